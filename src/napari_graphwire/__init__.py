@@ -1,0 +1,1 @@
+"""From noisy cryo-EM particles to a first map, by rewiring their neighbour graph."""

@@ -1,0 +1,1 @@
+"""The graph type, neighbours, diffusion, walks, rewiring and graph filters."""

@@ -1,0 +1,1 @@
+"""CTF, noise, Fourier slices and the steerable basis."""

@@ -1,0 +1,1 @@
+"""MRC, STAR and cryoSPARC files."""

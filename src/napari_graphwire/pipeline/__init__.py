@@ -1,0 +1,1 @@
+"""Settings, the steps in order, and the result folder."""

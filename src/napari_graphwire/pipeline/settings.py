@@ -1,0 +1,151 @@
+"""The one settings model behind the forms, the command line and the saved run."""
+
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from napari_graphwire.errors import GraphwireError
+
+Step = Literal["prepare", "graph", "score", "rewire", "orient", "denoise", "reconstruct"]
+STEPS: tuple[Step, ...] = get_args(Step)
+
+
+def _setting(
+    default: Any, step: Step | None, description: str, *, rare: bool = False, **limits: Any
+) -> Any:
+    """A field that `step` is the first to read; None where it cannot change a result."""
+    extra: dict[str, Any] = {"step": step, "rare": rare}
+    return Field(default, description=description, json_schema_extra=extra, **limits)
+
+
+class CheckedModel(BaseModel):
+    """Immutable settings that refuse a bad value with a `GraphwireError`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    def __init__(self, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            problems = (
+                f"{'.'.join(map(str, item['loc']))} = {item['input']!r}: {item['msg']}"
+                for item in error.errors()
+            )
+            raise GraphwireError(f"Invalid setting. {'; '.join(problems)}.") from None
+
+
+class Settings(CheckedModel):
+    """Everything that a run can be told. The defaults suit most data."""
+
+    pixel_size: float | None = _setting(
+        None, "prepare", "Angstroms per input pixel, in place of the file's.", rare=True, gt=0
+    )
+    contrast: Literal["auto", "white", "dark"] = _setting(
+        "auto", "prepare", "Whether protein is white or dark in the input."
+    )
+    phase_flipped: bool = _setting(
+        False,
+        "prepare",
+        "The images are phase flipped, though the file does not say so.",
+        rare=True,
+    )
+    diameter: float | None = _setting(
+        None,
+        "prepare",
+        "Particle diameter in angstroms (pixels if the pixel size is unknown); else estimated.",
+        rare=True,
+        gt=0,
+    )
+    working_box: int = _setting(
+        64, "prepare", "Larger boxes are binned to this many pixels.", rare=True, ge=16, le=128
+    )
+    method: Literal["default", "paper", "mfvdm"] = _setting(
+        "default",
+        "graph",
+        "default: noise-trained scorer and refinement. paper: the published method. "
+        "mfvdm: the paper's baseline, without rewiring.",
+    )
+    neighbors: int = _setting(50, "graph", "Neighbours of each particle.", ge=3, le=200)
+    first_graph: Literal["aligned", "bispectrum"] = _setting(
+        "aligned", "graph", "Rotation-aligned distance, or ASPIRE's bispectrum.", rare=True
+    )
+    seed: int = _setting(
+        0, "graph", "The same seed gives the same result.", rare=True, ge=0, lt=2**31
+    )
+    scorer: Path | None = _setting(
+        None, "score", "A scorer file (.safetensors), in place of the shipped one."
+    )
+    threshold: float = _setting(0.5, "rewire", "Edges that score lower are cut.", ge=0, le=1)
+    symmetry: str = _setting("C1", "orient", "Point group: Cn, Dn, T, O or I, on RELION's axes.")
+    refine: bool = _setting(True, "orient", "Match every particle against the map's projections.")
+    trusted: int = _setting(
+        200,
+        "orient",
+        "Images given to common lines by the paper and mfvdm methods; time grows with its cube.",
+        rare=True,
+        ge=10,
+    )
+    flip_hand: bool = _setting(False, "reconstruct", "Give the mirror image of the map.")
+    reference: Path | None = _setting(
+        None, "reconstruct", "A map to compare with by FSC; it never guides the result.", rare=True
+    )
+    device: Literal["auto", "cpu", "cuda", "mps"] = _setting(
+        "auto", None, "Where dense products run; auto takes CUDA if there is one.", rare=True
+    )
+    scheduler: str | None = _setting(
+        None, None, "Address of a dask scheduler to spread the per-particle work over.", rare=True
+    )
+
+    @field_validator("symmetry")
+    @classmethod
+    def _known_group(cls, name: str) -> str:
+        from napari_graphwire.symmetry import symmetry_name
+
+        return symmetry_name(name)
+
+
+def step_of(setting: str) -> Step | None:
+    """The first step whose result depends on a setting."""
+    extra: Any = Settings.model_fields[setting].json_schema_extra
+    return extra["step"]
+
+
+class SimulationSettings(CheckedModel):
+    """How to make particles from a map."""
+
+    count: int = Field(2000, ge=1, le=1_000_000, description="Number of images.")
+    snr: float = Field(0.05, gt=0, description="Variance of the signal over that of the noise.")
+    box: int | None = Field(None, ge=16, le=512, description="Image size; else the map's.")
+    ctf: bool = Field(False, description="Apply an astigmatic CTF with 1 to 2.8 um of defocus.")
+    colored_noise: bool = Field(False, description="Make the noise stronger at low frequency.")
+    shift: float = Field(
+        0, ge=0, le=0.1, description="Spread of the shifts, as a share of the box."
+    )
+    contrast_spread: float = Field(0, ge=0, le=0.9, description="Contrast varies by this share.")
+    preferred: float = Field(0, ge=0, le=1, description="Share of particles in three common views.")
+    junk: float = Field(0, ge=0, le=1, description="Share of empty boxes.")
+    phase_shift_deg: float = Field(0, ge=0, le=180, description="Phase plate shift in the CTF.")
+    hot_pixels: float = Field(0, ge=0, le=1, description="Share of images with a hot pixel.")
+    seed: int = Field(0, ge=0, description="The same seed gives the same images.")
+
+
+class TrainingSettings(CheckedModel):
+    """How to train a scorer."""
+
+    method: Literal["default", "paper"] = Field(
+        "default", description="default: on noisy particle graphs. paper: on a clean sphere graph."
+    )
+    map: Path | None = Field(
+        None,
+        description="Fine-tune the shipped scorer on simulations of this map (default method).",
+    )
+    graphs: int | None = Field(
+        None,
+        ge=2,
+        description="Simulated data sets to learn from (default method); else automatic.",
+    )
+    epochs: int | None = Field(None, ge=1, description="Passes over the data; else automatic.")
+    neighbors: int = Field(50, ge=3, le=200, description="Neighbours in the paper's sphere graph.")
+    hops: int = Field(2, ge=1, le=3, description="Radius of the paper's subgraphs.")
+    seed: int = Field(0, ge=0, description="The same seed gives the same scorer.")

@@ -1,0 +1,198 @@
+"""A run: the input, the settings, what each step has produced, and what a change makes stale."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from napari_graphwire.geometry import other_hand
+from napari_graphwire.graph.graph import Graph, Rewiring, Status
+from napari_graphwire.particles import Particles
+from napari_graphwire.pipeline.settings import STEPS, Settings, Step, step_of
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """The particles at the working size.
+
+    Attributes:
+        images: (count, box, box) float16, protein white, not shifted or CTF corrected.
+        pixel_size: Angstroms per working pixel; None if unknown.
+        contrast: "white" or "dark": how protein looks in the input.
+        radius: Particle radius in working pixels.
+        noise_power: (box // 2 + 1,) noise variance in each Fourier shell.
+        snr: Estimated variance of the signal over that of the noise, at the working size.
+        origins: (count, 2) first estimate of the (x, y) centring shifts, in working pixels.
+        coefficients: (count, components) complex64 steerable principal components.
+        frequencies: (components,) angular frequency of each, ascending.
+        signal_power: (components,) variance of the signal in each, where that of the noise is 1.
+    """
+
+    images: np.ndarray
+    pixel_size: float | None
+    contrast: str
+    radius: float
+    noise_power: np.ndarray
+    snr: float
+    origins: np.ndarray
+    coefficients: np.ndarray
+    frequencies: np.ndarray
+    signal_power: np.ndarray
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Orientation:
+    """Poses, and how far to trust them.
+
+    Attributes:
+        poses: (count, 3, 3) float32 in the asymmetric unit, before any flip of the hand; NaN for
+            particles without a pose.
+        origins: (count, 2) (x, y) centring shifts in working pixels.
+        trust: (count,) from 0 to 1.
+        weight: (count,) each particle's weight in the map; 0 for junk.
+        half: (count,) 0 or 1: the half map that each particle belongs to.
+        edges: The rewiring, updated from the poses if they were refined.
+        reason: Why the run is reliable or not, in plain words.
+        evidence: The figures behind that verdict.
+    """
+
+    poses: np.ndarray
+    origins: np.ndarray
+    trust: np.ndarray
+    weight: np.ndarray
+    half: np.ndarray
+    edges: Rewiring
+    reliable: bool
+    reason: str
+    evidence: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    """The map, in the frame of `Run.poses`.
+
+    Attributes:
+        volume: (box, box, box) float32 at the working size.
+        fsc: (box // 2,) between the half maps; the index is the shell.
+        resolution_shell: Where that curve falls to 0.143. Angstroms = field of view / shell.
+        reference_fsc: (box // 2,) with the reference map, after aligning rotation and hand.
+    """
+
+    volume: np.ndarray
+    fsc: np.ndarray
+    resolution_shell: float
+    reference_fsc: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """What the user decided by hand. Edges are (source, target) with source < target."""
+
+    keep: frozenset[tuple[int, int]] = frozenset()
+    cut: frozenset[tuple[int, int]] = frozenset()
+    excluded: frozenset[int] = frozenset()
+
+    def applied_to(self, rewiring: Rewiring, first_edge_count: int) -> Rewiring:
+        """`rewiring` with these decisions overriding it, in one more round; rows stay in place."""
+        if self == Decisions():
+            return rewiring
+        graph = rewiring.graph
+
+        def among(pairs: frozenset[tuple[int, int]]) -> np.ndarray:
+            return np.isin(graph.keys, [a * graph.node_count + b for a, b in pairs])
+
+        excluded = list(self.excluded)
+        cut = among(self.cut) | np.isin(graph.source, excluded) | np.isin(graph.target, excluded)
+        present = np.where(
+            np.arange(graph.edge_count) < first_edge_count, Status.KEPT, Status.ADDED
+        )
+        status = np.where(among(self.keep), present, rewiring.status)
+        status = np.where(cut, Status.REMOVED, status).astype(np.int8)
+        rounds = np.where(status != rewiring.status, rewiring.round.max() + 1, rewiring.round)
+        rounds[status == Status.KEPT] = 0
+        return replace(rewiring, status=status, round=rounds.astype(np.int32))
+
+
+RESULT_FIELDS: dict[Step, str] = {
+    "prepare": "prepared",
+    "graph": "graph",
+    "score": "scores",
+    "rewire": "rewiring",
+    "orient": "orientation",
+    "denoise": "denoised",
+    "reconstruct": "reconstruction",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """An immutable snapshot of the pipeline. A result is None until its step has run.
+
+    Attributes:
+        graph: The graph that the scorer is given.
+        scores: (edges,) float32 for `graph`; NaN for the method without a scorer.
+        denoised: (count, box, box) float32 at the working size, in the input's position and angle.
+        seconds: Time taken by each finished step.
+    """
+
+    particles: Particles
+    settings: Settings = field(default_factory=Settings)
+    decisions: Decisions = field(default_factory=Decisions)
+    prepared: Prepared | None = None
+    graph: Graph | None = None
+    scores: np.ndarray | None = None
+    rewiring: Rewiring | None = None
+    orientation: Orientation | None = None
+    denoised: np.ndarray | None = None
+    reconstruction: Reconstruction | None = None
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    def has(self, step: Step) -> bool:
+        return getattr(self, RESULT_FIELDS[step]) is not None
+
+    def without(self, step: Step) -> Self:
+        """This run with `step` and every later one still to do."""
+        stale = STEPS[STEPS.index(step) :]
+        cleared: dict[str, Any] = {RESULT_FIELDS[name]: None for name in stale}
+        seconds = {name: value for name, value in self.seconds.items() if name not in stale}
+        return replace(self, seconds=seconds, **cleared)
+
+    def with_settings(self, settings: Settings) -> Self:
+        """This run under new settings, without the results that they make stale."""
+        changed = {
+            step_of(name) for name, value in settings if value != getattr(self.settings, name)
+        }
+        run = replace(self, settings=settings)
+        return next((run.without(step) for step in STEPS if step in changed), run)
+
+    def with_decisions(self, decisions: Decisions) -> Self:
+        """This run under new manual decisions, with poses, images and map still to do."""
+        if decisions == self.decisions:
+            return self
+        return replace(self, decisions=decisions).without("orient")
+
+    @property
+    def edges(self) -> Rewiring | None:
+        """The latest state of every edge, manual decisions included."""
+        latest = self.orientation.edges if self.orientation else self.rewiring
+        if latest is None or self.graph is None:
+            return None
+        return self.decisions.applied_to(latest, self.graph.edge_count)
+
+    @property
+    def poses(self) -> np.ndarray | None:
+        """(count, 3, 3) in the chosen hand; NaN for particles without a pose."""
+        if self.orientation is None:
+            return None
+        poses = self.orientation.poses
+        return other_hand(poses) if self.settings.flip_hand else poses
+
+    @property
+    def pixel_size(self) -> float | None:
+        """Angstroms per input pixel."""
+        return self.settings.pixel_size or self.particles.pixel_size
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.particles.warnings + (self.prepared.warnings if self.prepared else ())

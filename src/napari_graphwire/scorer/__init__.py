@@ -1,0 +1,1 @@
+"""Edge scorers: models, training and the shipped weights."""

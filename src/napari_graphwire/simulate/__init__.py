@@ -1,0 +1,1 @@
+"""Phantoms, simulated particles and toy manifolds."""

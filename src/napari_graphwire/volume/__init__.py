@@ -1,0 +1,1 @@
+"""Poses, reconstruction, refinement and FSC."""
