@@ -1,0 +1,196 @@
+"""cryoSPARC's particle tables (.cs), to and from RELION's columns."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.spatial.transform import Rotation
+
+from napari_graphwire.errors import GraphwireError
+from napari_graphwire.geometry import euler_from_poses
+from napari_graphwire.io.locate import stack_for_rows
+from napari_graphwire.io.npy import read_records
+from napari_graphwire.io.relion import (
+    ANGLES,
+    NO_ANGLE,
+    ORIGINS_ANGSTROM,
+    Columns,
+    particles_from_columns,
+)
+from napari_graphwire.particles import Particles
+
+FIELDS = "cryosparc_fields"
+"""Key in `Particles.optics.attrs` for each .cs field's [type, shape], by name."""
+
+Fields = dict[str, np.ndarray]
+
+_SCALED = {
+    "blob/psize_A": ("rlnImagePixelSize", 1),
+    "ctf/accel_kv": ("rlnVoltage", 1),
+    "ctf/cs_mm": ("rlnSphericalAberration", 1),
+    "ctf/amp_contrast": ("rlnAmplitudeContrast", 1),
+    "ctf/df1_A": ("rlnDefocusU", 1),
+    "ctf/df2_A": ("rlnDefocusV", 1),
+    "ctf/df_angle_rad": ("rlnDefocusAngle", 180 / np.pi),
+    "ctf/phase_shift_rad": ("rlnPhaseShift", 180 / np.pi),
+}
+_COUNTED_FROM_ONE = {"ctf/exp_group_id": "rlnOpticsGroup", "alignments3D/split": "rlnRandomSubset"}
+_TRANSLATED = {*_SCALED, "blob/path", "blob/idx", "alignments3D/pose", "alignments3D/shift"}
+
+
+def read_cs(paths: Sequence[Path], datadir: Path | None) -> Particles:
+    """Particles from the first file, with the other files' fields joined to it by uid."""
+    columns = read_cs_columns(paths)
+    index = columns.numbers("blob/idx").astype(np.int64)
+    images, warnings = stack_for_rows(columns.table["blob/path"].tolist(), index, paths[0], datadir)
+    return particles_from_columns(columns, images, warnings)
+
+
+def read_cs_columns(paths: Sequence[Path]) -> Columns:
+    """Every field under its own name, after RELION's equivalents. Does not look for images."""
+    path = paths[0]
+    fields = _read_fields(path)
+    if not len(next(iter(fields.values()))):
+        raise GraphwireError(f"{path} holds no particles: its table is empty. Choose another file.")
+    for other in paths[1:]:
+        if not _join(fields, _read_fields(other)):
+            raise GraphwireError(
+                f"{other} does not list every particle of {path}. "
+                "Choose the passthrough file of the same job."
+            )
+    for other in _companions(path, has_images="blob/path" in fields) if len(paths) == 1 else ():
+        with suppress(GraphwireError):
+            _join(fields, _read_fields(other))
+    if "blob/path" not in fields or "blob/idx" not in fields:
+        raise GraphwireError(
+            f"{path} has no blob/path and blob/idx fields, so it lists no particle images. "
+            "Keep the job's particles and passthrough .cs files in one folder, or open both."
+        )
+    own = {
+        label: np.char.decode(values, "utf-8", "replace") if values.dtype.kind == "S" else values
+        for name, array in fields.items()
+        for label, values in zip(
+            _labels(name, array.shape[1:]), array.reshape(len(array), -1).T, strict=True
+        )
+    }
+    optics = pd.DataFrame()
+    optics.attrs[FIELDS] = {name: [a.dtype.str, list(a.shape[1:])] for name, a in fields.items()}
+    return Columns(pd.DataFrame(_relion_columns(fields) | own), optics, path)
+
+
+def pair_passthroughs(paths: Sequence[Path]) -> list[list[Path]]:
+    """Group .cs files: each table of particles, then the passthrough files that complete it."""
+    if len(paths) == 1:
+        return [list(paths)]
+    tables = {path: _read_fields(path) for path in paths}
+    groups: list[list[Path]] = []
+    for path in sorted(paths, key=_is_passthrough):
+        new = tables[path]
+        completed = [
+            group
+            for group in groups
+            if (_is_passthrough(path) or ("blob/path" in new) != ("blob/path" in tables[group[0]]))
+            and _join(dict(tables[group[0]]), new)
+        ]
+        for group in completed:
+            group.append(path)
+        if not completed:
+            groups.append([path])
+    return groups
+
+
+def translated_labels(particles: Particles) -> list[str]:
+    """The table's cryoSPARC columns that RELION's columns replace."""
+    layout = particles.optics.attrs.get(FIELDS, {})
+    names = _TRANSLATED & layout.keys()
+    return [label for name in names for label in _labels(name, layout[name][1])]
+
+
+def fields_from_table(particles: Particles) -> Fields:
+    """The fields of the .cs file that `particles` came from."""
+    fields = {}
+    for name, (kind, shape) in particles.optics.attrs[FIELDS].items():
+        values = particles.table[_labels(name, shape)].to_numpy().reshape(-1, *shape)
+        is_text = np.dtype(kind).kind == "S"
+        fields[name] = np.char.encode(values.astype(str)) if is_text else values.astype(kind)
+    return fields
+
+
+def alignment_fields(poses: np.ndarray, origins: np.ndarray, pixel_size: float) -> Fields:
+    """cryoSPARC's fields for (n, 3, 3) poses and (n, 2) shifts in pixels; zeros for NaN."""
+    known = np.isfinite(poses).all(axis=(1, 2))
+    vectors = np.zeros((len(poses), 3), np.float32)
+    if known.any():
+        vectors[known] = Rotation.from_matrix(poses[known].astype(float)).inv().as_rotvec()
+    return {
+        "alignments3D/pose": vectors,
+        "alignments3D/shift": np.nan_to_num(origins).astype(np.float32),
+        "alignments3D/psize_A": np.full(len(poses), pixel_size, np.float32),
+    }
+
+
+def _labels(name: str, shape: Sequence[int]) -> list[str]:
+    return [f"{name}_{i}" for i in range(int(np.prod(shape)))] if len(shape) else [name]
+
+
+def _read_fields(path: Path) -> Fields:
+    records = read_records(path)
+    records = records.astype(records.dtype.newbyteorder("="), copy=False)
+    return {name: records[name] for name in records.dtype.names or ()}
+
+
+def _is_passthrough(path: Path) -> bool:
+    return "passthrough" in path.name
+
+
+def _companions(path: Path, has_images: bool) -> list[Path]:
+    """Files beside `path` that may hold its other fields, the latest iteration first."""
+    others = sorted(set(path.parent.glob("*.cs")) - {path}, reverse=True)
+    if _is_passthrough(path) and not has_images:
+        return others
+    return [other for other in others if _is_passthrough(other)]
+
+
+def _join(fields: Fields, other: Fields) -> bool:
+    """Add the fields that only `other` has, if it lists every particle."""
+    if "uid" not in fields or "uid" not in other:
+        return False
+    uids, first = np.unique(other["uid"], return_index=True)
+    rows = pd.Index(uids).get_indexer(fields["uid"])
+    if (rows < 0).any():
+        return False
+    fields.update({name: a[first[rows]] for name, a in other.items() if name not in fields})
+    return True
+
+
+def _relion_columns(fields: Fields) -> Fields:
+    columns = {}
+    for name, (label, factor) in _SCALED.items():
+        if name in fields:
+            columns[label] = (fields[name].astype(float) * factor).round(6)
+    for name, label in _COUNTED_FROM_ONE.items():
+        if name in fields:
+            columns[label] = fields[name].astype(np.int64) + 1
+    if "location/micrograph_path" in fields:
+        names = np.char.decode(fields["location/micrograph_path"].astype("S"), "utf-8", "replace")
+        columns["rlnMicrographName"] = np.char.lstrip(names, ">")
+
+    # The classes of an ab initio job each have their own frame, so only a lone one counts.
+    lone_class = [] if "alignments_class_1/pose" in fields else ["alignments_class_0"]
+    groups = ["alignments3D", *lone_class, "alignments2D"]
+    group = next((group for group in groups if f"{group}/shift" in fields), "alignments3D")
+    vectors = fields.get(f"{group}/pose")
+    if vectors is not None and vectors.shape[1:] == (3,):
+        known = np.isfinite(vectors).all(axis=1)
+        poses = Rotation.from_rotvec(np.where(known[:, None], vectors, 0.0)).inv().as_matrix()
+        angles = np.where(known[:, None], euler_from_poses(poses).round(6), NO_ANGLE)
+        columns.update(zip(ANGLES, angles.T, strict=True))
+    shifts = fields.get(f"{group}/shift")
+    if shifts is not None and shifts.shape[1:] == (2,) and "blob/psize_A" in fields:
+        # Shifts are in the pixels of the job that found them, which may have been binned.
+        size = fields.get(f"{group}/psize_A", fields["blob/psize_A"])
+        size = np.where(size > 0, size, fields["blob/psize_A"]).astype(float)
+        columns.update(zip(ORIGINS_ANGSTROM, (shifts.T * size).round(6), strict=True))
+    return columns

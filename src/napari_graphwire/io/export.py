@@ -1,0 +1,156 @@
+"""Results in the formats of RELION and cryoSPARC.
+
+`poses`, `origins` and each `extra` column have one entry for each input particle, and `rows`
+(indices or a mask) then chooses the particles to write. Origins are in input pixels.
+"""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from napari_graphwire.errors import GraphwireError
+from napari_graphwire.geometry import euler_from_poses
+from napari_graphwire.io import cryosparc
+from napari_graphwire.io.atomic import atomic_path
+from napari_graphwire.io.files import absolute
+from napari_graphwire.io.mrc import open_mrc, write_stack
+from napari_graphwire.io.optics import modern_tables, set_origins
+from napari_graphwire.io.relion import ANGLES, NO_ANGLE, image_names
+from napari_graphwire.io.stack import FileStack
+from napari_graphwire.io.star import format_block
+from napari_graphwire.io.star_particles import OTHER_BLOCKS
+from napari_graphwire.particles import Particles
+
+
+def write_star(
+    path: str | Path,
+    particles: Particles,
+    rows: np.ndarray | None = None,
+    poses: np.ndarray | None = None,
+    origins: np.ndarray | None = None,
+    extra: Mapping[str, np.ndarray] | None = None,
+    pixel_size: float | None = None,
+) -> None:
+    """Write a RELION 3.1 STAR file that keeps every input column and names the original images.
+
+    Images that exist only in memory are saved beside it, as `<name>_images.mrcs`.
+    """
+    path = Path(path)
+    refuse_input(path, particles)
+    pixel_size = pixel_size or particles.pixel_size
+    table, optics = modern_tables(particles, pixel_size or 1.0)
+    table = table.drop(columns=cryosparc.translated_labels(particles))
+    if poses is not None:
+        table[ANGLES] = _angles(poses)
+    if origins is not None:
+        set_origins(table, origins, pixel_size or 1.0)
+    for label, values in (extra or {}).items():
+        column = np.asarray(values)
+        table[label] = column.astype(float).round(6) if column.dtype.kind == "f" else column
+    if "rlnImageName" not in table:
+        stack = path.with_name(f"{path.stem}_images.mrcs")
+        write_stack(stack, particles.images, pixel_size)
+        table.insert(0, "rlnImageName", _names_in(stack, particles.count))
+    table = table.iloc[_chosen(rows, particles.count)]
+    with atomic_path(path) as partial, partial.open("w", encoding="utf-8", newline="\n") as file:
+        file.writelines(format_block("optics", optics))
+        file.writelines(format_block("particles", table))
+        file.write(particles.optics.attrs.get(OTHER_BLOCKS, ""))
+
+
+def came_from_cs(particles: Particles) -> bool:
+    """Whether `write_cs` can write these particles."""
+    return cryosparc.FIELDS in particles.optics.attrs
+
+
+def write_cs(
+    path: str | Path,
+    particles: Particles,
+    rows: np.ndarray | None = None,
+    poses: np.ndarray | None = None,
+    origins: np.ndarray | None = None,
+    extra: Mapping[str, np.ndarray] | None = None,
+    pixel_size: float | None = None,
+) -> None:
+    """Write a cryoSPARC table that keeps `uid` and every other field of the .cs input.
+
+    The extra column `graphwireTrust` becomes the field `graphwire/trust`.
+    """
+    if not came_from_cs(particles):
+        raise GraphwireError(
+            "Only particles that came from .cs files can be saved as one. Save a STAR file, "
+            "which cryoSPARC imports."
+        )
+    refuse_input(Path(path), particles)
+    fields = cryosparc.fields_from_table(particles)
+    if pixel_size and pixel_size != particles.pixel_size:
+        fields["blob/psize_A"] = np.full(particles.count, pixel_size, np.float32)
+    if poses is not None or origins is not None:
+        poses = particles.poses if poses is None else poses
+        origins = particles.origins if origins is None else origins
+        fields |= cryosparc.alignment_fields(
+            np.full((particles.count, 3, 3), np.nan) if poses is None else poses,
+            np.zeros((particles.count, 2)) if origins is None else origins,
+            pixel_size or particles.pixel_size or 1.0,
+        )
+    for label, values in (extra or {}).items():
+        if label == "rlnRandomSubset":
+            fields["alignments3D/split"] = (np.asarray(values) - 1).astype(np.uint32)
+        else:
+            fields[f"graphwire/{label.removeprefix('graphwire').lower()}"] = np.asarray(values)
+    records = np.empty(particles.count, [(k, a.dtype, a.shape[1:]) for k, a in fields.items()])
+    for name, values in fields.items():
+        records[name] = values
+    with atomic_path(path) as partial, partial.open("wb") as file, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Stored array in format")
+        np.save(file, records[_chosen(rows, particles.count)], allow_pickle=False)
+
+
+def write_particles(star_path: str | Path, particles: Particles) -> Particles:
+    """Save the images as `<name>.mrcs` with their STAR file, and return them backed by those.
+
+    The STAR file names the stack without a folder, so the pair can be moved together.
+    """
+    star_path = absolute(star_path)
+    stack = star_path.with_suffix(".mrcs")
+    refuse_input(star_path, particles)
+    refuse_input(stack, particles)
+    write_stack(stack, particles.images, particles.pixel_size)
+    table = particles.table.reset_index(drop=True).reindex(range(particles.count))
+    names = _names_in(stack, particles.count)
+    write_star(star_path, replace(particles, table=table.assign(rlnImageName=names)))
+    images = FileStack.whole([open_mrc(stack)])
+    table = table.assign(rlnImageName=image_names(images))
+    return replace(particles, images=images, table=table, sources=(star_path,))
+
+
+def refuse_input(path: Path, particles: Particles) -> None:
+    """Refuse to write to a file that `particles` was read from."""
+    inputs = list(particles.sources)
+    if isinstance(particles.images, FileStack):
+        inputs += [file.path for file in particles.images.files]
+    if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
+        raise GraphwireError(f"{path} is an input and is never overwritten. Choose another name.")
+
+
+def _chosen(rows: np.ndarray | None, count: int) -> np.ndarray:
+    everything = np.arange(count)
+    if rows is None:
+        return everything
+    return everything[np.asarray(rows)] if len(rows) else everything[:0]
+
+
+def _names_in(stack: Path, count: int) -> pd.Series:
+    return pd.Series([f"{number:06d}@{stack.name}" for number in range(1, count + 1)])
+
+
+def _angles(poses: np.ndarray) -> np.ndarray:
+    known = np.isfinite(poses).all(axis=(1, 2))
+    angles = np.full((len(poses), 3), NO_ANGLE)
+    if known.any():
+        angles[known] = euler_from_poses(poses[known]).round(6)
+    return angles

@@ -1,0 +1,85 @@
+"""Opening input files, with errors that a user can act on."""
+
+import bz2
+import codecs
+import gzip
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BufferedIOBase
+from pathlib import Path
+
+import psutil
+
+from napari_graphwire.errors import GraphwireError
+
+COMPRESSED_SUFFIXES = (".gz", ".bz2")
+_CHUNK_BYTES = 1 << 24
+
+
+def format_suffix(path: Path) -> str:
+    """The lower-case suffix under any compression: ".map" for "emd.MAP.gz"."""
+    suffix = path.suffix.lower()
+    return Path(path.stem).suffix.lower() if suffix in COMPRESSED_SUFFIXES else suffix
+
+
+def absolute(path: str | Path) -> Path:
+    """A full path that keeps the file's own name, even where that is a link to another."""
+    path = Path(path).expanduser()
+    return path.parent.resolve() / path.name
+
+
+def is_compressed(file: BufferedIOBase) -> bool:
+    return isinstance(file, gzip.GzipFile | bz2.BZ2File)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[BufferedIOBase]:
+    """Open a file for its bytes, unpacking gzip and bzip2 whatever its name."""
+    try:
+        if not path.exists():
+            raise GraphwireError(f"{path} does not exist. Check the path.")
+        if not path.is_file():
+            kind = "a folder" if path.is_dir() else "not a regular file"
+            raise GraphwireError(f"{path} is {kind}. Choose a file.")
+        with path.open("rb") as file:
+            magic = file.peek(3)[:3]
+            if magic == b"\x1f\x8b\x08":
+                yield gzip.GzipFile(fileobj=file)
+            elif magic == b"BZh":
+                yield bz2.BZ2File(file)
+            else:
+                yield file
+    except (OSError, EOFError, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise GraphwireError(
+            f"Cannot read {path}: {cause}. Check its permissions, and that it was copied in full."
+        ) from error
+
+
+def read_bytes(path: Path, limit: float = float("inf")) -> bytearray:
+    """A file's unpacked content, up to `limit` bytes. Memory grows only with what is there."""
+    content = bytearray()
+    with reading(path) as file:
+        while chunk := file.read(int(min(_CHUNK_BYTES, limit - len(content)))):
+            content += chunk
+            if len(content) > _CHUNK_BYTES and psutil.virtual_memory().available < 32 * len(chunk):
+                raise GraphwireError(
+                    f"{path} does not fit in memory. If it is compressed, unpack it first."
+                )
+    return content
+
+
+def read_lines(path: Path) -> list[str]:
+    """The lines of a text file in UTF-8, UTF-16 or, failing those, the Western code page."""
+    content = read_bytes(path)
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = content.decode("utf-16", errors="replace")
+    else:
+        try:
+            text = content.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = content.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise GraphwireError(f"{path} is not a text file. Save it as UTF-8, or copy it again.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a").split("\n")

@@ -1,0 +1,239 @@
+"""What RELION's columns mean: pixel size, CTF, poses and origins from a particle table."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from napari_graphwire.errors import GraphwireError
+from napari_graphwire.geometry import poses_from_euler
+from napari_graphwire.io.stack import FileStack
+from napari_graphwire.particles import Ctf, Particles
+
+ANGLES = ["rlnAngleRot", "rlnAngleTilt", "rlnAnglePsi"]
+ORIGINS_ANGSTROM = ["rlnOriginXAngst", "rlnOriginYAngst"]
+ORIGINS_PIXELS = ["rlnOriginX", "rlnOriginY"]
+NO_ANGLE = -999.0
+CTF_COLUMNS = {
+    "defocus_u_angstrom": "rlnDefocusU",
+    "defocus_v_angstrom": "rlnDefocusV",
+    "defocus_angle_deg": "rlnDefocusAngle",
+    "voltage_kv": "rlnVoltage",
+    "spherical_aberration_mm": "rlnSphericalAberration",
+    "amplitude_contrast": "rlnAmplitudeContrast",
+    "phase_shift_deg": "rlnPhaseShift",
+}
+PHASE_FLIPPED = "rlnCtfDataArePhaseFlipped"
+PREMULTIPLIED = "rlnCtfDataAreCtfPremultiplied"
+INPUT_NAME = "graphwireInputName"
+PIXEL_SIZE_TOLERANCE = 0.005
+"""Relative difference below which pixel sizes count as one, as after a magnification refinement."""
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A value for each particle, from its own row or else from its optics group."""
+
+    table: pd.DataFrame
+    optics: pd.DataFrame
+    source: str | Path
+
+    def __contains__(self, label: str) -> bool:
+        return label in self.table or label in self.optics
+
+    def has(self, labels: list[str]) -> bool:
+        return all(label in self for label in labels)
+
+    def numbers(self, label: str, allow_nan: bool = False) -> np.ndarray:
+        own = label in self.table
+        column = (self.table if own else self.optics)[label]
+        values = pd.to_numeric(column, errors="coerce").to_numpy(float)
+        for row in np.flatnonzero(~np.isfinite(values)):
+            if not (allow_nan and str(column.iloc[row]).lower() in ("nan", "-nan", "<na>")):
+                raise GraphwireError(
+                    f"Row {row + 1} of {'' if own else 'the optics table in '}{self.source} has "
+                    f"'{column.iloc[row]}' for {label}, which is not a finite number. "
+                    "Correct or remove the row."
+                )
+        return values if own else values[self.optics_rows()]
+
+    def matrix(self, labels: list[str]) -> np.ndarray:
+        """(count, labels) numbers, where NaN stands for an unknown value."""
+        return np.stack([self.numbers(label, allow_nan=True) for label in labels], axis=1)
+
+    def optics_rows(self) -> np.ndarray:
+        """(count,) each particle's row in the optics table."""
+        if "rlnOpticsGroup" not in self.table or "rlnOpticsGroup" not in self.optics:
+            if len(self.optics) == 1:
+                return np.zeros(len(self.table), int)
+            raise GraphwireError(
+                f"{self.source} has {len(self.optics)} optics groups and does not say which "
+                "particle is in which. Add rlnOpticsGroup to both tables."
+            )
+        groups = pd.Index(pd.to_numeric(self.optics["rlnOpticsGroup"], errors="coerce"))
+        if groups.has_duplicates:
+            raise GraphwireError(
+                f"The optics table in {self.source} lists group {groups[groups.duplicated()][0]} "
+                "twice. Give each group its own number."
+            )
+        rows = groups.get_indexer(self.numbers("rlnOpticsGroup"))
+        for row in np.flatnonzero(rows < 0)[:1]:
+            raise GraphwireError(
+                f"Row {row + 1} of {self.source} is in optics group "
+                f"{self.table['rlnOpticsGroup'].iloc[row]}, which the optics table lacks. "
+                "Add the group, or correct the row."
+            )
+        return rows
+
+
+def particles_from_columns(columns: Columns, images: FileStack, warnings: list[str]) -> Particles:
+    """Interpret a table whose rows are `images`. Its image names become full paths."""
+    if len(columns.optics):
+        columns.optics_rows()
+    pixel_size = read_pixel_size(columns, warnings) or _header_pixel_size(images, warnings)
+    box = images.shape[-1]
+    if "rlnImageSize" in columns:
+        sizes = columns.numbers("rlnImageSize")
+        warnings += [
+            f"The optics table gives an image size of {size:g} pixels, but the stacks hold {box}. "
+            "If they were binned afterwards, set the pixel size by hand."
+            for size in sizes[sizes != box][:1]
+        ]
+    table = columns.table.copy()
+    names = image_names(images)
+    if "rlnImageName" in table:
+        given = table["rlnImageName"].tolist()
+        names = [
+            new + ":mrcs" * old.endswith(":mrcs") for new, old in zip(names, given, strict=True)
+        ]
+        if INPUT_NAME not in table and names != given:
+            table[INPUT_NAME] = given
+    table["rlnImageName"] = names
+    return Particles(
+        images=images,
+        pixel_size=pixel_size,
+        ctf=read_ctf(columns, warnings),
+        poses=read_poses(columns),
+        origins=read_origins(columns, pixel_size, warnings),
+        table=table,
+        optics=columns.optics,
+        warnings=tuple(warnings),
+    )
+
+
+def image_names(images: FileStack) -> list[str]:
+    """`rlnImageName` values with full paths, which resolve from any folder."""
+    paths = [file.path.as_posix() for file in images.files]
+    pairs = zip(images.index.tolist(), images.file_of.tolist(), strict=True)
+    return [f"{index + 1:06d}@{paths[file]}" for index, file in pairs]
+
+
+def read_pixel_size(columns: Columns, warnings: list[str]) -> float | None:
+    if "rlnImagePixelSize" in columns:
+        sizes = columns.numbers("rlnImagePixelSize")
+    elif columns.has(["rlnDetectorPixelSize", "rlnMagnification"]):
+        detector_angstrom = 1e4 * columns.numbers("rlnDetectorPixelSize")
+        magnification = columns.numbers("rlnMagnification")
+        sizes = detector_angstrom / np.where(magnification > 0, magnification, np.inf)
+    elif "rlnPixelSize" in columns:
+        sizes = columns.numbers("rlnPixelSize")
+    else:
+        return None
+    if np.all(sizes <= 0):
+        return None
+    for row in np.flatnonzero(abs(sizes - sizes[0]) > PIXEL_SIZE_TOLERANCE * sizes[0])[:1]:
+        raise GraphwireError(
+            f"Row {row + 1} of {columns.source} has a pixel size of {sizes[row]:g} Å and row 1 has "
+            f"{sizes[0]:g} Å. Extract all particles at one pixel size, or run each size alone."
+        )
+    size = float(f"{np.median(sizes):.7g}")
+    if np.ptp(sizes) > 1e-4 * size:
+        warnings.append(
+            f"Pixel sizes range from {sizes.min():g} to {sizes.max():g} Å; {size:g} Å is used."
+        )
+    return size
+
+
+def read_ctf(columns: Columns, warnings: list[str]) -> Ctf | None:
+    if not any(label.startswith("rlnDefocus") for label in columns.table):
+        return None
+    present = {name: label for name, label in CTF_COLUMNS.items() if label in columns}
+    if missing := [x for x in CTF_COLUMNS.values() if x not in columns and x != "rlnPhaseShift"]:
+        warnings.append(f"The CTF is not corrected, because the input lacks {', '.join(missing)}.")
+        return None
+    values = {name: columns.numbers(label) for name, label in present.items()}
+    values.setdefault("phase_shift_deg", np.zeros(len(columns.table)))
+    if not values["defocus_u_angstrom"].any() and not values["defocus_v_angstrom"].any():
+        warnings.append("The CTF is not corrected, because every defocus is 0.")
+        return None
+    for name, valid, meaning in (
+        ("voltage_kv", values["voltage_kv"] > 0, "a positive number of kilovolts"),
+        ("amplitude_contrast", abs(values["amplitude_contrast"] - 0.5) <= 0.5, "from 0 to 1"),
+    ):
+        for row in np.flatnonzero(~valid)[:1]:
+            raise GraphwireError(
+                f"Row {row + 1} of {columns.source} has {values[name][row]:g} for "
+                f"{CTF_COLUMNS[name]}. It must be {meaning}."
+            )
+    premultiplied = _flags(columns, PREMULTIPLIED)
+    flipped = premultiplied | _flags(columns, PHASE_FLIPPED)
+    for row in np.flatnonzero(flipped != flipped[0])[:1]:
+        raise GraphwireError(
+            f"Of rows 1 and {row + 1} of {columns.source}, only one is phase flipped or "
+            "premultiplied by its CTF. Extract all particles in the same way."
+        )
+    if premultiplied.any():
+        warnings.append(
+            "The images are premultiplied by their CTF and are treated as phase flipped: "
+            "the signs are right, but low frequencies come out weak."
+        )
+    return Ctf(**values, phase_flipped=bool(flipped[0]))
+
+
+def read_poses(columns: Columns) -> np.ndarray | None:
+    """None where the angles are absent or placeholders, as after picking or 2D classification."""
+    if not columns.has(ANGLES):
+        return None
+    angles = columns.matrix(ANGLES)
+    known = np.all(np.isfinite(angles) & (angles != NO_ANGLE), axis=1)
+    if not angles[known, :2].any():
+        return None
+    poses = np.full((len(angles), 3, 3), np.nan)
+    poses[known] = poses_from_euler(angles[known])
+    return poses
+
+
+def read_origins(
+    columns: Columns, pixel_size: float | None, warnings: list[str]
+) -> np.ndarray | None:
+    if columns.has(ORIGINS_ANGSTROM) and pixel_size:
+        return np.nan_to_num(columns.matrix(ORIGINS_ANGSTROM)) / pixel_size
+    if columns.has(ORIGINS_PIXELS):
+        return np.nan_to_num(columns.matrix(ORIGINS_PIXELS))
+    if columns.has(ORIGINS_ANGSTROM):
+        warnings.append("The input's shifts are in angstroms with no pixel size, and are ignored.")
+    return None
+
+
+def _flags(columns: Columns, label: str) -> np.ndarray:
+    return columns.numbers(label) != 0 if label in columns else np.zeros(len(columns.table), bool)
+
+
+def _header_pixel_size(images: FileStack, warnings: list[str]) -> float | None:
+    stated = [(file.path, file.pixel_size) for file in images.files if file.pixel_size]
+    if not stated:
+        return None
+    first, size = stated[0]
+    for path, other in stated:
+        if abs(other - size) > PIXEL_SIZE_TOLERANCE * size:
+            raise GraphwireError(
+                f"{path} has a pixel size of {other:g} Å and {first} has {size:g} Å. "
+                "Extract all particles at one pixel size, or run each size alone."
+            )
+    if size == 1:
+        warnings.append(
+            "The pixel size of 1 Å comes from the stack's header, where it is often a "
+            "placeholder. Set the pixel size if that is wrong."
+        )
+    return size
