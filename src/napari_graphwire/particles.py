@@ -49,6 +49,9 @@ class Particles:
         optics: RELION's optics table.
         sources: The files that the user named; empty for images in memory.
         warnings: What the reader noticed, in plain words.
+        datadir: The folder that the user named for the stacks, if any.
+        star_blocks: The text of a STAR input's blocks besides optics and particles.
+        cs_fields: The type and shape of each field of a .cs input; its values are in `table`.
     """
 
     images: ImageStack
@@ -60,6 +63,9 @@ class Particles:
     optics: pd.DataFrame = field(default_factory=pd.DataFrame)
     sources: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()
+    datadir: Path | None = None
+    star_blocks: str = ""
+    cs_fields: dict[str, tuple[str, tuple[int, ...]]] = field(default_factory=dict)
 
     @property
     def count(self) -> int:

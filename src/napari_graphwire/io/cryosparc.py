@@ -1,5 +1,6 @@
 """cryoSPARC's particle tables (.cs), to and from RELION's columns."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -21,9 +22,6 @@ from napari_graphwire.io.relion import (
 )
 from napari_graphwire.particles import Particles
 
-FIELDS = "cryosparc_fields"
-"""Key in `Particles.optics.attrs` for each .cs field's [type, shape], by name."""
-
 Fields = dict[str, np.ndarray]
 
 _SCALED = {
@@ -37,7 +35,16 @@ _SCALED = {
     "ctf/phase_shift_rad": ("rlnPhaseShift", 180 / np.pi),
 }
 _COUNTED_FROM_ONE = {"ctf/exp_group_id": "rlnOpticsGroup", "alignments3D/split": "rlnRandomSubset"}
-_TRANSLATED = {*_SCALED, "blob/path", "blob/idx", "alignments3D/pose", "alignments3D/shift"}
+_TRANSLATED = {*_SCALED, "blob/path", "blob/idx"} | {
+    f"alignments3D/{name}" for name in ("pose", "shift", "split")
+}
+# The rest of the group, as cryoSPARC's own refinements write it.
+_ALIGNMENT_DEFAULTS = {
+    **dict.fromkeys(["split", "class"], np.uint32(0)),
+    **dict.fromkeys(["alpha", "class_posterior", "class_ess"], np.float32(1)),
+    **dict.fromkeys(["error", "error_min", "resid_pow", "slice_pow", "image_pow"], np.float32(0)),
+    **dict.fromkeys(["cross_cor", "weight", "pose_ess", "shift_ess"], np.float32(0)),
+}
 
 
 def read_cs(paths: Sequence[Path], datadir: Path | None) -> Particles:
@@ -75,9 +82,9 @@ def read_cs_columns(paths: Sequence[Path]) -> Columns:
             _labels(name, array.shape[1:]), array.reshape(len(array), -1).T, strict=True
         )
     }
-    optics = pd.DataFrame()
-    optics.attrs[FIELDS] = {name: [a.dtype.str, list(a.shape[1:])] for name, a in fields.items()}
-    return Columns(pd.DataFrame(_relion_columns(fields) | own), optics, path)
+    layout = {name: (array.dtype.str, array.shape[1:]) for name, array in fields.items()}
+    table = pd.DataFrame(_relion_columns(fields) | own)
+    return Columns(table, pd.DataFrame(), path, cs_fields=layout)
 
 
 def pair_passthroughs(paths: Sequence[Path]) -> list[list[Path]]:
@@ -103,7 +110,7 @@ def pair_passthroughs(paths: Sequence[Path]) -> list[list[Path]]:
 
 def translated_labels(particles: Particles) -> list[str]:
     """The table's cryoSPARC columns that RELION's columns replace."""
-    layout = particles.optics.attrs.get(FIELDS, {})
+    layout = particles.cs_fields
     names = _TRANSLATED & layout.keys()
     return [label for name in names for label in _labels(name, layout[name][1])]
 
@@ -111,20 +118,29 @@ def translated_labels(particles: Particles) -> list[str]:
 def fields_from_table(particles: Particles) -> Fields:
     """The fields of the .cs file that `particles` came from."""
     fields = {}
-    for name, (kind, shape) in particles.optics.attrs[FIELDS].items():
+    for name, (kind, shape) in particles.cs_fields.items():
         values = particles.table[_labels(name, shape)].to_numpy().reshape(-1, *shape)
         is_text = np.dtype(kind).kind == "S"
         fields[name] = np.char.encode(values.astype(str)) if is_text else values.astype(kind)
     return fields
 
 
-def alignment_fields(poses: np.ndarray, origins: np.ndarray, pixel_size: float) -> Fields:
-    """cryoSPARC's fields for (n, 3, 3) poses and (n, 2) shifts in pixels; zeros for NaN."""
+def with_alignments(
+    fields: Fields, poses: np.ndarray, origins: np.ndarray, pixel_size: float
+) -> Fields:
+    """`fields` with these (n, 3, 3) poses and (n, 2) shifts in pixels; zeros stand for NaN."""
     known = np.isfinite(poses).all(axis=(1, 2))
     vectors = np.zeros((len(poses), 3), np.float32)
     if known.any():
         vectors[known] = Rotation.from_matrix(poses[known].astype(float)).inv().as_rotvec()
+    absent = {
+        f"alignments3D/{name}": np.full(len(poses), value)
+        for name, value in _ALIGNMENT_DEFAULTS.items()
+        if f"alignments3D/{name}" not in fields
+    }
     return {
+        **fields,
+        **absent,
         "alignments3D/pose": vectors,
         "alignments3D/shift": np.nan_to_num(origins).astype(np.float32),
         "alignments3D/psize_A": np.full(len(poses), pixel_size, np.float32),
@@ -146,8 +162,12 @@ def _is_passthrough(path: Path) -> bool:
 
 
 def _companions(path: Path, has_images: bool) -> list[Path]:
-    """Files beside `path` that may hold its other fields, the latest iteration first."""
-    others = sorted(set(path.parent.glob("*.cs")) - {path}, reverse=True)
+    """Files beside `path`, and not of another job, that may hold its other fields; latest first."""
+    others = [
+        other
+        for other in sorted(set(path.parent.glob("*.cs")) - {path}, reverse=True)
+        if len({job for file in (path, other) for job in re.findall(r"J\d+", file.name)[:1]}) < 2
+    ]
     if _is_passthrough(path) and not has_images:
         return others
     return [other for other in others if _is_passthrough(other)]
@@ -183,9 +203,9 @@ def _relion_columns(fields: Fields) -> Fields:
     group = next((group for group in groups if f"{group}/shift" in fields), "alignments3D")
     vectors = fields.get(f"{group}/pose")
     if vectors is not None and vectors.shape[1:] == (3,):
-        known = np.isfinite(vectors).all(axis=1)
-        poses = Rotation.from_rotvec(np.where(known[:, None], vectors, 0.0)).inv().as_matrix()
-        angles = np.where(known[:, None], euler_from_poses(poses).round(6), NO_ANGLE)
+        known = np.isfinite(vectors).all(axis=1, keepdims=True)
+        poses = Rotation.from_rotvec(np.where(known, vectors, 0.0)).inv().as_matrix()
+        angles = np.where(known, euler_from_poses(poses).round(6), NO_ANGLE)
         columns.update(zip(ANGLES, angles.T, strict=True))
     shifts = fields.get(f"{group}/shift")
     if shifts is not None and shifts.shape[1:] == (2,) and "blob/psize_A" in fields:

@@ -12,7 +12,6 @@ from platformdirs import user_cache_path
 
 from napari_graphwire.errors import GraphwireError
 from napari_graphwire.io.atomic import atomic_path
-from napari_graphwire.io.files import reading
 from napari_graphwire.io.mrc import open_mrc
 from napari_graphwire.progress import Progress, silent
 
@@ -70,10 +69,7 @@ def _download(url: str, entry: str) -> Iterator[tuple[bytes, float]]:
 def _require_whole_map(path: Path, url: str) -> None:
     """Keep error pages and broken downloads out of the cache."""
     try:
-        expected = open_mrc(path)
-        with reading(path) as file:
-            length = sum(map(len, iter(lambda: file.read(_CHUNK_BYTES), b"")))
-        expected.require_length(length)
+        open_mrc(path)
     except GraphwireError as error:
         raise GraphwireError(
             f"The download from {url} is incomplete or is not a map. Try again."

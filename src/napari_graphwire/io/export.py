@@ -17,12 +17,12 @@ from napari_graphwire.geometry import euler_from_poses
 from napari_graphwire.io import cryosparc
 from napari_graphwire.io.atomic import atomic_path
 from napari_graphwire.io.files import absolute
-from napari_graphwire.io.mrc import open_mrc, write_stack
+from napari_graphwire.io.mrc import write_stack
 from napari_graphwire.io.optics import modern_tables, set_origins
-from napari_graphwire.io.relion import ANGLES, NO_ANGLE, image_names
+from napari_graphwire.io.particles import read_particles
+from napari_graphwire.io.relion import ANGLES, NO_ANGLE
 from napari_graphwire.io.stack import FileStack
 from napari_graphwire.io.star import format_block
-from napari_graphwire.io.star_particles import OTHER_BLOCKS
 from napari_graphwire.particles import Particles
 
 
@@ -42,7 +42,7 @@ def write_star(
     path = Path(path)
     refuse_input(path, particles)
     pixel_size = pixel_size or particles.pixel_size
-    table, optics = modern_tables(particles, pixel_size or 1.0)
+    table, optics = modern_tables(particles, pixel_size)
     table = table.drop(columns=cryosparc.translated_labels(particles))
     if poses is not None:
         table[ANGLES] = _angles(poses)
@@ -59,12 +59,12 @@ def write_star(
     with atomic_path(path) as partial, partial.open("w", encoding="utf-8", newline="\n") as file:
         file.writelines(format_block("optics", optics))
         file.writelines(format_block("particles", table))
-        file.write(particles.optics.attrs.get(OTHER_BLOCKS, ""))
+        file.write(particles.star_blocks)
 
 
 def came_from_cs(particles: Particles) -> bool:
     """Whether `write_cs` can write these particles."""
-    return cryosparc.FIELDS in particles.optics.attrs
+    return bool(particles.cs_fields)
 
 
 def write_cs(
@@ -92,7 +92,8 @@ def write_cs(
     if poses is not None or origins is not None:
         poses = particles.poses if poses is None else poses
         origins = particles.origins if origins is None else origins
-        fields |= cryosparc.alignment_fields(
+        fields = cryosparc.with_alignments(
+            fields,
             np.full((particles.count, 3, 3), np.nan) if poses is None else poses,
             np.zeros((particles.count, 2)) if origins is None else origins,
             pixel_size or particles.pixel_size or 1.0,
@@ -122,18 +123,19 @@ def write_particles(star_path: str | Path, particles: Particles) -> Particles:
     write_stack(stack, particles.images, particles.pixel_size)
     table = particles.table.reset_index(drop=True).reindex(range(particles.count))
     names = _names_in(stack, particles.count)
-    write_star(star_path, replace(particles, table=table.assign(rlnImageName=names)))
-    images = FileStack.whole([open_mrc(stack)])
-    table = table.assign(rlnImageName=image_names(images))
-    return replace(particles, images=images, table=table, sources=(star_path,))
+    poses = None if set(ANGLES) <= set(table.columns) else particles.poses
+    write_star(star_path, replace(particles, table=table.assign(rlnImageName=names)), poses=poses)
+    return read_particles(star_path)
 
 
 def refuse_input(path: Path, particles: Particles) -> None:
     """Refuse to write to a file that `particles` was read from."""
+    if not path.exists():
+        return
     inputs = list(particles.sources)
     if isinstance(particles.images, FileStack):
         inputs += [file.path for file in particles.images.files]
-    if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
+    if any(other.exists() and path.samefile(other) for other in inputs):
         raise GraphwireError(f"{path} is an input and is never overwritten. Choose another name.")
 
 

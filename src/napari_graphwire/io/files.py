@@ -3,6 +3,7 @@
 import bz2
 import codecs
 import gzip
+import os
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,7 +24,7 @@ def format_suffix(path: Path) -> str:
     return Path(path.stem).suffix.lower() if suffix in COMPRESSED_SUFFIXES else suffix
 
 
-def absolute(path: str | Path) -> Path:
+def absolute(path: str | os.PathLike) -> Path:
     """A full path that keeps the file's own name, even where that is a link to another."""
     path = Path(path).expanduser()
     return path.parent.resolve() / path.name
@@ -68,6 +69,12 @@ def read_bytes(path: Path, limit: float = float("inf")) -> bytearray:
                     f"{path} does not fit in memory. If it is compressed, unpack it first."
                 )
     return content
+
+
+def unpacked_length(path: Path) -> int:
+    """A file's length in bytes once unpacked, found without holding it in memory."""
+    with reading(path) as file:
+        return file.seek(0, os.SEEK_END)
 
 
 def read_lines(path: Path) -> list[str]:

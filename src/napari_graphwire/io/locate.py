@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 import pandas as pd
@@ -64,13 +64,13 @@ def find_stacks(
     moved, missing = [], []
     for name, whole in parts.items():
         candidates = [root.joinpath(*whole) for root in roots]
-        if datadir and whole[:1] == ("/",):
-            candidates.append(datadir.joinpath(*whole[1:]))
         path = _first_file(candidates)
         if path is None:
             tails = [whole[i:] for i in range(1, len(whole)) if sharing[whole[i:]] == 1]
+            # A project copied from another machine keeps its layout below some parent.
+            wide = roots if PureWindowsPath(name.lstrip(">")).anchor else near
             path = _first_file(
-                [root.joinpath(*tail) for tail in tails for root in (roots if tail[1:] else near)]
+                [root.joinpath(*tail) for tail in tails for root in (wide if tail[1:] else near)]
             )
             moved.append(name)
         if path is None:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from napari_graphwire.errors import GraphwireError
-from napari_graphwire.io.cryosparc import FIELDS
 from napari_graphwire.io.optics import modern_tables
 from napari_graphwire.io.relion import (
     ANGLES,
@@ -34,9 +33,10 @@ def merge_particles(parts: Sequence[Particles], paths: Sequence[Path]) -> Partic
     """The file-backed `parts`, read from `paths`, in order; each keeps its own optics groups."""
     _require_alike(parts, paths)
     pixel_size = next((part.pixel_size for part in parts if part.pixel_size), None)
-    tables, groups = [], []
+    tables: list[pd.DataFrame] = []
+    groups: list[pd.DataFrame] = []
     for part in parts:
-        table, optics = modern_tables(part, part.pixel_size or pixel_size or 1.0)
+        table, optics = modern_tables(part, part.pixel_size or pixel_size)
         first = sum(map(len, groups)) + 1
         numbers = dict(
             zip(optics["rlnOpticsGroup"], range(first, first + len(optics)), strict=True)
@@ -55,13 +55,7 @@ def merge_particles(parts: Sequence[Particles], paths: Sequence[Path]) -> Partic
         if origins is not None and label in table:
             table[label] = origins[:, axis].round(6)
 
-    optics.attrs = {key: value for part in parts[::-1] for key, value in part.optics.attrs.items()}
-    if all(FIELDS in part.optics.attrs for part in parts):
-        optics.attrs[FIELDS] = {
-            k: v for part in parts for k, v in part.optics.attrs[FIELDS].items()
-        }
-    else:
-        optics.attrs.pop(FIELDS, None)
+    cs_fields = {name: kind for part in parts for name, kind in part.cs_fields.items()}
     warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
     if sum(part.poses is not None for part in parts) > 1:
         warnings.append("The imported poses come from several files and may not share one frame.")
@@ -74,6 +68,8 @@ def merge_particles(parts: Sequence[Particles], paths: Sequence[Path]) -> Partic
         table=table,
         optics=optics,
         warnings=tuple(warnings),
+        star_blocks="".join(dict.fromkeys(part.star_blocks for part in parts)),
+        cs_fields=cs_fields if all(part.cs_fields for part in parts) else {},
     )
 
 

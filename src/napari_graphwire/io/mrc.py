@@ -12,7 +12,13 @@ from mrcfile.mrcobject import MrcObject
 
 from napari_graphwire.errors import GraphwireError
 from napari_graphwire.io.atomic import atomic_path
-from napari_graphwire.io.files import absolute, format_suffix, is_compressed, reading
+from napari_graphwire.io.files import (
+    absolute,
+    format_suffix,
+    is_compressed,
+    reading,
+    unpacked_length,
+)
 from napari_graphwire.io.stack import MAX_BOX, MAX_COUNT, StackFile
 from napari_graphwire.particles import ImageStack
 
@@ -24,28 +30,9 @@ _BLOCK_PIXELS = 1 << 22
 
 
 def open_mrc(path: Path) -> StackFile:
-    """Where the file's sections lie, checked against its length. Reads the header alone."""
-    header, compressed = _read_header(path)
-    shape = (int(header["nz"]), int(header["ny"]), int(header["nx"]))
-    if shape[0] > MAX_COUNT or max(shape[1:]) > MAX_BOX:
-        raise GraphwireError(
-            f"The header of {path} promises {shape[0]:,} images of {shape[2]} x {shape[1]} "
-            f"pixels; the limits are {MAX_COUNT:,} images and {MAX_BOX} pixels. "
-            "Check that it is an intact particle stack or map."
-        )
-    if 0 in shape:
-        raise GraphwireError(f"{path} holds no images. Choose another file.")
-    file = StackFile(
-        path=path,
-        shape=shape,
-        dtype=_pixel_type(header),
-        offset=HEADER_DTYPE.itemsize + int(header["nsymbt"]),
-        pixel_size=_pixel_size(header),
-        compressed=compressed,
-        nibbles=int(header["mode"]) == 101,
-    )
-    if not compressed:
-        file.require_length(path.stat().st_size)
+    """Where the file's sections lie, checked against its length. Keeps no pixels."""
+    file = _layout(path, *_read_header(path))
+    file.require_length(unpacked_length(path))
     return file
 
 
@@ -63,8 +50,10 @@ def holds_volume(path: str | Path) -> bool:
 def read_volume(path: str | Path) -> tuple[np.ndarray, float | None]:
     """A float32 map indexed [z, y, x], and its voxel size in angstroms if the header has one."""
     path = absolute(path)
-    file = open_mrc(path)
-    header, _ = _read_header(path)
+    header, compressed = _read_header(path)
+    file = _layout(path, header, compressed)
+    if not compressed:
+        file.require_length(unpacked_length(path))
     depth, height, width = file.shape
     if depth == 1:
         raise GraphwireError(f"{path} holds one image, not a volume. Choose a 3D map.")
@@ -161,6 +150,27 @@ def _read_header(path: Path) -> tuple[np.void, bool]:
             f"{path} holds {kind} (MRC mode {header['mode']}). Save it as real-valued images."
         )
     return header, compressed
+
+
+def _layout(path: Path, header: np.void, compressed: bool) -> StackFile:
+    shape = (int(header["nz"]), int(header["ny"]), int(header["nx"]))
+    if shape[0] > MAX_COUNT or max(shape[1:]) > MAX_BOX:
+        raise GraphwireError(
+            f"The header of {path} promises {shape[0]:,} images of {shape[2]} x {shape[1]} "
+            f"pixels; the limits are {MAX_COUNT:,} images and {MAX_BOX} pixels. "
+            "Check that it is an intact particle stack or map."
+        )
+    if 0 in shape:
+        raise GraphwireError(f"{path} holds no images. Choose another file.")
+    return StackFile(
+        path=path,
+        shape=shape,
+        dtype=_pixel_type(header),
+        offset=HEADER_DTYPE.itemsize + int(header["nsymbt"]),
+        pixel_size=_pixel_size(header),
+        compressed=compressed,
+        nibbles=int(header["mode"]) == 101,
+    )
 
 
 def _pixel_type(header: np.void) -> np.dtype:

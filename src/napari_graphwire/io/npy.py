@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from napari_graphwire.errors import GraphwireError
-from napari_graphwire.io.files import is_compressed, read_bytes, reading
+from napari_graphwire.io.files import is_compressed, read_bytes, reading, unpacked_length
 from napari_graphwire.io.stack import MAX_COUNT, StackFile
 
 # cryoSPARC's tables from jobs with many classes pass NumPy's default of 10,000 bytes.
@@ -36,7 +36,7 @@ def stack_shape(shape: tuple[int, ...], dtype: Any, name: str | Path) -> tuple[i
 
 
 def open_npy(path: Path) -> StackFile:
-    """Where the file's images lie, checked against its length. Reads the header alone."""
+    """Where the file's images lie, checked against its length. Keeps no pixels."""
     header = _read_header(path)
     shape = stack_shape(header.shape, header.dtype, path)
     if header.fortran_order:
@@ -45,8 +45,7 @@ def open_npy(path: Path) -> StackFile:
             "Save numpy.ascontiguousarray(images) instead."
         )
     file = StackFile(path, shape, header.dtype, header.offset, compressed=header.compressed)
-    if not header.compressed:
-        file.require_length(path.stat().st_size)
+    file.require_length(unpacked_length(path))
     return file
 
 
@@ -61,14 +60,12 @@ def read_records(path: Path) -> np.ndarray:
             f"{path} promises {rows:,} rows and the limit is {MAX_COUNT:,}. Export a subset."
         )
     end = header.offset + rows * header.dtype.itemsize
-    fits = header.compressed or path.stat().st_size >= end
-    content = read_bytes(path, end) if fits else bytearray()
-    if len(content) < end:
+    if unpacked_length(path) < end:
         raise GraphwireError(
             f"{path} is truncated: it is too short for the {rows:,} rows that its header "
             "promises. Copy or export it again."
         )
-    return np.frombuffer(content, header.dtype, rows, header.offset)
+    return np.frombuffer(read_bytes(path, end), header.dtype, rows, header.offset)
 
 
 def _read_header(path: Path) -> _Header:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from napari_graphwire.io.relion import (
     CTF_COLUMNS,
+    NO_PIXEL_SIZE,
     ORIGINS_ANGSTROM,
     ORIGINS_PIXELS,
     PHASE_FLIPPED,
@@ -27,8 +28,10 @@ _GROUP_COLUMNS = [
 _PLACEHOLDERS = {"rlnVoltage": 300.0, "rlnSphericalAberration": 2.7, "rlnAmplitudeContrast": 0.1}
 
 
-def modern_tables(particles: Particles, pixel_size: float) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Copies of the particle and optics tables for this pixel size. No column is dropped."""
+def modern_tables(
+    particles: Particles, pixel_size: float | None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Copies of the particle and optics tables, for a new pixel size if one is given."""
     table = particles.table.reset_index(drop=True).reindex(range(particles.count))
     optics = particles.optics.reset_index(drop=True)
     if particles.ctf:
@@ -61,6 +64,10 @@ def modern_tables(particles: Particles, pixel_size: float) -> tuple[pd.DataFrame
     )
     optics["rlnImageDimensionality"] = 2
 
+    optics = optics.drop(columns=NO_PIXEL_SIZE, errors="ignore")
+    if not (pixel_size or particles.pixel_size):
+        optics[NO_PIXEL_SIZE] = 1
+    pixel_size = pixel_size or particles.pixel_size or 1.0
     changed = pixel_size != particles.pixel_size
     if changed:
         _restate_pixel_size(table, pixel_size)

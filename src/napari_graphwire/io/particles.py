@@ -53,7 +53,8 @@ def read_particles(
     particles = merge_particles(parts, [group[0] for group in groups]) if parts[1:] else parts[0]
     require_particle_shape(particles.images.shape, "the input")
     repeats = _duplicate_warnings(_first_listed(particles))
-    return replace(particles, sources=tuple(paths), warnings=particles.warnings + repeats)
+    warnings = particles.warnings + repeats
+    return replace(particles, sources=tuple(paths), datadir=folder, warnings=warnings)
 
 
 def check_images(particles: Particles, progress: Progress = silent) -> tuple[str, ...]:

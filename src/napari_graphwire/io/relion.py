@@ -1,6 +1,6 @@
 """What RELION's columns mean: pixel size, CTF, poses and origins from a particle table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -27,17 +27,21 @@ CTF_COLUMNS = {
 PHASE_FLIPPED = "rlnCtfDataArePhaseFlipped"
 PREMULTIPLIED = "rlnCtfDataAreCtfPremultiplied"
 INPUT_NAME = "graphwireInputName"
+NO_PIXEL_SIZE = "graphwirePixelSizeUnknown"
+"""Marks a pixel size of 1 that is there only because RELION requires a number."""
 PIXEL_SIZE_TOLERANCE = 0.005
 """Relative difference below which pixel sizes count as one, as after a magnification refinement."""
 
 
 @dataclass(frozen=True)
 class Columns:
-    """A value for each particle, from its own row or else from its optics group."""
+    """A file's metadata. A particle's value is in its own row, or else in its optics group's."""
 
     table: pd.DataFrame
     optics: pd.DataFrame
     source: str | Path
+    star_blocks: str = ""
+    cs_fields: dict[str, tuple[str, tuple[int, ...]]] = field(default_factory=dict)
 
     def __contains__(self, label: str) -> bool:
         return label in self.table or label in self.optics
@@ -101,14 +105,10 @@ def particles_from_columns(columns: Columns, images: FileStack, warnings: list[s
             for size in sizes[sizes != box][:1]
         ]
     table = columns.table.copy()
-    names = image_names(images)
-    if "rlnImageName" in table:
-        given = table["rlnImageName"].tolist()
-        names = [
-            new + ":mrcs" * old.endswith(":mrcs") for new, old in zip(names, given, strict=True)
-        ]
-        if INPUT_NAME not in table and names != given:
-            table[INPUT_NAME] = given
+    given = table["rlnImageName"].tolist() if "rlnImageName" in table else None
+    names = _full_names(images, given)
+    if given and names != given and INPUT_NAME not in table:
+        table[INPUT_NAME] = given
     table["rlnImageName"] = names
     return Particles(
         images=images,
@@ -119,14 +119,23 @@ def particles_from_columns(columns: Columns, images: FileStack, warnings: list[s
         table=table,
         optics=columns.optics,
         warnings=tuple(warnings),
+        star_blocks=columns.star_blocks,
+        cs_fields=columns.cs_fields,
     )
 
 
-def image_names(images: FileStack) -> list[str]:
-    """`rlnImageName` values with full paths, which resolve from any folder."""
+def _full_names(images: FileStack, given: list[str] | None) -> list[str]:
+    """`rlnImageName` values that resolve from any folder, in the form of the `given` ones."""
     paths = [file.path.as_posix() for file in images.files]
     pairs = zip(images.index.tolist(), images.file_of.tolist(), strict=True)
-    return [f"{index + 1:06d}@{paths[file]}" for index, file in pairs]
+    if given is None:
+        # RELION takes any other suffix for a volume, unless the name ends in this hint.
+        paths = [path + ":mrcs" * path.endswith((".mrc", ".map", ".st")) for path in paths]
+        return [f"{index + 1:06d}@{paths[file]}" for index, file in pairs]
+    return [
+        f"{index + 1:06d}@" * ("@" in old) + paths[file] + ":mrcs" * old.endswith(":mrcs")
+        for (index, file), old in zip(pairs, given, strict=True)
+    ]
 
 
 def read_pixel_size(columns: Columns, warnings: list[str]) -> float | None:
@@ -140,7 +149,7 @@ def read_pixel_size(columns: Columns, warnings: list[str]) -> float | None:
         sizes = columns.numbers("rlnPixelSize")
     else:
         return None
-    if np.all(sizes <= 0):
+    if np.all(sizes <= 0) or np.all(_flags(columns, NO_PIXEL_SIZE) & (sizes == 1)):
         return None
     for row in np.flatnonzero(abs(sizes - sizes[0]) > PIXEL_SIZE_TOLERANCE * sizes[0])[:1]:
         raise GraphwireError(

@@ -23,6 +23,8 @@ _NEEDS_QUOTES = re.compile(r"""^$|^[_"';$]|^(?:data|loop)_|[\s#]""", re.IGNORECA
 _RELION_TEXT = re.compile(r"Name|Image$|File|Metadata|Zernike|Spectrum$")
 _SEPARATOR = "\x1f"
 _ROWS_AT_ONCE = 20_000
+# Later versions of pandas parse exactly by default, and deprecate the option.
+_EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}
 
 
 @dataclass
@@ -54,7 +56,7 @@ class Block:
             na_filter=False,
             skip_blank_lines=False,
             low_memory=False,
-            float_precision="round_trip",
+            **_EXACT_FLOATS,
         )
         for label in foreign:
             table[label] = _numbers_if_lossless(table[label])

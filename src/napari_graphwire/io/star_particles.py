@@ -12,9 +12,6 @@ from napari_graphwire.io.stack import MAX_COUNT
 from napari_graphwire.io.star import Block, read_blocks
 from napari_graphwire.particles import Particles
 
-OTHER_BLOCKS = "star_blocks"
-"""Key in `Particles.optics.attrs` for the text of the blocks besides optics and particles."""
-
 
 def read_star(path: Path, datadir: Path | None) -> Particles:
     columns = read_star_columns(path)
@@ -52,9 +49,8 @@ def read_star_columns(path: Path) -> Columns:
     if len(main.rows) > MAX_COUNT:
         raise GraphwireError(f"{path} has over {MAX_COUNT:,} particles. Choose a subset.")
     others = [block for block in blocks if block is not main and block is not groups]
-    if text := "".join(_text(block) for block in others if block.labels):
-        optics.attrs[OTHER_BLOCKS] = text
-    return Columns(main.table(), optics, path)
+    text = "".join(_text(block) for block in others if block.labels)
+    return Columns(main.table(), optics, path, star_blocks=text)
 
 
 def _text(block: Block) -> str:
