@@ -1,0 +1,1 @@
+"""The steps that the paper leaves to ASPIRE, run in a child process."""
