@@ -1,0 +1,143 @@
+"""Rewire any neighbourhood graph: in memory, from a CSV file, or as ASPIRE's neighbour lists."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_graphwire.errors import GraphwireError
+from napari_graphwire.graph.exchange import (
+    graph_from_neighbors,
+    neighbor_lists,
+    simple_graph,
+    unpack,
+)
+from napari_graphwire.graph.graph import Graph, Rewiring, Status
+from napari_graphwire.graph.rewire import cut_below
+from napari_graphwire.io.edge_list import read_edge_list, write_scored_edges
+from napari_graphwire.pipeline.settings import Settings
+from napari_graphwire.progress import Progress, silent, span
+from napari_graphwire.scorer.priors import train_prior_scorer
+from napari_graphwire.simulate.manifolds import MANIFOLDS
+
+
+@dataclass(frozen=True, eq=False)
+class Rewired:
+    """A rewired graph, and the verdict on every edge of the input.
+
+    Attributes:
+        graph: The input without the removed edges, of the same type and with the same nodes,
+            weights and attributes. A `Data` also gains `edge_score`.
+        edges: (edges, 2) the input's edges, repeats and self-loops included.
+        scores: (edges,) from 0 (wrong) to 1 (belongs); NaN for a self-loop.
+        kept: (edges,) bool; false for a self-loop.
+    """
+
+    graph: Any
+    edges: np.ndarray
+    scores: np.ndarray
+    kept: np.ndarray
+
+
+def rewire_graph(
+    graph: Any, prior: Any, *, threshold: float = 0.5, seed: int = 0, progress: Progress = silent
+) -> Rewired:
+    """Remove the edges that do not fit the manifold that a graph was sampled from.
+
+    Args:
+        graph: (source, target) pairs, a scipy sparse matrix or a torch-geometric `Data`.
+            Directions and weights play no part in the scores.
+        prior: "circle", "sphere", "projective-plane", "torus", "triangle-grid", "square-grid",
+            "moebius", or a clean example graph of any of those three kinds.
+        threshold: Edges that score lower are removed.
+    """
+    pairs, rebuild = unpack(graph)
+    simple, rows = simple_graph(pairs)
+    rewiring = rewire_with_prior(simple, _prior_of(prior), threshold, seed, progress)
+    scores = np.where(rows >= 0, rewiring.score[rows], np.float32("nan"))
+    kept = (rows >= 0) & (rewiring.status[rows] == Status.KEPT)
+    return Rewired(rebuild(kept, scores), pairs, scores, kept)
+
+
+def rewire_neighbors(
+    classes: np.ndarray,
+    reflections: np.ndarray,
+    *,
+    prior: Any = "projective-plane",
+    threshold: float = 0.5,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rewire the neighbour lists of an ASPIRE classifier, for an ASPIRE averager.
+
+    Both arrays keep their shape, (images, neighbours), with each image first in its own list.
+    Removed neighbours give way to images that list this one, then to neighbours of neighbours.
+    """
+    classes = np.asarray(classes)
+    graph = graph_from_neighbors(classes, np.asarray(reflections, bool))
+    rewiring = rewire_with_prior(graph, _prior_of(prior), threshold, seed, progress)
+    return neighbor_lists(rewiring.final, classes.shape[1])
+
+
+def rewire_with_prior(
+    graph: Graph,
+    prior: str | Graph,
+    threshold: float = 0.5,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Rewiring:
+    """Train a scorer for `prior`, and cut the edges that it scores under `threshold`."""
+    checked = Settings(threshold=threshold, seed=seed)
+    scorer = train_prior_scorer(graph, prior, checked.seed, span(progress, 0, 0.7))
+    return cut_below(graph, scorer(graph, span(progress, 0.7, 1)), checked.threshold)
+
+
+def rewire_csv(
+    source: Path,
+    output: Path,
+    prior: str,
+    threshold: float = 0.5,
+    seed: int = 0,
+    overwrite: bool = False,
+    progress: Progress = silent,
+) -> str:
+    """Rewire an edge list file into one with a row for each edge, and say what happened.
+
+    `prior` is a manifold's name, or the path of a clean example's edge list.
+    """
+    example = None if prior in MANIFOLDS else Path(prior)
+    if example and not example.exists():
+        raise GraphwireError(
+            f"Unknown prior {prior!r}. Choose from {', '.join(MANIFOLDS)}, or give the CSV file "
+            "of a clean example."
+        )
+    edges = read_edge_list(source)
+    if output.exists():
+        if any(path and output.samefile(path) for path in (source, example)):
+            raise GraphwireError(f"{output} is an input. Write the result to another file.")
+        if output.is_dir():
+            raise GraphwireError(f"{output} is a folder. Name the CSV file to write.")
+        if not overwrite:
+            raise GraphwireError(f"{output} exists. Choose another name, or add --overwrite.")
+    known = read_edge_list(example).pairs if example else prior
+    result = rewire_graph(edges.pairs, known, threshold=threshold, seed=seed, progress=progress)
+    loops = edges.pairs[:, 0] == edges.pairs[:, 1]
+    rows = np.sort(np.unique(np.sort(edges.pairs), axis=0, return_index=True)[1])
+    rows = rows[~loops[rows]]
+    kept = result.kept[rows]
+    write_scored_edges(output, edges.names, edges.pairs[rows], result.scores[rows], kept)
+    notes = {
+        "Self-loops left out": loops.sum(),
+        "Repeated edges merged": (~loops).sum() - len(rows),
+        "Nodes with no kept edge": len(edges.names) - len(np.unique(result.graph)),
+    }
+    lines = [f"Kept {kept.sum():,} of {len(rows):,} edges and removed {(~kept).sum():,}."]
+    lines += [f"{label}: {count:,}." for label, count in notes.items() if count]
+    if kept.mean() < 0.5:
+        lines.append("Most edges were removed: check that the prior suits this graph.")
+    return "\n".join([*lines, f"Wrote {output}"])
+
+
+def _prior_of(prior: Any) -> str | Graph:
+    return prior if isinstance(prior, str) else simple_graph(unpack(prior)[0])[0]
