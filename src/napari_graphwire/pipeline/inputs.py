@@ -1,0 +1,137 @@
+"""A saved run's tie to its input: telling whether it has changed, and finding it again."""
+
+import os
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from napari_graphwire.errors import GraphwireError
+from napari_graphwire.io.export import write_particles
+from napari_graphwire.io.mrc import write_stack
+from napari_graphwire.io.particles import read_particles
+from napari_graphwire.io.relion import ORIGINS_ANGSTROM
+from napari_graphwire.particles import Particles
+from napari_graphwire.pipeline.folder import STAGING
+from napari_graphwire.pipeline.store import digest
+from napari_graphwire.progress import Progress, silent
+
+_CHECKED_PIXELS = 500_000_000
+_BLOCK_PIXELS = 500_000
+_fingerprints: WeakKeyDictionary[Particles, str] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class MissingImages:
+    """Stands in for original images that are gone or have changed. Reading them is an error."""
+
+    shape: tuple[int, ...]
+    fingerprint: str
+    reason: str = "The original images are not open."
+    dtype = np.dtype(np.float32)
+
+    def __getitem__(self, key: Any, /) -> np.ndarray:
+        raise GraphwireError(f"{self.reason} This step needs them: put them back, or load anew.")
+
+
+def fingerprint(particles: Particles, progress: Progress = silent) -> str:
+    """A checksum of all that the steps read. Past 500 million pixels, images are sampled evenly."""
+    if isinstance(particles.images, MissingImages):
+        return particles.images.fingerprint
+    if particles not in _fingerprints:
+        ctf = particles.ctf
+        values = [particles.images.shape, particles.pixel_size, particles.origins]
+        values += [getattr(ctf, item.name) for item in fields(ctf)] if ctf else []
+        parts = [_float_digest(np.nan if value is None else value) for value in values]
+        size = max(1, _BLOCK_PIXELS // particles.box**2)
+        stride = size * -(-particles.count * particles.box**2 // _CHECKED_PIXELS)
+        for start in range(0, particles.count, stride):
+            progress("Checking the input", start / particles.count)
+            parts.append(_float_digest(particles.images[start : start + size]))
+        _fingerprints[particles] = digest("".join(parts).encode())
+    return _fingerprints[particles]
+
+
+def reopened(saved: Particles, saved_in: Path, folder: Path) -> Particles:
+    """`saved` with its original images if they are intact, and with a warning if not.
+
+    The input is looked for where it would be had it moved with the folder, then where it was.
+    """
+    assert isinstance(saved.images, MissingImages)
+    name = saved.sources[0]
+    reason = f"The original images of {name} cannot be read from here."
+    for place in dict.fromkeys([folder, saved_in]):
+        move = partial(_moved, old=saved_in, new=place)
+        try:
+            datadir = saved.datadir and move(saved.datadir)
+            found = read_particles([move(source) for source in saved.sources], datadir)
+            if fingerprint(found) == saved.images.fingerprint:
+                return _with_metadata(found, poses=saved.poses, warnings=saved.warnings)
+            reason = f"The input {name} has changed since this run was saved."
+        except (GraphwireError, OSError):
+            continue
+    images = replace(saved.images, reason=reason)
+    return replace(saved, images=images, warnings=(*saved.warnings, reason))
+
+
+def _with_metadata(particles: Particles, **changes: Any) -> Particles:
+    """`dataclasses.replace` for fields outside the fingerprint, which stays known."""
+    changed = replace(particles, **changes)
+    if particles in _fingerprints:
+        _fingerprints[changed] = _fingerprints[particles]
+    return changed
+
+
+def for_storage(particles: Particles) -> Particles:
+    """The metadata alone, the same whether or not the images could be opened."""
+    images = particles.images
+    reason = images.reason if isinstance(images, MissingImages) else None
+    return replace(
+        particles,
+        images=MissingImages(tuple(images.shape), fingerprint(particles)),
+        warnings=tuple(text for text in particles.warnings if text != reason),
+    )
+
+
+def file_backed(particles: Particles, folder: Path, write: bool) -> Particles:
+    """Images in memory as their copy in `folder`, if there is one or `write` allows making it.
+
+    The copy is named after its content, so it never replaces another run's input.
+    """
+    if particles.sources:
+        return particles
+    stack = folder / f"input-{fingerprint(particles)[:8]}.mrcs"
+    # A STAR file cannot say that the pixel size is unknown.
+    source = stack.with_suffix(".star") if particles.pixel_size else stack
+    if not (source.exists() and stack.exists()):
+        if not write:
+            return particles
+        staged = folder / STAGING / source.name
+        if particles.pixel_size:
+            write_particles(staged, without_true_shifts(particles))
+        else:
+            write_stack(staged, particles.images, None)
+        for name in dict.fromkeys([stack.name, source.name]):
+            staged.with_name(name).replace(folder / name)
+    return replace(read_particles(source), poses=particles.poses, warnings=particles.warnings)
+
+
+def without_true_shifts(particles: Particles) -> Particles:
+    """A simulation lists its true shifts, which a run would start from if read back from a file."""
+    if particles.origins is not None:
+        return particles
+    return replace(particles, table=particles.table.drop(columns=ORIGINS_ANGSTROM, errors="ignore"))
+
+
+def _moved(path: Path, old: Path, new: Path) -> Path:
+    try:
+        return Path(os.path.normpath(new / os.path.relpath(path, old)))
+    except ValueError:  # On another Windows drive.
+        return path
+
+
+def _float_digest(values: Any) -> str:
+    return digest(np.ascontiguousarray(values, np.float32))

@@ -1,0 +1,68 @@
+"""The one-page report of a run."""
+
+from pathlib import Path
+
+import numpy as np
+
+from napari_graphwire import __version__
+from napari_graphwire.pipeline.command import command_line
+from napari_graphwire.pipeline.page import code, heading, page, paragraph, section, table
+from napari_graphwire.pipeline.plots import heat_map, line_plot, mosaic, picture
+from napari_graphwire.pipeline.review.colors import COLORS
+from napari_graphwire.pipeline.review.plots import Plot, run_plots
+from napari_graphwire.pipeline.state import Run
+from napari_graphwire.pipeline.summary import headlines, run_warnings, verdict
+
+_VIEWS = 8
+
+
+def run_report(run: Run, folder: Path) -> str:
+    """A self-contained HTML page, with whatever the finished steps give."""
+    reliable, reason = verdict(run)
+    timings = ", ".join(f"{step} {seconds:.1f} s" for step, seconds in run.seconds.items())
+    return page(
+        f"Graphwire report: {run.particles.sources[0].name}",
+        paragraph(f"Reliable. {reason}", "good")
+        if reliable
+        else paragraph(f"Not reliable. {reason}", "bad"),
+        *(paragraph(f"Warning: {warning}", "bad") for warning in run_warnings(run)),
+        table(headlines(run)),
+        section("Images and map", *_pictures(run)),
+        section("Plots", *map(drawn, run_plots(run))),
+        heading("To repeat this run"),
+        code(command_line(run, folder)),
+        paragraph(f"napari-graphwire {__version__}. {timings}"),
+    )
+
+
+def drawn(plot: Plot) -> str:
+    """One of the review's plots as a figure for a page."""
+    labels = plot.title, plot.x_label, plot.y_label
+    if plot.grid is not None:
+        return heat_map(*labels, plot.grid, (-180, 180), (0, 180), plot.note)
+    return line_plot(
+        *labels,
+        {series.name: (series.x, series.y) for series in plot.series},
+        level=plot.level,
+        steps=any(series.steps for series in plot.series),
+        log_y=plot.log_y,
+        x_ticks=plot.ticks,
+        colors=[COLORS[series.role] for series in plot.series],
+        note=plot.note,
+    )
+
+
+def _pictures(run: Run) -> list[str]:
+    if run.prepared is None:
+        return []
+    rows = np.unique(np.linspace(0, run.particles.count - 1, _VIEWS).astype(int))
+    figures = [picture("Particles, at the working size", mosaic(run.prepared.images[rows], 4))]
+    if run.denoised is not None:
+        figures.append(picture("The same particles, denoised", mosaic(run.denoised[rows], 4)))
+    if run.reconstruction is not None:
+        volume = run.reconstruction.volume
+        sums = [volume.sum(axis) for axis in range(3)]
+        slices = [volume.take(len(volume) // 2, axis) for axis in range(3)]
+        title = "Map along z, y and x: sums, then central slices"
+        figures.append(picture(title, mosaic(np.stack(sums + slices), 3)))
+    return figures

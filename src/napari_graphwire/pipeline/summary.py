@@ -1,0 +1,104 @@
+"""What a run found, as plain data and in a few lines of words."""
+
+import math
+import platform
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_graphwire.graph.graph import Status
+from napari_graphwire.pipeline.command import command_line
+from napari_graphwire.pipeline.review.plots import FSC_LEVEL, resolution_text
+from napari_graphwire.pipeline.selection import select_particles
+from napari_graphwire.pipeline.settings import STEPS
+from napari_graphwire.pipeline.state import Run
+
+_PACKAGES = ("napari-graphwire", "numpy", "scipy", "numba", "torch", "torch-geometric", "aspire")
+
+
+def field_of_view(run: Run) -> float | None:
+    """The width of the box in angstroms."""
+    return run.pixel_size and run.pixel_size * run.particles.box
+
+
+def verdict(run: Run) -> tuple[bool, str]:
+    """Whether the run is reliable, and why."""
+    if run.orientation is None:
+        return False, "The run has not reached its poses."
+    return bool(run.orientation.reliable), run.orientation.reason
+
+
+def run_warnings(run: Run) -> list[str]:
+    """The run's warnings, and one for manual decisions that have no edge to act on."""
+    edges, named = run.edges, sorted(run.decisions.keep | run.decisions.cut)
+    if edges is None or not named:
+        return list(run.warnings)
+    known = np.isin([a * edges.graph.node_count + b for a, b in named], edges.graph.keys)
+    return list(run.warnings) + [
+        f"{np.sum(~known):,} of the edges decided by hand, such as {a}:{b}, are not in the graph."
+        for a, b in np.array(named)[~known][:1]
+    ]
+
+
+def summarize(run: Run, folder: Path) -> dict[str, Any]:
+    """The content of summary.json. Whatever is unknown or not yet computed is None."""
+    reliable, reason = verdict(run)
+    prepared, orientation, result = run.prepared, run.orientation, run.reconstruction
+    evidence = orientation.evidence if orientation else {}
+    return {
+        "reliable": reliable,
+        "reason": reason,
+        "evidence": {name: _number(value) for name, value in evidence.items()},
+        "finished": all(map(run.has, STEPS)),
+        "warnings": run_warnings(run),
+        "input": [str(source) for source in run.particles.sources],
+        "count": run.particles.count,
+        "box": run.particles.box,
+        "pixel_size": _number(run.pixel_size),
+        "contrast": prepared and prepared.contrast,
+        "snr": prepared and _number(prepared.snr),
+        "edges": _edge_counts(run),
+        "posed": orientation and len(select_particles(run)),
+        "resolution_shell": result and _number(result.resolution_shell),
+        "resolution_angstrom": _number(_resolution_angstrom(run)),
+        "decisions": {name: len(items) for name, items in vars(run.decisions).items()},
+        "settings": run.settings.model_dump(mode="json"),
+        "command": command_line(run, folder),
+        "seconds": {step: round(float(seconds), 2) for step, seconds in run.seconds.items()},
+        "versions": {"python": platform.python_version()} | {n: version(n) for n in _PACKAGES},
+    }
+
+
+def headlines(run: Run) -> list[tuple[str, str]]:
+    """(label, text) lines for people."""
+    particles = run.particles
+    scale = f"{run.pixel_size:.3g} Å per pixel" if run.pixel_size else "pixel size unknown"
+    lines = [("Particles", f"{particles.count:,} of {particles.box} px, {scale}")]
+    if run.prepared:
+        lines.append(("Images", f"protein {run.prepared.contrast}, SNR {run.prepared.snr:.2g}"))
+    if counts := _edge_counts(run):
+        lines.append(("Edges", ", ".join(f"{count:,} {name}" for name, count in counts.items())))
+    if run.orientation:
+        posed, trusted = (len(select_particles(run, level)) for level in (0, 0.5))
+        lines.append(("Poses", f"{posed:,}, of which {trusted:,} have a trust of 0.5 or more"))
+    if run.reconstruction:
+        lines.append(("Resolution", f"{resolution_text(run)} (half maps, FSC {FSC_LEVEL})"))
+    return lines
+
+
+def _edge_counts(run: Run) -> dict[str, int] | None:
+    edges = run.edges
+    return edges and {status.name.lower(): int(np.sum(edges.status == status)) for status in Status}
+
+
+def _resolution_angstrom(run: Run) -> float | None:
+    width, result = field_of_view(run), run.reconstruction
+    if width and result and result.resolution_shell > 0:
+        return width / result.resolution_shell
+    return None
+
+
+def _number(value: float | None) -> float | None:
+    return float(f"{value:.6g}") if value is not None and math.isfinite(value) else None
