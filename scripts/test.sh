@@ -8,7 +8,7 @@ source scripts/setup.sh dev
 if [ $# = 0 ]; then
     ruff format --check .
     ruff check .
-    lint-imports
+    lint-imports --no-logo
     mypy
 fi
 if command -v xvfb-run >/dev/null; then

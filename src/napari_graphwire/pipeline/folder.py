@@ -8,6 +8,7 @@ import errno
 import json
 import shutil
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from filelock import FileLock, Timeout
 
 from napari_graphwire.errors import GraphwireError
 from napari_graphwire.pipeline.store import BLOB_NAME, write_whole
+from napari_graphwire.progress import Progress
 
 FORMAT_VERSION = 1
 MANIFEST = "project.json"
@@ -68,14 +70,22 @@ def damaged(folder: Path, cause: object) -> GraphwireError:
     )
 
 
-def commit(folder: Path, manifest: Manifest, writers: Mapping[str, Callable[[Path], None]]) -> None:
+def commit(
+    folder: Path,
+    manifest: Manifest,
+    writers: Mapping[str, Callable[[Path], object]],
+    progress: Progress,
+) -> None:
     """Make `manifest` the folder's state, with the outputs that `writers` replace.
 
     All that takes time or space happens first, in `STAGING`. Old outputs then go before the
     new ones arrive, so files of two different runs never lie side by side.
     """
-    for name, write in writers.items():
-        write(folder / STAGING / name)
+    with ThreadPoolExecutor(4) as pool:  # Text is formatted while images go to the disk.
+        writes = {name: pool.submit(writers[name], folder / STAGING / name) for name in writers}
+        for done, (name, write) in enumerate(writes.items()):
+            progress(f"Writing {name}", done / len(writes))
+            write.result()
     if writers or _differs(folder, manifest):
         write_manifest(folder / STAGING, MANIFEST, manifest)
         for name in reversed(OUTPUTS):

@@ -11,7 +11,6 @@ import numpy as np
 
 from napari_graphwire.errors import GraphwireError
 from napari_graphwire.io.export import write_particles
-from napari_graphwire.io.mrc import write_stack
 from napari_graphwire.io.particles import read_particles
 from napari_graphwire.io.relion import ORIGINS_ANGSTROM
 from napari_graphwire.particles import Particles
@@ -103,20 +102,15 @@ def file_backed(particles: Particles, folder: Path, write: bool) -> Particles:
     """
     if particles.sources:
         return particles
-    stack = folder / f"input-{fingerprint(particles)[:8]}.mrcs"
-    # A STAR file cannot say that the pixel size is unknown.
-    source = stack.with_suffix(".star") if particles.pixel_size else stack
-    if not (source.exists() and stack.exists()):
+    star = folder / f"input-{fingerprint(particles)[:8]}.star"
+    files = (star.with_suffix(".mrcs"), star)
+    if not all(path.exists() for path in files):
         if not write:
             return particles
-        staged = folder / STAGING / source.name
-        if particles.pixel_size:
-            write_particles(staged, without_true_shifts(particles))
-        else:
-            write_stack(staged, particles.images, None)
-        for name in dict.fromkeys([stack.name, source.name]):
-            staged.with_name(name).replace(folder / name)
-    return replace(read_particles(source), poses=particles.poses, warnings=particles.warnings)
+        write_particles(folder / STAGING / star.name, without_true_shifts(particles))
+        for path in files:
+            (folder / STAGING / path.name).replace(path)
+    return replace(read_particles(star), poses=particles.poses, warnings=particles.warnings)
 
 
 def without_true_shifts(particles: Particles) -> Particles:

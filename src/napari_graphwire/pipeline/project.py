@@ -1,10 +1,8 @@
 """Save a run as a result folder, open it again, and resume it."""
 
 import json
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 from napari_graphwire import __version__
@@ -25,7 +23,7 @@ from napari_graphwire.pipeline.folder import (
     write_manifest,
     writing,
 )
-from napari_graphwire.pipeline.outputs import Output, outputs_of
+from napari_graphwire.pipeline.outputs import outputs_of
 from napari_graphwire.pipeline.review.decisions import decide
 from napari_graphwire.pipeline.settings import STEPS, Settings, step_of
 from napari_graphwire.pipeline.state import RESULT_FIELDS, Decisions, Run
@@ -83,20 +81,12 @@ def save_run(
             state = [manifest["run"][field] for field in output.depends_on]
             manifest["outputs"][name] = digest(json.dumps(state).encode())
         previous = (_readable(folder, MANIFEST) or {}).get("outputs", {})
-        stale = [
-            name
+        stale = {
+            name: outputs[name].write
             for name, key in manifest["outputs"].items()
             if previous.get(name) != key or not (folder / name).is_file()
-        ]
-
-        def write(name: str, output: Output, path: Path) -> None:
-            progress(f"Writing {name}", 0.3 + 0.7 * stale.index(name) / len(stale))
-            output.write(path)
-
-        writers: dict[str, Callable[[Path], None]] = {
-            name: partial(write, name, outputs[name]) for name in stale
         }
-        commit(folder, manifest, writers)
+        commit(folder, manifest, stale, span(progress, 0.3, 1))
     return run
 
 

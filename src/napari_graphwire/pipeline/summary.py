@@ -90,7 +90,9 @@ def headlines(run: Run) -> list[tuple[str, str]]:
 
 def _edge_counts(run: Run) -> dict[str, int] | None:
     edges = run.edges
-    return edges and {status.name.lower(): int(np.sum(edges.status == status)) for status in Status}
+    if edges is None:
+        return None
+    return {status.name.lower(): int(np.sum(edges.status == status)) for status in Status}
 
 
 def _resolution_angstrom(run: Run) -> float | None:

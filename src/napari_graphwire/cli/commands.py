@@ -1,0 +1,204 @@
+"""What each subcommand does. Each imports only what it uses, to start quickly."""
+
+import json
+import os
+import re
+import sys
+import tempfile
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from napari_graphwire.cli.console import note, progress_bar, say, show
+from napari_graphwire.errors import GraphwireError
+from napari_graphwire.pipeline.settings import Step, TrainingSettings
+from napari_graphwire.progress import Progress
+from napari_graphwire.simulate.settings import SimulationSettings
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from napari_graphwire.pipeline.state import Run
+
+SAMPLE_FOLDER = "graphwire-sample"
+
+
+def run(source: Any, output: Path, **options: Any) -> None:
+    ran: list[Step] = []
+
+    def on_step(step: Step, state: "Run") -> None:
+        if not ran and len(state.seconds) > 1:
+            note(f"Resumed at '{step}': the earlier steps were saved.")
+        ran.append(step)
+        note(f"Finished {step} in {state.seconds[step]:.1f} s")
+
+    with progress_bar() as progress:
+        from napari_graphwire.pipeline.command import quoted
+        from napari_graphwire.pipeline.job import run_job
+        from napari_graphwire.pipeline.summary import headlines, run_warnings, verdict
+
+        try:
+            result = run_job(source, output, progress=progress, on_step=on_step, **options)
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt("The same command resumes after the last saved step.") from None
+    if not ran:
+        note("Every step was already finished.")
+    reliable, reason = verdict(result)
+    folder = output.expanduser().absolute()
+    lines = [
+        *headlines(result),
+        ("Reliable", f"{'Yes' if reliable else 'NO'}. {reason}"),
+        ("Results", folder),
+        ("Report", folder / "report.html"),
+        ("Inspect", quoted("graphwire", "view", str(folder))),
+    ]
+    show(lines, run_warnings(result))
+
+
+def view(target: Path | None, sample: bool = False) -> None:
+    if target and not target.exists():
+        raise GraphwireError(f"There is no file or folder at {target}. Check the path.")
+    if _has_display():
+        _require_qt()
+        from napari_graphwire.ui.launch import view as open_napari
+
+        open_napari(target, sample)
+    elif sample:
+        note("There is no display for napari, so the sample runs here instead.")
+        _run_sample()
+    else:
+        raise GraphwireError(
+            "There is no display for napari. Use `graphwire run INPUT -o DIR` here, then read "
+            "DIR/report.html, or copy DIR to a desktop and view it there."
+        )
+
+
+def info(source: list[Path], datadir: Path | None = None, as_json: bool = False) -> None:
+    from napari_graphwire.cli.facts import fact_lines, facts_of
+
+    with progress_bar(logged=False) as progress:
+        facts = facts_of(source, datadir, progress)
+    if as_json:
+        print(json.dumps(facts, indent=2))
+    else:
+        show(fact_lines(facts), facts["warnings"])
+
+
+def export(folder: Path, output: Path, overwrite: bool = False, **choice: Any) -> None:
+    from napari_graphwire.pipeline.project import load_run
+    from napari_graphwire.pipeline.selection import export_particles, select_particles
+
+    if "radius_deg" in choice and "direction" not in choice:
+        raise GraphwireError("--radius needs --direction, the centre of the region.")
+    _refuse_existing([output], overwrite)
+    saved = load_run(folder)
+    rows = select_particles(saved, **choice)
+    if not len(rows):
+        raise GraphwireError("No particle qualifies. Lower --min-trust, or widen --radius.")
+    export_particles(saved, output, rows)
+    show([("Exported", f"{len(rows):,} of {saved.particles.count:,} to {output}")], saved.warnings)
+
+
+def simulate(source: str | None, output: Path, overwrite: bool = False, **values: Any) -> None:
+    settings = SimulationSettings(**values)
+    star, truth = output / "particles.star", output / "truth"
+    files = [star, star.with_suffix(".mrcs"), truth / "particles.star", truth / "volume.mrc"]
+    _refuse_existing(files, overwrite, source)
+    with progress_bar() as progress:
+        from napari_graphwire.io.export import write_particles, write_star
+        from napari_graphwire.io.mrc import write_volume
+        from napari_graphwire.pipeline.inputs import without_true_shifts
+        from napari_graphwire.simulate.projections import simulate_particles
+
+        volume, voxel_size = _open_map(source, progress)
+        particles = simulate_particles(volume, settings, voxel_size, progress)
+        names = write_particles(star, without_true_shifts(particles)).table["rlnImageName"]
+        table = particles.table.assign(rlnImageName=names)
+        write_star(truth / "particles.star", replace(particles, table=table))
+        voxel_size = particles.pixel_size and particles.pixel_size * particles.box / len(volume)
+        write_volume(truth / "volume.mrc", volume, voxel_size)
+    made = f"{particles.count:,} of {particles.box} px at SNR {settings.snr:g}, in {star}"
+    show([("Particles", made), ("Truth", truth)])
+
+
+def train(output: Path, overwrite: bool = False, **values: Any) -> None:
+    settings = TrainingSettings(**values)
+    _refuse_existing([output], overwrite, settings.map)
+    output.parent.mkdir(parents=True, exist_ok=True)
+    if not os.access(output.parent, os.W_OK):  # Found now, not after half an hour of training.
+        raise GraphwireError(f"Cannot write to {output.parent}. Choose a folder you can write to.")
+    losses: list[float] = []
+    with progress_bar() as progress:
+        from napari_graphwire.pipeline.training import train_scorer
+
+        path = train_scorer(settings, output, losses.append, progress)
+    show([("Loss", f"{losses[0]:.4f} at first, {losses[-1]:.4f} at last"), ("Scorer", path)])
+
+
+def rewire(**options: Any) -> None:
+    with progress_bar() as progress:
+        from napari_graphwire.pipeline.any_graph import rewire_csv
+
+        summary = rewire_csv(**options, progress=progress)
+    say(summary)
+
+
+def reproduce(output: Path, **options: Any) -> None:
+    with progress_bar() as progress:
+        from napari_graphwire.pipeline.reproduce import reproduce as repeat_experiment
+
+        report = repeat_experiment(folder=output, **options, progress=progress)
+    show([("Report", report)])
+
+
+def _open_map(source: str | None, progress: Progress) -> "tuple[np.ndarray, float | None]":
+    from napari_graphwire.io.emdb import fetch_map
+    from napari_graphwire.io.mrc import read_volume
+    from napari_graphwire.simulate.sample import sample_volume
+
+    if source is None:
+        return sample_volume(), None
+    is_id = re.fullmatch("EMD-[0-9]+", source, re.IGNORECASE) and not Path(source).exists()
+    return read_volume(fetch_map(source, progress) if is_id else Path(source))
+
+
+def _has_display() -> bool:
+    named = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    return sys.platform in ("darwin", "win32") or bool(named)
+
+
+def _require_qt() -> None:
+    try:
+        import_module("qtpy.QtWidgets")
+    except ImportError as error:
+        raise GraphwireError(
+            f"napari needs Qt, which does not load ({error}). Install it with "
+            "`pip install PyQt6`, or name the `qt` extra when installing napari-graphwire."
+        ) from None
+
+
+def _run_sample() -> None:
+    """Into the working folder if it is free, and otherwise into a temporary one."""
+    from napari_graphwire.pipeline.project import OtherResults
+    from napari_graphwire.simulate.sample import sample_particles
+
+    particles = sample_particles()
+    if os.access(Path.cwd(), os.W_OK):
+        try:
+            return run(particles, Path(SAMPLE_FOLDER))
+        except OtherResults:
+            note(f"{SAMPLE_FOLDER} holds other results, which stay as they are.")
+    run(particles, Path(tempfile.mkdtemp(prefix=f"{SAMPLE_FOLDER}-")))
+
+
+def _refuse_existing(
+    outputs: list[Path], overwrite: bool, source: str | Path | None = None
+) -> None:
+    for path in filter(Path.exists, outputs):
+        if source and Path(source).exists() and path.samefile(source):
+            raise GraphwireError(f"{path} is this command's input. Choose another output.")
+        if path.is_dir():
+            raise GraphwireError(f"{path} is a folder. Name a file to write.")
+        if not overwrite:
+            raise GraphwireError(f"{path} exists. Choose another name, or add --overwrite.")

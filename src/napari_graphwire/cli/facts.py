@@ -1,0 +1,44 @@
+"""What `graphwire info` tells."""
+
+from pathlib import Path
+from typing import Any
+
+from napari_graphwire.io.particles import check_images, read_particles
+from napari_graphwire.pipeline.project import is_project, load_run
+from napari_graphwire.pipeline.summary import summarize
+from napari_graphwire.progress import Progress
+
+
+def facts_of(sources: list[Path], datadir: Path | None, progress: Progress) -> dict[str, Any]:
+    """Facts on particles, after reading every image; for a saved run, its summary as well."""
+    if len(sources) == 1 and is_project(sources[0]):
+        run = load_run(sources[0])
+        particles, more = run.particles, summarize(run, sources[0])
+    else:
+        particles = read_particles(sources, datadir)
+        more = {"warnings": [*particles.warnings, *check_images(particles, progress)]}
+    return {
+        "count": particles.count,
+        "box": particles.box,
+        "pixel_size": particles.pixel_size,
+        "has_ctf": particles.ctf is not None,
+        "has_poses": particles.poses is not None,
+        "has_origins": particles.origins is not None,
+    } | more
+
+
+def fact_lines(facts: dict[str, Any]) -> list[tuple[str, str]]:
+    known = {"CTF": "has_ctf", "Poses": "has_poses", "Shifts": "has_origins"}
+    lines = [
+        ("Particles", f"{facts['count']:,}"),
+        ("Box", f"{facts['box']} px"),
+        ("Pixel size", f"{facts['pixel_size']:g} Å" if facts["pixel_size"] else "unknown"),
+        *((label, "in the input" if facts[key] else "none") for label, key in known.items()),
+    ]
+    if "reliable" in facts:
+        lines += [
+            ("Steps done", ", ".join(facts["seconds"]) or "none"),
+            ("Reliable", f"{'Yes' if facts['reliable'] else 'NO'}. {facts['reason']}"),
+            ("Command", facts["command"]),
+        ]
+    return lines

@@ -1,0 +1,174 @@
+"""The subcommands and their flags. Flags for settings are made from the settings models."""
+
+import re
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, BooleanOptionalAction
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel
+
+from napari_graphwire import __version__
+from napari_graphwire.pipeline.settings import Settings, TrainingSettings
+from napari_graphwire.simulate.settings import SimulationSettings
+
+_PARTICLES = "Particles: .star, .cs, .mrcs, .mrc, .npy or .txt files"
+_METAVARS: dict[Any, str] = {
+    int: "N",
+    float: "X",
+    Path: "FILE",
+    "scheduler": "ADDRESS",
+    "symmetry": "GROUP",
+}
+_LONGEST_RANGE = 10_000_000
+
+
+def build_parser() -> ArgumentParser:
+    """Flags that are not given stay out of the result, so their defaults live in one place."""
+    parser = ArgumentParser(
+        "graphwire",
+        description="From noisy cryo-EM particles to a first map, by rewiring their graph.",
+        epilog="Try `graphwire view --sample`. `graphwire COMMAND --help` lists a command's flags.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"napari-graphwire {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, add_flags, text in (
+        ("run", _run, "Take particles to a map. The same command resumes an interrupted run."),
+        ("view", _view, "Open napari on particles, a result folder or the sample."),
+        ("info", _info, "Check that particles can be read, and describe them."),
+        ("export", _export, "Write a saved run's particles, by trust or by view."),
+        ("simulate", _simulate, "Make noisy particles with known poses."),
+        ("train", _train, "Train a scorer, or fine-tune the shipped one on a map."),
+        ("rewire", _rewire, "Rewire any neighbourhood graph, given as a CSV file of edges."),
+        ("reproduce", _reproduce, "Repeat the paper's experiment, and write a report."),
+    ):
+        add_flags(
+            commands.add_parser(
+                name, help=text, description=text, argument_default=SUPPRESS, allow_abbrev=False
+            )
+        )
+    return parser
+
+
+def _run(parser: ArgumentParser) -> None:
+    parser.usage = "%(prog)s INPUT [INPUT ...] -o DIR [options]"
+    _add_input(parser, f"{_PARTICLES}. Or a result folder, to go on from its settings and steps.")
+    _add_output(parser, "DIR", "The result folder.")
+    _add_settings(parser, Settings)
+    group = parser.add_argument_group("manual decisions (0-based input rows)")
+    for name in ("keep", "cut"):
+        text = f"Edges to {name}, such as 3:17,4:90."
+        group.add_argument(f"--{name}", type=_edges, action="extend", metavar="EDGES", help=text)
+    text = "Particles to leave out, such as 5,10-20."
+    group.add_argument("--exclude", type=_rows, action="extend", metavar="ROWS", help=text)
+
+
+def _view(parser: ArgumentParser) -> None:
+    what = parser.add_mutually_exclusive_group()
+    text = "A particle file or a result folder."
+    what.add_argument("target", nargs="?", type=Path, default=None, metavar="INPUT", help=text)
+    text = "Open the sample. Without a display, run it and say where the results are."
+    what.add_argument("--sample", action="store_true", help=text)
+
+
+def _info(parser: ArgumentParser) -> None:
+    _add_input(parser, f"{_PARTICLES}. Or a result folder.")
+    parser.add_argument("--json", dest="as_json", action="store_true", help="Print JSON.")
+
+
+def _export(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="A result folder.")
+    _add_output(parser, "FILE", "A .star file, or a .cs file if the input was one.")
+    parser.add_argument("--min-trust", type=float, metavar="X", help="Lowest trust, from 0 to 1.")
+    text = "Only views near this direction, in the frame of the map."
+    parser.add_argument("--direction", type=float, nargs=3, metavar=("X", "Y", "Z"), help=text)
+    text = "How near, in degrees. Default: 15."
+    parser.add_argument("--radius", dest="radius_deg", type=float, metavar="DEG", help=text)
+
+
+def _simulate(parser: ArgumentParser) -> None:
+    text = "An MRC map, or an EMDB id such as EMD-2660. Default: the sample's molecule."
+    parser.add_argument("source", nargs="?", default=None, metavar="MAP", help=text)
+    _add_output(parser, "DIR", "Where to write particles.star, particles.mrcs and truth/.")
+    _add_settings(parser, SimulationSettings)
+
+
+def _train(parser: ArgumentParser) -> None:
+    _add_output(parser, "FILE", "The scorer file (.safetensors).")
+    _add_settings(parser, TrainingSettings)
+
+
+def _rewire(parser: ArgumentParser) -> None:
+    text = "A CSV file with the columns source and target."
+    parser.add_argument("source", type=Path, metavar="EDGES", help=text)
+    _add_output(parser, "FILE", "A CSV file of source, target, score and status.")
+    parser.add_argument(
+        "--prior",
+        required=True,
+        metavar="NAME",
+        help="circle, sphere, projective-plane, torus, triangle-grid, square-grid, moebius, or "
+        "the CSV file of a clean example graph.",
+    )
+    _add_settings(parser, Settings, only=("threshold", "seed"))
+
+
+def _reproduce(parser: ArgumentParser) -> None:
+    parser.add_argument("map_path", type=Path, metavar="MAP", help="The MRC map to simulate from.")
+    _add_output(parser, "DIR", "Where to write the runs and report.html.")
+    parser.add_argument("--quick", action="store_true", help="A small version, done in minutes.")
+    text = "Images given to common lines. Default: 300, or fewer with --quick."
+    parser.add_argument("--trusted", type=int, metavar="N", help=text)
+    _add_settings(parser, Settings, only=("seed",))
+
+
+def _add_input(parser: ArgumentParser, text: str) -> None:
+    parser.add_argument("source", nargs="+", type=Path, metavar="INPUT", help=text)
+    text = "Where the stacks lie, if not near the file that names them."
+    parser.add_argument("--datadir", type=Path, metavar="DIR", help=text)
+
+
+def _add_output(parser: ArgumentParser, metavar: str, text: str) -> None:
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar=metavar, help=text)
+    parser.add_argument("--overwrite", action="store_true", help="Replace what is there.")
+
+
+def _add_settings(
+    parser: ArgumentParser, model: type[BaseModel], only: tuple[str, ...] | None = None
+) -> None:
+    """A flag for each field, or for `only` some. The model checks the values later."""
+    usual, rare = (parser.add_argument_group(title) for title in ("settings", "rare settings"))
+    for name in only or model.model_fields:
+        field = model.model_fields[name]
+        kind, extra = field.annotation, field.json_schema_extra
+        text = (field.description or "").replace("%", "%%")
+        options: dict[str, Any] = {}
+        if kind is bool:
+            options["action"] = BooleanOptionalAction
+            text += " Default: on." * field.default
+        else:
+            text += f" Default: {field.default}." * (field.default is not None)
+            if get_origin(kind) is Literal:
+                options["choices"] = get_args(kind)
+            else:
+                plain: Any = next(iter(get_args(kind)), kind)
+                options["metavar"] = _METAVARS.get(name) or _METAVARS.get(plain)
+                options["type"] = plain
+        group = rare if not only and isinstance(extra, dict) and extra.get("rare") else usual
+        group.add_argument(f"--{name.replace('_', '-')}", help=text, **options)
+
+
+def _edges(text: str) -> list[tuple[int, int]]:
+    matches = [re.fullmatch(r"\s*([0-9]+):([0-9]+)\s*", item) for item in text.split(",")]
+    if not all(matches):
+        raise ArgumentTypeError(f"{text!r} is not a list of edges such as 3:17,4:90")
+    return [(int(match[1]), int(match[2])) for match in matches if match]
+
+
+def _rows(text: str) -> list[int]:
+    rows: list[int] = []
+    for item in text.split(","):
+        match = re.fullmatch(r"\s*([0-9]+)(?:-([0-9]+))?\s*", item)
+        if not match or not 0 <= int(match[2] or match[1]) - int(match[1]) < _LONGEST_RANGE:
+            raise ArgumentTypeError(f"{item!r} is not a row such as 5, or a range such as 10-20")
+        rows += range(int(match[1]), int(match[2] or match[1]) + 1)
+    return rows

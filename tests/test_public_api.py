@@ -1,0 +1,76 @@
+"""Names, arguments and flags are frozen: they may be added to, and never changed or removed."""
+
+import inspect
+import re
+import subprocess
+import sys
+
+import pytest
+
+import napari_graphwire as gw
+from napari_graphwire.cli import main
+
+CLASSES = (
+    "Cancelled GraphwireError Particles Rewired Run Settings SimulationSettings TrainingSettings"
+)
+FUNCTIONS = {
+    "export_particles": "run path rows",
+    "load_run": "path",
+    "read_particles": "source datadir=",
+    "rewire_graph": "graph prior * threshold= seed= progress=",
+    "rewire_neighbors": "classes reflections * prior= threshold= seed= progress=",
+    "run_job": "source output= * datadir= keep= cut= exclude= overwrite= progress= on_step= "
+    "settings",
+    "run_step": "run step progress=",
+    "sample_particles": "progress=",
+    "save_run": "run folder overwrite= progress=",
+    "select_particles": "run min_trust= direction= radius_deg=",
+    "simulate_particles": "volume settings voxel_size= progress=",
+    "train_scorer": "settings output on_loss= progress=",
+}
+FLAGS = {
+    "run": """output overwrite datadir keep cut exclude contrast method neighbors scorer threshold
+        symmetry refine no-refine flip-hand no-flip-hand pixel-size phase-flipped no-phase-flipped
+        diameter working-box first-graph seed trusted reference device scheduler""",
+    "view": "sample",
+    "info": "datadir json",
+    "export": "output overwrite min-trust direction radius",
+    "simulate": """output overwrite count snr box ctf no-ctf colored-noise no-colored-noise shift
+        contrast-spread preferred junk phase-shift-deg hot-pixels seed""",
+    "train": "output overwrite method map graphs epochs neighbors hops seed",
+    "rewire": "output overwrite prior threshold seed",
+    "reproduce": "output overwrite quick trusted seed",
+}
+
+
+def test_public_names():
+    assert sorted(gw.__all__) == sorted([*CLASSES.split(), *FUNCTIONS])
+    assert all(inspect.isclass(getattr(gw, name)) for name in CLASSES.split())
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_arguments(name):
+    parameters = inspect.signature(getattr(gw, name)).parameters.values()
+    words = [p.name + "=" * (p.default is not p.empty) for p in parameters]
+    kinds = [p.kind for p in parameters]
+    if inspect.Parameter.KEYWORD_ONLY in kinds:
+        words.insert(kinds.index(inspect.Parameter.KEYWORD_ONLY), "*")
+    assert " ".join(words) == FUNCTIONS[name]
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_flags(command, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "1000")
+    with pytest.raises(SystemExit, match="0"):
+        main([command, "--help"])
+    flags = set(re.findall(r"--([a-z-]+)", capsys.readouterr().out))
+    assert flags == {"help", *FLAGS[command].split()}
+
+
+def test_importing_and_asking_for_help_load_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "napari_graphwire", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert all(name in done.stdout for name in FLAGS)
+    loaded = set(re.findall(r"\|\s+(\w+)$", done.stderr, re.MULTILINE))
+    assert "napari_graphwire" in loaded
+    assert not loaded & {"torch", "pandas", "scipy", "numpy", "numba", "qtpy", "napari", "aspire"}
