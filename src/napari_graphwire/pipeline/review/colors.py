@@ -1,5 +1,6 @@
 """Colour-blind-safe colours for edges and points, with their legends."""
 
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
@@ -60,6 +61,8 @@ def edge_colors(
 
 def point_colors(column: pd.Series) -> tuple[np.ndarray, Legend]:
     """(n, 4) colours: a ramp for numbers, and a cycle for anything else."""
+    with suppress(ValueError, TypeError):
+        column = pd.to_numeric(column)
     if pd.api.types.is_bool_dtype(column) or not pd.api.types.is_numeric_dtype(column):
         codes, names = pd.factorize(column.astype(str), sort=True)
         legend = [(c, f"{column.name} {n}") for c, n in zip(_CATEGORIES, names, strict=False)]

@@ -164,18 +164,22 @@ def layout_poses(run: Run, layout: Layout) -> np.ndarray | None:
     return into_asymmetric_unit(poses, symmetry_group(run.settings.symmetry))
 
 
-def place_run(run: Run, layout: Layout | None = None) -> PlacedGraph:
-    """The latest edges of a run that has a graph, on the sphere."""
+def place_run(run: Run, layout: Layout | None = None, posed: Run | None = None) -> PlacedGraph:
+    """The latest edges of a run that has a graph, on the sphere.
+
+    `posed` is another run of the same particles to take the poses from.
+    """
+    posed = posed or run
     assert run.graph is not None
     edges = run.orientation.edges if run.orientation else run.rewiring
     edges = edges or unchanged(run.graph, run.scores)
-    poses = layout_poses(run, layout or layouts(run)[0])
+    poses = layout_poses(posed, layout or layouts(posed)[0])
     if poses is None:
         from napari_graphwire.graph.diffusion import spectral_directions
 
         directions, symmetry = spectral_directions(edges.final), "C1"
     else:
-        directions, symmetry = poses[:, 2], run.settings.symmetry
+        directions, symmetry = poses[:, 2], posed.settings.symmetry
     placed = place(edges, run.graph.edge_count, directions, symmetry_group(symmetry))
     return placed.with_decisions(run.decisions)
 

@@ -13,6 +13,7 @@ from napari_graphwire.pipeline.review.accuracy import (
     edge_truth,
     precision_recall,
 )
+from napari_graphwire.pipeline.review.captions import resolution_text
 from napari_graphwire.pipeline.review.edges import (
     PlacedGraph,
     edge_lengths,
@@ -184,16 +185,6 @@ def _accuracy_plot(run: Run, placed: PlacedGraph) -> Plot | None:
     return Plot("precision-recall", title, "threshold", "share", series, note)
 
 
-def resolution_text(run: Run) -> str:
-    """Where the half maps' FSC falls to 0.143: in angstroms, or in input pixels without a size."""
-    assert run.reconstruction is not None
-    shell = run.reconstruction.resolution_shell
-    if shell <= 0:
-        return "none"
-    period = run.particles.box / shell
-    return f"{period * run.pixel_size:.1f} Å" if run.pixel_size else f"{period:.1f} pixels"
-
-
 def _fsc_plot(run: Run) -> Plot | None:
     result = run.reconstruction
     if result is None:
@@ -229,7 +220,7 @@ def _coverage_plot(run: Run) -> Plot | None:
     chord = 2 * np.sin(np.radians(_COVERAGE_DEG) / 2)
     counts = sum(tree.query_ball_point(cells @ turn, chord, return_length=True) for turn in group)
     density = np.asarray(counts) / (len(directions) * len(group) * chord**2 / 4)
-    note = f"Views within {_COVERAGE_DEG}°: {density.min():.1f} to {density.max():.1f} times an even spread"
+    note = f"From {density.min():.1f} (dark) to {density.max():.1f} (bright) times an even spread"
     return Plot("coverage", "View coverage", "rot (°)", "tilt (°)", note=note, grid=density)
 
 

@@ -1,0 +1,133 @@
+name: napari-graphwire
+display_name: Graphwire
+visibility: public
+categories: [Image Processing, IO, Simulation, Visualization]
+contributions:
+  commands:
+    - id: napari-graphwire.read
+      title: Open particles, a map or a saved run
+      python_name: napari_graphwire.ui.readers:get_reader
+    - id: napari-graphwire.write
+      title: Save as MRC or STAR
+      python_name: napari_graphwire.ui.writers:write_image
+    - id: napari-graphwire.pipeline
+      title: Pipeline
+      python_name: napari_graphwire.ui.panels.pipeline:PipelinePanel
+    - id: napari-graphwire.load
+      title: Load
+      python_name: napari_graphwire.ui.panels.pipeline:LoadPanel
+    - id: napari-graphwire.graph
+      title: Graph
+      python_name: napari_graphwire.ui.panels.pipeline:GraphPanel
+    - id: napari-graphwire.scorer
+      title: Scorer
+      python_name: napari_graphwire.ui.panels.pipeline:ScorerPanel
+    - id: napari-graphwire.rewire
+      title: Rewire
+      python_name: napari_graphwire.ui.panels.pipeline:RewirePanel
+    - id: napari-graphwire.denoise
+      title: Denoise
+      python_name: napari_graphwire.ui.panels.pipeline:DenoisePanel
+    - id: napari-graphwire.reconstruct
+      title: Reconstruct
+      python_name: napari_graphwire.ui.panels.pipeline:ReconstructPanel
+    - id: napari-graphwire.review
+      title: Review
+      python_name: napari_graphwire.ui.panels.review:ReviewPanel
+    - id: napari-graphwire.inspector
+      title: Inspector
+      python_name: napari_graphwire.ui.panels.inspector:InspectorPanel
+    - id: napari-graphwire.plots
+      title: Plots
+      python_name: napari_graphwire.ui.panels.plots:PlotsPanel
+    - id: napari-graphwire.gallery
+      title: Gallery
+      python_name: napari_graphwire.ui.panels.gallery:GalleryPanel
+    - id: napari-graphwire.simulate
+      title: Simulate
+      python_name: napari_graphwire.ui.panels.simulate:SimulatePanel
+    - id: napari-graphwire.points
+      title: Rewire points
+      python_name: napari_graphwire.ui.panels.points:PointsPanel
+    - id: napari-graphwire.sample_particles
+      title: Noisy particles
+      python_name: napari_graphwire.ui.samples:particles
+    - id: napari-graphwire.sample_circle_low
+      title: Circle, few random edges
+      python_name: napari_graphwire.ui.samples:circle_low
+    - id: napari-graphwire.sample_circle_medium
+      title: Circle, more random edges
+      python_name: napari_graphwire.ui.samples:circle_medium
+    - id: napari-graphwire.sample_circle_high
+      title: Circle, many random edges
+      python_name: napari_graphwire.ui.samples:circle_high
+    - id: napari-graphwire.sample_triangle_grid
+      title: Triangle grid
+      python_name: napari_graphwire.ui.samples:triangle_grid
+    - id: napari-graphwire.sample_square_grid
+      title: Square grid
+      python_name: napari_graphwire.ui.samples:square_grid
+    - id: napari-graphwire.sample_moebius
+      title: Moebius strip
+      python_name: napari_graphwire.ui.samples:moebius
+  readers:
+    - command: napari-graphwire.read
+      accepts_directories: true
+      filename_patterns:
+        ["*.star", "*.cs", "*.mrcs", "*.mrc", "*.map", "*.st", "*.txt", "*.npy", "*project.json",
+         "*.star.gz", "*.mrcs.gz", "*.mrc.gz", "*.map.gz",
+         "*.star.bz2", "*.mrcs.bz2", "*.mrc.bz2", "*.map.bz2"]
+  writers:
+    - command: napari-graphwire.write
+      display_name: MRC stack or volume, or particles with a STAR file
+      layer_types: [image]
+      filename_extensions: [".mrc", ".mrcs", ".map", ".star"]
+  widgets:
+    - command: napari-graphwire.pipeline
+      display_name: Pipeline
+    - command: napari-graphwire.load
+      display_name: 1 Load
+    - command: napari-graphwire.graph
+      display_name: 2 Graph
+    - command: napari-graphwire.scorer
+      display_name: 3 Scorer
+    - command: napari-graphwire.rewire
+      display_name: 4 Rewire
+    - command: napari-graphwire.denoise
+      display_name: 5 Denoise
+    - command: napari-graphwire.reconstruct
+      display_name: 6 Reconstruct
+    - command: napari-graphwire.review
+      display_name: Review
+    - command: napari-graphwire.inspector
+      display_name: Inspector
+    - command: napari-graphwire.plots
+      display_name: Plots
+    - command: napari-graphwire.gallery
+      display_name: Gallery
+    - command: napari-graphwire.simulate
+      display_name: Simulate
+    - command: napari-graphwire.points
+      display_name: Rewire points
+  sample_data:
+    - command: napari-graphwire.sample_particles
+      key: particles
+      display_name: Noisy particles
+    - command: napari-graphwire.sample_circle_low
+      key: circle-low
+      display_name: Circle, few random edges
+    - command: napari-graphwire.sample_circle_medium
+      key: circle-medium
+      display_name: Circle, more random edges
+    - command: napari-graphwire.sample_circle_high
+      key: circle-high
+      display_name: Circle, many random edges
+    - command: napari-graphwire.sample_triangle_grid
+      key: triangle-grid
+      display_name: Triangle grid
+    - command: napari-graphwire.sample_square_grid
+      key: square-grid
+      display_name: Square grid
+    - command: napari-graphwire.sample_moebius
+      key: moebius
+      display_name: Moebius strip

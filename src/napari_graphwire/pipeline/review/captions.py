@@ -1,0 +1,88 @@
+"""Results, particles and edges, each in a line or two."""
+
+import numpy as np
+
+from napari_graphwire.graph.graph import Status
+from napari_graphwire.pipeline.review.edges import STATUS_NAMES, PlacedGraph
+from napari_graphwire.pipeline.review.evidence import AGREEMENT_DEG, Evidence
+from napari_graphwire.pipeline.settings import Step
+from napari_graphwire.pipeline.state import Run
+
+
+def step_caption(run: Run, step: Step) -> str:
+    """Empty for a step that has not run, except that the input is always described."""
+    if step == "prepare":
+        return _input_caption(run)
+    if step == "graph" and run.graph is not None:
+        return f"{run.graph.edge_count:,} edges"
+    if step == "score" and run.scores is not None:
+        if np.isnan(run.scores).all():
+            return "This method uses no scorer"
+        low = np.mean(run.scores < run.settings.threshold)
+        return f"{low:.1%} of the edges score under the threshold"
+    if step == "rewire" and run.rewiring is not None:
+        kept, removed, added = np.bincount(
+            (run.edges or run.rewiring).status, minlength=len(Status)
+        )
+        return f"{kept:,} kept, {removed:,} removed, {added:,} added"
+    if step == "denoise" and run.orientation is not None:
+        used = np.count_nonzero(run.orientation.weight > 0)
+        return f"{used:,} of {run.particles.count:,} particles go into the map"
+    if step == "reconstruct" and run.reconstruction is not None:
+        hand = "; hand flipped" * run.settings.flip_hand
+        return f"Resolution {resolution_text(run)} between half maps{hand}"
+    return ""
+
+
+def _input_caption(run: Run) -> str:
+    particles = run.particles
+    parts = [f"{particles.count:,} particles", f"{particles.box} px"]
+    parts.append(f"{run.pixel_size:.3g} Å/px" if run.pixel_size else "pixel size unknown")
+    parts.append("CTF" if particles.ctf else "no CTF")
+    text = ", ".join(parts)
+    if run.prepared is not None:
+        how = "detected" if run.settings.contrast == "auto" else "as you set"
+        text += f"\nProtein is {run.prepared.contrast} ({how}); SNR about {run.prepared.snr:.2g}"
+    return text
+
+
+def resolution_text(run: Run) -> str:
+    """Where the half maps' FSC falls to 0.143: in angstroms, or in input pixels without a size."""
+    assert run.reconstruction is not None
+    shell = run.reconstruction.resolution_shell
+    if shell <= 0:
+        return "none"
+    period = run.particles.box / shell
+    return f"{period * run.pixel_size:.1f} Å" if run.pixel_size else f"{period:.1f} pixels"
+
+
+def node_caption(placed: PlacedGraph, status: np.ndarray, node: int, run: Run | None) -> str:
+    counts = np.bincount(status[placed.rows_at(node)], minlength=len(Status))
+    text = "Edges: " + ", ".join(
+        f"{n} {name}" for n, name in zip(counts, STATUS_NAMES, strict=True)
+    )
+    if run is not None and run.orientation is not None:
+        text = f"Trust {run.orientation.trust[node]:.2f}. {text}"
+    return "Excluded. " * (node in placed.decisions.excluded) + text
+
+
+def edge_caption(placed: PlacedGraph, status: np.ndarray, row: int) -> str:
+    pair, score, length = placed.pair(row), placed.edges.score[row], placed.lengths[row]
+    by_hand = pair in placed.decisions.keep or pair in placed.decisions.cut
+    parts = [STATUS_NAMES[status[row]].capitalize() + " by hand" * by_hand]
+    if np.isfinite(score):
+        parts.append(f"score {score:.2f}")
+    if np.isfinite(length):
+        parts.append(f"views {length:.0f}° apart" if placed.on_sphere else f"length {length:.3g}")
+    return ", ".join(parts + ["mirrored"] * bool(placed.graph.mirrored[row]))
+
+
+def evidence_caption(evidence: Evidence, with_angles: bool) -> str:
+    shared = len(evidence.shared)
+    text = f"Shared neighbours: {shared} of a possible {evidence.possible}"
+    if with_angles and shared:
+        closed = np.count_nonzero(evidence.agreeing)
+        text += f"\nTriangles whose angles close within {AGREEMENT_DEG}°: {closed} of {shared}"
+    elif with_angles:
+        text += "\nNo triangle vouches for this edge"
+    return text

@@ -1,0 +1,108 @@
+"""What a viewer has worked on: particle stacks, and the points of any layer."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from napari_graphwire.graph.graph import Graph, Rewiring
+from napari_graphwire.pipeline.review.decisions import History
+from napari_graphwire.pipeline.settings import STEPS, Settings, Step
+from napari_graphwire.pipeline.state import Run
+
+# Keys of a layer's `metadata`.
+RUN = "graphwire_run"
+"""On a stack: the `Run` that it was opened with."""
+FOLDER = "graphwire_folder"
+"""On a stack: the result folder that it came from."""
+ROLE = "graphwire_role"
+"""On a layer that shows results: which ones."""
+TOY = "graphwire_toy"
+"""On points: the toy graph that comes with them."""
+VOXEL_SIZE = "voxel_size"
+"""On a stack or a volume: angstroms per pixel, or None."""
+
+TOY_SCALE = 100
+"""napari's sliders and thumbnails expect coordinates that span many pixels."""
+
+
+@dataclass(eq=False)
+class ParticleSet:
+    """A stack with its results. Settings and decisions may have moved on since those.
+
+    Attributes:
+        run: The latest results; None until the images of another plugin's layer are read.
+        posed: The latest run that had poses, to keep the sphere still while steps are redone.
+        reached: Every step that has ever finished.
+    """
+
+    layer: Any
+    run: Run | None = None
+    settings: Settings = field(default_factory=Settings)
+    history: History = field(default_factory=History)
+    folder: Path | None = None
+    posed: Run | None = None
+    reached: set[Step] = field(default_factory=set)
+    array: Any = None
+
+    @property
+    def pending(self) -> Run | None:
+        """The results that still hold under the present settings and decisions."""
+        if self.run is None:
+            return None
+        return self.run.with_settings(self.settings).with_decisions(self.history.current)
+
+    @property
+    def stale(self) -> list[Step]:
+        pending = self.pending
+        return [
+            step for step in STEPS if step in self.reached and not (pending and pending.has(step))
+        ]
+
+    def accept(self, run: Run) -> None:
+        self.run = run
+        self.reached.update(filter(run.has, STEPS))
+        if run.orientation is not None:
+            self.posed = replace(run, prepared=None, denoised=None)
+
+    def read(self) -> Run:
+        """`pending`, after reading the layer's images if they are new."""
+        if RUN not in self.layer.metadata and self.layer.data is not self.array:
+            from napari_graphwire.io.particles import read_particles
+
+            data = self.layer.data
+            self.run = Run(read_particles(data[0] if self.layer.multiscale else data))
+            self.array, self.posed, self.history = data, None, History()
+        pending = self.pending
+        assert pending is not None
+        return pending
+
+
+@dataclass(eq=False)
+class PointSet:
+    """A graph on the points of a layer, at `positions` in world coordinates."""
+
+    layer: Any
+    positions: np.ndarray
+    graph: Graph
+    rewiring: Rewiring | None = None
+    prior: str | None = None
+    threshold: float = 0.5
+    spurious: np.ndarray | None = None
+    history: History = field(default_factory=History)
+
+    @classmethod
+    def of_toy(cls, layer: Any) -> Self:
+        toy = layer.metadata[TOY]
+        positions = world_positions(layer)
+        if len(positions) != toy.graph.node_count:
+            positions = TOY_SCALE * toy.points[:, ::-1]
+        return cls(layer, positions, toy.graph, prior=toy.prior, spurious=toy.spurious)
+
+
+def world_positions(layer: Any) -> np.ndarray:
+    """(n, ndim) the points of a layer after its scale, rotation and shift."""
+    origin = np.array(layer.data_to_world(np.zeros(layer.ndim)))
+    axes = np.array([layer.data_to_world(axis) for axis in np.eye(layer.ndim)]) - origin
+    return np.asarray(layer.data) @ axes + origin

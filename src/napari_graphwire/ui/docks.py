@@ -1,0 +1,81 @@
+"""Opening the panels, and giving each its place in the window."""
+
+from importlib import import_module
+from typing import Any
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
+
+PANELS = {
+    "Pipeline": "pipeline",
+    "Review": "review",
+    "Inspector": "inspector",
+    "Plots": "plots",
+    "Gallery": "gallery",
+    "Simulate": "simulate",
+    "Rewire points": "points",
+}
+"""Titles, as in the manifest, and modules. Each module has one class named after it."""
+SIDE_WIDTH, BOTTOM_HEIGHT = 370, 270
+
+
+def panel_class(title: str) -> type:
+    module = PANELS[title]
+    return getattr(import_module(f"napari_graphwire.ui.panels.{module}"), f"{module.title()}Panel")
+
+
+def find_panel(viewer: Any, title: str) -> Any:
+    docked = viewer.window.dock_widgets.values()
+    return next((widget for widget in docked if getattr(widget, "TITLE", None) == title), None)
+
+
+def open_panel(viewer: Any, title: str, in_front: bool = True) -> Any:
+    """The viewer's panel of this title, docked first if need be."""
+    panel = find_panel(viewer, title)
+    if panel is None:
+        front = _side_docks(viewer, visible_only=True)
+        panel = panel_class(title)(viewer)
+        area = "bottom" if title == "Review" else "right"
+        viewer.window.add_dock_widget(panel, name=f"{title} (Graphwire)", area=area)
+        panel.settle()
+        if front and not in_front:
+            front[0].raise_()
+    if in_front:
+        panel.parentWidget().show()
+        panel.parentWidget().raise_()
+    return panel
+
+
+def settle(viewer: Any, panel: QWidget, title: str) -> None:
+    """Put the Review under the canvas, and the other panels in tabs at its side."""
+    dock = panel.parentWidget()
+    window = dock.parentWidget() if isinstance(dock, QDockWidget) else None
+    if (
+        title not in PANELS
+        or not isinstance(dock, QDockWidget)
+        or not isinstance(window, QMainWindow)
+    ):
+        return
+    dock.setWindowTitle(title)
+    areas = Qt.DockWidgetArea
+    if title == "Review":
+        window.setCorner(Qt.Corner.BottomLeftCorner, areas.LeftDockWidgetArea)
+        window.setCorner(Qt.Corner.BottomRightCorner, areas.RightDockWidgetArea)
+        if window.dockWidgetArea(dock) != areas.BottomDockWidgetArea:
+            window.addDockWidget(areas.BottomDockWidgetArea, dock)
+        window.resizeDocks([dock], [BOTTOM_HEIGHT], Qt.Orientation.Vertical)
+        return
+    area = window.dockWidgetArea(dock)
+    others = [d for d in _side_docks(viewer) if d is not dock and window.dockWidgetArea(d) == area]
+    if others:
+        window.tabifyDockWidget(others[-1], dock)
+        dock.show()
+        dock.raise_()
+    else:
+        window.resizeDocks([dock], [SIDE_WIDTH], Qt.Orientation.Horizontal)
+
+
+def _side_docks(viewer: Any, visible_only: bool = False) -> list[QDockWidget]:
+    panels = [find_panel(viewer, title) for title in PANELS if title != "Review"]
+    docks = [p.parentWidget() for p in panels if p is not None and (p.in_view or not visible_only)]
+    return [dock for dock in docks if not dock.isFloating()]

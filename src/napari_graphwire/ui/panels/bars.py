@@ -1,0 +1,66 @@
+"""The progress bar and the view switch, which several panels carry."""
+
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QProgressBar, QWidget
+
+from napari_graphwire.ui.panels.controls import Switch, button, row, set_tip
+from napari_graphwire.ui.session import Session
+from napari_graphwire.ui.workbench import Workbench
+
+_STEPS = 1000
+
+
+class JobBar(QWidget):
+    """Progress and Cancel, shown while something runs."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.bar = QProgressBar()
+        self.bar.setRange(0, _STEPS)
+        self.bar.setFixedHeight(22)
+        self.bar.setStyleSheet("QProgressBar { text-align: center; }")
+        set_tip(self.bar, "How far the running step has come.")
+        self.cancel = button("Cancel", "Stop. Finished steps keep their results.", session.cancel)
+        self.setLayout(row(self.bar, self.cancel, grow=self.bar))
+        self._timer = QTimer(self)
+        self._timer.setInterval(100)
+        self._timer.timeout.connect(self._refresh)
+        session.changed.connect(self._refresh)
+        self.hide()
+        if session.job is not None:
+            self._timer.start()
+
+    def _refresh(self) -> None:
+        job = self._session.job
+        self.setVisible(job is not None)
+        if job is None:
+            self._timer.stop()
+            return
+        self._timer.start()
+        self.bar.setValue(round(_STEPS * job.done))
+        self.bar.setFormat("Cancelling" if job.cancelled else job.message)
+        self.cancel.setEnabled(not job.cancelled)
+
+
+class ViewSwitch(Switch):
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__(
+            {
+                "images": ("Images", "Each particle beside its denoised image."),
+                "sphere": ("Sphere", "The viewing directions, and the edges between them."),
+                "volume": ("Volume", "The map, as an isosurface."),
+                "points": ("Points", "The graph of the Points layer."),
+            }
+        )
+        self._scene = bench.scene
+        self.chosen.connect(bench.scene.show)
+        bench.scene.view_changed.connect(self._refresh)
+        bench.session.changed.connect(self._refresh)
+        self._refresh()
+
+    def _refresh(self) -> None:
+        self.set_value(self._scene.view)
+        for view, option in self.buttons.items():
+            option.setEnabled(self._scene.offers(view))
+        self.buttons["points"].setVisible(self._scene.offers("points"))

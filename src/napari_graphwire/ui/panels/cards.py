@@ -1,0 +1,208 @@
+"""One card for each step: its settings, its result in a line, and a button to run it."""
+
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFileDialog, QWidget
+
+from napari_graphwire.pipeline.review.captions import step_caption
+from napari_graphwire.pipeline.settings import Settings, Step, step_of
+from napari_graphwire.ui import notify
+from napari_graphwire.ui.panels.controls import (
+    STRETCH,
+    Choice,
+    button,
+    column,
+    fold,
+    holder,
+    label,
+    row,
+    set_kind,
+)
+from napari_graphwire.ui.panels.forms import LABEL_WIDTH, Form, file_control, is_rare
+from napari_graphwire.ui.readers import layers_for
+from napari_graphwire.ui.samples import particle_layer
+from napari_graphwire.ui.scene.layers import add_layer
+from napari_graphwire.ui.session import holds_particles
+from napari_graphwire.ui.workbench import Workbench
+
+_PARTICLE_FILES = (
+    "Particles (*.star *.cs *.mrcs *.mrc *.txt *.npy *.gz *.bz2 project.json);;All files (*)"
+)
+
+
+class Card(QWidget):
+    TITLE, TIP = "", ""
+    STEPS: tuple[Step, ...] = ()
+
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__()
+        self.bench, self.session = bench, bench.session
+        names = [name for name in Settings.model_fields if self._holds(name)]
+        rare = [name for name in names if is_rare(Settings.model_fields[name])]
+        self.form = Form(Settings, [name for name in names if name not in rare])
+        self.rare = Form(Settings, rare)
+        self.state = label()
+        self.caption = label(kind="muted", wrap=True)
+        self.run = button("Run", self.TIP, self._run)
+        self.more = fold("More", "Show settings that are seldom needed.", self.rare)
+        if not rare:
+            self.more.hide()
+        title = label(f"{CARDS.index(type(self)) + 1}  {self.TITLE}", "title")
+        title.setFixedWidth(LABEL_WIDTH - 1)
+        self.header = row(title, self.state, STRETCH, self.more, self.run)
+        self.body = column(self.header, self.form, self.rare, self.caption, spacing=3)
+        self.setLayout(self.body)
+        self.extend()
+        for form in (self.form, self.rare):
+            form.edited.connect(self.session.edit)
+        self.session.changed.connect(self.refresh)
+        self.refresh()
+
+    def extend(self) -> None:
+        """Add the controls that only this step has."""
+
+    def _holds(self, setting: str) -> bool:
+        return setting != "flip_hand" and (step_of(setting) or "graph") in self.STEPS
+
+    def _run(self) -> None:
+        self.session.run_to(self.STEPS[-1], afresh=self.STEPS[0])
+
+    def refresh(self) -> None:
+        session, data = self.session, self.session.particles
+        for form in (self.form, self.rare):
+            form.show_values(session.entries)
+        self.run.setEnabled(session.job is None)
+        pending = data.pending if data else None
+        if session.step in self.STEPS:
+            state, kind = "running…", "muted"
+        elif pending and pending.has(self.STEPS[-1]):
+            seconds = sum(pending.seconds.get(step, 0) for step in self.STEPS)
+            state, kind = f"✓ {seconds:.1f} s", "done"
+        elif data and self.STEPS[-1] in data.stale:
+            state, kind = "stale", "stale"
+        else:
+            state, kind = "", ""
+        self.state.setText(state)
+        set_kind(self.state, kind)
+        text = step_caption(pending, self.STEPS[-1]) if pending else ""
+        self.caption.setText(text)
+        self.caption.setVisible(bool(text))
+
+
+class LoadCard(Card):
+    TITLE, STEPS = "Load", ("prepare",)
+    TIP = "Read the images, bin them, and estimate their noise and contrast."
+
+    def extend(self) -> None:
+        self.source = Choice("The image layer that holds the particles.")
+        self.source.setPlaceholderText("drop a file on napari")
+        self.source.chosen.connect(self.session.choose)
+        self.bench.layers_changed.connect(self.refresh)
+        self.open = button("Open…", "Open STAR, cryoSPARC, MRC, NumPy or list files.", self._open)
+        self.sample = button("Sample", "Generate particles with known poses.", self._sample)
+        self.datadir = file_control("beside the file", "d")
+        self.rare.add_row(
+            "Stack folder",
+            self.datadir.native,
+            "Where Open looks for the stacks that a file names.",
+        )
+        self.body.insertLayout(1, row(self.source, self.open, self.sample, grow=self.source))
+
+    def refresh(self) -> None:
+        super().refresh()
+        data = self.session.particles
+        layers = [layer for layer in self.bench.viewer.layers if holds_particles(layer)]
+        if data and data.layer not in layers:
+            layers.append(data.layer)
+        self.source.offer([(layer.name, layer) for layer in layers], data.layer if data else None)
+        for control in (self.open, self.sample):
+            control.setEnabled(self.session.job is None)
+
+    def _open(self) -> None:
+        names, _ = QFileDialog.getOpenFileNames(self, "Open particles", "", _PARTICLE_FILES)
+        if names:
+            datadir = Path(text) if (text := self.datadir.line_edit.value.strip()) else None
+            self.session.start(
+                "Reading", lambda job: layers_for([*map(Path, names)], datadir), self._add
+            )
+
+    def _sample(self) -> None:
+        self.session.start(
+            "Simulating", lambda job: ([particle_layer(job.progress)], ()), self._add
+        )
+
+    def _add(self, result: tuple[list[Any], tuple[str, ...]]) -> None:
+        layers, warnings = result
+        for layer in layers:
+            add_layer(self.bench.viewer, layer)
+        for warning in warnings:
+            notify.warn(warning)
+
+
+class GraphCard(Card):
+    TITLE, STEPS = "Graph", ("graph",)
+    TIP = "Join each particle to those that look most like it."
+
+
+class ScorerCard(Card):
+    TITLE, STEPS = "Scorer", ("score",)
+    TIP = "Score each edge by the walks around it."
+
+    def extend(self) -> None:
+        self._slot = holder(column())
+        self.trainer: Any = None
+        self.train = fold("Train", "Train a scorer of your own.", self._slot)
+        self.train.clicked.connect(self._build_trainer)
+        self.header.insertWidget(self.header.count() - 1, self.train)
+        self.body.addWidget(self._slot)
+
+    def _build_trainer(self) -> None:
+        from napari_graphwire.ui.panels.training import Trainer
+
+        if self.trainer is None and (layout := self._slot.layout()) is not None:
+            self.trainer = Trainer(self.bench)
+            layout.addWidget(self.trainer)
+
+
+class RewireCard(Card):
+    TITLE, STEPS = "Rewire", ("rewire",)
+    TIP = "Cut the edges that score low, and add missing ones."
+
+
+class DenoiseCard(Card):
+    TITLE, STEPS = "Denoise", ("orient", "denoise")
+    TIP = "Find every particle's pose, and average it with its neighbours."
+
+
+class ReconstructCard(Card):
+    TITLE, STEPS = "Reconstruct", ("reconstruct",)
+    TIP = "Build the map and measure its resolution."
+
+    def extend(self) -> None:
+        tip = "Mirror the map and the poses. Projections cannot tell one hand from the other."
+        self.flip = button("Flip hand", tip, self.session.flip_hand)
+        self.flip.setCheckable(True)
+        self.verdict = label()
+        self.reason = label(wrap=True)
+        self.reason.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.body.addLayout(row(self.verdict, STRETCH, self.flip))
+        self.body.addWidget(self.reason)
+
+    def refresh(self) -> None:
+        super().refresh()
+        data = self.session.particles
+        pending = data.pending if data else None
+        found = pending.orientation if pending else None
+        self.flip.setChecked(self.session.entries["flip_hand"])
+        self.flip.setEnabled(self.session.job is None)
+        self.verdict.setText(
+            "" if not found else "✓ Reliable" if found.reliable else "✗ Not reliable"
+        )
+        set_kind(self.verdict, "reliable" if found and found.reliable else "unreliable")
+        self.reason.setText(found.reason if found else "")
+        self.reason.setVisible(found is not None)
+
+
+CARDS = (LoadCard, GraphCard, ScorerCard, RewireCard, DenoiseCard, ReconstructCard)

@@ -1,0 +1,107 @@
+"""Particles, volumes and result folders, dropped on napari."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from napari_graphwire.errors import GraphwireError
+
+_STACK_SUFFIXES = (".mrc", ".mrcs", ".map", ".st", ".npy", ".gz", ".bz2")
+_NO_LAYERS = [(None,)]
+Paths = str | Sequence[str]
+
+
+def get_reader(path: Paths) -> Callable[[Paths], list[Any]] | None:
+    from napari_graphwire.pipeline.project import is_project
+
+    first = _paths(path)[0]
+    if first.is_dir() or first.suffix == ".json":
+        return read if is_project(first) else None
+    if first.suffix.lower() == ".txt" and not _lists_stacks(first):
+        return None
+    return read
+
+
+def read(path: Paths) -> list[Any]:
+    """Layer data for what lies at `path`. A bad file gives a notification, and no layers."""
+    from napari_graphwire.ui import notify
+
+    try:
+        layers, warnings = layers_for(_paths(path))
+    except (GraphwireError, OSError) as error:
+        notify.report(error)
+        return _NO_LAYERS
+    for warning in warnings:
+        notify.warn(warning)
+    if _paths(path)[0].is_dir() or _paths(path)[0].suffix == ".json":
+        wake_workbench()
+    return layers
+
+
+def layers_for(paths: list[Path], datadir: Path | None = None) -> tuple[list[Any], tuple[str, ...]]:
+    """Layer data for a result folder, a volume or particle files, and what was amiss in them."""
+    from napari_graphwire.io.files import format_suffix
+    from napari_graphwire.io.mrc import holds_volume, read_volume
+    from napari_graphwire.io.particles import read_particles
+    from napari_graphwire.pipeline.state import Run
+    from napari_graphwire.ui.scene.stacks import input_layer, volume_layer
+
+    first = paths[0]
+    if first.is_dir() or first.suffix == ".json":
+        return _project_layers(first if first.is_dir() else first.parent)
+    if (
+        len(paths) == 1
+        and format_suffix(first) in (".mrc", ".mrcs", ".map")
+        and holds_volume(first)
+    ):
+        volume, voxel_size = read_volume(first)
+        return [volume_layer(volume, first.stem, voxel_size)], ()
+    run = Run(read_particles(paths, datadir))
+    return [input_layer(run, first.stem)], run.warnings
+
+
+def _project_layers(folder: Path) -> tuple[list[Any], tuple[str, ...]]:
+    """The stacks and the map. The workbench adds the sphere when it meets them."""
+    from napari_graphwire.pipeline.project import load_run
+    from napari_graphwire.ui.datasets import ROLE
+    from napari_graphwire.ui.scene.image_view import denoised_layer, map_layer
+    from napari_graphwire.ui.scene.stacks import input_layer
+
+    run = load_run(folder)
+    layers = [input_layer(run, folder.resolve().name, folder)]
+    for role, step, make in (
+        ("denoised", "denoise", denoised_layer),
+        ("map", "reconstruct", map_layer),
+    ):
+        if run.has(step):  # type: ignore[arg-type]
+            data, options, kind = make(run)
+            options["metadata"][ROLE] = role
+            layers.append((data, options | {"visible": role != "map"}, kind))
+    return layers, run.warnings
+
+
+def wake_workbench(panel: str | None = None) -> None:
+    """Have the current viewer's workbench ready for layers that are about to be added."""
+    import napari
+
+    viewer = napari.current_viewer()
+    if viewer is not None:
+        from napari_graphwire.ui import docks
+        from napari_graphwire.ui.workbench import workbench_of
+
+        workbench_of(viewer)
+        if panel:
+            docks.open_panel(viewer, panel)
+
+
+def _paths(path: Paths) -> list[Path]:
+    return [Path(item) for item in ([path] if isinstance(path, str | Path) else path)]
+
+
+def _lists_stacks(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            lines = file.read(8192).decode("utf-8-sig", "replace").splitlines()
+    except OSError:
+        return False
+    return any(line.strip(" \t\"'").lower().endswith(_STACK_SUFFIXES) for line in lines)

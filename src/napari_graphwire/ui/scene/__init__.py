@@ -1,0 +1,1 @@
+"""What the viewer shows: layers, camera, legend and the mouse."""

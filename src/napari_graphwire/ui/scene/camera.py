@@ -1,0 +1,30 @@
+"""Framing and turning napari's camera."""
+
+from typing import Any
+
+import numpy as np
+
+
+def frame_flat(viewer: Any, centre: np.ndarray, size: np.ndarray) -> None:
+    """Fill the canvas with a (height, width) rectangle about a (y, x) centre."""
+    camera = viewer.scene.camera
+    camera.center = (0.0, *map(float, centre[-2:]))
+    camera.zoom = float(np.min(np.array(viewer.canvas.size) / size))
+
+
+def frame_ball(viewer: Any, centre: np.ndarray, diameter: float) -> None:
+    camera = viewer.scene.camera
+    camera.center = tuple(map(float, centre[-3:]))
+    camera.zoom = min(viewer.canvas.size) / diameter
+
+
+def keep_hand(viewer: Any) -> None:
+    """Make (x, y, z) right-handed. By default napari shows an MRC map's mirror image."""
+    viewer.scene.camera.orientation = ("away", "down", "right")
+
+
+def look_from(viewer: Any, direction: np.ndarray) -> None:
+    """Turn an (x, y, z) direction towards the eye, with z up unless it points nearly that way."""
+    direction = direction / np.linalg.norm(direction)
+    up = (1.0, 0.0, 0.0) if abs(direction[2]) < 0.97 else (0.0, 0.0, -np.sign(direction[2]))
+    viewer.scene.camera.set_view_direction(tuple(-direction[::-1]), up)

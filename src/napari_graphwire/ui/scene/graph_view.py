@@ -1,0 +1,171 @@
+"""Keeps the graph's layers and legend in step with the inspection."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from napari_graphwire.pipeline.review import sphere
+from napari_graphwire.pipeline.review.colors import COLORS, Legend, edge_colors, point_colors, rgba
+from napari_graphwire.pipeline.review.edges import particle_table
+from napari_graphwire.ui.inspection import Inspection
+from napari_graphwire.ui.scene import graphs
+from napari_graphwire.ui.scene.layers import ResultLayers, Role
+from napari_graphwire.ui.scene.legend import write_corner
+from napari_graphwire.ui.scene.stacks import Frame
+from napari_graphwire.ui.theme import palette_of
+
+GRAPH_ROLES: tuple[Role, ...] = ("globe", "guides", "edges", "directions", "selection")
+_OPACITY, _DIMMED = 0.85, 0.22
+_LAYOUT_NAMES = {
+    "estimated": "estimated directions",
+    "reference": "true or imported directions",
+    "embedding": "spectral embedding",
+}
+
+
+class GraphView:
+    """Attributes are what the mouse picks from.
+
+    Attributes:
+        lines, line_rows: The drawn segments, and the edge that each belongs to.
+    """
+
+    def __init__(
+        self, viewer: Any, layers: ResultLayers, inspection: Inspection, showing: Callable[[], bool]
+    ) -> None:
+        self._viewer, self._layers, self._inspection = viewer, layers, inspection
+        self._showing = showing
+        self.space: graphs.Space | None = None
+        self.lines, self.line_rows = np.empty((0, 2, 3)), np.empty(0, int)
+        self._positions: np.ndarray | None = None
+        self._drawn: np.ndarray | None = None
+        self._edge_legend: Legend = []
+        self._point_legend: Legend = []
+        self._dimmed = False
+        later = inspection.session.scheduler.later
+        inspection.graph_changed.connect(self.redraw)
+        inspection.filter_changed.connect(
+            lambda: later(self._draw_edges, self._draw_selection, self.draw_legend)
+        )
+        inspection.colors_changed.connect(
+            lambda: later(self._draw_edges, self._draw_points, self.draw_legend)
+        )
+        inspection.selected.connect(lambda: later(self._draw_selection))
+        inspection.region_changed.connect(lambda: later(self._draw_selection))
+
+    def redraw(self) -> None:
+        placed, run = self._inspection.placed, self._inspection.run
+        if placed is None:
+            self.space = self._positions = None
+        elif placed.positions is not self._positions:
+            self.space = graphs.Space(placed, Frame.of(run) if run else None)
+            self._positions = placed.positions
+        self._drawn = None
+        self._inspection.session.scheduler.later(
+            self._draw_globe,
+            self._draw_edges,
+            self._draw_points,
+            self._draw_selection,
+            self.draw_legend,
+        )
+
+    def _draw_globe(self) -> None:
+        if self.space is None or self.space.frame is None:
+            for role in GRAPH_ROLES if self.space is None else ("globe", "guides", "directions"):
+                self._layers.remove(role)
+            if self.space is None or self._layers.get("edges") is None:
+                return
+            if np.any(self._layers.get("edges").scale != 1):
+                self._layers.remove("edges")
+                self._layers.remove("selection")
+            return
+        palette = palette_of(self._viewer.theme)
+        self._layers.put("globe", graphs.globe_layer(self.space, palette), self._showing())
+        self._layers.put("guides", graphs.guide_layer(self.space, palette), self._showing())
+
+    def _draw_edges(self) -> None:
+        state = self._inspection
+        placed, filtered = state.placed, state.filtered
+        if placed is None or filtered is None or self.space is None:
+            return
+        if self._drawn is None or not np.array_equal(filtered.drawn, self._drawn):
+            self.lines, self.line_rows = self.space.segments(placed, filtered.drawn)
+            self._drawn = filtered.drawn
+        colors, self._edge_legend = edge_colors(
+            placed, self.line_rows, filtered.status, state.edge_coloring
+        )
+        spec = graphs.edge_layer(
+            self.space, placed, self.lines, self.line_rows, filtered.status, colors
+        )
+        spec[1]["opacity"] = _DIMMED if self._dimmed else _OPACITY
+        self._layers.put("edges", spec, self._showing())
+
+    def _draw_points(self) -> None:
+        state = self._inspection
+        self._point_legend = []
+        if state.placed is None or state.run is None or self.space is None:
+            return
+        table = particle_table(state.run, state.placed)
+        column = state.point_coloring if state.point_coloring in table else "degree"
+        colors, self._point_legend = point_colors(table[column])
+        colors[table["excluded"].to_numpy()] = rgba((COLORS["neutral"],))
+        spec = graphs.point_layer(self.space, state.placed, table, colors)
+        self._layers.put("directions", spec, self._showing())
+
+    def selected_rows(self) -> np.ndarray:
+        """The edges that are lit: the selected one, or those of the selected node that pass."""
+        state = self._inspection
+        if state.placed is None or state.filtered is None or state.node is None:
+            return np.empty(0, int)
+        if state.row is not None:
+            return np.array([state.row])
+        rows = state.placed.rows_at(state.node)
+        return rows[state.filtered.passing[rows]]
+
+    def _draw_selection(self) -> None:
+        state, edges = self._inspection, self._layers.get("edges")
+        if state.placed is None or state.filtered is None or self.space is None:
+            return
+        if edges is None and self._layers.get("directions") is None:
+            return
+        region = None if state.region is None else sphere.ring(state.region, state.radius_deg)
+        spec = graphs.selection_layer(
+            self.space,
+            state.placed,
+            state.filtered.status,
+            self.selected_rows(),
+            state.node,
+            state.row,
+            region,
+            palette_of(self._viewer.theme),
+        )
+        self._layers.put("selection", spec, self._showing())
+        if self._dimmed != (state.node is not None):
+            self._dimmed = not self._dimmed
+            for layer, opacity in ((edges, _OPACITY), (self._layers.get("directions"), 1.0)):
+                if layer is not None:
+                    layer.opacity = _DIMMED / opacity**4 if self._dimmed else opacity
+
+    def draw_legend(self) -> None:
+        state, palette = self._inspection, palette_of(self._viewer.theme)
+        key: Legend = []
+        notes = []
+        if self._showing() and state.filtered is not None:
+            key = [(color, f"— {text}") for color, text in self._edge_legend]
+            if state.edge_coloring == "status":
+                counts = state.filtered.counts
+                key = [(c, f"{t}  {n:,}") for (c, t), n in zip(key, counts, strict=False) if n]
+            key += [(color, f"• {text}") for color, text in self._point_legend]
+            passing = np.count_nonzero(state.filtered.passing)
+            notes.append(f"{len(state.filtered.drawn):,} of {passing:,} edges drawn")
+            if state.layout:
+                notes.append(_LAYOUT_NAMES[state.layout])
+            if state.posed and self.space and len(self.space.border):
+                notes.append(f"asymmetric unit of {state.posed.settings.symmetry}")
+            if state.filter.threshold is not None:
+                notes.insert(0, f"Preview of threshold {state.filter.threshold:.2f}")
+        write_corner(self._viewer, "top_left", key)
+        write_corner(
+            self._viewer, "bottom_left", [(palette.muted, "\n".join(notes))] if notes else []
+        )

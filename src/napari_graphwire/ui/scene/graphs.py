@@ -1,0 +1,165 @@
+"""Layer data for a graph: the globe, its points, the edges, and what is selected."""
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import ConvexHull
+
+from napari_graphwire.geometry import spread_directions
+from napari_graphwire.graph.graph import Status
+from napari_graphwire.pipeline.review import sphere
+from napari_graphwire.pipeline.review.colors import STATUS_COLORS, rgba
+from napari_graphwire.pipeline.review.edges import PlacedGraph
+from napari_graphwire.ui.scene.stacks import Frame, LayerData
+from napari_graphwire.ui.theme import Palette
+
+# Radii, so that nothing sinks into the globe and what matters lies on top. Points are at 1.
+_GLOBE, _GUIDES, _EDGES, _REMOVED, _SELECTION = 0.98, 0.984, 0.992, 0.997, 1.008
+
+
+class Space:
+    """Where a placed graph lies in the viewer: on a globe in a frame, or else as it is.
+
+    Attributes:
+        unit: The size of the part worth framing, in the graph's coordinates. Widths scale with it.
+        facing: The direction from which the globe is best seen.
+    """
+
+    def __init__(self, placed: PlacedGraph, frame: Frame | None) -> None:
+        self.frame = frame
+        self.border = np.empty((0, 2, 3))
+        self.facing = np.array([0.8, 0.36, 0.48])
+        self.unit = 1.0
+        if placed.group is None:
+            self.unit = float(np.ptp(placed.positions, axis=0).max()) / 2 or 1.0
+        elif len(placed.group) > 1:
+            self.border, self.facing = (
+                sphere.unit_border(placed.group),
+                sphere.unit_centre(placed.group),
+            )
+            reach = np.arccos(np.min(self.border @ self.facing)) + np.radians(8)
+            self.unit = float(np.sin(min(reach, np.pi / 2)))
+
+    @property
+    def transform(self) -> dict:
+        if self.frame is None:
+            return {}
+        return {"scale": (self.frame.width / 2,) * 3, "translate": tuple(self.frame.centre)}
+
+    def to_data(self, positions: np.ndarray) -> np.ndarray:
+        """Directions are (x, y, z), and napari's axes (z, y, x)."""
+        return positions[..., ::-1] if self.frame else positions
+
+    def segments(
+        self, placed: PlacedGraph, rows: np.ndarray, node: int | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The lines that draw some edges, and the row that each line belongs to."""
+        rows = rows[np.isfinite(placed.lengths[rows])]
+        start, stop = placed.ends(rows, node)
+        if self.frame is None:
+            return np.stack([start, stop], axis=1), rows
+        lines, owner = sphere.arcs(start.astype(float), stop.astype(float))
+        return lines, rows[owner]
+
+    def vectors(self, lines: np.ndarray, name: str, colors: np.ndarray, width: float) -> LayerData:
+        lines = self.to_data(lines)
+        options = {
+            "name": name,
+            "ndim": lines.shape[-1],
+            "edge_color": colors if len(lines) else "grey",
+            "edge_width": width * self.unit,
+            "vector_style": "line",
+            "opacity": 1.0,
+            **self.transform,
+        }
+        return np.stack([lines[:, 0], lines[:, 1] - lines[:, 0]], axis=1), options, "vectors"
+
+
+def globe_layer(space: Space, palette: Palette) -> LayerData:
+    """An opaque ball that hides the far side."""
+    corners = spread_directions(1500)
+    faces = ConvexHull(corners).simplices
+    options = {
+        "name": "Globe",
+        "vertex_colors": np.repeat(rgba((palette.globe,)), len(corners), axis=0),
+        "shading": "none",
+        "blending": "opaque",
+        **space.transform,
+    }
+    return (_GLOBE * corners, faces), options, "surface"
+
+
+def guide_layer(space: Space, palette: Palette) -> LayerData:
+    """The graticule, and the border of the asymmetric unit."""
+    grid = _GUIDES * sphere.graticule()
+    colors = np.repeat(rgba((palette.line, palette.text)), [len(grid), len(space.border)], axis=0)
+    return space.vectors(np.concatenate([grid, space.border]), "Graticule", colors, 0.004)
+
+
+def point_layer(
+    space: Space, placed: PlacedGraph, table: pd.DataFrame, colors: np.ndarray
+) -> LayerData:
+    shown = np.isfinite(placed.positions).all(axis=1)
+    order = len(placed.group) if placed.group is not None else 1
+    size = np.clip(
+        0.8 / np.sqrt(max(shown.sum(), 1) * order), 0.005 * space.unit, 0.03 * space.unit
+    )
+    options = {
+        "name": "Viewing directions",
+        "features": table[shown].reset_index(drop=True),
+        "face_color": colors[shown] if shown.any() else "grey",
+        "size": float(size),
+        "border_width": 0,
+        "canvas_size_limits": (2, 9),
+        "antialiasing": 0.6,
+        **space.transform,
+    }
+    return space.to_data(placed.positions[shown]), options, "points"
+
+
+def edge_layer(
+    space: Space,
+    placed: PlacedGraph,
+    lines: np.ndarray,
+    rows: np.ndarray,
+    status: np.ndarray,
+    colors: np.ndarray,
+) -> LayerData:
+    """`lines` and `rows` as `Space.segments` gives them, with one colour each."""
+    if space.frame:
+        lines = lines * np.where(status[rows] == Status.REMOVED, _REMOVED, _EDGES)[:, None, None]
+    data, options, kind = space.vectors(lines, "Edges", colors, 0.0035 if space.frame else 0.005)
+    return data, options | {"features": placed.table(rows, status)}, kind
+
+
+def selection_layer(
+    space: Space,
+    placed: PlacedGraph,
+    status: np.ndarray,
+    rows: np.ndarray,
+    node: int | None,
+    row: int | None,
+    region: np.ndarray | None,
+    palette: Palette,
+) -> LayerData:
+    """The edges `rows` of a node, rings round it and the far end of edge `row`, and a region."""
+    lines, owners = space.segments(placed, rows, node)
+    colors = rgba(STATUS_COLORS)[status[owners]]
+    marked = [] if node is None else [placed.positions[node]]
+    if row is not None:
+        marked.append(placed.ends(np.array([row]), node)[1][0])
+    rings = [_ring(space, centre) for centre in marked if np.isfinite(centre).all()]
+    outlines = np.concatenate([lines[:0], *rings, *([] if region is None else [region])])
+    colors = np.concatenate([colors, np.repeat(rgba((palette.text,)), len(outlines), axis=0)])
+    if space.frame:
+        lines, outlines = lines * _SELECTION, outlines * (_SELECTION + 0.004)
+    width = 0.007 if row is None else 0.013
+    return space.vectors(np.concatenate([lines, outlines]), "Selection", colors, width)
+
+
+def _ring(space: Space, centre: np.ndarray) -> np.ndarray:
+    if space.frame:
+        return sphere.ring(centre.astype(float), 1.8 * space.unit, 24)
+    turn = np.linspace(0, 2 * np.pi, 25)
+    corners = np.tile(centre.astype(float), (len(turn), 1))
+    corners[:, -2:] += 0.035 * space.unit * np.stack([np.cos(turn), np.sin(turn)], axis=1)
+    return np.stack([corners[:-1], corners[1:]], axis=1)

@@ -1,0 +1,144 @@
+"""Keeps the stacks and the map in step with the run."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from napari_graphwire.pipeline.settings import Step
+from napari_graphwire.pipeline.state import Run
+from napari_graphwire.ui.datasets import RUN
+from napari_graphwire.ui.scene.layers import ResultLayers, Role
+from napari_graphwire.ui.scene.stacks import (
+    COLUMN_PITCH,
+    Frame,
+    LayerData,
+    input_layer,
+    stack_layer,
+    volume_layer,
+)
+from napari_graphwire.ui.session import Session
+from napari_graphwire.ui.theme import palette_of
+
+STACK_ROLES: tuple[Role, ...] = ("particles", "denoised", "projections")
+_MADE_BY: dict[Role, Step] = {
+    "denoised": "denoise",
+    "projections": "reconstruct",
+    "map": "reconstruct",
+}
+_CAPTIONS = ("Input", "Denoised", "Map projection (a model, not data)")
+
+
+def denoised_layer(run: Run) -> LayerData:
+    assert run.denoised is not None
+    return stack_layer(run.denoised, Frame.of(run), "Denoised", run.pixel_size, column=1)
+
+
+def map_layer(run: Run) -> LayerData:
+    assert run.reconstruction is not None
+    volume = run.reconstruction.volume
+    voxel_size = run.pixel_size and run.pixel_size * run.particles.box / len(volume)
+    return volume_layer(volume, "Map", voxel_size, Frame.of(run))
+
+
+def _projection_layer(run: Run) -> LayerData:
+    from napari_graphwire.pipeline.review.pictures import MapProjections
+
+    return stack_layer(MapProjections(run), Frame.of(run), "Map projections", run.pixel_size, 2)
+
+
+class ImageView:
+    def __init__(
+        self, viewer: Any, layers: ResultLayers, session: Session, shows: Callable[[Role], bool]
+    ) -> None:
+        self._viewer, self._layers, self._session, self._shows = viewer, layers, session, shows
+        self._made_from: dict[Role, object] = {}
+        session.changed.connect(self._mark_stale)
+
+    @property
+    def input(self) -> Any:
+        """The layer that shows the particles with a slider of their own."""
+        data = self._session.particles
+        if data and RUN in data.layer.metadata and data.layer in self._viewer.layers:
+            return data.layer
+        return self._layers.get("particles")
+
+    @property
+    def columns(self) -> int:
+        """How many stacks lie side by side once all are drawn."""
+        data = self._session.particles
+        return 1 + len({"denoise", "reconstruct"} & data.reached) if data else 1
+
+    def clear(self) -> None:
+        self._session.scheduler.drop("projections")
+        self._made_from.clear()
+        for role in (*STACK_ROLES, "captions", "map"):
+            self._layers.remove(role)
+
+    def redraw(self) -> None:
+        self._session.scheduler.later(self._draw_stacks, self._draw_map, self._draw_captions)
+
+    def _outdated(self, role: Role, source: object) -> bool:
+        """Whether a layer should be made from `source`, which is then taken to be done."""
+        current = self._made_from.get(role) is source and self._layers.get(role) is not None
+        if source is None or current:
+            return False
+        self._made_from[role] = source
+        return True
+
+    def _draw_stacks(self) -> None:
+        run = self._session.run
+        if run is None:
+            return
+        own = self.input is None or self._layers.get("particles") is not None
+        if own and self._outdated("particles", run.particles):
+            data, options, kind = input_layer(run, "Particles")
+            del options["metadata"][RUN]
+            self._put("particles", (data, options, kind))
+        if self._outdated("denoised", run.denoised):
+            self._put("denoised", denoised_layer(run))
+
+    def _draw_map(self) -> None:
+        run = self._session.run
+        if run is None:
+            return
+        if self._outdated("map", run.reconstruction):
+            self._put("map", map_layer(run))
+        if self._outdated("projections", run.reconstruction):
+            self._session.scheduler.start(
+                "projections",
+                lambda job: _projection_layer(run),
+                lambda spec: self._put("projections", spec),
+            )
+
+    def _draw_captions(self) -> None:
+        run, columns = self._session.run, self.columns
+        if run is None or columns == 1:
+            return
+        frame = Frame.of(run)
+        places = frame.centre[1:] + frame.width * np.array(
+            [[-0.56, COLUMN_PITCH * column] for column in range(columns)]
+        )
+        options = {
+            "name": "Captions",
+            "features": {"caption": list(_CAPTIONS[:columns])},
+            "text": {
+                "string": "{caption}",
+                "size": 10,
+                "color": palette_of(self._viewer.theme).text,
+            },
+            "face_color": "transparent",
+            "border_width": 0,
+            "size": frame.pixel,
+        }
+        self._put("captions", (places, options, "points"))
+
+    def _put(self, role: Role, spec: LayerData) -> None:
+        self._layers.put(role, spec, self._shows(role))
+        self._mark_stale()
+
+    def _mark_stale(self) -> None:
+        data = self._session.particles
+        stale = data.stale if data else []
+        for role, step in _MADE_BY.items():
+            self._layers.mark(role, step in stale)

@@ -1,0 +1,220 @@
+"""The Images, Sphere, Volume and Points views: which layers show, and how they are framed."""
+
+from typing import Any, Literal
+
+import numpy as np
+from qtpy.QtCore import QObject, Signal
+
+from napari_graphwire.ui.inspection import Inspection
+from napari_graphwire.ui.scene import camera
+from napari_graphwire.ui.scene.graph_view import GRAPH_ROLES, GraphView
+from napari_graphwire.ui.scene.image_view import STACK_ROLES, ImageView
+from napari_graphwire.ui.scene.layers import ResultLayers, Role
+from napari_graphwire.ui.scene.stacks import COLUMN_PITCH, Frame
+
+View = Literal["images", "sphere", "volume", "points"]
+_ROLES: dict[View, tuple[Role, ...]] = {
+    "images": (*STACK_ROLES, "captions"),
+    "sphere": GRAPH_ROLES,
+    "volume": ("map",),
+    "points": ("edges", "selection"),
+}
+
+
+class Scene(QObject):
+    view_changed = Signal()
+
+    def __init__(self, viewer: Any, inspection: Inspection) -> None:
+        super().__init__()
+        self._viewer, self._inspection = viewer, inspection
+        self._session = inspection.session
+        self.view: View | None = None
+        self.layers = ResultLayers(viewer)
+        self.images = ImageView(viewer, self.layers, self._session, self._shows)
+        self.graph = GraphView(viewer, self.layers, inspection, lambda: self.shows_graph)
+        self._framed: object = None
+        self._slide: int | None = None
+        inspection.graph_changed.connect(self._reframe_graph)
+        inspection.selected.connect(self._follow_selection)
+        inspection.focused.connect(self._face_selection)
+        viewer.dims.events.point.connect(self._follow_slider)
+        viewer.layers.selection.events.active.connect(self._on_active)
+        viewer.events.reset_view.connect(self._on_home)
+
+    @property
+    def shows_graph(self) -> bool:
+        return self.view in ("sphere", "points")
+
+    @property
+    def in_front(self) -> bool:
+        """Whether the user is working in one of our views, not on another layer."""
+        active = self._viewer.layers.selection.active
+        return self.view is not None and (active is None or active in self._members())
+
+    def _shows(self, role: Role) -> bool:
+        return self.view is not None and role in _ROLES[self.view]
+
+    def offers(self, view: View) -> bool:
+        data = self._session.particles
+        if view == "points":
+            return self._session.points is not None
+        if data is None or data.run is None:
+            return False
+        return (
+            view == "images" or {"sphere": "graph", "volume": "reconstruct"}[view] in data.reached
+        )
+
+    def show(self, view: View) -> None:
+        """Switch to a view, and bring back any of its layers that were deleted."""
+        if not self.offers(view):
+            return
+        self.view, self._framed = view, None
+        self._inspection.of_points = view == "points"
+        self._inspection.reload()
+        if view != "points":
+            self.images.redraw()
+        if self.shows_graph and any(self.layers.get(role) is None for role in _ROLES[view]):
+            self.graph.redraw()
+        self._session.scheduler.later(self._arrange, self.graph.draw_legend)
+        self.view_changed.emit()
+
+    def show_graph(self) -> None:
+        if not self.shows_graph:
+            self.show("points" if self._inspection.of_points else "sphere")
+
+    def leave(self) -> None:
+        """Show no view: the viewer's layers are the user's affair."""
+        self.view = None
+        self.graph.draw_legend()
+        self.view_changed.emit()
+
+    def _members(self) -> list[Any]:
+        """The layers of the view, the one whose controls matter first."""
+        if self.view is None:
+            return []
+        points = self._session.points
+        first = {
+            "images": self.images.input,
+            "sphere": self.layers.get("edges"),
+            "points": points.layer if points else None,
+        }.get(self.view)
+        members = [first, *map(self.layers.get, _ROLES[self.view])]
+        return [layer for layer in members if layer is not None and layer in self._viewer.layers]
+
+    def _arrange(self) -> None:
+        if self.view is None:
+            return
+        viewer, members, points = self._viewer, self._members(), self._session.points
+        # Hiding comes first: a stack left visible would be ray-cast in 3D.
+        for layer in viewer.layers:
+            if layer.visible and layer not in members:
+                layer.visible = False
+        flat = self.view == "images" or (self.view == "points" and points and points.layer.ndim < 3)
+        viewer.canvas.grid.enabled = False
+        viewer.dims.order = tuple(range(viewer.dims.ndim))
+        viewer.dims.ndisplay = 2 if flat else 3
+        for layer in members:
+            if not layer.visible:
+                layer.visible = True
+        if members:
+            viewer.layers.selection.active = members[0]
+        self.frame()
+        self._follow_selection()
+
+    def frame(self) -> None:
+        viewer, run, space = self._viewer, self._session.run, self.graph.space
+        if self.view == "points" and self._session.points:
+            positions = self._session.points.positions
+            low, high = positions.min(axis=0), positions.max(axis=0)
+            span = np.maximum(high - low, 1e-3 * (np.max(high - low) or 1))
+            if positions.shape[1] < 3:
+                camera.frame_flat(viewer, (low + high) / 2, 1.12 * span)
+            else:
+                camera.frame_ball(viewer, (low + high) / 2, 1.15 * span[-3:].max())
+                viewer.scene.camera.set_view_direction((-0.75, -0.6, -0.28), (0, -1, 0))
+        elif run is not None and self.view == "images":
+            frame, extra = Frame.of(run), COLUMN_PITCH * (self.images.columns - 1)
+            centre = frame.centre + frame.width * np.array([0, -0.03, extra / 2])
+            camera.frame_flat(viewer, centre, frame.width * np.array([1.22, 1.08 + extra]))
+        elif run is not None and self.view is not None:
+            frame, share = Frame.of(run), 1.06
+            if self.view == "sphere" and space is not None:
+                share *= space.unit
+            elif self.view == "volume" and run.prepared is not None:
+                share = min(1.0, 2.5 * run.prepared.radius / run.prepared.images.shape[-1])
+            camera.keep_hand(viewer)
+            camera.frame_ball(viewer, frame.centre, share * frame.width)
+            facing = (
+                space.facing if space and self.view == "sphere" else np.array([0.8, 0.36, 0.48])
+            )
+            camera.look_from(viewer, facing)
+        self._framed = self._graph_shape()
+
+    def _graph_shape(self) -> object:
+        space = self.graph.space
+        return space and (space.unit, len(space.border))
+
+    def _reframe_graph(self) -> None:
+        """Frame a graph that arrives after its view was chosen, or has another symmetry."""
+        if self.shows_graph and self._framed != self._graph_shape():
+            self._session.scheduler.later(self._arrange)
+
+    def _on_active(self, event: Any) -> None:
+        self._session.scheduler.later(self._announce)
+
+    def _announce(self) -> None:
+        self.view_changed.emit()
+
+    def _on_home(self, event: Any) -> None:
+        """napari would frame the hidden layers too."""
+        members = self._members()
+        if members and all(layer in members for layer in self._viewer.layers if layer.visible):
+            self.frame()
+
+    def restyle(self) -> None:
+        if self.view is not None:
+            self.graph.redraw()
+            self.images.redraw()
+
+    def _slider_axis(self) -> int | None:
+        if self._inspection.of_points or self.images.input is None or self._viewer.dims.ndim < 4:
+            return None
+        return int(self._viewer.dims.ndim - 4)
+
+    def _follow_selection(self) -> None:
+        axis, node = self._slider_axis(), self._inspection.node
+        if axis is not None and node is not None:
+            self._slide = node
+            self._viewer.dims.set_point(axis, node)
+
+    def _follow_slider(self, event: Any) -> None:
+        axis, run = self._slider_axis(), self._inspection.run
+        index = None if axis is None else round(self._viewer.dims.point[axis])
+        moved, self._slide = self._slide is not None and index != self._slide, index
+        if moved and index is not None and run and not self.layers.busy:
+            self._inspection.select_node(min(max(index, 0), run.particles.count - 1))
+
+    def _face_selection(self) -> None:
+        state = self._inspection
+        if state.placed is None or state.node is None:
+            return
+        if not self.shows_graph:
+            self.show_graph()
+            self._session.scheduler.later(self._face_selection)
+            return
+        spot = state.placed.positions[state.node]
+        if state.row is not None:
+            spot = np.mean(state.placed.ends(np.array([state.row]), state.node), axis=(0, 1))
+        if not np.isfinite(spot).all():
+            return
+        if state.placed.on_sphere:
+            camera.look_from(
+                self._viewer, spot if spot.any() else state.placed.positions[state.node]
+            )
+        elif self._off_canvas(spot):
+            self._viewer.scene.camera.center = tuple(spot[-3:])
+
+    def _off_canvas(self, spot: np.ndarray) -> bool:
+        view = self._viewer.scene.camera
+        offset = np.abs(spot[-2:] - np.array(view.center)[-2:]) * view.zoom
+        return bool(np.any(offset > 0.47 * np.array(self._viewer.canvas.size)))

@@ -1,0 +1,130 @@
+"""Keeps the UI thread free: slow work runs on threads, and redraws are spread over the event loop.
+
+Threads never touch Qt. They leave calls in a queue, which a timer drains.
+"""
+
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from qtpy.QtCore import QCoreApplication, QObject, QTimer
+
+from napari_graphwire.errors import Cancelled
+from napari_graphwire.ui import notify
+
+_POLL_MS = 25
+# Each Qt call from Python gives up the interpreter's lock, and by default waits 5 ms to get it
+# back from a busy thread. A repaint makes hundreds of such calls.
+_SWITCH_SECONDS = 0.0001
+
+
+@dataclass(eq=False)
+class Job:
+    """One piece of work on a thread. Its methods are safe to call from either side."""
+
+    message: str = ""
+    done: float = 0.0
+    cancelled: bool = False
+    finished: bool = False
+    calls: deque[Callable[[], None]] = field(default_factory=deque)
+
+    def progress(self, message: str, done: float) -> None:
+        if self.cancelled:
+            raise Cancelled
+        self.message, self.done = message, done
+
+    def post(self, call: Callable[..., None], *arguments: Any) -> None:
+        """Have the UI thread make a call."""
+        self.calls.append(partial(call, *arguments))
+
+
+class Scheduler(QObject):
+    """Runs one viewer's work, for as long as `alive()` holds."""
+
+    def __init__(self, alive: Callable[[], bool]) -> None:
+        super().__init__()
+        self._alive = alive
+        self._jobs: dict[Hashable, Job] = {}
+        self._waiting: dict[Callable[[], None], None] = {}
+        self._usual_switch = sys.getswitchinterval()
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._tick)
+        if application := QCoreApplication.instance():
+            application.aboutToQuit.connect(self.stop)
+
+    @property
+    def idle(self) -> bool:
+        return not self._jobs and not self._waiting
+
+    def later(self, *calls: Callable[[], None]) -> None:
+        """Make each call soon, in its own turn of the event loop, once however often asked."""
+        for call in calls:
+            self._waiting.pop(call, None)
+            self._waiting[call] = None
+        self._timer.start(0)
+
+    def start(
+        self,
+        key: Hashable,
+        work: Callable[[Job], Any],
+        on_result: Callable[[Any], None],
+        on_end: Callable[[], None] | None = None,
+        on_error: Callable[[Exception], None] = notify.report,
+    ) -> Job:
+        """Run `work` on a thread, dropping any earlier job with this key.
+
+        `on_end` is called however the work ends, and before `on_result` or `on_error`.
+        """
+        self.drop(key)
+        if not self._jobs:
+            self._usual_switch = max(sys.getswitchinterval(), self._usual_switch)
+        sys.setswitchinterval(_SWITCH_SECONDS)
+        job = self._jobs[key] = Job()
+
+        def run() -> None:
+            outcome = None
+            try:
+                outcome = partial(on_result, work(job))
+            except Cancelled:
+                pass
+            except Exception as error:
+                outcome = partial(on_error, error)
+            finally:
+                job.calls.extend(call for call in (on_end, outcome) if call)
+                job.finished = True
+
+        threading.Thread(target=run, name="graphwire", daemon=True).start()
+        self._timer.start(0)
+        return job
+
+    def drop(self, key: Hashable) -> None:
+        """Cancel a job and hear no more of it."""
+        if job := self._jobs.pop(key, None):
+            job.cancelled = True
+
+    def stop(self) -> None:
+        for key in list(self._jobs):
+            self.drop(key)
+        self._waiting.clear()
+        self._timer.stop()
+        sys.setswitchinterval(self._usual_switch)
+
+    def _tick(self) -> None:
+        if self.idle or not self._alive():
+            self.stop()
+            return
+        for key, job in list(self._jobs.items()):
+            finished = job.finished
+            while job.calls and self._jobs.get(key) is job:
+                job.calls.popleft()()
+            if finished and self._jobs.get(key) is job:
+                del self._jobs[key]
+        if self._waiting:
+            call = next(iter(self._waiting))
+            del self._waiting[call]
+            call()
+        self._timer.setInterval(0 if self._waiting else _POLL_MS)

@@ -1,0 +1,269 @@
+"""One viewer's data sets, settings and running job: all that the buttons ask for."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+from qtpy.QtCore import QObject, Signal
+
+from napari_graphwire.errors import GraphwireError
+from napari_graphwire.graph.graph import Graph
+from napari_graphwire.pipeline.review.decisions import History
+from napari_graphwire.pipeline.settings import STEPS, Settings, Step, step_of
+from napari_graphwire.pipeline.state import Run
+from napari_graphwire.progress import span
+from napari_graphwire.ui import notify
+from napari_graphwire.ui.datasets import FOLDER, ROLE, RUN, ParticleSet, PointSet
+from napari_graphwire.ui.scheduler import Job, Scheduler
+
+
+class Session(QObject):
+    """Attributes are read by the panels, and changed only through the methods.
+
+    Attributes:
+        entries: The settings as the forms hold them, valid or not.
+        problem: Why those are not valid.
+        step: The step that is running.
+    """
+
+    changed = Signal()
+    """Settings, decisions, the job or anything below."""
+    switched = Signal()
+    """Other particles were chosen."""
+    produced = Signal()
+    """The particles have new results."""
+    completed = Signal(str)
+    """The steps that the user asked for are done, up to this one."""
+    points_changed = Signal()
+
+    def __init__(self, scheduler: Scheduler) -> None:
+        super().__init__()
+        self.scheduler = scheduler
+        self.particles: ParticleSet | None = None
+        self.points: PointSet | None = None
+        self.entries: dict[str, Any] = dict(Settings())
+        self.problem: GraphwireError | None = None
+        self.job: Job | None = None
+        self.step: Step | None = None
+        self._known: list[ParticleSet] = []
+
+    @property
+    def run(self) -> Run | None:
+        return self.particles.run if self.particles else None
+
+    def choose(self, layer: Any) -> None:
+        """Work on the particles of an image layer. Each layer keeps its own results."""
+        old = self.particles
+        data = next((known for known in self._known if known.layer == layer), None)
+        if data is None:
+            data = self._new_set(layer)
+            self._known.append(data)
+        if data is not old:
+            self.particles = data
+            self.entries, self.problem = dict(data.settings), None
+            self.switched.emit()
+            self.changed.emit()
+
+    def _new_set(self, layer: Any) -> ParticleSet:
+        run = layer.metadata.get(RUN)
+        data = ParticleSet(layer, folder=layer.metadata.get(FOLDER))
+        if run is not None:
+            data.accept(run)
+            data.history = History(run.decisions)
+        old = self.particles
+        if data.reached:
+            data.settings = run.settings
+        elif old and old.reached:
+            data.settings = Settings(**{k: v for k, v in old.settings if step_of(k) is None})
+        elif not self.problem:
+            data.settings = Settings(**self.entries)
+        return data
+
+    def forget(self, layer: Any) -> None:
+        """A layer was deleted. Results in view outlive it; others go with it."""
+        self._known = [data for data in self._known if data.layer != layer]
+        if self.particles and self.particles.layer == layer and not self.particles.reached:
+            self.particles = None
+            self.switched.emit()
+        self.changed.emit()
+
+    def edit(self, name: str, value: Any) -> None:
+        self.entries[name] = value
+        try:
+            settings, self.problem = Settings(**self.entries), None
+        except GraphwireError as error:
+            self.problem = error
+        else:
+            if self.particles:
+                self.particles.settings = settings
+        self.changed.emit()
+
+    def start(
+        self,
+        title: str,
+        work: Callable[[Job], Any],
+        on_result: Callable[[Any], None],
+        on_error: Callable[[Exception], None] = notify.report,
+    ) -> None:
+        """Run `work` behind the progress bar, unless something else is running."""
+        if self.job is not None:
+            notify.inform("A step is still running. Wait for it, or cancel it.")
+            return
+        self.job = self.scheduler.start("job", work, on_result, self._end, on_error)
+        self.job.message = self.job.message or title
+        self.changed.emit()
+
+    def _end(self) -> None:
+        self.job = self.step = None
+        self.changed.emit()
+
+    def cancel(self) -> None:
+        if self.job is not None:
+            self.job.cancelled = True
+
+    def ready(self) -> Run | None:
+        """The run to go on from; None, with a notification, if there is none."""
+        try:
+            if self.problem:
+                raise self.problem
+            if self.particles is None:
+                raise GraphwireError(
+                    "There are no particles yet. Drop a STAR, MRC or cryoSPARC file on napari, "
+                    "or press Sample."
+                )
+            return self.particles.read()
+        except GraphwireError as error:
+            notify.report(error)
+            return None
+
+    def run_to(self, last: Step, afresh: Step | None = None) -> None:
+        """Run what is missing up to `last`, and everything from `afresh` on in any case."""
+        run, data = self.ready(), self.particles
+        if run is None or data is None:
+            return
+        start = run.without(afresh) if afresh else run
+        self.start(
+            "Starting",
+            lambda job: self._advance(job, data, start, last),
+            self._complete(data, last),
+        )
+
+    def update(self) -> None:
+        """Redo the stale steps."""
+        if self.particles and self.particles.stale:
+            self.run_to(self.particles.stale[-1])
+
+    def _advance(self, job: Job, data: ParticleSet, run: Run, last: Step) -> Run:
+        from napari_graphwire.pipeline.steps import run_step
+
+        missing = [step for step in STEPS[: STEPS.index(last) + 1] if not run.has(step)]
+        for index, step in enumerate(missing):
+            job.post(self._begin, step)
+            share = span(job.progress, index / len(missing), (index + 1) / len(missing))
+            run = run_step(run, step, share)
+            job.post(self._accept, data, run)
+        return run
+
+    def _begin(self, step: Step) -> None:
+        self.step = step
+        self.changed.emit()
+
+    def _accept(self, data: ParticleSet, run: Run) -> None:
+        said = data.run.warnings if data.run else ()
+        data.accept(run)
+        for warning in run.warnings:
+            if warning not in said:
+                notify.warn(warning)
+        if data is self.particles:
+            self.produced.emit()
+            self.changed.emit()
+
+    def _complete(self, data: ParticleSet, last: Step) -> Callable[[Run], None]:
+        return lambda _: self.completed.emit(last) if data is self.particles else None
+
+    def use_scorer(self, path: Path, method: str) -> None:
+        """Score with a file that has just been written, even if it has the old one's name."""
+        self.edit("method", method)
+        if self.particles and self.particles.run:
+            self.particles.run = self.particles.run.without("score")
+        self.edit("scorer", path)
+
+    def flip_hand(self) -> None:
+        self.edit("flip_hand", not self.entries["flip_hand"])
+        if self.particles and "reconstruct" in self.particles.reached:
+            self.run_to("reconstruct")
+
+    def save(
+        self, folder: Path, may_overwrite: Callable[[], bool], overwrite: bool = False
+    ) -> None:
+        """Bring stale steps up to date, so that decisions are in the results, and save them."""
+        run, data = self.ready(), self.particles
+        if run is None or data is None:
+            return
+        stale = data.stale
+
+        def work(job: Job) -> Run:
+            from napari_graphwire.pipeline.project import save_run
+
+            fresh = self._advance(job, data, run, stale[-1]) if stale else run
+            return save_run(fresh, folder, overwrite, job.progress)
+
+        def saved(result: Run) -> None:
+            assert data.run is not None
+            data.run, data.folder = replace(data.run, particles=result.particles), folder
+            self.changed.emit()
+            notify.inform(f"Saved the run in {folder}.")
+
+        def failed(error: Exception) -> None:
+            from napari_graphwire.pipeline.project import OtherResults
+
+            if not isinstance(error, OtherResults):
+                notify.report(error)
+            elif may_overwrite():
+                self.save(folder, may_overwrite, overwrite=True)
+
+        self.start("Saving", work, saved, failed)
+
+    def show_points(self, points: PointSet) -> None:
+        self.points = points
+        self.points_changed.emit()
+        self.changed.emit()
+
+    def link_points(self, layer: Any, positions: np.ndarray, neighbors: int) -> None:
+        """Build the graph of each point's nearest neighbours."""
+
+        def work(job: Job) -> Graph:
+            from napari_graphwire.graph.points import knn_graph
+
+            return knn_graph(positions, neighbors)
+
+        self.start(
+            "Finding neighbours",
+            work,
+            lambda graph: self.show_points(PointSet(layer, positions, graph)),
+        )
+
+    def rewire_points(self, prior: str, threshold: float) -> None:
+        points = self.points
+        if points is None:
+            return
+
+        def work(job: Job) -> PointSet:
+            from napari_graphwire.graph.rewire import cut_below
+            from napari_graphwire.pipeline.any_graph import rewire_with_prior
+
+            if points.rewiring is not None and prior == points.prior:
+                rewiring = cut_below(points.graph, points.rewiring.score, threshold)
+            else:
+                rewiring = rewire_with_prior(points.graph, prior, threshold, progress=job.progress)
+            return replace(points, rewiring=rewiring, prior=prior, threshold=threshold)
+
+        self.start("Training the scorer", work, self.show_points)
+
+
+def holds_particles(layer: Any) -> bool:
+    """Whether a layer can be the input."""
+    return isinstance(layer, Image) and ROLE not in layer.metadata and not layer.rgb

@@ -1,0 +1,164 @@
+"""Everything that one viewer's panels share, and how its parts answer each other."""
+
+from functools import partial
+from typing import Any
+from weakref import WeakValueDictionary
+
+from qtpy.QtCore import QObject, Signal
+
+from napari_graphwire.ui import docks
+from napari_graphwire.ui.datasets import FOLDER, ROLE, RUN, TOY, VOXEL_SIZE, PointSet
+from napari_graphwire.ui.inspection import Inspection
+from napari_graphwire.ui.scene.mouse import Mouse
+from napari_graphwire.ui.scene.views import Scene, View
+from napari_graphwire.ui.scheduler import Scheduler
+from napari_graphwire.ui.session import Session, holds_particles
+
+_VIEW_AFTER: dict[str, View] = {"prepare": "images", "denoise": "images", "reconstruct": "volume"}
+_by_viewer: WeakValueDictionary[int, "Workbench"] = WeakValueDictionary()
+
+
+def workbench_of(viewer: Any) -> "Workbench":
+    """The viewer's workbench, which lives as long as the viewer, whatever docks are closed."""
+    bench = _by_viewer.get(hash(viewer))
+    if bench is None:
+        bench = _by_viewer[hash(viewer)] = Workbench(viewer)
+    return bench
+
+
+class Workbench(QObject):
+    themed = Signal()
+    layers_changed = Signal()
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        self.viewer = viewer
+        self.scheduler = Scheduler(self._is_open)
+        self.session = Session(self.scheduler)
+        self.inspection = Inspection(self.session)
+        self.scene = Scene(viewer, self.inspection)
+        # The viewer holds the mouse's callback, and through `show_inspector` this object.
+        self._mouse = Mouse(viewer, self.scene, self.inspection, self.show_inspector)
+        self._offered: set[str] = set()
+        self._arrivals: list[Any] = list(viewer.layers)
+        self.session.switched.connect(self._on_switch)
+        self.session.produced.connect(self._on_results)
+        self.session.completed.connect(self._on_completion)
+        self.session.points_changed.connect(self._on_points)
+        self.session.changed.connect(self._catch_up)
+        viewer.layers.events.inserted.connect(self._on_insert)
+        viewer.layers.events.removed.connect(self._on_remove)
+        for name in ("inserted", "removed", "renamed"):
+            getattr(viewer.layers.events, name).connect(self._on_layers)
+        viewer.events.theme.connect(self._on_theme)
+        self.scheduler.later(self._greet_layers)
+
+    def _on_layers(self, event: Any) -> None:
+        self.scheduler.later(self._announce_layers)
+
+    def _announce_layers(self) -> None:
+        self.layers_changed.emit()
+
+    def _on_theme(self, event: Any) -> None:
+        self.scene.restyle()
+        self.themed.emit()
+
+    def _is_open(self) -> bool:
+        try:
+            self.viewer.window.geometry()
+        except (AttributeError, RuntimeError):
+            return False
+        return True
+
+    def show_inspector(self, *_: object) -> None:
+        docks.open_panel(self.viewer, "Inspector")
+
+    def _offer(self, *titles: str) -> None:
+        """Open panels the first time that they have something to show."""
+        new = [title for title in titles if title not in self._offered]
+        self._offered.update(new)
+        opening = [partial(docks.open_panel, self.viewer, title, False) for title in new]
+        if new:
+            self.scheduler.start(
+                tuple(new),
+                lambda job: list(map(docks.panel_class, new)),
+                lambda _: self.scheduler.later(*opening, self.scene.frame),
+            )
+
+    def _on_insert(self, event: Any) -> None:
+        if not self.scene.layers.busy:
+            self._arrivals.append(event.value)
+            self.scheduler.later(self._greet_layers)
+
+    def _greet_layers(self) -> None:
+        """Turn to the last data set among the layers that have just been added."""
+        arrivals = [layer for layer in self._arrivals if layer in self.viewer.layers]
+        self._arrivals = []
+        stacks = [layer for layer in arrivals if RUN in layer.metadata and holds_particles(layer)]
+        toys = [layer for layer in arrivals if TOY in layer.metadata]
+        foreign = [layer for layer in arrivals if holds_particles(layer) and layer.ndim > 2]
+        foreign = [layer for layer in foreign if VOXEL_SIZE not in layer.metadata]
+        if stacks:
+            self.session.choose(stacks[-1])
+            if stacks[-1].metadata.get(FOLDER):
+                for layer in arrivals[arrivals.index(stacks[-1]) :]:
+                    if ROLE in layer.metadata:
+                        self.scene.layers.adopt(layer)
+                docks.open_panel(self.viewer, "Pipeline")
+        elif toys:
+            self.session.show_points(PointSet.of_toy(toys[-1]))
+        elif foreign and self.session.particles is None:
+            self.session.choose(foreign[-1])
+
+    def _on_remove(self, event: Any) -> None:
+        if ROLE not in event.value.metadata:
+            self.session.forget(event.value)
+        if not len(self.viewer.layers):
+            self.scene.leave()
+
+    def _on_switch(self) -> None:
+        self.scheduler.later(self._show_particles)
+        self.scene.images.clear()
+        self.inspection.reload()
+
+    def _show_particles(self) -> None:
+        run = self.session.run
+        if run is None:
+            self.scene.leave()
+        elif run.graph is None:
+            self.scene.show("images")
+        else:
+            self._on_completion("rewire")
+
+    def _on_results(self) -> None:
+        self.scene.images.redraw()
+        if self.scene.view is None:
+            self.scene.show("images")
+        elif self.scene.view == "images":
+            self.scheduler.later(self.scene.frame)
+        elif self.scene.view == "sphere":
+            self.inspection.reload()
+
+    def _catch_up(self) -> None:
+        """A run that was cancelled or failed still shows the steps that it finished."""
+        if self.session.job is None and self.inspection.run is not self.session.run:
+            self.scheduler.later(self._reload)
+
+    def _reload(self) -> None:
+        if not self.inspection.of_points:
+            self.inspection.reload()
+
+    def _on_completion(self, step: str) -> None:
+        if step != "prepare":
+            self._offer("Review", "Inspector", "Plots", "Gallery")
+        view = _VIEW_AFTER.get(step, "sphere")
+        if view != self.scene.view:
+            self.scene.show(view)
+
+    def _on_points(self) -> None:
+        self._offer("Review")
+        docks.open_panel(self.viewer, "Rewire points")
+        if self.scene.view == "points" and self.inspection.follows_subject:
+            self.inspection.reload()
+        else:
+            self.scene.show("points")

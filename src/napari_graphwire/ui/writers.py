@@ -1,0 +1,55 @@
+"""Save image layers as MRC stacks or volumes, and particles with their STAR file."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_graphwire.errors import GraphwireError
+
+
+def write_image(path: str, data: Any, attributes: dict) -> list[str]:
+    """A stack layer is saved as a stack under any name; other 3D data is a volume unless .mrcs."""
+    from napari_graphwire.io.export import refuse_input, write_particles
+    from napari_graphwire.io.mrc import write_stack, write_volume
+    from napari_graphwire.io.particles import read_particles
+    from napari_graphwire.ui.datasets import RUN, VOXEL_SIZE
+    from napari_graphwire.ui.scene.stacks import Planes
+
+    target, metadata = Path(path), attributes.get("metadata", {})
+    data = data[0] if attributes.get("multiscale") else data
+    run, spacing = metadata.get(RUN), metadata.get(VOXEL_SIZE) or _spacing(attributes)
+    if attributes.get("rgb"):
+        raise GraphwireError("MRC files hold grey values. Convert this colour image first.")
+    if run is not None:
+        refuse_input(target, run.particles)
+    if target.suffix.lower() == ".star":
+        write_particles(
+            target, run.particles if run else replace(read_particles(data), pixel_size=spacing)
+        )
+        return [path, str(target.with_suffix(".mrcs"))]
+    if isinstance(data, Planes):
+        write_stack(target, data.images, spacing)
+    elif data.ndim == 4 and data.shape[1] == 1:
+        write_stack(target, data[:, 0], spacing)
+    elif data.ndim == 2 or target.suffix.lower() == ".mrcs":
+        write_stack(target, data, spacing)
+    else:
+        write_volume(target, np.asarray(data), spacing)
+    return [path]
+
+
+def _spacing(attributes: dict) -> float | None:
+    """The pixel size in angstroms of another plugin's layer, if its scale has a unit of length."""
+    from pint import DimensionalityError, get_application_registry
+
+    if not attributes.get("units"):
+        return None
+    step = get_application_registry().Quantity(
+        attributes["scale"][-1], str(attributes["units"][-1])
+    )
+    try:
+        return float(step.to("angstrom").magnitude)
+    except DimensionalityError:
+        return None
