@@ -103,6 +103,9 @@ def test_unusable_tables(save):
     path.write_bytes(path.read_bytes()[:-5])
     with pytest.raises(GraphwireError, match="truncated"):
         read_particles(path)
+    path.write_bytes(b"\x95CSDAT" + bytes(100))
+    with pytest.raises(GraphwireError, match="CSDAT format"):
+        read_particles(path)
 
 
 @pytest.mark.parametrize("aligned", [{}, ALIGNMENTS])

@@ -1,3 +1,5 @@
+import os
+import sys
 import unicodedata
 
 import numpy as np
@@ -75,3 +77,11 @@ def test_a_stack_compressed_afterwards(first_images, make_stack):
 def test_a_missing_data_folder(first_images):
     with pytest.raises(GraphwireError, match=r"data folder .*nowhere does not exist"):
         first_images("a.mrcs", datadir="nowhere")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems allow only Unicode names")
+def test_a_folder_name_that_is_not_utf8(tmp_path, make_stack):
+    name = os.fsdecode(b"donn\xe9es/a.mrcs")
+    make_stack(name)
+    with pytest.raises(GraphwireError, match="not valid UTF-8"):
+        read_particles(tmp_path / name)

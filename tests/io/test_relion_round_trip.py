@@ -1,5 +1,6 @@
 """RELION itself must rebuild a known map from the files that we write."""
 
+import re
 import shutil
 import subprocess
 from dataclasses import replace
@@ -13,6 +14,7 @@ from napari_graphwire.io.export import write_star
 from napari_graphwire.io.mrc import write_stack
 from napari_graphwire.io.particles import read_particles
 from napari_graphwire.particles import Ctf
+from napari_graphwire.symmetry import symmetry_group
 
 pytestmark = pytest.mark.skipif(
     not shutil.which("relion_reconstruct"), reason="RELION is not installed"
@@ -70,3 +72,13 @@ def test_relion_reconstructs_the_map_from_any_folder(tmp_path, stack, flipped):
     assert done.returncode == 0, done.stderr
     volume = mrcfile.read(tmp_path / "elsewhere/map.mrc")
     assert np.corrcoef(volume.ravel(), blobs(centres).ravel())[0, 1] > 0.99
+
+
+@pytest.mark.parametrize("name", ["C5", "D2", "D3", "T", "O", "I"])
+def test_symmetry_axes_are_relions(tmp_path, name):
+    command = ["relion_refine", "--sym", name, "--print_symmetry_ops"]
+    text = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    listed = [part.split()[:9] for part in re.split(r"R\(\d+\)=", text)[1:]]
+    theirs, ours = np.array(listed, float).reshape(-1, 3, 3), symmetry_group(name)
+    assert len(theirs) == len(ours)
+    assert abs(theirs[:, None] - ours).max(axis=(2, 3)).min(axis=1).max() < 1e-4

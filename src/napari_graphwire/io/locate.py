@@ -1,6 +1,6 @@
 """Finding the stacks that a table names, and checking its rows against them."""
 
-import os.path
+import os
 import re
 import unicodedata
 from collections import Counter
@@ -98,7 +98,8 @@ def _first_file(candidates: list[Path]) -> Path | None:
     for candidate in candidates:
         # macOS spells accents in file names differently from other systems.
         forms = [unicodedata.normalize(form, str(candidate)) for form in ("NFC", "NFD")]
-        for spelling in dict.fromkeys([str(candidate), *forms]):
+        for text in dict.fromkeys([str(candidate), *forms]):
+            spelling = os.fsdecode(text.encode("utf-8", "surrogateescape"))  # In any locale.
             for suffix in ("", *COMPRESSED_SUFFIXES):
                 if os.path.isfile(spelling + suffix):  # noqa: PTH113 (never raises)
                     return absolute(spelling + suffix)

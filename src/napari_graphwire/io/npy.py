@@ -14,6 +14,7 @@ from napari_graphwire.io.stack import MAX_COUNT, StackFile
 
 # cryoSPARC's tables from jobs with many classes pass NumPy's default of 10,000 bytes.
 _MAX_HEADER_BYTES = 1 << 22
+_PACKED_TABLE = b"\x95CSDAT"
 
 
 class _Header(NamedTuple):
@@ -70,6 +71,12 @@ def read_records(path: Path) -> np.ndarray:
 
 def _read_header(path: Path) -> _Header:
     with reading(path) as file:
+        if file.read(len(_PACKED_TABLE)) == _PACKED_TABLE:
+            raise GraphwireError(
+                f"{path} is in cryoSPARC's compressed CSDAT format. Convert it with "
+                "cryosparc-tools: Dataset.load(old).save(new)."
+            )
+        file.seek(0)
         try:
             first = npy_format.read_magic(file) == (1, 0)
             read = npy_format.read_array_header_1_0 if first else npy_format.read_array_header_2_0

@@ -126,7 +126,7 @@ def particles_from_columns(columns: Columns, images: FileStack, warnings: list[s
 
 def _full_names(images: FileStack, given: list[str] | None) -> list[str]:
     """`rlnImageName` values that resolve from any folder, in the form of the `given` ones."""
-    paths = [file.path.as_posix() for file in images.files]
+    paths = [_as_text(file.path) for file in images.files]
     pairs = zip(images.index.tolist(), images.file_of.tolist(), strict=True)
     if given is None:
         # RELION takes any other suffix for a volume, unless the name ends in this hint.
@@ -223,6 +223,17 @@ def read_origins(
     if columns.has(ORIGINS_ANGSTROM):
         warnings.append("The input's shifts are in angstroms with no pixel size, and are ignored.")
     return None
+
+
+def _as_text(path: Path) -> str:
+    """The path as a UTF-8 file must spell it, whatever the locale."""
+    raw = path.as_posix().encode("utf-8", "surrogateescape")
+    try:
+        return raw.decode()
+    except UnicodeDecodeError as error:
+        raise GraphwireError(
+            f"The path {raw.decode(errors='replace')} is not valid UTF-8. Rename it."
+        ) from error
 
 
 def _flags(columns: Columns, label: str) -> np.ndarray:
