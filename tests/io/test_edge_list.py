@@ -77,3 +77,11 @@ def test_names_stay_text_through_a_round_trip(tmp_path):
         '"a, ""b""",\'=1+1,0.250000,removed',
     ]
     assert read_edge_list(path).names == names
+
+
+def test_a_guessed_code_page_is_reported(tmp_path):
+    text = "source,target\nZürich,Bern\n"
+    legacy = read(tmp_path, text.encode("cp1252"))
+    assert legacy.names == ["Zürich", "Bern"]
+    assert "not UTF-8" in legacy.warnings[0]
+    assert read(tmp_path, text).warnings == read(tmp_path, text.encode("utf-16")).warnings == []

@@ -100,6 +100,12 @@ def test_bad_graphs_are_refused(graph, options, message):
         rewire_graph(graph, "circle", **options)
 
 
+def test_losing_most_edges_gives_a_warning(kept):
+    noise = np.random.default_rng(0).integers(10**4, size=(3 * len(PAIRS), 2))
+    with pytest.warns(UserWarning, match="Most edges were removed"):
+        rewire_graph(np.vstack([PAIRS, noise]), "triangle-grid")
+
+
 def test_neighbor_lists_are_refilled_with_true_neighbors():
     rng = np.random.default_rng(0)
     views, _ = manifold_graph("sphere", 800, 3, rng, jitter=0)

@@ -1,5 +1,6 @@
 """Rewire any neighbourhood graph: in memory, from a CSV file, or as ASPIRE's neighbour lists."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,8 @@ from napari_graphwire.pipeline.settings import Settings
 from napari_graphwire.progress import Progress, silent, span
 from napari_graphwire.scorer.priors import train_prior_scorer
 from napari_graphwire.simulate.manifolds import MANIFOLDS
+
+_MOSTLY_REMOVED = "Most edges were removed: the graph is too noisy, or the prior does not suit it."
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +55,10 @@ def rewire_graph(
             "moebius", or a clean example graph of any of those three kinds.
         threshold: Edges that score lower are removed.
     """
-    pairs, rebuild = unpack(graph)
-    simple, rows = simple_graph(pairs)
-    rewiring = rewire_with_prior(simple, _prior_of(prior), threshold, seed, progress)
-    scores = np.where(rows >= 0, rewiring.score[rows], np.float32("nan"))
-    kept = (rows >= 0) & (rewiring.status[rows] == Status.KEPT)
-    return Rewired(rebuild(kept, scores), pairs, scores, kept)
+    result = _rewired(graph, prior, threshold, seed, progress)
+    if result.kept[~np.isnan(result.scores)].mean() < 0.5:
+        warnings.warn(_MOSTLY_REMOVED, stacklevel=2)
+    return result
 
 
 def rewire_neighbors(
@@ -77,6 +78,8 @@ def rewire_neighbors(
     classes = np.asarray(classes)
     graph = graph_from_neighbors(classes, np.asarray(reflections, bool))
     rewiring = rewire_with_prior(graph, _prior_of(prior), threshold, seed, progress)
+    if np.mean(rewiring.status == Status.KEPT) < 0.5:
+        warnings.warn(_MOSTLY_REMOVED, stacklevel=2)
     return neighbor_lists(rewiring.final, classes.shape[1])
 
 
@@ -121,7 +124,7 @@ def rewire_csv(
         if not overwrite:
             raise GraphwireError(f"{output} exists. Choose another name, or add --overwrite.")
     known = read_edge_list(example).pairs if example else prior
-    result = rewire_graph(edges.pairs, known, threshold=threshold, seed=seed, progress=progress)
+    result = _rewired(edges.pairs, known, threshold, seed, progress)
     loops = edges.pairs[:, 0] == edges.pairs[:, 1]
     rows = np.sort(np.unique(np.sort(edges.pairs), axis=0, return_index=True)[1])
     rows = rows[~loops[rows]]
@@ -135,8 +138,17 @@ def rewire_csv(
     lines = [f"Kept {kept.sum():,} of {len(rows):,} edges and removed {(~kept).sum():,}."]
     lines += [f"{label}: {count:,}." for label, count in notes.items() if count]
     if kept.mean() < 0.5:
-        lines.append("Most edges were removed: check that the prior suits this graph.")
-    return "\n".join([*lines, f"Wrote {output}"])
+        lines.append(_MOSTLY_REMOVED)
+    return "\n".join([*lines, *edges.warnings, f"Wrote {output}"])
+
+
+def _rewired(graph: Any, prior: Any, threshold: float, seed: int, progress: Progress) -> Rewired:
+    pairs, rebuild = unpack(graph)
+    simple, rows = simple_graph(pairs)
+    rewiring = rewire_with_prior(simple, _prior_of(prior), threshold, seed, progress)
+    scores = np.where(rows >= 0, rewiring.score[rows], np.float32("nan"))
+    kept = (rows >= 0) & (rewiring.status[rows] == Status.KEPT)
+    return Rewired(rebuild(kept, scores), pairs, scores, kept)
 
 
 def _prior_of(prior: Any) -> str | Graph:
