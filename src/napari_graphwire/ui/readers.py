@@ -12,10 +12,10 @@ Paths = str | Sequence[str]
 
 
 def get_reader(path: Paths) -> Callable[[Paths], list[Any]] | None:
-    from napari_graphwire.pipeline.project import is_project
-
     first = _paths(path)[0]
-    if first.is_dir() or first.suffix == ".json":
+    if _names_project(first):
+        from napari_graphwire.pipeline.project import is_project
+
         return read if is_project(first) else None
     if first.suffix.lower() == ".txt" and not _lists_stacks(first):
         return None
@@ -33,7 +33,7 @@ def read(path: Paths) -> list[Any]:
         return _NO_LAYERS
     for warning in warnings:
         notify.warn(warning)
-    if _paths(path)[0].is_dir() or _paths(path)[0].suffix == ".json":
+    if _names_project(_paths(path)[0]):
         wake_workbench()
     return layers
 
@@ -47,7 +47,7 @@ def layers_for(paths: list[Path], datadir: Path | None = None) -> tuple[list[Any
     from napari_graphwire.ui.scene.stacks import input_layer, volume_layer
 
     first = paths[0]
-    if first.is_dir() or first.suffix == ".json":
+    if _names_project(first):
         return _project_layers(first if first.is_dir() else first.parent)
     if (
         len(paths) == 1
@@ -63,20 +63,16 @@ def layers_for(paths: list[Path], datadir: Path | None = None) -> tuple[list[Any
 def _project_layers(folder: Path) -> tuple[list[Any], tuple[str, ...]]:
     """The stacks and the map. The workbench adds the sphere when it meets them."""
     from napari_graphwire.pipeline.project import load_run
-    from napari_graphwire.ui.datasets import ROLE
     from napari_graphwire.ui.scene.image_view import denoised_layer, map_layer
+    from napari_graphwire.ui.scene.layers import with_role
     from napari_graphwire.ui.scene.stacks import input_layer
 
     run = load_run(folder)
     layers = [input_layer(run, folder.resolve().name, folder)]
-    for role, step, make in (
-        ("denoised", "denoise", denoised_layer),
-        ("map", "reconstruct", map_layer),
-    ):
-        if run.has(step):  # type: ignore[arg-type]
-            data, options, kind = make(run)
-            options["metadata"][ROLE] = role
-            layers.append((data, options | {"visible": role != "map"}, kind))
+    if run.denoised is not None:
+        layers.append(with_role("denoised", denoised_layer(run), visible=True))
+    if run.reconstruction is not None:
+        layers.append(with_role("map", map_layer(run), visible=False))
     return layers, run.warnings
 
 
@@ -96,6 +92,10 @@ def wake_workbench(panel: str | None = None) -> None:
 
 def _paths(path: Paths) -> list[Path]:
     return [Path(item) for item in ([path] if isinstance(path, str | Path) else path)]
+
+
+def _names_project(path: Path) -> bool:
+    return path.is_dir() or path.suffix == ".json"
 
 
 def _lists_stacks(path: Path) -> bool:

@@ -5,18 +5,20 @@ Threads never touch Qt. They leave calls in a queue, which a timer drains.
 
 import sys
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from qtpy.QtCore import QCoreApplication, QObject, QTimer
+from qtpy.QtCore import QCoreApplication, QEventLoop, QObject, QTimer
 
 from napari_graphwire.errors import Cancelled
 from napari_graphwire.ui import notify
 
 _POLL_MS = 25
+_SLICE_SECONDS = 0.06
 # Each Qt call from Python gives up the interpreter's lock, and by default waits 5 ms to get it
 # back from a busy thread. A repaint makes hundreds of such calls.
 _SWITCH_SECONDS = 0.0001
@@ -53,7 +55,8 @@ class Scheduler(QObject):
         self._usual_switch = sys.getswitchinterval()
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._tick)
-        if application := QCoreApplication.instance():
+        application: Any = QCoreApplication.instance()
+        if application is not None:
             application.aboutToQuit.connect(self.stop)
 
     @property
@@ -61,7 +64,7 @@ class Scheduler(QObject):
         return not self._jobs and not self._waiting
 
     def later(self, *calls: Callable[[], None]) -> None:
-        """Make each call soon, in its own turn of the event loop, once however often asked."""
+        """Make each call soon, once however often asked, with pauses for the user's input."""
         for call in calls:
             self._waiting.pop(call, None)
             self._waiting[call] = None
@@ -101,6 +104,13 @@ class Scheduler(QObject):
         self._timer.start(0)
         return job
 
+    def wait(self) -> None:
+        """Run the event loop until all work is done and shown. For scripts."""
+        while not self.idle:
+            while not self.idle:
+                QCoreApplication.processEvents(QEventLoop.ProcessEventsFlag.WaitForMoreEvents)
+            QCoreApplication.processEvents()
+
     def drop(self, key: Hashable) -> None:
         """Cancel a job and hear no more of it."""
         if job := self._jobs.pop(key, None):
@@ -123,7 +133,8 @@ class Scheduler(QObject):
                 job.calls.popleft()()
             if finished and self._jobs.get(key) is job:
                 del self._jobs[key]
-        if self._waiting:
+        deadline = time.perf_counter() + _SLICE_SECONDS
+        while self._waiting and time.perf_counter() < deadline:
             call = next(iter(self._waiting))
             del self._waiting[call]
             call()

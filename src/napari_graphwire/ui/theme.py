@@ -34,7 +34,7 @@ def palette_of(theme_name: str) -> Palette:
     if dark:
         muted, good, warning, bad, globe = "#a4abb6", "#4fd1a1", "#e9c046", "#ff8a70", "#171b24"
     else:
-        muted, good, warning, bad, globe = "#5c6068", "#0a7350", "#8a6100", "#b5300f", "#f1f2f5"
+        muted, good, warning, bad, globe = "#5c6068", "#0a7350", "#8a6100", "#b5300f", "#eceff4"
     return Palette(background, raised, line, text, muted, accent, good, warning, bad, globe, dark)
 
 
@@ -49,6 +49,7 @@ def style_sheet(palette: Palette) -> str:
         QLabel[kind="reliable"] {{ color: {palette.good}; font-weight: bold; }}
         QLabel[kind="unreliable"] {{ color: {palette.bad}; font-weight: bold; }}
         QFrame[kind="rule"] {{ background: {palette.line}; }}
+        QAbstractSpinBox {{ min-width: 44px; }}
         QPushButton {{ padding: 3px 8px; }}
         QPushButton[kind="primary"]:enabled {{ background: {palette.accent}; font-weight: bold; }}
         QPushButton[kind="fold"] {{ background: transparent; color: {palette.muted}; }}
@@ -56,8 +57,8 @@ def style_sheet(palette: Palette) -> str:
         QProgressBar {{ border: none; background: {palette.raised}; border-radius: 2px; }}
         QProgressBar::chunk {{ background: {palette.accent}; border-radius: 2px; }}
         QScrollArea, QListWidget {{ border: none; background: {palette.background}; }}
-        QTableView {{ border: none; background: {palette.background};
-            selection-background-color: {palette.accent}; selection-color: {palette.text}; }}
+        QTableView {{ border: none; background: {palette.background}; }}
+        QTableView::item:selected {{ background: {palette.accent}; }}
         QHeaderView::section {{ padding: 2px 4px; border: none; background: {palette.raised}; }}
         QTabWidget::pane {{ border: none; border-top: 1px solid {palette.line}; }}
     """

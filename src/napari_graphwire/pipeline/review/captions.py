@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_graphwire.graph.graph import Status
 from napari_graphwire.pipeline.review.edges import STATUS_NAMES, PlacedGraph
-from napari_graphwire.pipeline.review.evidence import AGREEMENT_DEG, Evidence
+from napari_graphwire.pipeline.review.evidence import Evidence
 from napari_graphwire.pipeline.settings import Step
 from napari_graphwire.pipeline.state import Run
 
@@ -58,11 +58,10 @@ def resolution_text(run: Run) -> str:
 
 def node_caption(placed: PlacedGraph, status: np.ndarray, node: int, run: Run | None) -> str:
     counts = np.bincount(status[placed.rows_at(node)], minlength=len(Status))
-    text = "Edges: " + ", ".join(
-        f"{n} {name}" for n, name in zip(counts, STATUS_NAMES, strict=True)
-    )
+    found = [f"{n} {name}" for n, name in zip(counts, STATUS_NAMES, strict=True) if n]
+    text = f"Edges: {', '.join(found) or 'none'}"
     if run is not None and run.orientation is not None:
-        text = f"Trust {run.orientation.trust[node]:.2f}. {text}"
+        text = f"Trust {run.orientation.trust[node]:.2f}\n{text}"
     return "Excluded. " * (node in placed.decisions.excluded) + text
 
 
@@ -82,7 +81,7 @@ def evidence_caption(evidence: Evidence, with_angles: bool) -> str:
     text = f"Shared neighbours: {shared} of a possible {evidence.possible}"
     if with_angles and shared:
         closed = np.count_nonzero(evidence.agreeing)
-        text += f"\nTriangles whose angles close within {AGREEMENT_DEG}°: {closed} of {shared}"
+        text += f"\nAngles agree round {closed} of {shared} triangles"
     elif with_angles:
         text += "\nNo triangle vouches for this edge"
     return text

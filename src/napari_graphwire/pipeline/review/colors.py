@@ -17,8 +17,9 @@ COLORS = {
 """Okabe and Ito's blue, vermilion and green, brightened to read on black and on white."""
 STATUS_COLORS = tuple(COLORS[name] for name in STATUS_NAMES)
 VIRIDIS = ("#46327e", "#365c8d", "#277f8e", "#1fa187", "#4ac16d", "#a0da39", "#fde725")
-POINT_RAMP = ("#5b2a86", "#a3389a", "#dd5f86", "#f8a07c", "#fbe39a")
-"""Purple to cream, which no edge colour resembles."""
+# Magenta, which no edge has, to a neutral that shows on the canvas.
+_POINTS_ON_DARK = ("#d926d9", "#ee9be0", "#f4f4ee")
+_POINTS_ON_LIGHT = ("#ee4fe0", "#8f2690", "#23222e")
 _CATEGORIES = ("#e69f00", "#56b4e9", "#009e73", "#f0e442", "#0072b2", "#d55e00", "#cc79a7")
 _DOUBT_RAMP = (COLORS["removed"], "#b9b3a4", COLORS["kept"])
 _LONG_DEG = 40
@@ -59,7 +60,7 @@ def edge_colors(
     return ramp(shares, _DOUBT_RAMP), list(zip(_DOUBT_RAMP, labels, strict=True))[::-1]
 
 
-def point_colors(column: pd.Series) -> tuple[np.ndarray, Legend]:
+def point_colors(column: pd.Series, dark: bool = True) -> tuple[np.ndarray, Legend]:
     """(n, 4) colours: a ramp for numbers, and a cycle for anything else."""
     with suppress(ValueError, TypeError):
         column = pd.to_numeric(column)
@@ -71,12 +72,13 @@ def point_colors(column: pd.Series) -> tuple[np.ndarray, Legend]:
         return rgba(_CATEGORIES)[codes % len(_CATEGORIES)], legend
     values = column.to_numpy(float, na_value=np.nan)
     known = values[np.isfinite(values)]
+    stops = _POINTS_ON_DARK if dark else _POINTS_ON_LIGHT
     bounded = column.name == "trust" or not len(known)
     low, high = (0, 1) if bounded else np.percentile(known, [1, 99], method="nearest")
     legend = [
-        (POINT_RAMP[-1], f"{column.name} {high:.5g}"),
-        (POINT_RAMP[0], f"{column.name} {low:.5g}"),
+        (stops[-1], f"{column.name} {high:.5g}"),
+        (stops[0], f"{column.name} {low:.5g}"),
     ]
     if high == low:
-        return ramp(values - low + 1, POINT_RAMP), legend[:1]
-    return ramp((values - low) / (high - low), POINT_RAMP), legend
+        return ramp(values - low + 1, stops), legend[:1]
+    return ramp((values - low) / (high - low), stops), legend

@@ -17,7 +17,13 @@ from napari_graphwire.symmetry import (
 )
 
 Layout = Literal["estimated", "reference", "embedding"]
+LAYOUT_NAMES: dict[Layout, str] = {
+    "estimated": "estimated poses",
+    "reference": "true or imported poses",
+    "embedding": "spectral embedding",
+}
 STATUS_NAMES = tuple(status.name.lower() for status in Status)
+_SHORT_DEG = 5
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -31,7 +37,9 @@ class PlacedGraph:
         positions: (nodes, dimensions); NaN for a node without a place.
         group: The symmetry, where positions are (x, y, z) viewing directions; else None.
         lengths: (edges,) degrees between the views, or the distance between the points.
-        shuffled: Every row, in a random order that a rerun preserves.
+        shuffled: Every row, in a random order that a rerun preserves. On the sphere an edge twice
+            as long is half as likely to come early, so that among the first edges each kind has
+            the share of the line that it has of the graph.
         suspects: Every row, by rising score and then by falling length.
     """
 
@@ -119,7 +127,8 @@ def place(
     """Lay edges out between `positions`, which are viewing directions if `group` is given."""
     lengths = edge_lengths(edges.graph, positions, group)
     scrambled = edges.graph.keys.astype(np.uint64) * _SCRAMBLE
-    shuffled = np.argsort((scrambled ^ (scrambled >> np.uint64(31))) * _SCRAMBLE)
+    lots = ((scrambled ^ (scrambled >> np.uint64(31))) * _SCRAMBLE).astype(float)
+    shuffled = np.argsort(lots if group is None else lots * np.maximum(lengths, _SHORT_DEG))
     suspects = np.lexsort((-lengths, edges.score))
     return PlacedGraph(
         edges, first_count, positions, group, lengths, shuffled, suspects, Decisions()

@@ -11,7 +11,7 @@ from napari_graphwire.pipeline.review.edges import PlacedGraph
 Stage = Literal["before", "both", "after"]
 MOST_DRAWN = 20_000
 # More line than this, in all, hides the sphere under it.
-_MOST_DRAWN_DEG = 110_000
+_MOST_DRAWN_DEG = 90_000
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class FilteredEdges:
         status: (edges,) at the filter's round or threshold.
         present: (edges,) bool; False for edges that are added only later.
         passing: (edges,) bool, over the whole graph.
-        drawn: The rows to draw: a uniform sample of the passing edges whose ends have a place.
+        drawn: The rows to draw: a random sample of the passing edges whose ends have a place.
     """
 
     status: np.ndarray

@@ -6,7 +6,14 @@ import numpy as np
 
 from napari_graphwire.geometry import nearest_in_plane, poses_along
 from napari_graphwire.images.ctf import ctf_values
-from napari_graphwire.images.fourier import last_shell, shift_phases, to_images, to_spectra
+from napari_graphwire.images.fourier import (
+    centre_distance,
+    last_shell,
+    shift_phases,
+    soft_edge,
+    to_images,
+    to_spectra,
+)
 from napari_graphwire.images.transform import aligned
 from napari_graphwire.pipeline.review.edges import PlacedGraph
 from napari_graphwire.pipeline.review.evidence import turns_onto
@@ -32,7 +39,15 @@ def centred_images(
         images = _phase_flipped(run, run.prepared.images[particles], particles)
     origins = np.nan_to_num((run.orientation or run.prepared).origins[particles])
     turns, flips = (np.broadcast_to(value, len(particles)) for value in (angle, mirrored))
-    return aligned(images, turns, flips, origins)
+    return _windowed(aligned(images, turns, flips, origins))
+
+
+def _windowed(images: np.ndarray) -> np.ndarray:
+    """Fade to the background outside the circle that every turn of an image fills."""
+    box = images.shape[-1]
+    distance = centre_distance(box, 2) - (box / 2 - 2)
+    background = images[:, (distance > -3) & (distance <= 0)].mean(axis=1)[:, None, None]
+    return background + (images - background) * soft_edge(distance, 2)
 
 
 def _phase_flipped(run: Run, images: np.ndarray, particles: np.ndarray) -> np.ndarray:

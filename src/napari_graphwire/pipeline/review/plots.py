@@ -178,10 +178,15 @@ def _accuracy_plot(run: Run, placed: PlacedGraph) -> Plot | None:
         Series("recall", SCORE_BINS, curves[:, 1], "removed"),
     )
     cut = placed.edges.status[: placed.first_count] == Status.REMOVED
-    note = f"Spurious is over {SPURIOUS_DEG}°, good under {GOOD_DEG}°"
+    note = f"Spurious: over {SPURIOUS_DEG}°. Good: under {GOOD_DEG}°"
     if cut.any():
-        note = "Precision {:.1%}, recall {:.1%}. ".format(*precision_recall(cut, *truth)) + note
-    title = "Precision and recall of the cuts"
+        note = (
+            "The cuts have precision {:.1%} and recall {:.1%}. ".format(
+                *precision_recall(cut, *truth)
+            )
+            + note
+        )
+    title = "Precision and recall"
     return Plot("precision-recall", title, "threshold", "share", series, note)
 
 
@@ -194,7 +199,7 @@ def _fsc_plot(run: Run) -> Plot | None:
     series = [Series("half maps", frequency[1:], result.fsc[1:], "kept")]
     if result.reference_fsc is not None:
         series.append(Series("reference", frequency[1:], result.reference_fsc[1:], "removed"))
-    places = frequency[-1] * np.arange(1, 6) / 5
+    periods = [float(f"{5 / (step * frequency[-1]):.2g}") for step in range(1, 6)]
     return Plot(
         "fsc",
         "Fourier shell correlation",
@@ -202,7 +207,7 @@ def _fsc_plot(run: Run) -> Plot | None:
         "FSC",
         tuple(series),
         f"Resolution {resolution_text(run)} at FSC {FSC_LEVEL}",
-        ticks=tuple((float(place), f"1/{1 / place:.3g}") for place in places),
+        ticks=tuple((1 / period, f"1/{period:g}") for period in periods),
         level=FSC_LEVEL,
     )
 
@@ -220,7 +225,7 @@ def _coverage_plot(run: Run) -> Plot | None:
     chord = 2 * np.sin(np.radians(_COVERAGE_DEG) / 2)
     counts = sum(tree.query_ball_point(cells @ turn, chord, return_length=True) for turn in group)
     density = np.asarray(counts) / (len(directions) * len(group) * chord**2 / 4)
-    note = f"From {density.min():.1f} (dark) to {density.max():.1f} (bright) times an even spread"
+    note = f"{density.min():.1f} (dark) to {density.max():.1f} (bright) times an even spread"
     return Plot("coverage", "View coverage", "rot (°)", "tilt (°)", note=note, grid=density)
 
 

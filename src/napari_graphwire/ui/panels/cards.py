@@ -50,7 +50,7 @@ class Card(QWidget):
         if not rare:
             self.more.hide()
         title = label(f"{CARDS.index(type(self)) + 1}  {self.TITLE}", "title")
-        title.setFixedWidth(LABEL_WIDTH - 1)
+        title.setMinimumWidth(LABEL_WIDTH - 1)
         self.header = row(title, self.state, STRETCH, self.more, self.run)
         self.body = column(self.header, self.form, self.rare, self.caption, spacing=3)
         self.setLayout(self.body)
@@ -102,7 +102,7 @@ class LoadCard(Card):
         self.bench.layers_changed.connect(self.refresh)
         self.open = button("Open…", "Open STAR, cryoSPARC, MRC, NumPy or list files.", self._open)
         self.sample = button("Sample", "Generate particles with known poses.", self._sample)
-        self.datadir = file_control("beside the file", "d")
+        self.datadir = file_control("beside the file", folder=True)
         self.rare.add_row(
             "Stack folder",
             self.datadir.native,

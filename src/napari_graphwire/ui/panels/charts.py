@@ -38,7 +38,7 @@ class Chart(pg.PlotWidget):
     def draw(self, plot: Plot, palette: Palette) -> None:
         self.item.clear()
         self.style_axes(palette, plot.x_label, plot.y_label)
-        self.item.getAxis("left").setWidth(52)
+        self.item.getAxis("left").setWidth(60)
         self.item.getAxis("bottom").setTicks([list(plot.ticks)] if plot.ticks else None)
         if plot.grid is not None:
             self._draw_grid(plot.grid)
@@ -54,7 +54,7 @@ class Chart(pg.PlotWidget):
             self.item.addItem(pg.InfiniteLine(plot.level, angle=0, pen=pen))
         heights = np.concatenate([[0.0], *(series.y for series in plot.series)])
         top = float(np.nanmax(heights)) or 1.0
-        headroom = 1.25 if len(plot.series) > 1 else 1.05
+        headroom = 1.32 if len(plot.series) > 1 else 1.05
         if plot.log_y:
             self.log_range(top, headroom)
         else:
@@ -73,7 +73,7 @@ class Chart(pg.PlotWidget):
         image.setRect(QRectF(-180, 0, 360, 180))
         self.item.addItem(image)
         self.item.invertY(True)
-        self.item.setRange(xRange=(-184, 184), yRange=(-8, 180), padding=0)
+        self.item.setRange(xRange=(-204, 200), yRange=(-8, 180), padding=0)
         for side, marks in (("bottom", range(-180, 181, 90)), ("left", range(0, 181, 45))):
             self.item.getAxis(side).setTicks([[(mark, str(mark)) for mark in marks]])
 
@@ -85,13 +85,14 @@ class _Swatch(pg.ItemSample):
         painter.fillRect(QRectF(10, 7, 9, 9), pg.mkPen(self.item.opts["pen"]).color())
 
 
-def curve(series: Series, log_y: bool = False) -> pg.PlotCurveItem:
+def curve(series: Series, log_y: bool = False, width: float = 1) -> pg.PlotCurveItem:
+    """A line, or a filled histogram. `width` is that of a lone bin."""
     color = QColor(COLORS[series.role])
     y = np.log10(1 + series.y) if log_y else series.y.astype(float)
     options = {"name": series.name, "pen": pg.mkPen(color, width=1.5), "antialias": True}
     if not series.steps:
         return pg.PlotCurveItem(series.x, y, connect="finite", **options)
-    half = (series.x[1] - series.x[0]) / 2 if len(series.x) > 1 else 0.5
+    half = (series.x[1] - series.x[0]) / 2 if len(series.x) > 1 else width / 2
     color.setAlpha(70)
     borders = np.append(series.x - half, series.x[-1] + half)
     return pg.PlotCurveItem(borders, y, stepMode="center", fillLevel=0, brush=color, **options)

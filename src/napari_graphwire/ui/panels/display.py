@@ -2,19 +2,56 @@
 
 import numpy as np
 from qtpy.QtCore import QSignalBlocker, Qt
-from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QGridLayout, QWidget
+from qtpy.QtWidgets import QCheckBox, QGridLayout, QWidget
+from superqt import QRangeSlider
 
 from napari_graphwire.graph.graph import Status
 from napari_graphwire.pipeline.review.colors import STATUS_COLORS
-from napari_graphwire.pipeline.review.edges import STATUS_NAMES, layouts
+from napari_graphwire.pipeline.review.edges import LAYOUT_NAMES, STATUS_NAMES, layouts
 from napari_graphwire.ui.inspection import Inspection
-from napari_graphwire.ui.panels.controls import STRETCH, Choice, label, number_box, row, set_tip
+from napari_graphwire.ui.panels.controls import (
+    STRETCH,
+    Choice,
+    holder,
+    label,
+    number_box,
+    row,
+    set_tip,
+)
 
-_LAYOUTS = {
-    "estimated": "estimated poses",
-    "reference": "true or imported poses",
-    "embedding": "spectral embedding",
-}
+
+class Limits(QWidget):
+    """A low and a high handle on a scale from 0, with their values in words."""
+
+    def __init__(self, tip: str, steps: int) -> None:
+        super().__init__()
+        self._steps, self._top, self._unit = steps, 1.0, ""
+        self.slider = QRangeSlider(Qt.Orientation.Horizontal)
+        self.slider.setRange(0, steps)
+        set_tip(self.slider, tip)
+        self._text = label(kind="muted")
+        self._text.setMinimumWidth(80)
+        self.slider.valueChanged.connect(self._describe)
+        self.setLayout(row(self.slider, self._text, grow=self.slider, spacing=8))
+
+    @property
+    def value(self) -> tuple[float, float] | None:
+        """None while both handles are at their ends."""
+        low, high = self.slider.value()
+        step = self._top / self._steps
+        return None if (low, high) == (0, self._steps) else (low * step, high * step)
+
+    def show_value(self, value: tuple[float, float] | None, top: float, unit: str = "") -> None:
+        self._top, self._unit = top, unit
+        with QSignalBlocker(self.slider):
+            self.slider.setValue(
+                [round(self._steps * min(end / top, 1)) for end in value or (0, top)]
+            )
+        self._describe()
+
+    def _describe(self) -> None:
+        low, high = self.value or (0, self._top)
+        self._text.setText(f"{low:.3g} to {high:.3g}{self._unit}")
 
 
 class Display(QWidget):
@@ -30,42 +67,34 @@ class Display(QWidget):
         self.positions = Choice("What places the particles on the sphere.")
         self.positions.chosen.connect(inspection.set_layout)
         self.statuses = {status: self._status_box(status) for status in Status}
-        self.scores = [
-            number_box("Show only edges with such scores.", 0, 1, end, 0.05) for end in (0, 1)
-        ]
-        self.lengths = [
-            number_box("Show only edges of such lengths.", 0, 180, end) for end in (0, 180)
-        ]
+        self.scores = Limits("Show only edges with such scores.", 100)
+        self.lengths = Limits("Show only edges of such lengths.", 180)
         tip = "The most edges to draw, as a random sample of all that pass the filter."
         self.limit = number_box(tip, 0, 200_000, 0, 5000)
-        self.limit.setSpecialValueText("as many as stay legible")
-        for box in (*self.scores, *self.lengths, self.limit):
-            box.valueChanged.connect(self._filter)
-        self._length_label = label()
+        self.limit.setSpecialValueText("what stays legible")
+        for control in (self.scores.slider, self.lengths.slider, self.limit):
+            control.valueChanged.connect(self._filter)
 
         grid = QGridLayout(self)
         grid.setContentsMargins(4, 8, 4, 0)
         grid.setHorizontalSpacing(10)
-        left = (
-            ("Colour edges by", self.edge_colors),
-            ("Colour points by", self.point_colors),
-            ("Positions from", self.positions),
-            ("Draw at most", self.limit),
-        )
-        for line, (text, control) in enumerate(left):
-            grid.addWidget(label(text), line, 0)
-            grid.addWidget(control, line, 1)
-        right = (
-            (label("Show"), row(*self.statuses.values(), STRETCH, spacing=10)),
-            (label("Scores"), row(self.scores[0], label("to"), self.scores[1], STRETCH)),
-            (self._length_label, row(self.lengths[0], label("to"), self.lengths[1], STRETCH)),
-        )
-        for line, (caption, controls) in enumerate(right):
-            grid.addWidget(caption, line, 2, Qt.AlignmentFlag.AlignRight)
-            grid.addLayout(controls, line, 3)
-        grid.setColumnMinimumWidth(2, 70)
-        grid.setColumnStretch(1, 1)
-        grid.setColumnStretch(3, 1)
+        left = {
+            "Colour edges by": self.edge_colors,
+            "Colour points by": self.point_colors,
+            "Place points by": self.positions,
+            "Draw at most": self.limit,
+        }
+        right = {
+            "Show": holder(row(*self.statuses.values(), STRETCH, spacing=10)),
+            "Scores": self.scores,
+            "Lengths": self.lengths,
+        }
+        for side, controls in ((0, left), (3, right)):
+            grid.setColumnStretch(side + 1, 1)
+            for line, (text, widget) in enumerate(controls.items()):
+                grid.addWidget(label(text), line, side)
+                grid.addWidget(widget, line, side + 1)
+        grid.setColumnMinimumWidth(2, 4)
         grid.setRowStretch(len(left), 1)
         inspection.graph_changed.connect(self._refresh)
         self._refresh()
@@ -78,50 +107,34 @@ class Display(QWidget):
         return box
 
     def _filter(self) -> None:
-        def limits(low: QDoubleSpinBox, high: QDoubleSpinBox) -> tuple[float, float] | None:
-            untouched = low.value() == low.minimum() and high.value() == high.maximum()
-            return None if untouched else (low.value(), high.value())
-
         self._state.set_filter(
             statuses=frozenset(status for status, box in self.statuses.items() if box.isChecked()),
-            scores=limits(*self.scores),
-            lengths=limits(*self.lengths),
+            scores=self.scores.value,
+            lengths=self.lengths.value,
             limit=int(self.limit.value()) or None,
         )
 
     def _refresh(self) -> None:
         state = self._state
         run, placed, wanted = state.run, state.placed, state.filter
-        flat = placed is not None and not placed.on_sphere
-        length = "length" if flat else "angular length"
-        self.edge_colors.offer(
-            [("status", "status"), ("score", "score"), (length, "length")], state.edge_coloring
-        )
-        columns = (
-            ["trust"] * bool(run and run.orientation)
-            + ["degree"]
-            + list(run.particles.table if run else [])
-        )
+        if placed is not None and not placed.on_sphere:
+            length, longest, unit = "length", 1.001 * float(np.max(placed.lengths, initial=0)), ""
+        else:
+            length, longest, unit = "angular length", 180, "°"
+        ways = [("status", "status"), ("score", "score"), (length, "length")]
+        self.edge_colors.offer(ways, state.edge_coloring)
+        columns = ["trust", "degree"] if run and run.orientation else ["degree"]
+        columns += list(run.particles.table) if run else []
         current = state.point_coloring if state.point_coloring in columns else "degree"
         self.point_colors.offer([(name, name) for name in columns], current)
         offered = layouts(state.posed) if state.posed else []
-        self.positions.offer([(_LAYOUTS[name], name) for name in offered], state.layout)
+        self.positions.offer([(LAYOUT_NAMES[name], name) for name in offered], state.layout)
         for choice in (self.point_colors, self.positions):
             choice.setEnabled(run is not None)
-        self._length_label.setText("Lengths" if flat else "Angles (°)")
-        longest = float(np.max(placed.lengths, initial=0)) * 1.01 if placed and flat else 180
-        shown = [
-            *zip(self.scores, wanted.scores or (0, 1), strict=True),
-            *zip(self.lengths, wanted.lengths or (0, 2 * longest), strict=True),
-            (self.limit, wanted.limit or 0),
-        ]
-        for box, value in shown:
-            with QSignalBlocker(box):
-                if box in self.lengths:
-                    box.setDecimals(max(0, 2 - int(np.log10(longest or 1) // 1)))
-                    box.setMaximum(longest)
-                    box.setSingleStep(longest / 36)
-                box.setValue(value)
+        self.scores.show_value(wanted.scores, 1)
+        self.lengths.show_value(wanted.lengths, longest or 1, unit)
+        with QSignalBlocker(self.limit):
+            self.limit.setValue(wanted.limit or 0)
         for status, check in self.statuses.items():
             with QSignalBlocker(check):
                 check.setChecked(status in wanted.statuses)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 from magicgui import widgets
+from magicgui.types import FileDialogMode
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 from qtpy.QtCore import QEvent, QObject, Qt, Signal
@@ -24,7 +25,7 @@ _LABELS = {
     "reference": "Reference map",
 }
 _BLANK = {"scorer": "the shipped scorer", "reference": "none", "map": "none", "scheduler": "none"}
-LABEL_WIDTH = 100
+LABEL_WIDTH = 112
 
 
 def is_rare(field: FieldInfo) -> bool:
@@ -91,7 +92,8 @@ class Form(QWidget):
         self.edited.emit(name, self._value(name))
 
 
-def file_control(blank: str, mode: str = "r") -> widgets.FileEdit:
+def file_control(blank: str, folder: bool = False) -> widgets.FileEdit:
+    mode = FileDialogMode.EXISTING_DIRECTORY if folder else FileDialogMode.EXISTING_FILE
     control = widgets.FileEdit(mode=mode, nullable=True)
     control.choose_btn.text = "…"
     control.line_edit.native.setPlaceholderText(blank)

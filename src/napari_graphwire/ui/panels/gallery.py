@@ -12,14 +12,14 @@ from napari_graphwire.pipeline.state import Run
 from napari_graphwire.ui.panels.base import Panel
 from napari_graphwire.ui.panels.controls import column, label, set_tip
 
-_TILE = 80
+_TILE = 78
 
 
 def pixmap(image: np.ndarray, size: int) -> QPixmap:
     """A grey picture, with twice the pixels for dense screens."""
     grey = np.ascontiguousarray(to_grey(image[None], 2 * size)[0])
     picture = QImage(grey.tobytes(), 2 * size, 2 * size, 2 * size, QImage.Format.Format_Grayscale8)
-    result = QPixmap.fromImage(picture.copy())
+    result: QPixmap = QPixmap.fromImage(picture.copy())
     result.setDevicePixelRatio(2)
     return result
 

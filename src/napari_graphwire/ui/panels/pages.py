@@ -13,7 +13,7 @@ from napari_graphwire.ui.panels.sheet import CAPTION_HEIGHT, FRAME, Page, Tile
 from napari_graphwire.ui.theme import Palette
 
 _GAP = 4
-_STRIP_TILE = 54
+_STRIP_TILE = 56
 _LARGEST = 200
 _SUBGRAPH_HEIGHT = 120
 

@@ -36,6 +36,7 @@ class Figure(QWidget):
         self.note = label(kind="muted", wrap=True)
         self.chart = Chart()
         self.chart.setFixedHeight(180)
+        self.chart.setMinimumWidth(200)
         self.png = button(
             "PNG",
             "Save this plot as a picture.",

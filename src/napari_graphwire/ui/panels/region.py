@@ -1,7 +1,7 @@
 """A region of the sphere with its average image, and the export of particles."""
 
 import numpy as np
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QWidget
 
 from napari_graphwire.pipeline.review.edges import layout_poses
@@ -86,6 +86,8 @@ class Region(QWidget):
         placed, run = state.placed, state.run
         self.members, self.average = np.empty(0, int), None
         scheduler.drop(self)
+        with QSignalBlocker(self.radius):
+            self.radius.setValue(state.radius_deg)
         self.picture.setText("The average of a region appears here")
         self.caption.setText(
             "Click the sphere to select a region. Ctrl-click does so from any tab."

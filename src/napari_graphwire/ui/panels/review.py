@@ -79,6 +79,9 @@ class ReviewPanel(Panel):
     def sizeHint(self) -> QSize:
         return QSize(700, docks.BOTTOM_HEIGHT)
 
+    def minimumSizeHint(self) -> QSize:
+        return QSize(640, 220)
+
     def _edge_page(self) -> Any:
         state = self.inspection
         self.previous = self._action("▲", "P", "Go to the previous edge", lambda: self._step(-1))
@@ -134,11 +137,11 @@ class ReviewPanel(Panel):
             self.round.setRange(0, rounds)
             self.round.setValue(number)
         self.round.setEnabled(rounds > 0)
-        self._round_label.setText(
-            f"Round {number:>{len(str(rounds))}}/{rounds}".replace("  ", " \N{FIGURE SPACE}")
-        )
+        padded = str(number).rjust(len(str(rounds)), "\N{FIGURE SPACE}")
+        self._round_label.setText(f"Round {padded}/{rounds}")
         for control in (self.keep, self.cut):
             control.setEnabled(state.row is not None)
+        self.tabs.setTabVisible(self.tabs.indexOf(self.region), not state.of_points)
         self.undo.setEnabled(state.history.can_undo)
         self.redo.setEnabled(state.history.can_redo)
         stale = bool(data and data.stale) and not state.of_points

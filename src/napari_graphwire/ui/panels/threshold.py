@@ -100,11 +100,12 @@ class Threshold(QWidget):
             self.chart.item.removeItem(item)
         self._curves, text = [], "No scores yet"
         if counts is not None and state.placed and state.filtered:
-            for role, side in (("removed", counts.x < threshold), ("kept", counts.x >= threshold)):
-                self._curves.append(
-                    curve(Series(role, counts.x, counts.y * side, role, True), True)
-                )
-                self.chart.item.addItem(self._curves[-1])
+            split = round(threshold * len(counts.x))
+            for role, side in (("removed", slice(split)), ("kept", slice(split, None))):
+                if len(counts.x[side]):
+                    series = Series(role, counts.x[side], counts.y[side], role, steps=True)
+                    self._curves.append(curve(series, log_y=True, width=SCORE_BINS[1]))
+                    self.chart.item.addItem(self._curves[-1])
             cut, total = state.filtered.counts[Status.REMOVED], state.placed.first_count
             verb = "Would cut" if previewing else "Cut"
             text = f"{verb} {cut:,} of {total:,} edges ({cut / total:.1%})"

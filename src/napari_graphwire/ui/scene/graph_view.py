@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_graphwire.pipeline.review import sphere
 from napari_graphwire.pipeline.review.colors import COLORS, Legend, edge_colors, point_colors, rgba
-from napari_graphwire.pipeline.review.edges import particle_table
+from napari_graphwire.pipeline.review.edges import LAYOUT_NAMES, particle_table
 from napari_graphwire.ui.inspection import Inspection
 from napari_graphwire.ui.scene import graphs
 from napari_graphwire.ui.scene.layers import ResultLayers, Role
@@ -16,12 +16,8 @@ from napari_graphwire.ui.scene.stacks import Frame
 from napari_graphwire.ui.theme import palette_of
 
 GRAPH_ROLES: tuple[Role, ...] = ("globe", "guides", "edges", "directions", "selection")
-_OPACITY, _DIMMED = 0.85, 0.22
-_LAYOUT_NAMES = {
-    "estimated": "estimated directions",
-    "reference": "true or imported directions",
-    "embedding": "spectral embedding",
-}
+# Opacity without a selection, and with one.
+_EDGE_OPACITY, _POINT_OPACITY = (1.0, 0.25), (1.0, 0.4)
 
 
 class GraphView:
@@ -58,6 +54,7 @@ class GraphView:
         placed, run = self._inspection.placed, self._inspection.run
         if placed is None:
             self.space = self._positions = None
+            self._inspection.session.scheduler.later(self._remove_layers)
         elif placed.positions is not self._positions:
             self.space = graphs.Space(placed, Frame.of(run) if run else None)
             self._positions = placed.positions
@@ -70,15 +67,12 @@ class GraphView:
             self.draw_legend,
         )
 
+    def _remove_layers(self) -> None:
+        for role in GRAPH_ROLES:
+            self._layers.remove(role)
+
     def _draw_globe(self) -> None:
         if self.space is None or self.space.frame is None:
-            for role in GRAPH_ROLES if self.space is None else ("globe", "guides", "directions"):
-                self._layers.remove(role)
-            if self.space is None or self._layers.get("edges") is None:
-                return
-            if np.any(self._layers.get("edges").scale != 1):
-                self._layers.remove("edges")
-                self._layers.remove("selection")
             return
         palette = palette_of(self._viewer.theme)
         self._layers.put("globe", graphs.globe_layer(self.space, palette), self._showing())
@@ -98,7 +92,7 @@ class GraphView:
         spec = graphs.edge_layer(
             self.space, placed, self.lines, self.line_rows, filtered.status, colors
         )
-        spec[1]["opacity"] = _DIMMED if self._dimmed else _OPACITY
+        spec[1]["opacity"] = _EDGE_OPACITY[self._dimmed]
         self._layers.put("edges", spec, self._showing())
 
     def _draw_points(self) -> None:
@@ -108,9 +102,12 @@ class GraphView:
             return
         table = particle_table(state.run, state.placed)
         column = state.point_coloring if state.point_coloring in table else "degree"
-        colors, self._point_legend = point_colors(table[column])
+        colors, self._point_legend = point_colors(
+            table[column], palette_of(self._viewer.theme).dark
+        )
         colors[table["excluded"].to_numpy()] = rgba((COLORS["neutral"],))
         spec = graphs.point_layer(self.space, state.placed, table, colors)
+        spec[1]["opacity"] = _POINT_OPACITY[self._dimmed]
         self._layers.put("directions", spec, self._showing())
 
     def selected_rows(self) -> np.ndarray:
@@ -124,10 +121,11 @@ class GraphView:
         return rows[state.filtered.passing[rows]]
 
     def _draw_selection(self) -> None:
-        state, edges = self._inspection, self._layers.get("edges")
+        state = self._inspection
+        edges, points = self._layers.get("edges"), self._layers.get("directions")
         if state.placed is None or state.filtered is None or self.space is None:
             return
-        if edges is None and self._layers.get("directions") is None:
+        if edges is None and points is None:
             return
         region = None if state.region is None else sphere.ring(state.region, state.radius_deg)
         spec = graphs.selection_layer(
@@ -143,9 +141,9 @@ class GraphView:
         self._layers.put("selection", spec, self._showing())
         if self._dimmed != (state.node is not None):
             self._dimmed = not self._dimmed
-            for layer, opacity in ((edges, _OPACITY), (self._layers.get("directions"), 1.0)):
+            for layer, opacity in ((edges, _EDGE_OPACITY), (points, _POINT_OPACITY)):
                 if layer is not None:
-                    layer.opacity = _DIMMED / opacity**4 if self._dimmed else opacity
+                    layer.opacity = opacity[self._dimmed]
 
     def draw_legend(self) -> None:
         state, palette = self._inspection, palette_of(self._viewer.theme)
@@ -160,7 +158,7 @@ class GraphView:
             passing = np.count_nonzero(state.filtered.passing)
             notes.append(f"{len(state.filtered.drawn):,} of {passing:,} edges drawn")
             if state.layout:
-                notes.append(_LAYOUT_NAMES[state.layout])
+                notes.append(LAYOUT_NAMES[state.layout])
             if state.posed and self.space and len(self.space.border):
                 notes.append(f"asymmetric unit of {state.posed.settings.symmetry}")
             if state.filter.threshold is not None:

@@ -14,6 +14,9 @@ from napari_graphwire.ui.theme import Palette
 
 # Radii, so that nothing sinks into the globe and what matters lies on top. Points are at 1.
 _GLOBE, _GUIDES, _EDGES, _REMOVED, _SELECTION = 0.98, 0.984, 0.992, 0.997, 1.008
+_QUIET = 0.5
+RADIUS = 100
+"""Of the sphere in its layers' data. napari's width controls and thumbnails suit no smaller one."""
 
 
 class Space:
@@ -43,11 +46,14 @@ class Space:
     def transform(self) -> dict:
         if self.frame is None:
             return {}
-        return {"scale": (self.frame.width / 2,) * 3, "translate": tuple(self.frame.centre)}
+        return {
+            "scale": (self.frame.width / 2 / RADIUS,) * 3,
+            "translate": tuple(self.frame.centre),
+        }
 
     def to_data(self, positions: np.ndarray) -> np.ndarray:
         """Directions are (x, y, z), and napari's axes (z, y, x)."""
-        return positions[..., ::-1] if self.frame else positions
+        return RADIUS * positions[..., ::-1] if self.frame else positions
 
     def segments(
         self, placed: PlacedGraph, rows: np.ndarray, node: int | None = None
@@ -66,7 +72,7 @@ class Space:
             "name": name,
             "ndim": lines.shape[-1],
             "edge_color": colors if len(lines) else "grey",
-            "edge_width": width * self.unit,
+            "edge_width": width * self.unit * (RADIUS if self.frame else 1),
             "vector_style": "line",
             "opacity": 1.0,
             **self.transform,
@@ -85,7 +91,7 @@ def globe_layer(space: Space, palette: Palette) -> LayerData:
         "blending": "opaque",
         **space.transform,
     }
-    return (_GLOBE * corners, faces), options, "surface"
+    return (space.to_data(_GLOBE * corners), faces), options, "surface"
 
 
 def guide_layer(space: Space, palette: Palette) -> LayerData:
@@ -101,13 +107,13 @@ def point_layer(
     shown = np.isfinite(placed.positions).all(axis=1)
     order = len(placed.group) if placed.group is not None else 1
     size = np.clip(
-        0.8 / np.sqrt(max(shown.sum(), 1) * order), 0.005 * space.unit, 0.03 * space.unit
+        0.6 / np.sqrt(max(shown.sum(), 1) * order), 0.005 * space.unit, 0.03 * space.unit
     )
     options = {
         "name": "Viewing directions",
         "features": table[shown].reset_index(drop=True),
         "face_color": colors[shown] if shown.any() else "grey",
-        "size": float(size),
+        "size": RADIUS * float(size),
         "border_width": 0,
         "canvas_size_limits": (2, 9),
         "antialiasing": 0.6,
@@ -126,8 +132,10 @@ def edge_layer(
 ) -> LayerData:
     """`lines` and `rows` as `Space.segments` gives them, with one colour each."""
     if space.frame:
-        lines = lines * np.where(status[rows] == Status.REMOVED, _REMOVED, _EDGES)[:, None, None]
-    data, options, kind = space.vectors(lines, "Edges", colors, 0.0035 if space.frame else 0.005)
+        removed = status[rows] == Status.REMOVED
+        lines = lines * np.where(removed, _REMOVED, _EDGES)[:, None, None]
+        colors[~removed, 3] = _QUIET
+    data, options, kind = space.vectors(lines, "Edges", colors, 0.004 if space.frame else 0.005)
     return data, options | {"features": placed.table(rows, status)}, kind
 
 
@@ -152,13 +160,13 @@ def selection_layer(
     colors = np.concatenate([colors, np.repeat(rgba((palette.text,)), len(outlines), axis=0)])
     if space.frame:
         lines, outlines = lines * _SELECTION, outlines * (_SELECTION + 0.004)
-    width = 0.007 if row is None else 0.013
+    width = 0.009 if row is None else 0.015
     return space.vectors(np.concatenate([lines, outlines]), "Selection", colors, width)
 
 
 def _ring(space: Space, centre: np.ndarray) -> np.ndarray:
     if space.frame:
-        return sphere.ring(centre.astype(float), 1.8 * space.unit, 24)
+        return sphere.ring(centre.astype(float), 2.2 * space.unit, 24)
     turn = np.linspace(0, 2 * np.pi, 25)
     corners = np.tile(centre.astype(float), (len(turn), 1))
     corners[:, -2:] += 0.035 * space.unit * np.stack([np.cos(turn), np.sin(turn)], axis=1)

@@ -26,7 +26,7 @@ _MADE_BY: dict[Role, Step] = {
     "projections": "reconstruct",
     "map": "reconstruct",
 }
-_CAPTIONS = ("Input", "Denoised", "Map projection (a model, not data)")
+_CAPTIONS = ("Input", "Denoised", "Map projection (not data)")
 
 
 def denoised_layer(run: Run) -> LayerData:
@@ -104,6 +104,7 @@ class ImageView:
             return
         if self._outdated("map", run.reconstruction):
             self._put("map", map_layer(run))
+            self._layers.get("map").iso_gradient_mode = "smooth"
         if self._outdated("projections", run.reconstruction):
             self._session.scheduler.start(
                 "projections",
@@ -124,7 +125,7 @@ class ImageView:
             "features": {"caption": list(_CAPTIONS[:columns])},
             "text": {
                 "string": "{caption}",
-                "size": 10,
+                "size": 9,
                 "color": palette_of(self._viewer.theme).text,
             },
             "face_color": "transparent",

@@ -15,15 +15,23 @@ ROLES: tuple[Role, ...] = get_args(Role)
 """From the bottom of the layer list to its top."""
 
 _STALE = " (stale)"
-_UPDATED = (
-    "scale", "translate", "features", "edge_color", "face_color", "vertex_colors", "size",
-    "edge_width", "text", "contrast_limits", "iso_threshold",
+# Options that an update sets: if they have changed, and those of the content also for new data.
+_PLACEMENT = ("scale", "translate", "edge_width")
+_CONTENT = (
+    "features", "edge_color", "face_color", "vertex_colors", "size", "text",
+    "contrast_limits", "iso_threshold",
 )  # fmt: skip
 
 
 def add_layer(viewer: Any, spec: LayerData) -> Any:
     data, options, kind = spec
     return getattr(viewer, f"add_{kind}")(data, **options)
+
+
+def with_role(role: Role, spec: LayerData, visible: bool) -> LayerData:
+    data, options, kind = spec
+    metadata = options.get("metadata", {}) | {ROLE: role}
+    return data, options | {"metadata": metadata, "visible": visible}, kind
 
 
 class ResultLayers:
@@ -40,46 +48,36 @@ class ResultLayers:
 
     def put(self, role: Role, spec: LayerData, visible: bool) -> None:
         """Add a role's layer, or update it in place with what has changed."""
-        data, options, kind = spec
+        data, options, _ = spec
         layer = self.get(role)
-        if layer is not None and layer.ndim != options.get("ndim", layer.ndim):
-            self.remove(role)
-            layer = None
         self.busy = True
         try:
             if layer is None:
-                self._add(role, data, options, kind, visible)
+                self._add(role, with_role(role, spec, visible))
             else:
                 self._update(layer, data, options, self._given.get(role, {}))
         finally:
             self.busy = False
         self._given[role] = options | {"data": data}
 
-    def _add(self, role: Role, data: Any, options: dict, kind: str, visible: bool) -> None:
+    def _add(self, role: Role, spec: LayerData) -> None:
         layers = self._viewer.layers
         active = layers.selection.active
-        metadata = options.get("metadata", {}) | {ROLE: role}
-        options = options | {"metadata": metadata, "visible": visible}
-        self._layers[role] = add_layer(self._viewer, (data, options, kind))
+        self._layers[role] = add_layer(self._viewer, spec)
         above = [self.get(other) for other in ROLES[ROLES.index(role) + 1 :]]
         if places := [layers.index(layer) for layer in above if layer is not None]:
             layers.move(len(layers) - 1, min(places))
         layers.selection.active = active
 
     def _update(self, layer: Any, data: Any, options: dict, given: dict[str, Any]) -> None:
-        resized = not _same(data, given.get("data"))
-        if resized:
+        new_data = not _same(data, given.get("data"))
+        if new_data:
             layer.data = data
-        for name in _UPDATED:
-            if name not in options or (_same(options[name], given.get(name)) and not resized):
-                continue
-            if name == "contrast_limits":
-                layer.contrast_limits_range = options[name]
-            if name in ("scale", "translate", "edge_width") and _same(
-                options[name], given.get(name)
-            ):
-                continue
-            setattr(layer, name, options[name])
+        for name in filter(options.__contains__, _PLACEMENT + _CONTENT):
+            if (new_data and name in _CONTENT) or not _same(options[name], given.get(name)):
+                if name == "contrast_limits":
+                    layer.contrast_limits_range = options[name]
+                setattr(layer, name, options[name])
         layer.metadata.update(options.get("metadata", {}))
 
     def adopt(self, layer: Any) -> None:

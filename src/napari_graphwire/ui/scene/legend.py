@@ -20,6 +20,6 @@ def write_corner(viewer: Any, corner: str, lines: Legend) -> None:
             continue
         color, text = lines[index]
         if key not in overlays:
-            overlays[key] = TextOverlay(position=corner, font_size=10, box=False, order=index)
+            overlays[key] = TextOverlay(position=corner, font_size=8, box=False, order=index)
         overlay = overlays[key]
         overlay.text, overlay.color, overlay.visible = text, color, True

@@ -45,10 +45,11 @@ class Mouse:
         point, pixel = np.array(event.position[-count:]), 1 / event.camera_zoom
         flat = event.view_direction is None
         direction = np.zeros(count) if flat else np.array(event.view_direction[-count:])
+        ray = Ray(point, direction)
         if space.frame is not None:
             radius = space.frame.width / 2
-            point, pixel = (point - space.frame.centre) / radius, pixel / radius
-        ray = Ray(space.to_data(point), space.to_data(direction))
+            ray = Ray((point - space.frame.centre)[::-1] / radius, direction[::-1])
+            pixel /= radius
         if placed.on_sphere and (state.picks_regions or "Control" in event.modifiers):
             state.select_region(ray.on_sphere())
             return

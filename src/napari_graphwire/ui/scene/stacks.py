@@ -16,6 +16,11 @@ from napari_graphwire.ui.datasets import FOLDER, RUN, VOXEL_SIZE
 
 LayerData = tuple[Any, dict[str, Any], str]
 COLUMN_PITCH = 1.06
+_MAP_COLORS = {
+    "name": "steel",
+    "colors": ["#000000", "#3f6184", "#5a7fa3", "#ffffff"],
+    "controls": [0, 0.22, 0.6, 1],
+}
 
 
 class Planes:
@@ -118,6 +123,7 @@ def volume_layer(
         "translate": tuple(frame.corner(len(volume))) if frame else (0, 0, 0),
         "contrast_limits": (low, high),
         "rendering": "iso",
+        "colormap": _MAP_COLORS,
         "iso_threshold": float(np.clip(_surface_level(sample), low, high)),
         "interpolation2d": "linear",
         "axis_labels": ("z", "y", "x"),

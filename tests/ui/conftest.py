@@ -1,0 +1,214 @@
+import os
+import sys
+import warnings
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+os.environ["NAPARI_CONFIG"] = ""  # Keep napari from reading or saving the user's settings.
+
+from qtpy.QtCore import QEvent, QObject, QPoint, QPointF, Qt
+from qtpy.QtGui import QMouseEvent
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication, QFileDialog
+
+LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
+
+
+class NoDrawing(QObject):
+    """Software OpenGL would take most of the tests' time. Screenshots still draw."""
+
+    def eventFilter(self, watched, event):
+        return event.type() == QEvent.Type.Paint
+
+
+class User:
+    """Works a real viewer with the mouse and the keyboard, and notes the notifications."""
+
+    def __init__(self, viewer):
+        from napari_graphwire.ui.workbench import workbench_of
+
+        self.viewer, self.messages = viewer, []
+        # napari hands plugins a proxy that warns of private API.
+        _, self.pipeline = viewer.window.add_plugin_dock_widget("napari-graphwire", "Pipeline")
+        self.bench = workbench_of(viewer)
+        self.session, self.state = self.bench.session, self.bench.inspection
+        self.canvas = viewer.window._qt_viewer.canvas
+        self.canvas.native.installEventFilter(NoDrawing(self.canvas.native))
+        viewer.window.resize(1440, 900)
+        self.wait()
+
+    @property
+    def errors(self):
+        return [text for severity, text in self.messages if severity == "error"]
+
+    def wait(self):
+        QApplication.processEvents()
+        self.bench.scheduler.wait()
+
+    def panel(self, title):
+        from napari_graphwire.ui.docks import open_panel
+
+        panel = open_panel(self.viewer, title)
+        self.wait()
+        return panel
+
+    def layer(self, role):
+        return self.bench.scene.layers.get(role)
+
+    def open(self, path):
+        self.viewer.open(str(path), plugin="napari-graphwire")
+        self.wait()
+
+    def click(self, widget, at=None, modifier=PLAIN, wait=True):
+        assert widget.isVisible() and widget.isEnabled()
+        QTest.mouseClick(widget, LEFT, modifier, at or widget.rect().center())
+        if wait:
+            self.wait()
+
+    def drag(self, widget, start, stop):
+        self._move(widget, start, Qt.MouseButton.NoButton)
+        QTest.mousePress(widget, LEFT, PLAIN, start)
+        for share in (0.3, 0.6, 1.0):
+            self._move(widget, start + (stop - start) * share, LEFT)
+        QTest.mouseRelease(widget, LEFT, PLAIN, stop)
+        self.wait()
+
+    def _move(self, widget, point, buttons):
+        places = QPointF(point), QPointF(widget.mapToGlobal(point))
+        event = QMouseEvent(QEvent.Type.MouseMove, *places, Qt.MouseButton.NoButton, buttons, PLAIN)
+        QApplication.sendEvent(widget, event)
+        QTest.qWait(30)
+
+    def press(self, key, modifier=PLAIN, on=None):
+        target = on or self.canvas.native
+        target.activateWindow()
+        QTest.qWaitForWindowActive(target.window())
+        target.setFocus()
+        QTest.keyClick(target, key, modifier)
+        self.wait()
+
+    def type(self, field, text):
+        field.selectAll()
+        QTest.keyClicks(field, text)
+        self.press(Qt.Key.Key_Return, on=field)
+
+    def choose(self, box, text):
+        """Step through a drop-down list with the arrow keys."""
+        steps = box.findText(text) - box.currentIndex()
+        assert box.findText(text) >= 0
+        for _ in range(abs(steps)):
+            QTest.keyClick(box, Qt.Key.Key_Down if steps > 0 else Qt.Key.Key_Up)
+        self.wait()
+
+    def pixel(self, world):
+        """Where vispy draws a point given in world coordinates."""
+        view = self.canvas.view
+        mapped = (view.transform * view.scene.transform).map(list(world)[::-1])
+        return QPoint(*np.rint(mapped[:2] / mapped[3]).astype(int).tolist())
+
+    def sphere_pixel(self, direction):
+        from napari_graphwire.ui.scene.graphs import RADIUS
+
+        return self.pixel(self.layer("globe").data_to_world(RADIUS * direction[::-1]))
+
+    @property
+    def facing(self):
+        """The (x, y, z) direction that points at the eye."""
+        return -np.array(self.viewer.scene.camera.view_direction)[::-1]
+
+
+@contextmanager
+def user_of_new_viewer():
+    import napari
+    from napari.utils.notifications import notification_manager
+
+    if sys.platform == "linux" and not os.environ.get("DISPLAY"):
+        pytest.skip("napari needs a display: run the tests under xvfb-run")
+    viewer = napari.Viewer()
+    user = User(viewer)
+
+    def note(notification):
+        user.messages.append((str(notification.severity), notification.message))
+
+    notification_manager.notification_ready.connect(note)
+    try:
+        yield user
+    finally:
+        notification_manager.notification_ready.disconnect(note)
+        user.bench.scheduler.stop()
+        viewer.close()
+
+
+@pytest.fixture(autouse=True)
+def no_private_or_deprecated_api(qtbot):
+    """Also makes pytest-qt fail a test on an exception in the event loop."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    assert not [str(found) for found in caught if "napari_graphwire/ui" in found.filename]
+
+
+@pytest.fixture(scope="module")
+def shared_user(qapp):
+    """One viewer for all the tests of a file."""
+    with user_of_new_viewer() as user:
+        yield user
+
+
+@pytest.fixture
+def user(shared_user):
+    """The file's viewer, emptied."""
+    from napari_graphwire.pipeline.settings import Settings
+
+    session = shared_user.session
+    shared_user.viewer.layers.clear()
+    session.particles = session.points = session.problem = None
+    session.entries = dict(Settings())
+    shared_user.state.of_points = False
+    session.switched.emit()
+    session.changed.emit()
+    shared_user.panel("Pipeline")
+    shared_user.messages.clear()
+    return shared_user
+
+
+@pytest.fixture
+def answer_dialogs(monkeypatch):
+    """Call with a path to have every file dialog return it."""
+
+    def answer(path):
+        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(path), ""))
+        monkeypatch.setattr(QFileDialog, "getOpenFileNames", lambda *_: ([str(path)], ""))
+        monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(path))
+
+    return answer
+
+
+@pytest.fixture(scope="session")
+def small_star(tmp_path_factory):
+    from napari_graphwire.io.export import write_particles
+    from napari_graphwire.simulate.phantoms import phantom
+    from napari_graphwire.simulate.projections import simulate_particles
+    from napari_graphwire.simulate.settings import SimulationSettings
+
+    path = tmp_path_factory.mktemp("input") / "small.star"
+    settings = SimulationSettings(count=500, snr=0.35)
+    write_particles(path, simulate_particles(phantom(seed=3, box=32), settings, voxel_size=8.0))
+    return path
+
+
+@pytest.fixture(scope="session")
+def small_result(small_star, tmp_path_factory):
+    """The result folder of one finished run."""
+    from napari_graphwire.pipeline.steps import run_all
+
+    from napari_graphwire.io.particles import read_particles
+    from napari_graphwire.pipeline.project import save_run
+    from napari_graphwire.pipeline.settings import Settings
+    from napari_graphwire.pipeline.state import Run
+
+    folder = tmp_path_factory.mktemp("results") / "small"
+    save_run(run_all(Run(read_particles(small_star), Settings(neighbors=15))), folder)
+    return folder

@@ -1,0 +1,370 @@
+"""Every gesture of the review, with real mouse and key events on one restored run."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import starfile
+from PIL import Image
+from qtpy.QtCore import QPoint, QPointF, Qt
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import (
+    QAbstractButton,
+    QAbstractSpinBox,
+    QComboBox,
+    QScrollArea,
+    QScrollBar,
+    QTabBar,
+)
+
+from napari_graphwire.graph.graph import Status
+from napari_graphwire.pipeline.review.colors import STATUS_COLORS, rgba
+from napari_graphwire.pipeline.review.filters import EdgeFilter
+from napari_graphwire.pipeline.state import Decisions
+
+Key, Modifier = Qt.Key, Qt.KeyboardModifier
+
+
+@pytest.fixture(scope="module")
+def opened(shared_user, small_result):
+    shared_user.open(small_result)
+    return shared_user
+
+
+@pytest.fixture
+def user(opened):
+    state = opened.state
+    while state.history.can_undo:
+        state.undo()
+    state.clear_selection()
+    state.set_filter(**vars(EdgeFilter()))
+    state.set_colors("status", "trust")
+    opened.review = opened.panel("Review")
+    opened.review.tabs.setCurrentIndex(0)
+    opened.bench.scene.show("sphere")
+    opened.wait()
+    return opened
+
+
+def open_tab(user, text):
+    bar = user.review.tabs.tabBar()
+    index = [bar.tabText(i) for i in range(bar.count())].index(text)
+    user.click(bar, bar.tabRect(index).center())
+
+
+def click_front_particle(user):
+    positions = user.state.placed.positions
+    node = int(np.nanargmin(np.abs(positions @ user.facing - 0.8)))
+    user.click(user.canvas.native, user.sphere_pixel(positions[node]))
+    return node
+
+
+def drawn(user):
+    return user.layer("edges").features.drop_duplicates(["source", "target"])
+
+
+def test_a_dropped_folder_restores_layers_with_features(user):
+    run = user.session.run
+    assert np.array_equal(user.layer("map").data, run.reconstruction.volume)
+    assert np.array_equal(user.layer("denoised").data[4, 0], run.denoised[4])
+    assert user.layer("projections").name == "Map projections"
+    points = user.layer("directions")
+    assert {"particle", "trust", "degree", "rlnImageName"} <= set(points.features)
+    assert np.allclose(
+        points.data[:, ::-1] / 100, run.poses[points.features["particle"], 2], atol=1e-4
+    )
+    assert {"source", "target", "score", "status", "view_angle_deg"} <= set(drawn(user))
+    assert len([layer for layer in user.viewer.layers if layer.name.startswith("Denoised")]) == 1
+
+
+def test_the_scene_is_right_handed(user):
+    """Otherwise the map would look like its mirror image."""
+    centre = user.sphere_pixel(np.zeros(3))
+    x, y = (user.sphere_pixel(axis) - centre for axis in np.eye(3)[:2])
+    anticlockwise = x.x() * -y.y() + x.y() * y.x() > 0
+    assert anticlockwise == (user.facing[2] > 0)
+
+
+def test_the_globe_hides_the_far_side(user):
+    def lit_pixels(side):
+        user.state.select_node(int(np.nanargmax(side * user.state.placed.positions @ user.facing)))
+        user.wait()
+        picture = user.viewer.screenshot(flash=False)[..., :3]
+        y, x = np.array(picture.shape[:2]) // 2
+        return np.sum(picture[y - 60 : y + 60, x - 60 : x + 60].min(axis=-1) > 230)
+
+    assert lit_pixels(1) > 40 and lit_pixels(-1) == 0
+
+
+def test_clicking_a_particle_lights_its_edges_and_fills_the_inspector(user):
+    node = click_front_particle(user)
+    placed, inspector = user.state.placed, user.panel("Inspector")
+    assert user.state.node == node and user.viewer.dims.current_step[0] == node
+    assert inspector.title.text() == f"Particle {node}"
+    tiles, rows = inspector.sheet.page.tiles, placed.rows_at(node)
+    assert [tile.caption for tile in tiles[:2]] == ["raw", "denoised"]
+    assert [tile.row for tile in tiles[2:]] == list(rows[: len(tiles) - 2])
+    for tile in tiles[2:]:
+        assert tile.frame == STATUS_COLORS[placed.edges.status[tile.row]]
+    assert tiles[2].caption == f"{placed.edges.score[rows[0]]:.2f}"
+    starts = user.layer("selection").data[:, 0, ::-1]
+    at_node = starts @ placed.positions[node] / np.linalg.norm(starts, axis=1) > 1 - 1e-6
+    assert at_node.sum() == len(rows)
+
+
+def test_a_far_particle_is_never_picked(user):
+    positions = user.state.placed.positions
+    for far in np.flatnonzero(positions @ user.facing < -0.5)[:6]:
+        user.click(user.canvas.native, user.sphere_pixel(positions[far]))
+        assert user.state.node != far or user.state.row is not None
+        if user.state.row is None and user.state.node is not None:
+            assert positions[user.state.node] @ user.facing > 0
+
+
+def test_dragging_rotates_and_selects_nothing(user):
+    before = user.facing
+    start = user.sphere_pixel(
+        user.state.placed.positions[np.nanargmax(user.state.placed.positions @ before)]
+    )
+    user.drag(user.canvas.native, start, start + QPoint(90, 20))
+    assert user.facing @ before < 0.99 and user.state.node is None
+
+
+def test_the_stack_slider_moves_the_selection(user):
+    click_front_particle(user)
+    slider = user.viewer.window._qt_viewer.dims.slider_widgets[0].findChild(QScrollBar)
+    before = user.state.node
+    user.click(
+        slider, QPoint(slider.width() * (1 if before > 250 else 7) // 8, slider.height() // 2)
+    )
+    assert user.state.node == user.viewer.dims.current_step[0] != before
+    assert user.panel("Inspector").title.text() == f"Particle {user.state.node}"
+
+
+def test_clicking_an_edge_on_the_sphere_shows_its_evidence(user):
+    user.state.set_filter(limit=40)
+    user.wait()
+    layer = user.layer("edges")
+    middles = (layer.data[:, 0] + layer.data[:, 1] / 2)[:, ::-1] / 100
+    segment = int(np.argmax(middles @ user.facing))
+    user.click(user.canvas.native, user.sphere_pixel(middles[segment]), Modifier.ShiftModifier)
+    line = layer.features.iloc[segment]
+    assert user.state.placed.pair(user.state.row) == (line.source, line.target)
+    inspector = user.panel("Inspector")
+    for words in (f"{line.view_angle_deg:.0f}° apart", "score", "Shared neighbours", "triangle"):
+        assert words in inspector.facts.text()
+    assert f"{line.target} raw" in [tile.caption for tile in inspector.sheet.page.tiles]
+    assert len(inspector.sheet.page.dots) > 2
+    assert user.review.table.edges.rows[user.review.table.currentIndex().row()] == user.state.row
+
+
+def test_clicking_a_neighbour_selects_its_edge_and_twice_goes_to_it(user):
+    node, inspector = click_front_particle(user), user.panel("Inspector")
+    tile = inspector.sheet.page.tiles[4]
+    spot = QPoint(tile.left + 20, tile.top + 20)
+    user.click(inspector.sheet.native, spot)
+    assert (user.state.node, user.state.row) == (node, tile.row)
+    user.click(inspector.back)
+    assert user.state.row is None
+    user.click(inspector.sheet.native, spot)
+    QTest.mouseDClick(inspector.sheet.native, Qt.MouseButton.LeftButton, Modifier.NoModifier, spot)
+    assert {node, user.state.node} == set(user.state.placed.pair(tile.row))
+
+
+def test_before_and_after(user):
+    user.click(user.review.stage.buttons["before"])
+    assert set(drawn(user).status) == {"kept", "removed"}
+    removed = (user.layer("edges").features.status == "removed").to_numpy()
+    assert np.allclose(user.layer("edges").edge_color[removed], rgba(STATUS_COLORS)[Status.REMOVED])
+    user.click(user.review.stage.buttons["after"])
+    assert "removed" not in set(drawn(user).status)
+    texts = [getattr(o, "text", "") for o in user.viewer.canvas.overlays.values() if o.visible]
+    total = user.session.run.edges.final.edge_count
+    assert any(f"{len(drawn(user)):,} of {total:,} edges" in text for text in texts)
+
+
+def test_filters_colours_and_positions(user):
+    open_tab(user, "Display")
+    display, edges = user.review.display, user.layer("edges")
+    for status in (Status.KEPT, Status.ADDED):
+        user.click(display.statuses[status], QPoint(8, display.statuses[status].height() // 2))
+    slider = display.lengths.slider
+    handle = QPoint(6, slider.height() // 2)
+    user.drag(slider, handle, handle + QPoint(slider.width() // 8, 0))
+    assert 15 < user.state.filter.lengths[0] < 35
+    assert set(drawn(user).status) == {"removed"} and drawn(user).view_angle_deg.min() >= 15
+    user.choose(display.edge_colors, "angular length")
+    assert len(np.unique(edges.edge_color, axis=0)) > 3
+    before = user.layer("directions").face_color.copy()
+    user.choose(display.point_colors, "rlnAngleTilt")
+    assert not np.allclose(user.layer("directions").face_color, before)
+    user.choose(display.positions, "true or imported poses")
+    assert np.allclose(
+        user.layer("directions").data[:, ::-1] / 100, user.session.run.particles.poses[:, 2]
+    )
+    user.choose(display.positions, "estimated poses")
+
+
+def test_keys_walk_the_table_and_the_camera_follows(user):
+    placed = user.state.placed
+    for key, line in ((Key.Key_N, 0), (Key.Key_N, 1), (Key.Key_P, 0)):
+        user.press(key)
+        assert user.state.row == placed.suspects[line]
+        middle = np.mean(placed.ends(np.array([user.state.row]), user.state.node), axis=(0, 1))
+        assert user.facing @ middle / np.linalg.norm(middle) > 0.999
+    assert placed.edges.score[user.state.row] == np.nanmin(placed.edges.score)
+    user.press(Key.Key_Down, on=user.review.table)
+    assert user.state.row == placed.suspects[1]
+    user.press(Key.Key_Escape)
+    assert user.state.node is None
+
+
+def test_the_table_sorts_by_a_clicked_heading(user):
+    table, placed = user.review.table, user.state.placed
+    header = table.horizontalHeader()
+    user.click(header.viewport(), QPoint(header.sectionPosition(3) + 20, 8))
+    assert (np.diff(placed.lengths[table.edges.rows]) >= 0).all()
+    user.click(table.viewport(), table.visualRect(table.edges.index(2, 1)).center())
+    assert user.state.row == table.edges.rows[2]
+    table.sortByColumn(2, Qt.SortOrder.AscendingOrder)
+
+
+def test_keep_cut_and_exclude_with_undo_and_redo(user):
+    state = user.state
+    user.press(Key.Key_N)
+    row, node = state.row, state.node
+    for key, modifier, status in (
+        (Key.Key_K, Modifier.NoModifier, Status.KEPT),
+        (Key.Key_X, Modifier.NoModifier, Status.REMOVED),
+        (Key.Key_Z, Modifier.ControlModifier, Status.KEPT),
+        (Key.Key_Z, Modifier.ControlModifier | Modifier.ShiftModifier, Status.REMOVED),
+    ):
+        user.press(key, modifier)
+        assert state.placed.edges.status[row] == status
+    user.press(Key.Key_E)
+    assert state.placed.edges.final.degree()[node] == 0
+    assert user.layer("map").name == "Map (stale)" and user.review.update_results.isVisible()
+    for _ in range(3):
+        user.click(user.review.undo)
+    assert state.history.current == Decisions() and user.layer("map").name == "Map"
+
+
+def test_dragging_the_threshold_previews_the_cut(user):
+    control, run = user.review.threshold, user.session.run
+
+    def spot(score):
+        return control.chart.mapFromScene(control.chart.item.vb.mapViewToScene(QPointF(score, 1)))
+
+    user.drag(control.chart.viewport(), spot(0.5), spot(0.9))
+    threshold = user.state.filter.threshold
+    assert threshold == pytest.approx(0.9, abs=0.02)
+    assert control.counts.text().startswith(f"Would cut {np.sum(run.scores < threshold):,} of")
+    assert ((drawn(user).status == "removed") == (drawn(user).score < threshold)).all()
+    assert user.session.run is run and not user.session.particles.stale
+    user.click(control.reset)
+    assert control.value.value() == 0.5 and control.counts.text().startswith("Cut")
+
+
+def test_scrubbing_through_the_rounds(user):
+    edges = user.session.run.edges
+    user.press(Key.Key_Home, on=user.review.round)
+    assert set(drawn(user).status) == {"kept"}
+    user.press(Key.Key_Right, on=user.review.round)
+    assert user.state.filtered.counts[Status.REMOVED] == edges.per_round(Status.REMOVED)[0] > 0
+
+
+def test_a_region_is_averaged_and_exported(user, answer_dialogs, tmp_path):
+    run, centre = user.session.run, user.facing
+    open_tab(user, "Region and export")
+    region = user.review.region
+    user.type(region.radius, "25")
+    user.click(user.canvas.native, user.sphere_pixel(centre))
+    assert user.state.region @ centre > 0.999
+    inside = np.flatnonzero(run.poses[:, 2] @ user.state.region >= np.cos(np.radians(25)))
+    assert np.array_equal(region.members, inside)
+    assert region.average.std() < 0.7 * run.prepared.images[inside].astype(float).std()
+    user.type(region.trust, "0.9")
+    trusted = np.flatnonzero(run.orientation.trust >= 0.9)
+    for control, rows in ((region.export_region, inside), (region.export_trusted, trusted)):
+        answer_dialogs(tmp_path / "chosen")
+        user.click(control)
+        names = starfile.read(tmp_path / "chosen.star")["particles"]["rlnImageName"]
+        assert [int(name.split("@")[0]) - 1 for name in names] == list(rows)
+        assert all(name.endswith("small.mrcs") for name in names)
+
+
+def test_plots_are_exported(user, answer_dialogs, tmp_path):
+    figures = user.panel("Plots").figures
+    assert {"angles", "fsc", "scores", "rounds", "degrees", "coverage"} <= set(figures)
+    assert "Å" in figures["fsc"].note.text()
+    answer_dialogs(tmp_path / "plot")
+    user.click(figures["angles"].csv)
+    user.click(figures["angles"].png)
+    totals = pd.read_csv(tmp_path / "plot.csv").groupby("series")["edges"].sum()
+    assert totals["before"] == user.session.run.graph.edge_count
+    assert np.asarray(Image.open(tmp_path / "plot.png"))[..., :3].std() > 5
+
+
+def test_a_gallery_tile_selects_its_particle(user):
+    gallery = user.panel("Gallery")
+    user.click(
+        gallery.tiles.viewport(), gallery.tiles.visualItemRect(gallery.tiles.item(5)).center()
+    )
+    assert user.state.node == gallery.particles[5]
+    assert user.facing @ user.state.placed.positions[user.state.node] > 0.999
+
+
+def test_each_view_shows_its_layers_within_the_canvas(user):
+    for view, shown, ndisplay in (
+        ("images", "denoised", 2),
+        ("volume", "map", 3),
+        ("sphere", "edges", 3),
+    ):
+        user.click(user.review.views.buttons[view])
+        assert user.viewer.dims.ndisplay == ndisplay
+        assert [role for role in ("denoised", "map", "edges") if user.layer(role).visible] == [
+            shown
+        ]
+        lit = user.viewer.screenshot(flash=False)[..., :3].max(axis=-1) > 12
+        assert lit.mean() > 0.08
+        assert not lit[[0, -1]].any() and not lit[:, [0, -1]].any()
+
+
+@pytest.mark.parametrize("theme", ["light", "dark"])
+def test_everything_fits_the_window_and_has_a_tooltip(user, theme):
+    user.viewer.theme = theme
+    user.state.select_edge(0)
+    for title in (
+        "Simulate",
+        "Rewire points",
+        "Pipeline",
+        "Review",
+        "Inspector",
+        "Plots",
+        "Gallery",
+    ):
+        panel = user.panel(title)
+        for area in panel.findChildren(QScrollArea):
+            assert area.widget().width() <= area.viewport().width(), title
+        for kind in (QAbstractButton, QComboBox, QAbstractSpinBox):
+            for control in panel.findChildren(kind):
+                if control.isVisible() and not isinstance(control.parent(), QTabBar):
+                    assert control.toolTip() or control.parent().toolTip(), (title, control)
+    assert user.viewer.window.geometry()[2:] == (1440, 900)
+
+
+def test_renamed_layers_are_updated_and_deleted_ones_come_back(user):
+    layers, edges = user.viewer.layers, user.layer("edges")
+    edges.name = "<b>mine</b>"
+    for role in ("directions", "selection", "denoised", "map"):
+        layers.remove(user.layer(role))
+    node = click_front_particle(user)
+    user.click(user.review.stage.buttons["after"])
+    assert user.state.node == node and layers["<b>mine</b>"] == edges
+    assert "removed" not in set(edges.features.status)
+    layers.clear()
+    user.wait()
+    assert not len(layers)
+    user.click(user.review.views.buttons["images"])
+    assert [layer.name for layer in layers if layer.visible][:2] == ["Particles", "Denoised"]
+    user.click(user.review.views.buttons["sphere"])
+    assert user.layer("directions").visible and not user.errors

@@ -1,0 +1,225 @@
+"""Running the steps through the widgets."""
+
+import shlex
+import shutil
+import threading
+
+import mrcfile
+import numpy as np
+import pytest
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QApplication, QMessageBox
+
+from napari_graphwire.geometry import other_hand
+from napari_graphwire.pipeline import steps
+from napari_graphwire.pipeline.project import load_run
+from napari_graphwire.pipeline.review.edges import edge_lengths
+from napari_graphwire.scorer.files import load_weights
+from napari_graphwire.simulate.sample import sample_volume
+from napari_graphwire.symmetry import symmetry_group
+from napari_graphwire.volume.alignment import align_map, register_poses
+from napari_graphwire.volume.fsc import fsc
+from napari_graphwire.volume.projections import project_map
+
+
+def states(user):
+    return [card.state.text()[:1] for card in user.pipeline.cards.values()]
+
+
+def field(user, card, name):
+    return user.pipeline.cards[card].form.controls[name].native
+
+
+@pytest.fixture
+def held_step(monkeypatch):
+    """Holds each step at its start until the event is set or the job is cancelled."""
+    release, run_step = threading.Event(), steps.run_step
+
+    def held(run, step, progress):
+        while not release.wait(0.01):
+            progress("Waiting", 0.5)
+        return run_step(run, step, progress)
+
+    monkeypatch.setattr(steps, "run_step", held)
+    yield release
+    release.set()
+
+
+def test_clicking_through_the_sample_recovers_the_truth(user):
+    user.viewer.open_sample("napari-graphwire", "particles")
+    user.wait()
+    for done, card in enumerate(user.pipeline.cards.values(), 1):
+        user.click(card.run)
+        assert states(user) == ["✓"] * done + [""] * (6 - done)
+    run, group = user.session.run, symmetry_group("C1")
+    truth, volume = run.particles.poses, sample_volume()
+
+    edges = user.layer("edges").features
+    cosine = np.sum(truth[edges.source, 2] * truth[edges.target, 2], axis=1)
+    spurious = np.where(edges.mirrored, -cosine, cosine) < np.cos(np.radians(30))
+    assert spurious.any() and np.mean(edges.status[spurious] == "removed") > 0.95
+    assert np.mean(edge_lengths(run.edges.final, truth[:, 2], group) > 30) < 0.01
+    points = user.layer("directions")
+    found, true = points.data / 100, truth[points.features["particle"], 2]
+    assert np.median(np.abs(found[:300] @ found[:300].T - true[:300] @ true[:300].T)) < 0.08
+    assert np.median(register_poses(run.poses, truth, group)[0]) < 8
+    clean = project_map(volume, truth[:100]).ravel()
+    assert np.corrcoef(user.layer("denoised").data[:100].ravel(), clean)[0, 1] > 0.9
+    assert fsc(align_map(user.layer("map").data, volume), volume)[1:9].mean() > 0.85
+    assert user.layer("map").visible and user.layer("map").rendering == "iso"
+    last = user.pipeline.cards["Reconstruct"]
+    assert last.verdict.text() == "✓ Reliable" and last.reason.text() == run.orientation.reason
+    assert "Protein is white (detected)" in user.pipeline.cards["Load"].caption.text()
+    assert not user.errors
+
+
+def test_decisions_survive_a_rerun_and_are_saved(user, small_result, answer_dialogs, tmp_path):
+    user.open(small_result)
+    layers, old = list(user.viewer.layers), user.session.run
+    best, worst = (user.state.placed.pair(user.state.placed.suspects[end]) for end in (900, 0))
+    user.state.record(cut=[best], keep=[worst], exclude=[3])
+    assert states(user) == [*"✓✓✓✓ss"]
+    review = user.panel("Review")
+    user.type(review.threshold.value, "0.4")
+    user.click(review.threshold.apply)
+    assert user.session.run.settings.threshold == field(user, "Rewire", "threshold").value() == 0.4
+    assert states(user) == [*"✓✓✓✓ss"] and user.state.layout == "estimated"
+    user.click(review.update_results)
+    run, placed = user.session.run, user.state.placed
+    assert states(user) == ["✓"] * 6 and list(user.viewer.layers) == layers
+    assert [run.edges.status[placed.row_of(pair)] for pair in (best, worst)] == [1, 0]
+    assert run.orientation.weight[3] == 0 < old.orientation.weight[3]
+    assert np.array_equal(user.layer("map").data, run.reconstruction.volume)
+
+    answer_dialogs(tmp_path)
+    user.click(user.panel("Pipeline").save)
+    assert load_run(tmp_path).decisions == run.decisions
+    user.click(user.pipeline.copy)
+    words = " ".join(shlex.split(QApplication.clipboard().text()))
+    for part in (f"-o {tmp_path}", "--threshold 0.4", "--exclude 3", "--cut {}:{}".format(*best)):
+        assert part in words
+
+
+def test_flipping_the_hand_and_saving_over_other_results(
+    user, small_result, answer_dialogs, tmp_path, monkeypatch
+):
+    folder = shutil.copytree(small_result, tmp_path / "copy")
+    user.open(small_result)
+    old = user.session.run
+    user.click(user.panel("Pipeline").cards["Reconstruct"].flip)
+    mirror = old.reconstruction.volume[:0:-1, :0:-1, :0:-1]
+    assert np.corrcoef(user.layer("map").data[1:, 1:, 1:].ravel(), mirror.ravel())[0, 1] > 0.99
+    assert np.array_equal(user.session.run.poses, other_hand(old.poses), equal_nan=True)
+    answer_dialogs(folder)
+    for answer in (QMessageBox.StandardButton.No, QMessageBox.StandardButton.Yes):
+        monkeypatch.setattr(QMessageBox, "question", lambda *_, answer=answer: answer)
+        user.click(user.pipeline.save)
+        assert load_run(folder).settings.flip_hand == (answer == QMessageBox.StandardButton.Yes)
+
+
+def test_cancel_and_failure_keep_the_results(user, small_result, held_step, qtbot):
+    user.open(small_result)
+    run, pipeline = user.session.run, user.panel("Pipeline")
+    user.click(pipeline.cards["Graph"].run, wait=False)
+    qtbot.waitUntil(lambda: pipeline.progress.bar.format() == "Waiting")
+    assert not pipeline.run_all.isEnabled() and pipeline.progress.bar.value() == 500
+    user.click(pipeline.progress.cancel)
+    assert user.session.run is run and states(user) == ["✓"] * 6 and not user.errors
+
+    held_step.set()
+    user.type(field(user, "Rewire", "threshold"), "1")
+    user.click(pipeline.run_all)
+    assert len(user.errors) == 1 and "threshold" in user.errors[0]
+    user.type(field(user, "Rewire", "threshold"), "0.5")
+    assert user.session.run is run and states(user) == ["✓"] * 6
+
+
+def test_closing_docks_and_loading_other_data_during_a_run(
+    user, small_result, small_star, held_step
+):
+    user.open(small_result)
+    first, window = user.session.particles, user.viewer.window
+    old = first.run
+    user.click(user.panel("Pipeline").cards["Reconstruct"].run, wait=False)
+    for panel in list(window.dock_widgets.values()):
+        panel.parentWidget().destroyOnClose()
+    user.viewer.open(str(small_star), plugin="napari-graphwire")
+    held_step.set()
+    user.wait()
+    user.pipeline = user.panel("Pipeline")
+    assert states(user) == [""] * 6 and user.layer("map") is None and user.layer("edges") is None
+    assert first.run is not old and first.run.has("reconstruct")
+    user.choose(user.pipeline.cards["Load"].source, first.layer.name)
+    assert states(user) == ["✓"] * 6 and user.layer("edges").visible and not user.errors
+
+
+def test_any_image_layer_is_an_input_and_its_contrast_can_be_overridden(user, small_star):
+    user.viewer.add_image(-mrcfile.read(small_star.with_suffix(".mrcs")), name="<i>theirs</i>")
+    user.wait()
+    load = user.pipeline.cards["Load"]
+    user.click(user.pipeline.cards["Graph"].run)
+    assert "Protein is dark (detected)" in load.caption.text()
+    assert user.state.layout == "embedding" and len(user.layer("directions").data) == 500
+    assert not user.viewer.layers["<i>theirs</i>"].visible
+    user.panel("Pipeline")
+    user.choose(field(user, "Load", "contrast"), "white")
+    assert states(user)[:2] == ["s", "s"]
+    user.click(load.run)
+    assert "Protein is white (as you set)" in load.caption.text()
+
+
+def test_symmetry_folds_the_sphere(user, small_star):
+    user.open(small_star)
+    user.type(field(user, "Denoise", "symmetry"), "D2")
+    user.click(user.pipeline.cards["Graph"].run)
+    directions = user.layer("directions").data[:, ::-1] / 100
+    assert user.state.layout == "reference"
+    mates = np.einsum("ni,gij->gnj", directions, symmetry_group("D2"))
+    assert np.mean(np.argmax(mates @ user.facing, axis=0) == 0) > 0.8
+    assert len(user.bench.scene.graph.space.border)
+
+
+@pytest.mark.parametrize(
+    ("images", "words"),
+    [
+        (np.ones((80, 24, 30)), "square"),
+        (np.full((80, 24, 24), np.nan), "NaN"),
+        (np.ones((80, 24, 24)), "constant"),
+        (np.random.default_rng(0).normal(size=(20, 24, 24)), "neighbo"),
+    ],
+)
+def test_bad_images_get_one_notification(user, images, words):
+    user.viewer.add_image(images, contrast_limits=(0, 1))
+    user.wait()
+    user.click(user.pipeline.run_all)
+    assert len(user.errors) == 1 and words in user.errors[0]
+    assert user.pipeline.run_all.isEnabled()
+
+
+def test_no_input_a_bad_setting_and_an_unwritable_folder(user, small_star, answer_dialogs):
+    user.click(user.pipeline.run_all)
+    user.open(small_star)
+    user.type(field(user, "Denoise", "symmetry"), "X9")
+    assert "X9" in user.pipeline.problem.text()
+    user.click(user.pipeline.run_all)
+    user.type(field(user, "Denoise", "symmetry"), "c1")
+    answer_dialogs(small_star / "under a file")
+    user.click(user.pipeline.save)
+    for message, words in zip(user.errors, ("no particles", "X9", "under a file"), strict=True):
+        assert words in message
+
+
+def test_training_draws_the_loss_and_the_scorer_is_used(user, answer_dialogs, tmp_path):
+    card = user.pipeline.cards["Scorer"]
+    user.click(card.train)
+    controls = card.trainer.form.controls
+    user.choose(controls["method"].native, "paper")
+    user.type(controls["epochs"].native, "3")
+    user.type(controls["neighbors"].native, "5")
+    answer_dialogs(tmp_path / "mine")
+    user.click(card.trainer.start)
+    assert len(card.trainer.chart.item.items[0].yData) == len(card.trainer.losses) == 3
+    assert load_weights(user.session.entries["scorer"])[2]
+    assert card.form.values["scorer"] == str(tmp_path / "mine.safetensors")
+    user.press(Qt.Key.Key_Space, on=card.train)
+    assert not card.trainer.isVisible()
