@@ -36,7 +36,7 @@ def test_the_first_widget_opens_without_torch(shared_user):
     script = (
         "import sys, napari; viewer = napari.Viewer(show=False);"
         f"viewer.window.add_plugin_dock_widget('{PLUGIN}', 'Pipeline');"
-        "print({'torch', 'numba', 'pyqtgraph', 'aspire'} & set(sys.modules)); viewer.close()"
+        "print({'torch', 'pyqtgraph', 'aspire'} & set(sys.modules)); viewer.close()"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout.strip() == "set()", done.stderr

@@ -126,6 +126,7 @@ def test_dragging_rotates_and_selects_nothing(user):
         user.state.placed.positions[np.nanargmax(user.state.placed.positions @ before)]
     )
     user.drag(user.canvas.native, start, start + QPoint(90, 20))
+    user.viewer.screenshot(flash=False)  # napari reads the camera back when it draws.
     assert user.facing @ before < 0.99 and user.state.node is None
 
 

@@ -3,11 +3,11 @@
 Threads never touch Qt. They leave calls in a queue, which a timer drains.
 """
 
-import sys
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Hashable
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -16,12 +16,10 @@ from qtpy.QtCore import QCoreApplication, QEventLoop, QObject, QTimer
 
 from napari_graphwire.errors import Cancelled
 from napari_graphwire.ui import notify
+from napari_graphwire.ui.smooth import yield_to_ui
 
 _POLL_MS = 25
 _SLICE_SECONDS = 0.06
-# Each Qt call from Python gives up the interpreter's lock, and by default waits 5 ms to get it
-# back from a busy thread. A repaint makes hundreds of such calls.
-_SWITCH_SECONDS = 0.0001
 
 
 @dataclass(eq=False)
@@ -52,7 +50,7 @@ class Scheduler(QObject):
         self._alive = alive
         self._jobs: dict[Hashable, Job] = {}
         self._waiting: dict[Callable[[], None], None] = {}
-        self._usual_switch = sys.getswitchinterval()
+        self._tuning: ExitStack | None = None
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._tick)
         application: Any = QCoreApplication.instance()
@@ -83,9 +81,7 @@ class Scheduler(QObject):
         `on_end` is called however the work ends, and before `on_result` or `on_error`.
         """
         self.drop(key)
-        if not self._jobs:
-            self._usual_switch = max(sys.getswitchinterval(), self._usual_switch)
-        sys.setswitchinterval(_SWITCH_SECONDS)
+        self._tuning = self._tuning or yield_to_ui()
         job = self._jobs[key] = Job()
 
         def run() -> None:
@@ -121,7 +117,9 @@ class Scheduler(QObject):
             self.drop(key)
         self._waiting.clear()
         self._timer.stop()
-        sys.setswitchinterval(self._usual_switch)
+        if self._tuning is not None:
+            self._tuning.close()
+            self._tuning = None
 
     def _tick(self) -> None:
         if self.idle or not self._alive():

@@ -18,6 +18,7 @@ from napari_graphwire.progress import span
 from napari_graphwire.ui import notify
 from napari_graphwire.ui.datasets import FOLDER, ROLE, RUN, ParticleSet, PointSet
 from napari_graphwire.ui.scheduler import Job, Scheduler
+from napari_graphwire.ui.smooth import preload_torch
 
 
 class Session(QObject):
@@ -112,7 +113,12 @@ class Session(QObject):
         if self.job is not None:
             notify.inform("A step is still running. Wait for it, or cancel it.")
             return
-        self.job = self.scheduler.start("job", work, on_result, self._end, on_error)
+
+        def prepared_work(job: Job) -> Any:
+            preload_torch()
+            return work(job)
+
+        self.job = self.scheduler.start("job", prepared_work, on_result, self._end, on_error)
         self.job.message = self.job.message or title
         self.changed.emit()
 
