@@ -52,7 +52,7 @@ set_up() {
     wanted="$root $(cat "$root/pyproject.toml" "$root/constraints.txt" | cksum)"
     if [ "$(cat "$venv/installed-$extra" 2>/dev/null)" != "$wanted" ]; then
         echo "Installing napari-graphwire into $venv, which takes a few minutes"
-        python -m pip install -q --no-compile -c "$root/constraints.txt" -e "${root}[$extra]" || return
+        python -m pip install -qq --no-compile -c "$root/constraints.txt" -e "${root}[$extra]" || return
         # On every core, where pip would use one. Some packages ship files that do not compile.
         python -W ignore -m compileall -qq -j 0 "$venv/lib" || true
         echo "$wanted" >"$venv/installed-$extra"

@@ -23,7 +23,7 @@ from napari_graphwire.pipeline.folder import (
     write_manifest,
     writing,
 )
-from napari_graphwire.pipeline.outputs import outputs_of
+from napari_graphwire.pipeline.result_files import outputs_of
 from napari_graphwire.pipeline.review.decisions import decide
 from napari_graphwire.pipeline.settings import STEPS, Settings, step_of
 from napari_graphwire.pipeline.state import RESULT_FIELDS, Decisions, Run
