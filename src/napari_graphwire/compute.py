@@ -5,6 +5,7 @@ block, so they never fight over cores, and results do not depend on the number o
 """
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -23,6 +24,7 @@ BlockMapper = Callable[[Callable[..., Any], Iterable[tuple], tuple], Iterator[An
 
 _device: ContextVar[str] = ContextVar("device", default="cpu")
 _cluster: ContextVar[BlockMapper | None] = ContextVar("cluster", default=None)
+_pool_thread = threading.local()
 
 
 def device() -> str:
@@ -43,15 +45,23 @@ def map_threads(
     function: Callable[..., Result], arguments: Iterable[tuple], shared: tuple = ()
 ) -> Iterator[Result]:
     """Yield `function(*block, *shared)` for each block in order, a few blocks ahead at most."""
+    if getattr(_pool_thread, "active", False):  # the cores are taken already
+        yield from (function(*block, *shared) for block in arguments)
+        return
     workers = core_count()
     pending: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,)) as pool:
+    with ThreadPoolExecutor(workers, initializer=_enter_pool) as pool:
         for block in arguments:
             pending.append(pool.submit(function, *block, *shared))
             if len(pending) > 2 * workers:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+
+
+def _enter_pool() -> None:
+    _pool_thread.active = True
+    torch.set_num_threads(1)
 
 
 def map_blocks(

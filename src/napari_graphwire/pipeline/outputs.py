@@ -1,105 +1,72 @@
-"""The files of a result folder that people and other programs read."""
-
-import json
-from collections.abc import Callable
-from dataclasses import fields
-from pathlib import Path
-from typing import NamedTuple
+"""The steps that give the denoised images and the map."""
 
 import numpy as np
-import pandas as pd
 
-from napari_graphwire.graph.graph import Rewiring, Status
-from napari_graphwire.io.export import came_from_cs
-from napari_graphwire.io.mrc import write_stack, write_volume
-from napari_graphwire.pipeline.report import run_report
-from napari_graphwire.pipeline.selection import export_particles, select_particles
+from napari_graphwire.errors import GraphwireError
+from napari_graphwire.images.fourier import recentre, resample
+from napari_graphwire.io.mrc import read_volume
+from napari_graphwire.pipeline.orient import pose_problem, weighted_edges
+from napari_graphwire.pipeline.prepare import field_of_view
 from napari_graphwire.pipeline.state import Reconstruction, Run
-from napari_graphwire.pipeline.store import write_whole
-from napari_graphwire.pipeline.summary import field_of_view, summarize
+from napari_graphwire.progress import Progress
+from napari_graphwire.simulate.projections import check_map
+from napari_graphwire.volume.alignment import align_map
+from napari_graphwire.volume.averages import denoise
+from napari_graphwire.volume.fits import placed
+from napari_graphwire.volume.fsc import crossing, fsc
+from napari_graphwire.volume.halves import half_maps
+from napari_graphwire.volume.neighbors import edge_geometry
 
-_ROWS_AT_ONCE = 200_000
+# Views this far apart differ by about a pixel at the rim of a particle 16 pixels across.
+_BLUR_DEG = 7.0
 
 
-class Output(NamedTuple):
-    """How to write a file, and the fields of `Run` whose change makes it stale."""
-
-    write: Callable[[Path], object]
-    depends_on: tuple[str, ...]
-
-
-def outputs_of(run: Run, folder: Path) -> dict[str, Output]:
-    """The files that the run's finished steps give, by name."""
-    found = {}
-    edges, denoised, result = run.edges, run.denoised, run.reconstruction
-    pixel_size = run.prepared.pixel_size if run.prepared else None
-    if edges is not None:
-        found["edges.csv"] = Output(
-            lambda path: _write_edges(path, edges), ("rewiring", "orientation", "decisions")
+def denoise_particles(run: Run, progress: Progress) -> np.ndarray:
+    assert run.prepared is not None and run.orientation is not None
+    problem, box = pose_problem(run), run.prepared.images.shape[-1]
+    graph, weight = weighted_edges(run)
+    origins = run.prepared.origins
+    if run.settings.method == "default" and run.settings.refine:
+        origins, trust = run.orientation.origins, run.orientation.trust
+        apart = edge_geometry(graph, run.orientation.poses, problem.group)[0]
+        width = max(_BLUR_DEG, float(np.quantile(apart, 0.25)))
+        sure = np.minimum(trust / (np.quantile(trust, 0.7) + 1e-9), 1)
+        by_pose = np.exp(-0.5 * (apart / width) ** 2) * np.sqrt(
+            sure[graph.source] * sure[graph.target]
         )
-    if run.orientation is not None:
-        found["particles.star"] = Output(
-            lambda path: export_particles(run, path, select_particles(run)),
-            ("particles", "settings", "orientation", "decisions"),
+        weight = np.where(run.decisions.touches(graph), 1, by_pose)
+    return denoise(problem.observed, origins / box, graph, weight, problem.radius, box, progress)
+
+
+def reconstruct(run: Run, progress: Progress) -> Reconstruction:
+    assert run.prepared is not None and run.orientation is not None
+    problem, found, box = pose_problem(run), run.orientation, run.prepared.images.shape[-1]
+    progress("Back-projecting", 0.1)
+    fits = placed(found.poses, found.origins / box)
+    maps = half_maps(problem, fits, found.weight, problem.observed.shell, box)
+    progress("Filtering the map", 0.6)
+    volume = maps.whole() if found.volume is None else found.volume
+    if run.settings.flip_hand:
+        volume = np.roll(volume[::-1, ::-1, ::-1], 1 - box % 2, axis=(0, 1, 2))
+    reference_fsc = None
+    if run.settings.reference:
+        progress("Aligning the reference", 0.7)
+        reference_fsc = fsc(volume, align_map(reference_map(run), volume))
+    return Reconstruction(volume.astype(np.float32), maps.fsc, crossing(maps.fsc), reference_fsc)
+
+
+def reference_map(run: Run) -> np.ndarray:
+    """The reference, cropped or padded to the particles' field of view where both are known."""
+    assert run.settings.reference is not None
+    volume, voxel_size = read_volume(run.settings.reference)
+    check_map(volume)
+    width = field_of_view(run)
+    if not (width and voxel_size):
+        return volume
+    ratio = width / (voxel_size * len(volume))
+    if not 0.25 < ratio < 4:
+        raise GraphwireError(
+            f"The reference is {voxel_size * len(volume):.0f} A across and the particles' box "
+            f"{width:.0f} A. Correct the voxel size in its header, or the pixel size."
         )
-        if came_from_cs(run.particles):
-            found["particles.cs"] = found["particles.star"]
-    if denoised is not None:
-        found["denoised.mrcs"] = Output(
-            lambda path: write_stack(path, denoised, pixel_size), ("prepared", "denoised")
-        )
-    if result is not None:
-        depends_on = ("prepared", "reconstruction")
-        found["volume.mrc"] = Output(
-            lambda path: write_volume(path, result.volume, pixel_size), depends_on
-        )
-        found["fsc.csv"] = Output(
-            lambda path: _write_fsc(path, result, field_of_view(run)), depends_on
-        )
-    everything = tuple(item.name for item in fields(Run))
-    found["report.html"] = Output(
-        lambda path: _write_text(path, run_report(run, folder)), everything
-    )
-    found["summary.json"] = Output(
-        lambda path: _write_text(path, json.dumps(summarize(run, folder), indent=2) + "\n"),
-        everything,
-    )
-    return found
-
-
-def _write_text(path: Path, text: str) -> None:
-    write_whole(path, text.encode(errors="replace"))
-
-
-def _write_edges(path: Path, edges: Rewiring) -> None:
-    graph = edges.graph
-    names = np.array([status.name.lower() for status in Status], object)
-    degrees = (np.degrees(graph.angle) + 180) % 360 - 180
-    columns = (
-        graph.source,
-        graph.target,
-        graph.mirrored,
-        degrees,
-        edges.score,
-        names[edges.status],
-    )
-    chunks = [b"source,target,mirrored,angle_deg,score,status\n"]
-    for start in range(0, graph.edge_count, _ROWS_AT_ONCE):
-        rows = zip(*(part[start : start + _ROWS_AT_ONCE].tolist() for part in columns), strict=True)
-        # Several times quicker than pandas.
-        text = "".join(map("%d,%d,%d,%.2f,%.8g,%s\n".__mod__, rows))
-        chunks.append(text.replace("nan", "").encode())
-    write_whole(path, *chunks)
-
-
-def _write_fsc(path: Path, result: Reconstruction, width_angstrom: float | None) -> None:
-    shells = np.arange(len(result.fsc))
-    table = pd.DataFrame(
-        {
-            "shell": shells,
-            "resolution_angstrom": (width_angstrom or np.nan) / np.where(shells, shells, np.nan),
-            "half_maps": result.fsc,
-            "reference": np.nan if result.reference_fsc is None else result.reference_fsc,
-        }
-    )
-    _write_text(path, table[1:].to_csv(index=False, float_format="%.4f", lineterminator="\n"))
+    return recentre(resample(volume, 128, 3), round(128 * ratio), 3)

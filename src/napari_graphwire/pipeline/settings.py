@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import Field, field_validator
 
-from napari_graphwire.errors import GraphwireError
+from napari_graphwire.checked import CheckedModel
+from napari_graphwire.simulate.settings import SimulationSettings as SimulationSettings
 
 Step = Literal["prepare", "graph", "score", "rewire", "orient", "denoise", "reconstruct"]
 STEPS: tuple[Step, ...] = get_args(Step)
@@ -17,22 +18,6 @@ def _setting(
     """A field that `step` is the first to read; None where it cannot change a result."""
     extra: dict[str, Any] = {"step": step, "rare": rare}
     return Field(default, description=description, json_schema_extra=extra, **limits)
-
-
-class CheckedModel(BaseModel):
-    """Immutable settings that refuse a bad value with a `GraphwireError`."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    def __init__(self, **values: Any) -> None:
-        try:
-            super().__init__(**values)
-        except ValidationError as error:
-            problems = (
-                f"{'.'.join(map(str, item['loc']))} = {item['input']!r}: {item['msg']}"
-                for item in error.errors()
-            )
-            raise GraphwireError(f"Invalid setting. {'; '.join(problems)}.") from None
 
 
 class Settings(CheckedModel):
@@ -109,25 +94,6 @@ def step_of(setting: str) -> Step | None:
     """The first step whose result depends on a setting."""
     extra: Any = Settings.model_fields[setting].json_schema_extra
     return extra["step"]
-
-
-class SimulationSettings(CheckedModel):
-    """How to make particles from a map."""
-
-    count: int = Field(2000, ge=1, le=1_000_000, description="Number of images.")
-    snr: float = Field(0.05, gt=0, description="Variance of the signal over that of the noise.")
-    box: int | None = Field(None, ge=16, le=512, description="Image size; else the map's.")
-    ctf: bool = Field(False, description="Apply an astigmatic CTF with 1 to 2.8 um of defocus.")
-    colored_noise: bool = Field(False, description="Make the noise stronger at low frequency.")
-    shift: float = Field(
-        0, ge=0, le=0.1, description="Spread of the shifts, as a share of the box."
-    )
-    contrast_spread: float = Field(0, ge=0, le=0.9, description="Contrast varies by this share.")
-    preferred: float = Field(0, ge=0, le=1, description="Share of particles in three common views.")
-    junk: float = Field(0, ge=0, le=1, description="Share of empty boxes.")
-    phase_shift_deg: float = Field(0, ge=0, le=180, description="Phase plate shift in the CTF.")
-    hot_pixels: float = Field(0, ge=0, le=1, description="Share of images with a hot pixel.")
-    seed: int = Field(0, ge=0, description="The same seed gives the same images.")
 
 
 class TrainingSettings(CheckedModel):

@@ -55,6 +55,7 @@ class Orientation:
         edges: The rewiring, updated from the poses if they were refined.
         reason: Why the run is reliable or not, in plain words.
         evidence: The figures behind that verdict.
+        volume: ASPIRE's least-squares map, for the methods that use common lines.
     """
 
     poses: np.ndarray
@@ -66,6 +67,7 @@ class Orientation:
     reliable: bool
     reason: str
     evidence: dict[str, float]
+    volume: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,25 +95,33 @@ class Decisions:
     cut: frozenset[tuple[int, int]] = frozenset()
     excluded: frozenset[int] = frozenset()
 
+    def touches(self, graph: Graph) -> np.ndarray:
+        """(edges,) whether an edge was kept or cut by hand."""
+        return _among(graph, self.keep | self.cut)
+
     def applied_to(self, rewiring: Rewiring, first_edge_count: int) -> Rewiring:
         """`rewiring` with these decisions overriding it, in one more round; rows stay in place."""
         if self == Decisions():
             return rewiring
         graph = rewiring.graph
-
-        def among(pairs: frozenset[tuple[int, int]]) -> np.ndarray:
-            return np.isin(graph.keys, [a * graph.node_count + b for a, b in pairs])
-
         excluded = list(self.excluded)
-        cut = among(self.cut) | np.isin(graph.source, excluded) | np.isin(graph.target, excluded)
+        cut = (
+            _among(graph, self.cut)
+            | np.isin(graph.source, excluded)
+            | np.isin(graph.target, excluded)
+        )
         present = np.where(
             np.arange(graph.edge_count) < first_edge_count, Status.KEPT, Status.ADDED
         )
-        status = np.where(among(self.keep), present, rewiring.status)
+        status = np.where(_among(graph, self.keep), present, rewiring.status)
         status = np.where(cut, Status.REMOVED, status).astype(np.int8)
         rounds = np.where(status != rewiring.status, rewiring.round.max() + 1, rewiring.round)
         rounds[status == Status.KEPT] = 0
         return replace(rewiring, status=status, round=rounds.astype(np.int32))
+
+
+def _among(graph: Graph, pairs: frozenset[tuple[int, int]]) -> np.ndarray:
+    return np.isin(graph.keys, [source * graph.node_count + target for source, target in pairs])
 
 
 RESULT_FIELDS: dict[Step, str] = {

@@ -1,0 +1,112 @@
+"""Vector diffusion maps (Singer and Wu), at one frequency or many (Fan and Zhao).
+
+On the graph doubled with mirror nodes, an eigenvector's value at a mirror node is the conjugate
+of that at its node. So each eigenproblem is real and symmetric, of twice the node count.
+"""
+
+import numpy as np
+import torch
+
+from napari_graphwire.compute import map_threads
+from napari_graphwire.graph.graph import Graph
+from napari_graphwire.graph.neighbors import nearest_neighbors
+from napari_graphwire.graph.transport import Arcs, arcs_of, transport_parts, turn_table
+from napari_graphwire.progress import Progress, silent, span
+
+_FILTER_DEGREE, _MAX_SWEEPS = 6, 12
+
+
+def top_eigenpairs(
+    arcs: Arcs, weight: np.ndarray, frequency: int, count: int, tolerance: float = 1e-2
+) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues (count,) and vectors (nodes, count) complex64 of a connection matrix.
+
+    The matrix has the (arcs,) weights, normalised by degree on both sides. The method is subspace
+    iteration with a Chebyshev filter, each sweep starting from the last one's Ritz vectors.
+    """
+    node_count = len(arcs.starts) - 1
+    node = arcs.node
+    scale = (np.bincount(node, weight, node_count) + 1e-6) ** -0.5
+    normalised = (weight * scale[node] * scale[arcs.origin]).astype(np.float32)
+    width = min(-(-(count + 8) // 16) * 16, 2 * node_count)
+    table = turn_table((frequency,) * width)
+
+    def apply(block: torch.Tensor) -> torch.Tensor:
+        parts = block.contiguous().numpy().reshape(node_count, 2, width)
+        return torch.from_numpy(transport_parts(arcs, normalised, parts, table)).view(-1, width)
+
+    rng = np.random.default_rng(frequency)
+    block = torch.from_numpy(rng.standard_normal((2 * node_count, width), np.float32))
+    product, cut = apply(block), 0.2
+    for _ in range(_MAX_SWEEPS):
+        centre, radius = (cut - 1) / 2, (cut + 1) / 2  # damps -1 to cut
+        previous, block = block, (product - centre * block) / radius
+        for _ in range(_FILTER_DEGREE - 1):
+            step = apply(block).sub_(block, alpha=centre).mul_(2 / radius).sub_(previous)
+            previous, block = block, step
+        block = _orthonormal(block)
+        product = apply(block)
+        values, rotation = torch.linalg.eigh(block.T @ product)
+        values, rotation = values.flip(0), rotation.flip(1)
+        block, product = block @ rotation, product @ rotation
+        residual = (product - block * values)[:, :count].norm(dim=0)
+        cut = float(values[-1].clamp(0, 0.99))
+        if (residual * values[:count].clamp(min=0) ** 4).max() < tolerance * values[0] ** 4:
+            break
+    parts = block.view(node_count, 2, width)[..., :count]
+    return values[:count].numpy(), torch.complex(parts[:, 0], parts[:, 1]).numpy()
+
+
+def _orthonormal(block: torch.Tensor) -> torch.Tensor:
+    wide = block.double()
+    wide /= wide.norm(dim=0)
+    values, axes = torch.linalg.eigh(wide.T @ wide)
+    return (wide @ (axes * values.clamp(min=1e-12) ** -0.5)).float()
+
+
+def mfvdm(
+    graph: Graph,
+    neighbors: int,
+    weight: np.ndarray | None = None,
+    top_frequency: int = 10,
+    eigenpairs: int = 50,
+    progress: Progress = silent,
+) -> Graph:
+    """New neighbours and angles from the diffusion at frequencies 1 to `top_frequency`.
+
+    A top frequency of 1 is plain VDM. `weight` has one value for each edge.
+    """
+    arcs = arcs_of(graph)
+    arc_weight = np.ones(len(arcs.edge)) if weight is None else weight[arcs.edge]
+    # A small graph resolves fewer modes; the rest would only repeat its mistakes.
+    eigenpairs = int(np.clip(graph.node_count // neighbors, 6, eigenpairs))
+    jobs = [(arcs, arc_weight, k, eigenpairs) for k in range(1, top_frequency + 1)]
+    maps = []
+    for values, vectors in map_threads(top_eigenpairs, jobs):
+        maps.append(vectors * np.maximum(values, 0) ** 2)
+        progress("Diffusing angles", 0.6 * len(maps) / len(jobs))
+    own = sum(np.sum(np.abs(block) ** 2, axis=1) ** 2 for block in maps)
+    signals = np.hstack(maps) / (own[:, None] + 1e-30) ** 0.25
+    frequencies = np.repeat(np.arange(1, top_frequency + 1), maps[0].shape[1])
+    return nearest_neighbors(
+        signals, frequencies, neighbors, power=True, progress=span(progress, 0.6, 1)
+    )
+
+
+def spectral_frames(graph: Graph, weight: np.ndarray | None = None, count: int = 3) -> np.ndarray:
+    """(nodes, count) top eigenvectors at frequency 1.
+
+    On a graph of views, the top three hold each image's x axis in their real parts and its
+    y axis, reversed, in their imaginary parts, up to a common linear map.
+    """
+    arcs = arcs_of(graph)
+    arc_weight = np.ones(len(arcs.edge)) if weight is None else weight[arcs.edge]
+    return top_eigenpairs(arcs, arc_weight, 1, count, tolerance=2e-3)[1]
+
+
+def spectral_directions(graph: Graph) -> np.ndarray:
+    """(nodes, 3) unit viewing directions from the graph alone."""
+    frames = spectral_frames(graph)
+    directions = np.cross(frames.imag, frames.real)
+    directions[~directions.any(axis=1)] = 0, 0, 1
+    return directions / np.linalg.norm(directions, axis=1, keepdims=True)

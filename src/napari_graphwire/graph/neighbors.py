@@ -1,0 +1,143 @@
+"""Nearest neighbours of steerable signals, up to turns and mirror images."""
+
+import numpy as np
+
+from napari_graphwire.compute import blocks, device, map_blocks, map_threads
+from napari_graphwire.graph.alignment import match_all, match_pairs
+from napari_graphwire.graph.graph import Graph, graph_from_pairs
+from napari_graphwire.kernels import kernel
+from napari_graphwire.progress import Progress, silent
+
+POOL = 4_000
+_MAX_CELLS, _STRIP = 2_000, 256
+_MESSAGE = "Finding neighbours"
+
+
+def nearest_neighbors(
+    signals: np.ndarray,
+    frequencies: np.ndarray,
+    neighbors: int,
+    offset: np.ndarray | None = None,
+    power: bool = False,
+    pool: int = POOL,
+    progress: Progress = silent,
+) -> Graph:
+    """Join each of (nodes, components) signals to those of highest affinity.
+
+    The affinity of two nodes is their match, as `match_all` defines it, less the (nodes,)
+    `offset` of each. An offset of half the squared length gives the aligned distance. All pairs
+    are compared while that is cheap; past that, each node meets a `pool` of likely neighbours.
+    """
+    count = len(signals)
+    signals = signals.astype(np.complex64)
+    offset = np.zeros(count, np.float32) if offset is None else offset.astype(np.float32)
+    neighbors = min(neighbors, count - 1)
+    # The grid of angles blurs the ranking, so some spare candidates are aligned finely.
+    kept = neighbors if power else min(neighbors + neighbors // 4, count - 1)
+    value = np.full((count, kept), -np.inf, np.float32)
+    code = np.zeros((count, kept), np.int32)
+    shared = (signals, frequencies, offset, device(), power)
+    pool = max(pool, 8 * neighbors)
+    if count <= 3.5 * pool:
+        _all_pairs(value, code, shared, progress)
+    else:
+        _pooled(value, code, shared, pool, progress)
+    partners, mirrored = code >> 1, (code & 1).astype(bool)
+
+    def finely(rows: slice) -> tuple[np.ndarray, np.ndarray]:
+        return match_pairs(signals[rows], signals, frequencies, partners[rows], mirrored[rows])
+
+    parts = map_threads(finely, zip(blocks(count, 512)))
+    match, angle = map(np.concatenate, zip(*parts, strict=True))
+    affinity = value if power else match - offset[:, None] - offset[partners]
+    best = np.argsort(-affinity, axis=1, kind="stable")[:, :neighbors]
+    columns = (np.take_along_axis(c, best, axis=1) for c in (partners, mirrored, angle, affinity))
+    return graph_from_pairs(count, np.arange(count)[:, None], *columns)
+
+
+def _all_pairs(value: np.ndarray, code: np.ndarray, shared: tuple, progress: Progress) -> None:
+    """Each strip of rows meets the rows from itself on; a match serves both of its nodes."""
+    nodes = np.arange(len(value))
+    jobs = [(nodes[rows], nodes[rows.start :]) for rows in blocks(len(nodes), _STRIP)]
+    for (rows, columns), matches in zip(jobs, map_blocks(_match, jobs, shared), strict=True):
+        _offer(value, code, rows, columns, matches, True)
+        progress(_MESSAGE, 1 - (1 - rows[-1] / len(nodes)) ** 2)
+
+
+def _pooled(
+    value: np.ndarray, code: np.ndarray, shared: tuple, pool: int, progress: Progress
+) -> None:
+    """Nodes that like the same landmark best meet the nodes that like it most."""
+    count = len(value)
+    nodes = np.arange(count)
+    cells = min(12 * count // pool, _MAX_CELLS)
+    landmarks = np.random.default_rng(0).choice(count, cells, replace=False)
+    likeness = np.empty((cells, count), np.float16)
+    home = np.empty(count, int)
+    jobs = [(nodes[rows], landmarks) for rows in blocks(count, 4 * _STRIP)]
+    for (rows, _), matches in zip(jobs, map_blocks(_match, jobs, shared), strict=True):
+        best = matches.max(axis=0)
+        spread = best.std(axis=1, keepdims=True) + 1e-20
+        likeness[:, rows] = ((best - best.max(axis=1, keepdims=True)) / spread).T
+        home[rows] = best.argmax(axis=1)
+        progress(_MESSAGE, 0.1 * rows[-1] / count)
+    jobs = []
+    for cell in range(cells):
+        members = np.flatnonzero(home == cell)
+        likely = np.sort(np.argpartition(-likeness[cell].astype(np.float32), pool)[:pool])
+        jobs += [(members[rows], likely) for rows in blocks(len(members), 2 * _STRIP)]
+    for done, matches in enumerate(map_blocks(_match, jobs, shared)):
+        _offer(value, code, *jobs[done], matches, False)
+        progress(_MESSAGE, 0.1 + 0.9 * done / len(jobs))
+
+
+def _match(
+    rows: np.ndarray,
+    columns: np.ndarray,
+    signals: np.ndarray,
+    frequencies: np.ndarray,
+    offset: np.ndarray,
+    device_name: str,
+    power: bool,
+) -> np.ndarray:
+    matches = match_all(signals[rows], signals[columns], frequencies, device_name, power)
+    return matches - (offset[rows, None] + offset[columns])
+
+
+@kernel
+def _offer(
+    value: np.ndarray,
+    code: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    matches: np.ndarray,
+    both_ways: bool,
+) -> None:
+    """Offer matches to each node's heap of its best; a code is 2 * partner + mirrored."""
+    floor = value[:, 0].copy()
+    for a, i in enumerate(rows):
+        for b, j in enumerate(columns):
+            if i == j or (both_ways and j < i):
+                continue
+            plain, flipped = matches[0, a, b], matches[1, a, b]
+            match = max(plain, flipped)
+            if match > floor[i]:
+                floor[i] = _replace_worst(value[i], code[i], match, 2 * j + (flipped > plain))
+            if both_ways and match > floor[j]:
+                floor[j] = _replace_worst(value[j], code[j], match, 2 * i + (flipped > plain))
+
+
+@kernel
+def _replace_worst(value: np.ndarray, code: np.ndarray, new_value: float, new_code: int) -> float:
+    """Sift a new entry down from the root of a min-heap; returns the new minimum."""
+    at = 0
+    while 2 * at + 1 < len(value):
+        child = 2 * at + 1
+        if child + 1 < len(value) and value[child + 1] < value[child]:
+            child += 1
+        if value[child] >= new_value:
+            break
+        value[at], code[at] = value[child], code[child]
+        at = child
+    value[at], code[at] = new_value, new_code
+    return value[0]

@@ -1,0 +1,76 @@
+"""A first estimate of each particle's shift, before any map exists.
+
+The clean, centred images are modelled as Gaussian in their steerable principal components. The
+model and the shifts are fitted in turn, and so is the spread of the shifts: particles that are
+already centred stay where they are.
+"""
+
+import numpy as np
+
+from napari_graphwire.compute import blocks, map_threads
+from napari_graphwire.images.components import principal_components
+from napari_graphwire.images.fourier import shift_phases
+from napari_graphwire.images.observations import Observations
+from napari_graphwire.images.steerable import Basis
+
+_SHELL, _SAMPLE, _ROUNDS = 16, 2500, 4
+# A freer model always fits a little better. Below this gain in log likelihood per particle,
+# shifting adds more noise to the graph than it removes.
+_MIN_GAIN = 0.4
+_SPREADS = (0.005, 0.01, 0.015, 0.02, 0.03, 0.045)
+
+
+def centring_shifts(observed: Observations, start: np.ndarray, radius: float) -> np.ndarray:
+    """(count, 2) posterior mean shifts about `start`; all lengths are in box shares."""
+    rows = slice(None, None, -(-len(observed) // _SAMPLE))
+    sample = observed.part(rows, _SHELL)
+    moves, spread = np.zeros((len(sample), 2)), 0.015
+    for done in range(_ROUNDS):
+        model = principal_components(sample, start[rows] + moves, radius)
+        grid = shift_grid(max(spread, 0.015), 0.8)
+        logs = _log_likelihoods(sample, start[rows], grid, *model)
+        spread = max(_SPREADS, key=lambda s: _posterior(logs, grid, s)[1])
+        moves, evidence = _posterior(logs, grid, spread)
+        if not done and evidence - logs[:, 0].mean() < _MIN_GAIN:
+            return start
+    logs = _log_likelihoods(observed, start, grid, *model)
+    return start + _posterior(logs, grid, spread)[0]
+
+
+def shift_grid(spread: float, step: float) -> np.ndarray:
+    """(shifts, 2) on a hexagonal lattice `step` spreads apart, out to 2.5 spreads; zero first."""
+    a, b = (k.ravel() for k in np.mgrid[-6:7, -6:7])
+    lattice = step * np.stack([a + b / 2, b * np.sqrt(3) / 2], axis=1)
+    length = np.linalg.norm(lattice, axis=1)
+    return spread * lattice[np.argsort(length, kind="stable")[: np.sum(length <= 2.5)]]
+
+
+def _log_likelihoods(
+    observed: Observations,
+    start: np.ndarray,
+    grid: np.ndarray,
+    basis: Basis,
+    power: np.ndarray,
+    mean: np.ndarray,
+) -> np.ndarray:
+    """(count, shifts), each against pure noise."""
+    phases = shift_phases(grid, basis.shell)
+    gain = power / (1 + power)
+
+    def block(rows: slice) -> np.ndarray:
+        spectra = observed.part(rows, basis.shell).phase_flipped
+        spectra *= shift_phases(start[rows], basis.shell)
+        found = basis.expand((spectra[:, None] * phases).reshape(-1, phases.shape[1]))
+        logs = np.abs(found - mean) ** 2 @ gain + 2 * found.real @ mean
+        return logs.reshape(len(spectra), -1)
+
+    return np.concatenate(list(map_threads(block, zip(blocks(len(observed), 32)))))
+
+
+def _posterior(logs: np.ndarray, grid: np.ndarray, spread: float) -> tuple[np.ndarray, float]:
+    """Mean shifts under a Gaussian prior, and the mean log evidence."""
+    prior = np.exp(-np.sum(grid**2, axis=1) / (2 * spread**2))
+    peak = logs.max(axis=1, keepdims=True)
+    weights = np.exp((logs - peak).astype(float)) * prior / prior.sum() + 1e-300
+    total = weights.sum(axis=1, keepdims=True)
+    return weights @ grid / total, float(np.mean(np.log(total) + peak))

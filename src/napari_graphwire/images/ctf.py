@@ -1,0 +1,29 @@
+"""The contrast transfer function, with RELION's signs: positive at low frequency."""
+
+import numpy as np
+
+from napari_graphwire.images.fourier import half_disc
+from napari_graphwire.particles import Ctf
+
+
+def ctf_values(ctf: Ctf, rows: slice | np.ndarray, shell: int, width: float) -> np.ndarray:
+    """(rows, points) float32 CTF on a packed spectrum, for a box `width` angstroms across."""
+    kx, ky = half_disc(shell).T / width
+    squared = kx**2 + ky**2
+    volts = 1e3 * ctf.voltage_kv[rows]
+    wavelength = 12.2643247 / np.sqrt(volts * (1 + 0.978466e-6 * volts))
+    u, v = ctf.defocus_u_angstrom[rows], ctf.defocus_v_angstrom[rows]
+    twice = 2 * np.radians(ctf.defocus_angle_deg[rows])
+    terms = [
+        (np.pi * wavelength * (u + v) / 2, squared),
+        (np.pi * wavelength * (u - v) / 2 * np.cos(twice), kx**2 - ky**2),
+        (np.pi * wavelength * (u - v) / 2 * np.sin(twice), 2 * kx * ky),
+        (-np.pi / 2 * 1e7 * ctf.spherical_aberration_mm[rows] * wavelength**3, squared**2),
+        (
+            np.arcsin(ctf.amplitude_contrast[rows]) + np.radians(ctf.phase_shift_deg[rows]),
+            np.ones_like(squared),
+        ),
+    ]
+    per_particle, per_point = (np.array(side, np.float32) for side in zip(*terms, strict=True))
+    values = np.sin(per_particle.T @ per_point)
+    return np.abs(values) if ctf.phase_flipped else values

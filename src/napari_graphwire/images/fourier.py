@@ -1,0 +1,116 @@
+"""Fourier transforms about the box centre, and spectra packed by rising frequency.
+
+A packed spectrum lists one of each conjugate pair of Fourier samples inside the Nyquist circle,
+without the mean. Its first `point_count(shell)` values are the same in every box that holds them,
+so cutting it short is a low-pass filter. Transforms are not normalised.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy import fft
+
+
+@cache
+def half_disc(shell: int) -> np.ndarray:
+    """(points, 2) integer (kx, ky) of a packed spectrum that reaches `shell`."""
+    kx, ky = (k.ravel() for k in np.mgrid[0 : shell + 1, -shell : shell + 1])
+    squared = kx**2 + ky**2
+    inside = (squared <= shell * (shell + 1)) & ((kx > 0) | (ky > 0))
+    order = np.argsort(squared[inside], kind="stable")
+    return np.stack([kx[inside], ky[inside]], axis=1)[order].astype(np.int32)
+
+
+def point_count(shell: int) -> int:
+    return len(half_disc(shell))
+
+
+def last_shell(box: int) -> int:
+    return (box - 1) // 2
+
+
+@cache
+def point_shells(shell: int) -> np.ndarray:
+    """(points,) the shell of each sample in a packed spectrum."""
+    return np.rint(np.hypot(*half_disc(shell).T)).astype(np.intp)
+
+
+def shell_means(values: np.ndarray, shell: int) -> np.ndarray:
+    """(..., points) to (..., shell + 1); the absent shell 0 repeats shell 1."""
+    starts = np.searchsorted(point_shells(shell), np.arange(1, shell + 1))
+    counts = np.diff(starts, append=point_count(shell)).astype(np.float32)
+    means = np.add.reduceat(values, starts, axis=-1) / counts
+    return np.concatenate([means[..., :1], means], axis=-1)
+
+
+def to_spectra(images: np.ndarray, shell: int) -> np.ndarray:
+    """(n, box, box) images to (n, points) complex64 packed spectra."""
+    kx, ky = half_disc(shell).T
+    box = images.shape[-1]
+    rows = fft.rfft(images.astype(np.float32, copy=False), axis=-1)[..., : shell + 1]
+    flat = fft.fft(rows, axis=-2).reshape(len(images), -1)
+    return np.take(flat, ky % box * (shell + 1) + kx, axis=1) * _centring(box, shell)
+
+
+def to_images(spectra: np.ndarray, shell: int, box: int) -> np.ndarray:
+    """(n, points) packed spectra to (n, box, box) float32 images of mean zero."""
+    kx, ky = half_disc(shell).T
+    values = spectra * _centring(box, shell).conj()
+    half = np.zeros((len(spectra), box, box // 2 + 1), np.complex64)
+    half[:, ky, kx] = values
+    half[:, -ky[kx == 0], 0] = values[:, kx == 0].conj()
+    return fft.irfft2(half, (box, box))
+
+
+def _centring(box: int, shell: int) -> np.ndarray:
+    return np.exp(2j * np.pi * (box // 2) / box * half_disc(shell).sum(1)).astype(np.complex64)
+
+
+def shift_phases(shifts: np.ndarray, shell: int) -> np.ndarray:
+    """(n, points) factors that move images by (n, 2) (x, y) shares of the box."""
+    kx, ky = half_disc(shell).T
+    axis = np.exp(-2j * np.pi * shifts[..., None] * np.arange(-shell, shell + 1))
+    axis = axis.astype(np.complex64)
+    return np.take(axis[:, 0], kx + shell, axis=1) * np.take(axis[:, 1], ky + shell, axis=1)
+
+
+def recentre(array: np.ndarray, size: int, ndim: int) -> np.ndarray:
+    """Crop or zero-pad the last `ndim` axes, of equal length, to `size` about their centre."""
+    old = array.shape[-1]
+    kept = min(old, size)
+    source, target = (
+        (..., *[slice(n // 2 - kept // 2, n // 2 - kept // 2 + kept)] * ndim) for n in (old, size)
+    )
+    result = np.zeros(array.shape[:-ndim] + (size,) * ndim, array.dtype)
+    result[target] = array[source]
+    return result
+
+
+def resample(array: np.ndarray, size: int, ndim: int) -> np.ndarray:
+    """The same field of view and grey levels on `size` samples along the last `ndim` axes."""
+    array = np.asarray(array, np.float32)
+    old = array.shape[-1]
+    if old == size:
+        return array
+    top = last_shell(min(old, size))
+    k = np.r_[0 : top + 1, -top:0]
+    phase = np.exp(2j * np.pi * k * (old // 2 / old - size // 2 / size)).astype(np.complex64)
+    spectrum = fft.rfft(array, norm="forward")[..., : top + 1] * phase[: top + 1]
+    for axis in range(-ndim, -1):
+        moved = np.moveaxis(fft.fft(spectrum, axis=axis, norm="forward"), axis, -1)
+        resized = np.zeros((*moved.shape[:-1], size), np.complex64)
+        resized[..., k] = moved[..., k] * phase
+        spectrum = np.moveaxis(fft.ifft(resized, norm="forward"), -1, axis)
+    return fft.irfft(spectrum, size, norm="forward")
+
+
+@cache
+def centre_distance(box: int, ndim: int) -> np.ndarray:
+    """Each pixel's distance from the centre of the box, in pixels."""
+    axes = np.meshgrid(*[np.arange(box) - box // 2] * ndim, sparse=True)
+    return np.sqrt(sum(axis**2 for axis in axes)).astype(np.float32)
+
+
+def soft_edge(distance: np.ndarray, width: float) -> np.ndarray:
+    """1 where `distance` is negative, falling as a cosine to 0 at `width`."""
+    return (0.5 + 0.5 * np.cos(np.pi * np.clip(distance / width, 0, 1))).astype(np.float32)

@@ -1,0 +1,113 @@
+"""Steerable bases: Fourier-Bessel functions on a disc, and their principal components.
+
+Turning an image by an angle multiplies a coefficient of angular frequency k by exp(-i k angle),
+and flipping its y axis conjugates it. Only k >= 0 is kept, since images are real. The squared
+moduli of an image's coefficients add up to those of its packed spectrum.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import count, pairwise
+
+import numpy as np
+import torch
+from scipy import special
+
+from napari_graphwire.images.fourier import half_disc, point_count
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """An orthonormal steerable basis for packed spectra up to `shell`.
+
+    Attributes:
+        matrix: (2 * points, 2 * components) float32, real and imaginary parts interleaved.
+        frequencies: (components,) angular frequencies, ascending.
+        shells: (components,) the Fourier shell where each function has its power.
+    """
+
+    matrix: np.ndarray
+    frequencies: np.ndarray
+    shells: np.ndarray
+    shell: int
+
+    def expand(self, spectra: np.ndarray, device: str = "cpu") -> np.ndarray:
+        """(n, points) spectra to (n, components) complex64 coefficients."""
+        return _product(spectra[:, : point_count(self.shell)], self.matrix, device)
+
+    def evaluate(self, coefficients: np.ndarray, device: str = "cpu") -> np.ndarray:
+        """(n, components) coefficients to (n, points) spectra."""
+        return _product(coefficients, self.matrix.T, device)
+
+
+def _product(values: np.ndarray, matrix: np.ndarray, device: str) -> np.ndarray:
+    real = torch.from_numpy(np.ascontiguousarray(values, np.complex64).view(np.float32))
+    return (real.to(device) @ torch.from_numpy(matrix).to(device)).cpu().numpy().view(np.complex64)
+
+
+def frequency_groups(frequencies: np.ndarray) -> list[slice]:
+    """The run of components for each angular frequency 0, 1, ..., possibly empty."""
+    starts = np.searchsorted(frequencies, np.arange(frequencies[-1] + 2))
+    return [slice(start, stop) for start, stop in pairwise(starts)]
+
+
+@lru_cache(maxsize=6)
+def fourier_bessel(radius: float, shell: int) -> Basis:
+    """The functions that fit in `shell` and in a disc whose radius is a share of the box."""
+    kx, ky = half_disc(shell).T
+    azimuth = np.arctan2(ky, kx)
+    squares, ring = np.unique(kx**2 + ky**2, return_inverse=True)
+    argument = 2 * np.pi * radius * np.sqrt(squares)[:, None]
+    limit = max(2 * np.pi * radius * shell, 6.0)
+    columns, frequencies, shells = [], [], []
+    for k in count():
+        zeros = special.jn_zeros(k, int((limit - k) / np.pi) + 2)
+        zeros = zeros[zeros <= limit]
+        if not len(zeros):
+            break
+        radial = (special.jv(k, argument) / (argument**2 - zeros**2))[ring]
+        radial = _orthonormal(radial / np.linalg.norm(radial, axis=0)).astype(np.float32)
+        # Even frequencies live in the real part of a spectrum and odd ones in the imaginary part.
+        block = np.zeros((len(kx), 2, len(zeros), 2), np.float32)
+        gain = np.sqrt(2) if k else 1
+        block[:, k % 2, :, 0] = radial * (gain * np.cos(k * azimuth))[:, None]
+        block[:, k % 2, :, 1] = radial * (-gain * np.sin(k * azimuth))[:, None]
+        columns.append(block.reshape(2 * len(kx), -1))
+        frequencies += [k] * len(zeros)
+        shells += list(zeros / (2 * np.pi * radius))
+    return Basis(np.hstack(columns), np.array(frequencies), np.array(shells), shell)
+
+
+def _orthonormal(columns: np.ndarray) -> np.ndarray:
+    """The orthonormal columns nearest to the given ones."""
+    left, _, right = np.linalg.svd(columns, full_matrices=False)
+    return left @ right
+
+
+def principal_axes(
+    coefficients: np.ndarray, frequencies: np.ndarray
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Eigenvalues (components,) and each frequency's eigenvectors, strongest first.
+
+    The second moments are those of the images with all their turns and mirror images. They are
+    doubled at frequency 0, where coefficients are real, so that white noise gives 1 throughout.
+    """
+    variances, axes = [], []
+    for group in frequency_groups(frequencies):
+        block = coefficients[:, group]
+        parts = np.concatenate([block.real, block.imag])
+        values, vectors = np.linalg.eigh((parts.T @ parts).astype(float) / len(block))
+        variances.append(values[::-1] * (2 if group.start == 0 else 1))
+        axes.append(vectors[:, ::-1].astype(np.float32))
+    return np.concatenate(variances), axes
+
+
+def reduced_basis(basis: Basis, axes: list[np.ndarray], keep: np.ndarray) -> Basis:
+    """The basis of the principal axes chosen by the (components,) mask `keep`."""
+    columns, shells = [], []
+    for group, vectors in zip(frequency_groups(basis.frequencies), axes, strict=True):
+        chosen = vectors[:, keep[group]]
+        block = basis.matrix[:, 2 * group.start : 2 * group.stop]
+        columns.append(block @ np.kron(chosen, np.eye(2, dtype=np.float32)))
+        shells.append(basis.shells[group] @ chosen**2)
+    return Basis(np.hstack(columns), basis.frequencies[keep], np.concatenate(shells), basis.shell)

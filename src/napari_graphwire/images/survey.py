@@ -1,0 +1,65 @@
+"""What a sample of the images says of contrast sign, particle radius and noise."""
+
+import numpy as np
+
+from napari_graphwire.images.fourier import (
+    centre_distance,
+    last_shell,
+    point_shells,
+    shell_means,
+    soft_edge,
+    to_images,
+    to_spectra,
+)
+
+
+def contrast_evidence(images: np.ndarray) -> float:
+    """How many standard errors brighter than its surround the box's centre is, at best.
+
+    Takes (n, box, box) images of mean zero. Negative for dark protein.
+    """
+    box = images.shape[-1]
+    distance = centre_distance(box, 2).ravel()
+    discs = distance[:, None] <= np.arange(2, 0.42 * box)
+    area = discs.mean(axis=0)
+    sums = images.reshape(len(images), -1) @ (discs / np.sqrt(area * (1 - area))).astype(np.float32)
+    best = sums[:, np.abs(sums.mean(axis=0)).argmax()]
+    return float(best.mean() / (best.std() + 1e-12) * np.sqrt(len(images)))
+
+
+def particle_radius(images: np.ndarray) -> float:
+    """The radius in pixels that holds nearly all of the mean and the excess variance."""
+    box = images.shape[-1]
+    shell = last_shell(box)
+    smoothing = np.exp(-((point_shells(shell) / 12) ** 2)).astype(np.float32)
+    smooth = to_images(to_spectra(images, shell) * smoothing, shell, box)
+    ring = np.rint(centre_distance(box, 2)).astype(int)
+    rim = ring >= 0.47 * box
+    mean, variance = smooth.mean(axis=0), smooth.var(axis=0)
+    mean = (np.bincount(ring.ravel(), mean.ravel()) / np.bincount(ring.ravel()))[ring]
+    excess = variance - variance[rim].mean()
+    # Taking off the sampling error keeps empty rings from adding up to a radius.
+    excess -= 0.5 * variance[rim].mean() * np.sqrt(2 / len(images))
+    radius = 0.0
+    for energy in (np.maximum(mean - mean[rim].mean(), 0) ** 2, excess):
+        total = np.cumsum(np.bincount(ring.ravel(), energy.ravel())[: shell + 1])
+        if total.max() > 0:
+            radius = max(radius, float(np.argmax(total >= 0.97 * total.max())))
+    return float(np.clip(1.1 * radius + 1.5, 0.2 * box, 0.5 * box))
+
+
+def noise_spectrum(images: np.ndarray, radius: float) -> np.ndarray:
+    """(shells,) variance of a Fourier sample of the noise, from outside the particle."""
+    box = images.shape[-1]
+    shell = last_shell(box)
+    varying = images - images.mean(axis=0)
+    total = shell_means((np.abs(to_spectra(varying, shell)) ** 2).mean(axis=0), shell)
+    outside = 1 - soft_edge(centre_distance(box, 2) - min(radius, 0.42 * box), 0.1 * box)
+    level = np.einsum("nyx,yx->n", varying, outside) / outside.sum()
+    solvent = to_spectra((varying - level[:, None, None]) * outside, shell)
+    power = shell_means((np.abs(solvent) ** 2).mean(axis=0), shell) / (outside**2).mean()
+    power[:2] = np.maximum(power[:2], power[2])  # taking off the level also lowered these
+    if np.median(power / (total + 1e-30)) < 0.5:  # masked or clean images: no noise out there
+        power = total * np.median(total[shell // 2 :] / (total[shell // 2 :] + 1e-30))
+    # The mask leaks power into shells that a filter has emptied, which rightly mutes them.
+    return np.maximum(power, 1e-4 * max(power.max(), 1e-6)).astype(np.float32)

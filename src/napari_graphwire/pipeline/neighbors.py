@@ -1,0 +1,54 @@
+"""The step that builds the graph which the scorer is given."""
+
+import numpy as np
+
+from napari_graphwire.errors import GraphwireError
+from napari_graphwire.graph.diffusion import mfvdm
+from napari_graphwire.graph.graph import Graph
+from napari_graphwire.graph.neighbors import nearest_neighbors
+from napari_graphwire.graph.proposals import with_affinities
+from napari_graphwire.images.components import matching_signals
+from napari_graphwire.images.fourier import shift_phases, to_images
+from napari_graphwire.pipeline.prepare import observations
+from napari_graphwire.pipeline.state import Prepared, Run
+from napari_graphwire.progress import Progress, span
+from napari_graphwire.scorer.evidence import SignalGraph
+
+
+def build_graph(run: Run, progress: Progress) -> Graph:
+    settings, prepared = run.settings, run.prepared
+    assert prepared is not None
+    if run.particles.count <= settings.neighbors:
+        raise GraphwireError(
+            f"There are {run.particles.count} images, too few for {settings.neighbors} neighbours "
+            "each. Load more particles, or ask for fewer neighbours (--neighbors)."
+        )
+    share = 1.0 if settings.method == "default" else 0.3
+    first = span(progress, 0, share)
+    if settings.first_graph == "bispectrum":
+        from napari_graphwire.aspire_bridge.calls import bispectrum_graph
+
+        images = _centred_images(run, prepared)
+        graph = bispectrum_graph(images, settings.neighbors, settings.seed, first)
+    else:
+        signals, offset = matching_signals(prepared.coefficients, prepared.signal_power)
+        graph = nearest_neighbors(
+            signals, prepared.frequencies, settings.neighbors, offset, progress=first
+        )
+    if settings.method == "default":
+        return graph
+    return mfvdm(graph, settings.neighbors, progress=span(progress, share, 1))
+
+
+def signal_graph(prepared: Prepared, graph: Graph, neighbors: int) -> SignalGraph:
+    """`graph` with the particles' signals on its nodes, and their affinities on its edges."""
+    signals, offset = matching_signals(prepared.coefficients, prepared.signal_power)
+    graph = with_affinities(graph, signals, prepared.frequencies, offset)
+    return SignalGraph(graph, signals, prepared.frequencies, offset, neighbors)
+
+
+def _centred_images(run: Run, prepared: Prepared) -> np.ndarray:
+    """Centred, phase-flipped and whitened."""
+    observed, box = observations(run, prepared), prepared.images.shape[-1]
+    spectra = observed.phase_flipped * shift_phases(prepared.origins / box, observed.shell)
+    return to_images(spectra, observed.shell, box) * box

@@ -1,0 +1,131 @@
+"""The first step: from input particles to steerable coefficients."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from napari_graphwire.compute import require_memory
+from napari_graphwire.errors import GraphwireError
+from napari_graphwire.images.binning import bin_images, first_copies
+from napari_graphwire.images.centring import centring_shifts
+from napari_graphwire.images.components import expand_all, principal_components
+from napari_graphwire.images.ctf import ctf_values
+from napari_graphwire.images.fourier import last_shell, to_images, to_spectra
+from napari_graphwire.images.observations import Observations, observe
+from napari_graphwire.images.survey import contrast_evidence, noise_spectrum, particle_radius
+from napari_graphwire.particles import Ctf
+from napari_graphwire.pipeline.state import Prepared, Run
+from napari_graphwire.progress import Progress, span
+
+MIN_BOX, MIN_COUNT = 12, 20
+_SURVEY_COUNT = 3000
+_CLEAR_CONTRAST = 5.0
+
+
+def prepare(run: Run, progress: Progress) -> Prepared:
+    particles = run.particles
+    box = _working_box(run)
+    images = bin_images(particles.images, box, span(progress, 0, 0.6))
+    warnings = _duplicate_warnings(images)
+    rows = slice(None, None, -(-particles.count // _SURVEY_COUNT))
+    sample = images[rows].astype(np.float32)
+    ctf, width = effective_ctf(run), field_of_view(run)
+    flipped = _phase_flipped(sample, ctf, rows, width)
+
+    evidence = contrast_evidence(flipped)
+    contrast = run.settings.contrast
+    if contrast == "auto":
+        contrast = "dark" if evidence < -_CLEAR_CONTRAST else "white"
+        if abs(evidence) < _CLEAR_CONTRAST:
+            warnings.append("The mean image shows no particle, so protein is taken to be white.")
+    if contrast == "dark":
+        np.negative(images, out=images)
+        flipped = -flipped
+    radius = _given_radius(run, box) or particle_radius(flipped)
+    noise_power = noise_spectrum(sample, radius)
+
+    progress("Centring particles", 0.65)
+    observed = observe(images, noise_power, ctf, width)
+    known = np.zeros((particles.count, 2)) if particles.origins is None else particles.origins
+    shifts = centring_shifts(observed, np.nan_to_num(known) / particles.box, radius / box)
+    progress("Steerable PCA", 0.85)
+    basis, power, mean = principal_components(observed, shifts, radius / box)
+    return Prepared(
+        images=images,
+        pixel_size=width / box if width else None,
+        contrast=contrast,
+        radius=radius,
+        noise_power=noise_power,
+        snr=float((power.sum() + mean @ mean) / observed.spectra.shape[1]),
+        origins=(shifts * box).astype(np.float32),
+        coefficients=expand_all(observed, shifts, basis) - mean,
+        frequencies=basis.frequencies,
+        signal_power=power,
+        warnings=tuple(warnings),
+    )
+
+
+def field_of_view(run: Run) -> float | None:
+    """The width of a box in angstroms."""
+    return run.pixel_size * run.particles.box if run.pixel_size else None
+
+
+def effective_ctf(run: Run) -> Ctf | None:
+    ctf = run.particles.ctf
+    if ctf and not run.pixel_size:
+        raise GraphwireError(
+            "The particles have CTF parameters but no pixel size. Give it in the settings "
+            "(--pixel-size)."
+        )
+    return replace(ctf, phase_flipped=True) if ctf and run.settings.phase_flipped else ctf
+
+
+def observations(run: Run, prepared: Prepared) -> Observations:
+    return observe(prepared.images, prepared.noise_power, effective_ctf(run), field_of_view(run))
+
+
+def _working_box(run: Run) -> int:
+    count, size = run.particles.count, run.particles.box
+    if size < MIN_BOX:
+        raise GraphwireError(f"The images are {size} px across. Extract at least {MIN_BOX} px.")
+    if count < MIN_COUNT:
+        raise GraphwireError(
+            f"There are only {count} images, too few to find neighbours among. "
+            "Load more particles: a first map takes a thousand or so."
+        )
+    box = min(size, run.settings.working_box)
+    require_memory(
+        count * (11 * box**2 + 150 * run.settings.neighbors) + 2e8 * (box / 64) ** 4,
+        f"A run on {count:,} particles at {box} px",
+        "Use fewer particles or a smaller working box (--working-box).",
+    )
+    return box
+
+
+def _given_radius(run: Run, box: int) -> float | None:
+    if run.settings.diameter is None:
+        return None
+    share = run.settings.diameter / (field_of_view(run) or run.particles.box)
+    return float(np.clip(share / 2, 0.1, 0.5)) * box
+
+
+def _phase_flipped(
+    sample: np.ndarray, ctf: Ctf | None, rows: slice, width: float | None
+) -> np.ndarray:
+    if not (ctf and width):
+        return sample
+    box = sample.shape[-1]
+    shell = last_shell(box)
+    signs = np.sign(ctf_values(ctf, rows, shell, width))
+    return to_images(to_spectra(sample, shell) * signs, shell, box)
+
+
+def _duplicate_warnings(images: np.ndarray) -> list[str]:
+    first = first_copies(images)
+    copies = np.flatnonzero(first != np.arange(len(first)))
+    if not len(copies):
+        return []
+    return [
+        f"{len(copies):,} images are exact duplicates; image {copies[0] + 1} repeats image "
+        f"{first[copies[0]] + 1}. Only the first of each counts towards the map."
+    ]

@@ -1,0 +1,63 @@
+"""The default rewiring: cut low scores, then add missing edges until the graph settles."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from napari_graphwire.errors import GraphwireError
+from napari_graphwire.graph.graph import Rewiring, Status
+from napari_graphwire.graph.proposals import propose_edges
+from napari_graphwire.progress import Progress, silent, span
+from napari_graphwire.scorer.evidence import SignalGraph
+from napari_graphwire.scorer.walk_pooling import WalkPooling
+
+MIN_KEPT = 0.1
+MAX_ADDING_ROUNDS = 3
+SETTLED = 0.05
+
+
+def cut_and_add(
+    data: SignalGraph,
+    scores: np.ndarray,
+    model: WalkPooling,
+    threshold: float,
+    progress: Progress = silent,
+) -> Rewiring:
+    """Rewire a graph with (edges,) first scores.
+
+    Round 1 cuts once, on those scores, so cuts cannot feed on each other, and it spares the best
+    `MIN_KEPT` of the edges. Later rounds only add, at nodes that are short of neighbours.
+    """
+    if threshold >= 1:
+        raise GraphwireError("A threshold of 1 would cut every edge. Lower it; 0.5 is the default.")
+    cutoff = min(threshold, float(np.quantile(scores, 1 - MIN_KEPT)))
+    status = np.where(scores >= cutoff, Status.KEPT, Status.REMOVED)
+    rounds = (status == Status.REMOVED).astype(np.int32)
+    for index in range(MAX_ADDING_ROUNDS):
+        stage = span(progress, index / MAX_ADDING_ROUNDS, (index + 1) / MAX_ADDING_ROUNDS)
+        present = status != Status.REMOVED
+        proposed = with_proposals(data, scores, present, stage)
+        new_scores = model.score_proposed(proposed, scores)
+        accepted = new_scores >= cutoff
+        rows = np.concatenate([np.ones(len(scores), bool), accepted])
+        data = replace(data, graph=proposed.graph.select(rows))
+        scores = np.concatenate([scores, new_scores[accepted]])
+        status = np.pad(status, (0, accepted.sum()), constant_values=Status.ADDED)
+        rounds = np.pad(rounds, (0, accepted.sum()), constant_values=index + 2)
+        if accepted.sum() < SETTLED * present.sum():
+            break
+    return Rewiring(data.graph, scores, status.astype(np.int8), rounds)
+
+
+def with_proposals(
+    data: SignalGraph, weight: np.ndarray, present: np.ndarray, progress: Progress = silent
+) -> SignalGraph:
+    """`data` with new edges after its own, at nodes that have too few `present` ones."""
+    short = data.graph.degree(present) < data.neighbors
+    if not short.any():
+        return data
+    found = propose_edges(
+        data.graph, weight, data.signals, data.frequencies, data.offset, data.neighbors, progress
+    )
+    wanted = found.select(short[found.source] | short[found.target])
+    return replace(data, graph=data.graph.extended(wanted))

@@ -1,0 +1,41 @@
+"""Soft masks that take the noise out of a map's solvent."""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_graphwire.images.fourier import centre_distance, soft_edge
+from napari_graphwire.volume.fsc import fsc
+
+
+def sphere_mask(box: int, radius: float) -> np.ndarray:
+    """A soft ball for a particle whose radius is a share of the box."""
+    return soft_edge(centre_distance(box, 3) / box - min(radius, 0.45), 0.08)
+
+
+def molecule_mask(volume: np.ndarray, radius: float) -> np.ndarray:
+    """A generous soft envelope of the density that survives a strong blur."""
+    box = len(volume)
+    ball = sphere_mask(box, 1.15 * radius)
+    size = radius * box
+    smooth = ndimage.gaussian_filter(volume * ball, 0.055 * size)
+    inside = smooth > 0.12 * np.quantile(smooth[ball > 0.5], 0.995)
+    if not inside.any():
+        return ball
+    distance = ndimage.distance_transform_edt(~inside)
+    return ball * soft_edge(distance - 0.04 * size, max(2.0, 0.16 * size))
+
+
+def best_mask(first: np.ndarray, second: np.ndarray, radius: float) -> np.ndarray:
+    """The ball, the envelope or a blend: whichever lets each half map best predict the other.
+
+    An envelope can cut off a weak domain or a dark halo, and this test notices.
+    """
+    ball = sphere_mask(len(first), radius)
+    envelope = molecule_mask(first + second, radius)
+    options = [ball + share * (envelope - ball) for share in (0.0, 0.5, 1.0)]
+
+    def shared_information(mask: np.ndarray) -> float:
+        curve = np.clip(fsc(first * mask, second * ball), 0, 0.9999)
+        return -float(np.arange(len(curve)) ** 2 @ np.log1p(-(curve**2)))
+
+    return max(options, key=shared_information)

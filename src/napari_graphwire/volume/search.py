@@ -1,0 +1,219 @@
+"""Match particles against a map's projections: every view coarsely, then the best few finely."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+import torch
+
+from napari_graphwire.compute import blocks, device, map_blocks
+from napari_graphwire.geometry import in_plane, poses_along, spread_directions
+from napari_graphwire.graph.alignment import match_all, match_pairs
+from napari_graphwire.images.fourier import point_count, point_shells, shell_means, shift_phases
+from napari_graphwire.images.observations import Observations
+from napari_graphwire.images.slices import take_slices, volume_to_grid
+from napari_graphwire.images.steerable import Basis, fourier_bessel, principal_axes, reduced_basis
+from napari_graphwire.progress import Progress, silent
+from napari_graphwire.symmetry import symmetry_group
+from napari_graphwire.volume.fits import Fits, Priors, joined, placed
+from napari_graphwire.volume.neighbors import NEAR_DEG
+from napari_graphwire.volume.polish import polish
+
+_MAX_COMPONENTS, _MAX_FREQUENCY = 220, 27
+_ROWS = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Templates:
+    """A map's projections along directions that cover all views, up to symmetry and mirroring.
+
+    Attributes:
+        grid: The map's transform, as `volume_to_grid` gives it.
+        basis: The steerable principal components of the projections.
+        coefficients: (views, components) in that basis.
+        power: (views, shells) their energy in each shell.
+        poses: (views, 3, 3).
+        near: (2 * views, 2 * views) which views, then mirrored views, are within `NEAR_DEG`.
+    """
+
+    grid: np.ndarray
+    basis: Basis
+    coefficients: np.ndarray
+    power: np.ndarray
+    poses: np.ndarray
+    near: np.ndarray
+
+
+@lru_cache(maxsize=8)
+def _views(symmetry: str, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Poses spaced as `count` would be on a hemisphere, and their `near` table."""
+    group = symmetry_group(symmetry)
+    directions = spread_directions(2 * count)
+    pole = np.array([0.2, 0.09, 1.0])
+    margin = 0.0 if len(group) == 1 else np.sqrt(2 * np.pi / count) / 3
+    rivals = np.concatenate([group[1:] @ pole, -group @ pole])
+    walls = pole - rivals
+    walls /= np.linalg.norm(walls, axis=1, keepdims=True)
+    directions = directions[(directions @ walls.T).min(axis=1) >= -margin]
+    both = np.concatenate([directions, -directions]).astype(np.float32)
+    near = np.zeros((len(both), len(both)), bool)
+    for rotation in group.astype(np.float32):
+        near |= both @ rotation @ both.T > np.cos(np.radians(NEAR_DEG))
+    return poses_along(directions).astype(np.float32), near
+
+
+def make_templates(
+    volume: np.ndarray, observed: Observations, radius: float, symmetry: str, views: int
+) -> Templates:
+    """Templates up to the last shell of `observed`, for a radius given as a share of the box."""
+    shell = observed.shell
+    grid = volume_to_grid(volume, shell)
+    poses, near = _views(symmetry, views)
+    slices = take_slices(grid, poses, shell)
+    full = fourier_bessel(min(0.5, round(1.1 * radius, 2)), shell)
+    # Templates are multiplied by the typical transfer and particles divided by it, so that the
+    # components are ranked by what the particles can show.
+    coefficients = full.expand(slices * typical_transfer(observed))
+    variances, axes = principal_axes(coefficients, full.frequencies)
+    order = np.argsort(-np.where(full.frequencies <= _MAX_FREQUENCY, variances, -1))
+    share = np.cumsum(variances[order[1:]]) / (variances[order[1:]].sum() + 1e-30)
+    needed = np.clip(np.searchsorted(share, 0.98) + 2, 12, _MAX_COMPONENTS)
+    basis = reduced_basis(full, axes, np.isin(np.arange(len(order)), order[:needed]))
+    coefficients = basis.expand(slices * typical_transfer(observed))
+    kept = basis.evaluate(coefficients) / typical_transfer(observed)
+    power = shell_means(np.abs(kept) ** 2, shell) * np.bincount(point_shells(shell))
+    basis = replace(basis, matrix=basis.matrix / np.repeat(typical_transfer(observed), 2)[:, None])
+    return Templates(grid, basis, coefficients, power.astype(np.float32), poses, near)
+
+
+def typical_transfer(observed: Observations) -> np.ndarray:
+    """(points,) root mean square of the transfer over particles and round each shell."""
+    sample = observed.transfer[:: max(1, len(observed.transfer) // 200)]
+    power = shell_means(np.mean(sample**2, axis=0), observed.shell)
+    return np.sqrt(power + 1e-3 * power.max())[point_shells(observed.shell)].astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """How hard to look.
+
+    Attributes:
+        offsets: (shifts, 2) tried about each particle's current shift, as shares of the box.
+        candidates: How many distinct views are polished; the best wins.
+        steps: Gauss-Newton steps for each.
+        temperature: Above 0, a view is drawn from the tempered posterior instead.
+    """
+
+    offsets: np.ndarray
+    priors: Priors
+    candidates: int = 1
+    steps: int = 0
+    temperature: float = 0.0
+    seed: int = 0
+
+
+def search_poses(
+    observed: Observations,
+    shifts: np.ndarray,
+    centres: np.ndarray,
+    templates: Templates,
+    search: Search,
+    progress: Progress = silent,
+) -> Fits:
+    """Fit every particle afresh, about its (count, 2) `shifts`; `centres` as in `polish`."""
+    parts = blocks(len(observed), max(32, min(256, _ROWS // len(search.offsets))))
+    jobs = ((observed.part(rows), shifts[rows], centres[rows], rows.start) for rows in parts)
+    found = []
+    for fits in map_blocks(_search_block, jobs, (templates, search, device())):
+        found.append(fits)
+        progress("Matching particles", len(found) / len(parts))
+    return joined(found)
+
+
+def _search_block(
+    part: Observations,
+    shifts: np.ndarray,
+    centres: np.ndarray,
+    first_row: int,
+    templates: Templates,
+    search: Search,
+    device_name: str,
+) -> Fits:
+    count, views, basis = len(part), len(templates.poses), templates.basis
+    rows, priors = np.arange(count), search.priors
+    points = point_count(basis.shell)
+    filtered = (part.spectra * part.transfer)[:, :points] * shift_phases(shifts, basis.shell)
+    moved = filtered[:, None] * shift_phases(search.offsets, basis.shell)
+    coefficients = basis.expand(moved.reshape(-1, points), device_name)
+    cross = match_all(coefficients, templates.coefficients, basis.frequencies, device_name)
+    cross = cross.reshape(2, count, -1, views)
+    tried = shifts[:, None] + search.offsets
+    penalty = np.sum((tried - centres[:, None]) ** 2, axis=2) / (2 * priors.shift**2)
+    penalty = (penalty - penalty.min(axis=1, keepdims=True)).astype(np.float32)
+    best, offset = torch.from_numpy(cross - penalty[..., None] / 2).max(dim=2)
+    strength = shell_means(part.transfer[:, :points] ** 2, basis.shell)
+    scale, logs = priors.scored(best.numpy(), strength @ templates.power.T)
+    scale, logs, offset = (np.hstack(list(array)) for array in (scale, logs, offset.numpy()))
+
+    ranking = logs.copy()
+    if search.temperature:
+        rng = np.random.default_rng([search.seed, first_row])
+        ranking -= search.temperature * np.log(
+            rng.standard_exponential(logs.shape, np.float32) + 1e-30
+        )
+
+    def fit(rows: np.ndarray, view: np.ndarray) -> Fits:
+        chosen, mirrored = offset[rows, view], view >= views
+        own = coefficients.reshape(count, -1, coefficients.shape[1])[rows, chosen]
+        partner = (view % views)[:, None]
+        _, angle = match_pairs(
+            own, templates.coefficients, basis.frequencies, partner, mirrored[:, None]
+        )
+        fits = placed(
+            in_plane(angle[:, 0], mirrored) @ templates.poses[view % views], tried[rows, chosen]
+        )
+        fits = replace(fits, scale=scale[rows, view], score=logs[rows, view].astype(float))
+        if not search.steps:
+            return fits
+        return polish(part.part(rows), fits, centres[rows], templates.grid, priors, search.steps)
+
+    view = last = ranking.argmax(axis=1)
+    fits, peak = fit(rows, view), logs.max(axis=1)
+    for _ in range(search.candidates - 1):
+        ranking[templates.near[last]] = -np.inf
+        last = ranking.argmax(axis=1)
+        # The grid costs a strong particle more of its score, so its rivals get more room.
+        close = np.flatnonzero(ranking[rows, last] > peak - 3 - 0.03 * np.abs(peak))
+        if len(close):
+            rival = fit(close, last[close])
+            wins = rival.score > fits.score[close]
+            view[close[wins]] = last[close[wins]]
+            pick = rows.copy()
+            pick[close[wins]] = count + np.flatnonzero(wins)
+            fits = joined([fits, rival]).part(pick)
+    # The winner's neighbourhood is lifted to the peak, which it reached once polished.
+    near = templates.near[view]
+    if search.candidates > 1:
+        logs = logs + near * (peak - logs[rows, view])[:, None]
+    mass = np.exp(logs - logs.max(axis=1, keepdims=True))
+    total = mass.sum(axis=1)
+    evidence = peak + np.log(total / (2 * views * 30 * len(search.offsets)))
+    return replace(fits, evidence=evidence, certainty=np.sum(mass * near, axis=1) / total)
+
+
+def polish_poses(
+    observed: Observations,
+    fits: Fits,
+    centres: np.ndarray,
+    templates: Templates,
+    search: Search,
+    progress: Progress = silent,
+) -> Fits:
+    """Improve `fits` without looking at other views."""
+    parts = blocks(len(observed), 256)
+    jobs = ((observed.part(rows), fits.part(rows), centres[rows]) for rows in parts)
+    found = []
+    for part in map_blocks(polish, jobs, (templates.grid, search.priors, search.steps)):
+        found.append(part)
+        progress("Matching particles", len(found) / len(parts))
+    return joined(found)
