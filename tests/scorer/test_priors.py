@@ -43,6 +43,13 @@ def test_a_clean_example_of_another_size_serves_as_the_prior(name, nodes):
     assert_cleans(train_prior_scorer(graph, example), graph, spurious)
 
 
+def test_outliers_lose_their_edges():
+    _, grid = manifold_graph("square-grid", 900, 10, np.random.default_rng(0))
+    padded = graph_from_pairs(1500, grid.source, grid.target)
+    graph, spurious = with_random_edges(padded, 0.3, np.random.default_rng(105))
+    assert_cleans(train_prior_scorer(graph, "square-grid"), graph, spurious)
+
+
 def test_unusable_priors_are_refused():
     graph, _ = noisy("circle", 0)
     with pytest.raises(GraphwireError, match=r"Unknown prior 'cube'\. Choose from circle"):

@@ -1,6 +1,6 @@
 """A scorer for any graph, trained on the spot on noisy graphs of the manifold it should follow."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -13,12 +13,13 @@ from napari_graphwire.progress import Progress, silent, span
 from napari_graphwire.scorer.perceptron import Perceptron, fit_perceptron
 from napari_graphwire.simulate.manifolds import manifold_graph, with_random_edges
 
-_NOISE_LEVELS = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.45, 0.7)
+_NOISE_LEVELS = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.45, 0.7, 1.5)
 _SAMPLES = 48_000
-_SAMPLES_PER_GRAPH = 2_000
-_WRONG_EDGE_BOOST = 5
+_SAMPLES_PER_GRAPH = 1_200
+_WRONG_EDGE_BOOST = 7
 _EPOCHS = 24
-_PASSES, _TRUSTED = 3, 0.7
+_TRUSTED_FROM = (0.0, 0.2, 0.45, 0.75)
+"""The last score that an edge needs to count as evidence, in each pass."""
 _MAX_EDGES = 60_000
 _MIN_NODES = 30
 _MIN_EXAMPLE_EDGES = 10
@@ -33,15 +34,18 @@ class PriorScorer:
 
     model: Perceptron
     hops: int
+    mean_degrees: tuple[float, float]
+    """The range of the last feature in training, beyond which the model knows nothing."""
 
     def __call__(self, graph: Graph, progress: Progress = silent) -> np.ndarray:
         # Wrong edges vouch for each other, so all are scored again among the likely ones alone.
-        trusted = np.ones(graph.edge_count, bool)
-        for index in range(_PASSES):
-            counting = span(progress, index / _PASSES, (index + 1) / _PASSES)
+        scores = np.ones(graph.edge_count, np.float32)
+        for index, level in enumerate(_TRUSTED_FROM):
+            trusted = scores >= level
+            counting = span(progress, index / len(_TRUSTED_FROM), (index + 1) / len(_TRUSTED_FROM))
             features = _features(graph.select(trusted), graph, trusted, self.hops, counting)
+            features[:, -1] = features[:, -1].clip(*self.mean_degrees)
             scores = self.model.probability(features)
-            trusted = scores >= _TRUSTED
         return scores
 
 
@@ -67,8 +71,7 @@ def train_prior_scorer(
         progress("Simulating the prior", 0.5 * gathered / _SAMPLES)
         noise = _NOISE_LEVELS[len(labels) % len(_NOISE_LEVELS)]
         clean = example or _clean_graph(str(prior), nodes, degree, rng)
-        clean = clean.select(rng.random(clean.edge_count) >= rng.uniform(0, 0.05))
-        noisy, spurious = with_random_edges(clean, noise, rng)
+        noisy, spurious = with_random_edges(_imperfect(clean, rng), noise, rng)
         # Wrong edges are drawn more often than their share, which is small and unknown.
         lots = rng.random(noisy.edge_count) / np.where(spurious, _WRONG_EDGE_BOOST, 1)
         rows = np.sort(np.argsort(lots)[: min(_SAMPLES_PER_GRAPH, -(-noisy.edge_count // 2))])
@@ -77,7 +80,8 @@ def train_prior_scorer(
     model = fit_perceptron(
         np.vstack(features), np.hstack(labels), _EPOCHS, seed, progress=span(progress, 0.5, 1.0)
     )
-    return PriorScorer(model, hops)
+    seen = [part[0, -1] for part in features if len(part)]
+    return PriorScorer(model, hops, (min(seen), max(seen)))
 
 
 def _features(
@@ -97,7 +101,17 @@ def _clean_graph(name: str, nodes: int, degree: float, rng: np.random.Generator)
     """A graph whose degree, with an unknown share of random edges added, could be `degree`."""
     neighbors = round(degree / _EDGES_PER_NEIGHBOR * rng.uniform(0.55, 1.05))
     neighbors = min(max(neighbors, 2), nodes // 2)
+    if name == "circle" and rng.random() < 0.3:  # Evenly spaced, as the frames of a turntable are.
+        own = np.arange(nodes)[:, None]
+        return graph_from_pairs(nodes, own, (own + np.arange(1, neighbors // 2 + 1)) % nodes)
     return manifold_graph(name, nodes, neighbors, rng, jitter=rng.uniform(0, 0.02))[1]
+
+
+def _imperfect(graph: Graph, rng: np.random.Generator) -> Graph:
+    """With a few edges missing and, at times, outliers: nodes that will get only wrong edges."""
+    outliers = round(graph.node_count * rng.choice([0, 0, 0, 0, 0, 0.1, 0.5, 2]))
+    graph = replace(graph, node_count=graph.node_count + outliers)
+    return graph.select(rng.random(graph.edge_count) >= rng.choice([0, 0.02, 0.1]))
 
 
 def _resized(example: Graph, nodes: int) -> Graph:
