@@ -31,16 +31,17 @@ def field(user, card, name):
 
 
 @pytest.fixture
-def held_step(monkeypatch):
+def held_step(user, monkeypatch):
     """Holds each step at its start until the event is set or the job is cancelled."""
-    release, run_step = threading.Event(), steps.run_step
+    release, computing = threading.Event(), steps.computing
 
-    def held(run, step, progress):
+    def held(*arguments):
         while not release.wait(0.01):
-            progress("Waiting", 0.5)
-        return run_step(run, step, progress)
+            if job := user.session.job:
+                job.progress("Waiting", 0.5)
+        return computing(*arguments)
 
-    monkeypatch.setattr(steps, "run_step", held)
+    monkeypatch.setattr(steps, "computing", held)
     yield release
     release.set()
 
@@ -121,8 +122,8 @@ def test_cancel_and_failure_keep_the_results(user, small_result, held_step, qtbo
     user.open(small_result)
     run, pipeline = user.session.run, user.panel("Pipeline")
     user.click(pipeline.cards["Graph"].run, wait=False)
-    qtbot.waitUntil(lambda: pipeline.progress.bar.format() == "Waiting")
-    assert not pipeline.run_all.isEnabled() and pipeline.progress.bar.value() == 500
+    qtbot.waitUntil(lambda: pipeline.progress.bar.value() == 500)
+    assert not pipeline.run_all.isEnabled() and pipeline.progress.bar.format() == "Waiting"
     user.click(pipeline.progress.cancel)
     assert user.session.run is run and states(user) == ["✓"] * 6 and not user.errors
 

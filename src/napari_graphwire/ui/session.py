@@ -163,17 +163,25 @@ class Session(QObject):
             self.run_to(self.particles.stale[-1])
 
     def _advance(self, job: Job, data: ParticleSet, run: Run, last: Step) -> Run:
-        from napari_graphwire.pipeline.steps import run_step
+        from napari_graphwire.pipeline.steps import run_all, run_step
 
         missing = [step for step in STEPS[: STEPS.index(last) + 1] if not run.has(step)]
+        upcoming = iter(missing)
+
+        def on_step(step: Step, result: Run) -> None:
+            job.post(self._accept, data, result)
+            job.post(self._begin, next(upcoming, None))
+
+        job.post(self._begin, next(upcoming, None))
+        if last == STEPS[-1]:
+            return run_all(run, job.progress, on_step)
         for index, step in enumerate(missing):
-            job.post(self._begin, step)
             share = span(job.progress, index / len(missing), (index + 1) / len(missing))
             run = run_step(run, step, share)
-            job.post(self._accept, data, run)
+            on_step(step, run)
         return run
 
-    def _begin(self, step: Step) -> None:
+    def _begin(self, step: Step | None) -> None:
         self.step = step
         self.changed.emit()
 

@@ -26,8 +26,8 @@ def step_caption(run: Run, step: Step) -> str:
         )
         return f"{kept:,} kept, {removed:,} removed, {added:,} added"
     if step == "denoise" and run.orientation is not None:
-        used = np.count_nonzero(run.orientation.weight > 0)
-        return f"{used:,} of {run.particles.count:,} particles go into the map"
+        trusted = np.count_nonzero(run.orientation.trust >= 0.5)
+        return f"{trusted:,} of {run.particles.count:,} particles have trust of 0.5 or more"
     if step == "reconstruct" and run.reconstruction is not None:
         hand = "; hand flipped" * run.settings.flip_hand
         return f"Resolution {resolution_text(run)} between half maps{hand}"

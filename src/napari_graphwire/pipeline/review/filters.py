@@ -70,9 +70,11 @@ def filter_edges(placed: PlacedGraph, wanted: EdgeFilter) -> FilteredEdges:
             passing &= (values >= limits[0]) & (values <= limits[1])
     drawable = passing & np.isfinite(placed.lengths)
     drawn = placed.shuffled[drawable[placed.shuffled]][: wanted.limit or MOST_DRAWN]
-    if wanted.limit is None and placed.on_sphere:
-        legible = np.searchsorted(np.cumsum(placed.lengths[drawn]), _MOST_DRAWN_DEG)
-        drawn = drawn[: legible if legible == len(drawn) else legible // 100 * 100]
+    if wanted.limit is None and placed.group is not None:
+        # An asymmetric unit has less room than the sphere, but is seen closer.
+        room = _MOST_DRAWN_DEG / len(placed.group) ** 0.75
+        legible = np.searchsorted(np.cumsum(placed.lengths[drawn]), room)
+        drawn = drawn[: legible if legible == len(drawn) else max(legible // 100, 1) * 100]
     return FilteredEdges(status, present, passing, drawn)
 
 

@@ -27,6 +27,7 @@ from napari_graphwire.symmetry import symmetry_group
 SCORE_BINS = np.linspace(0, 1, 51)
 FSC_LEVEL = 0.143
 _COVERAGE_DEG = 10
+_LEAST_WEIGHT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,7 +216,7 @@ def _fsc_plot(run: Run) -> Plot | None:
 def _coverage_plot(run: Run) -> Plot | None:
     if run.orientation is None:
         return None
-    directions = run.orientation.poses[run.orientation.weight > 0, 2]
+    directions = run.orientation.poses[run.orientation.weight > _LEAST_WEIGHT, 2]
     directions = directions[np.isfinite(directions).all(axis=1)]
     if not len(directions):
         return None

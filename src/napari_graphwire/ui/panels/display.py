@@ -97,6 +97,7 @@ class Display(QWidget):
         grid.setColumnMinimumWidth(2, 4)
         grid.setRowStretch(len(left), 1)
         inspection.graph_changed.connect(self._refresh)
+        inspection.colors_changed.connect(self._refresh)
         self._refresh()
 
     def _status_box(self, status: Status) -> QCheckBox:

@@ -109,10 +109,12 @@ def point_layer(
     size = np.clip(
         0.6 / np.sqrt(max(shown.sum(), 1) * order), 0.005 * space.unit, 0.03 * space.unit
     )
+    fill = colors[shown] if shown.any() else "grey"
     options = {
         "name": "Viewing directions",
         "features": table[shown].reset_index(drop=True),
-        "face_color": colors[shown] if shown.any() else "grey",
+        "face_color": fill,
+        "border_color": fill,
         "size": RADIUS * float(size),
         "border_width": 0,
         "canvas_size_limits": (2, 9),

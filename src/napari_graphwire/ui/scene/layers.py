@@ -18,7 +18,7 @@ _STALE = " (stale)"
 # Options that an update sets: if they have changed, and those of the content also for new data.
 _PLACEMENT = ("scale", "translate", "edge_width")
 _CONTENT = (
-    "features", "edge_color", "face_color", "vertex_colors", "size", "text",
+    "features", "edge_color", "face_color", "border_color", "vertex_colors", "size", "text",
     "contrast_limits", "iso_threshold",
 )  # fmt: skip
 
