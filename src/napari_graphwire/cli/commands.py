@@ -89,6 +89,8 @@ def export(folder: Path, output: Path, overwrite: bool = False, **choice: Any) -
     from napari_graphwire.pipeline.project import load_run
     from napari_graphwire.pipeline.selection import export_particles, select_particles
 
+    if output.suffix.lower() not in (".star", ".cs"):
+        raise GraphwireError(f"Cannot tell the format of {output}. Name a .star or .cs file.")
     if "radius_deg" in choice and "direction" not in choice:
         raise GraphwireError("--radius needs --direction, the centre of the region.")
     _refuse_existing([output], overwrite)

@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from PIL import Image
 
+from napari_graphwire.pipeline.review.colors import VIRIDIS, ramp
+
 COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 """Okabe and Ito's colour-blind-safe palette."""
 
 _WIDTH, _HEIGHT = 360, 235
 _LEFT, _RIGHT, _TOP, _BOTTOM = 54, 346, 22, 197
-_HEAT = np.array([[247, 251, 255], [107, 174, 214], [8, 48, 107]])
 
 Range = tuple[float, float]
 Ticks = Sequence[tuple[float, str]]
@@ -77,14 +78,12 @@ def heat_map(
     y_range: Range,
     note: str = "",
 ) -> str:
-    """(rows, columns) counts from white for none to dark blue, with row 0 at the bottom."""
-    share = counts[::-1] / (counts.max(initial=0) or 1)
-    rgb = np.stack([np.interp(share, [0, 0.5, 1], channel) for channel in _HEAT.T], axis=-1)
+    """(rows, columns) values from dark for zero to bright, with row 0 at the bottom."""
+    rgb = 255 * ramp(counts[::-1] / (counts.max(initial=0) or 1), VIRIDIS)[..., :3]
     image = (
         f'<image x="{_LEFT}" y="{_TOP}" width="{_RIGHT - _LEFT}" height="{_BOTTOM - _TOP}" '
         'preserveAspectRatio="none" style="image-rendering:pixelated" '
         f'href="{_png(rgb.astype(np.uint8))}"/>'
-        f'<text x="{_RIGHT}" y="14" text-anchor="end">darkest: {counts.max(initial=0):.3g}</text>'
     )
     return _svg(title, _axes(x_label, y_label, x_range, y_range)[0] + image, note)
 

@@ -13,7 +13,7 @@ from napari_graphwire.pipeline.review.plots import Plot, run_plots
 from napari_graphwire.pipeline.state import Run
 from napari_graphwire.pipeline.summary import headlines, run_warnings, verdict
 
-_VIEWS = 8
+_VIEWS = 6
 
 
 def run_report(run: Run, folder: Path) -> str:
@@ -21,7 +21,7 @@ def run_report(run: Run, folder: Path) -> str:
     reliable, reason = verdict(run)
     timings = ", ".join(f"{step} {seconds:.1f} s" for step, seconds in run.seconds.items())
     return page(
-        f"Graphwire report: {run.particles.sources[0].name}",
+        f"Graphwire report: {folder.name}",
         paragraph(f"Reliable. {reason}", "good")
         if reliable
         else paragraph(f"Not reliable. {reason}", "bad"),
@@ -56,9 +56,9 @@ def _pictures(run: Run) -> list[str]:
     if run.prepared is None:
         return []
     rows = np.unique(np.linspace(0, run.particles.count - 1, _VIEWS).astype(int))
-    figures = [picture("Particles, at the working size", mosaic(run.prepared.images[rows], 4))]
+    figures = [picture("Particles, at the working size", mosaic(run.prepared.images[rows], 3))]
     if run.denoised is not None:
-        figures.append(picture("The same particles, denoised", mosaic(run.denoised[rows], 4)))
+        figures.append(picture("The same particles, denoised", mosaic(run.denoised[rows], 3)))
     if run.reconstruction is not None:
         volume = run.reconstruction.volume
         sums = [volume.sum(axis) for axis in range(3)]

@@ -8,7 +8,7 @@ import napari_graphwire as gw
 from napari_graphwire.pipeline.folder import FORMAT_VERSION
 from napari_graphwire.simulate.sample import sample_volume
 
-settings = gw.SimulationSettings(count=40, box=16, snr=2, ctf=True)
+settings = gw.SimulationSettings(count=24, box=16, snr=2, ctf=True)
 particles = gw.simulate_particles(sample_volume(), settings)
 fixture = Path(__file__).with_name(f"format-{FORMAT_VERSION}")
 with tempfile.TemporaryDirectory() as scratch:

@@ -284,7 +284,7 @@ def test_a_project_in_format_1_still_opens(tmp_path):
     folder = shutil.copytree(Path(__file__).with_name("format-1"), tmp_path / "copy")
     run = load_run(folder)
     assert all(map(run.has, STEPS))
-    assert run.particles.images[:].shape == (40, 16, 16)
+    assert run.particles.images[:].shape == (24, 16, 16)
     assert (run.settings.neighbors, run.decisions.excluded) == (6, {3})
     np.testing.assert_array_equal(run.reconstruction.volume, mrcfile.read(folder / "volume.mrc"))
     save_run(run, tmp_path / "again")
