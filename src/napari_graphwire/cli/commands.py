@@ -1,10 +1,14 @@
 """What each subcommand does. Each imports only what it uses, to start quickly."""
 
+import atexit
+import gc
 import json
 import os
 import re
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -34,9 +38,10 @@ def run(source: Any, output: Path, **options: Any) -> None:
         note(f"Finished {step} in {state.seconds[step]:.1f} s")
 
     with progress_bar() as progress:
-        from napari_graphwire.pipeline.command import quoted
-        from napari_graphwire.pipeline.job import run_job
-        from napari_graphwire.pipeline.summary import headlines, run_warnings, verdict
+        with _uncollected():
+            from napari_graphwire.pipeline.command import quoted
+            from napari_graphwire.pipeline.job import run_job
+            from napari_graphwire.pipeline.summary import headlines, run_warnings, verdict
 
         try:
             result = run_job(source, output, progress=progress, on_step=on_step, **options)
@@ -152,6 +157,17 @@ def reproduce(output: Path, **options: Any) -> None:
 
         report = repeat_experiment(folder=output, **options, progress=progress)
     show([("Report", report)])
+
+
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """For importing torch: searching its objects for garbage, now and at exit, takes seconds."""
+    atexit.register(gc.freeze)
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
 
 
 def _open_map(source: str | None, progress: Progress) -> "tuple[np.ndarray, float | None]":
