@@ -42,7 +42,9 @@ def pip_install(environment, *words):
 def dist(tmp_path_factory):
     """The sdist, and the wheel built from it."""
     folder = tmp_path_factory.mktemp("dist")
-    call(sys.executable, "-m", "build", "--outdir", folder, ROOT, cwd=folder)
+    leftovers = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "graphwire-sample")
+    source = shutil.copytree(ROOT, folder / "source", symlinks=True, ignore=leftovers)
+    call(sys.executable, "-m", "build", "--outdir", folder, source, cwd=folder)
     return next(folder.glob("*.tar.gz")), next(folder.glob("*.whl"))
 
 
