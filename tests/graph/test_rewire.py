@@ -37,23 +37,28 @@ def test_edges_are_scored_again_after_each_round():
     assert rewire(tail, not_a_leaf).round.tolist() == [0, 0, 0, 5, 4, 3, 2, 1]
 
 
-def test_scoring_only_the_picked_rows_gives_the_same_result():
-    class ByRows:
-        whole_graphs = 0
+@pytest.mark.parametrize("hops", [1, 2, 3])
+def test_rescoring_only_near_the_cuts_gives_the_same_result(hops):
+    class Erratic:
+        """Any change in an edge's longest walks changes its score."""
+
+        def __init__(self):
+            self.hops, self.scored = hops, 0
 
         def __call__(self, graph):
-            self.whole_graphs += 1
-            return in_a_triangle(graph)
+            return self.score_rows(graph, np.arange(graph.edge_count))
 
         def score_rows(self, graph, rows):
-            assert len(rows) <= graph.node_count
-            return in_a_triangle(graph)[rows]
+            self.scored += len(rows)
+            walks = walk_features(graph, graph.source[rows], graph.target[rows], hops)
+            return (walks[:, 0, -1] + graph.keys[rows]) % 31
 
-    scorer = ByRows()
-    rounds = rewire(TOY.graph, scorer, seed=3).round
-    assert scorer.whole_graphs == 1
-    np.testing.assert_array_equal(rounds, rewire(TOY.graph, in_a_triangle, seed=3).round)
-    assert (rounds != rewire(TOY.graph, in_a_triangle, seed=4).round).any()
+    local, whole = Erratic(), Erratic()
+    rounds = rewire(TOY.graph, local, seed=3).round
+    assert rounds.max() > 2
+    np.testing.assert_array_equal(rounds, rewire(TOY.graph, whole.__call__, seed=3).round)
+    assert local.scored < whole.scored / 2
+    assert (rounds != rewire(TOY.graph, local, seed=4).round).any()
 
 
 def test_an_emptied_graph_is_an_error():

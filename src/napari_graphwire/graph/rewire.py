@@ -11,8 +11,14 @@ from napari_graphwire.progress import Progress, silent
 
 
 @runtime_checkable
-class RowScorer(Protocol):
-    """A scorer that can score a few edges for less than it costs to score all."""
+class LocalScorer(Protocol):
+    """A scorer that can score a few edges for less than it costs to score all.
+
+    A cut changes only the scores of edges with an end fewer than `hops` steps from the cut's ends.
+    """
+
+    @property
+    def hops(self) -> int: ...
 
     def score_rows(self, graph: Graph, rows: np.ndarray) -> np.ndarray: ...
 
@@ -27,27 +33,32 @@ def rewire(
     """In each round every node picks one of its edges, which is cut if it scores under `threshold`.
 
     It ends with the first round that cuts nothing. Nodes left with no edge keep their index.
-    `score_edges` maps a graph to (edges,) scores; make it a `RowScorer` for large graphs.
+    `score_edges` maps a graph to (edges,) scores; make it a `LocalScorer` for large graphs.
     """
     progress("Scoring edges", 0.0)
     first_scores = np.asarray(score_edges(graph), np.float32)
     rng = np.random.default_rng(seed)
     cut_in = np.zeros(graph.edge_count, np.int32)
     remaining, current = np.arange(graph.edge_count), graph
+    scores, stale = first_scores.copy(), np.zeros(graph.edge_count, bool)
     rounds, most_cut, done = 0, 1, 0.0
     while len(remaining):
         picked = _pick_edges(current, rng)
-        if isinstance(score_edges, RowScorer):
-            scores = score_edges.score_rows(current, picked)
-        else:
-            scores = score_edges(current)[picked]
-        cut = remaining[picked[scores < threshold]]
+        if isinstance(score_edges, LocalScorer):
+            rows = picked[stale[remaining[picked]]]
+            scores[remaining[rows]] = score_edges.score_rows(current, rows)
+            stale[remaining[rows]] = False
+        elif rounds:
+            scores[remaining] = score_edges(current)
+        cut = remaining[picked[scores[remaining[picked]] < threshold]]
         if len(cut) == 0:
             return _rewiring(graph, first_scores, cut_in)
         rounds += 1
         cut_in[cut] = rounds
         remaining = np.flatnonzero(cut_in == 0)
         current = graph.select(remaining)
+        if isinstance(score_edges, LocalScorer):
+            stale[remaining] |= _edges_near(current, graph.select(cut), score_edges.hops)
         # The cuts per round fall off about exponentially.
         most_cut = max(most_cut, len(cut))
         done = max(done, 1 - np.log1p(len(cut)) / np.log1p(most_cut))
@@ -73,6 +84,17 @@ def _emptied(graph: Graph, threshold: float) -> GraphwireError:
         f"Rewiring cut all {graph.edge_count:,} edges at the threshold {threshold:g}. "
         "Lower the threshold, or use a scorer or prior that suits this graph."
     )
+
+
+def _edges_near(graph: Graph, cuts: Graph, hops: int) -> np.ndarray:
+    """(edges,) bool: those with an end fewer than `hops` steps from an end of `cuts`."""
+    near = np.zeros(graph.node_count, bool)
+    ends = cuts.source, cuts.target
+    for _ in range(hops):
+        near[np.concatenate(ends)] = True
+        touching = near[graph.source] | near[graph.target]
+        ends = graph.source[touching], graph.target[touching]
+    return touching
 
 
 def _pick_edges(graph: Graph, rng: np.random.Generator) -> np.ndarray:
