@@ -69,7 +69,9 @@ def common_lines(source: Any) -> dict[str, np.ndarray]:
     rotations = voting.rotations
     report("ASPIRE: least-squares map", 0.75)
     posed = type(source)(source.images[:], angles=Rotation(rotations).angles, pixel_size=1.0)
-    return dict(rotations=rotations, volume=MeanEstimator(posed).estimate().asnumpy()[0])
+    # With few views, the preconditioner and late iterations blow up the gaps between their slices.
+    estimator = MeanEstimator(posed, preconditioner=None, maxiter=30, checkpoint_iterations=None)
+    return dict(rotations=rotations, volume=estimator.estimate().asnumpy()[0])
 
 
 def _exit_with_parent() -> None:
