@@ -72,6 +72,8 @@ def train_prior_scorer(
         noise = _NOISE_LEVELS[len(labels) % len(_NOISE_LEVELS)]
         clean = example or _clean_graph(str(prior), nodes, degree, rng)
         noisy, spurious = with_random_edges(_imperfect(clean, rng), noise, rng)
+        if hops == 3 and len(labels) % 2:
+            noisy, spurious = _half_cleaned(noisy, spurious)
         # Wrong edges are drawn more often than their share, which is small and unknown.
         lots = rng.random(noisy.edge_count) / np.where(spurious, _WRONG_EDGE_BOOST, 1)
         rows = np.sort(np.argsort(lots)[: min(_SAMPLES_PER_GRAPH, -(-noisy.edge_count // 2))])
@@ -112,6 +114,14 @@ def _imperfect(graph: Graph, rng: np.random.Generator) -> Graph:
     outliers = round(graph.node_count * rng.choice([0, 0, 0, 0, 0, 0.1, 0.5, 2]))
     graph = replace(graph, node_count=graph.node_count + outliers)
     return graph.select(rng.random(graph.edge_count) >= rng.choice([0, 0.02, 0.1]))
+
+
+def _half_cleaned(graph: Graph, spurious: np.ndarray) -> tuple[Graph, np.ndarray]:
+    """As later passes see it: the only wrong edges left lie on a triangle or a square."""
+    walks = walk_features(graph, graph.source[spurious], graph.target[spurious])
+    left = ~spurious
+    left[spurious] = walks[:, 1, :2].any(axis=1)
+    return graph.select(left), spurious[left]
 
 
 def _resized(example: Graph, nodes: int) -> Graph:
