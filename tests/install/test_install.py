@@ -70,7 +70,8 @@ def check_main_job(environment, folder):
     said = call(*graphwire, "view", "--sample", cwd=work, HOME=str(home), TMPDIR=str(temporary))
     assert not list(work.iterdir())
     assert {path.name for path in home.iterdir()} <= CACHES
-    (result,) = temporary.iterdir()
+    # Importing torch-geometric makes PyTorch's own, empty cache folder.
+    (result,) = (path for path in temporary.iterdir() if not path.name.startswith("torchinductor_"))
     assert str(result) in said
     assert json.loads((result / "summary.json").read_text())["reliable"]
     assert (result / "volume.mrc").is_file()

@@ -8,6 +8,7 @@ label in turn, so any of them can end the network. A last head judges edges that
 
 from importlib.resources import as_file, files
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -45,6 +46,10 @@ class _AttentionMean(MessagePassing):
             for index in (edge_index, edge_index.flip(0))
         )
         return sums[:, :-1] / (sums[:, -1:] + 1e-3)
+
+    def propagate(self, *arguments: Any, **options: Any) -> Any:
+        """Overridden so that torch-geometric leaves no generated file in the temporary folder."""
+        return super().propagate(*arguments, **options)
 
     def message(self, carried: Tensor, weight: Tensor) -> Tensor:  # type: ignore[override]
         return carried * weight[:, None]
