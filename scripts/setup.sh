@@ -9,8 +9,8 @@ apt_install() {
     command -v apt-get >/dev/null || return 0
     local name missing=() run=(env DEBIAN_FRONTEND=noninteractive apt-get -qq)
     for name in "$@"; do
-        dpkg-query -W -f='${Status}\n' "$name" "${name}t64" 2>/dev/null |
-            grep "ok installed" >/dev/null || [ "${PIPESTATUS[1]}" = 0 ] || missing+=("$name")
+        [[ $(dpkg-query -W -f='${Status}' "$name" "${name}t64" 2>/dev/null) == *"ok installed"* ]] ||
+            missing+=("$name")
     done
     [ ${#missing[@]} -gt 0 ] || return 0
     [ "$(id -u)" = 0 ] || run=(sudo "${run[@]}")

@@ -16,7 +16,7 @@ from napari_graphwire.pipeline.report import run_report
 from napari_graphwire.pipeline.selection import export_particles, select_particles
 from napari_graphwire.pipeline.state import Reconstruction, Run
 from napari_graphwire.pipeline.store import write_whole
-from napari_graphwire.pipeline.summary import field_of_view, summarize
+from napari_graphwire.pipeline.summary import summarize
 
 _ROWS_AT_ONCE = 200_000
 
@@ -54,7 +54,7 @@ def outputs_of(run: Run, folder: Path) -> dict[str, Output]:
             lambda path: write_volume(path, result.volume, pixel_size), depends_on
         )
         found["fsc.csv"] = Output(
-            lambda path: _write_fsc(path, result, field_of_view(run)), depends_on
+            lambda path: _write_fsc(path, result, run.field_of_view), depends_on
         )
     everything = tuple(item.name for item in fields(Run))
     found["report.html"] = Output(

@@ -18,11 +18,6 @@ from napari_graphwire.pipeline.state import Run
 _PACKAGES = ("napari-graphwire", "numpy", "scipy", "numba", "torch", "torch-geometric", "aspire")
 
 
-def field_of_view(run: Run) -> float | None:
-    """The width of the box in angstroms."""
-    return run.pixel_size and run.pixel_size * run.particles.box
-
-
 def verdict(run: Run) -> tuple[bool, str]:
     """Whether the run is reliable, and why."""
     if run.orientation is None:
@@ -96,7 +91,7 @@ def _edge_counts(run: Run) -> dict[str, int] | None:
 
 
 def _resolution_angstrom(run: Run) -> float | None:
-    width, result = field_of_view(run), run.reconstruction
+    width, result = run.field_of_view, run.reconstruction
     if width and result and result.resolution_shell > 0:
         return width / result.resolution_shell
     return None
