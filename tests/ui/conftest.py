@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 import warnings
@@ -137,7 +138,6 @@ def user_of_new_viewer():
         yield user
     finally:
         notification_manager.notification_ready.disconnect(note)
-        user.bench.scheduler.stop()
         viewer.close()
 
 
@@ -150,11 +150,18 @@ def no_private_or_deprecated_api(qtbot):
     assert not [str(found) for found in caught if "napari_graphwire/ui" in found.filename]
 
 
+@pytest.fixture(scope="session")
+def new_user():
+    return user_of_new_viewer
+
+
 @pytest.fixture(scope="module")
 def shared_user(qapp):
     """One viewer for all the tests of a file."""
     with user_of_new_viewer() as user:
+        gc.freeze()  # napari collects garbage for each layer that is removed.
         yield user
+    gc.unfreeze()
 
 
 @pytest.fixture
@@ -163,6 +170,7 @@ def user(shared_user):
     from napari_graphwire.pipeline.settings import Settings
 
     session = shared_user.session
+    gc.freeze()
     shared_user.viewer.layers.clear()
     session.particles = session.points = session.problem = None
     session.entries = dict(Settings())
@@ -202,12 +210,11 @@ def small_star(tmp_path_factory):
 @pytest.fixture(scope="session")
 def small_result(small_star, tmp_path_factory):
     """The result folder of one finished run."""
-    from napari_graphwire.pipeline.steps import run_all
-
     from napari_graphwire.io.particles import read_particles
     from napari_graphwire.pipeline.project import save_run
     from napari_graphwire.pipeline.settings import Settings
     from napari_graphwire.pipeline.state import Run
+    from napari_graphwire.pipeline.steps import run_all
 
     folder = tmp_path_factory.mktemp("results") / "small"
     save_run(run_all(Run(read_particles(small_star), Settings(neighbors=15))), folder)

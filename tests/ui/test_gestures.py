@@ -111,6 +111,17 @@ def test_clicking_a_particle_lights_its_edges_and_fills_the_inspector(user):
     assert at_node.sum() == len(rows)
 
 
+def test_the_inspector_draws_when_docked_and_when_floating(user):
+    click_front_particle(user)
+    inspector = user.panel("Inspector")
+    for floating in (True, False):
+        inspector.parentWidget().setFloating(floating)
+        QTest.qWait(100)
+        user.panel("Inspector")
+        picture, tile = inspector.sheet.native.grabFramebuffer(), inspector.sheet.page.tiles[2]
+        assert picture.pixelColor(tile.left + 1, tile.top + 9).name() == tile.frame
+
+
 def test_a_far_particle_is_never_picked(user):
     positions = user.state.placed.positions
     for far in np.flatnonzero(positions @ user.facing < -0.5)[:6]:
@@ -317,17 +328,26 @@ def test_a_gallery_tile_selects_its_particle(user):
 def test_each_view_shows_its_layers_within_the_canvas(user):
     for view, shown, ndisplay in (
         ("images", "denoised", 2),
-        ("volume", "map", 3),
+        ("volume", "surface", 3),
         ("sphere", "edges", 3),
     ):
         user.click(user.review.views.buttons[view])
         assert user.viewer.dims.ndisplay == ndisplay
-        assert [role for role in ("denoised", "map", "edges") if user.layer(role).visible] == [
+        assert [role for role in ("denoised", "surface", "edges") if user.layer(role).visible] == [
             shown
         ]
         lit = user.viewer.screenshot(flash=False)[..., :3].max(axis=-1) > 12
         assert lit.mean() > 0.08
         assert not lit[[0, -1]].any() and not lit[:, [0, -1]].any()
+
+
+def test_the_surface_level_slider_shrinks_the_isosurface(user):
+    slider, before = (
+        user.panel("Pipeline").cards["Reconstruct"].level,
+        user.layer("surface").data[0],
+    )
+    user.press(Key.Key_PageUp, on=slider)
+    assert np.ptp(user.layer("surface").data[0], axis=0).sum() < np.ptp(before, axis=0).sum()
 
 
 @pytest.mark.parametrize("theme", ["light", "dark"])

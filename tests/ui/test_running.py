@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QMessageBox
+from scipy.ndimage import map_coordinates
 
 from napari_graphwire.geometry import other_hand
 from napari_graphwire.pipeline import steps
@@ -67,7 +68,10 @@ def test_clicking_through_the_sample_recovers_the_truth(user):
     clean = project_map(volume, truth[:100]).ravel()
     assert np.corrcoef(user.layer("denoised").data[:100].ravel(), clean)[0, 1] > 0.9
     assert fsc(align_map(user.layer("map").data, volume), volume)[1:9].mean() > 0.85
-    assert user.layer("map").visible and user.layer("map").rendering == "iso"
+    assert user.layer("surface").visible
+    corners = user.layer("surface").data[0]
+    densities = map_coordinates(user.layer("map").data, corners.T)
+    assert densities.std() < 0.05 * densities.mean()
     last = user.pipeline.cards["Reconstruct"]
     assert last.verdict.text() == "✓ Reliable" and last.reason.text() == run.orientation.reason
     assert "Protein is white (detected)" in user.pipeline.cards["Load"].caption.text()
@@ -152,6 +156,27 @@ def test_closing_docks_and_loading_other_data_during_a_run(
     assert first.run is not old and first.run.has("reconstruct")
     user.choose(user.pipeline.cards["Load"].source, first.layer.name)
     assert states(user) == ["✓"] * 6 and user.layer("edges").visible and not user.errors
+    user.open(small_result)
+    assert sorted(layer.name for layer in user.viewer.layers if "Map" in layer.name) == [
+        "Map",
+        "Map projections",
+    ]
+
+
+def test_closing_the_viewer_ends_its_job(user, new_user, qtbot):
+    stopped = threading.Event()
+
+    def work(job):
+        try:
+            while not stopped.wait(0.01):
+                job.progress("Waiting", 0)
+        finally:
+            stopped.set()
+
+    with new_user() as other:
+        assert other.session is not user.session
+        other.session.start("Waiting", work, print)
+    qtbot.waitUntil(stopped.is_set)
 
 
 def test_any_image_layer_is_an_input_and_its_contrast_can_be_overridden(user, small_star):

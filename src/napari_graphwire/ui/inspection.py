@@ -23,7 +23,6 @@ class Inspection(QObject):
     Attributes:
         run: The run that `placed` was made from; None for the graph of a Points layer.
         posed: The run whose poses place the particles.
-        layout: How they are placed.
         node: The selected particle; one end of the selected edge, if there is one.
         row: The selected edge.
         picks_regions: Whether a plain click selects a region, not a particle.
@@ -46,7 +45,6 @@ class Inspection(QObject):
         self.placed: PlacedGraph | None = None
         self.run: Run | None = None
         self.posed: Run | None = None
-        self.layout: Layout | None = None
         self.filter = EdgeFilter()
         self.filtered: FilteredEdges | None = None
         self.edge_coloring: EdgeColoring = "status"
@@ -62,6 +60,10 @@ class Inspection(QObject):
     @property
     def subject(self) -> ParticleSet | PointSet | None:
         return self.session.points if self.of_points else self.session.particles
+
+    @property
+    def layout(self) -> Layout | None:
+        return self.placed.layout if self.placed else None
 
     @property
     def follows_subject(self) -> bool:
@@ -90,13 +92,13 @@ class Inspection(QObject):
             offered = layouts(posed)
             layout = self._wanted_layout if self._wanted_layout in offered else offered[0]
             if run is not self.run or layout != self.layout:
-                self._place(lambda: place_run(run, layout, posed), run, posed, layout)
+                self._place(lambda: place_run(run, layout, posed), run, posed)
 
     def _clear(self, history: History) -> None:
         self.session.scheduler.drop("place")
         self.history = history
         self.placed = self.run = self.posed = self.filtered = None
-        self.node = self.row = self.region = self.layout = self._wanted_layout = None
+        self.node = self.row = self.region = self._wanted_layout = None
         self.filter = EdgeFilter(stage=self.filter.stage)
         self._announce()
 
@@ -105,14 +107,13 @@ class Inspection(QObject):
         work: Callable[[], PlacedGraph],
         run: Run | None = None,
         posed: Run | None = None,
-        layout: Layout | None = None,
     ) -> None:
         def show(placed: PlacedGraph) -> None:
             pair = self.placed.pair(self.row) if self.placed and self.row is not None else None
             self.row = placed.row_of(pair) if pair else None
-            if layout != self.layout:
+            if placed.layout != self.layout:
                 self.region = None
-            self.placed, self.run, self.posed, self.layout = placed, run, posed, layout
+            self.placed, self.run, self.posed = placed, run, posed
             self.filter = replace(self.filter, round=None, threshold=None)
             self._apply_decisions()
 

@@ -19,7 +19,7 @@ from napari_graphwire.ui import notify
 from napari_graphwire.ui.smooth import yield_to_ui
 
 _POLL_MS = 25
-_SLICE_SECONDS = 0.06
+_SLICE_SECONDS = 0.03
 
 
 @dataclass(eq=False)

@@ -1,4 +1,4 @@
-"""Keeps busy threads from holding the interpreter's lock while the UI thread needs it."""
+"""Keeps imports, busy threads and garbage collection from stalling the UI thread."""
 
 import ctypes
 import gc

@@ -15,6 +15,7 @@ from napari_graphwire.ui.scheduler import Scheduler
 from napari_graphwire.ui.session import Session, holds_particles
 
 _VIEW_AFTER: dict[str, View] = {"prepare": "images", "denoise": "images", "reconstruct": "volume"}
+_REVIEW_PANELS = ("Review", "Inspector", "Plots", "Gallery")
 _by_viewer: WeakValueDictionary[int, "Workbench"] = WeakValueDictionary()
 
 
@@ -128,7 +129,8 @@ class Workbench(QObject):
         elif run.graph is None:
             self.scene.show("images")
         else:
-            self._on_completion("rewire")
+            self._offer(*_REVIEW_PANELS)
+            self.scene.show("sphere")
 
     def _on_results(self) -> None:
         self.scene.images.redraw()
@@ -150,7 +152,7 @@ class Workbench(QObject):
 
     def _on_completion(self, step: str) -> None:
         if step != "prepare":
-            self._offer("Review", "Inspector", "Plots", "Gallery")
+            self._offer(*_REVIEW_PANELS)
         view = _VIEW_AFTER.get(step, "sphere")
         if view != self.scene.view:
             self.scene.show(view)

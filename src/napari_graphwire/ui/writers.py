@@ -14,7 +14,7 @@ def write_image(path: str, data: Any, attributes: dict) -> list[str]:
     from napari_graphwire.io.export import refuse_input, write_particles
     from napari_graphwire.io.mrc import write_stack, write_volume
     from napari_graphwire.io.particles import read_particles
-    from napari_graphwire.ui.datasets import RUN, VOXEL_SIZE
+    from napari_graphwire.ui.datasets import INPUT, RUN, VOXEL_SIZE
     from napari_graphwire.ui.scene.stacks import Planes
 
     target, metadata = Path(path), attributes.get("metadata", {})
@@ -22,14 +22,15 @@ def write_image(path: str, data: Any, attributes: dict) -> list[str]:
     run, spacing = metadata.get(RUN), metadata.get(VOXEL_SIZE) or _spacing(attributes)
     if attributes.get("rgb"):
         raise GraphwireError("MRC files hold grey values. Convert this colour image first.")
-    if run is not None:
-        refuse_input(target, run.particles)
-    if target.suffix.lower() == ".star":
+    with_star = target.suffix.lower() == ".star"
+    written = [target, target.with_suffix(".mrcs")] if with_star else [target]
+    for file in written if metadata.get(INPUT) else ():
+        refuse_input(file, metadata[INPUT])
+    if with_star:
         write_particles(
             target, run.particles if run else replace(read_particles(data), pixel_size=spacing)
         )
-        return [path, str(target.with_suffix(".mrcs"))]
-    if isinstance(data, Planes):
+    elif isinstance(data, Planes):
         write_stack(target, data.images, spacing)
     elif data.ndim == 4 and data.shape[1] == 1:
         write_stack(target, data[:, 0], spacing)
@@ -37,7 +38,7 @@ def write_image(path: str, data: Any, attributes: dict) -> list[str]:
         write_stack(target, data, spacing)
     else:
         write_volume(target, np.asarray(data), spacing)
-    return [path]
+    return [str(file) for file in written]
 
 
 def _spacing(attributes: dict) -> float | None:

@@ -38,6 +38,8 @@ def test_the_embedding_places_points_before_any_pose_exists(ideal):
     run = replace(ideal.without("orient"), particles=replace(ideal.particles, poses=None))
     assert layouts(ideal) == ["estimated", "reference", "embedding"]
     assert layouts(run) == ["embedding"]
+    few = np.where(np.arange(1500)[:, None, None] < 200, ideal.poses, np.nan)
+    assert layouts(replace(run, particles=replace(run.particles, poses=few)))[0] == "embedding"
     placed = place_run(run)
     cut = placed.edges.status == Status.REMOVED
     assert np.median(placed.lengths[~cut]) < 12 and np.median(placed.lengths[cut]) > 45

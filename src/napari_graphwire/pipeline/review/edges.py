@@ -41,6 +41,7 @@ class PlacedGraph:
             as long is half as likely to come early, so that among the first edges each kind has
             the share of the line that it has of the graph.
         suspects: Every row, by rising score and then by falling length.
+        layout: What placed the particles, on the sphere.
     """
 
     automatic: Rewiring
@@ -51,6 +52,7 @@ class PlacedGraph:
     shuffled: np.ndarray
     suspects: np.ndarray
     decisions: Decisions
+    layout: Layout | None = None
 
     @property
     def graph(self) -> Graph:
@@ -156,13 +158,18 @@ def reference_poses(run: Run) -> np.ndarray | None:
 
 
 def layouts(run: Run) -> list[Layout]:
-    """The ways to place a run's particles on the sphere, the most telling first."""
-    found: dict[Layout, object] = {
-        "estimated": run.orientation,
+    """The ways to place a run's particles on the sphere, the most telling first.
+
+    Poses that only a few particles have, as from common lines, come after the embedding.
+    """
+    known: dict[Layout, np.ndarray | None] = {
+        "estimated": run.poses,
         "reference": reference_poses(run),
-        "embedding": run.graph,
     }
-    return [name for name, source in found.items() if source is not None]
+    shares = {name: np.isfinite(poses).mean() for name, poses in known.items() if poses is not None}
+    if run.graph is not None:
+        shares["embedding"] = 1.0
+    return sorted(shares, key=lambda name: bool(shares[name] < 0.5))
 
 
 def layout_poses(run: Run, layout: Layout) -> np.ndarray | None:
@@ -182,7 +189,8 @@ def place_run(run: Run, layout: Layout | None = None, posed: Run | None = None) 
     assert run.graph is not None
     edges = run.orientation.edges if run.orientation else run.rewiring
     edges = edges or unchanged(run.graph, run.scores)
-    poses = layout_poses(posed, layout or layouts(posed)[0])
+    layout = layout or layouts(posed)[0]
+    poses = layout_poses(posed, layout)
     if poses is None:
         from napari_graphwire.graph.diffusion import spectral_directions
 
@@ -190,7 +198,7 @@ def place_run(run: Run, layout: Layout | None = None, posed: Run | None = None) 
     else:
         directions, symmetry = poses[:, 2], posed.settings.symmetry
     placed = place(edges, run.graph.edge_count, directions, symmetry_group(symmetry))
-    return placed.with_decisions(run.decisions)
+    return replace(placed, decisions=run.decisions, layout=layout)
 
 
 def particle_table(run: Run, placed: PlacedGraph) -> pd.DataFrame:

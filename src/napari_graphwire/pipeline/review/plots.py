@@ -15,9 +15,9 @@ from napari_graphwire.pipeline.review.accuracy import (
 )
 from napari_graphwire.pipeline.review.captions import resolution_text
 from napari_graphwire.pipeline.review.edges import (
+    LAYOUT_NAMES,
     PlacedGraph,
     edge_lengths,
-    layouts,
     place_run,
     reference_poses,
 )
@@ -77,11 +77,11 @@ def run_plots(run: Run, placed: PlacedGraph | None = None) -> list[Plot]:
         placed = place_run(run)
     poses = reference_poses(run)
     if poses is not None:
-        group = symmetry_group(run.settings.symmetry)
-        angles, basis = edge_lengths(placed.graph, poses[:, 2], group), "reference poses"
+        angles = edge_lengths(placed.graph, poses[:, 2], symmetry_group(run.settings.symmetry))
+        # As in `edge_truth`, an edge to a particle without a reference pose is spurious.
+        angles, basis = np.nan_to_num(angles, nan=np.inf), "reference poses"
     else:
-        posed = layouts(run)[0] == "estimated"
-        angles, basis = placed.lengths, "estimated poses" if posed else "the embedding"
+        angles, basis = placed.lengths, LAYOUT_NAMES[placed.layout or "embedding"]
     plots = [
         _angle_plot(placed, angles, basis),
         _accuracy_plot(run, placed),
@@ -120,9 +120,10 @@ def _angle_plot(placed: PlacedGraph, angles: np.ndarray, basis: str) -> Plot:
     bins = np.linspace(0, 180, 61)
     series = histogram("before", before, bins, "removed"), histogram("after", after, bins, "kept")
     wrong = [
-        np.count_nonzero(~(part <= SPURIOUS_DEG)) / max(len(part), 1) for part in (before, after)
+        np.count_nonzero(part > SPURIOUS_DEG) / max(np.count_nonzero(~np.isnan(part)), 1)
+        for part in (before, after)
     ]
-    note = f"Over {SPURIOUS_DEG}° by {basis}: {wrong[0]:.1%} before, {wrong[1]:.1%} after"
+    note = f"{wrong[0]:.1%} over {SPURIOUS_DEG}° before, {wrong[1]:.1%} after (by {basis})"
     x_label = "angle between views (°)"
     return Plot("angles", "Angle across edges", x_label, "edges", series, note, log_y=True)
 

@@ -45,8 +45,12 @@ class Panel(QWidget):
         dock = self.parentWidget()
         if not self._settled and isinstance(dock, QDockWidget):
             self._settled = True
+            dock.topLevelChanged.connect(self.on_new_window)
             dock.visibilityChanged.connect(self._on_visibility)
             docks.settle(self.viewer, self, self.TITLE)
+
+    def on_new_window(self) -> None:
+        """The dock has been floated, or docked again."""
 
     def showEvent(self, event: QShowEvent | None) -> None:
         super().showEvent(event)

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFileDialog, QWidget
+from qtpy.QtWidgets import QFileDialog, QSlider, QWidget
 
 from napari_graphwire.pipeline.review.captions import step_caption
 from napari_graphwire.pipeline.settings import Settings, Step, step_of
@@ -187,8 +187,18 @@ class ReconstructCard(Card):
         self.verdict = label()
         self.reason = label(wrap=True)
         self.reason.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self.body.addLayout(row(self.verdict, STRETCH, self.flip))
+        self.level = QSlider(Qt.Orientation.Horizontal)
+        self.level.setRange(20, 250)
+        self.level.setTracking(False)
+        self.level.setValue(round(100 * self.bench.scene.images.strength))
+        self.level.valueChanged.connect(self._set_level)
+        finish = holder(row(self.level, self.flip, grow=self.level, spacing=10))
+        self.form.add_row("Surface level", finish, "The density at which the isosurface is drawn.")
+        self.body.addWidget(self.verdict)
         self.body.addWidget(self.reason)
+
+    def _set_level(self, percent: int) -> None:
+        self.bench.scene.images.set_strength(percent / 100)
 
     def refresh(self) -> None:
         super().refresh()
@@ -202,7 +212,9 @@ class ReconstructCard(Card):
         )
         set_kind(self.verdict, "reliable" if found and found.reliable else "unreliable")
         self.reason.setText(found.reason if found else "")
-        self.reason.setVisible(found is not None)
+        for text in (self.verdict, self.reason):
+            text.setVisible(found is not None)
+        self.level.setEnabled(pending is not None and pending.has("reconstruct"))
 
 
 CARDS = (LoadCard, GraphCard, ScorerCard, RewireCard, DenoiseCard, ReconstructCard)

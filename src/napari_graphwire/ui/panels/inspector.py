@@ -52,23 +52,35 @@ class InspectorPanel(Panel):
         self.earlier = button("◀", "Neighbours that score lower.", lambda: self._turn(-1))
         self.further = button("▶", "Neighbours that score higher.", lambda: self._turn(1))
         self._footer = holder(row(self.kind, STRETCH, self.earlier, self.further))
-        self.sheet = Sheet()
+        self.sheet = self._new_sheet()
         canvas = self.sheet.native
-        canvas.setMinimumSize(240, 240)
-        canvas.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
-        set_tip(canvas, "Click a neighbour to see its edge; double-click to go to it.")
-        events = self.sheet.canvas.events
-        events.mouse_press.connect(self._on_press)
-        events.mouse_double_click.connect(self._on_double_click)
-        events.resize.connect(self._on_resize)
         header = row(self.title, STRETCH, self.back, self.keep, self.cut, self.exclude)
-        self.setLayout(column(header, self.facts, canvas, self._footer, grow=canvas, margin=4))
+        self._body = column(header, self.facts, canvas, self._footer, grow=canvas, margin=4)
+        self.setLayout(self._body)
         self._paged: tuple[int, int | None] | None = None
         self._first, self._span = 0, slice(0, 0)
         state.selected.connect(self._request)
         state.filter_changed.connect(self._request_soon)
         self.bench.themed.connect(self._request)
         self._request()
+
+    def _new_sheet(self) -> Sheet:
+        sheet = Sheet()
+        sheet.native.setMinimumSize(240, 240)
+        sheet.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        set_tip(sheet.native, "Click a neighbour to see its edge; double-click to go to it.")
+        sheet.canvas.events.mouse_press.connect(self._on_press)
+        sheet.canvas.events.mouse_double_click.connect(self._on_double_click)
+        sheet.canvas.events.resize.connect(self._on_resize)
+        return sheet
+
+    def on_new_window(self) -> None:
+        """In another window a canvas gets a new OpenGL context, which vispy does not survive."""
+        old, self.sheet = self.sheet, self._new_sheet()
+        old.draw(Page(), self.colors)
+        self._body.replaceWidget(old.native, self.sheet.native)
+        old.canvas.close()
+        self._request_soon()
 
     def _request(self) -> None:
         self.when_seen(self._draw)

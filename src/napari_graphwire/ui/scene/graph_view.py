@@ -54,29 +54,30 @@ class GraphView:
         placed, run = self._inspection.placed, self._inspection.run
         if placed is None:
             self.space = self._positions = None
-            self._inspection.session.scheduler.later(self._remove_layers)
+            for role in GRAPH_ROLES:
+                self._layers.remove(role)
         elif placed.positions is not self._positions:
-            self.space = graphs.Space(placed, Frame.of(run) if run else None)
+            self.space = graphs.Space(placed, Frame(run.particles) if run else None)
             self._positions = placed.positions
         self._drawn = None
         self._inspection.session.scheduler.later(
             self._draw_globe,
+            self._draw_guides,
             self._draw_edges,
             self._draw_points,
             self._draw_selection,
             self.draw_legend,
         )
 
-    def _remove_layers(self) -> None:
-        for role in GRAPH_ROLES:
-            self._layers.remove(role)
-
     def _draw_globe(self) -> None:
-        if self.space is None or self.space.frame is None:
-            return
-        palette = palette_of(self._viewer.theme)
-        self._layers.put("globe", graphs.globe_layer(self.space, palette), self._showing())
-        self._layers.put("guides", graphs.guide_layer(self.space, palette), self._showing())
+        if self.space is not None and self.space.frame is not None:
+            spec = graphs.globe_layer(self.space, palette_of(self._viewer.theme))
+            self._layers.put("globe", spec, self._showing())
+
+    def _draw_guides(self) -> None:
+        if self.space is not None and self.space.frame is not None:
+            spec = graphs.guide_layer(self.space, palette_of(self._viewer.theme))
+            self._layers.put("guides", spec, self._showing())
 
     def _draw_edges(self) -> None:
         state = self._inspection

@@ -1,10 +1,13 @@
 """Keeps the stacks and the map in step with the run."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from napari_graphwire.pipeline.review.colors import ramp
+from napari_graphwire.pipeline.review.surface import isosurface
 from napari_graphwire.pipeline.settings import Step
 from napari_graphwire.pipeline.state import Run
 from napari_graphwire.ui.datasets import RUN
@@ -25,26 +28,46 @@ _MADE_BY: dict[Role, Step] = {
     "denoised": "denoise",
     "projections": "reconstruct",
     "map": "reconstruct",
+    "surface": "reconstruct",
 }
+_SURFACE_COLORS = ("#0b121c", "#3f668d", "#86b0d5", "#d3e6f7")
 _CAPTIONS = ("Input", "Denoised", "Map projection (not data)")
 
 
 def denoised_layer(run: Run) -> LayerData:
     assert run.denoised is not None
-    return stack_layer(run.denoised, Frame.of(run), "Denoised", run.pixel_size, column=1)
+    return stack_layer(run.denoised, Frame(run.particles), "Denoised", run.pixel_size, column=1)
 
 
 def map_layer(run: Run) -> LayerData:
     assert run.reconstruction is not None
     volume = run.reconstruction.volume
     voxel_size = run.pixel_size and run.pixel_size * run.particles.box / len(volume)
-    return volume_layer(volume, "Map", voxel_size, Frame.of(run))
+    return volume_layer(volume, "Map", voxel_size, Frame(run.particles))
+
+
+def _surface_layer(run: Run, strength: float) -> LayerData:
+    """A mesh, because ray-casting the map takes seconds a frame without a GPU."""
+    volume, placement, _ = map_layer(run)
+    corners, triangles, brightness = isosurface(volume, strength)
+    options = {
+        "name": "Isosurface",
+        "scale": placement["scale"],
+        "translate": placement["translate"],
+        "vertex_colors": ramp(brightness, _SURFACE_COLORS),
+        # napari's own light comes from behind once the camera is right-handed.
+        "shading": "none",
+        "blending": "opaque",
+    }
+    return (corners, triangles), options, "surface"
 
 
 def _projection_layer(run: Run) -> LayerData:
     from napari_graphwire.pipeline.review.pictures import MapProjections
 
-    return stack_layer(MapProjections(run), Frame.of(run), "Map projections", run.pixel_size, 2)
+    return stack_layer(
+        MapProjections(run), Frame(run.particles), "Map projections", run.pixel_size, 2
+    )
 
 
 class ImageView:
@@ -53,6 +76,7 @@ class ImageView:
     ) -> None:
         self._viewer, self._layers, self._session, self._shows = viewer, layers, session, shows
         self._made_from: dict[Role, object] = {}
+        self.strength = 1.0
         session.changed.connect(self._mark_stale)
 
     @property
@@ -70,9 +94,9 @@ class ImageView:
         return 1 + len({"denoise", "reconstruct"} & data.reached) if data else 1
 
     def clear(self) -> None:
-        self._session.scheduler.drop("projections")
         self._made_from.clear()
-        for role in (*STACK_ROLES, "captions", "map"):
+        for role in (*STACK_ROLES, "captions", "map", "surface"):
+            self._session.scheduler.drop(role)
             self._layers.remove(role)
 
     def redraw(self) -> None:
@@ -104,7 +128,8 @@ class ImageView:
             return
         if self._outdated("map", run.reconstruction):
             self._put("map", map_layer(run))
-            self._layers.get("map").iso_gradient_mode = "smooth"
+        if self._outdated("surface", run.reconstruction):
+            self.set_strength(self.strength)
         if self._outdated("projections", run.reconstruction):
             self._session.scheduler.start(
                 "projections",
@@ -112,11 +137,20 @@ class ImageView:
                 lambda spec: self._put("projections", spec),
             )
 
+    def set_strength(self, strength: float) -> None:
+        """Redraw the isosurface at this multiple of its automatic level."""
+        self.strength, run = strength, self._session.run
+        if run is not None and run.reconstruction is not None:
+            work = partial(_surface_layer, run, strength)
+            self._session.scheduler.start(
+                "surface", lambda job: work(), partial(self._put, "surface")
+            )
+
     def _draw_captions(self) -> None:
         run, columns = self._session.run, self.columns
         if run is None or columns == 1:
             return
-        frame = Frame.of(run)
+        frame = Frame(run.particles)
         places = frame.centre[1:] + frame.width * np.array(
             [[-0.56, COLUMN_PITCH * column] for column in range(columns)]
         )

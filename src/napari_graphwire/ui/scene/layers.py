@@ -1,14 +1,17 @@
 """The layers that show results, known by their role whatever the user renames or deletes."""
 
+import re
+from functools import partial
 from typing import Any, Literal, get_args
 
 import numpy as np
 
 from napari_graphwire.ui.datasets import ROLE
 from napari_graphwire.ui.scene.stacks import LayerData
+from napari_graphwire.ui.scheduler import Scheduler
 
 Role = Literal[
-    "particles", "denoised", "projections", "captions", "map",
+    "particles", "denoised", "projections", "captions", "map", "surface",
     "globe", "guides", "edges", "directions", "selection",
 ]  # fmt: skip
 ROLES: tuple[Role, ...] = get_args(Role)
@@ -35,8 +38,8 @@ def with_role(role: Role, spec: LayerData, visible: bool) -> LayerData:
 
 
 class ResultLayers:
-    def __init__(self, viewer: Any) -> None:
-        self._viewer = viewer
+    def __init__(self, viewer: Any, scheduler: Scheduler) -> None:
+        self._viewer, self._scheduler = viewer, scheduler
         self._layers: dict[Role, Any] = {}
         self._given: dict[Role, dict[str, Any]] = {}
         self.busy = False
@@ -84,13 +87,20 @@ class ResultLayers:
         """Take over a layer that a reader made, in place of the one that had its role."""
         role = layer.metadata[ROLE]
         self.remove(role)
-        self._layers[role], self._given[role] = layer, {"name": layer.name}
+        name = re.sub(r" \[\d+\]$", "", layer.name)  # napari has numbered it after the old one.
+        self._layers[role], self._given[role] = layer, {"name": name}
+        self._scheduler.later(partial(setattr, layer, "name", name))
 
     def remove(self, role: Role) -> None:
+        """Free a role at once. Its layer goes soon after, as napari is slow to remove one."""
         if (layer := self.get(role)) is not None:
-            self._viewer.layers.remove(layer)
+            self._scheduler.later(partial(self._delete, layer))
         self._layers.pop(role, None)
         self._given.pop(role, None)
+
+    def _delete(self, layer: Any) -> None:
+        if layer in self._viewer.layers:
+            self._viewer.layers.remove(layer)
 
     def mark(self, role: Role, stale: bool) -> None:
         """Say in a layer's name whether it is stale, unless the user has named it."""

@@ -10,17 +10,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from napari_graphwire.particles import ImageStack
+from napari_graphwire.particles import ImageStack, Particles
+from napari_graphwire.pipeline.review.surface import surface_level
 from napari_graphwire.pipeline.state import Run
-from napari_graphwire.ui.datasets import FOLDER, RUN, VOXEL_SIZE
+from napari_graphwire.ui.datasets import FOLDER, INPUT, RUN, VOXEL_SIZE
 
 LayerData = tuple[Any, dict[str, Any], str]
 COLUMN_PITCH = 1.06
-_MAP_COLORS = {
-    "name": "steel",
-    "colors": ["#000000", "#3f6184", "#5a7fa3", "#ffffff"],
-    "controls": [0, 0.22, 0.6, 1],
-}
 
 
 class Planes:
@@ -53,14 +49,17 @@ class Planes:
 
 @dataclass(frozen=True)
 class Frame:
-    """The field of view that a data set's layers share."""
+    """The field of view that the layers of some particles share."""
 
-    box: int
-    pixel: float
+    particles: Particles
 
-    @classmethod
-    def of(cls, run: Run) -> Self:
-        return cls(run.particles.box, run.particles.pixel_size or 1.0)
+    @property
+    def box(self) -> int:
+        return self.particles.box
+
+    @property
+    def pixel(self) -> float:
+        return self.particles.pixel_size or 1.0
 
     @property
     def width(self) -> float:
@@ -92,7 +91,10 @@ def stack_layer(
         "contrast_limits": _limits(sample, 0.2, 99.95),
         "axis_labels": ("particle", "z", "y", "x"),
         "interpolation2d": "linear" if column else "nearest",
-        "metadata": {VOXEL_SIZE: pixel_size and pixel_size * frame.box / box},
+        "metadata": {
+            VOXEL_SIZE: pixel_size and pixel_size * frame.box / box,
+            INPUT: frame.particles,
+        },
     }
     return Planes(images), options, "image"
 
@@ -104,7 +106,7 @@ def input_layer(run: Run, name: str, folder: Path | None = None) -> LayerData:
     images: ImageStack = run.particles.images
     if isinstance(images, MissingImages) and run.prepared is not None:
         images = run.prepared.images
-    data, options, kind = stack_layer(images, Frame.of(run), name, run.pixel_size)
+    data, options, kind = stack_layer(images, Frame(run.particles), name, run.pixel_size)
     options["metadata"] |= {RUN: run, FOLDER: folder}
     return data, options, kind
 
@@ -112,7 +114,7 @@ def input_layer(run: Run, name: str, folder: Path | None = None) -> LayerData:
 def volume_layer(
     volume: np.ndarray, name: str, voxel_size: float | None, frame: Frame | None = None
 ) -> LayerData:
-    """An isosurface, which fills `frame` if there is one."""
+    """A map, which fills `frame` if there is one."""
     stride = max(1, min(volume.shape) // 64)
     sample = np.asarray(volume[::stride, ::stride, ::stride], np.float32)
     low, high = _limits(sample, 0, 100)
@@ -123,22 +125,12 @@ def volume_layer(
         "translate": tuple(frame.corner(len(volume))) if frame else (0, 0, 0),
         "contrast_limits": (low, high),
         "rendering": "iso",
-        "colormap": _MAP_COLORS,
-        "iso_threshold": float(np.clip(_surface_level(sample), low, high)),
+        "iso_threshold": float(np.clip(surface_level(sample), low, high)),
         "interpolation2d": "linear",
         "axis_labels": ("z", "y", "x"),
-        "metadata": {VOXEL_SIZE: voxel_size},
+        "metadata": {VOXEL_SIZE: voxel_size, INPUT: frame and frame.particles},
     }
     return volume, options, "image"
-
-
-def _surface_level(volume: np.ndarray) -> float:
-    """Halfway between the solvent and the typical density of the molecule."""
-    values = np.nan_to_num(volume).ravel()
-    solvent, level = np.median(values), np.percentile(values, 99)
-    for _ in range(10):
-        level = (solvent + values[values >= level].mean()) / 2
-    return float(level)
 
 
 def _limits(values: np.ndarray, *percentiles: float) -> tuple[float, float]:

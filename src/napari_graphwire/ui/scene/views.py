@@ -16,7 +16,7 @@ View = Literal["images", "sphere", "volume", "points"]
 _ROLES: dict[View, tuple[Role, ...]] = {
     "images": (*STACK_ROLES, "captions"),
     "sphere": GRAPH_ROLES,
-    "volume": ("map",),
+    "volume": ("surface",),
     "points": ("edges", "selection"),
 }
 
@@ -29,11 +29,13 @@ class Scene(QObject):
         self._viewer, self._inspection = viewer, inspection
         self._session = inspection.session
         self.view: View | None = None
-        self.layers = ResultLayers(viewer)
+        self.layers = ResultLayers(viewer, self._session.scheduler)
         self.images = ImageView(viewer, self.layers, self._session, self._shows)
         self.graph = GraphView(viewer, self.layers, inspection, lambda: self.shows_graph)
         self._framed: object = None
         self._slide: int | None = None
+        # Hiding comes first: a stack left visible would be ray-cast in 3D.
+        self._arranging = self._hide_others, self._set_dimensions, self._show_members
         inspection.graph_changed.connect(self._reframe_graph)
         inspection.selected.connect(self._follow_selection)
         inspection.focused.connect(self._face_selection)
@@ -75,7 +77,7 @@ class Scene(QObject):
             self.images.redraw()
         if self.shows_graph and any(self.layers.get(role) is None for role in _ROLES[view]):
             self.graph.redraw()
-        self._session.scheduler.later(self._arrange, self.graph.draw_legend)
+        self._session.scheduler.later(*self._arranging, self.graph.draw_legend)
         self.view_changed.emit()
 
     def show_graph(self) -> None:
@@ -101,23 +103,27 @@ class Scene(QObject):
         members = [first, *map(self.layers.get, _ROLES[self.view])]
         return [layer for layer in members if layer is not None and layer in self._viewer.layers]
 
-    def _arrange(self) -> None:
-        if self.view is None:
-            return
-        viewer, members, points = self._viewer, self._members(), self._session.points
-        # Hiding comes first: a stack left visible would be ray-cast in 3D.
-        for layer in viewer.layers:
+    def _hide_others(self) -> None:
+        members = self._members()
+        for layer in self._viewer.layers if self.view else ():
             if layer.visible and layer not in members:
                 layer.visible = False
-        flat = self.view == "images" or (self.view == "points" and points and points.layer.ndim < 3)
-        viewer.canvas.grid.enabled = False
-        viewer.dims.order = tuple(range(viewer.dims.ndim))
-        viewer.dims.ndisplay = 2 if flat else 3
+
+    def _set_dimensions(self) -> None:
+        viewer, points = self._viewer, self._session.points
+        if self.view is not None:
+            flat_points = self.view == "points" and points is not None and points.layer.ndim < 3
+            viewer.canvas.grid.enabled = False
+            viewer.dims.order = tuple(range(viewer.dims.ndim))
+            viewer.dims.ndisplay = 2 if self.view == "images" or flat_points else 3
+
+    def _show_members(self) -> None:
+        members = self._members()
         for layer in members:
             if not layer.visible:
                 layer.visible = True
         if members:
-            viewer.layers.selection.active = members[0]
+            self._viewer.layers.selection.active = members[0]
         self.frame()
         self._follow_selection()
 
@@ -133,11 +139,11 @@ class Scene(QObject):
                 camera.frame_ball(viewer, (low + high) / 2, 1.15 * span[-3:].max())
                 viewer.scene.camera.set_view_direction((-0.75, -0.6, -0.28), (0, -1, 0))
         elif run is not None and self.view == "images":
-            frame, extra = Frame.of(run), COLUMN_PITCH * (self.images.columns - 1)
+            frame, extra = Frame(run.particles), COLUMN_PITCH * (self.images.columns - 1)
             centre = frame.centre + frame.width * np.array([0, -0.03, extra / 2])
             camera.frame_flat(viewer, centre, frame.width * np.array([1.22, 1.08 + extra]))
         elif run is not None and self.view is not None:
-            frame, share = Frame.of(run), 1.06
+            frame, share = Frame(run.particles), 1.06
             if self.view == "sphere" and space is not None:
                 share *= space.unit
             elif self.view == "volume" and run.prepared is not None:
@@ -157,7 +163,7 @@ class Scene(QObject):
     def _reframe_graph(self) -> None:
         """Frame a graph that arrives after its view was chosen, or has another symmetry."""
         if self.shows_graph and self._framed != self._graph_shape():
-            self._session.scheduler.later(self._arrange)
+            self._session.scheduler.later(*self._arranging)
 
     def _on_active(self, event: Any) -> None:
         self._session.scheduler.later(self._announce)
