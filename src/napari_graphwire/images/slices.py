@@ -24,7 +24,7 @@ def grid_shape(shell: int) -> tuple[int, int, int]:
     return 2 * reach + 1, 2 * reach + 1, reach + 1
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def grid_shells(shell: int) -> np.ndarray:
     """The shell of each grid point."""
     reach = _reach(shell)
@@ -32,7 +32,7 @@ def grid_shells(shell: int) -> np.ndarray:
     return np.minimum(np.floor(distance + 0.49), shell + 1).astype(np.intp)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def _interpolation_loss(box: int) -> np.ndarray:
     """What trilinear interpolation of the transform multiplies the volume by."""
     axis = np.sinc((np.arange(box) - box // 2) / (OVERSAMPLING * box)).astype(np.float32) ** 2

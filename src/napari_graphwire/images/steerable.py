@@ -51,7 +51,7 @@ def frequency_groups(frequencies: np.ndarray) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(starts)]
 
 
-@lru_cache(maxsize=6)
+@lru_cache(maxsize=16)
 def fourier_bessel(radius: float, shell: int) -> Basis:
     """The functions that fit in `shell` and in a disc whose radius is a share of the box."""
     kx, ky = half_disc(shell).T

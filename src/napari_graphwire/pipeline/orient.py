@@ -1,7 +1,5 @@
 """The step that gives particles their poses, and the run its verdict."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -15,52 +13,37 @@ from napari_graphwire.progress import Progress, span
 from napari_graphwire.symmetry import into_asymmetric_unit
 from napari_graphwire.volume.averages import denoise
 from napari_graphwire.volume.fits import Priors, placed
-from napari_graphwire.volume.fsc import crossing
-from napari_graphwire.volume.halves import half_maps
 from napari_graphwire.volume.neighbors import updated_from_poses
-from napari_graphwire.volume.problem import Problem, box_for
-from napari_graphwire.volume.refinement import Refined, refine
-from napari_graphwire.volume.reliability import cross_check, verdict
-from napari_graphwire.volume.starts import poses_from_graph
+from napari_graphwire.volume.poses import find_poses
+from napari_graphwire.volume.problem import Problem
+from napari_graphwire.volume.refinement import Refined
+from napari_graphwire.volume.reliability import gather_evidence, verdict
 
 MIN_USABLE = 10
 
 
 def orient(run: Run, progress: Progress) -> Orientation:
-    assert run.prepared is not None and run.rewiring is not None and run.edges is not None
+    assert run.prepared is not None and run.rewiring is not None
     settings, box = run.settings, run.prepared.images.shape[-1]
     problem = pose_problem(run)
-    shifts = run.prepared.origins / box
-    edges, volume, evidence = run.rewiring, None, {}
+    edges, volume = run.rewiring, None
     graph, weight = weighted_edges(run)
     if settings.method == "default":
-        share = 0.3 if settings.refine else 0.9
-        first = span(progress, 0, share)
-        start = poses_from_graph(problem, shifts, graph, weight, settings.seed, first)
-        evidence = {"starts_tried": float(start.tried), "starts_agreeing": float(start.agreeing)}
-        degree = graph.degree(weight)
-        connected = problem.usable * (
-            1 - np.exp(-degree / (0.1 * np.quantile(degree, 0.75) + 1e-9))
+        shifts = run.prepared.origins / box
+        found, evidence = find_poses(
+            problem, shifts, graph, weight, settings.refine, settings.seed, progress
         )
-        # An average's contrast says little of its particle's.
-        found = Refined(replace(start.fits, scale=np.ones(len(problem))), connected, Priors(), 0)
         if settings.refine:
-            found = refine(problem, found.fits, found.trust, span(progress, share, 0.9))
-            evidence["refinement_rounds"] = float(found.rounds)
             pinned = run.decisions.touches(edges.graph)
             edges = updated_from_poses(
                 edges, found.fits.poses, found.trust, problem.group, settings.neighbors, pinned
             )
     else:
-        found, volume = _common_lines(run, problem, graph, weight, span(progress, 0, 0.9))
-
-    progress("Checking the result", 0.92)
-    shell = min(problem.observed.shell, 2 * problem.start_shell)
-    maps = half_maps(problem, found.fits, found.trust, shell, box_for(shell))
-    evidence |= cross_check(problem, found.fits, found.genuine, maps, found.priors)
-    evidence["fsc_reach"] = crossing(maps.fsc[: shell + 1], 0.5) / problem.joined_shell
-    evidence["particle_share"] = float(found.genuine.sum() / problem.usable.sum())
+        found, volume = _common_lines(run, problem, graph, weight, span(progress, 0, 0.95))
+        evidence = gather_evidence(problem, found)
     reliable, reason = verdict(evidence)
+    if not (settings.method == "default" and settings.refine):
+        reason += " Without refinement the half maps share neighbours, so their FSC is optimistic."
     poses = into_asymmetric_unit(found.fits.poses, problem.group)
     if settings.method != "default":
         poses[found.genuine == 0] = np.nan
@@ -68,7 +51,7 @@ def orient(run: Run, progress: Progress) -> Orientation:
         poses=poses,
         origins=(found.fits.shifts * box).astype(np.float32),
         trust=found.trust.astype(np.float32),
-        weight=(found.trust * (found.genuine > 0.05)).astype(np.float32),
+        weight=found.weight.astype(np.float32),
         half=problem.half,
         edges=edges,
         reliable=reliable,

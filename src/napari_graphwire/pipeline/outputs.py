@@ -6,7 +6,6 @@ from napari_graphwire.errors import GraphwireError
 from napari_graphwire.images.fourier import recentre, resample
 from napari_graphwire.io.mrc import read_volume
 from napari_graphwire.pipeline.orient import pose_problem, weighted_edges
-from napari_graphwire.pipeline.prepare import field_of_view
 from napari_graphwire.pipeline.state import Reconstruction, Run
 from napari_graphwire.progress import Progress
 from napari_graphwire.simulate.projections import check_map
@@ -60,7 +59,7 @@ def reference_map(run: Run) -> np.ndarray:
     assert run.settings.reference is not None
     volume, voxel_size = read_volume(run.settings.reference)
     check_map(volume)
-    width = field_of_view(run)
+    width = run.field_of_view
     if not (width and voxel_size):
         return volume
     ratio = width / (voxel_size * len(volume))

@@ -29,7 +29,7 @@ def prepare(run: Run, progress: Progress) -> Prepared:
     warnings = _duplicate_warnings(images)
     rows = slice(None, None, -(-particles.count // _SURVEY_COUNT))
     sample = images[rows].astype(np.float32)
-    ctf, width = effective_ctf(run), field_of_view(run)
+    ctf, width = effective_ctf(run), run.field_of_view
     flipped = _phase_flipped(sample, ctf, rows, width)
 
     evidence = contrast_evidence(flipped)
@@ -65,11 +65,6 @@ def prepare(run: Run, progress: Progress) -> Prepared:
     )
 
 
-def field_of_view(run: Run) -> float | None:
-    """The width of a box in angstroms."""
-    return run.pixel_size * run.particles.box if run.pixel_size else None
-
-
 def effective_ctf(run: Run) -> Ctf | None:
     ctf = run.particles.ctf
     if ctf and not run.pixel_size:
@@ -81,7 +76,7 @@ def effective_ctf(run: Run) -> Ctf | None:
 
 
 def observations(run: Run, prepared: Prepared) -> Observations:
-    return observe(prepared.images, prepared.noise_power, effective_ctf(run), field_of_view(run))
+    return observe(prepared.images, prepared.noise_power, effective_ctf(run), run.field_of_view)
 
 
 def _working_box(run: Run) -> int:
@@ -105,7 +100,7 @@ def _working_box(run: Run) -> int:
 def _given_radius(run: Run, box: int) -> float | None:
     if run.settings.diameter is None:
         return None
-    share = run.settings.diameter / (field_of_view(run) or run.particles.box)
+    share = run.settings.diameter / (run.field_of_view or run.particles.box)
     return float(np.clip(share / 2, 0.1, 0.5)) * box
 
 

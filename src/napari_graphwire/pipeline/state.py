@@ -204,5 +204,10 @@ class Run:
         return self.settings.pixel_size or self.particles.pixel_size
 
     @property
+    def field_of_view(self) -> float | None:
+        """The width of a box in angstroms."""
+        return self.pixel_size * self.particles.box if self.pixel_size else None
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         return self.particles.warnings + (self.prepared.warnings if self.prepared else ())

@@ -18,7 +18,7 @@ from napari_graphwire.volume.search import Search, make_templates, polish_poses,
 MAX_ROUNDS = 10
 VIEWS = 500
 _SURE = 0.98
-_SETTLED_GAIN = 0.1
+_SETTLED = 0.015
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,12 @@ class Refined:
     def trust(self) -> np.ndarray:
         return self.genuine * self.fits.certainty
 
+    @property
+    def weight(self) -> np.ndarray:
+        """Trust relative to the better particles, so that even a hopeless run shows a map."""
+        relative = np.minimum(self.trust / np.quantile(self.trust[self.trust > 0], 0.9), 1)
+        return relative * (relative > 0.02)
+
 
 def refine(
     problem: Problem, fits: Fits, weight: np.ndarray, progress: Progress = silent
@@ -45,7 +51,6 @@ def refine(
     shell, priors = problem.joined_shell, Priors(shift=0.02, scale=0.2)
     energy = _energy(problem)
     unsettled = np.ones(len(problem), bool)
-    last_score = -np.inf
     for index in range(MAX_ROUNDS):
         stage = span(progress, 1 - 0.7**index, 1 - 0.7 ** (index + 1))
         stage(f"Refining, round {index + 1}", 0.0)
@@ -62,20 +67,19 @@ def refine(
             search,
             lambda _, done, stage=stage, index=index: stage(f"Refining, round {index + 1}", done),
         )
-        genuine = genuine_probability(fits, energy) * problem.usable
-        weight = genuine * fits.certainty
+        genuine = np.maximum(genuine_probability(fits, energy), 1e-12) * problem.usable
+        weight = Refined(fits, genuine, priors, index).weight
         fits = _recentred(fits, problem, weight)
         priors = _fitted_priors(fits, problem.centres, genuine, priors)
         moved = pose_errors_deg(fits.poses, before.poses, problem.group) > 8
-        unsettled = (moved | (fits.certainty < _SURE) | (index < 2)) & (
-            (genuine > 1e-6) | (index < 2)
+        unsettled = (moved | (fits.certainty < _SURE) | (index == 0)) & (
+            (genuine > 1e-6) | (index == 0)
         )
-        score = float(np.average(fits.score, weights=genuine + 1e-9))
         reach = round(crossing(maps.fsc[: shell + 1]))
         wider = min(problem.observed.shell, max(reach + 3, round(1.5 * shell) * (reach >= shell)))
-        if index >= 3 and wider <= shell + 1 and score - last_score < _SETTLED_GAIN:
+        if index >= 3 and wider <= shell + 2 and moved @ genuine <= _SETTLED * genuine.sum():
             break
-        shell, last_score = max(shell, wider, problem.start_shell), score
+        shell = max(shell, wider, problem.start_shell)
     return Refined(fits, genuine, priors, index + 1)
 
 

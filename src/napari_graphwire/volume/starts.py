@@ -55,21 +55,27 @@ def poses_from_graph(
     graph: Graph,
     weight: np.ndarray,
     seed: int,
+    thorough: bool = False,
     progress: Progress = silent,
 ) -> Start:
-    """Pose every particle by its average over (edges,) weights, centred by (count, 2) `shifts`."""
+    """Pose every particle by its average over (edges,) weights, centred by (count, 2) `shifts`.
+
+    Starts are tried until a few agree on the best map, or, if `thorough`, until there are no more.
+    """
     progress("Averaging neighbours", 0.0)
     low = problem.observed.part(shell=problem.start_shell)
     averages = graph_averages(low, shifts, graph, weight, problem.radius)
     degree = graph.degree(weight)
     chance = (np.minimum(degree, np.median(degree)) + 1e-9) * problem.usable
     count = min(LANDMARKS, np.count_nonzero(chance))
-    rows = np.random.default_rng(seed).choice(len(chance), count, False, chance / chance.sum())
+    rows = np.random.default_rng([seed, thorough]).choice(
+        len(chance), count, False, chance / chance.sum()
+    )
     landmarks = averages.part(rows)
     spectral = spectral_poses(graph, weight**1.5)[rows]
 
     def attempt(index: int) -> Fits:
-        rng = np.random.default_rng([seed, index])
+        rng = np.random.default_rng([seed, thorough, index])
         poses = random_poses(count, rng) if index else spectral
         return _grow(landmarks, poses, problem, rng, first_round=0 if index else _ROUNDS // 2)
 
@@ -80,7 +86,7 @@ def poses_from_graph(
         results += map_threads(attempt, zip(indices))
         best = max(results, key=lambda fits: fits.score.mean())
         agreeing = sum(_same_solution(fits, best, problem.group) for fits in results)
-        if agreeing >= 3:
+        if agreeing >= 3 and not thorough:
             break
 
     zeros = np.zeros((len(averages), 2))
