@@ -17,7 +17,7 @@ from napari_graphwire.ui.theme import palette_of
 
 GRAPH_ROLES: tuple[Role, ...] = ("globe", "guides", "edges", "directions", "selection")
 # Opacity without a selection, and with one.
-_EDGE_OPACITY, _POINT_OPACITY = (1.0, 0.25), (1.0, 0.4)
+_EDGE_OPACITY, _POINT_OPACITY = (1.0, 0.33), (1.0, 0.5)
 
 
 class GraphView:
