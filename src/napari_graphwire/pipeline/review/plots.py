@@ -120,7 +120,7 @@ def _angle_plot(placed: PlacedGraph, angles: np.ndarray, basis: str) -> Plot:
     bins = np.linspace(0, 180, 61)
     series = histogram("before", before, bins, "removed"), histogram("after", after, bins, "kept")
     wrong = [
-        np.count_nonzero(part > SPURIOUS_DEG) / max(np.count_nonzero(~np.isnan(part)), 1)
+        np.count_nonzero(part > SPURIOUS_DEG) / (np.count_nonzero(~np.isnan(part)) or 1)
         for part in (before, after)
     ]
     note = f"{wrong[0]:.1%} over {SPURIOUS_DEG}° before, {wrong[1]:.1%} after (by {basis})"

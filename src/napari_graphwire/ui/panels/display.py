@@ -37,7 +37,8 @@ class Limits(QWidget):
     @property
     def value(self) -> tuple[float, float] | None:
         """None while both handles are at their ends."""
-        low, high = self.slider.value()
+        handles: tuple[int, ...] = self.slider.value()
+        low, high = handles
         step = self._top / self._steps
         return None if (low, high) == (0, self._steps) else (low * step, high * step)
 
