@@ -10,3 +10,11 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public test data is not beside the checkout")
     return folder
+
+
+@pytest.fixture(scope="session")
+def molecule():
+    """A 32 px phantom that the shipped scorer has not seen."""
+    from napari_graphwire.simulate.phantoms import phantom
+
+    return phantom(seed=10, shape="round", box=32)

@@ -36,7 +36,10 @@ def _bin_block(rows: slice, stack: ImageStack, box: int) -> np.ndarray:
     images = np.array(stack[rows], np.float32)
     flat = images.reshape(len(images), -1)
     low, high = flat.min(axis=1), flat.max(axis=1)
-    faults = {"holds NaN or infinite values": ~np.isfinite(high - low), "is constant": high == low}
+    faults = {
+        "holds NaN or infinite values": ~(np.isfinite(low) & np.isfinite(high)),
+        "is constant": high == low,
+    }
     for fault, broken in faults.items():
         if broken.any():
             raise GraphwireError(

@@ -16,7 +16,7 @@ from napari_graphwire.images.steerable import Basis
 _SHELL, _SAMPLE, _ROUNDS = 16, 2500, 4
 # A freer model always fits a little better. Below this gain in log likelihood per particle,
 # shifting adds more noise to the graph than it removes.
-_MIN_GAIN = 0.4
+_MIN_GAIN = 0.3
 _SPREADS = (0.005, 0.01, 0.015, 0.02, 0.03, 0.045)
 
 
@@ -25,14 +25,14 @@ def centring_shifts(observed: Observations, start: np.ndarray, radius: float) ->
     rows = slice(None, None, -(-len(observed) // _SAMPLE))
     sample = observed.part(rows, _SHELL)
     moves, spread = np.zeros((len(sample), 2)), 0.015
-    for done in range(_ROUNDS):
+    for _ in range(_ROUNDS):
         model = principal_components(sample, start[rows] + moves, radius)
         grid = shift_grid(max(spread, 0.015), 0.8)
         logs = _log_likelihoods(sample, start[rows], grid, *model)
         spread = max(_SPREADS, key=lambda s: _posterior(logs, grid, s)[1])
         moves, evidence = _posterior(logs, grid, spread)
-        if not done and evidence - logs[:, 0].mean() < _MIN_GAIN:
-            return start
+    if evidence - logs[:, 0].mean() < _MIN_GAIN:
+        return start
     logs = _log_likelihoods(observed, start, grid, *model)
     return start + _posterior(logs, grid, spread)[0]
 

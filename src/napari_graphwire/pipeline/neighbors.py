@@ -14,10 +14,17 @@ from napari_graphwire.pipeline.state import Prepared, Run
 from napari_graphwire.progress import Progress, span
 from napari_graphwire.scorer.evidence import SignalGraph
 
+MIN_COUNT = 20
+
 
 def build_graph(run: Run, progress: Progress) -> Graph:
     settings, prepared = run.settings, run.prepared
     assert prepared is not None
+    if run.particles.count < MIN_COUNT:
+        raise GraphwireError(
+            f"There are only {run.particles.count} images, too few to find neighbours among. "
+            "Load more particles: a first map takes a thousand or so."
+        )
     if run.particles.count <= settings.neighbors:
         raise GraphwireError(
             f"There are {run.particles.count} images, too few for {settings.neighbors} neighbours "

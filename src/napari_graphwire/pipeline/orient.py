@@ -6,18 +6,15 @@ import pandas as pd
 from napari_graphwire.errors import GraphwireError
 from napari_graphwire.graph.graph import Graph, Status
 from napari_graphwire.images.binning import first_copies
-from napari_graphwire.images.fourier import shift_phases, to_images, to_spectra
 from napari_graphwire.pipeline.prepare import observations
 from napari_graphwire.pipeline.state import Orientation, Run
-from napari_graphwire.progress import Progress, span
+from napari_graphwire.progress import Progress
 from napari_graphwire.symmetry import into_asymmetric_unit
-from napari_graphwire.volume.averages import denoise
-from napari_graphwire.volume.fits import Priors, placed
+from napari_graphwire.volume.common_lines import common_line_poses
 from napari_graphwire.volume.neighbors import updated_from_poses
 from napari_graphwire.volume.poses import find_poses
 from napari_graphwire.volume.problem import Problem
-from napari_graphwire.volume.refinement import Refined
-from napari_graphwire.volume.reliability import gather_evidence, verdict
+from napari_graphwire.volume.reliability import verdict
 
 MIN_USABLE = 10
 
@@ -28,8 +25,8 @@ def orient(run: Run, progress: Progress) -> Orientation:
     problem = pose_problem(run)
     edges, volume = run.rewiring, None
     graph, weight = weighted_edges(run)
+    shifts = run.prepared.origins / box
     if settings.method == "default":
-        shifts = run.prepared.origins / box
         found, evidence = find_poses(
             problem, shifts, graph, weight, settings.refine, settings.seed, progress
         )
@@ -39,8 +36,9 @@ def orient(run: Run, progress: Progress) -> Orientation:
                 edges, found.fits.poses, found.trust, problem.group, settings.neighbors, pinned
             )
     else:
-        found, volume = _common_lines(run, problem, graph, weight, span(progress, 0, 0.95))
-        evidence = gather_evidence(problem, found)
+        found, evidence, volume = common_line_poses(
+            problem, shifts, graph, weight, settings.trusted, box, settings.seed, progress
+        )
     reliable, reason = verdict(evidence)
     if not (settings.method == "default" and settings.refine):
         reason += " Without refinement the half maps share neighbours, so their FSC is optimistic."
@@ -106,32 +104,3 @@ def weighted_edges(run: Run) -> tuple[Graph, np.ndarray]:
         score = edges.score[present]
         weight = np.minimum(score / (np.nanquantile(score, 0.75) + 1e-9), 1) ** 2
     return graph, np.where(run.decisions.touches(graph), 1, weight).astype(np.float32)
-
-
-def _common_lines(
-    run: Run, problem: Problem, graph: Graph, weight: np.ndarray, progress: Progress
-) -> tuple[Refined, np.ndarray]:
-    """The paper's route: ASPIRE poses the denoised images with the most remaining edges."""
-    from napari_graphwire.aspire_bridge.calls import common_lines
-
-    assert run.prepared is not None
-    if len(problem.group) > 1:
-        raise GraphwireError(
-            f"The {run.settings.method} method knows no symmetry. Use the default method, or C1."
-        )
-    box = run.prepared.images.shape[-1]
-    shifts = run.prepared.origins / box
-    degree = graph.degree() * problem.usable
-    rows = np.sort(
-        np.argsort(-degree, kind="stable")[: min(run.settings.trusted, np.count_nonzero(degree))]
-    )
-    first = span(progress, 0, 0.1)
-    images = denoise(problem.observed, shifts, graph, weight, problem.radius, box, first)[rows]
-    shell = problem.observed.shell
-    centred = to_images(to_spectra(images, shell) * shift_phases(shifts[rows], shell), shell, box)
-    found, volume = common_lines(centred, run.settings.seed, span(progress, 0.1, 1))
-    poses = np.tile(np.eye(3), (len(problem), 1, 1))
-    poses[rows] = found
-    trust = np.zeros(len(problem))
-    trust[rows] = degree[rows] / degree.max()
-    return Refined(placed(poses, shifts), trust, Priors(), 0), volume

@@ -17,7 +17,7 @@ from napari_graphwire.particles import Ctf
 from napari_graphwire.pipeline.state import Prepared, Run
 from napari_graphwire.progress import Progress, span
 
-MIN_BOX, MIN_COUNT = 12, 20
+MIN_BOX = 12
 _SURVEY_COUNT = 3000
 _CLEAR_CONTRAST = 5.0
 
@@ -83,11 +83,6 @@ def _working_box(run: Run) -> int:
     count, size = run.particles.count, run.particles.box
     if size < MIN_BOX:
         raise GraphwireError(f"The images are {size} px across. Extract at least {MIN_BOX} px.")
-    if count < MIN_COUNT:
-        raise GraphwireError(
-            f"There are only {count} images, too few to find neighbours among. "
-            "Load more particles: a first map takes a thousand or so."
-        )
     box = min(size, run.settings.working_box)
     require_memory(
         count * (11 * box**2 + 150 * run.settings.neighbors) + 2e8 * (box / 64) ** 4,

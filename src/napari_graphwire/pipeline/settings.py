@@ -100,18 +100,23 @@ class TrainingSettings(CheckedModel):
     """How to train a scorer."""
 
     method: Literal["default", "paper"] = Field(
-        "default", description="default: on noisy particle graphs. paper: on a clean sphere graph."
+        default="default",
+        description="default: on noisy particle graphs. paper: on a clean sphere graph.",
     )
     map: Path | None = Field(
-        None,
+        default=None,
         description="Fine-tune the shipped scorer on simulations of this map (default method).",
     )
     graphs: int | None = Field(
-        None,
+        default=None,
         ge=2,
         description="Simulated data sets to learn from (default method); else automatic.",
     )
-    epochs: int | None = Field(None, ge=1, description="Passes over the data; else automatic.")
-    neighbors: int = Field(50, ge=3, le=200, description="Neighbours in the paper's sphere graph.")
-    hops: int = Field(2, ge=1, le=3, description="Radius of the paper's subgraphs.")
-    seed: int = Field(0, ge=0, description="The same seed gives the same scorer.")
+    epochs: int | None = Field(
+        default=None, ge=1, description="Passes over the data; else automatic."
+    )
+    neighbors: int = Field(
+        default=50, ge=3, le=200, description="Neighbours in the paper's sphere graph."
+    )
+    hops: int = Field(default=2, ge=1, le=3, description="Radius of the paper's subgraphs.")
+    seed: int = Field(default=0, ge=0, description="The same seed gives the same scorer.")

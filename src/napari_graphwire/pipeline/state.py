@@ -210,4 +210,9 @@ class Run:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self.particles.warnings + (self.prepared.warnings if self.prepared else ())
+        warnings = self.particles.warnings + (self.prepared.warnings if self.prepared else ())
+        if self.rewiring and self.settings.method == "default":
+            kept = self.rewiring.score[self.rewiring.status == Status.KEPT]
+            if (kept < self.settings.threshold).any():
+                warnings += ("Few edges reach the threshold, so the best of the rest were kept.",)
+        return warnings

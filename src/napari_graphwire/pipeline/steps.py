@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_graphwire.compute import computing
+from napari_graphwire.errors import GraphwireError
 from napari_graphwire.pipeline.edges import rewire_edges, score_edges
 from napari_graphwire.pipeline.neighbors import build_graph
 from napari_graphwire.pipeline.orient import orient
@@ -48,8 +49,7 @@ def _run_missing(
     on_step: Callable[[Step, Run], None] | None,
 ) -> Run:
     missing = [step for step in steps if not run.has(step)]
-    if "reconstruct" in missing and run.settings.reference:
-        reference_map(run)  # a bad file is refused before the long steps
+    _refuse_early(run, missing)
     marks = np.cumsum([0, *(_WORK[step][1] for step in missing)])
     for index, step in enumerate(missing):
         stage = span(progress, *(marks[index : index + 2] / marks[-1]).tolist())
@@ -62,3 +62,14 @@ def _run_missing(
             on_step(step, run)
     progress("Done", 1.0)
     return run
+
+
+def _refuse_early(run: Run, steps: list[Step]) -> None:
+    """Raise now what would otherwise stop a late step, after the long ones."""
+    settings = run.settings
+    if "orient" in steps and settings.method != "default" and settings.symmetry != "C1":
+        raise GraphwireError(
+            f"The {settings.method} method knows no symmetry. Use the default method, or C1."
+        )
+    if "reconstruct" in steps and settings.reference:
+        reference_map(run)

@@ -27,6 +27,7 @@ from napari_graphwire.symmetry import symmetry_group
 from napari_graphwire.volume.projections import project_map
 
 GRAPHS, FINE_TUNING_GRAPHS, EPOCHS = 120, 10, 6
+COUNTS, LARGE_COUNTS = (1000, 11_000), (20_000, 40_000)
 _BOX = 48
 _FIRST_PHANTOM = 1_000_000  # lower seeds are left for phantoms that the scorer has not seen
 
@@ -96,7 +97,7 @@ def random_example(rng: np.random.Generator, volume: np.ndarray | None, large: b
         volume = phantom(_FIRST_PHANTOM + int(rng.integers(2**30)), shape, _BOX, symmetry)
     microscope = rng.random() < 0.3
     simulation = SimulationSettings(
-        count=int(spread(20_000, 40_000) if large else spread(1000, 11_000)),
+        count=int(spread(*LARGE_COUNTS if large else COUNTS)),
         snr=_snr_for(volume, spread(45, 600) * (2 if microscope else 1), rng),
         ctf=microscope,
         colored_noise=microscope,

@@ -15,5 +15,5 @@ def sample_volume() -> np.ndarray:
 
 def sample_particles(progress: Progress = silent) -> Particles:
     """2,000 images, noisy enough that the first graph has spurious edges to look at."""
-    settings = SimulationSettings(count=2000, snr=0.09)
+    settings = SimulationSettings(count=2000, snr=0.22)
     return simulate_particles(sample_volume(), settings, voxel_size=6.0, progress=progress)

@@ -56,7 +56,7 @@ def refine(
         stage(f"Refining, round {index + 1}", 0.0)
         maps = half_maps(problem, fits, weight, shell, box_for(shell))
         # The first round only sets each half on its own way; the start's poses are near enough.
-        search = Search(_offsets(priors, problem) if index else np.zeros((1, 2)), priors, 3, 2)
+        search = Search(shift_offsets(priors, problem) if index else np.zeros((1, 2)), priors, 3, 2)
         before = fits
         fits = match_halves(
             problem,
@@ -132,10 +132,10 @@ def _energy(problem: Problem) -> np.ndarray:
     return np.einsum("np,np->n", low, low)
 
 
-def _offsets(priors: Priors, problem: Problem) -> np.ndarray:
+def shift_offsets(priors: Priors, problem: Problem) -> np.ndarray:
     """Shifts to try about the current one; the polish covers what lies between them."""
     step = 0.06 * problem.radius
-    rings = 0 if priors.shift < 0.3 * step else 1 if priors.shift < 1.2 * step else 2
+    rings = 0 if priors.shift < 0.3 * step else 1 if priors.shift < 0.9 * step else 2
     return shift_grid(step, 1.0)[: 1 + 3 * rings * (rings + 1)]
 
 

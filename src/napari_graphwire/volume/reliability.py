@@ -13,17 +13,20 @@ from napari_graphwire.volume.fits import Fits, Priors
 from napari_graphwire.volume.halves import HalfMaps, half_maps
 from napari_graphwire.volume.neighbors import NEAR_DEG
 from napari_graphwire.volume.problem import Problem, box_for
-from napari_graphwire.volume.refinement import Refined, match_halves
+from napari_graphwire.volume.refinement import Refined, match_halves, shift_offsets
 from napari_graphwire.volume.search import Search
 
 MIN_AGREEMENT, MIN_EXPLAINED, MIN_COVERAGE = 0.72, 0.935, 0.5
+_NO_FIT = 0.2
 _PROBES = 1500
 
 
-def gather_evidence(problem: Problem, found: Refined) -> dict[str, float]:
-    """The figures that `verdict` judges, all from 0 to 1."""
+def gather_evidence(
+    problem: Problem, found: Refined, maps: HalfMaps | None = None
+) -> dict[str, float]:
+    """The figures that `verdict` judges, all from 0 to 1. `maps` default to the particles' own."""
     shell = min(problem.observed.shell, 2 * problem.start_shell)
-    maps = half_maps(problem, found.fits, found.weight, shell, box_for(shell))
+    maps = maps or half_maps(problem, found.fits, found.weight, shell, box_for(shell))
     return _cross_check(problem, found.fits, found.genuine, maps, found.priors) | {
         "view_coverage": _view_coverage(found.fits.poses, found.weight, problem.group)
     }
@@ -40,8 +43,8 @@ def _cross_check(
     candidates = np.flatnonzero(genuine >= min(0.5, np.quantile(genuine[genuine > 0], 0.5)))
     rows = np.sort(np.random.default_rng(0).permutation(candidates)[:_PROBES])
     probe, claimed = problem.part(rows, maps.shell), fits.part(rows)
-    others = maps.references(problem.joined_shell)[::-1]
-    search = Search(np.zeros((1, 2)), priors, candidates=3, steps=2)
+    others = maps.references(joined_shell=0)[::-1]
+    search = Search(1.5 * shift_offsets(priors, problem)[:7], priors, candidates=3, steps=2)
     found = match_halves(probe, maps.shell, others, claimed, np.ones(len(rows), bool), search)
     same = pose_errors_deg(found.poses, claimed.poses, problem.group) < NEAR_DEG
 
@@ -74,7 +77,12 @@ def verdict(evidence: dict[str, float]) -> tuple[bool, str]:
     """Whether the run is reliable, and why, with what to try if it is not."""
     agreement, explained = evidence["pose_agreement"], evidence["explained"]
     faults = []
-    if agreement < MIN_AGREEMENT:
+    if explained < _NO_FIT:
+        faults.append(
+            "No map was found that accounts for the images. They may be too noisy or too few, or "
+            "not of one molecule."
+        )
+    elif agreement < MIN_AGREEMENT:
         faults.append(
             f"Only about {agreement:.0%} of the poses can be found again from the other half of "
             "the data. The images may be too noisy or too few, or the molecule may have a "
@@ -91,7 +99,7 @@ def verdict(evidence: dict[str, float]) -> tuple[bool, str]:
             f"Only one of {evidence['starts_tried']:.0f} independent starts reached this map. "
             "See whether another seed gives it again."
         )
-    if evidence["view_coverage"] < MIN_COVERAGE and agreement >= MIN_AGREEMENT:
+    if evidence["view_coverage"] < MIN_COVERAGE and explained >= _NO_FIT:
         faults.append(
             f"The views cover only {evidence['view_coverage']:.0%} of the directions, so the map "
             "may be stretched or bent. Add particles with other views."
@@ -106,4 +114,4 @@ def verdict(evidence: dict[str, float]) -> tuple[bool, str]:
 
 def search_may_have_stuck(evidence: dict[str, float]) -> bool:
     """Poses that are sharp on a map that fits badly: more starts may find a better one."""
-    return evidence["pose_agreement"] > 0.4 and evidence["explained"] < MIN_EXPLAINED
+    return evidence["pose_agreement"] > 0.4 and _NO_FIT < evidence["explained"] < MIN_EXPLAINED

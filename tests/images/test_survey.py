@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+
+from napari_graphwire.errors import GraphwireError
+from napari_graphwire.images.binning import bin_images, first_copies
+from napari_graphwire.images.centring import centring_shifts
+from napari_graphwire.images.fourier import recentre
+from napari_graphwire.images.observations import observe
+from napari_graphwire.images.survey import contrast_evidence, noise_spectrum, particle_radius
+from napari_graphwire.simulate.projections import simulate_particles
+from napari_graphwire.simulate.settings import SimulationSettings
+
+
+def simulated(volume, **settings):
+    particles = simulate_particles(volume, SimulationSettings(count=600, **settings))
+    return particles, bin_images(particles.images, particles.box).astype(np.float32)
+
+
+def test_contrast_sign_is_seen_and_noise_has_none(molecule):
+    images = simulated(molecule, snr=0.02)[1]
+    assert contrast_evidence(images) > 20
+    assert contrast_evidence(-images) < -20
+    assert abs(contrast_evidence(simulated(molecule, junk=1)[1])) < 5
+
+
+def test_the_radius_follows_the_molecule_and_not_the_box(molecule):
+    tight, loose = (
+        particle_radius(simulated(recentre(molecule, box, 3), snr=0.1)[1]) for box in (32, 56)
+    )
+    assert 9 < tight < 15
+    assert abs(loose - tight) < 3
+
+
+def test_the_noise_spectrum_is_that_of_the_empty_boxes(molecule):
+    full, empty = (
+        noise_spectrum(simulated(molecule, snr=0.3, colored_noise=True, junk=junk)[1], 12)
+        for junk in (0, 1)
+    )
+    assert empty[2] > 1.6 * empty[15]
+    assert np.allclose(full / full[-1], empty / empty[-1], rtol=0.15)
+
+
+def test_hot_pixels_leave_no_trace(molecule):
+    clean = simulated(molecule, snr=0.1)[1]
+    hot = simulated(molecule, snr=0.1, hot_pixels=1)[1]
+    assert np.abs(hot).max() < 7
+    assert np.corrcoef(clean.ravel(), hot.ravel())[0, 1] > 0.995
+
+
+@pytest.mark.parametrize(
+    ("value", "fault"), [(np.nan, "NaN"), (np.inf, "infinite"), (3, "constant")]
+)
+def test_a_bad_image_is_named(value, fault):
+    images = np.random.default_rng(0).random((5, 16, 16))
+    images[3] = value
+    with pytest.raises(GraphwireError, match=f"Image 4 .*{fault}"):
+        bin_images(images, 16)
+
+
+def test_copies_point_at_their_first_row():
+    images = np.random.default_rng(0).random((3, 4, 4))
+    assert first_copies(images[[0, 1, 0, 2, 1]]).tolist() == [0, 1, 0, 3, 1]
+
+
+@pytest.mark.parametrize("shift", [0, 0.03])
+def test_centring_moves_only_particles_that_are_off_centre(molecule, shift):
+    particles, images = simulated(molecule, snr=0.3, shift=shift)
+    observed = observe(images, noise_spectrum(images, 13), None, None)
+    found = centring_shifts(observed, np.zeros((600, 2)), 13 / 32)
+    true = particles.table.filter(like="Origin").to_numpy() / (32 * particles.pixel_size)
+    assert np.std(found - true) <= 0.6 * shift

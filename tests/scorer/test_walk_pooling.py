@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+import torch
+from sklearn.metrics import roc_auc_score
+
+from napari_graphwire.errors import GraphwireError
+from napari_graphwire.io.mrc import write_volume
+from napari_graphwire.pipeline import training
+from napari_graphwire.pipeline.settings import TrainingSettings
+from napari_graphwire.progress import silent
+from napari_graphwire.scorer.fitting import fit_walk_pooling
+from napari_graphwire.scorer.paper import load_paper_scorer, save_paper_scorer
+from napari_graphwire.scorer.walk_pooling import WalkPooling, load_walk_pooling
+from napari_graphwire.volume.neighbors import borne_out, edge_geometry, near_deg
+
+
+@pytest.fixture(autouse=True)
+def small_graphs(monkeypatch):
+    monkeypatch.setattr(training, "COUNTS", (1000, 1200))
+
+
+def labelled(seed, volume):
+    example = training.random_example(np.random.default_rng(seed), volume, large=False)
+    graph = example.data.graph
+    limit = near_deg(graph.node_count, example.data.neighbors)
+    return example, borne_out(graph, *edge_geometry(graph, example.poses, example.group), limit)
+
+
+def test_the_shipped_scorer_ranks_well_and_is_calibrated_on_an_unseen_molecule(molecule):
+    model, cases = load_walk_pooling(), [labelled(seed, molecule) for seed in range(4)]
+    scores = np.concatenate([model.score(example.data) for example, _ in cases])
+    good = np.concatenate([labels for _, labels in cases])
+    assert roc_auc_score(good, scores) > 0.92
+    for low in (0, 0.25, 0.5, 0.75):
+        rows = (scores >= low) & (scores <= low + 0.25)
+        assert abs(good[rows].mean() - scores[rows].mean()) < 0.15
+
+
+def test_a_fresh_network_learns(molecule):
+    example, good = labelled(1, molecule)
+    torch.manual_seed(0)
+    model, losses = WalkPooling(depth=1, width=16), []
+    fit_walk_pooling(model, [example], 12, True, 0, losses.append, silent)
+    assert losses[11] < 0.7 * losses[0]
+    assert roc_auc_score(good, model.score(example.data)) > 0.85
+
+
+def test_fine_tuning_saves_a_changed_scorer_that_still_works(molecule, tmp_path):
+    write_volume(tmp_path / "map.mrc", molecule, 6.0)
+    settings = TrainingSettings(map=tmp_path / "map.mrc", graphs=2, epochs=1)
+    tuned = load_walk_pooling(training.train_scorer(settings, tmp_path / "own.safetensors"))
+    example, good = labelled(1, molecule)
+    scores = tuned.score(example.data)
+    assert not np.allclose(scores, load_walk_pooling().score(example.data))
+    assert roc_auc_score(good, scores) > 0.85
+
+
+def test_the_papers_scorer_is_refused_by_the_default_method(tmp_path):
+    save_paper_scorer(load_paper_scorer(None), tmp_path / "paper.safetensors")
+    with pytest.raises(GraphwireError, match="paper"):
+        load_walk_pooling(tmp_path / "paper.safetensors")
