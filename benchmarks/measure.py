@@ -14,15 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 import psutil
-from napari_graphwire.volume.alignment import register_poses
 
 import napari_graphwire as gw
 from napari_graphwire.compute import core_count
 from napari_graphwire.io.export import write_particles
 from napari_graphwire.io.mrc import read_volume
-from napari_graphwire.pipeline.inputs import without_true_shifts
 from napari_graphwire.simulate.sample import sample_volume
 from napari_graphwire.symmetry import symmetry_group
+from napari_graphwire.volume.alignment import register_poses
 
 GRAPHWIRE = [sys.executable, "-m", "napari_graphwire"]
 MICROSCOPE = {
@@ -63,7 +62,7 @@ def simulate(folder: Path, options, count: int, box: int) -> list[Path]:
         )
         stars.append(folder / f"part{seed}.star")
         particles = gw.simulate_particles(volume, settings, voxel_size)
-        write_particles(stars[-1], without_true_shifts(particles))
+        write_particles(stars[-1], particles)
     return stars
 
 

@@ -1,7 +1,7 @@
 """The one way this package compiles a loop."""
 
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 
@@ -13,7 +13,7 @@ _FAST = {"contract", "reassoc", "arcp", "nsz", "afn"}
 
 def kernel(function: Function) -> Function:
     """Compile with numba: single threaded, without the GIL, and cached where a folder allows."""
-    options = {"nogil": True, "fastmath": _FAST, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST, "error_model": "numpy"}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no writable cache folder

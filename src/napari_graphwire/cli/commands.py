@@ -115,12 +115,11 @@ def simulate(source: str | None, output: Path, overwrite: bool = False, **values
     with progress_bar() as progress:
         from napari_graphwire.io.export import write_particles, write_star
         from napari_graphwire.io.mrc import write_volume
-        from napari_graphwire.pipeline.inputs import without_true_shifts
         from napari_graphwire.simulate.projections import simulate_particles
 
         volume, voxel_size = _open_map(source, progress)
         particles = simulate_particles(volume, settings, voxel_size, progress)
-        names = write_particles(star, without_true_shifts(particles)).table["rlnImageName"]
+        names = write_particles(star, particles).table["rlnImageName"]
         table = particles.table.assign(rlnImageName=names)
         write_star(truth / "particles.star", replace(particles, table=table))
         voxel_size = particles.pixel_size and particles.pixel_size * particles.box / len(volume)

@@ -85,7 +85,7 @@ def mfvdm(
     for values, vectors in map_threads(top_eigenpairs, jobs):
         maps.append(vectors * np.maximum(values, 0) ** 2)
         progress("Diffusing angles", 0.6 * len(maps) / len(jobs))
-    own = sum(np.sum(np.abs(block) ** 2, axis=1) ** 2 for block in maps)
+    own = np.sum([np.sum(np.abs(block) ** 2, axis=1) ** 2 for block in maps], axis=0)
     signals = np.hstack(maps) / (own[:, None] + 1e-30) ** 0.25
     frequencies = np.repeat(np.arange(1, top_frequency + 1), maps[0].shape[1])
     return nearest_neighbors(

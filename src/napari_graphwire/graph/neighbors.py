@@ -9,7 +9,7 @@ from napari_graphwire.kernels import kernel
 from napari_graphwire.progress import Progress, silent
 
 POOL = 4_000
-_MAX_CELLS, _STRIP = 2_000, 256
+_MAX_CELLS, _STRIP = 400, 256
 _MESSAGE = "Finding neighbours"
 
 
@@ -37,7 +37,7 @@ def nearest_neighbors(
     value = np.full((count, kept), -np.inf, np.float32)
     code = np.zeros((count, kept), np.int32)
     shared = (signals, frequencies, offset, device(), power)
-    pool = max(pool, 8 * neighbors)
+    pool = max(pool, 8 * neighbors, 3 * count // _MAX_CELLS)
     if count <= 3.5 * pool:
         _all_pairs(value, code, shared, progress)
     else:

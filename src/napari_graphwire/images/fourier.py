@@ -79,7 +79,8 @@ def recentre(array: np.ndarray, size: int, ndim: int) -> np.ndarray:
     old = array.shape[-1]
     kept = min(old, size)
     source, target = (
-        (..., *[slice(n // 2 - kept // 2, n // 2 - kept // 2 + kept)] * ndim) for n in (old, size)
+        (slice(None),) * (array.ndim - ndim) + (slice(start, start + kept),) * ndim
+        for start in (old // 2 - kept // 2, size // 2 - kept // 2)
     )
     result = np.zeros(array.shape[:-ndim] + (size,) * ndim, array.dtype)
     result[target] = array[source]

@@ -12,7 +12,6 @@ import numpy as np
 from napari_graphwire.errors import GraphwireError
 from napari_graphwire.io.export import write_particles
 from napari_graphwire.io.particles import read_particles
-from napari_graphwire.io.relion import ORIGINS_ANGSTROM
 from napari_graphwire.particles import Particles
 from napari_graphwire.pipeline.folder import STAGING
 from napari_graphwire.pipeline.store import digest
@@ -107,17 +106,10 @@ def file_backed(particles: Particles, folder: Path, write: bool) -> Particles:
     if not all(path.exists() for path in files):
         if not write:
             return particles
-        write_particles(folder / STAGING / star.name, without_true_shifts(particles))
+        write_particles(folder / STAGING / star.name, particles)
         for path in files:
             (folder / STAGING / path.name).replace(path)
     return replace(read_particles(star), poses=particles.poses, warnings=particles.warnings)
-
-
-def without_true_shifts(particles: Particles) -> Particles:
-    """A simulation lists its true shifts, which a run would start from if read back from a file."""
-    if particles.origins is not None:
-        return particles
-    return replace(particles, table=particles.table.drop(columns=ORIGINS_ANGSTROM, errors="ignore"))
 
 
 def _moved(path: Path, old: Path, new: Path) -> Path:

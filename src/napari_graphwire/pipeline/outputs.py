@@ -6,9 +6,11 @@ from napari_graphwire.errors import GraphwireError
 from napari_graphwire.images.fourier import recentre, resample
 from napari_graphwire.io.mrc import read_volume
 from napari_graphwire.pipeline.orient import pose_problem, weighted_edges
+from napari_graphwire.pipeline.prepare import observations
 from napari_graphwire.pipeline.state import Reconstruction, Run
 from napari_graphwire.progress import Progress
 from napari_graphwire.simulate.projections import check_map
+from napari_graphwire.symmetry import symmetry_group
 from napari_graphwire.volume.alignment import align_map
 from napari_graphwire.volume.averages import denoise
 from napari_graphwire.volume.fits import placed
@@ -16,25 +18,28 @@ from napari_graphwire.volume.fsc import crossing, fsc
 from napari_graphwire.volume.halves import half_maps
 from napari_graphwire.volume.neighbors import edge_geometry
 
-# Views this far apart differ by about a pixel at the rim of a particle 16 pixels across.
+# The width of the weighting by angle: a narrower one is noisier, and a wider one blurs.
 _BLUR_DEG = 7.0
 
 
 def denoise_particles(run: Run, progress: Progress) -> np.ndarray:
     assert run.prepared is not None and run.orientation is not None
-    problem, box = pose_problem(run), run.prepared.images.shape[-1]
+    box = run.prepared.images.shape[-1]
     graph, weight = weighted_edges(run)
     origins = run.prepared.origins
     if run.settings.method == "default" and run.settings.refine:
         origins, trust = run.orientation.origins, run.orientation.trust
-        apart = edge_geometry(graph, run.orientation.poses, problem.group)[0]
+        apart = edge_geometry(graph, run.orientation.poses, symmetry_group(run.settings.symmetry))[
+            0
+        ]
         width = max(_BLUR_DEG, float(np.quantile(apart, 0.25)))
         sure = np.minimum(trust / (np.quantile(trust, 0.7) + 1e-9), 1)
         by_pose = np.exp(-0.5 * (apart / width) ** 2) * np.sqrt(
             sure[graph.source] * sure[graph.target]
         )
         weight = np.where(run.decisions.touches(graph), 1, by_pose)
-    return denoise(problem.observed, origins / box, graph, weight, problem.radius, box, progress)
+    shifts, radius = origins / box, run.prepared.radius / box
+    return denoise(observations(run, run.prepared), shifts, graph, weight, radius, box, progress)
 
 
 def reconstruct(run: Run, progress: Progress) -> Reconstruction:

@@ -98,7 +98,7 @@ def random_example(rng: np.random.Generator, volume: np.ndarray | None, large: b
     microscope = rng.random() < 0.3
     simulation = SimulationSettings(
         count=int(spread(*LARGE_COUNTS if large else COUNTS)),
-        snr=_snr_for(volume, spread(45, 600) * (2 if microscope else 1), rng),
+        snr=snr_for(volume, spread(45, 600) * (2 if microscope else 1), rng),
         ctf=microscope,
         colored_noise=microscope,
         shift=sometimes(0.8 * microscope, 0, 0.02),
@@ -117,7 +117,7 @@ def random_example(rng: np.random.Generator, volume: np.ndarray | None, large: b
     return Example(data, particles.poses.astype(np.float32), symmetry_group(symmetry))
 
 
-def _snr_for(volume: np.ndarray, energy: float, rng: np.random.Generator) -> float:
+def snr_for(volume: np.ndarray, energy: float, rng: np.random.Generator) -> float:
     """The SNR at which what differs between views has this energy, in noise variances."""
     views = project_map(volume, random_poses(100, rng))
     return float(energy / len(volume) ** 2 * views.var() / views.var(axis=0).mean())

@@ -41,10 +41,11 @@ class _AttentionMean(MessagePassing):
 
     def forward(self, edge_index: Tensor, features: Tensor, weight: Tensor, nodes: int) -> Tensor:
         carried = torch.cat([features, torch.ones(len(features), 1)], dim=1)
-        sums = sum(
+        forward, backward = (
             self.propagate(index, carried=carried, weight=weight, size=(nodes, nodes))
             for index in (edge_index, edge_index.flip(0))
         )
+        sums = forward + backward
         return sums[:, :-1] / (sums[:, -1:] + 1e-3)
 
     def propagate(self, *arguments: Any, **options: Any) -> Any:

@@ -81,6 +81,7 @@ def denoise(
     basis = fourier_bessel(min(0.5, round(1.2 * radius, 2)), observed.shell)
     progress("Averaging neighbours", 0.1)
     values, strength, variance = _sums(observed, shifts, graph, weight.astype(np.float32), basis)
+    del observed  # as large as the result
     progress("Averaging neighbours", 0.7)
     shells = np.clip(np.rint(basis.shells).astype(int), 1, basis.shell)
     # The floor keeps a zero of the CTF that all neighbours share from being divided by.

@@ -18,7 +18,7 @@ from napari_graphwire.volume.search import Search, make_templates, polish_poses,
 MAX_ROUNDS = 10
 VIEWS = 500
 _SURE = 0.98
-_SETTLED = 0.015
+_MOVED_DEG, _SETTLED = 8.0, 0.015
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,33 +50,26 @@ def refine(
     """
     shell, priors = problem.joined_shell, Priors(shift=0.02, scale=0.2)
     energy = _energy(problem)
-    unsettled = np.ones(len(problem), bool)
+    afresh = np.ones(len(problem), bool)
     for index in range(MAX_ROUNDS):
         stage = span(progress, 1 - 0.7**index, 1 - 0.7 ** (index + 1))
         stage(f"Refining, round {index + 1}", 0.0)
         maps = half_maps(problem, fits, weight, shell, box_for(shell))
-        # The first round only sets each half on its own way; the start's poses are near enough.
-        search = Search(shift_offsets(priors, problem) if index else np.zeros((1, 2)), priors, 3, 2)
-        before = fits
-        fits = match_halves(
-            problem,
-            shell,
-            maps.references(problem.joined_shell),
-            fits,
-            unsettled,
-            search,
-            lambda _, done, stage=stage, index=index: stage(f"Refining, round {index + 1}", done),
-        )
+        # The first round only sets each half on its own way, and measures the shifts' spread.
+        offsets = shift_offsets(priors, problem) if index else np.zeros((1, 2))
+        search = Search(offsets, priors, candidates=3, steps=2)
+        references, before = maps.references(problem.joined_shell), fits.poses
+        fits = match_halves(problem, shell, references, fits, afresh, search, stage)
+
         genuine = np.maximum(genuine_probability(fits, energy), 1e-12) * problem.usable
         weight = Refined(fits, genuine, priors, index).weight
         fits = _recentred(fits, problem, weight)
         priors = _fitted_priors(fits, problem.centres, genuine, priors)
-        moved = pose_errors_deg(fits.poses, before.poses, problem.group) > 8
-        unsettled = (moved | (fits.certainty < _SURE) | (index == 0)) & (
-            (genuine > 1e-6) | (index == 0)
-        )
+        moved = pose_errors_deg(fits.poses, before, problem.group) > _MOVED_DEG
+        if index:
+            afresh = (moved | (fits.certainty < _SURE)) & (genuine > 1e-6)
         reach = round(crossing(maps.fsc[: shell + 1]))
-        wider = min(problem.observed.shell, max(reach + 3, round(1.5 * shell) * (reach >= shell)))
+        wider = min(problem.observed.shell, round(1.5 * shell) if reach >= shell else reach + 3)
         if index >= 3 and wider <= shell + 2 and moved @ genuine <= _SETTLED * genuine.sum():
             break
         shell = max(shell, wider, problem.start_shell)

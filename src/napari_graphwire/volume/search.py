@@ -150,10 +150,10 @@ def _search_block(
     tried = shifts[:, None] + search.offsets
     penalty = np.sum((tried - centres[:, None]) ** 2, axis=2) / (2 * priors.shift**2)
     penalty = (penalty - penalty.min(axis=1, keepdims=True)).astype(np.float32)
-    best, offset = torch.from_numpy(cross - penalty[..., None] / 2).max(dim=2)
+    best, which = torch.from_numpy(cross - penalty[..., None] / 2).max(dim=2)
     strength = shell_means(part.transfer[:, :points] ** 2, basis.shell)
     scale, logs = priors.scored(best.numpy(), strength @ templates.power.T)
-    scale, logs, offset = (np.hstack(list(array)) for array in (scale, logs, offset.numpy()))
+    scale, logs, offset = (np.hstack(list(array)) for array in (scale, logs, which.numpy()))
 
     ranking = logs.copy()
     if search.temperature:

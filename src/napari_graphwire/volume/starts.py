@@ -67,7 +67,7 @@ def poses_from_graph(
     averages = graph_averages(low, shifts, graph, weight, problem.radius)
     degree = graph.degree(weight)
     chance = (np.minimum(degree, np.median(degree)) + 1e-9) * problem.usable
-    count = min(LANDMARKS, np.count_nonzero(chance))
+    count = min(LANDMARKS, int(np.count_nonzero(chance)))
     rows = np.random.default_rng([seed, thorough]).choice(
         len(chance), count, False, chance / chance.sum()
     )
