@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from napari_graphwire.pipeline.review.colors import ramp
 from napari_graphwire.pipeline.review.surface import isosurface
 from napari_graphwire.pipeline.settings import Step
 from napari_graphwire.pipeline.state import Run
@@ -49,17 +48,17 @@ def map_layer(run: Run) -> LayerData:
 def _surface_layer(run: Run, strength: float) -> LayerData:
     """A mesh, because ray-casting the map takes seconds a frame without a GPU."""
     volume, placement, _ = map_layer(run)
-    corners, triangles, brightness = isosurface(volume, strength)
     options = {
         "name": "Isosurface",
         "scale": placement["scale"],
         "translate": placement["translate"],
-        "vertex_colors": ramp(brightness, _SURFACE_COLORS),
+        "colormap": {"name": "daylight", "colors": list(_SURFACE_COLORS)},
+        "contrast_limits": (0, 1),
         # napari's own light comes from behind once the camera is right-handed.
         "shading": "none",
         "blending": "opaque",
     }
-    return (corners, triangles), options, "surface"
+    return isosurface(volume, strength), options, "surface"
 
 
 def _projection_layer(run: Run) -> LayerData:
