@@ -44,13 +44,7 @@ def paper_report(
         for (snr, method), cause in trials.items()
         if isinstance(cause, str)
     ]
-    rows = [
-        [snr, method, *_figures(trial, truth)]
-        for snr, group in by_snr.items()
-        for method, trial in group.items()
-    ]
-    header = ["", "method", "median angle", "spurious", "covered", "AUC", "denoised error"]
-    header += ["posed", "pose error", "mean FSC", "FSC 0.5 at shell", "reliable"]
+    done = [(snr, *item) for snr, group in by_snr.items() for item in group.items()]
     return page(
         f"Manifold rewiring, repeated on {map_name}",
         paragraph(
@@ -65,14 +59,25 @@ def paper_report(
             "here, and the first graph comes from aligned distance, not the bispectrum."
         ),
         *failures,
-        heading("Figures"),
-        table(rows, header),
+        heading("Graphs"),
+        table(
+            ([snr, method, *_graph_figures(trial)] for snr, method, trial in done),
+            ["", "method", "median angle", "spurious", "covered", "AUC"],
+        ),
         paragraph(
-            "Angles are between the true views that an edge joins, before and after rewiring; the "
-            f"default method starts without MFVDM. Spurious: over {SPURIOUS_DEG}°. Covered: nodes "
-            f"left with {_COVERED_EDGES} edges or more. AUC: edges under {GOOD_DEG}° against "
-            "spurious ones. Denoised error: squared error over signal power. Pose error: the "
-            f"median. Mean FSC: with the true map, over shells 1 to {_MEAN_SHELLS}."
+            "Angles are between the true views that an edge joins, in the first graph and the "
+            "last; the default method starts without MFVDM and ends with edges from its poses. "
+            f"Spurious: over {SPURIOUS_DEG}°. Covered: nodes left with {_COVERED_EDGES} edges or "
+            f"more. AUC: edges under {GOOD_DEG}° against spurious ones, where there are any."
+        ),
+        heading("Images, poses and maps"),
+        table(
+            ([snr, method, *_map_figures(trial, truth)] for snr, method, trial in done),
+            ["", "method", "denoised error", "posed", "pose error", "mean FSC", "shell at 0.5"],
+        ),
+        paragraph(
+            "Denoised error: squared error over signal power. Pose error: the median. FSC: with "
+            f"the true map; the mean is over shells 1 to {_MEAN_SHELLS}."
         ),
         section("Edges cut per round", *(_cuts_plot(*item) for item in by_snr.items())),
         section("Edges per node", *(_degree_plot(*item) for item in by_snr.items())),
@@ -92,22 +97,26 @@ def paper_report(
     )
 
 
-def _figures(trial: Trial, truth: np.ndarray) -> list[str]:
+def _graph_figures(trial: Trial) -> list[str]:
     below = trial.angles.cumsum(axis=1) / trial.angles.sum(axis=1, keepdims=True)
     medians = [np.interp(0.5, shares, ANGLE_BINS[1:]) for shares in below]
     spurious = [1 - np.interp(SPURIOUS_DEG, ANGLE_BINS[1:], shares) for shares in below]
-    curve = fsc(trial.volume, truth)
     return [
         "{:.2f}° → {:.2f}°".format(*medians),
         "{:.2%} → {:.2%}".format(*spurious),
         f"{np.mean(trial.degrees[1] >= _COVERED_EDGES):.1%}",
         "" if np.isnan(trial.auc) else f"{trial.auc:.2f}",
+    ]
+
+
+def _map_figures(trial: Trial, truth: np.ndarray) -> list[str]:
+    curve = fsc(trial.volume, truth)
+    return [
         f"{trial.denoised_error:.3f}",
         f"{len(trial.pose_errors):,}",
         f"{np.median(trial.pose_errors):.1f}°",
         f"{curve[1 : _MEAN_SHELLS + 1].mean():.2f}",
         f"{crossing(curve, 0.5):.1f}",
-        "yes" if trial.reliable else "no",
     ]
 
 
@@ -185,8 +194,8 @@ def _toy_sections(plan: Plan, progress: Progress) -> list[str]:
         colors = np.where(toy.spurious, COLORS["removed"], COLORS["kept"])
         noisy.append(graph_plot(toy.title, xy, graph.source, graph.target, colors))
         title = (
-            f"Rewired: {np.mean(~kept[toy.spurious]):.0%} of random edges cut, "
-            f"{np.mean(kept[~toy.spurious]):.0%} of true ones kept"
+            f"Cut: {np.mean(~kept[toy.spurious]):.0%} of random edges, "
+            f"{np.mean(~kept[~toy.spurious]):.1%} of true ones"
         )
         rewired.append(graph_plot(title, xy, graph.source[kept], graph.target[kept], colors[kept]))
     # Three to a row, so that each rewired graph lies under its noisy one.

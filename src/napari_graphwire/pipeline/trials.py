@@ -58,7 +58,6 @@ class Trial:
     pose_errors: np.ndarray
     denoised_error: float
     volume: np.ndarray
-    reliable: bool
 
     def save(self, path: Path) -> None:
         with atomic_path(path) as partial:
@@ -78,7 +77,7 @@ def measure(run: Run, truth: np.ndarray) -> Trial:
     """Judge a finished run on particles simulated from the map `truth`."""
     true, edges, group = run.particles.poses, run.edges, symmetry_group("C1")
     assert true is not None and run.poses is not None and run.denoised is not None
-    assert edges and run.graph and run.rewiring and run.orientation and run.reconstruction
+    assert edges and run.graph and run.rewiring and run.reconstruction
     graphs: list[Graph] = [run.graph, edges.final]
     angles = [edge_lengths(graph, true[:, 2], group) for graph in graphs]
     errors, _ = register_poses(run.poses, true, group)
@@ -93,7 +92,6 @@ def measure(run: Run, truth: np.ndarray) -> Trial:
         pose_errors=errors[np.isfinite(errors)],
         denoised_error=1 - np.corrcoef(denoised.ravel(), clean.ravel())[0, 1] ** 2,
         volume=align_map(run.reconstruction.volume, truth).astype(np.float32),
-        reliable=run.orientation.reliable,
     )
 
 
