@@ -11,10 +11,11 @@ import napari_graphwire as gw
 from napari_graphwire.cli import main
 
 CLASSES = (
-    "Cancelled GraphwireError Particles Rewired Run Settings SimulationSettings TrainingSettings"
+    "Cancelled Ctf Decisions GraphwireError Particles Rewired Run Settings SimulationSettings "
+    "TrainingSettings"
 )
 FUNCTIONS = {
-    "export_particles": "run path rows",
+    "export_particles": "run path rows= overwrite=",
     "load_run": "path",
     "read_particles": "source datadir=",
     "rewire_graph": "graph prior * threshold= seed= progress=",
@@ -31,7 +32,8 @@ FUNCTIONS = {
 FLAGS = {
     "run": """output overwrite datadir keep cut exclude contrast method neighbors scorer threshold
         symmetry refine no-refine flip-hand no-flip-hand pixel-size phase-flipped no-phase-flipped
-        diameter working-box first-graph seed trusted reference device scheduler""",
+        diameter working-box first-graph frequencies seed trusted reference device
+        scheduler""",
     "view": "sample",
     "info": "datadir json",
     "export": "output overwrite min-trust direction radius",

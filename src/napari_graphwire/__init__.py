@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from napari_graphwire.errors import Cancelled as Cancelled
     from napari_graphwire.errors import GraphwireError as GraphwireError
     from napari_graphwire.io.particles import read_particles as read_particles
+    from napari_graphwire.particles import Ctf as Ctf
     from napari_graphwire.particles import Particles as Particles
     from napari_graphwire.pipeline.any_graph import Rewired as Rewired
     from napari_graphwire.pipeline.any_graph import rewire_graph as rewire_graph
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from napari_graphwire.pipeline.selection import select_particles as select_particles
     from napari_graphwire.pipeline.settings import Settings as Settings
     from napari_graphwire.pipeline.settings import TrainingSettings as TrainingSettings
+    from napari_graphwire.pipeline.state import Decisions as Decisions
     from napari_graphwire.pipeline.state import Run as Run
     from napari_graphwire.pipeline.steps import run_step as run_step
     from napari_graphwire.pipeline.training import train_scorer as train_scorer
@@ -32,6 +34,8 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "Cancelled": "errors",
+    "Ctf": "particles",
+    "Decisions": "pipeline.state",
     "GraphwireError": "errors",
     "Particles": "particles",
     "Rewired": "pipeline.any_graph",

@@ -7,6 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from napari_graphwire.errors import GraphwireError
+
 
 class ImageStack(Protocol):
     """Images of shape (count, box, box), read only when indexed. A numpy array qualifies."""
@@ -66,6 +68,14 @@ class Particles:
     datadir: Path | None = None
     star_blocks: str = ""
     cs_fields: dict[str, tuple[str, tuple[int, ...]]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        shape = tuple(self.images.shape)
+        if len(shape) != 3 or shape[1] != shape[2]:
+            raise GraphwireError(
+                f"Particles are a stack of square images, and these have shape {shape}. "
+                "Crop or pad them to (count, box, box)."
+            )
 
     @property
     def count(self) -> int:

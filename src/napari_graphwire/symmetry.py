@@ -17,7 +17,7 @@ _POLYHEDRAL = {
     "I": [(2, (0, 0, 1)), (5, (1, 0, _GOLDEN)), (3, (0, 1, _GOLDEN**2))],
 }
 # Off every symmetry axis and mirror plane; the asymmetric unit is the cell around it.
-_UNIT_CENTRE = np.array([0.2, 0.09, 1.0])
+UNIT_CENTRE = np.array([0.2, 0.09, 1.0])
 
 
 def symmetry_name(name: str) -> str:
@@ -63,7 +63,7 @@ def nearest_mates(reference: np.ndarray, directions: np.ndarray, group: np.ndarr
 
 def into_asymmetric_unit(poses: np.ndarray, group: np.ndarray) -> np.ndarray:
     """The symmetry mates of (n, 3, 3) poses whose directions lie in one asymmetric unit."""
-    return poses @ group[nearest_mates(_UNIT_CENTRE, poses[:, 2], group)].astype(poses.dtype)
+    return poses @ group[nearest_mates(UNIT_CENTRE, poses[:, 2], group)].astype(poses.dtype)
 
 
 def view_angles_deg(

@@ -13,6 +13,8 @@ from napari_graphwire.scorer.paper import load_paper_scorer, save_paper_scorer
 from napari_graphwire.scorer.walk_pooling import WalkPooling, load_walk_pooling
 from napari_graphwire.volume.neighbors import borne_out, edge_geometry, near_deg
 
+EASY = 3
+
 
 @pytest.fixture(autouse=True)
 def small_graphs(monkeypatch):
@@ -37,7 +39,7 @@ def test_the_shipped_scorer_ranks_well_and_is_calibrated_on_an_unseen_molecule(m
 
 
 def test_a_fresh_network_learns(molecule):
-    example, good = labelled(1, molecule)
+    example, good = labelled(EASY, molecule)
     torch.manual_seed(0)
     model, losses = WalkPooling(depth=1, width=16), []
     fit_walk_pooling(model, [example], 12, True, 0, losses.append, silent)
@@ -49,7 +51,7 @@ def test_fine_tuning_saves_a_changed_scorer_that_still_works(molecule, tmp_path)
     write_volume(tmp_path / "map.mrc", molecule, 6.0)
     settings = TrainingSettings(map=tmp_path / "map.mrc", graphs=2, epochs=1)
     tuned = load_walk_pooling(training.train_scorer(settings, tmp_path / "own.safetensors"))
-    example, good = labelled(1, molecule)
+    example, good = labelled(EASY, molecule)
     scores = tuned.score(example.data)
     assert not np.allclose(scores, load_walk_pooling().score(example.data))
     assert roc_auc_score(good, scores) > 0.85

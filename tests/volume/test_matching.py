@@ -45,8 +45,8 @@ def test_polishing_beats_the_grid_and_finds_the_shifts(molecule):
 
 
 def test_certainty_is_about_the_share_of_right_poses(molecule):
-    observed, true, _ = posed(molecule, 0.06, 0)
-    clean = posed(molecule, 60, 0)[2] * np.sqrt(0.06 / 60)
+    observed, true, _ = posed(molecule, 0.04, 0)
+    clean = posed(molecule, 60, 0)[2] * np.sqrt(0.04 / 60)
     zeros = np.zeros((1000, 2))
     templates = make_templates(clean, observed, 0.42, "C1", 500)
     fits = search_poses(

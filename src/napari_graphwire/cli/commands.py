@@ -94,8 +94,6 @@ def export(folder: Path, output: Path, overwrite: bool = False, **choice: Any) -
     from napari_graphwire.pipeline.project import load_run
     from napari_graphwire.pipeline.selection import export_particles, select_particles
 
-    if output.suffix.lower() not in (".star", ".cs"):
-        raise GraphwireError(f"Cannot tell the format of {output}. Name a .star or .cs file.")
     if "radius_deg" in choice and "direction" not in choice:
         raise GraphwireError("--radius needs --direction, the centre of the region.")
     _refuse_existing([output], overwrite)
@@ -103,7 +101,7 @@ def export(folder: Path, output: Path, overwrite: bool = False, **choice: Any) -
     rows = select_particles(saved, **choice)
     if not len(rows):
         raise GraphwireError("No particle qualifies. Lower --min-trust, or widen --radius.")
-    export_particles(saved, output, rows)
+    export_particles(saved, output, rows, overwrite)
     show([("Exported", f"{len(rows):,} of {saved.particles.count:,} to {output}")], saved.warnings)
 
 

@@ -13,6 +13,7 @@ from napari_graphwire.graph.neighbors import nearest_neighbors
 from napari_graphwire.graph.transport import Arcs, arcs_of, transport_parts, turn_table
 from napari_graphwire.progress import Progress, silent, span
 
+EIGENPAIRS = 50
 _FILTER_DEGREE, _MAX_SWEEPS = 6, 12
 
 
@@ -67,19 +68,17 @@ def _orthonormal(block: torch.Tensor) -> torch.Tensor:
 def mfvdm(
     graph: Graph,
     neighbors: int,
-    weight: np.ndarray | None = None,
     top_frequency: int = 10,
-    eigenpairs: int = 50,
     progress: Progress = silent,
 ) -> Graph:
     """New neighbours and angles from the diffusion at frequencies 1 to `top_frequency`.
 
-    A top frequency of 1 is plain VDM. `weight` has one value for each edge.
+    A top frequency of 1 is plain VDM.
     """
     arcs = arcs_of(graph)
-    arc_weight = np.ones(len(arcs.edge)) if weight is None else weight[arcs.edge]
+    arc_weight = np.ones(len(arcs.edge))
     # A small graph resolves fewer modes; the rest would only repeat its mistakes.
-    eigenpairs = int(np.clip(graph.node_count // neighbors, 6, eigenpairs))
+    eigenpairs = int(np.clip(graph.node_count // neighbors, 6, EIGENPAIRS))
     jobs = [(arcs, arc_weight, k, eigenpairs) for k in range(1, top_frequency + 1)]
     maps = []
     for values, vectors in map_threads(top_eigenpairs, jobs):

@@ -113,6 +113,17 @@ class Rewiring:
     def final(self) -> Graph:
         return self.graph.select(self.status != Status.REMOVED)
 
+    def with_added(self, edges: Graph, in_round: int) -> Self:
+        """This, and those of `edges` that are new to it: added, without a score."""
+        graph = self.graph.extended(edges)
+        new = (0, graph.edge_count - self.graph.edge_count)
+        return type(self)(
+            graph,
+            np.pad(self.score, new, constant_values=np.nan),
+            np.pad(self.status, new, constant_values=Status.ADDED),
+            np.pad(self.round, new, constant_values=in_round),
+        )
+
     def per_round(self, status: Status) -> np.ndarray:
         """(rounds,) how many edges were removed, or added, in rounds 1, 2, ..."""
         rounds = int(self.round.max(initial=0))

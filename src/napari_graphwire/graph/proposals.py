@@ -28,7 +28,12 @@ def propose_edges(
     means = neighbor_means(arcs_of(graph), weight, signals, frequencies, own=1.0)
     half_length = np.sum(np.abs(means) ** 2, axis=1) / 2
     found = nearest_neighbors(
-        means, frequencies, neighbors, half_length, pool=_POOL, progress=progress
+        means,
+        frequencies,
+        neighbors,
+        half_length,
+        pool=_POOL,
+        progress=lambda _, done: progress("Looking for missing edges", done),
     )
     return with_affinities(found, signals, frequencies, offset)
 

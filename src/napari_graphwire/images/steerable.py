@@ -51,9 +51,14 @@ def frequency_groups(frequencies: np.ndarray) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(starts)]
 
 
-@lru_cache(maxsize=16)
 def fourier_bessel(radius: float, shell: int) -> Basis:
     """The functions that fit in `shell` and in a disc whose radius is a share of the box."""
+    # The size grows with the fourth power of the shell, so large ones are not kept.
+    return (_fourier_bessel if shell <= 32 else _fourier_bessel.__wrapped__)(radius, shell)
+
+
+@lru_cache(maxsize=16)
+def _fourier_bessel(radius: float, shell: int) -> Basis:
     kx, ky = half_disc(shell).T
     azimuth = np.arctan2(ky, kx)
     squares, ring = np.unique(kx**2 + ky**2, return_inverse=True)

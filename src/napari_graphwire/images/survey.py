@@ -59,7 +59,11 @@ def noise_spectrum(images: np.ndarray, radius: float) -> np.ndarray:
     solvent = to_spectra((varying - level[:, None, None]) * outside, shell)
     power = shell_means((np.abs(solvent) ** 2).mean(axis=0), shell) / (outside**2).mean()
     power[:2] = np.maximum(power[:2], power[2])  # taking off the level also lowered these
-    if np.median(power / (total + 1e-30)) < 0.5:  # masked or clean images: no noise out there
-        power = total * np.median(total[shell // 2 :] / (total[shell // 2 :] + 1e-30))
+    if np.median(power / (total + 1e-30)) < 0.5:
+        # Masked or clean images have no noise out there: take it to be white, inside the mask.
+        variance = varying.var(axis=0)
+        inside = variance >= 0.25 * np.quantile(variance, 0.9)
+        share = (variance.mean() + 1e-30) / (np.median(variance[inside]) + 1e-30)
+        power = np.maximum(np.median(total[shell // 2 :]) / min(share, 1), 0.02 * total)
     # The mask leaks power into shells that a filter has emptied, which rightly mutes them.
     return np.maximum(power, 1e-4 * max(power.max(), 1e-6)).astype(np.float32)

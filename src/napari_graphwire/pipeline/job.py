@@ -13,8 +13,8 @@ from napari_graphwire.pipeline.folder import writing
 from napari_graphwire.pipeline.inputs import file_backed
 from napari_graphwire.pipeline.project import (
     is_project,
-    load_run,
     resumed,
+    reusable_run,
     save_checkpoint,
     save_run,
 )
@@ -55,6 +55,10 @@ def run_job(
     run = _starting_run(source, datadir)
     run = run.with_settings(_resolved(Settings(**dict(run.settings) | settings)))
     run = _decided(run, list(keep), list(cut), list(exclude))
+    reference = None if "reference" in settings else run.settings.reference
+    if reference and not reference.is_file() and not run.has("reconstruct"):
+        # A saved run's reference stayed on another machine; it only adds a curve.
+        run = run.with_settings(run.settings.model_copy(update={"reference": None}))
     if output is None:
         return run_all(run, progress, on_step)
     folder = Path(output).expanduser().resolve()
@@ -80,7 +84,12 @@ def _starting_run(source: Any, datadir: str | Path | None) -> Run:
     if isinstance(source, Particles):
         return Run(source)
     if _is_path(source) and is_project(source):
-        return load_run(source)
+        if datadir:
+            raise GraphwireError(
+                "A data folder goes with a particle file, not with a result folder. Give the "
+                "particle file as the input, and the result folder as the output."
+            )
+        return reusable_run(source)
     return Run(read_particles(source, Path(datadir) if datadir else None))
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from napari_graphwire.errors import GraphwireError
 from napari_graphwire.graph.diffusion import mfvdm
 from napari_graphwire.graph.graph import Graph
 from napari_graphwire.graph.neighbors import nearest_neighbors
@@ -14,22 +13,10 @@ from napari_graphwire.pipeline.state import Prepared, Run
 from napari_graphwire.progress import Progress, span
 from napari_graphwire.scorer.evidence import SignalGraph
 
-MIN_COUNT = 20
-
 
 def build_graph(run: Run, progress: Progress) -> Graph:
     settings, prepared = run.settings, run.prepared
     assert prepared is not None
-    if run.particles.count < MIN_COUNT:
-        raise GraphwireError(
-            f"There are only {run.particles.count} images, too few to find neighbours among. "
-            "Load more particles: a first map takes a thousand or so."
-        )
-    if run.particles.count <= settings.neighbors:
-        raise GraphwireError(
-            f"There are {run.particles.count} images, too few for {settings.neighbors} neighbours "
-            "each. Load more particles, or ask for fewer neighbours (--neighbors)."
-        )
     share = 1.0 if settings.method == "default" else 0.3
     first = span(progress, 0, share)
     if settings.first_graph == "bispectrum":
@@ -44,7 +31,7 @@ def build_graph(run: Run, progress: Progress) -> Graph:
         )
     if settings.method == "default":
         return graph
-    return mfvdm(graph, settings.neighbors, progress=span(progress, share, 1))
+    return mfvdm(graph, settings.neighbors, settings.frequencies, span(progress, share, 1))
 
 
 def signal_graph(prepared: Prepared, graph: Graph, neighbors: int) -> SignalGraph:

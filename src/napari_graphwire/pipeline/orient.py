@@ -6,12 +6,12 @@ import pandas as pd
 from napari_graphwire.errors import GraphwireError
 from napari_graphwire.graph.graph import Graph, Status
 from napari_graphwire.images.binning import first_copies
-from napari_graphwire.pipeline.prepare import observations
+from napari_graphwire.pipeline.prepare import given_shifts, observations
 from napari_graphwire.pipeline.state import Orientation, Run
 from napari_graphwire.progress import Progress
 from napari_graphwire.symmetry import into_asymmetric_unit
 from napari_graphwire.volume.common_lines import common_line_poses
-from napari_graphwire.volume.neighbors import updated_from_poses
+from napari_graphwire.volume.neighbors import pairs_as_edges, updated_from_poses
 from napari_graphwire.volume.poses import find_poses
 from napari_graphwire.volume.problem import Problem
 from napari_graphwire.volume.reliability import verdict
@@ -31,16 +31,22 @@ def orient(run: Run, progress: Progress) -> Orientation:
             problem, shifts, graph, weight, settings.refine, settings.seed, progress
         )
         if settings.refine:
-            pinned = run.decisions.touches(edges.graph)
             edges = updated_from_poses(
-                edges, found.fits.poses, found.trust, problem.group, settings.neighbors, pinned
+                edges, found.fits.poses, found.trust, problem.group, settings.neighbors
             )
+        if run.decisions.keep:  # also those that an earlier run added and this one did not
+            kept = pairs_as_edges(
+                np.array(sorted(run.decisions.keep)), found.fits.poses, problem.group
+            )
+            edges = edges.with_added(kept, edges.round.max() + 1)
     else:
         found, evidence, volume = common_line_poses(
             problem, shifts, graph, weight, settings.trusted, box, settings.seed, progress
         )
     reliable, reason = verdict(evidence)
-    if not (settings.method == "default" and settings.refine):
+    if settings.method != "default":
+        reason += " The map is ASPIRE's; the FSC is that of the trusted raw images at its poses."
+    elif not settings.refine:
         reason += " Without refinement the half maps share neighbours, so their FSC is optimistic."
     poses = into_asymmetric_unit(found.fits.poses, problem.group)
     if settings.method != "default":
@@ -69,12 +75,11 @@ def pose_problem(run: Run) -> Problem:
             f"Only {usable.sum()} particles are left once duplicates and excluded ones are set "
             "aside. Include more."
         )
-    known = np.zeros((particles.count, 2)) if particles.origins is None else particles.origins
     return Problem(
         observations(run, run.prepared),
         run.prepared.radius / images.shape[-1],
         run.settings.symmetry,
-        np.nan_to_num(known) / particles.box,
+        given_shifts(particles),
         usable,
         _halves(run),
     )

@@ -33,7 +33,7 @@ def denoise_particles(run: Run, progress: Progress) -> np.ndarray:
             0
         ]
         width = max(_BLUR_DEG, float(np.quantile(apart, 0.25)))
-        sure = np.minimum(trust / (np.quantile(trust, 0.7) + 1e-9), 1)
+        sure = np.minimum(trust / np.quantile(trust[trust > 0], 0.7), 1)
         by_pose = np.exp(-0.5 * (apart / width) ** 2) * np.sqrt(
             sure[graph.source] * sure[graph.target]
         )

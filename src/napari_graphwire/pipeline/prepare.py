@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_graphwire.compute import require_memory
 from napari_graphwire.errors import GraphwireError
 from napari_graphwire.images.binning import bin_images, first_copies
 from napari_graphwire.images.centring import centring_shifts
@@ -13,18 +12,17 @@ from napari_graphwire.images.ctf import ctf_values
 from napari_graphwire.images.fourier import last_shell, to_images, to_spectra
 from napari_graphwire.images.observations import Observations, observe
 from napari_graphwire.images.survey import contrast_evidence, noise_spectrum, particle_radius
-from napari_graphwire.particles import Ctf
+from napari_graphwire.particles import Ctf, Particles
 from napari_graphwire.pipeline.state import Prepared, Run
 from napari_graphwire.progress import Progress, span
 
-MIN_BOX = 12
 _SURVEY_COUNT = 3000
 _CLEAR_CONTRAST = 5.0
 
 
 def prepare(run: Run, progress: Progress) -> Prepared:
     particles = run.particles
-    box = _working_box(run)
+    box = min(particles.box, run.settings.working_box)
     images = bin_images(particles.images, box, span(progress, 0, 0.6))
     warnings = _duplicate_warnings(images)
     rows = slice(None, None, -(-particles.count // _SURVEY_COUNT))
@@ -46,8 +44,7 @@ def prepare(run: Run, progress: Progress) -> Prepared:
 
     progress("Centring particles", 0.65)
     observed = observe(images, noise_power, ctf, width)
-    known = np.zeros((particles.count, 2)) if particles.origins is None else particles.origins
-    shifts = centring_shifts(observed, np.nan_to_num(known) / particles.box, radius / box)
+    shifts = centring_shifts(observed, given_shifts(particles), radius / box)
     progress("Steerable PCA", 0.85)
     basis, power, mean = principal_components(observed, shifts, radius / box)
     return Prepared(
@@ -79,17 +76,11 @@ def observations(run: Run, prepared: Prepared) -> Observations:
     return observe(prepared.images, prepared.noise_power, effective_ctf(run), run.field_of_view)
 
 
-def _working_box(run: Run) -> int:
-    count, size = run.particles.count, run.particles.box
-    if size < MIN_BOX:
-        raise GraphwireError(f"The images are {size} px across. Extract at least {MIN_BOX} px.")
-    box = min(size, run.settings.working_box)
-    require_memory(
-        count * (11 * box**2 + 150 * run.settings.neighbors) + 2e8 * (box / 64) ** 4,
-        f"A run on {count:,} particles at {box} px",
-        "Use fewer particles or a smaller working box (--working-box).",
-    )
-    return box
+def given_shifts(particles: Particles) -> np.ndarray:
+    """(count, 2) the input's shifts as shares of the box; zeros where it has none."""
+    if particles.origins is None:
+        return np.zeros((particles.count, 2))
+    return np.nan_to_num(particles.origins) / particles.box
 
 
 def _given_radius(run: Run, box: int) -> float | None:

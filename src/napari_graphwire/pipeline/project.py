@@ -60,6 +60,12 @@ def load_run(path: str | Path) -> Run:
     return replace(run, particles=inputs.reopened(run.particles, saved_in, folder))
 
 
+def reusable_run(path: str | Path) -> Run:
+    """A saved run, without the steps that a changed scorer or reference file has made stale."""
+    run, manifest = load_run(path), _readable(_folder_of(path), MANIFEST)
+    return _adapted(run, manifest, run) if manifest else run
+
+
 def save_run(
     run: Run, folder: str | Path, overwrite: bool = False, progress: Progress = silent
 ) -> Run:

@@ -13,7 +13,7 @@ from napari_graphwire.graph.graph import Rewiring, Status
 from napari_graphwire.io.export import came_from_cs
 from napari_graphwire.io.mrc import write_stack, write_volume
 from napari_graphwire.pipeline.report import run_report
-from napari_graphwire.pipeline.selection import export_particles, select_particles
+from napari_graphwire.pipeline.selection import export_particles
 from napari_graphwire.pipeline.state import Reconstruction, Run
 from napari_graphwire.pipeline.store import write_whole
 from napari_graphwire.pipeline.summary import summarize
@@ -39,7 +39,7 @@ def outputs_of(run: Run, folder: Path) -> dict[str, Output]:
         )
     if run.orientation is not None:
         found["particles.star"] = Output(
-            lambda path: export_particles(run, path, select_particles(run)),
+            lambda path: export_particles(run, path, overwrite=True),
             ("particles", "settings", "orientation", "decisions"),
         )
         if came_from_cs(run.particles):

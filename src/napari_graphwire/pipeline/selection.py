@@ -44,11 +44,18 @@ def select_particles(
     return rows[apart <= radius_deg]
 
 
-def export_particles(run: Run, path: str | Path, rows: np.ndarray) -> int:
-    """Write `rows` as STAR, or as .cs if `path` ends so, pointing at the original images.
+def export_particles(
+    run: Run, path: str | Path, rows: np.ndarray | None = None, overwrite: bool = False
+) -> int:
+    """Write `rows` to a .star or .cs file that points at the original images.
 
-    Returns how many particles were written.
+    By default, all that `select_particles` gives. Returns how many particles were written.
     """
+    if Path(path).suffix.lower() not in (".star", ".cs"):
+        raise GraphwireError(f"Cannot tell the format of {path}. Name a .star or .cs file.")
+    if Path(path).exists() and not overwrite:
+        raise GraphwireError(f"{path} exists already. Choose another name, or overwrite it.")
+    rows = select_particles(run) if rows is None else rows
     if run.orientation is None or run.prepared is None:
         raise GraphwireError("This run has no poses yet. Finish it, then export particles.")
     write = write_cs if Path(path).suffix.lower() == ".cs" else write_star

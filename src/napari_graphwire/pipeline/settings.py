@@ -55,6 +55,14 @@ class Settings(CheckedModel):
     first_graph: Literal["aligned", "bispectrum"] = _setting(
         "aligned", "graph", "Rotation-aligned distance, or ASPIRE's bispectrum.", rare=True
     )
+    frequencies: int = _setting(
+        10,
+        "graph",
+        "Frequencies of the diffusion in the paper and mfvdm methods; 1 is plain VDM.",
+        rare=True,
+        ge=1,
+        le=30,
+    )
     seed: int = _setting(
         0, "graph", "The same seed gives the same result.", rare=True, ge=0, lt=2**31
     )

@@ -9,10 +9,11 @@ import numpy as np
 
 from napari_graphwire.compute import computing
 from napari_graphwire.errors import GraphwireError
+from napari_graphwire.pipeline.checks import refuse_early
 from napari_graphwire.pipeline.edges import rewire_edges, score_edges
 from napari_graphwire.pipeline.neighbors import build_graph
 from napari_graphwire.pipeline.orient import orient
-from napari_graphwire.pipeline.outputs import denoise_particles, reconstruct, reference_map
+from napari_graphwire.pipeline.outputs import denoise_particles, reconstruct
 from napari_graphwire.pipeline.prepare import prepare
 from napari_graphwire.pipeline.settings import STEPS, Step
 from napari_graphwire.pipeline.state import RESULT_FIELDS, Run
@@ -32,6 +33,8 @@ _WORK: dict[Step, tuple[Callable[[Run, Progress], Any], float]] = {
 
 def run_step(run: Run, step: Step, progress: Progress = silent) -> Run:
     """Run `step` afresh, after any earlier steps that are missing. Later results are dropped."""
+    if step not in STEPS:
+        raise GraphwireError(f"There is no step {step!r}. The steps are {', '.join(STEPS)}.")
     return _run_missing(run.without(step), STEPS[: STEPS.index(step) + 1], progress, None)
 
 
@@ -49,7 +52,7 @@ def _run_missing(
     on_step: Callable[[Step, Run], None] | None,
 ) -> Run:
     missing = [step for step in steps if not run.has(step)]
-    _refuse_early(run, missing)
+    refuse_early(run, missing)
     marks = np.cumsum([0, *(_WORK[step][1] for step in missing)])
     for index, step in enumerate(missing):
         stage = span(progress, *(marks[index : index + 2] / marks[-1]).tolist())
@@ -62,14 +65,3 @@ def _run_missing(
             on_step(step, run)
     progress("Done", 1.0)
     return run
-
-
-def _refuse_early(run: Run, steps: list[Step]) -> None:
-    """Raise now what would otherwise stop a late step, after the long ones."""
-    settings = run.settings
-    if "orient" in steps and settings.method != "default" and settings.symmetry != "C1":
-        raise GraphwireError(
-            f"The {settings.method} method knows no symmetry. Use the default method, or C1."
-        )
-    if "reconstruct" in steps and settings.reference:
-        reference_map(run)

@@ -10,10 +10,11 @@ import numpy as np
 
 from napari_graphwire.graph.graph import Status
 from napari_graphwire.pipeline.command import command_line
-from napari_graphwire.pipeline.review.plots import FSC_LEVEL, resolution_text
+from napari_graphwire.pipeline.review.plots import resolution_text
 from napari_graphwire.pipeline.selection import select_particles
 from napari_graphwire.pipeline.settings import STEPS
 from napari_graphwire.pipeline.state import Run
+from napari_graphwire.volume.fsc import GOLD_STANDARD
 
 _PACKAGES = ("napari-graphwire", "numpy", "scipy", "numba", "torch", "torch-geometric", "aspire")
 
@@ -79,7 +80,7 @@ def headlines(run: Run) -> list[tuple[str, str]]:
         posed, trusted = (len(select_particles(run, level)) for level in (0, 0.5))
         lines.append(("Poses", f"{posed:,}, of which {trusted:,} have a trust of 0.5 or more"))
     if run.reconstruction:
-        lines.append(("Resolution", f"{resolution_text(run)} (half maps, FSC {FSC_LEVEL})"))
+        lines.append(("Resolution", f"{resolution_text(run)} (half maps, FSC {GOLD_STANDARD})"))
     return lines
 
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_graphwire.errors import GraphwireError
 from napari_graphwire.graph.graph import Rewiring, Status
 from napari_graphwire.graph.proposals import propose_edges
 from napari_graphwire.progress import Progress, silent, span
@@ -26,10 +25,9 @@ def cut_and_add(
     """Rewire a graph with (edges,) first scores.
 
     Round 1 cuts once, on those scores, so cuts cannot feed on each other, and it spares the best
-    `MIN_KEPT` of the edges. Later rounds only add, at nodes that are short of neighbours.
+    `MIN_KEPT` of the edges. The next rounds add, at nodes that are short of neighbours. The last
+    one drops the doubtful edges that well-connected nodes can do without.
     """
-    if threshold >= 1:
-        raise GraphwireError("A threshold of 1 would cut every edge. Lower it; 0.5 is the default.")
     cutoff = min(threshold, float(np.quantile(scores, 1 - MIN_KEPT)))
     status = np.where(scores >= cutoff, Status.KEPT, Status.REMOVED)
     rounds = (status == Status.REMOVED).astype(np.int32)
@@ -46,7 +44,23 @@ def cut_and_add(
         rounds = np.pad(rounds, (0, accepted.sum()), constant_values=index + 2)
         if accepted.sum() < SETTLED * present.sum():
             break
-    return Rewiring(data.graph, scores, status.astype(np.int8), rounds)
+    grown = Rewiring(data.graph, scores, status.astype(np.int8), rounds)
+    return _without_needless_risks(grown, np.sqrt(cutoff), data.neighbors / 4)
+
+
+def _without_needless_risks(rewiring: Rewiring, sure: float, enough: float) -> Rewiring:
+    """One more round: an edge that is not `sure` goes if both ends have `enough` that are."""
+    graph, status = rewiring.graph, rewiring.status
+    strong = rewiring.score >= sure
+    served = graph.degree(strong) >= enough
+    cut = (status != Status.REMOVED) & ~strong & served[graph.source] & served[graph.target]
+    rows = ~(cut & (status == Status.ADDED))
+    return Rewiring(
+        graph.select(rows),
+        rewiring.score[rows],
+        np.where(cut, np.int8(Status.REMOVED), status)[rows],
+        np.where(cut, rewiring.round.max() + 1, rewiring.round)[rows],
+    )
 
 
 def with_proposals(

@@ -83,14 +83,13 @@ def updated_from_poses(
     trust: np.ndarray,
     group: np.ndarray,
     neighbors: int,
-    pinned: np.ndarray,
 ) -> Rewiring:
     """One more round, in which the poses of trusted particles confirm, cut and add edges.
 
-    An added edge that the poses refute is forgotten, unless it is `pinned` (edges,).
+    An added edge that the poses refute is forgotten.
     """
     graph = rewiring.graph
-    trusted = trust >= min(TRUSTED, np.quantile(trust, 0.7))
+    trusted = trust >= min(TRUSTED, np.quantile(trust[trust > 0], 0.7))
     limit = near_deg(int(trusted.sum()), neighbors)
     apart, angle = edge_geometry(graph, poses, group)
     good = borne_out(graph, apart, angle, limit) & trusted[graph.source] & trusted[graph.target]
@@ -100,13 +99,21 @@ def updated_from_poses(
     rounds = np.where(status == rewiring.status, rewiring.round, this_round) * (
         status != Status.KEPT
     )
-    rows = good | pinned | ~was_added
+    rows = good | ~was_added
     graph = replace(graph, angle=np.where(good, angle, graph.angle)).select(rows)
-    graph = graph.extended(pose_neighbors(poses, np.flatnonzero(trusted), group, neighbors, limit))
-    new = (0, graph.edge_count - rows.sum())
-    return Rewiring(
-        graph,
-        np.pad(rewiring.score[rows], new, constant_values=np.nan),
-        np.pad(status[rows], new, constant_values=Status.ADDED).astype(np.int8),
-        np.pad(rounds[rows], new, constant_values=this_round).astype(np.int32),
+    judged = Rewiring(
+        graph, rewiring.score[rows], status[rows].astype(np.int8), rounds[rows].astype(np.int32)
     )
+    found = pose_neighbors(poses, np.flatnonzero(trusted), group, neighbors, limit)
+    return judged.with_added(found, this_round)
+
+
+def pairs_as_edges(pairs: np.ndarray, poses: np.ndarray, group: np.ndarray) -> Graph:
+    """Edges between (n, 2) particles, aligned as well as their poses allow."""
+    first, second = poses[pairs[:, 0]], poses[pairs[:, 1]]
+    mates = second[:, None] @ group
+    cosine = np.einsum("ni,nsi->ns", first[:, 2], mates[:, :, 2])
+    best = np.arange(len(pairs)), np.abs(cosine).argmax(axis=1)
+    mirrored = cosine[best] < 0
+    angle = nearest_in_plane(first, mates[best], mirrored)
+    return graph_from_pairs(len(poses), pairs[:, 0], pairs[:, 1], mirrored, angle, np.nan)

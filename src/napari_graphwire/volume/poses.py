@@ -43,9 +43,11 @@ def find_poses(
             "starts_agreeing": float(start.agreeing),
             "refinement_rounds": float(found.rounds),
         }
+        if refined:
+            counts["particle_share"] = float(found.genuine.sum() / problem.usable.sum())
         return found, gather_evidence(problem, found) | counts
 
     attempts = [attempt(False, span(progress, 0, 0.9))]
     if search_may_have_stuck(attempts[0][1]):
         attempts.append(attempt(True, span(progress, 0.9, 1)))
-    return max(attempts, key=lambda pair: pair[1]["explained"])
+    return max(attempts, key=lambda pair: np.mean(np.maximum(pair[0].fits.evidence, 0)))

@@ -68,6 +68,7 @@ def refine(
         moved = pose_errors_deg(fits.poses, before, problem.group) > _MOVED_DEG
         if index:
             afresh = (moved | (fits.certainty < _SURE)) & (genuine > 1e-6)
+            afresh |= (index == 2) & (genuine <= 1e-6)  # a rare view may fit the better map
         reach = round(crossing(maps.fsc[: shell + 1]))
         wider = min(problem.observed.shell, round(1.5 * shell) if reach >= shell else reach + 3)
         if index >= 3 and wider <= shell + 2 and moved @ genuine <= _SETTLED * genuine.sum():

@@ -16,7 +16,7 @@ from napari_graphwire.volume.problem import Problem, box_for
 from napari_graphwire.volume.refinement import Refined, match_halves, shift_offsets
 from napari_graphwire.volume.search import Search
 
-MIN_AGREEMENT, MIN_EXPLAINED, MIN_COVERAGE = 0.72, 0.935, 0.5
+MIN_AGREEMENT, MIN_EXPLAINED, MIN_COVERAGE, MIN_POSED = 0.72, 0.935, 0.7, 0.5
 _NO_FIT = 0.2
 _PROBES = 1500
 
@@ -76,7 +76,7 @@ def _view_coverage(poses: np.ndarray, weight: np.ndarray, group: np.ndarray) -> 
 def verdict(evidence: dict[str, float]) -> tuple[bool, str]:
     """Whether the run is reliable, and why, with what to try if it is not."""
     agreement, explained = evidence["pose_agreement"], evidence["explained"]
-    faults = []
+    share, faults = evidence.get("particle_share", 1.0), []
     if explained < _NO_FIT:
         faults.append(
             "No map was found that accounts for the images. They may be too noisy or too few, or "
@@ -93,6 +93,11 @@ def verdict(evidence: dict[str, float]) -> tuple[bool, str]:
             f"The map explains only {explained:.0%} of how the images differ. The symmetry may be "
             "wrong, the particles may be a mixture, or the search may have stuck: check the "
             "symmetry, exclude junk, or try another seed."
+        )
+    elif agreement * share < MIN_POSED:
+        faults.append(
+            f"The map fits only {share:.0%} of the boxes. If the rest are junk, export the "
+            "trusted particles and run those."
         )
     elif evidence.get("starts_agreeing") == 1:
         faults.append(
@@ -113,5 +118,6 @@ def verdict(evidence: dict[str, float]) -> tuple[bool, str]:
 
 
 def search_may_have_stuck(evidence: dict[str, float]) -> bool:
-    """Poses that are sharp on a map that fits badly: more starts may find a better one."""
-    return evidence["pose_agreement"] > 0.4 and _NO_FIT < evidence["explained"] < MIN_EXPLAINED
+    """Sharp poses on a map that fits badly, or views folded onto part of the sphere."""
+    doubtful = evidence["explained"] < MIN_EXPLAINED or evidence["view_coverage"] < MIN_COVERAGE
+    return doubtful and evidence["pose_agreement"] > 0.4 and evidence["explained"] > _NO_FIT

@@ -14,7 +14,7 @@ from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.slices import take_slices, volume_to_grid
 from napari_graphwire.images.steerable import Basis, fourier_bessel, principal_axes, reduced_basis
 from napari_graphwire.progress import Progress, silent
-from napari_graphwire.symmetry import symmetry_group
+from napari_graphwire.symmetry import UNIT_CENTRE, symmetry_group
 from napari_graphwire.volume.fits import Fits, Priors, joined, placed
 from napari_graphwire.volume.neighbors import NEAR_DEG
 from napari_graphwire.volume.polish import polish
@@ -49,10 +49,9 @@ def _views(symmetry: str, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Poses spaced as `count` would be on a hemisphere, and their `near` table."""
     group = symmetry_group(symmetry)
     directions = spread_directions(2 * count)
-    pole = np.array([0.2, 0.09, 1.0])
     margin = 0.0 if len(group) == 1 else np.sqrt(2 * np.pi / count) / 3
-    rivals = np.concatenate([group[1:] @ pole, -group @ pole])
-    walls = pole - rivals
+    rivals = np.concatenate([group[1:] @ UNIT_CENTRE, -group @ UNIT_CENTRE])
+    walls = UNIT_CENTRE - rivals
     walls /= np.linalg.norm(walls, axis=1, keepdims=True)
     directions = directions[(directions @ walls.T).min(axis=1) >= -margin]
     both = np.concatenate([directions, -directions]).astype(np.float32)

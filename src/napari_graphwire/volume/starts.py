@@ -84,7 +84,7 @@ def poses_from_graph(
         progress("Growing first maps", 0.15 + 0.65 * (1 - 0.85 ** len(results)))
         indices = range(len(results), len(results) + (2 if results else MIN_STARTS))
         results += map_threads(attempt, zip(indices))
-        best = max(results, key=lambda fits: fits.score.mean())
+        best = max(results, key=lambda fits: fits.evidence.mean())
         agreeing = sum(_same_solution(fits, best, problem.group) for fits in results)
         if agreeing >= 3 and not thorough:
             break

@@ -11,9 +11,8 @@ from napari_graphwire.simulate.sample import sample_volume
 settings = gw.SimulationSettings(count=24, box=16, snr=2, ctf=True)
 particles = gw.simulate_particles(sample_volume(), settings)
 fixture = Path(__file__).with_name(f"format-{FORMAT_VERSION}")
-with tempfile.TemporaryDirectory() as scratch:
-    gw.run_job(
-        particles, Path(scratch, "run"), neighbors=6, threshold=0.1, exclude=[3], cut=[(0, 1)]
-    )
-    shutil.rmtree(fixture, ignore_errors=True)
-    shutil.copytree(Path(scratch, "run"), fixture, ignore=shutil.ignore_patterns("lock", "*.html"))
+scratch = Path(tempfile.gettempdir(), "graphwire-fixture")  # its name is saved in the project
+gw.run_job(particles, scratch, neighbors=6, threshold=0.1, exclude=[3], cut=[(0, 1)])
+shutil.rmtree(fixture, ignore_errors=True)
+shutil.copytree(scratch, fixture, ignore=shutil.ignore_patterns("lock", "*.html"))
+shutil.rmtree(scratch)

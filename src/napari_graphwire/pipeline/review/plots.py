@@ -23,9 +23,9 @@ from napari_graphwire.pipeline.review.edges import (
 )
 from napari_graphwire.pipeline.state import Run
 from napari_graphwire.symmetry import symmetry_group
+from napari_graphwire.volume.fsc import GOLD_STANDARD
 
 SCORE_BINS = np.linspace(0, 1, 51)
-FSC_LEVEL = 0.143
 _COVERAGE_DEG = 10
 _LEAST_WEIGHT = 0.1
 
@@ -208,9 +208,9 @@ def _fsc_plot(run: Run) -> Plot | None:
         f"1 / resolution ({'Å' if run.pixel_size else 'pixels'})",
         "FSC",
         tuple(series),
-        f"Resolution {resolution_text(run)} at FSC {FSC_LEVEL}",
+        f"Resolution {resolution_text(run)} at FSC {GOLD_STANDARD}",
         ticks=tuple((1 / period, f"1/{period:g}") for period in periods),
-        level=FSC_LEVEL,
+        level=GOLD_STANDARD,
     )
 
 

@@ -141,6 +141,6 @@ class Region(QWidget):
         if run is not None and path is not None:
             self._session.start(
                 "Exporting",
-                lambda job: export_particles(run, path, rows),
+                lambda job: export_particles(run, path, rows, overwrite=True),
                 lambda _: notify.inform(f"Wrote {len(rows):,} particles to {path}."),
             )
