@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import fft
 
 from napari_graphwire.compute import map_threads
+from napari_graphwire.images.fourier import centre_distance
 from napari_graphwire.images.slices import grid_shells
 from napari_graphwire.volume.backprojection import backproject, signal_power, solve
 from napari_graphwire.volume.fits import Fits
@@ -45,8 +47,15 @@ class HalfMaps:
         return best_mask(first, second, self.radius)
 
     def whole(self) -> np.ndarray:
-        """The filtered and masked map of all particles."""
-        return self._masked(self.sums[0] + self.sums[1])
+        """The map of all particles. Masking before the filter keeps strong shells out of weak."""
+        first, second = self.plain
+        mask = best_mask(first, second, self.radius)
+        sums = self.sums[0] + self.sums[1]
+        volume = solve(sums, signal_power(sums, sums), self.box, 0.3) * mask
+        curve = np.clip(fsc(first * mask, second * mask), 0.005, 1)
+        gain = np.append(2 * curve / (1 + curve), 0).astype(np.float32)
+        shells = np.minimum(np.rint(fft.ifftshift(centre_distance(self.box, 3))), len(curve))
+        return fft.ifftn(fft.fftn(volume) * gain[shells.astype(int)]).real
 
     def references(self, joined_shell: int) -> list[np.ndarray]:
         """Each half's filtered and masked map. Sharing low shells keeps them in one frame."""

@@ -26,13 +26,14 @@ def molecule_mask(volume: np.ndarray, radius: float) -> np.ndarray:
 
 
 def best_mask(first: np.ndarray, second: np.ndarray, radius: float) -> np.ndarray:
-    """The ball, the envelope or a blend: whichever lets each half map best predict the other.
+    """A ball, the envelope or a blend: whichever lets each half map best predict the other.
 
     An envelope can cut off a weak domain or a dark halo, and this test notices.
     """
     ball = sphere_mask(len(first), radius)
     envelope = molecule_mask(first + second, radius)
-    options = [ball + share * (envelope - ball) for share in (0.0, 0.5, 1.0)]
+    tight = sphere_mask(len(first), 0.88 * radius)
+    options = [ball, tight, (tight + envelope) / 2, envelope]
 
     def shared_information(mask: np.ndarray) -> float:
         curve = np.clip(fsc(first * mask, second * ball), 0, 0.9999)
