@@ -72,12 +72,13 @@ def train_prior_scorer(
         noise = _NOISE_LEVELS[len(labels) % len(_NOISE_LEVELS)]
         clean = example or _clean_graph(str(prior), nodes, degree, rng)
         noisy, spurious = with_random_edges(_imperfect(clean, rng), noise, rng)
+        trusted = np.ones(noisy.edge_count, bool)
         if hops == 3 and len(labels) % 2:
-            noisy, spurious = _half_cleaned(noisy, spurious)
+            trusted = _half_cleaned(noisy, spurious)
         # Wrong edges are drawn more often than their share, which is small and unknown.
         lots = rng.random(noisy.edge_count) / np.where(spurious, _WRONG_EDGE_BOOST, 1)
         rows = np.sort(np.argsort(lots)[: min(_SAMPLES_PER_GRAPH, -(-noisy.edge_count // 2))])
-        features.append(_features(noisy, noisy.select(rows), np.ones(len(rows), bool), hops))
+        features.append(_features(noisy.select(trusted), noisy.select(rows), trusted[rows], hops))
         labels.append(~spurious[rows])
     model = fit_perceptron(
         np.vstack(features), np.hstack(labels), _EPOCHS, seed, progress=span(progress, 0.5, 1.0)
@@ -116,12 +117,12 @@ def _imperfect(graph: Graph, rng: np.random.Generator) -> Graph:
     return graph.select(rng.random(graph.edge_count) >= rng.choice([0, 0.02, 0.1]))
 
 
-def _half_cleaned(graph: Graph, spurious: np.ndarray) -> tuple[Graph, np.ndarray]:
-    """As later passes see it: the only wrong edges left lie on a triangle or a square."""
+def _half_cleaned(graph: Graph, spurious: np.ndarray) -> np.ndarray:
+    """(edges,) bool, as later passes trust them: true edges, and wrong ones on a short cycle."""
     walks = walk_features(graph, graph.source[spurious], graph.target[spurious])
     left = ~spurious
     left[spurious] = walks[:, 1, :2].any(axis=1)
-    return graph.select(left), spurious[left]
+    return left
 
 
 def _resized(example: Graph, nodes: int) -> Graph:
