@@ -6,9 +6,25 @@ The default cases need about 12 GB in the temporary folder, which TMPDIR can mov
 import tempfile
 from pathlib import Path
 
+import numpy as np
 from measure import GRAPHWIRE, accuracy, data_parser, print_table, simulate, warm_up, watch
 
+import napari_graphwire as gw
+from napari_graphwire.graph.alignment import match_all
+from napari_graphwire.images.components import matching_signals
 from napari_graphwire.pipeline.settings import STEPS
+
+
+def recall(run: gw.Run) -> float:
+    """The share of a sample of particles' exact nearest neighbours that the first graph holds."""
+    prepared, graph, count = run.prepared, run.graph, run.graph.node_count
+    signals, offset = matching_signals(prepared.coefficients, prepared.signal_power)
+    rows = np.random.default_rng(0).choice(count, min(count, 256), replace=False)
+    affinity = match_all(signals[rows], signals, prepared.frequencies).max(axis=0) - offset
+    affinity[np.arange(len(rows)), rows] = -np.inf
+    exact = np.argsort(-affinity, axis=1)[:, : run.settings.neighbors]
+    keys = np.minimum(rows[:, None], exact) * count + np.maximum(rows[:, None], exact)
+    return float(np.isin(keys, graph.keys).mean())
 
 
 def main() -> None:
@@ -27,7 +43,8 @@ def main() -> None:
             folder = Path(scratch)
             stars = simulate(folder, options, count, box)
             costs = watch([*GRAPHWIRE, "run", *stars, "-o", "result"], folder)
-            result = accuracy(folder / "result")
+            found = recall(gw.load_run(folder / "result"))
+            result = f"{accuracy(folder / 'result')}; recall {found:.1%}"
         seconds, gigabytes = costs["total"]
         first = first or seconds
         totals = [f"{seconds:.1f}", f"{seconds / first:.1f}", f"{gigabytes:.2f}", result]

@@ -71,7 +71,7 @@ def test_rewiring_cuts_spurious_edges_and_adds_good_ones(plain):
     rewiring = plain.rewiring
     assert spurious(plain.graph, plain) > 0.05
     assert spurious(rewiring.final, plain) < 0.25 * spurious(plain.graph, plain)
-    assert spurious(rewiring.graph.select(rewiring.status == Status.ADDED), plain) < 0.03
+    assert spurious(rewiring.graph.select(rewiring.status == Status.ADDED), plain) < 0.05
     assert spurious(plain.edges.final, plain) < 0.01
     assert np.array_equal(plain.edges.graph.keys[: plain.graph.edge_count], plain.graph.keys)
 

@@ -210,11 +210,11 @@ class Run:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        warnings = self.particles.warnings + (self.prepared.warnings if self.prepared else ())
+        warnings = self.prepared.warnings if self.prepared else ()
         if self.settings.method == "default" and self.settings.first_graph == "bispectrum":
             warnings += ("The scorer has not seen bispectrum graphs: its scores only rank edges.",)
         if self.rewiring and self.settings.method == "default":
             kept = self.rewiring.score[self.rewiring.status == Status.KEPT]
             if (kept < self.settings.threshold).any():
                 warnings += ("Few edges reach the threshold, so the best of the rest were kept.",)
-        return warnings
+        return warnings + self.particles.warnings

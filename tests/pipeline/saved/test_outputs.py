@@ -77,7 +77,7 @@ def test_the_summary_is_strict_json(run, tmp_path):
     assert Settings(**summary["settings"]) == run.settings
     assert summary["seconds"] == run.seconds
     assert "torch" in summary["versions"]
-    assert "0:0, are not in the graph" in summary["warnings"][0]
+    assert "0:0, are not in the graph" in " ".join(summary["warnings"])
 
 
 def test_cs_input_keeps_its_uids_through_a_saved_project(public_data, random_run, tmp_path):
