@@ -28,21 +28,21 @@ def walk_sums(arcs: Arcs, weight: np.ndarray) -> np.ndarray:
     walkable = (starts, code[live], arcs.step[live], arc_weight[live])
     asked = (arcs.starts, code, arcs.step, arc_weight, arcs.edge)
     sums = np.zeros((len(weight), 2, 6), np.float32)
-    jobs = [(rows.start, rows.stop) for rows in blocks(len(starts) - 1, 500)]
+    jobs = [(arcs.tour[rows],) for rows in blocks(len(arcs.tour), 1000)]
     list(map_threads(_walk_sums, jobs, (walkable, asked, np.ascontiguousarray(turns), sums)))
     return sums
 
 
 @kernel
 def _walk_sums(
-    first: int, last: int, walkable: tuple, asked: tuple, turns: np.ndarray, sums: np.ndarray
+    nodes: np.ndarray, walkable: tuple, asked: tuple, turns: np.ndarray, sums: np.ndarray
 ) -> None:
     starts, code, step, weight = walkable
     asked_starts, asked_code, asked_step, asked_weight, edge = asked
     wrap, one = np.int32(ANGLE_STEPS - 1), np.uint32(1)
     # Two-step walks from the current node, by their end and whether they mirror.
     reached = np.zeros((2 * (len(starts) - 1), 5), np.float32)
-    for i in range(first, last):
+    for i in nodes:
         for arc in range(starts[i], starts[i + 1]):
             middle, flip = code[arc] >> one, code[arc] & one
             sign, turned, carried = np.int32(1 - 2 * np.int32(flip)), step[arc], weight[arc]

@@ -10,7 +10,7 @@ from napari_graphwire.graph.graph import Graph
 from napari_graphwire.kernels import kernel
 
 ANGLE_STEPS = 1024
-_CHUNK = 64
+_CHUNK, _PATCH = 64, 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,7 @@ class Arcs:
         edge: (arcs,) its row in the graph.
         step: (arcs,) the turn that brings its origin onto its node, in `ANGLE_STEPS` of a circle.
         mirrored: (arcs,) bool.
+        tour: (nodes,) an order in which neighbours come close together, and so stay in the cache.
     """
 
     starts: np.ndarray
@@ -30,6 +31,7 @@ class Arcs:
     edge: np.ndarray
     step: np.ndarray
     mirrored: np.ndarray
+    tour: np.ndarray
 
     @property
     def node(self) -> np.ndarray:
@@ -42,13 +44,30 @@ def arcs_of(graph: Graph) -> Arcs:
     angle = np.concatenate([graph.angle, np.where(graph.mirrored, graph.angle, -graph.angle)])
     step = np.rint(angle[order] * (ANGLE_STEPS / (2 * np.pi))).astype(np.int32) % ANGLE_STEPS
     edge = (order % max(graph.edge_count, 1)).astype(np.int32)
-    return Arcs(
-        np.concatenate([[0], np.cumsum(graph.degree())]).astype(np.int64),
-        np.concatenate([graph.target, graph.source])[order].astype(np.int32),
-        edge,
-        step,
-        graph.mirrored[edge],
-    )
+    starts = np.concatenate([[0], np.cumsum(graph.degree())]).astype(np.int64)
+    origin = np.concatenate([graph.target, graph.source])[order].astype(np.int32)
+    return Arcs(starts, origin, edge, step, graph.mirrored[edge], _tour(starts, origin))
+
+
+@kernel
+def _tour(starts: np.ndarray, origin: np.ndarray) -> np.ndarray:
+    """All nodes, in patches grown breadth first."""
+    tour = np.empty(len(starts) - 1, np.int32)
+    seen = np.zeros(len(tour), np.bool_)
+    end = 0
+    for seed in range(len(tour)):
+        if seen[seed]:
+            continue
+        first = at = end
+        tour[end], seen[seed] = seed, True
+        end += 1
+        while at < end < first + _PATCH:
+            for node in origin[starts[tour[at]] : starts[tour[at] + 1]]:
+                if not seen[node]:
+                    tour[end], seen[node] = node, True
+                    end += 1
+            at += 1
+    return tour
 
 
 @kernel
@@ -97,11 +116,14 @@ def transport_parts(
     arcs: Arcs, weight: np.ndarray, parts: np.ndarray, table: np.ndarray
 ) -> np.ndarray:
     """`transport` on one thread, for `split_parts` signals and their `turn_table`."""
-    return _transport(arcs.starts, arcs.origin, arcs.step, arcs.mirrored, weight, parts, table)
+    return _transport(
+        arcs.tour, arcs.starts, arcs.origin, arcs.step, arcs.mirrored, weight, parts, table
+    )
 
 
 @kernel
 def _transport(
+    tour: np.ndarray,
     starts: np.ndarray,
     origin: np.ndarray,
     step: np.ndarray,
@@ -113,7 +135,7 @@ def _transport(
     sums = np.empty_like(parts)
     width = parts.shape[2]
     real, imag = np.empty(width, np.float32), np.empty(width, np.float32)
-    for node in range(len(starts) - 1):
+    for node in tour:
         real[:] = 0
         imag[:] = 0
         for arc in range(starts[node], starts[node + 1]):
