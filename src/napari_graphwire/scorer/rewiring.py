@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_graphwire.graph.graph import Rewiring, Status
+from napari_graphwire.graph.graph import Graph, Rewiring, Status
 from napari_graphwire.graph.proposals import propose_edges
 from napari_graphwire.progress import Progress, silent, span
 from napari_graphwire.scorer.evidence import SignalGraph
@@ -13,6 +13,8 @@ from napari_graphwire.scorer.walk_pooling import WalkPooling
 MIN_KEPT = 0.1
 MAX_ADDING_ROUNDS = 3
 SETTLED = 0.05
+LENIENCY = 0.3
+"""A node with very few edges takes its best proposals down to this share of the threshold."""
 
 
 def cut_and_add(
@@ -29,6 +31,7 @@ def cut_and_add(
     one drops the doubtful edges that well-connected nodes can do without.
     """
     cutoff = min(threshold, float(np.quantile(scores, 1 - MIN_KEPT)))
+    enough = data.neighbors / 4
     status = np.where(scores >= cutoff, Status.KEPT, Status.REMOVED)
     rounds = (status == Status.REMOVED).astype(np.int32)
     for index in range(MAX_ADDING_ROUNDS):
@@ -37,6 +40,10 @@ def cut_and_add(
         proposed = with_proposals(data, scores, present, stage)
         new_scores = model.score_proposed(proposed, scores)
         accepted = new_scores >= cutoff
+        degree = proposed.graph.degree(np.concatenate([present, accepted]))
+        fair = np.flatnonzero(~accepted & (new_scores >= LENIENCY * cutoff))
+        runners_up = proposed.graph.select(len(scores) + fair)
+        accepted[fair] = _best_at_nodes(runners_up, new_scores[fair], enough - degree)
         rows = np.concatenate([np.ones(len(scores), bool), accepted])
         data = replace(data, graph=proposed.graph.select(rows))
         scores = np.concatenate([scores, new_scores[accepted]])
@@ -45,7 +52,16 @@ def cut_and_add(
         if accepted.sum() < SETTLED * present.sum():
             break
     grown = Rewiring(data.graph, scores, status.astype(np.int8), rounds)
-    return _without_needless_risks(grown, np.sqrt(cutoff), data.neighbors / 4)
+    return _without_needless_risks(grown, np.sqrt(cutoff), enough)
+
+
+def _best_at_nodes(graph: Graph, scores: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """(edges,) whether an edge is among the (nodes,) `wanted` best of either end."""
+    ends = np.concatenate([graph.source, graph.target])
+    order = np.lexsort((-np.tile(scores, 2), ends))
+    place = np.empty(len(ends), int)
+    place[order] = np.arange(len(ends)) - np.searchsorted(ends[order], ends[order])
+    return np.logical_or(*np.split(place < wanted[ends], 2))
 
 
 def _without_needless_risks(rewiring: Rewiring, sure: float, enough: float) -> Rewiring:

@@ -16,7 +16,7 @@ from napari_graphwire.volume.problem import Problem, box_for
 from napari_graphwire.volume.refinement import Refined, match_halves, shift_offsets
 from napari_graphwire.volume.search import Search
 
-MIN_AGREEMENT, MIN_EXPLAINED, MIN_COVERAGE, MIN_POSED = 0.72, 0.935, 0.7, 0.5
+MIN_AGREEMENT, MIN_EXPLAINED, MIN_COVERAGE, MIN_POSED = 0.72, 0.925, 0.7, 0.5
 _NO_FIT = 0.2
 _PROBES = 1500
 
