@@ -6,7 +6,6 @@ from typing import Any, Literal, get_args
 from pydantic import Field, field_validator
 
 from napari_graphwire.checked import CheckedModel
-from napari_graphwire.simulate.settings import SimulationSettings as SimulationSettings
 
 Step = Literal["prepare", "graph", "score", "rewire", "orient", "denoise", "reconstruct"]
 STEPS: tuple[Step, ...] = get_args(Step)
