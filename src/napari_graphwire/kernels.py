@@ -18,3 +18,8 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no writable cache folder
         return cast(Function, numba.njit(**options)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A helper whose body is copied into each kernel that calls it."""
+    return cast(Function, numba.njit(inline="always")(function))

@@ -1,6 +1,6 @@
 import numpy as np
 
-from napari_graphwire.graph.alignment import match_all, match_pairs
+from napari_graphwire.graph.alignment import _match_all_torch, match_all, match_pairs
 from napari_graphwire.graph.graph import graph_from_pairs
 from napari_graphwire.graph.neighbors import nearest_neighbors
 from napari_graphwire.volume.neighbors import edge_geometry
@@ -18,6 +18,8 @@ def test_matches_equal_brute_force(views):
     curves = brute_force(first, second, frequencies)
     best = curves.max(axis=-1)
     assert np.allclose(match_all(first, second, frequencies), best, rtol=0.02)
+    on_device = _match_all_torch(first, second, frequencies, "cpu", power=False)
+    assert np.allclose(match_all(first, second, frequencies), on_device, rtol=1e-4)
     partners = np.tile(np.arange(len(second)), (len(first), 1))
     for flag in (0, 1):
         match, angle = match_pairs(

@@ -5,10 +5,23 @@ A signal is a row of complex coefficients with angular frequencies k. The match 
 `second` conjugated if it is mirrored.
 """
 
+from typing import Any
+
 import numpy as np
 import torch
 
-from napari_graphwire.kernels import kernel
+from napari_graphwire.kernels import inlined, kernel
+from napari_graphwire.lanes import (
+    WIDTH,
+    absolute,
+    add,
+    add_product,
+    larger,
+    load,
+    repeat,
+    store,
+    subtract,
+)
 
 # A tile's intermediate arrays stay within a core's cache.
 _CPU_TILE = (16, 128)
@@ -41,9 +54,100 @@ def match_all(
 
     With `power`, the sum over frequencies of the squared modulus of the match instead.
     """
+    if device == "cpu" and not power:
+        return _match_all_compiled(first, second, frequencies)
+    return _match_all_torch(first, second, frequencies, device, power)
+
+
+def _angle_count(top_frequency: int) -> int:
+    """Two and a half samples for each cycle of the highest frequency, as a multiple of 8."""
+    return max(16, -(-5 * top_frequency // 16) * 8)
+
+
+def _match_all_compiled(
+    first: np.ndarray, second: np.ndarray, frequencies: np.ndarray
+) -> np.ndarray:
+    top = int(frequencies[-1]) | 1  # the kernel takes an even and an odd frequency at a time
+    count = _angle_count(int(frequencies[-1]))
+    padded = np.zeros((-(-len(second) // WIDTH) * WIDTH, 2 * len(frequencies)), np.float32)
+    padded[: len(second)] = np.ascontiguousarray(second, np.complex64).view(np.float32)
+    best = _best_turns(
+        np.ascontiguousarray(first, np.complex64).view(np.float32),
+        np.ascontiguousarray(padded.reshape(-1, WIDTH, padded.shape[1]).transpose(0, 2, 1)),
+        np.searchsorted(frequencies, np.arange(top + 2)).astype(np.uint32),
+        _angle_table(top, count)[: count // 4 + 1].reshape(count // 4 + 1, -1),
+    )
+    return best[..., : len(second)]
+
+
+@kernel
+def _best_turns(
+    first: np.ndarray, columns: np.ndarray, starts: np.ndarray, table: np.ndarray
+) -> np.ndarray:
+    """Match rows against (blocks, 2 * components, WIDTH) `columns`, a block at a time.
+
+    `table` covers a quarter of the circle. Sines and odd frequencies only change their sign in
+    the other three quarters, so one pass gives the best of four angles.
+    """
+    rows, width, zero = len(first), len(columns) * WIDTH, repeat(0)
+    best = np.empty((2, rows, width), np.float32)
+    terms = np.empty((len(starts) - 1) * 4 * WIDTH, np.float32)
+    for block in range(len(columns)):
+        column = columns[block]
+        for i in range(rows):
+            for k in range(len(starts) - 1):
+                rr = ii = ri = ir = zero
+                for c in range(starts[k], starts[k + 1]):
+                    a_real = repeat(first[i, np.uint32(2 * c)])
+                    a_imag = repeat(first[i, np.uint32(2 * c + 1)])
+                    b_real, b_imag = load(column, 2 * c * WIDTH), load(column, (2 * c + 1) * WIDTH)
+                    rr, ii = add_product(rr, a_real, b_real), add_product(ii, a_imag, b_imag)
+                    ri, ir = add_product(ri, a_real, b_imag), add_product(ir, a_imag, b_real)
+                # The cosine and the sine term, plain and then mirrored.
+                store(terms, 4 * k * WIDTH, add(rr, ii))
+                store(terms, (4 * k + 1) * WIDTH, subtract(ri, ir))
+                store(terms, (4 * k + 2) * WIDTH, subtract(rr, ii))
+                store(terms, (4 * k + 3) * WIDTH, add(ri, ir))
+            plain = mirrored = repeat(-np.inf)
+            for t in range(len(table)):
+                even = odd = (zero, zero, zero, zero)
+                for pair in range(len(starts) // 2):
+                    at = 8 * pair * WIDTH
+                    cos, sin = table[t, np.uint32(4 * pair)], table[t, np.uint32(4 * pair + 1)]
+                    even = _turned(even, terms, at, cos, sin)
+                    cos, sin = table[t, np.uint32(4 * pair + 2)], table[t, np.uint32(4 * pair + 3)]
+                    odd = _turned(odd, terms, at + 4 * WIDTH, cos, sin)
+                plain = larger(plain, _best_of_four(even[0], even[1], odd[0], odd[1]))
+                mirrored = larger(mirrored, _best_of_four(even[2], even[3], odd[2], odd[3]))
+            store(best, i * width + block * WIDTH, plain)
+            store(best, (rows + i) * width + block * WIDTH, mirrored)
+    return best
+
+
+@inlined
+def _turned(sums: tuple, terms: np.ndarray, at: int, cos: float, sin: float) -> tuple:
+    return (
+        add_product(sums[0], load(terms, at), repeat(cos)),
+        add_product(sums[1], load(terms, at + WIDTH), repeat(sin)),
+        add_product(sums[2], load(terms, at + 2 * WIDTH), repeat(cos)),
+        add_product(sums[3], load(terms, at + 3 * WIDTH), repeat(sin)),
+    )
+
+
+@inlined
+def _best_of_four(even_cos: Any, even_sin: Any, odd_cos: Any, odd_sin: Any) -> Any:
+    return larger(
+        add(add(even_cos, even_sin), absolute(add(odd_cos, odd_sin))),
+        add(subtract(even_cos, even_sin), absolute(subtract(odd_cos, odd_sin))),
+    )
+
+
+def _match_all_torch(
+    first: np.ndarray, second: np.ndarray, frequencies: np.ndarray, device: str, power: bool
+) -> np.ndarray:
     height, width = _CPU_TILE if device == "cpu" else _GPU_TILE
     top = int(frequencies[-1])
-    angle_count = max(16, -(-5 * top // 16) * 8)
+    angle_count = _angle_count(top)
     table = torch.from_numpy(_angle_table(top, angle_count)).flatten(1).to(device)
     a, b = _by_frequency(first, frequencies, height), _by_frequency(second, frequencies, width)
     # Rows that give the cosine and the sine term of each frequency, plain and mirrored.

@@ -6,7 +6,7 @@ moduli of an image's coefficients add up to those of its packed spectrum.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import count, pairwise
 
 import numpy as np
@@ -33,16 +33,36 @@ class Basis:
 
     def expand(self, spectra: np.ndarray, device: str = "cpu") -> np.ndarray:
         """(n, points) spectra to (n, components) complex64 coefficients."""
-        return _product(spectra[:, : point_count(self.shell)], self.matrix, device)
+        spectra = spectra[:, : point_count(self.shell)]
+        coefficients = np.empty((len(spectra), len(self.frequencies)), np.complex64)
+        for part, (columns, matrix) in zip((spectra.real, spectra.imag), self._halves, strict=True):
+            coefficients[:, columns] = _product(part, matrix, device).view(np.complex64)
+        return coefficients
 
     def evaluate(self, coefficients: np.ndarray, device: str = "cpu") -> np.ndarray:
         """(n, components) coefficients to (n, points) spectra."""
-        return _product(coefficients, self.matrix.T, device)
+        spectra = np.empty((len(coefficients), point_count(self.shell)), np.complex64)
+        for part, (columns, matrix) in zip((spectra.real, spectra.imag), self._halves, strict=True):
+            chosen = np.take(coefficients, columns, axis=1).astype(np.complex64, copy=False)
+            part[:] = _product(chosen.view(np.float32), matrix.T, device)
+        return spectra
+
+    @cached_property
+    def _halves(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The components of even and of odd frequency, each with its non-zero part of `matrix`."""
+        parity = self.frequencies % 2
+        return [
+            (
+                np.flatnonzero(parity == odd),
+                self.matrix[odd::2].compress(parity.repeat(2) == odd, 1),
+            )
+            for odd in (0, 1)
+        ]
 
 
 def _product(values: np.ndarray, matrix: np.ndarray, device: str) -> np.ndarray:
-    real = torch.from_numpy(np.ascontiguousarray(values, np.complex64).view(np.float32))
-    return (real.to(device) @ torch.from_numpy(matrix).to(device)).cpu().numpy().view(np.complex64)
+    left = torch.from_numpy(np.ascontiguousarray(values, np.float32))
+    return (left.to(device) @ torch.from_numpy(matrix).to(device)).cpu().numpy()
 
 
 def frequency_groups(frequencies: np.ndarray) -> list[slice]:
