@@ -32,6 +32,13 @@ MICROSCOPE = {
     "preferred": 0.3,
     "junk": 0.1,
 }
+PICKED = MICROSCOPE | {
+    "shift": 0.04,
+    "junk": 0.25,
+    "structured_junk": True,
+    "crowding": 2,
+    "ice_noise": 0.6,
+}
 _PIXELS_PER_STACK = 200_000_000
 
 

@@ -38,7 +38,8 @@ FLAGS = {
     "info": "datadir json",
     "export": "output overwrite min-trust direction radius",
     "simulate": """output overwrite count snr box ctf no-ctf colored-noise no-colored-noise shift
-        contrast-spread preferred junk phase-shift-deg hot-pixels seed""",
+        contrast-spread preferred junk phase-shift-deg hot-pixels seed structured-junk
+        no-structured-junk crowding ice-noise""",
     "train": "output overwrite method map graphs epochs neighbors hops seed",
     "rewire": "output overwrite prior threshold seed",
     "reproduce": "output overwrite quick trusted seed",

@@ -9,13 +9,22 @@ from napari_graphwire.compute import blocks, map_threads, require_memory
 from napari_graphwire.errors import GraphwireError
 from napari_graphwire.geometry import euler_from_poses, in_plane, random_poses
 from napari_graphwire.images.ctf import ctf_values
-from napari_graphwire.images.fourier import last_shell, resample, shift_phases, to_images
+from napari_graphwire.images.fourier import (
+    last_shell,
+    recentre,
+    resample,
+    shift_phases,
+    to_images,
+    to_spectra,
+)
 from napari_graphwire.images.slices import take_slices, volume_to_grid
 from napari_graphwire.particles import Ctf, Particles
 from napari_graphwire.progress import Progress, silent
+from napari_graphwire.simulate.clutter import JUNK, Stock, neighbours, on_canvas
 from napari_graphwire.simulate.settings import SimulationSettings
 
 DEFAULT_WIDTH_ANGSTROM = 320.0
+_STOCK = 48  # projections that neighbours and junk are made of
 
 
 def simulate_particles(
@@ -24,7 +33,7 @@ def simulate_particles(
     voxel_size: float | None = None,
     progress: Progress = silent,
 ) -> Particles:
-    """Project a cubic map. The noise has variance 1; empty boxes get a pose of NaN.
+    """Project a cubic map. The noise has variance 1; junk gets a pose of NaN.
 
     A map without a voxel size is taken to be `DEFAULT_WIDTH_ANGSTROM` across.
     """
@@ -36,7 +45,7 @@ def simulate_particles(
     poses = _draw_poses(rng, count, settings.preferred)
     shifts = rng.normal(0, settings.shift, (count, 2))
     empty = rng.random(count) < settings.junk
-    contrast = (1 + settings.contrast_spread * rng.uniform(-1, 1, count)) * ~empty
+    contrast = 1 + settings.contrast_spread * rng.uniform(-1, 1, count)
     ctf = _draw_ctf(rng, count, settings.phase_shift_deg) if settings.ctf else None
     shell = last_shell(min(box, len(volume)))
     grid = volume_to_grid(resample(volume, min(box, len(volume)), 3), shell)
@@ -50,8 +59,38 @@ def simulate_particles(
     gain = np.sqrt(settings.snr) / clean(rng.permutation(count)[:200]).std(dtype=float)
     images = np.empty((count, box, box), np.float32)
 
+    kinds = np.where(empty, "empty", "particle").astype(object)
+    if settings.structured_junk:
+        kinds[empty] = np.random.default_rng([settings.seed, 1]).choice(list(JUNK), empty.sum())
+    as_picked = settings.structured_junk or settings.crowding or settings.ice_noise
+
+    def on_film(views: np.ndarray) -> np.ndarray:
+        return on_canvas(to_images(take_slices(grid, views, shell), shell, box), 3 * box // 2)
+
+    spare = random_poses(_STOCK if as_picked else 1, np.random.default_rng([settings.seed, 2]))
+    stock = Stock(on_film(spare))
+
+    def picked(rows: slice, stream: np.random.Generator) -> np.ndarray:
+        """Made on a larger canvas and cut out, so that nothing wraps round the box's edges."""
+        canvas = on_film(poses[rows])
+        for image, kind in zip(canvas, kinds[rows], strict=True):
+            if kind != "particle":
+                image[:] = JUNK[kind](stock, stream)
+            image += neighbours(stock, settings.crowding, stream)
+        canvas *= gain * contrast[rows, None, None]
+        canvas += settings.ice_noise * stream.standard_normal(canvas.shape, np.float32)
+        size = canvas.shape[-1]
+        top = last_shell(size)
+        spectra = to_spectra(canvas, top) * shift_phases(-shifts[rows] * box / size, top)
+        if ctf:
+            spectra *= ctf_values(ctf, rows, top, width * size / box)
+        return recentre(to_images(spectra, top, size), box, 2)
+
     def fill(rows: slice, stream: np.random.Generator) -> int:
-        signal = clean(rows) * (gain * contrast[rows, None, None]).astype(np.float32)
+        if as_picked:
+            signal = picked(rows, stream)
+        else:
+            signal = clean(rows) * (gain * contrast * ~empty)[rows, None, None].astype(np.float32)
         images[rows] = signal + _noise(stream, signal.shape, settings)
         return rows.stop
 
@@ -59,6 +98,8 @@ def simulate_particles(
     for done in map_threads(fill, zip(parts, rng.spawn(len(parts)), strict=True)):
         progress("Simulating particles", done / count)
     table, optics = _tables(poses, shifts * width, empty, ctf, box, width / box)
+    if settings.structured_junk:
+        table["graphwireTrueKind"] = kinds
     poses[empty] = np.nan
     return Particles(images, width / box, ctf, poses, table=table, optics=optics)
 

@@ -28,7 +28,17 @@ class SimulationSettings(CheckedModel):
     preferred: float = Field(
         default=0, ge=0, le=1, description="Share of particles in three common views."
     )
-    junk: float = Field(default=0, ge=0, le=1, description="Share of empty boxes.")
+    junk: float = Field(default=0, ge=0, le=1, description="Share of boxes without a particle.")
+    structured_junk: bool = Field(
+        default=False,
+        description="Junk is also ice, carbon, aggregates and broken particles; else it is empty.",
+    )
+    crowding: float = Field(
+        default=0, ge=0, le=6, description="Mean number of other molecules round each particle."
+    )
+    ice_noise: float = Field(
+        default=0, ge=0, le=2, description="Noise that passes the CTF, relative to the rest."
+    )
     phase_shift_deg: float = Field(
         default=0, ge=0, le=180, description="Phase plate shift in the CTF."
     )
