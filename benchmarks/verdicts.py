@@ -1,53 +1,94 @@
-"""The verdict against the truth, on small and awkward data sets from unseen phantoms."""
+"""The verdict against the truth, on small and awkward data sets from unseen phantoms.
 
+Each seed gives one case. The limits of the checks were set on the even rounds of the list of
+cases, and the odd rounds are held out.
+"""
+
+import json
 from argparse import ArgumentParser
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
-from measure import MICROSCOPE, print_table
+from measure import MICROSCOPE, PICKED, print_table
 
 import napari_graphwire as gw
 from napari_graphwire.pipeline.training import snr_for
 from napari_graphwire.simulate.phantoms import phantom
-from napari_graphwire.symmetry import symmetry_group
-from napari_graphwire.volume.alignment import register_poses
+from napari_graphwire.volume.alignment import align_map
+from napari_graphwire.volume.fsc import fsc
+from napari_graphwire.volume.reliability import verdict
+
+CASES = [
+    "lone", "picked", "wrong symmetry", "picked", "wrong defocus", "microscope", "too few",
+    "picked", "noise", "preferred views", "wrong symmetry", "picked", "faint",
+]  # fmt: skip
+BOX = 32
+RIGHT, WRONG = 0.8, 0.65
+"""Mean FSC with the true map, from 2 to 9 cycles across the particle."""
 
 
-def trial(seed: int) -> tuple[str, float, gw.Run]:
-    """A description, the share of poses within 15 degrees, and the run."""
-    rng = np.random.default_rng(seed)
-    shape = ["elongated", "flat", "round", "small"][seed % 4]
-    true = given = str(rng.choice(["C1"] * 6 + ["C2", "C3", "D2", "C4"]))
-    if rng.random() < 0.15:
-        given = str(rng.choice([name for name in ("C1", "C2", "D2") if name != true]))
-    volume = phantom(seed, shape, 40, true)
-    extras = MICROSCOPE if rng.random() < 0.35 else {}
-    simulation = gw.SimulationSettings(
-        count=int(rng.choice([600, 1500, 2500])),
-        snr=snr_for(volume, np.exp(rng.uniform(np.log(25), np.log(250))), rng),
-        seed=seed,
-        **extras | {"preferred": float(rng.choice([0, 0, 0.3, 0.7, 0.95]))},
+def trial(seed: int) -> dict:
+    rng, case = np.random.default_rng(seed), CASES[seed % len(CASES)]
+    true = given = str(rng.choice(["C1"] * 4 + ["C2", "C3", "D2", "C4"]))
+    volume = phantom(seed, ["elongated", "flat", "round", "small"][seed % 4], BOX, true)
+    count, energy = int(rng.choice([800, 1400])), np.exp(rng.uniform(np.log(70), np.log(300)))
+    extras = {"lone": {}, "microscope": MICROSCOPE, "picked": PICKED, "wrong defocus": PICKED}.get(
+        case, PICKED if rng.random() < 0.5 else {}
     )
-    particles = gw.simulate_particles(volume, simulation)
-    run = gw.run_step(gw.Run(particles, gw.Settings(symmetry=given)), "orient")
-    errors = register_poses(run.poses, particles.poses, symmetry_group(true))[0]
-    text = f"{shape} {true} as {given}, {simulation.count}, preferred {simulation.preferred}"
-    return text + ", CTF" * bool(extras), float(np.mean(errors[np.isfinite(errors)] < 15)), run
+    if case == "wrong symmetry":
+        given = str(rng.choice([name for name in ("C3", "C5", "D2", "D3") if name != true]))
+    elif case == "too few":
+        count, energy = int(rng.choice([60, 120])), energy / 4
+    elif case == "preferred views":
+        extras = extras | {"preferred": float(rng.choice([0.8, 0.95, 1]))}
+    energy *= {"noise": 1e-9, "faint": 0.12}.get(case, 1) * (4 if extras.get("ctf") else 1)
+    snr = snr_for(volume, energy, rng)
+    simulation = gw.SimulationSettings(count=count, snr=snr, seed=seed, **extras)
+    particles = gw.simulate_particles(volume, simulation, voxel_size=4.5)
+    if case == "wrong defocus":
+        particles = replace(particles, ctf=spoiled(particles.ctf, seed // len(CASES) // 2, rng))
+
+    run = gw.run_job(particles, symmetry=given, neighbors=min(30, count // 5))
+    found = run.reconstruction.volume
+    inside = np.argwhere(volume > 0.2) - BOX // 2
+    cycles = 2 * np.linalg.norm(inside, axis=1).max() / BOX * np.arange(BOX // 2)
+    curve = fsc(align_map(found, volume), volume)
+    return {
+        "seed": seed,
+        "case": f"{case}, {true} as {given}" + ", crowded" * ("crowding" in extras),
+        "fsc": round(float(curve[(cycles > 2) & (cycles < 9)].mean()), 3),
+        "evidence": run.orientation.evidence,
+    }
+
+
+def spoiled(ctf: gw.Ctf, way: int, rng: np.random.Generator) -> gw.Ctf:
+    """A failed fit, the wrong sign, micrometres for angstroms, or a wrong scale."""
+    factor = [rng.uniform(1.5, 3, len(ctf.voltage_kv)), -1, 1e-4, 0.45][way % 4]
+    u, v = factor * ctf.defocus_u_angstrom, factor * ctf.defocus_v_angstrom
+    return replace(ctf, defocus_u_angstrom=u, defocus_v_angstrom=v)
 
 
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=200, help="the first seed")
-    parser.add_argument("--count", type=int, default=40)
+    parser.add_argument("log", type=Path, help="one line for each run; those in it are not rerun")
+    parser.add_argument("--rounds", type=int, nargs="+", default=range(8))
     options = parser.parse_args()
-    tally = np.zeros((3, 2), int)
-    for seed in range(options.first, options.first + options.count):
-        text, right, run = trial(seed)
-        evidence = " ".join(f"{value:.2f}" for value in run.orientation.evidence.values())
-        print(seed, text, f"| {right:.2f} {run.orientation.reliable} |", evidence, flush=True)
-        tally[np.digitize(right, [0.5, 0.8]), int(not run.orientation.reliable)] += 1
-    names = ["under 50%", "50 to 80%", "over 80%"]
-    rows = [[name, *counts] for name, counts in zip(names, tally, strict=True)]
-    print_table(["poses within 15 degrees", "called reliable", "called not reliable"], rows)
+    options.log.touch()
+    for seed in (len(CASES) * (20 + r) + i for r in options.rounds for i in range(len(CASES))):
+        if f'"seed": {seed},' not in options.log.read_text():
+            line = json.dumps(trial(seed))
+            with options.log.open("a") as log:
+                print(line, file=log)
+    tally = np.zeros((3, 2, 2), int)
+    for result in map(json.loads, options.log.read_text().splitlines()):
+        held_out, reliable = result["seed"] // len(CASES) % 2, verdict(result["evidence"])[0]
+        tally[np.digitize(result["fsc"], [WRONG, RIGHT]), held_out, int(reliable)] += 1
+    rows = [
+        [name, *(f"{half[1]} of {half.sum()}" for half in halves)]
+        for name, halves in zip(("Wrong", "Partly right", "Right"), tally, strict=True)
+    ]
+    print_table(["map", "called reliable: limits set on these", "held out"], rows)
 
 
 if __name__ == "__main__":

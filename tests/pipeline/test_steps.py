@@ -14,10 +14,12 @@ from napari_graphwire.io.export import write_particles
 from napari_graphwire.io.mrc import read_volume, write_volume
 from napari_graphwire.io.particles import read_particles
 from napari_graphwire.particles import Particles
+from napari_graphwire.pipeline.findings import findings
 from napari_graphwire.pipeline.project import save_run
 from napari_graphwire.pipeline.settings import STEPS, Settings
 from napari_graphwire.pipeline.state import Decisions, Run
 from napari_graphwire.pipeline.steps import run_all, run_step
+from napari_graphwire.pipeline.summary import headlines, summarize
 from napari_graphwire.simulate.phantoms import phantom
 from napari_graphwire.simulate.projections import simulate_particles
 from napari_graphwire.simulate.settings import SimulationSettings
@@ -70,8 +72,8 @@ def microscope(molecule, tmp_path_factory):
 def test_rewiring_cuts_spurious_edges_and_adds_good_ones(plain):
     rewiring = plain.rewiring
     assert spurious(plain.graph, plain) > 0.05
-    assert spurious(rewiring.final, plain) < 0.25 * spurious(plain.graph, plain)
-    assert spurious(rewiring.graph.select(rewiring.status == Status.ADDED), plain) < 0.05
+    assert spurious(rewiring.final, plain) < 0.2 * spurious(plain.graph, plain)
+    assert spurious(rewiring.graph.select(rewiring.status == Status.ADDED), plain) < 0.03
     assert spurious(plain.edges.final, plain) < 0.01
     assert np.array_equal(plain.edges.graph.keys[: plain.graph.edge_count], plain.graph.keys)
 
@@ -87,6 +89,12 @@ def test_the_graph_alone_gives_poses_and_refinement_sharpens_them(plain):
     rough = run_step(plain.with_settings(Settings(neighbors=25, refine=False)), "orient")
     assert np.median(pose_errors(plain)) < np.median(pose_errors(rough)) < 10
     assert "optimistic" in rough.orientation.reason
+    assert run_all(rough).resolution_shell is None
+
+
+def test_clean_particles_get_no_second_pass_and_no_findings(plain):
+    assert plain.prepared.left_out is None
+    assert findings(plain) == []
 
 
 def test_the_same_seed_gives_the_same_result(plain):
@@ -128,11 +136,12 @@ def test_other_shapes_and_symmetries(shape, symmetry):
     assert spurious(run.edges.final, run) < 0.03
 
 
-def test_a_nearly_mirror_symmetric_molecule_is_right_or_not_reliable():
+def test_a_nearly_mirror_symmetric_molecule_is_right():
     """Its views can fold onto half of the sphere and still fit the images well."""
     particles = simulated(phantom(21, "round", 32, "D2"), snr=0.7)
     run = run_step(Run(particles, Settings(neighbors=20, symmetry="D2")), "orient")
-    assert np.mean(pose_errors(run) < 15) > 0.9 or not run.orientation.reliable
+    assert np.mean(pose_errors(run) < 15) > 0.9
+    assert run.orientation.reliable
 
 
 @pytest.mark.parametrize("snr", [0.7, 1e6])
@@ -144,11 +153,14 @@ def test_masked_particles_and_noise_free_ones(molecule, snr):
     assert run.orientation.reliable
 
 
-def test_pure_noise_is_not_reliable_and_still_gives_every_output():
+def test_pure_noise_is_not_reliable_and_still_gives_every_output(tmp_path):
     noise = np.random.default_rng(0).standard_normal((400, 25, 25))
     run = run_all(Run(Particles(noise), Settings(neighbors=20)))
     assert not run.orientation.reliable
     assert "too noisy" in run.orientation.reason
+    summary = summarize(save_run(run, tmp_path), tmp_path)
+    assert summary["resolution_shell"] is summary["resolution_angstrom"] is None
+    assert dict(headlines(run))["Resolution"].startswith("not stated")
     assert run.rewiring.final.edge_count >= 0.1 * run.graph.edge_count
     assert np.isfinite(run.denoised).all() and run.reconstruction.volume.std() > 0
 

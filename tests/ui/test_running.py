@@ -12,11 +12,14 @@ from qtpy.QtWidgets import QApplication, QMessageBox
 from scipy.ndimage import map_coordinates
 
 from napari_graphwire.geometry import other_hand
+from napari_graphwire.io.export import write_particles
 from napari_graphwire.pipeline import steps
 from napari_graphwire.pipeline.project import load_run
 from napari_graphwire.pipeline.review.edges import edge_lengths
 from napari_graphwire.scorer.files import load_weights
+from napari_graphwire.simulate.projections import simulate_particles
 from napari_graphwire.simulate.sample import sample_volume
+from napari_graphwire.simulate.settings import SimulationSettings
 from napari_graphwire.symmetry import symmetry_group
 from napari_graphwire.volume.alignment import align_map, register_poses
 from napari_graphwire.volume.fsc import fsc
@@ -76,6 +79,24 @@ def test_clicking_through_the_sample_recovers_the_truth(user):
     assert last.verdict.text() == "✓ Reliable" and last.reason.text() == run.orientation.reason
     assert "Protein is white (detected)" in user.pipeline.cards["Load"].caption.text()
     assert not user.errors
+
+
+def test_run_all_on_picks_shows_findings_and_the_second_graph(user, molecule, tmp_path):
+    settings = SimulationSettings(
+        count=700, snr=1.0, shift=0.05, junk=0.25, structured_junk=True, crowding=2
+    )
+    write_particles(tmp_path / "picks.star", simulate_particles(molecule, settings, 6.0))
+    user.open(tmp_path / "picks.star")
+    user.type(field(user, "Graph", "neighbors"), "15")
+    user.click(user.pipeline.run_all)
+    run, cards = user.session.run, user.pipeline.cards
+    assert cards["Reconstruct"].verdict.text() == "✓ Reliable"
+    assert cards["Reconstruct"].findings.isVisible()
+    assert all(words in cards["Reconstruct"].findings.text() for words in ("junk", "off centre"))
+    assert f"Diameter {run.diameter:.0f} Å" in cards["Load"].caption.text()
+    assert "second pass" in cards["Graph"].caption.text()
+    assert np.array_equal(user.state.placed.graph.keys[: run.graph.edge_count], run.graph.keys)
+    assert states(user) == ["✓"] * 6 and not user.errors
 
 
 def test_decisions_survive_a_rerun_and_are_saved(user, small_result, answer_dialogs, tmp_path):

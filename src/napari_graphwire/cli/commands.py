@@ -40,6 +40,7 @@ def run(source: Any, output: Path, **options: Any) -> None:
     with progress_bar() as progress:
         with _uncollected():
             from napari_graphwire.pipeline.command import quoted
+            from napari_graphwire.pipeline.findings import findings
             from napari_graphwire.pipeline.job import run_job
             from napari_graphwire.pipeline.summary import headlines, run_warnings, verdict
 
@@ -54,6 +55,7 @@ def run(source: Any, output: Path, **options: Any) -> None:
     lines = [
         *headlines(result),
         ("Reliable", f"{'Yes' if reliable else 'NO'}. {reason}"),
+        *(("Finding", f"{found.text} {found.remedy}") for found in findings(result)),
         ("Results", folder),
         ("Report", folder / "report.html"),
         ("Inspect", quoted("graphwire", "view", str(folder))),

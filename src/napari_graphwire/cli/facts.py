@@ -39,6 +39,7 @@ def fact_lines(facts: dict[str, Any]) -> list[tuple[str, str]]:
         lines += [
             ("Steps done", ", ".join(facts["seconds"]) or "none"),
             ("Reliable", f"{'Yes' if facts['reliable'] else 'NO'}. {facts['reason']}"),
+            *(("Finding", f"{found['text']} {found['remedy']}") for found in facts["findings"]),
             ("Command", facts["command"]),
         ]
     return lines

@@ -52,6 +52,11 @@ class Graph:
         columns = zip(self._columns(), new._columns(), strict=True)
         return type(self)(self.node_count, *map(np.concatenate, columns))
 
+    def renumbered(self, numbers: np.ndarray, node_count: int) -> Self:
+        """The same edges, with node i called `numbers[i]`. That must keep their ends in order."""
+        ends = (numbers[end].astype(np.int32) for end in (self.source, self.target))
+        return type(self)(node_count, *ends, *self._columns()[2:])
+
     def _columns(self) -> tuple[np.ndarray, ...]:
         return self.source, self.target, self.mirrored, self.angle, self.affinity
 

@@ -13,21 +13,25 @@ from napari_graphwire.images.fourier import shift_phases
 from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.steerable import Basis
 
-_SHELL, _SAMPLE, _ROUNDS = 16, 2500, 4
+_CYCLES, _SAMPLE, _ROUNDS = 9, 1500, 4  # the band is in cycles across the particle
 # A freer model always fits a little better. Below this gain in log likelihood per particle,
 # shifting adds more noise to the graph than it removes.
 _MIN_GAIN = 0.3
-_SPREADS = (0.005, 0.01, 0.015, 0.02, 0.03, 0.045)
+_SPREADS = (0.005, 0.01, 0.015, 0.02, 0.03, 0.045, 0.06, 0.08)
+MAX_SHIFT = 0.23
+"""How far from the pick a particle is looked for, as a share of the box."""
+_COARSEST_STEP = 0.12  # in particle radii
 
 
 def centring_shifts(observed: Observations, start: np.ndarray, radius: float) -> np.ndarray:
     """(count, 2) posterior mean shifts about `start`; all lengths are in box shares."""
     rows = slice(None, None, -(-len(observed) // _SAMPLE))
-    sample = observed.part(rows, _SHELL)
-    moves, spread = np.zeros((len(sample), 2)), 0.015
+    sample = observed.part(rows, round(_CYCLES / (2 * radius)))
+    moves, spread = np.zeros((len(sample), 2)), 0.03
     for _ in range(_ROUNDS):
         model = principal_components(sample, start[rows] + moves, radius)
-        grid = shift_grid(max(spread, 0.015), 0.8)
+        width = max(spread, 0.015)
+        grid = shift_grid(min(0.8 * width, _COARSEST_STEP * radius), min(2.5 * width, MAX_SHIFT))
         logs = _log_likelihoods(sample, start[rows], grid, *model)
         spread = max(_SPREADS, key=lambda s: _posterior(logs, grid, s)[1])
         moves, evidence = _posterior(logs, grid, spread)
@@ -37,12 +41,13 @@ def centring_shifts(observed: Observations, start: np.ndarray, radius: float) ->
     return start + _posterior(logs, grid, spread)[0]
 
 
-def shift_grid(spread: float, step: float) -> np.ndarray:
-    """(shifts, 2) on a hexagonal lattice `step` spreads apart, out to 2.5 spreads; zero first."""
-    a, b = (k.ravel() for k in np.mgrid[-6:7, -6:7])
+def shift_grid(step: float, reach: float) -> np.ndarray:
+    """(shifts, 2) on a hexagonal lattice out to `reach`, nearest first."""
+    rings = int(1.2 * reach / step) + 1
+    a, b = (k.ravel() for k in np.mgrid[-rings : rings + 1, -rings : rings + 1])
     lattice = step * np.stack([a + b / 2, b * np.sqrt(3) / 2], axis=1)
     length = np.linalg.norm(lattice, axis=1)
-    return spread * lattice[np.argsort(length, kind="stable")[: np.sum(length <= 2.5)]]
+    return lattice[np.argsort(length, kind="stable")[: np.sum(length <= 1.001 * reach)]]
 
 
 def _log_likelihoods(

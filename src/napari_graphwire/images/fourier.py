@@ -112,6 +112,12 @@ def centre_distance(box: int, ndim: int) -> np.ndarray:
     return np.sqrt(sum(axis**2 for axis in axes)).astype(np.float32)
 
 
+def radial_means(array: np.ndarray) -> np.ndarray:
+    """The mean of an image or a map at each whole distance from its centre."""
+    ring = np.rint(centre_distance(len(array), array.ndim)).astype(int).ravel()
+    return np.bincount(ring, array.ravel()) / np.bincount(ring)
+
+
 def soft_edge(distance: np.ndarray, width: float) -> np.ndarray:
     """1 where `distance` is negative, falling as a cosine to 0 at `width`."""
     return (0.5 + 0.5 * np.cos(np.pi * np.clip(distance / width, 0, 1))).astype(np.float32)

@@ -6,11 +6,20 @@ from napari_graphwire.images.fourier import (
     centre_distance,
     last_shell,
     point_shells,
+    radial_means,
     shell_means,
     soft_edge,
     to_images,
     to_spectra,
 )
+
+# The dark ring counts if it is this many standard errors of one pixel deep.
+_RING_SIGMAS = 2.0
+# A particle ends where only this share of its excess variance is left.
+_VARIANCE_LEFT = 0.15
+# A box is crowded if its variance reaches this many times further than that edge.
+_CROWDED = 1.15
+_RING_MARGIN = 1.03
 
 
 def contrast_evidence(images: np.ndarray) -> float:
@@ -28,7 +37,11 @@ def contrast_evidence(images: np.ndarray) -> float:
 
 
 def particle_radius(images: np.ndarray) -> float:
-    """The radius in pixels that holds nearly all of the mean and the excess variance."""
+    """The radius in pixels that holds nearly all of the mean and the excess variance.
+
+    Neighbours add variance out to the edge of a crowded box. There the dark ring round the mean
+    image, which they and the CTF leave, says where the particle ends.
+    """
     box = images.shape[-1]
     shell = last_shell(box)
     smoothing = np.exp(-((point_shells(shell) / 12) ** 2)).astype(np.float32)
@@ -36,7 +49,10 @@ def particle_radius(images: np.ndarray) -> float:
     ring = np.rint(centre_distance(box, 2)).astype(int)
     rim = ring >= 0.47 * box
     mean, variance = smooth.mean(axis=0), smooth.var(axis=0)
-    mean = (np.bincount(ring.ravel(), mean.ravel()) / np.bincount(ring.ravel()))[ring]
+    edge = _edge_at_dark_ring(
+        radial_means(mean)[: shell + 1], radial_means(variance)[: shell + 1], len(images)
+    )
+    mean = radial_means(mean)[ring]
     excess = variance - variance[rim].mean()
     # Taking off the sampling error keeps empty rings from adding up to a radius.
     excess -= 0.5 * variance[rim].mean() * np.sqrt(2 / len(images))
@@ -45,7 +61,26 @@ def particle_radius(images: np.ndarray) -> float:
         total = np.cumsum(np.bincount(ring.ravel(), energy.ravel())[: shell + 1])
         if total.max() > 0:
             radius = max(radius, float(np.argmax(total >= 0.97 * total.max())))
-    return float(np.clip(1.1 * radius + 1.5, 0.2 * box, 0.5 * box))
+    radius = 1.1 * radius + 1.5
+    if radius > _CROWDED * edge:
+        radius = _RING_MARGIN * edge
+    return float(np.clip(radius, 0.2 * box, 0.5 * box))
+
+
+def _edge_at_dark_ring(mean: np.ndarray, variance: np.ndarray, count: int) -> float:
+    """From radial profiles, the radius in pixels; infinite if there is no dark ring.
+
+    A long particle reaches past the ring, as far as its variance goes on falling.
+    """
+    peak = int(np.argmax(mean * np.sqrt(np.arange(len(mean)) + 1)))
+    edge = peak + int(np.argmin(mean[peak:]))
+    if mean[edge:].max() - mean[edge] < _RING_SIGMAS * np.sqrt(variance[edge] / count):
+        return np.inf
+    floor = variance[edge:].min()
+    level = floor + _VARIANCE_LEFT * (variance[:edge].max(initial=floor) - floor)
+    while variance[edge] > level and variance[edge + 1] < variance[edge]:
+        edge += 1
+    return edge
 
 
 def noise_spectrum(images: np.ndarray, radius: float) -> np.ndarray:

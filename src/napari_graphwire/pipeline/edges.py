@@ -1,10 +1,12 @@
 """The steps that score the graph's edges and rewire it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from napari_graphwire.graph.graph import Rewiring, unchanged
 from napari_graphwire.graph.rewire import rewire
-from napari_graphwire.pipeline.neighbors import signal_graph
+from napari_graphwire.pipeline.neighbors import graph_members, signal_graph
 from napari_graphwire.pipeline.state import Run
 from napari_graphwire.progress import Progress
 from napari_graphwire.scorer.paper import load_paper_scorer
@@ -20,8 +22,7 @@ def score_edges(run: Run, progress: Progress) -> np.ndarray:
         return unchanged(run.graph).score
     if settings.method == "paper":
         return np.asarray(load_paper_scorer(settings.scorer)(run.graph), np.float32)
-    data = signal_graph(run.prepared, run.graph, settings.neighbors)
-    return load_walk_pooling(settings.scorer).score(data, progress)
+    return load_walk_pooling(settings.scorer).score(signal_graph(run), progress)
 
 
 def rewire_edges(run: Run, progress: Progress) -> Rewiring:
@@ -32,6 +33,7 @@ def rewire_edges(run: Run, progress: Progress) -> Rewiring:
     if settings.method == "paper":
         scorer = load_paper_scorer(settings.scorer)
         return rewire(run.graph, scorer, settings.threshold, settings.seed, progress)
-    data = signal_graph(run.prepared, run.graph, settings.neighbors)
     model = load_walk_pooling(settings.scorer)
-    return cut_and_add(data, run.scores, model, settings.threshold, progress)
+    rewiring = cut_and_add(signal_graph(run), run.scores, model, settings.threshold, progress)
+    graph = rewiring.graph.renumbered(graph_members(run), run.particles.count)
+    return replace(rewiring, graph=graph)

@@ -11,15 +11,14 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock, Timeout
 
 from napari_graphwire.errors import GraphwireError
+from napari_graphwire.pipeline.migrations import FORMAT_VERSION, Manifest, migrated
 from napari_graphwire.pipeline.store import BLOB_NAME, write_whole
 from napari_graphwire.progress import Progress
 
-FORMAT_VERSION = 1
 MANIFEST = "project.json"
 DATA = "project"
 CHECKPOINT = f"{DATA}/checkpoint.json"
@@ -35,11 +34,9 @@ OUTPUTS = (
     "summary.json",  # Last in and first out: while it is there, so are the others.
 )
 
-Manifest = dict[str, Any]
-
 
 def read_manifest(folder: Path, name: str) -> Manifest | None:
-    """`MANIFEST` or `CHECKPOINT`; None if the folder does not have it."""
+    """`MANIFEST` or `CHECKPOINT`, in the present format; None if the folder does not have it."""
     try:
         manifest = json.loads((folder / name).read_bytes())
     except (FileNotFoundError, NotADirectoryError):
@@ -55,7 +52,8 @@ def read_manifest(folder: Path, name: str) -> Manifest | None:
                 f"one reads up to format {FORMAT_VERSION}. Upgrade napari-graphwire to open it."
             )
         case {"format": int(), "input": dict(), "run": dict(), "outputs": dict()}:
-            return manifest
+            with suppress(LookupError, TypeError, ArithmeticError):
+                return migrated(manifest)
     raise damaged(folder, f"{name} is not a manifest of napari-graphwire")
 
 

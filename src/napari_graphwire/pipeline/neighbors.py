@@ -18,27 +18,38 @@ def build_graph(run: Run, progress: Progress) -> Graph:
     settings, prepared = run.settings, run.prepared
     assert prepared is not None
     share = 1.0 if settings.method == "default" else 0.3
-    first = span(progress, 0, share)
+    first, rows = span(progress, 0, share), graph_members(run)
     if settings.first_graph == "bispectrum":
         from napari_graphwire.aspire_bridge.calls import bispectrum_graph
 
-        images = _centred_images(run, prepared)
+        images = _centred_images(run, prepared)[rows]
         graph = bispectrum_graph(images, settings.neighbors, settings.seed, first)
     else:
-        signals, offset = matching_signals(prepared.coefficients, prepared.signal_power)
+        signals, offset = matching_signals(prepared.coefficients[rows], prepared.signal_power)
         graph = nearest_neighbors(
             signals, prepared.frequencies, settings.neighbors, offset, progress=first
         )
     if settings.method == "default":
-        return graph
+        return graph.renumbered(rows, run.particles.count)
     return mfvdm(graph, settings.neighbors, settings.frequencies, span(progress, share, 1))
 
 
-def signal_graph(prepared: Prepared, graph: Graph, neighbors: int) -> SignalGraph:
-    """`graph` with the particles' signals on its nodes, and their affinities on its edges."""
-    signals, offset = matching_signals(prepared.coefficients, prepared.signal_power)
+def graph_members(run: Run) -> np.ndarray:
+    """The rows of the particles that the graph joins: all but the junk of a second pass."""
+    assert run.prepared is not None
+    if run.prepared.left_out is None or run.settings.method != "default":
+        return np.arange(run.particles.count)
+    return np.flatnonzero(~run.prepared.left_out)
+
+
+def signal_graph(run: Run) -> SignalGraph:
+    """The graph on its members alone, with signals on its nodes and affinities on its edges."""
+    assert run.prepared is not None and run.graph is not None
+    prepared, rows = run.prepared, graph_members(run)
+    signals, offset = matching_signals(prepared.coefficients[rows], prepared.signal_power)
+    graph = run.graph.renumbered(np.searchsorted(rows, np.arange(run.graph.node_count)), len(rows))
     graph = with_affinities(graph, signals, prepared.frequencies, offset)
-    return SignalGraph(graph, signals, prepared.frequencies, offset, neighbors)
+    return SignalGraph(graph, signals, prepared.frequencies, offset, run.settings.neighbors)
 
 
 def _centred_images(run: Run, prepared: Prepared) -> np.ndarray:

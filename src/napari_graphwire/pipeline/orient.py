@@ -1,68 +1,90 @@
 """The step that gives particles their poses, and the run its verdict."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from napari_graphwire.errors import GraphwireError
-from napari_graphwire.graph.graph import Graph, Status
+from napari_graphwire.graph.graph import Graph, Rewiring, Status
 from napari_graphwire.images.binning import first_copies
 from napari_graphwire.pipeline.prepare import given_shifts, observations
+from napari_graphwire.pipeline.second_pass import second_pass, second_pass_pays
 from napari_graphwire.pipeline.state import Orientation, Run
-from napari_graphwire.progress import Progress
+from napari_graphwire.progress import Progress, span
 from napari_graphwire.symmetry import into_asymmetric_unit
+from napari_graphwire.volume.checks import picking_figures
 from napari_graphwire.volume.common_lines import common_line_poses
 from napari_graphwire.volume.neighbors import pairs_as_edges, updated_from_poses
 from napari_graphwire.volume.poses import find_poses
 from napari_graphwire.volume.problem import Problem
+from napari_graphwire.volume.refinement import Refined
 from napari_graphwire.volume.reliability import verdict
 
 MIN_USABLE = 10
 
 
-def orient(run: Run, progress: Progress) -> Orientation:
+def orient(run: Run, progress: Progress) -> Run:
+    """`run` with its orientation and, where a second pass pays, with that pass's graph."""
     assert run.prepared is not None and run.rewiring is not None
-    settings, box = run.settings, run.prepared.images.shape[-1]
-    problem = pose_problem(run)
-    edges, volume = run.rewiring, None
+    settings, prepared, box = run.settings, run.prepared, run.prepared.images.shape[-1]
+    problem, volume = pose_problem(run), None
     graph, weight = weighted_edges(run)
-    shifts = run.prepared.origins / box
+    shifts = prepared.origins / box
     if settings.method == "default":
         found, evidence = find_poses(
-            problem, shifts, graph, weight, settings.refine, settings.seed, progress
+            problem, shifts, graph, weight, settings.refine, settings.seed, span(progress, 0, 0.9)
         )
-        if settings.refine:
-            edges = updated_from_poses(
-                edges, found.fits.poses, found.trust, problem.group, settings.neighbors
-            )
-        if run.decisions.keep:  # also those that an earlier run added and this one did not
-            kept = pairs_as_edges(
-                np.array(sorted(run.decisions.keep)), found.fits.poses, problem.group
-            )
-            edges = edges.with_added(kept, edges.round.max() + 1)
     else:
         found, evidence, volume = common_line_poses(
             problem, shifts, graph, weight, settings.trusted, box, settings.seed, progress
         )
+    evidence |= prepared.rings
     reliable, reason = verdict(evidence)
     if settings.method != "default":
         reason += " The map is ASPIRE's; the FSC is that of the trusted raw images at its poses."
     elif not settings.refine:
         reason += " Without refinement the half maps share neighbours, so their FSC is optimistic."
+    else:
+        evidence |= picking_figures(problem, found)
+        if reliable and second_pass_pays(run, found):
+            run = second_pass(run, problem, found, span(progress, 0.9, 1))
     poses = into_asymmetric_unit(found.fits.poses, problem.group)
     if settings.method != "default":
         poses[found.genuine == 0] = np.nan
-    return Orientation(
+    orientation = Orientation(
         poses=poses,
         origins=(found.fits.shifts * box).astype(np.float32),
         trust=found.trust.astype(np.float32),
         weight=found.weight.astype(np.float32),
         half=problem.half,
-        edges=edges,
+        edges=_final_edges(run, found, problem.group),
         reliable=reliable,
         reason=reason,
         evidence=evidence,
+        radius=found.radius * box,
+        shared_shell=found.shared_shell,
         volume=volume,
     )
+    return replace(run, orientation=orientation)
+
+
+def _final_edges(run: Run, found: Refined, group: np.ndarray) -> Rewiring:
+    """The rewiring after the poses' round, with every edge that was decided by hand."""
+    assert run.prepared is not None and run.rewiring is not None
+    settings, edges, poses = run.settings, run.rewiring, found.fits.poses
+    if settings.method != "default":
+        return edges
+    if settings.refine:
+        edges = updated_from_poses(edges, poses, found.graph_trust, group, settings.neighbors)
+    # An earlier run may have had edges that this one lacks, and so may the first pass.
+    decided = run.decisions.keep
+    if run.prepared.left_out is not None:
+        decided |= run.decisions.cut
+    if decided:
+        pairs = pairs_as_edges(np.array(sorted(decided)), poses, group)
+        edges = edges.with_added(pairs, edges.round.max() + 1)
+    return edges
 
 
 def pose_problem(run: Run) -> Problem:
@@ -82,6 +104,7 @@ def pose_problem(run: Run) -> Problem:
         given_shifts(particles),
         usable,
         _halves(run),
+        radius_given=run.settings.diameter is not None,
     )
 
 

@@ -1,5 +1,7 @@
 """The steps that give the denoised images and the map."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from napari_graphwire.errors import GraphwireError
@@ -38,13 +40,14 @@ def denoise_particles(run: Run, progress: Progress) -> np.ndarray:
             sure[graph.source] * sure[graph.target]
         )
         weight = np.where(run.decisions.touches(graph), 1, by_pose)
-    shifts, radius = origins / box, run.prepared.radius / box
+    shifts, radius = origins / box, run.orientation.radius / box
     return denoise(observations(run, run.prepared), shifts, graph, weight, radius, box, progress)
 
 
 def reconstruct(run: Run, progress: Progress) -> Reconstruction:
     assert run.prepared is not None and run.orientation is not None
     problem, found, box = pose_problem(run), run.orientation, run.prepared.images.shape[-1]
+    problem = replace(problem, radius=found.radius / box)
     progress("Back-projecting", 0.1)
     fits = placed(found.poses, found.origins / box)
     maps = half_maps(problem, fits, found.weight, problem.observed.shell, box)
@@ -56,7 +59,8 @@ def reconstruct(run: Run, progress: Progress) -> Reconstruction:
     if run.settings.reference:
         progress("Aligning the reference", 0.7)
         reference_fsc = fsc(volume, align_map(reference_map(run), volume))
-    return Reconstruction(volume.astype(np.float32), maps.fsc, crossing(maps.fsc), reference_fsc)
+    curve = maps.corrected_fsc(found.shared_shell)
+    return Reconstruction(volume.astype(np.float32), curve, crossing(curve), reference_fsc)
 
 
 def reference_map(run: Run) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The first step: from input particles to steerable coefficients."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from napari_graphwire.images.ctf import ctf_values
 from napari_graphwire.images.fourier import last_shell, to_images, to_spectra
 from napari_graphwire.images.observations import Observations, observe
 from napari_graphwire.images.survey import contrast_evidence, noise_spectrum, particle_radius
+from napari_graphwire.images.thon_rings import ring_agreement
 from napari_graphwire.particles import Ctf, Particles
 from napari_graphwire.pipeline.state import Prepared, Run
 from napari_graphwire.progress import Progress, span
@@ -46,20 +48,37 @@ def prepare(run: Run, progress: Progress) -> Prepared:
     observed = observe(images, noise_power, ctf, width)
     shifts = centring_shifts(observed, given_shifts(particles), radius / box)
     progress("Steerable PCA", 0.85)
-    basis, power, mean = principal_components(observed, shifts, radius / box)
     return Prepared(
         images=images,
         pixel_size=width / box if width else None,
         contrast=contrast,
-        radius=radius,
         noise_power=noise_power,
-        snr=float((power.sum() + mean @ mean) / observed.spectra.shape[1]),
-        origins=(shifts * box).astype(np.float32),
-        coefficients=expand_all(observed, shifts, basis) - mean,
-        frequencies=basis.frequencies,
-        signal_power=power,
         warnings=tuple(warnings),
+        rings=ring_agreement(images, ctf, width) if ctf and width else {},
+        **described(observed, shifts, radius / box, box),
     )
+
+
+def described(
+    observed: Observations,
+    shifts: np.ndarray,
+    radius: float,
+    box: int,
+    typical: slice | np.ndarray = slice(None),
+) -> dict[str, Any]:
+    """The fields of `Prepared` that follow from shifts and a radius, both shares of the box.
+
+    The principal components are those of the `typical` rows.
+    """
+    basis, power, mean = principal_components(observed.part(typical), shifts[typical], radius)
+    return {
+        "radius": radius * box,
+        "snr": float((power.sum() + mean @ mean) / observed.spectra.shape[1]),
+        "origins": (shifts * box).astype(np.float32),
+        "coefficients": expand_all(observed, shifts, basis) - mean,
+        "frequencies": basis.frequencies,
+        "signal_power": power,
+    }
 
 
 def effective_ctf(run: Run) -> Ctf | None:

@@ -13,16 +13,15 @@ from napari_graphwire.pipeline import inputs
 from napari_graphwire.pipeline.folder import (
     CHECKPOINT,
     DATA,
-    FORMAT_VERSION,
     MANIFEST,
     OUTPUTS,
-    Manifest,
     commit,
     damaged,
     read_manifest,
     write_manifest,
     writing,
 )
+from napari_graphwire.pipeline.migrations import FORMAT_VERSION, Manifest
 from napari_graphwire.pipeline.result_files import outputs_of
 from napari_graphwire.pipeline.review.decisions import decide
 from napari_graphwire.pipeline.settings import STEPS, Settings, step_of
@@ -202,10 +201,22 @@ def _same_input(run: Run, manifest: Manifest) -> bool:
 def _refuse_loss(run: Run, saved: Manifest, folder: Path) -> None:
     state = _encoded(run, Store(folder / DATA))
     lost = [s for s, f in RESULT_FIELDS.items() if saved["run"].get(f) not in (None, state[f])]
-    if lost:
+    if lost and not _is_its_first_pass(saved["run"], state):
         raise OtherResults(folder, f"other results for these particles, from '{lost[0]}' onward")
     if _all_decisions(run, saved, folder) != run.decisions:
         raise OtherResults(folder, "manual decisions that this run lacks")
+
+
+def _is_its_first_pass(saved: dict, state: dict) -> bool:
+    """Whether `saved` stopped short of the poses that led `state` to a second pass."""
+    first, second = saved.get("prepared") or {}, state["prepared"] or {}
+    settings = dict(saved.get("settings") or {})
+    early = (name for name in state["settings"] if step_of(name) in STEPS[: STEPS.index("orient")])
+    return (
+        not (saved.get("orientation") or first.get("left_out"))
+        and bool(second.get("left_out"))
+        and all(settings.get(name) == state["settings"][name] for name in early)
+    )
 
 
 def _refuse_own_input(run: Run, folder: Path) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from napari_graphwire import __version__
 from napari_graphwire.pipeline.command import command_line
+from napari_graphwire.pipeline.findings import findings
 from napari_graphwire.pipeline.page import code, heading, page, paragraph, section, table
 from napari_graphwire.pipeline.plots import heat_map, line_plot, mosaic, picture
 from napari_graphwire.pipeline.review.colors import COLORS
@@ -26,6 +27,7 @@ def run_report(run: Run, folder: Path) -> str:
         if reliable
         else paragraph(f"Not reliable. {reason}", "bad"),
         *(paragraph(f"Warning: {warning}", "bad") for warning in run_warnings(run)),
+        *(paragraph(f"Finding: {found.text} {found.remedy}") for found in findings(run)),
         table(headlines(run)),
         section("Images and map", *_pictures(run)),
         section("Plots", *map(drawn, run_plots(run))),

@@ -26,6 +26,9 @@ class Prepared:
         coefficients: (count, components) complex64 steerable principal components.
         frequencies: (components,) angular frequency of each, ascending.
         signal_power: (components,) variance of the signal in each, where that of the noise is 1.
+        rings: How the stated CTF agrees with the power spectrum; empty without a CTF.
+        left_out: (count,) bool, the junk that the graph leaves out. It is None until a second
+            pass, which also takes the radius and the origins from the first map.
     """
 
     images: np.ndarray
@@ -39,6 +42,8 @@ class Prepared:
     frequencies: np.ndarray
     signal_power: np.ndarray
     warnings: tuple[str, ...] = ()
+    rings: dict[str, float] = field(default_factory=dict)
+    left_out: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +54,14 @@ class Orientation:
         poses: (count, 3, 3) float32 in the asymmetric unit, before any flip of the hand; NaN for
             particles without a pose.
         origins: (count, 2) (x, y) centring shifts in working pixels.
-        trust: (count,) from 0 to 1.
+        trust: (count,) the probability that a box holds the molecule, at that pose.
         weight: (count,) each particle's weight in the map; 0 for junk.
         half: (count,) 0 or 1: the half map that each particle belongs to.
         edges: The rewiring, updated from the poses if they were refined.
         reason: Why the run is reliable or not, in plain words.
         evidence: The figures behind that verdict.
+        radius: Particle radius in working pixels, as the map shows it unless it was given.
+        shared_shell: The last Fourier shell in which the half maps are not independent.
         volume: ASPIRE's least-squares map, for the methods that use common lines.
     """
 
@@ -67,6 +74,8 @@ class Orientation:
     reliable: bool
     reason: str
     evidence: dict[str, float]
+    radius: float
+    shared_shell: int
     volume: np.ndarray | None = None
 
 
@@ -78,6 +87,7 @@ class Reconstruction:
         volume: (box, box, box) float32 at the working size.
         fsc: (box // 2,) between the half maps; the index is the shell.
         resolution_shell: Where that curve falls to 0.143. Angstroms = field of view / shell.
+            It can mean nothing; `Run.resolution_shell` is the one to quote.
         reference_fsc: (box // 2,) with the reference map, after aligning rotation and hand.
     """
 
@@ -207,6 +217,29 @@ class Run:
     def field_of_view(self) -> float | None:
         """The width of a box in angstroms."""
         return self.pixel_size * self.particles.box if self.pixel_size else None
+
+    @property
+    def diameter(self) -> float | None:
+        """The particle's, in angstroms; in input pixels if the pixel size is unknown."""
+        if self.prepared is None:
+            return None
+        share = 2 * (self.orientation or self.prepared).radius / self.prepared.images.shape[-1]
+        return share * (self.field_of_view or self.particles.box)
+
+    @property
+    def resolution_shell(self) -> float | None:
+        """The resolution that can be claimed: none for a doubtful map, or from shared shells."""
+        if not (self.orientation and self.reconstruction and self.orientation.reliable):
+            return None
+        shell = self.reconstruction.resolution_shell
+        return shell if shell > self.orientation.shared_shell + 1 else None
+
+    @property
+    def resolution_at_limit(self) -> bool:
+        """Whether the half maps agree to the last shell, so that the data may hold more."""
+        if self.reconstruction is None or self.resolution_shell is None:
+            return False
+        return self.resolution_shell >= len(self.reconstruction.fsc) - 1
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -19,7 +19,8 @@ from napari_graphwire.pipeline.settings import STEPS, Step
 from napari_graphwire.pipeline.state import RESULT_FIELDS, Run
 from napari_graphwire.progress import Progress, silent, span
 
-# Each step's function, and its usual share of the time.
+# Each step's function, and its usual share of the time. A function gives the step's result, or
+# the whole run if it may also improve earlier results.
 _WORK: dict[Step, tuple[Callable[[Run, Progress], Any], float]] = {
     "prepare": (prepare, 0.1),
     "graph": (build_graph, 0.12),
@@ -58,9 +59,12 @@ def _run_missing(
         stage = span(progress, *(marks[index : index + 2] / marks[-1]).tolist())
         with computing(run.settings.device, run.settings.scheduler):
             start = time.perf_counter()
-            result: dict[str, Any] = {RESULT_FIELDS[step]: _WORK[step][0](run, stage)}
+            result = _WORK[step][0](run, stage)
             seconds = run.seconds | {step: time.perf_counter() - start}
-        run = replace(run, seconds=seconds, **result)
+        if not isinstance(result, Run):
+            fields: dict[str, Any] = {RESULT_FIELDS[step]: result}
+            result = replace(run, **fields)
+        run = replace(result, seconds=seconds)
         if on_step:
             on_step(step, run)
     progress("Done", 1.0)

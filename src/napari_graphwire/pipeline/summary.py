@@ -10,11 +10,15 @@ import numpy as np
 
 from napari_graphwire.graph.graph import Status
 from napari_graphwire.pipeline.command import command_line
-from napari_graphwire.pipeline.review.plots import resolution_text
+from napari_graphwire.pipeline.findings import findings
+from napari_graphwire.pipeline.review.captions import (
+    diameter_text,
+    resolution_text,
+    second_pass_text,
+)
 from napari_graphwire.pipeline.selection import select_particles
 from napari_graphwire.pipeline.settings import STEPS
 from napari_graphwire.pipeline.state import Run
-from napari_graphwire.volume.fsc import GOLD_STANDARD
 
 _PACKAGES = ("napari-graphwire", "numpy", "scipy", "numba", "torch", "torch-geometric", "aspire")
 
@@ -41,12 +45,14 @@ def run_warnings(run: Run) -> list[str]:
 def summarize(run: Run, folder: Path) -> dict[str, Any]:
     """The content of summary.json. Whatever is unknown or not yet computed is None."""
     reliable, reason = verdict(run)
-    prepared, orientation, result = run.prepared, run.orientation, run.reconstruction
+    prepared, orientation = run.prepared, run.orientation
+    width, shell = run.field_of_view, run.resolution_shell
     evidence = orientation.evidence if orientation else {}
     return {
         "reliable": reliable,
         "reason": reason,
         "evidence": {name: _number(value) for name, value in evidence.items()},
+        "findings": [vars(found) | {"figure": _number(found.figure)} for found in findings(run)],
         "finished": all(map(run.has, STEPS)),
         "warnings": run_warnings(run),
         "input": [str(source) for source in run.particles.sources],
@@ -55,10 +61,13 @@ def summarize(run: Run, folder: Path) -> dict[str, Any]:
         "pixel_size": _number(run.pixel_size),
         "contrast": prepared and prepared.contrast,
         "snr": prepared and _number(prepared.snr),
+        "diameter_angstrom": _number(run.diameter if width else None),
+        "second_pass": bool(second_pass_text(run)),
         "edges": _edge_counts(run),
         "posed": orientation and len(select_particles(run)),
-        "resolution_shell": result and _number(result.resolution_shell),
-        "resolution_angstrom": _number(_resolution_angstrom(run)),
+        "resolution_shell": _number(shell),
+        "resolution_angstrom": _number(width / shell if width and shell else None),
+        "resolution_at_limit": run.resolution_at_limit,
         "decisions": {name: len(items) for name, items in vars(run.decisions).items()},
         "settings": run.settings.model_dump(mode="json"),
         "command": command_line(run, folder),
@@ -74,13 +83,16 @@ def headlines(run: Run) -> list[tuple[str, str]]:
     lines = [("Particles", f"{particles.count:,} of {particles.box} px, {scale}")]
     if run.prepared:
         lines.append(("Images", f"protein {run.prepared.contrast}, SNR {run.prepared.snr:.2g}"))
+        lines.append(("Diameter", diameter_text(run)))
+    if text := second_pass_text(run):
+        lines.append(("Second pass", text))
     if counts := _edge_counts(run):
         lines.append(("Edges", ", ".join(f"{count:,} {name}" for name, count in counts.items())))
     if run.orientation:
         posed, trusted = (len(select_particles(run, level)) for level in (0, 0.5))
         lines.append(("Poses", f"{posed:,}, of which {trusted:,} have a trust of 0.5 or more"))
     if run.reconstruction:
-        lines.append(("Resolution", f"{resolution_text(run)} (half maps, FSC {GOLD_STANDARD})"))
+        lines.append(("Resolution", resolution_text(run)))
     return lines
 
 
@@ -89,13 +101,6 @@ def _edge_counts(run: Run) -> dict[str, int] | None:
     if edges is None:
         return None
     return {status.name.lower(): int(np.sum(edges.status == status)) for status in Status}
-
-
-def _resolution_angstrom(run: Run) -> float | None:
-    width, result = run.field_of_view, run.reconstruction
-    if width and result and result.resolution_shell > 0:
-        return width / result.resolution_shell
-    return None
 
 
 def _number(value: float | None) -> float | None:

@@ -1,19 +1,20 @@
 """Train a scorer, on graphs that the pipeline builds from simulated particles."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import get_args
 
 import numpy as np
 import torch
 
-from napari_graphwire.compute import computing
+from napari_graphwire.compute import computing, map_threads
 from napari_graphwire.errors import GraphwireError
 from napari_graphwire.geometry import random_poses
 from napari_graphwire.images.fourier import resample
 from napari_graphwire.io.mrc import read_volume
-from napari_graphwire.pipeline.neighbors import build_graph, signal_graph
-from napari_graphwire.pipeline.prepare import prepare
+from napari_graphwire.pipeline.neighbors import build_graph, graph_members, signal_graph
+from napari_graphwire.pipeline.prepare import described, observations, prepare
 from napari_graphwire.pipeline.settings import Settings, TrainingSettings
 from napari_graphwire.pipeline.state import Run
 from napari_graphwire.progress import Progress, silent, span
@@ -26,9 +27,9 @@ from napari_graphwire.simulate.settings import SimulationSettings
 from napari_graphwire.symmetry import symmetry_group
 from napari_graphwire.volume.projections import project_map
 
-GRAPHS, FINE_TUNING_GRAPHS, EPOCHS = 120, 10, 6
-COUNTS, LARGE_COUNTS = (1000, 11_000), (20_000, 40_000)
-_BOX = 48
+GRAPHS, FINE_TUNING_GRAPHS, EPOCHS = 320, 10, 5
+COUNTS, LARGE_COUNTS = (600, 4500), (10_000, 32_000)
+_BOX = 40
 _FIRST_PHANTOM = 1_000_000  # lower seeds are left for phantoms that the scorer has not seen
 
 
@@ -72,17 +73,22 @@ def _train_walk_pooling(
             model = WalkPooling()
     count = settings.graphs or (FINE_TUNING_GRAPHS if settings.map else GRAPHS)
     examples = []
-    for index in range(count):
-        progress(f"Simulating graph {index + 1} of {count}", 0.4 * index / count)
-        rng = np.random.default_rng([settings.seed, index])
-        examples.append(random_example(rng, own_map, large=index % 30 == 29))
+    jobs = (
+        (np.random.default_rng([settings.seed, i]), own_map, i % 40 == 39) for i in range(count)
+    )
+    for example in map_threads(random_example, jobs):
+        examples.append(example)
+        progress(f"Simulating graph {len(examples)} of {count}", 0.4 * len(examples) / count)
     epochs, fresh = settings.epochs or EPOCHS, own_map is None
     fit_walk_pooling(model, examples, epochs, fresh, settings.seed, on_loss, span(progress, 0.4, 1))
     return model
 
 
 def random_example(rng: np.random.Generator, volume: np.ndarray | None, large: bool) -> Example:
-    """The first graph of a random data set, of `volume` or else of a random phantom."""
+    """The graph of a random data set, of `volume` or else of a random phantom.
+
+    Two sets in five are boxes from a picker, and half of those are as a second pass has them.
+    """
 
     def spread(low: float, high: float) -> float:
         return float(np.exp(rng.uniform(np.log(low), np.log(high))))
@@ -92,29 +98,47 @@ def random_example(rng: np.random.Generator, volume: np.ndarray | None, large: b
 
     symmetry = "C1"
     if volume is None:
-        symmetry = str(rng.choice(["C1", "C2", "C4", "D2"], p=[0.85, 0.05, 0.05, 0.05]))
+        symmetry = str(rng.choice(["C1", "C2", "C4", "D2", "D3"], p=[0.84, 0.05, 0.04, 0.05, 0.02]))
         shape = rng.choice([*get_args(Shape), "round"])
         volume = phantom(_FIRST_PHANTOM + int(rng.integers(2**30)), shape, _BOX, symmetry)
-    microscope = rng.random() < 0.3
+    picked = bool(rng.random() < 0.4)
+    microscope = picked or rng.random() < 0.15
     simulation = SimulationSettings(
         count=int(spread(*LARGE_COUNTS if large else COUNTS)),
-        snr=snr_for(volume, spread(45, 600) * (2 if microscope else 1), rng),
+        snr=snr_for(volume, spread(30, 450) * (2.5 if microscope else 1), rng),
         ctf=microscope,
-        colored_noise=microscope,
-        shift=sometimes(0.8 * microscope, 0, 0.02),
+        colored_noise=microscope and rng.random() < 0.5,
+        shift=rng.uniform(0.01, 0.07) if picked else sometimes(0.8 * microscope, 0, 0.02),
         contrast_spread=sometimes(microscope, 0, 0.3),
         preferred=sometimes(0.35, 0.1, 0.7),
-        junk=sometimes(0.35, 0.02, 0.3),
+        junk=rng.uniform(0.05, 0.45) if picked else sometimes(0.2, 0.02, 0.3),
+        structured_junk=picked,
+        crowding=sometimes(0.85 * picked, 0.5, 4),
+        ice_noise=sometimes(picked, 0, 0.8),
         seed=int(rng.integers(2**30)),
     )
     particles = simulate_particles(volume, simulation)
-    neighbors = 50 if rng.random() < 0.4 else int(spread(10, 100))
+    neighbors = 50 if rng.random() < 0.3 else int(spread(8, 130))
     run = Run(particles, Settings(neighbors=neighbors))
-    prepared = prepare(run, silent)
-    graph = build_graph(Run(particles, run.settings, prepared=prepared), silent)
+    run = replace(run, prepared=prepare(run, silent))
+    if picked and rng.random() < 0.5:
+        run = _as_after_a_map(run, rng)
+    run = replace(run, graph=build_graph(run, silent))
     assert particles.poses is not None
-    data = signal_graph(prepared, graph, neighbors)
-    return Example(data, particles.poses.astype(np.float32), symmetry_group(symmetry))
+    poses = particles.poses[graph_members(run)].astype(np.float32)
+    return Example(signal_graph(run), poses, symmetry_group(symmetry))
+
+
+def _as_after_a_map(run: Run, rng: np.random.Generator) -> Run:
+    """With nearly true shifts, and most of the junk left out."""
+    particles, prepared = run.particles, run.prepared
+    assert prepared is not None and particles.poses is not None and run.field_of_view
+    shifts = particles.table.filter(like="TrueOrigin").to_numpy() / run.field_of_view
+    shifts = shifts + rng.normal(0, 0.005, shifts.shape)
+    junk = np.isnan(particles.poses[:, 0, 0]) & (rng.random(particles.count) < 0.9)
+    box = prepared.images.shape[-1]
+    fields = described(observations(run, prepared), shifts, prepared.radius / box, box, ~junk)
+    return replace(run, prepared=replace(prepared, left_out=junk, **fields))
 
 
 def snr_for(volume: np.ndarray, energy: float, rng: np.random.Generator) -> float:

@@ -9,11 +9,11 @@ from napari_graphwire.graph.graph import Graph
 from napari_graphwire.images.fourier import shift_phases, to_images, to_spectra
 from napari_graphwire.progress import Progress, silent, span
 from napari_graphwire.volume.averages import denoise, graph_averages
-from napari_graphwire.volume.fits import Priors, placed
+from napari_graphwire.volume.checks import gather_evidence
+from napari_graphwire.volume.fits import placed
 from napari_graphwire.volume.halves import half_maps
 from napari_graphwire.volume.problem import Problem, box_for
 from napari_graphwire.volume.refinement import Refined
-from napari_graphwire.volume.reliability import gather_evidence
 
 
 def common_line_poses(
@@ -40,7 +40,7 @@ def common_line_poses(
     poses[rows] = chosen
     trust = np.zeros(len(problem))
     trust[rows] = degree[rows] / degree.max()
-    found = Refined(placed(poses, shifts), trust, Priors(), 0)
+    found = Refined(placed(poses, shifts), trust, problem.radius, shell)
 
     # So few raw images make no map to check against; their averages do.
     progress("Checking the result", 0.95)

@@ -1,10 +1,18 @@
 """Where particles sit on a map, and how well."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
+from scipy.special import expit
+
+from napari_graphwire.symmetry import pose_errors_deg
+from napari_graphwire.volume.neighbors import NEAR_DEG
+from napari_graphwire.volume.problem import Problem
+
+SHIFT_TAILS = 8
+"""Degrees of freedom of the shifts' prior. A picker misses some centres by far more than most."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +57,47 @@ def joined(parts: Iterable[Fits]) -> Fits:
     )
 
 
+def with_rows(fits: Fits, rows: np.ndarray, new: Fits) -> Fits:
+    """`fits` with `new` in place of its `rows`."""
+    pick = np.arange(len(fits))
+    pick[rows] = len(fits) + np.arange(len(rows))
+    return joined([fits, new]).part(pick)
+
+
+def better_of(first: Fits, second: Fits, group: np.ndarray) -> Fits:
+    """Each particle's better fit, less certain where the other is close and has another pose."""
+    wins = np.flatnonzero(second.score > first.score)
+    best = with_rows(first, wins, second.part(wins))
+    rivals = pose_errors_deg(first.poses, second.poses, group) > NEAR_DEG
+    odds = np.where(rivals, expit(np.abs(second.score - first.score)), 1)
+    return replace(best, certainty=best.certainty * odds)
+
+
+def recentred(fits: Fits, problem: Problem, weight: np.ndarray) -> Fits:
+    """Move the map to where the shifts are smallest, and scale it to a mean contrast of 1."""
+    axes = fits.poses[:, :2] @ problem.group.mean(axis=0)  # symmetry pins some directions
+    normal = np.einsum("n,nai,naj->ij", weight, axes, axes) + 1e-3 * np.eye(3)
+    pull = np.einsum("n,nai,na->i", weight, axes, fits.shifts - problem.centres)
+    shifts = fits.shifts - axes @ np.linalg.solve(normal, pull)
+    scale = fits.scale / max(np.average(fits.scale, weights=weight + 1e-9), 1e-3)
+    return replace(fits, shifts=shifts, scale=scale)
+
+
 @dataclass(frozen=True)
 class Priors:
     """Standard deviations of the shifts (share of the box) and of the contrast about 1."""
 
     shift: float = 0.015
     scale: float = 0.15
+
+    def shift_penalty(self, moves: np.ndarray) -> np.ndarray:
+        """Minus the log prior of (..., 2) shifts from their mean, by Student's t."""
+        squares = np.sum(moves**2, axis=-1) / self.shift**2
+        return (SHIFT_TAILS + 2) / 2 * np.log1p(squares / SHIFT_TAILS)
+
+    def shift_stiffness(self, moves: np.ndarray) -> np.ndarray:
+        """The slope of `shift_penalty` by the squared length of the shift."""
+        return (SHIFT_TAILS + 2) / 2 / (SHIFT_TAILS * self.shift**2 + np.sum(moves**2, axis=-1))
 
     def scored(self, cross: np.ndarray, energy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The best contrast and its log likelihood, from <data, model> and <model, model>."""

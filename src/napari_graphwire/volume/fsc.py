@@ -24,6 +24,13 @@ def fsc(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return curve
 
 
+def random_phases(volume: np.ndarray, shell: int, rng: np.random.Generator) -> np.ndarray:
+    """The map with its amplitudes kept, and its phases past `shell` drawn at random."""
+    noise = fft.fftn(rng.standard_normal(volume.shape, np.float32))
+    finer = np.rint(fft.ifftshift(centre_distance(len(volume), 3))) > shell
+    return fft.ifftn(fft.fftn(volume) * np.exp(1j * np.angle(noise) * finer)).real
+
+
 def crossing(curve: np.ndarray, level: float = GOLD_STANDARD) -> float:
     """The fractional shell where a curve first falls to `level`, past shell 1; else its last."""
     below = np.flatnonzero(curve[2:] < level)

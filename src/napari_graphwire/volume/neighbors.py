@@ -86,7 +86,9 @@ def updated_from_poses(
 ) -> Rewiring:
     """One more round, in which the poses of trusted particles confirm, cut and add edges.
 
-    An added edge that the poses refute is forgotten.
+    An added edge that the poses refute is forgotten. Where few particles reach `TRUSTED`, the
+    better ones may still confirm their edges, but a new edge needs both poses to be right
+    more likely than not.
     """
     graph = rewiring.graph
     trusted = trust >= min(TRUSTED, np.quantile(trust[trust > 0], 0.7))
@@ -104,8 +106,12 @@ def updated_from_poses(
     judged = Rewiring(
         graph, rewiring.score[rows], status[rows].astype(np.int8), rounds[rows].astype(np.int32)
     )
-    found = pose_neighbors(poses, np.flatnonzero(trusted), group, neighbors, limit)
-    return judged.with_added(found, this_round)
+    fitting = np.flatnonzero(trust >= TRUSTED)
+    if len(fitting) < 2:
+        return judged
+    found = pose_neighbors(poses, fitting, group, neighbors, limit)
+    likely = trust[found.source] * trust[found.target] >= TRUSTED
+    return judged.with_added(found.select(likely), this_round)
 
 
 def pairs_as_edges(pairs: np.ndarray, poses: np.ndarray, group: np.ndarray) -> Graph:

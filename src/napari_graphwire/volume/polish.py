@@ -23,7 +23,7 @@ def polish(
     steps: int,
 ) -> Fits:
     """Climb from `fits`, never to a worse place. `centres` are the means of the shifts' prior."""
-    stiffness = np.array([0.5 / _MAX_TURN**2 / 4] * 3 + [0.5 / priors.shift**2] * 2)
+    stiffness = np.full((len(fits), 5), 0.5 / _MAX_TURN**2 / 4)
     limit = np.array([_MAX_TURN] * 3 + [_MAX_SHIFT] * 2)
     poses, shifts = fits.poses.astype(np.float32), fits.shifts.astype(np.float32)
     best_poses, best_shifts = poses.copy(), shifts.copy()
@@ -36,10 +36,12 @@ def polish(
         gram = _gram(part.spectra, part.transfer, poses, shifts, grid, half_disc(part.shell))
         gram = gram.astype(float)
         scale, score = priors.scored(gram[:, 5, 6], gram[:, 5, 5])
-        score -= stiffness[3] * np.sum((shifts - centres) ** 2, axis=1)
+        score -= priors.shift_penalty(shifts - centres)
+        stiffness[:, 3:] = priors.shift_stiffness(shifts - centres)[:, None]
         slope = scale[:, None] * (gram[:, :5, 6] - scale[:, None] * gram[:, :5, 5])
-        slope[:, 3:] -= stiffness[3] * (shifts - centres)
-        inverse = np.linalg.inv(scale[:, None, None] ** 2 * gram[:, :5, :5] + np.diag(stiffness))
+        slope[:, 3:] -= stiffness[:, 3:] * (shifts - centres)
+        curvature = scale[:, None, None] ** 2 * gram[:, :5, :5] + stiffness[:, None] * np.eye(5)
+        inverse = np.linalg.inv(curvature)
         proposal = np.einsum("nij,nj->ni", inverse, slope)
         proposal /= np.maximum(np.abs(proposal / limit).max(axis=1, keepdims=True), 1)
         better = score > best_score

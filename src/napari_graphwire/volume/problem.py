@@ -17,6 +17,7 @@ class Problem:
         centres: (count, 2) shifts that the input gave, or zeros: the means of their prior.
         usable: (count,) False for particles that must stay out of the map.
         half: (count,) 0 or 1.
+        radius_given: The user set the radius, so no map may correct it.
     """
 
     observed: Observations
@@ -25,6 +26,7 @@ class Problem:
     centres: np.ndarray
     usable: np.ndarray
     half: np.ndarray
+    radius_given: bool = False
 
     def __len__(self) -> int:
         return len(self.observed)
@@ -34,9 +36,17 @@ class Problem:
         return symmetry_group(self.symmetry)
 
     @property
+    def polyhedral(self) -> bool:
+        return self.symmetry in ("T", "O", "I")
+
+    def shell_of(self, cycles: float) -> int:
+        """The Fourier shell that has so many cycles across the particle, if the data reach it."""
+        return min(self.observed.shell, max(3, round(cycles / (2 * self.radius))))
+
+    @property
     def start_shell(self) -> int:
         """The band of the first map: ten cycles across the particle."""
-        return min(self.observed.shell, round(5 / self.radius))
+        return self.shell_of(10)
 
     @property
     def joined_shell(self) -> int:

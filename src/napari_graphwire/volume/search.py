@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-import torch
 
 from napari_graphwire.compute import blocks, device, map_blocks
 from napari_graphwire.geometry import in_plane, poses_along, spread_directions
@@ -13,14 +12,15 @@ from napari_graphwire.images.fourier import point_count, point_shells, shell_mea
 from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.slices import take_slices, volume_to_grid
 from napari_graphwire.images.steerable import Basis, fourier_bessel, principal_axes, reduced_basis
+from napari_graphwire.kernels import kernel
 from napari_graphwire.progress import Progress, silent
 from napari_graphwire.symmetry import UNIT_CENTRE, symmetry_group
-from napari_graphwire.volume.fits import Fits, Priors, joined, placed
+from napari_graphwire.volume.fits import Fits, Priors, joined, placed, with_rows
 from napari_graphwire.volume.neighbors import NEAR_DEG
 from napari_graphwire.volume.polish import polish
 
 _MAX_COMPONENTS, _MAX_FREQUENCY = 220, 27
-_ROWS = 1024
+_ROWS = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +120,7 @@ def search_poses(
     progress: Progress = silent,
 ) -> Fits:
     """Fit every particle afresh, about its (count, 2) `shifts`; `centres` as in `polish`."""
-    parts = blocks(len(observed), max(32, min(256, _ROWS // len(search.offsets))))
+    parts = blocks(len(observed), max(16, min(256, _ROWS // len(search.offsets))))
     jobs = ((observed.part(rows), shifts[rows], centres[rows], rows.start) for rows in parts)
     found = []
     for fits in map_blocks(_search_block, jobs, (templates, search, device())):
@@ -147,12 +147,12 @@ def _search_block(
     cross = match_all(coefficients, templates.coefficients, basis.frequencies, device_name)
     cross = cross.reshape(2, count, -1, views)
     tried = shifts[:, None] + search.offsets
-    penalty = np.sum((tried - centres[:, None]) ** 2, axis=2) / (2 * priors.shift**2)
-    penalty = (penalty - penalty.min(axis=1, keepdims=True)).astype(np.float32)
-    best, which = torch.from_numpy(cross - penalty[..., None] / 2).max(dim=2)
+    penalty = priors.shift_penalty(tried - centres[:, None])
+    best, offset = _best_offsets(
+        cross, (penalty - penalty.min(1, keepdims=True)).astype(np.float32)
+    )
     strength = shell_means(part.transfer[:, :points] ** 2, basis.shell)
-    scale, logs = priors.scored(best.numpy(), strength @ templates.power.T)
-    scale, logs, offset = (np.hstack(list(array)) for array in (scale, logs, which.numpy()))
+    scale, logs = priors.scored(best, np.tile(strength @ templates.power.T, 2))
 
     ranking = logs.copy()
     if search.temperature:
@@ -187,9 +187,7 @@ def _search_block(
             rival = fit(close, last[close])
             wins = rival.score > fits.score[close]
             view[close[wins]] = last[close[wins]]
-            pick = rows.copy()
-            pick[close[wins]] = count + np.flatnonzero(wins)
-            fits = joined([fits, rival]).part(pick)
+            fits = with_rows(fits, close[wins], rival.part(wins))
     # The winner's neighbourhood is lifted to the peak, which it reached once polished.
     near = templates.near[view]
     if search.candidates > 1:
@@ -198,6 +196,24 @@ def _search_block(
     total = mass.sum(axis=1)
     evidence = peak + np.log(total / (2 * views * 30 * len(search.offsets)))
     return replace(fits, evidence=evidence, certainty=np.sum(mass * near, axis=1) / total)
+
+
+@kernel
+def _best_offsets(cross: np.ndarray, penalty: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each view's best match and shift, (count, 2 * views), from (2, count, shifts, views)."""
+    _, count, shifts, views = cross.shape
+    best = np.full((count, 2, views), -np.inf, np.float32)
+    which = np.zeros((count, 2, views), np.int32)
+    for row in range(count):
+        for side in range(2):
+            for shift in range(shifts):
+                cost = penalty[row, shift] / np.float32(2)
+                for view in range(views):
+                    value = cross[side, row, shift, view] - cost
+                    better = value > best[row, side, view]
+                    which[row, side, view] = np.int32(shift) if better else which[row, side, view]
+                    best[row, side, view] = value if better else best[row, side, view]
+    return best.reshape(count, -1), which.reshape(count, -1)
 
 
 def polish_poses(

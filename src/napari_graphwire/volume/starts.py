@@ -26,7 +26,7 @@ from napari_graphwire.volume.problem import Problem, box_for
 from napari_graphwire.volume.search import Search, make_templates, search_poses
 
 LANDMARKS = 500
-MIN_STARTS, MAX_STARTS = 4, 16
+MIN_STARTS, MAX_STARTS, ENOUGH_AGREEING = 4, 8, 3
 _ROUNDS, _ROUGH_VIEWS, _FINE_VIEWS = 20, 200, 500
 _PRIORS = Priors(shift=0.015, scale=0.2)
 _NO_OFFSETS = np.zeros((1, 2))
@@ -34,9 +34,10 @@ _NO_OFFSETS = np.zeros((1, 2))
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """Fits of every particle's average, and how many of the starts tried reached that map."""
+    """Fits of every particle's average, their map, and how many of the starts reached it."""
 
     fits: Fits
+    volume: np.ndarray
     tried: int
     agreeing: int
 
@@ -55,12 +56,11 @@ def poses_from_graph(
     graph: Graph,
     weight: np.ndarray,
     seed: int,
-    thorough: bool = False,
     progress: Progress = silent,
 ) -> Start:
     """Pose every particle by its average over (edges,) weights, centred by (count, 2) `shifts`.
 
-    Starts are tried until a few agree on the best map, or, if `thorough`, until there are no more.
+    Starts are tried until a few agree on the best map.
     """
     progress("Averaging neighbours", 0.0)
     low = problem.observed.part(shell=problem.start_shell)
@@ -68,14 +68,12 @@ def poses_from_graph(
     degree = graph.degree(weight)
     chance = (np.minimum(degree, np.median(degree)) + 1e-9) * problem.usable
     count = min(LANDMARKS, int(np.count_nonzero(chance)))
-    rows = np.random.default_rng([seed, thorough]).choice(
-        len(chance), count, False, chance / chance.sum()
-    )
+    rows = np.random.default_rng(seed).choice(len(chance), count, False, chance / chance.sum())
     landmarks = averages.part(rows)
     spectral = spectral_poses(graph, weight**1.5)[rows]
 
     def attempt(index: int) -> Fits:
-        rng = np.random.default_rng([seed, thorough, index])
+        rng = np.random.default_rng([seed, 0, index])
         poses = random_poses(count, rng) if index else spectral
         return _grow(landmarks, poses, problem, rng, first_round=0 if index else _ROUNDS // 2)
 
@@ -86,7 +84,7 @@ def poses_from_graph(
         results += map_threads(attempt, zip(indices))
         best = max(results, key=lambda fits: fits.evidence.mean())
         agreeing = sum(_same_solution(fits, best, problem.group) for fits in results)
-        if agreeing >= 3 and not thorough:
+        if agreeing >= ENOUGH_AGREEING:
             break
 
     zeros = np.zeros((len(averages), 2))
@@ -94,7 +92,7 @@ def poses_from_graph(
     templates = make_templates(volume, averages, problem.radius, problem.symmetry, _FINE_VIEWS)
     search = Search(_NO_OFFSETS, _PRIORS, candidates=2, steps=2)
     fits = search_poses(averages, zeros, zeros, templates, search, span(progress, 0.8, 1))
-    return Start(replace(fits, shifts=fits.shifts + shifts), len(results), agreeing)
+    return Start(replace(fits, shifts=fits.shifts + shifts), volume, len(results), agreeing)
 
 
 def _grow(

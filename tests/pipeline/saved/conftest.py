@@ -52,6 +52,8 @@ def _random_run(particles, seed=0, **settings):
         reliable=True,
         reason="The halves agree.",
         evidence={"agreement": 0.9, "unknown": float("nan")},
+        radius=6.5,
+        shared_shell=3,
     )
     return Run(
         particles,

@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 import napari_graphwire as gw
-from napari_graphwire.pipeline.folder import FORMAT_VERSION
+from napari_graphwire.pipeline.migrations import FORMAT_VERSION
 from napari_graphwire.simulate.sample import sample_volume
 
 settings = gw.SimulationSettings(count=24, box=16, snr=2, ctf=True)

@@ -13,6 +13,7 @@ import pytest
 from napari_graphwire.errors import Cancelled, GraphwireError
 from napari_graphwire.pipeline.folder import OUTPUTS, writing
 from napari_graphwire.pipeline.inputs import MissingImages
+from napari_graphwire.pipeline.migrations import FORMAT_VERSION
 from napari_graphwire.pipeline.project import (
     OtherResults,
     is_project,
@@ -23,6 +24,7 @@ from napari_graphwire.pipeline.project import (
 )
 from napari_graphwire.pipeline.settings import STEPS, Settings
 from napari_graphwire.pipeline.state import Decisions, Run
+from napari_graphwire.pipeline.steps import run_step
 
 
 @pytest.fixture
@@ -254,7 +256,7 @@ def test_a_changed_scorer_file_makes_its_results_stale(run, tmp_path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda text: text.replace('"format": 1', '"format": 2'), "newer napari-graphwire"),
+        (lambda text: text.replace('"format": 2', '"format": 3'), "newer napari-graphwire"),
         (lambda text: text[:200], "damaged"),
         (lambda text: "[]", "damaged"),
         (lambda text: text.replace('"radius"', '"other"'), "damaged"),
@@ -280,8 +282,9 @@ def test_a_damaged_array_is_named_and_saving_again_mends_it(run, folder):
     assert_same(load_run(folder), run)
 
 
-def test_a_project_in_format_1_still_opens(tmp_path):
-    folder = shutil.copytree(Path(__file__).with_name("format-1"), tmp_path / "copy")
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_project_in_any_released_format_still_opens(tmp_path, version):
+    folder = shutil.copytree(Path(__file__).with_name(f"format-{version}"), tmp_path / "copy")
     run = load_run(folder)
     assert all(map(run.has, STEPS))
     assert run.particles.images[:].shape == (24, 16, 16)
@@ -291,3 +294,19 @@ def test_a_project_in_format_1_still_opens(tmp_path):
     pd.testing.assert_frame_equal(
         pd.read_csv(tmp_path / "again" / "edges.csv"), pd.read_csv(folder / "edges.csv")
     )
+
+
+def test_format_1_is_migrated_whole_and_can_go_on(tmp_path):
+    folder = shutil.copytree(Path(__file__).with_name("format-1"), tmp_path / "copy")
+    before, saved = contents(folder), json.loads((folder / "project.json").read_text())["run"]
+    run = load_run(folder)
+    assert contents(folder) == before
+    assert run.orientation.radius == run.prepared.radius == saved["prepared"]["radius"]
+    assert run.orientation.evidence == saved["orientation"]["evidence"]
+    assert run.reconstruction.resolution_shell == saved["reconstruction"]["resolution_shell"]
+    assert (run.orientation.shared_shell, run.prepared.left_out) == (4, None)
+
+    save_run(run, folder)  # nothing would be lost, so it needs no leave to overwrite
+    assert json.loads((folder / "project.json").read_text())["format"] == FORMAT_VERSION
+    assert_same(load_run(folder), run)
+    assert run_step(run.without("orient"), "reconstruct").decisions == run.decisions

@@ -7,6 +7,7 @@ from napari_graphwire.pipeline.review.edges import STATUS_NAMES, PlacedGraph
 from napari_graphwire.pipeline.review.evidence import Evidence
 from napari_graphwire.pipeline.settings import Step
 from napari_graphwire.pipeline.state import Run
+from napari_graphwire.volume.fsc import GOLD_STANDARD
 
 
 def step_caption(run: Run, step: Step) -> str:
@@ -14,7 +15,7 @@ def step_caption(run: Run, step: Step) -> str:
     if step == "prepare":
         return _input_caption(run)
     if step == "graph" and run.graph is not None:
-        return f"{run.graph.edge_count:,} edges"
+        return f"{run.graph.edge_count:,} edges" + second_pass_text(run, "; second pass: ")
     if step == "score" and run.scores is not None:
         if np.isnan(run.scores).all():
             return "This method uses no scorer"
@@ -30,7 +31,7 @@ def step_caption(run: Run, step: Step) -> str:
         return f"{trusted:,} of {run.particles.count:,} particles have trust of 0.5 or more"
     if step == "reconstruct" and run.reconstruction is not None:
         hand = "; hand flipped" * run.settings.flip_hand
-        return f"Resolution {resolution_text(run)} between half maps{hand}"
+        return f"Resolution {resolution_text(run)}{hand}"
     return ""
 
 
@@ -43,17 +44,39 @@ def _input_caption(run: Run) -> str:
     if run.prepared is not None:
         how = "detected" if run.settings.contrast == "auto" else "as you set"
         text += f"\nProtein is {run.prepared.contrast} ({how}); SNR about {run.prepared.snr:.2g}"
+        text += f"\nDiameter {diameter_text(run)}"
     return text
+
+
+def second_pass_text(run: Run, prefix: str = "") -> str:
+    """Empty unless the graph is from a second pass."""
+    if run.prepared is None or run.prepared.left_out is None:
+        return ""
+    return f"{prefix}centred by the map, {run.prepared.left_out.sum():,} boxes left out"
+
+
+def length_text(run: Run, length: float, digits: int) -> str:
+    return f"{length:.{digits}f} {'Å' if run.pixel_size else 'pixels'}"
+
+
+def diameter_text(run: Run) -> str:
+    assert run.diameter is not None
+    how = "from the map" if run.orientation else "estimated"
+    return f"{length_text(run, run.diameter, 0)} ({'as you set' if run.settings.diameter else how})"
 
 
 def resolution_text(run: Run) -> str:
     """Where the half maps' FSC falls to 0.143: in angstroms, or in input pixels without a size."""
-    assert run.reconstruction is not None
-    shell = run.reconstruction.resolution_shell
-    if shell <= 0:
-        return "none"
-    period = run.particles.box / shell
-    return f"{period * run.pixel_size:.1f} Å" if run.pixel_size else f"{period:.1f} pixels"
+    assert run.orientation is not None
+    shell = run.resolution_shell
+    if shell is None and run.orientation.reliable:
+        return "not stated, as the half maps are not independent where their FSC falls"
+    if shell is None:
+        return "not stated, as the map is not reliable"
+    text = length_text(run, (run.field_of_view or run.particles.box) / shell, 1)
+    if run.resolution_at_limit:
+        return f"{text}, at the limit of the working size"
+    return f"{text} (half maps, FSC {GOLD_STANDARD})"
 
 
 def node_caption(placed: PlacedGraph, status: np.ndarray, node: int, run: Run | None) -> str:

@@ -208,7 +208,7 @@ def _fsc_plot(run: Run) -> Plot | None:
         f"1 / resolution ({'Å' if run.pixel_size else 'pixels'})",
         "FSC",
         tuple(series),
-        f"Resolution {resolution_text(run)} at FSC {GOLD_STANDARD}",
+        f"Resolution {resolution_text(run)}",
         ticks=tuple((1 / period, f"1/{period:g}") for period in periods),
         level=GOLD_STANDARD,
     )

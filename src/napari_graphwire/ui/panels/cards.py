@@ -6,6 +6,7 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QSlider, QWidget
 
+from napari_graphwire.pipeline.findings import findings
 from napari_graphwire.pipeline.review.captions import step_caption
 from napari_graphwire.pipeline.settings import Settings, Step, step_of
 from napari_graphwire.ui import notify
@@ -186,7 +187,9 @@ class ReconstructCard(Card):
         self.flip.setCheckable(True)
         self.verdict = label()
         self.reason = label(wrap=True)
-        self.reason.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.findings = label(wrap=True)
+        for text in (self.reason, self.findings):
+            text.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.level = QSlider(Qt.Orientation.Horizontal)
         self.level.setRange(20, 250)
         self.level.setTracking(False)
@@ -196,6 +199,7 @@ class ReconstructCard(Card):
         self.form.add_row("Surface level", finish, "The density at which the isosurface is drawn.")
         self.body.addWidget(self.verdict)
         self.body.addWidget(self.reason)
+        self.body.addWidget(self.findings)
 
     def _set_level(self, percent: int) -> None:
         self.bench.scene.images.set_strength(percent / 100)
@@ -214,6 +218,9 @@ class ReconstructCard(Card):
         self.reason.setText(found.reason if found else "")
         for text in (self.verdict, self.reason):
             text.setVisible(found is not None)
+        noted = findings(pending) if pending else []
+        self.findings.setText("\n".join(f"• {item.text} {item.remedy}" for item in noted))
+        self.findings.setVisible(bool(noted))
         self.level.setEnabled(pending is not None and pending.has("reconstruct"))
 
 

@@ -1,0 +1,31 @@
+"""Bring the manifest of an earlier format up to the present one, in memory."""
+
+from collections.abc import Callable
+from typing import Any
+
+Manifest = dict[str, Any]
+
+
+def _from_format_1(run: dict[str, Any]) -> None:
+    """Format 1 had one pass and one radius. Its half maps shared six cycles across the particle."""
+    prepared, orientation = run.get("prepared"), run.get("orientation")
+    if prepared:
+        prepared |= {"rings": {}, "left_out": None}
+    if prepared and orientation:
+        box = min(run["particles"]["images"]["shape"][-1], run["settings"]["working_box"])
+        last_shell = (box - 1) // 2
+        shared = max(2, round(0.6 * min(last_shell, round(5 * box / prepared["radius"]))))
+        independent = run["settings"]["method"] == "default" and run["settings"]["refine"]
+        orientation["radius"] = prepared["radius"]
+        orientation["shared_shell"] = shared if independent else last_shell
+
+
+_STEPS: dict[int, Callable[[dict[str, Any]], None]] = {1: _from_format_1}
+FORMAT_VERSION = len(_STEPS) + 1
+
+
+def migrated(manifest: Manifest) -> Manifest:
+    """Damage raises LookupError, TypeError or ArithmeticError."""
+    for version in range(manifest["format"], FORMAT_VERSION):
+        _STEPS[version](manifest["run"])
+    return manifest | {"format": FORMAT_VERSION}

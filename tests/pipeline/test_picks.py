@@ -1,0 +1,173 @@
+"""Boxes as a picker cuts them: crowded, off centre, and with every kind of junk."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import napari_graphwire as gw
+from napari_graphwire.cli import main
+from napari_graphwire.graph.graph import Status
+from napari_graphwire.images.fourier import centre_distance, recentre
+from napari_graphwire.pipeline.findings import findings
+from napari_graphwire.pipeline.summary import headlines
+from napari_graphwire.simulate.clutter import JUNK
+from napari_graphwire.symmetry import symmetry_group
+from napari_graphwire.volume.alignment import register_poses
+from napari_graphwire.volume.neighbors import edge_geometry
+
+C1 = symmetry_group("C1")
+VOXEL = 6.0
+PICKER = {"ctf": True, "shift": 0.06, "crowding": 3, "ice_noise": 0.5, "contrast_spread": 0.2}
+
+
+@pytest.fixture(scope="module")
+def particles(molecule):
+    settings = gw.SimulationSettings(
+        count=1400, snr=0.6, junk=0.3, structured_junk=True, seed=3, **PICKER
+    )
+    return gw.simulate_particles(recentre(molecule, 40, 3), settings, VOXEL)
+
+
+@pytest.fixture(scope="module")
+def first_pass(particles):
+    return gw.run_step(gw.Run(particles, gw.Settings(neighbors=20)), "rewire")
+
+
+@pytest.fixture(scope="module")
+def decided(first_pass):
+    """A kept edge that touches junk, a cut edge and an excluded particle, of the first pass."""
+    graph, junk = first_pass.graph, np.isnan(first_pass.particles.poses[:, 0, 0])
+    pairs = list(zip(graph.source.tolist(), graph.target.tolist(), strict=True))
+    keep = next(pair for pair in pairs if junk[pair[0]] and not junk[pair[1]])
+    cut = pairs[first_pass.scores.argmax()]
+    excluded = int(np.flatnonzero(~junk)[-1])
+    return gw.Decisions(frozenset([keep]), frozenset([cut]), frozenset([excluded]))
+
+
+@pytest.fixture(scope="module")
+def run(first_pass, decided):
+    return gw.run_job(first_pass.with_decisions(decided))
+
+
+@pytest.fixture(scope="module")
+def errors(run):
+    return register_poses(run.poses, run.particles.poses, C1)[0]
+
+
+def spurious(graph, particles):
+    return np.mean(~(edge_geometry(graph, particles.poses, C1)[0] < 30))
+
+
+def test_the_map_is_right_and_called_reliable(run, errors):
+    assert run.orientation.reliable
+    assert np.mean(errors[np.isfinite(errors)] < 15) > 0.97
+    assert "at the limit of the working size" in dict(headlines(run))["Resolution"]
+
+
+def test_picks_far_off_centre_are_found(run, errors):
+    true = run.particles.table.filter(like="TrueOrigin").to_numpy() / run.field_of_view
+    away = np.linalg.norm(true, axis=1)
+    far = np.isfinite(errors) & (away > 0.13) & (away < 0.2)
+    assert far.sum() > 50
+    assert np.mean(errors[far] < 15) > 0.95
+    assert np.median(np.linalg.norm(run.orientation.origins / 40 - true, axis=1)[far]) < 0.015
+
+
+def test_the_diameter_is_the_molecules_and_not_the_crowds(run, first_pass, molecule):
+    true = 2 * VOXEL * centre_distance(32, 3)[molecule > 0.25].max()
+    assert first_pass.diameter == pytest.approx(true, rel=0.25)
+    assert run.diameter == pytest.approx(true, rel=0.1)
+
+
+def test_a_given_diameter_stays(molecule):
+    particles = gw.simulate_particles(molecule, gw.SimulationSettings(count=400, snr=1), VOXEL)
+    run = gw.run_step(gw.Run(particles, gw.Settings(neighbors=12, diameter=185)), "orient")
+    assert run.diameter == pytest.approx(185)
+
+
+@pytest.mark.parametrize("kind", JUNK)
+def test_each_kind_of_junk_is_set_aside(run, kind):
+    boxes = (run.particles.table["graphwireTrueKind"] == kind).to_numpy()
+    assert boxes.sum() > 50
+    assert np.mean(run.orientation.trust[boxes] >= 0.5) < 0.15
+
+
+def test_trust_is_the_probability_of_a_particle_at_its_pose(run, errors):
+    trust, right = run.orientation.trust, errors < 15
+    assert np.mean(trust[np.isfinite(errors)] >= 0.5) > 0.95
+    gaps = np.bincount(np.minimum(10 * trust, 9).astype(int), trust - right)
+    assert np.abs(gaps).sum() / len(trust) < 0.05
+
+
+def test_the_second_pass_gives_the_better_graph(run, first_pass, particles):
+    assert first_pass.prepared.left_out is None
+    assert spurious(run.graph, particles) < 0.5 * spurious(first_pass.graph, particles)
+    assert spurious(run.edges.final, particles) < 0.03
+    assert not run.graph.degree()[run.prepared.left_out].any()
+    assert np.array_equal(run.edges.graph.keys[: len(run.scores)], run.graph.keys)
+
+
+def test_poses_add_no_edge_to_a_box_that_does_not_fit(run):
+    edges = run.orientation.edges
+    by_pose = np.isnan(edges.score) & ~run.decisions.touches(edges.graph)
+    assert by_pose.any()
+    assert not edges.graph.select(by_pose).degree()[run.orientation.trust < 0.5].any()
+
+
+def test_manual_decisions_survive_the_second_pass(run, decided):
+    graph = run.edges.graph
+    status = dict(zip(zip(graph.source, graph.target, strict=True), run.edges.status, strict=True))
+    assert run.decisions == decided
+    assert all(status[pair] != Status.REMOVED for pair in decided.keep)
+    assert all(status[pair] == Status.REMOVED for pair in decided.cut)
+    assert not run.orientation.weight[list(decided.excluded)].any()
+
+
+def test_later_changes_keep_the_second_graph(run):
+    again = gw.run_step(run.with_settings(gw.Settings(neighbors=20, threshold=0.7)), "rewire")
+    assert again.graph is run.graph
+    assert not again.rewiring.graph.degree()[run.prepared.left_out].any()
+
+
+def test_findings_reach_the_summary_the_report_and_the_terminal(run, first_pass, tmp_path, capsys):
+    gw.save_run(first_pass, tmp_path)
+    gw.save_run(run, tmp_path)  # its own first pass is no loss
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    figures = {found["kind"]: found["figure"] for found in summary["findings"]}
+    assert figures == pytest.approx({"junk": 0.3, "off_centre": 0.06 * 2**0.5}, rel=0.15)
+    assert summary["reliable"] and summary["second_pass"]
+    report = (tmp_path / "report.html").read_text()
+    assert main(["run", str(tmp_path), "-o", str(tmp_path)]) == 0
+    for text in (report, capsys.readouterr().out):
+        assert all(found["remedy"] in text for found in summary["findings"])
+    assert np.array_equal(gw.load_run(tmp_path).prepared.left_out, run.prepared.left_out)
+
+
+def with_defocus_times(particles, factor):
+    ctf = particles.ctf
+    u, v = factor * ctf.defocus_u_angstrom, factor * ctf.defocus_v_angstrom
+    return replace(particles, ctf=replace(ctf, defocus_u_angstrom=u, defocus_v_angstrom=v))
+
+
+@pytest.fixture(scope="module")
+def ringed(molecule):
+    """At a pixel size that shows several Thon rings."""
+    settings = gw.SimulationSettings(count=600, snr=0.6, box=48, **PICKER | {"shift": 0.01})
+    return gw.simulate_particles(molecule, settings, 5.0)
+
+
+@pytest.mark.parametrize(
+    ("factor", "words"),
+    [(2.5, "does not fit the rings"), (0.1, "does not fit"), (-1, "sign"), (1e-4, "angstroms")],
+)
+def test_a_wrong_ctf_is_found_in_the_first_step(ringed, factor, words):
+    (found,) = findings(gw.run_step(gw.Run(with_defocus_times(ringed, factor)), "prepare"))
+    assert found.kind == "ctf" and words in found.text + found.remedy
+
+
+def test_a_right_ctf_is_no_finding_and_a_wrong_one_spoils_the_verdict(ringed):
+    assert findings(gw.run_step(gw.Run(ringed), "prepare")) == []
+    run = gw.run_job(with_defocus_times(ringed, 2.5), neighbors=12, refine=False)
+    assert not run.orientation.reliable and "CTF" in run.orientation.reason
