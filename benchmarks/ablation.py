@@ -37,24 +37,36 @@ def variants(ours: gw.Run):
     yield "ours", ours, ours.scores
 
 
+def lengths(graph, true: np.ndarray) -> np.ndarray:
+    """Degrees between the views of each edge; 180 where it touches junk."""
+    return np.nan_to_num(edge_geometry(graph, true, C1)[0], nan=180)
+
+
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("star", type=Path, help="particles of a molecule without symmetry")
     parser.add_argument("truth", type=Path, help="the same particles with their true angles")
+    parser.add_argument("--junk-column", help="of the truth's table: 1 for a box with no particle")
     options = parser.parse_args()
-    true = gw.read_particles(options.truth, options.star.parent).poses
+    truth = gw.read_particles(options.truth, options.star.parent)
+    true = truth.poses.copy()
+    if options.junk_column:
+        true[truth.table[options.junk_column].to_numpy(int) == 1] = np.nan
+    genuine = np.isfinite(true[:, 0, 0])
     ours = gw.run_step(gw.Run(gw.read_particles(options.star)), "rewire")
     rows = []
     for name, run, scores in variants(ours):
-        apart = edge_geometry(run.graph, true, C1)[0]
-        clear = (apart < 10) | (apart > 20)
+        apart = lengths(run.graph, true)
+        clear = ((apart < 10) | (apart > 20)) & (
+            genuine[run.graph.source] | genuine[run.graph.target]
+        )
         auc = "" if scores is None else f"{roc_auc_score(apart[clear] < 10, scores[clear]):.3f}"
         final = run.rewiring.final
-        spurious = np.mean(edge_geometry(final, true, C1)[0] > 30)
-        rows.append([name, auc, f"{spurious:.1%}", f"{np.mean(final.degree() >= 10):.1%}"])
+        spurious = np.mean(lengths(final, true)[genuine[final.source] | genuine[final.target]] > 30)
+        rows.append([name, auc, f"{spurious:.1%}", f"{np.mean(final.degree()[genuine] >= 10):.1%}"])
         for refine in (False, True):
             posed = gw.run_step(replace(run, settings=gw.Settings(refine=refine)), "orient")
-            errors = register_poses(posed.poses, true, C1)[0]
+            errors = register_poses(posed.poses, true, C1)[0][genuine]
             rows[-1].append(f"{np.median(errors):.1f}, {np.mean(errors < 15):.1%}")
         print(*rows[-1], sep=" | ", flush=True)
     poses = ["unrefined: median, within 15", "refined"]

@@ -75,7 +75,7 @@ def _absolute(_: Any, value: Any) -> Any:
     return _LANES(value), lambda _, code, __, values: _call(code, "fabs", values)
 
 
-def _binary(build: Callable[[Any, Any, Any], Any]) -> Callable[[Any, Any], Any]:
+def _binary(build: Callable[[Any, Any, Any], Any]) -> Any:
     @intrinsic
     def operation(_: Any, a: Any, b: Any) -> Any:
         return _LANES(a, b), lambda _, code, __, values: build(code, *values)

@@ -1,13 +1,19 @@
+from dataclasses import fields
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
 from sklearn.metrics import roc_auc_score
 
 from napari_graphwire.errors import GraphwireError
+from napari_graphwire.graph.graph import Graph
 from napari_graphwire.io.mrc import write_volume
 from napari_graphwire.pipeline import training
 from napari_graphwire.pipeline.settings import TrainingSettings
 from napari_graphwire.progress import silent
+from napari_graphwire.scorer.evidence import SignalGraph
+from napari_graphwire.scorer.files import FORMAT_VERSION
 from napari_graphwire.scorer.fitting import fit_walk_pooling
 from napari_graphwire.scorer.paper import load_paper_scorer, save_paper_scorer
 from napari_graphwire.scorer.walk_pooling import WalkPooling, load_walk_pooling
@@ -55,6 +61,24 @@ def test_fine_tuning_saves_a_changed_scorer_that_still_works(molecule, tmp_path)
     scores = tuned.score(example.data)
     assert not np.allclose(scores, load_walk_pooling().score(example.data))
     assert roc_auc_score(good, scores) > 0.85
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_scorer_in_any_released_format_gives_the_scores_that_it_gave(version):
+    saved = Path(__file__).with_name("saved")
+    with np.load(saved / "graph.npz") as arrays:
+        graph = Graph(len(arrays["offset"]), *(arrays[field.name] for field in fields(Graph)[1:]))
+        data = SignalGraph(graph, arrays["signals"], arrays["frequencies"], arrays["offset"], 8)
+    scores = load_walk_pooling(saved / f"format-{version}.safetensors").score(data)
+    assert np.allclose(scores, np.load(saved / f"format-{version}-scores.npy"), atol=2e-3)
+
+
+def test_the_messages_are_learned_and_reach_the_scores(molecule):
+    example, model = labelled(EASY, molecule)[0], load_walk_pooling()
+    before = model.score(example.data)
+    with torch.no_grad():
+        model.layer(model.depth - 1).passing.writer.weight.zero_()
+    assert np.abs(model.score(example.data) - before).mean() > 0.01
 
 
 def test_the_papers_scorer_is_refused_by_the_default_method(tmp_path):

@@ -8,8 +8,11 @@ import numpy as np
 from napari_graphwire.graph.connection_walks import walk_sums
 from napari_graphwire.graph.graph import Graph
 from napari_graphwire.graph.transport import Arcs, arcs_of, edge_products, neighbor_means
+from napari_graphwire.volume.neighbors import near_deg
 
 EDGE_FEATURES, NODE_FEATURES, GRAPH_FEATURES = 19, 6, 3
+# These say how quickly an image changes with its view. Scorer files of format 1 do without them.
+EDGE_RATES, GRAPH_RATES = 4, 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,28 @@ class SignalGraph:
         return arcs_of(self.graph)
 
     @cached_property
+    def loss_by_turn(self) -> np.ndarray:
+        """(components,) the share of a match that a turn by a good edge's widest angle costs.
+
+        A tilt out of the plane changes an image about as quickly as a turn in it, so this ties
+        differences between signals to angles between views.
+        """
+        limit = np.radians(near_deg(self.graph.node_count, self.neighbors))
+        return (1 - np.cos(self.frequencies * limit)).astype(np.float32)
+
+    @cached_property
+    def rates(self) -> np.ndarray:
+        """(GRAPH_RATES,) what turns cost the typical clean match, against the noise in a match."""
+        seen = np.mean(np.abs(self.signals) ** 2, axis=0)
+        # This undoes `matching_signals`, where seen = 2 p (1 + p) / (1 + 2 p) for signal power p.
+        power = (seen - 1 + np.sqrt(1 + seen**2)) / 2
+        match, noise = seen * power / (1 + power), np.sqrt(np.sum(seen**2) / 2) + 1e-9
+        k, loss = self.frequencies, self.loss_by_turn
+        parts = [loss, 2 * loss * (2 - loss), k > 0, k % 2, k == 0, k == 2]
+        costs = [np.log(match @ part / noise + 1e-3) for part in parts]
+        return np.array([*costs, np.log(noise)], np.float32)
+
+    @cached_property
     def rank(self) -> np.ndarray:
         """(edges, 2) log place of an edge among those of each end, by affinity: best, worst."""
         arcs = self.arcs
@@ -38,10 +63,8 @@ class SignalGraph:
         return np.log(np.stack([place.min(axis=1), place.max(axis=1)], axis=1) / self.neighbors)
 
 
-def gather_evidence(
-    data: SignalGraph, weight: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Features of the edges (edges, 19), the nodes (nodes, 6) and the whole graph (3,)."""
+def gather_evidence(data: SignalGraph, weight: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Features of the edges, the nodes and the whole graph; then (edges, EDGE_RATES)."""
     graph = data.graph
     ends = graph.source, graph.target
     degree = graph.degree(weight).astype(np.float32)
@@ -94,5 +117,13 @@ def gather_evidence(
     ]
     share = np.clip(data.neighbors / graph.node_count, 1e-3, 0.15)
     whole = [np.log(share), np.log(np.clip(data.neighbors, 8, 120)), np.log(min(typical, 300))]
-    edge_rows, node_rows = (np.array(c, np.float32).T.copy() for c in (columns, nodes))
-    return edge_rows, node_rows, np.array(whole, np.float32)
+    power = np.abs(means) ** 2
+    first, second = ((power @ data.loss_by_turn + 1e-3)[end] for end in ends)
+    odd_share = (power @ (data.frequencies % 2).astype(np.float32)) / length
+    rates = [
+        np.log(distance / (first + second) + 1e-2),
+        np.log(np.minimum(first, second)),
+        np.log(np.maximum(first, second)),
+        np.log(sum(odd_share[end] for end in ends) + 1e-2),
+    ]
+    return tuple(np.array(c, np.float32).T.copy() for c in (columns, nodes, whole, rates))

@@ -12,7 +12,7 @@ import torch
 from napari_graphwire.errors import GraphwireError
 from napari_graphwire.io.atomic import atomic_path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _HEADER_KEY = "napari-graphwire"
 _REMEDY = "Use the shipped scorer, or make a new file with `graphwire train`."
 

@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from napari_graphwire.compute import map_threads
 from napari_graphwire.progress import Progress, span
 from napari_graphwire.scorer.evidence import SignalGraph
 from napari_graphwire.scorer.rewiring import with_proposals
 from napari_graphwire.scorer.walk_pooling import (
-    GRAPH_STATE,
+    ARC_INPUTS,
+    GRAPH_COLUMNS,
     Layer,
     LayerInput,
     WalkPooling,
@@ -19,7 +22,9 @@ from napari_graphwire.scorer.walk_pooling import (
 )
 from napari_graphwire.volume.neighbors import borne_out, edge_geometry, near_deg
 
-_ROWS_PER_GRAPH, _BATCH = 5000, 1024
+_ROWS_PER_GRAPH, _BATCH = 1200, 512
+_ARCS_PER_END = 10
+_JITTER = 0.3  # in standard deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,14 @@ class Example:
     data: SignalGraph
     poses: np.ndarray
     group: np.ndarray
+
+
+class Sample(NamedTuple):
+    """Edges to learn from: their evidence, some arcs that arrive at either end, and the truth."""
+
+    rows: Tensor
+    carried: Tensor
+    labels: Tensor
 
 
 def fit_walk_pooling(
@@ -46,7 +59,7 @@ def fit_walk_pooling(
     weights = [np.ones(data.graph.edge_count, np.float32) for data in graphs]
     # The head for proposals is trained twice: its own first choices make the second round's graphs.
     layers = [*map(model.layer, range(model.depth)), model.proposals, model.proposals]
-    samples: list[tuple[Tensor, Tensor]] = []
+    samples: list[Sample] = []
     for index, layer in enumerate(layers):
         stage = span(progress, index / len(layers), (index + 1) / len(layers))
         message = f"Training, stage {index + 1} of {len(layers)}"
@@ -54,44 +67,66 @@ def fit_walk_pooling(
         if index <= model.depth:
             samples.clear()
         inputs = []
-        for row, (example, weight) in enumerate(zip(examples, weights, strict=True)):
+        jobs = zip(examples, graphs, weights, rng.spawn(len(examples)), strict=True)
+        for row, (data, evidence, sample) in enumerate(map_threads(_observe, jobs, (adding,))):
             stage(message, 0.6 * row / len(examples))
-            if adding:
-                graphs[row] = with_proposals(graphs[row], weight, weight >= 0.5)
-            inputs.append(proposal_input(graphs[row], weight))
-            samples.append(_sample(example, graphs[row], inputs[-1], adding * len(weight), rng))
-        rows, labels = map(torch.cat, zip(*samples, strict=True))
-        for epoch, loss in enumerate(_descend(layer, rows, labels, epochs, fresh, rng)):
+            graphs[row] = data
+            inputs.append(evidence)
+            samples.append(sample)
+        everything = Sample(*map(torch.cat, zip(*samples, strict=True)))
+        for epoch, loss in enumerate(_descend(layer, everything, epochs, fresh, rng)):
             on_loss(loss)
             stage(message, 0.6 + 0.4 * epoch / epochs)
+        if index == len(layers) - 1:
+            break
         for row, evidence in enumerate(inputs):
             known = weights[row][: adding * len(weights[row])]
-            scores = np.concatenate([known, layer.weigh(evidence, len(known))])
-            kept = (np.arange(len(scores)) < len(known)) | (scores >= 0.5 * adding)
-            graphs[row] = replace(graphs[row], graph=graphs[row].graph.select(kept))
-            weights[row] = scores[kept]
+            weights[row] = np.concatenate([known, layer.weigh(evidence, len(known))])
+            if adding:
+                kept = (np.arange(len(weights[row])) < len(known)) | (weights[row] >= 0.5)
+                graphs[row] = replace(graphs[row], graph=graphs[row].graph.select(kept))
+                weights[row] = weights[row][kept]
 
 
-def _sample(
-    example: Example, data: SignalGraph, evidence: LayerInput, start: int, rng: np.random.Generator
-) -> tuple[Tensor, Tensor]:
-    graph = data.graph
+def _observe(
+    example: Example, data: SignalGraph, weight: np.ndarray, rng: np.random.Generator, adding: bool
+) -> tuple[SignalGraph, LayerInput, Sample]:
+    """The graph, with proposals if `adding`; its evidence; and a sample of the edges to judge."""
+    if adding:
+        data = with_proposals(data, weight, weight >= 0.5)
+    evidence, graph, start = proposal_input(data, weight), data.graph, adding * len(weight)
     rows = start + rng.permutation(graph.edge_count - start)[:_ROWS_PER_GRAPH]
     limit = near_deg(graph.node_count, data.neighbors)
     chosen = graph.select(rows)
     good = borne_out(chosen, *edge_geometry(chosen, example.poses, example.group), limit)
-    return evidence.rows(rows), torch.from_numpy(good).float()
+
+    # Arcs are drawn by weight, so their plain mean stands for the weighted mean of them all.
+    arcs, ends = data.arcs, np.stack([chosen.source, chosen.target], axis=1)[..., None]
+    total = np.cumsum(np.r_[0, evidence.edges[:, 0].numpy()[arcs.edge] + 1e-6], dtype=float)
+    first, last = arcs.starts[ends], arcs.starts[ends + 1]
+    shares = (np.arange(_ARCS_PER_END) + rng.random(ends.shape)) / _ARCS_PER_END
+    drawn = np.searchsorted(total, total[first] + shares * (total[last] - total[first])) - 1
+    carried = evidence.carried(np.clip(drawn, first, last - 1).ravel()).half()
+    carried = carried.reshape(len(rows), 2 * _ARCS_PER_END, ARC_INPUTS)
+    return data, evidence, Sample(evidence.rows(rows), carried, torch.from_numpy(good).float())
+
+
+def sample_logits(layer: Layer, rows: Tensor, carried: Tensor) -> Tensor:
+    ends = torch.arange(2 * len(rows)).repeat_interleave(_ARCS_PER_END)
+    heard = layer.listen(carried.flatten(0, 1).float(), torch.ones(len(ends)), ends, 2 * len(rows))
+    return layer(rows, heard[::2], heard[1::2])
 
 
 def _descend(
-    layer: Layer, rows: Tensor, labels: Tensor, epochs: int, fresh: bool, rng: np.random.Generator
+    layer: Layer, sample: Sample, epochs: int, fresh: bool, rng: np.random.Generator
 ) -> Iterator[float]:
     """Minimise the cross entropy, which makes the outputs probabilities; yields each epoch's."""
+    rows, carried, labels = sample
     if fresh:
         layer.mean, layer.spread = rows.mean(dim=0), rows.std(dim=0) + 1e-2
     # Features of the whole graph are jittered, or the network would learn each graph by heart.
     jitter = torch.zeros(rows.shape[1])
-    jitter[-GRAPH_STATE:] = 0.25 * layer.spread[-GRAPH_STATE:]
+    jitter[GRAPH_COLUMNS] = _JITTER * layer.spread[GRAPH_COLUMNS]
     noise = torch.Generator().manual_seed(int(rng.integers(2**31)))
     rate = 5e-3 if fresh else 5e-4
     optimizer = torch.optim.AdamW(layer.parameters(), rate, weight_decay=0.05)
@@ -102,7 +137,7 @@ def _descend(
         for batch in torch.from_numpy(rng.permutation(len(rows))).split(_BATCH):
             inputs = rows[batch] + jitter * torch.randn(len(batch), len(jitter), generator=noise)
             loss = torch.nn.functional.binary_cross_entropy_with_logits(
-                layer(inputs), labels[batch]
+                sample_logits(layer, inputs, carried[batch]), labels[batch]
             )
             optimizer.zero_grad()
             loss.backward()

@@ -1,71 +1,60 @@
 """The default scorer: a Walk Pooling network that has seen noise.
 
 Each layer pools walks on the connection matrices under the edge weights of the layer before,
-passes messages along the edges with those weights as attention, and gives every edge a new weight:
-the probability that it joins neighbouring views at the right angle. Each layer is trained on that
-label in turn, so any of them can end the network. A last head judges edges that are proposed later.
+passes learned messages along the edges, with attention that starts from those weights,
+and gives every edge a new weight: the probability that it joins neighbouring views at the right
+angle. Each layer is trained on that label in turn, so any of them can end the network. A last head
+judges edges that are proposed later.
 """
 
 from importlib.resources import as_file, files
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch_geometric.nn import MessagePassing
 
 from napari_graphwire.compute import blocks, map_threads
 from napari_graphwire.progress import Progress, silent
 from napari_graphwire.scorer.evidence import (
     EDGE_FEATURES,
+    EDGE_RATES,
     GRAPH_FEATURES,
+    GRAPH_RATES,
     NODE_FEATURES,
     SignalGraph,
     gather_evidence,
 )
 from napari_graphwire.scorer.files import damaged, fill_model, load_weights, save_weights
+from napari_graphwire.scorer.messages import LearnedMessages, WeightedSum, means_of
 
 KIND = "default"
 _MESSAGE_COLUMNS = [0, 3, 4, 5, 8, 9, 10, 14]
 _NODE_STATE = NODE_FEATURES + len(_MESSAGE_COLUMNS)
 GRAPH_STATE = GRAPH_FEATURES + len(_MESSAGE_COLUMNS)
-INPUTS = EDGE_FEATURES + 2 * _NODE_STATE + GRAPH_STATE
-
-
-class _AttentionMean(MessagePassing):
-    """Each node's mean of its edges' features, under the edges' learned weights."""
-
-    def __init__(self) -> None:
-        super().__init__(aggr="sum")
-
-    def forward(self, edge_index: Tensor, features: Tensor, weight: Tensor, nodes: int) -> Tensor:
-        carried = torch.cat([features, torch.ones(len(features), 1)], dim=1)
-        forward, backward = (
-            self.propagate(index, carried=carried, weight=weight, size=(nodes, nodes))
-            for index in (edge_index, edge_index.flip(0))
-        )
-        sums = forward + backward
-        return sums[:, :-1] / (sums[:, -1:] + 1e-3)
-
-    def propagate(self, *arguments: Any, **options: Any) -> Any:
-        """Overridden so that torch-geometric leaves no generated file in the temporary folder."""
-        return super().propagate(*arguments, **options)
-
-    def message(self, carried: Tensor, weight: Tensor) -> Tensor:  # type: ignore[override]
-        return carried * weight[:, None]
+_FORMAT_1_INPUTS = EDGE_FEATURES + 2 * _NODE_STATE + GRAPH_STATE
+INPUTS = _FORMAT_1_INPUTS + GRAPH_RATES + EDGE_RATES
+GRAPH_COLUMNS = slice(_FORMAT_1_INPUTS - GRAPH_STATE, _FORMAT_1_INPUTS + GRAPH_RATES)
+ARC_INPUTS = EDGE_FEATURES + NODE_FEATURES
+_ARCS_AT_ONCE = 16_384
 
 
 class LayerInput:
-    """A graph's evidence after message passing; `rows` assembles it for some of the edges."""
+    """A graph's evidence, with some of it pooled at the nodes; `rows` assembles it for edges."""
 
     def __init__(self, data: SignalGraph, weight: np.ndarray) -> None:
-        edges, nodes, whole = map(torch.from_numpy, gather_evidence(data, weight))
+        edges, nodes, whole, self.rates = map(torch.from_numpy, gather_evidence(data, weight))
         self.edges = edges
         self.ends = torch.from_numpy(np.stack([data.graph.source, data.graph.target])).long()
-        pooled = _AttentionMean()(self.ends, edges[:, _MESSAGE_COLUMNS], edges[:, 0], len(nodes))
+        carried, add_up = edges[:, _MESSAGE_COLUMNS], WeightedSum()
+        forward, backward = (
+            add_up(arcs, carried, edges[:, 0], len(nodes))
+            for arcs in (self.ends, self.ends.flip(0))
+        )
+        pooled = means_of(forward + backward)
+        self.arcs = data.arcs
         self.nodes = torch.cat([nodes, pooled], dim=1)
-        self.whole = torch.cat([whole, pooled.mean(dim=0)])
+        self.whole = torch.cat([whole, pooled.mean(dim=0), torch.from_numpy(data.rates)])
 
     def rows(self, rows: slice | np.ndarray) -> Tensor:
         """(rows, INPUTS), the same whichever end is the source."""
@@ -76,49 +65,86 @@ class LayerInput:
             torch.minimum(first, second),
             torch.maximum(first, second),
             whole,
+            self.rates[rows],
         ]
         return torch.cat(parts, dim=1)
 
+    def carried(self, arcs: slice | np.ndarray) -> Tensor:
+        """(arcs, ARC_INPUTS): each arc's edge, and the node that it comes from."""
+        edge, origin = (torch.from_numpy(c[arcs]) for c in (self.arcs.edge, self.arcs.origin))
+        own = self.nodes[:, :NODE_FEATURES]
+        return torch.cat([self.edges.index_select(0, edge), own.index_select(0, origin)], dim=1)
+
 
 class Layer(nn.Module):
-    """From assembled evidence to the logit of an edge's weight."""
+    """From assembled evidence, and what both ends have heard, to the logit of an edge's weight.
+
+    `messages` is the length of a learned message. Scorer files of format 1 have none, and read
+    fewer inputs.
+    """
 
     mean: Tensor
     spread: Tensor
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, messages: int) -> None:
         super().__init__()
-        self.register_buffer("mean", torch.zeros(INPUTS))
-        self.register_buffer("spread", torch.ones(INPUTS))
+        inputs = INPUTS if messages else _FORMAT_1_INPUTS
+        self.register_buffer("mean", torch.zeros(inputs))
+        self.register_buffer("spread", torch.ones(inputs))
+        self.passing = LearnedMessages(ARC_INPUTS, messages) if messages else None
         self.perceptron = nn.Sequential(
-            nn.Linear(INPUTS, width),
+            nn.Linear(inputs + 2 * messages, width),
             nn.SiLU(),
             nn.Linear(width, width),
             nn.SiLU(),
             nn.Linear(width, 1),
         )
 
-    def forward(self, rows: Tensor) -> Tensor:
-        return self.perceptron(((rows - self.mean) / self.spread).clamp(-6, 6))[:, 0]
+    def forward(self, rows: Tensor, first: Tensor, second: Tensor) -> Tensor:
+        heard = [torch.minimum(first, second), torch.maximum(first, second)]
+        return self.perceptron(torch.cat([self._standardised(rows), *heard], dim=1))[:, 0]
+
+    def listen(self, carried: Tensor, weight: Tensor, node: Tensor, nodes: int) -> Tensor:
+        """(nodes, messages) from (arcs, ARC_INPUTS) that arrive at (arcs,) nodes."""
+        if self.passing is None:
+            return torch.zeros(nodes, 0)
+        return means_of(
+            self.passing(node.expand(2, -1), self._standardised(carried), weight, nodes)
+        )
+
+    def _standardised(self, values: Tensor) -> Tensor:
+        columns = min(values.shape[1], len(self.mean))
+        return ((values[:, :columns] - self.mean[:columns]) / self.spread[:columns]).clamp(-6, 6)
 
     def weigh(self, evidence: LayerInput, start: int = 0) -> np.ndarray:
         """(edges - start,) probabilities."""
+        starts, arriving = evidence.arcs.starts, torch.from_numpy(evidence.arcs.node).long()
+
+        @torch.no_grad()
+        def hear(nodes: slice) -> Tensor:
+            arcs = slice(starts[nodes.start], starts[nodes.stop])
+            carried, count = evidence.carried(arcs), nodes.stop - nodes.start
+            return self.listen(carried, carried[:, 0], arriving[arcs] - nodes.start, count)
 
         @torch.no_grad()
         def block(rows: slice) -> np.ndarray:
             shifted = slice(start + rows.start, start + rows.stop)
-            return self(evidence.rows(shifted)).sigmoid().numpy()
+            ends = (heard.index_select(0, end[shifted]) for end in evidence.ends)
+            return self(evidence.rows(shifted), *ends).sigmoid().numpy()
 
+        count = len(evidence.nodes)
+        size = max(1, _ARCS_AT_ONCE * count // (len(arriving) + 1))
+        heard = torch.cat(list(map_threads(hear, zip(blocks(count, size)))))
         parts = map_threads(block, zip(blocks(len(evidence.edges) - start, 4096)))
         return np.concatenate([np.zeros(0, np.float32), *parts])
 
 
 class WalkPooling(nn.Module):
-    def __init__(self, depth: int = 3, width: int = 48) -> None:
+    def __init__(self, depth: int = 3, width: int = 48, messages: int = 15) -> None:
         super().__init__()
-        self.depth, self.width = depth, width
-        self.layers = nn.ModuleList(Layer(width) for _ in range(depth))
-        self.proposals = Layer(width)
+        self.depth, self.width, self.messages = depth, width, messages
+        self.layers = nn.ModuleList(Layer(width, messages) for _ in range(depth))
+        self.proposals = Layer(width, messages)
 
     def layer(self, index: int) -> Layer:
         layer = self.layers[index]
@@ -144,8 +170,8 @@ def proposal_input(data: SignalGraph, known: np.ndarray) -> LayerInput:
 
 
 def save_walk_pooling(model: WalkPooling, path: Path, training: dict) -> None:
-    config = {"depth": model.depth, "width": model.width, "training": training}
-    save_weights(path, KIND, config, model.state_dict())
+    sizes = {"depth": model.depth, "width": model.width, "messages": model.messages}
+    save_weights(path, KIND, sizes | {"training": training}, model.state_dict())
 
 
 def load_walk_pooling(path: Path | None = None) -> WalkPooling:
@@ -154,9 +180,11 @@ def load_walk_pooling(path: Path | None = None) -> WalkPooling:
         with as_file(files(__package__) / "default.safetensors") as shipped:
             return load_walk_pooling(shipped)
     _, config, tensors = load_weights(path, KIND)
-    match config:
-        case {"depth": int(depth), "width": int(width)} if 0 < depth <= 16 and 0 < width <= 1024:
-            model = WalkPooling(depth, width)
+    match {"messages": 0} | config:  # format 1 knew no learned messages
+        case {"depth": int(depth), "width": int(width), "messages": int(messages)} if (
+            0 < depth <= 16 and 0 < width <= 1024 and 0 <= messages <= 1024
+        ):
+            model = WalkPooling(depth, width, messages)
             fill_model(model, tensors, path)
             return model
     raise damaged(path, "its depth or width is missing or out of range")
