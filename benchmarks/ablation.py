@@ -10,10 +10,10 @@ from sklearn.metrics import roc_auc_score
 
 import napari_graphwire as gw
 from napari_graphwire.graph.connection_walks import walk_sums
-from napari_graphwire.graph.graph import Status, unchanged
+from napari_graphwire.graph.structures import Status, unchanged
 from napari_graphwire.graph.transport import arcs_of
-from napari_graphwire.volume.alignment import register_poses
-from napari_graphwire.volume.neighbors import edge_geometry
+from napari_graphwire.poses.pose_graph import edge_geometry
+from napari_graphwire.poses.registration import register_poses
 
 C1 = np.eye(3)[None]
 

@@ -8,8 +8,8 @@ import time
 
 import numpy as np
 
-from napari_graphwire.pipeline.any_graph import rewire_graph
 from napari_graphwire.simulate.manifolds import GRIDS, MANIFOLDS, manifold_graph, with_random_edges
+from napari_graphwire.workflows.any_graph import rewire_graph
 
 NODES = dict.fromkeys(MANIFOLDS, 2000) | dict.fromkeys(GRIDS, 900) | {"circle": 1000}
 

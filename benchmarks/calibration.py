@@ -4,8 +4,8 @@ import numpy as np
 from measure import PICKED, print_table
 
 import napari_graphwire as gw
+from napari_graphwire.poses.pose_graph import borne_out, edge_geometry, near_deg
 from napari_graphwire.simulate.phantoms import phantom
-from napari_graphwire.volume.neighbors import borne_out, edge_geometry, near_deg
 
 CASES = [(1000, 10), (1000, 100), (5000, 10), (5000, 50), (30_000, 20)]
 PICKED_CASES = [(1000, 20), (5000, 50)]

@@ -16,12 +16,12 @@ import numpy as np
 import psutil
 
 import napari_graphwire as gw
-from napari_graphwire.compute import core_count
+from napari_graphwire.compute.threads import core_count
+from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.io.export import write_particles
 from napari_graphwire.io.mrc import read_volume
+from napari_graphwire.poses.registration import register_poses
 from napari_graphwire.simulate.sample import sample_volume
-from napari_graphwire.symmetry import symmetry_group
-from napari_graphwire.volume.alignment import register_poses
 
 GRAPHWIRE = [sys.executable, "-m", "napari_graphwire"]
 MICROSCOPE = {

@@ -10,7 +10,7 @@ import numpy as np
 from measure import GRAPHWIRE, accuracy, data_parser, print_table, simulate, warm_up, watch
 
 import napari_graphwire as gw
-from napari_graphwire.graph.alignment import match_all
+from napari_graphwire.graph.in_plane import match_all
 from napari_graphwire.images.components import matching_signals
 from napari_graphwire.pipeline.settings import STEPS
 

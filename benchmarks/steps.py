@@ -12,7 +12,8 @@ from measure import GRAPHWIRE, Cost, accuracy, data_parser, print_table, simulat
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import napari_graphwire as gw
-from napari_graphwire import compute
+from napari_graphwire.compute import threads
+from napari_graphwire.compute.context import computing
 from napari_graphwire.pipeline.settings import STEPS
 
 _PRODUCTS = {"mm": 0, "bmm": 0, "addmm": 1, "addmm_": 1, "baddbmm": 1, "baddbmm_": 1}
@@ -21,12 +22,12 @@ _PRODUCTS = {"mm": 0, "bmm": 0, "addmm": 1, "addmm_": 1, "baddbmm": 1, "baddbmm_
 
 def peak_flops() -> float:
     """The best float32 rate of square products, one on each core."""
-    size, jobs = 2048, [()] * 2 * compute.core_count()
+    size, jobs = 2048, [()] * 2 * threads.core_count()
     matrix, rates = torch.rand(size, size), []
-    with compute.computing():
+    with computing():
         for _ in range(5):
             start = time.perf_counter()
-            list(compute.map_threads(torch.mm, jobs, (matrix, matrix)))
+            list(threads.map_threads(torch.mm, jobs, (matrix, matrix)))
             rates.append(len(jobs) * 2 * size**3 / (time.perf_counter() - start))
     return max(rates)
 
@@ -56,7 +57,7 @@ def count_flops(stars: list[Path], symmetry: str) -> dict[str, float]:
         by_step[step] = sum(counts)
         counts.clear()
 
-    with patch.object(compute, "ThreadPoolExecutor", CountingPool):
+    with patch.object(threads, "ThreadPoolExecutor", CountingPool):
         counted(gw.run_job, stars, symmetry=symmetry, device="cpu", on_step=on_step)
     return by_step
 

@@ -13,11 +13,11 @@ import numpy as np
 from measure import MICROSCOPE, PICKED, print_table
 
 import napari_graphwire as gw
-from napari_graphwire.pipeline.training import snr_for
+from napari_graphwire.maps.fsc import fsc
+from napari_graphwire.maps.superposition import align_map
+from napari_graphwire.poses.verdict import verdict
 from napari_graphwire.simulate.phantoms import phantom
-from napari_graphwire.volume.alignment import align_map
-from napari_graphwire.volume.fsc import fsc
-from napari_graphwire.volume.reliability import verdict
+from napari_graphwire.workflows.training import snr_for
 
 CASES = [
     "lone", "picked", "wrong symmetry", "picked", "wrong defocus", "microscope", "too few",

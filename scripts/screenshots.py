@@ -16,7 +16,7 @@ from PIL import Image
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QScrollArea
 
-from napari_graphwire.graph.graph import Status
+from napari_graphwire.graph.structures import Status
 from napari_graphwire.ui import docks
 from napari_graphwire.ui.launch import WINDOW_SIZE, open_viewer
 from napari_graphwire.ui.workbench import workbench_of

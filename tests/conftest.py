@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 
@@ -18,3 +19,23 @@ def molecule():
     from napari_graphwire.simulate.phantoms import phantom
 
     return phantom(seed=10, shape="round", box=32)
+
+
+@pytest.fixture(scope="session")
+def posed(molecule):
+    """Makes observations with a CTF, their true fits, and the map back-projected with those."""
+    import napari_graphwire as gw
+    from napari_graphwire.images.observations import observe
+    from napari_graphwire.maps.backprojection import signal_power, solve
+    from napari_graphwire.maps.halves import half_sums
+    from napari_graphwire.poses.fits import placed
+
+    def make(snr, shift):
+        settings = gw.SimulationSettings(count=1000, snr=snr, ctf=True, shift=shift)
+        particles = gw.simulate_particles(molecule, settings, voxel_size=6.0)
+        observed = observe(particles.images, np.full(16, 32.0**2), particles.ctf, 192.0)
+        true = placed(particles.poses, particles.table.filter(like="Origin").to_numpy() / 192)
+        halves = half_sums(observed, true, np.ones(1000), np.arange(1000) % 2, np.eye(3)[None], 15)
+        return observed, true, solve(sum(halves), signal_power(*halves), 32, 1.0)
+
+    return make

@@ -12,43 +12,43 @@ contributions:
       python_name: napari_graphwire.ui.writers:write_image
     - id: napari-graphwire.pipeline
       title: Pipeline
-      python_name: napari_graphwire.ui.panels.pipeline:PipelinePanel
+      python_name: napari_graphwire.ui.panels.pipeline_panel:PipelinePanel
     - id: napari-graphwire.load
       title: Load
-      python_name: napari_graphwire.ui.panels.pipeline:LoadPanel
+      python_name: napari_graphwire.ui.panels.pipeline_panel:LoadPanel
     - id: napari-graphwire.graph
       title: Graph
-      python_name: napari_graphwire.ui.panels.pipeline:GraphPanel
+      python_name: napari_graphwire.ui.panels.pipeline_panel:GraphPanel
     - id: napari-graphwire.scorer
       title: Scorer
-      python_name: napari_graphwire.ui.panels.pipeline:ScorerPanel
+      python_name: napari_graphwire.ui.panels.pipeline_panel:ScorerPanel
     - id: napari-graphwire.rewire
       title: Rewire
-      python_name: napari_graphwire.ui.panels.pipeline:RewirePanel
+      python_name: napari_graphwire.ui.panels.pipeline_panel:RewirePanel
     - id: napari-graphwire.denoise
       title: Denoise
-      python_name: napari_graphwire.ui.panels.pipeline:DenoisePanel
+      python_name: napari_graphwire.ui.panels.pipeline_panel:DenoisePanel
     - id: napari-graphwire.reconstruct
       title: Reconstruct
-      python_name: napari_graphwire.ui.panels.pipeline:ReconstructPanel
+      python_name: napari_graphwire.ui.panels.pipeline_panel:ReconstructPanel
     - id: napari-graphwire.review
       title: Review
-      python_name: napari_graphwire.ui.panels.review:ReviewPanel
+      python_name: napari_graphwire.ui.panels.review_panel:ReviewPanel
     - id: napari-graphwire.inspector
       title: Inspector
-      python_name: napari_graphwire.ui.panels.inspector:InspectorPanel
+      python_name: napari_graphwire.ui.panels.inspector_panel:InspectorPanel
     - id: napari-graphwire.plots
       title: Plots
-      python_name: napari_graphwire.ui.panels.plots:PlotsPanel
+      python_name: napari_graphwire.ui.panels.plots_panel:PlotsPanel
     - id: napari-graphwire.gallery
       title: Gallery
-      python_name: napari_graphwire.ui.panels.gallery:GalleryPanel
+      python_name: napari_graphwire.ui.panels.gallery_panel:GalleryPanel
     - id: napari-graphwire.simulate
       title: Simulate
-      python_name: napari_graphwire.ui.panels.simulate:SimulatePanel
+      python_name: napari_graphwire.ui.panels.simulate_panel:SimulatePanel
     - id: napari-graphwire.points
       title: Rewire points
-      python_name: napari_graphwire.ui.panels.points:PointsPanel
+      python_name: napari_graphwire.ui.panels.points_panel:PointsPanel
     - id: napari-graphwire.sample_particles
       title: Noisy particles
       python_name: napari_graphwire.ui.samples:particles

@@ -6,14 +6,14 @@ import psutil
 import pytest
 
 from napari_graphwire.aspire_bridge.calls import bispectrum_graph, common_lines
-from napari_graphwire.errors import Cancelled, GraphwireError
-from napari_graphwire.geometry import (
+from napari_graphwire.core.errors import Cancelled, GraphwireError
+from napari_graphwire.core.geometry import (
     nearest_in_plane,
     nearest_rotations,
     other_hand,
     random_poses,
 )
-from napari_graphwire.symmetry import pose_errors_deg, symmetry_group, view_angles_deg
+from napari_graphwire.core.symmetry import pose_errors_deg, symmetry_group, view_angles_deg
 
 ATOMS = np.random.default_rng(0).uniform(-5, 5, (12, 3))
 C1 = symmetry_group("C1")

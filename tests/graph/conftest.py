@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from napari_graphwire.geometry import random_poses
-from napari_graphwire.graph.graph import graph_from_pairs
-from napari_graphwire.images.slices import take_slices, volume_to_grid
+from napari_graphwire.core.geometry import random_poses
+from napari_graphwire.graph.structures import graph_from_pairs
+from napari_graphwire.images.fourier_grid import volume_to_grid
+from napari_graphwire.images.slices import take_slices
 from napari_graphwire.images.steerable import fourier_bessel
 
 

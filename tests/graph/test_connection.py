@@ -3,12 +3,12 @@ import pytest
 
 from napari_graphwire.graph.connection_walks import WALK_FREQUENCIES, walk_sums
 from napari_graphwire.graph.diffusion import mfvdm, top_eigenpairs
-from napari_graphwire.graph.graph import graph_from_pairs
 from napari_graphwire.graph.neighbors import nearest_neighbors
+from napari_graphwire.graph.structures import graph_from_pairs
 from napari_graphwire.graph.transport import arcs_of, transport
-from napari_graphwire.volume.alignment import register_poses
-from napari_graphwire.volume.neighbors import edge_geometry
-from napari_graphwire.volume.starts import spectral_poses
+from napari_graphwire.poses.pose_graph import edge_geometry
+from napari_graphwire.poses.registration import register_poses
+from napari_graphwire.poses.starts import spectral_poses
 
 C1 = np.eye(3)[None]
 

@@ -1,9 +1,9 @@
 import numpy as np
 
-from napari_graphwire.graph.alignment import _match_all_torch, match_all, match_pairs
-from napari_graphwire.graph.graph import graph_from_pairs
+from napari_graphwire.graph.in_plane import _match_all_torch, match_all, match_pairs
 from napari_graphwire.graph.neighbors import nearest_neighbors
-from napari_graphwire.volume.neighbors import edge_geometry
+from napari_graphwire.graph.structures import graph_from_pairs
+from napari_graphwire.poses.pose_graph import edge_geometry
 
 
 def brute_force(first, second, frequencies):

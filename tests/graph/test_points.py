@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from napari_graphwire.errors import GraphwireError
+from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.graph.points import knn_graph
 
 

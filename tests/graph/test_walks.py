@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from napari_graphwire.graph.graph import graph_from_pairs
+from napari_graphwire.graph.structures import graph_from_pairs
 from napari_graphwire.graph.walks import edge_subgraph, walk_features
 from napari_graphwire.simulate.manifolds import manifold_graph, with_random_edges
 

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from napari_graphwire.geometry import poses_from_euler, random_poses
+from napari_graphwire.core.geometry import poses_from_euler, random_poses
 from napari_graphwire.images import fourier
-from napari_graphwire.images.slices import take_slices, volume_to_grid
-from napari_graphwire.volume.projections import project_map
+from napari_graphwire.images.fourier_grid import volume_to_grid
+from napari_graphwire.images.slices import take_slices
+from napari_graphwire.maps.projections import project_map
 
 
 def blob(box, x, y, width=0.07):

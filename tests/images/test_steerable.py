@@ -1,9 +1,10 @@
 import numpy as np
 
-from napari_graphwire.geometry import in_plane, random_poses
+from napari_graphwire.core.geometry import in_plane, random_poses
 from napari_graphwire.images.components import principal_components
+from napari_graphwire.images.fourier_grid import volume_to_grid
 from napari_graphwire.images.observations import Observations
-from napari_graphwire.images.slices import take_slices, volume_to_grid
+from napari_graphwire.images.slices import take_slices
 from napari_graphwire.images.steerable import fourier_bessel
 
 

@@ -1,14 +1,15 @@
 import numpy as np
 import pytest
 
-from napari_graphwire.errors import GraphwireError
-from napari_graphwire.images.binning import bin_images, first_copies
+from napari_graphwire.core.duplicates import first_copies
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.images.binning import bin_images
 from napari_graphwire.images.centring import centring_shifts
 from napari_graphwire.images.fourier import recentre
 from napari_graphwire.images.observations import observe
-from napari_graphwire.images.survey import contrast_evidence, noise_spectrum, particle_radius
-from napari_graphwire.simulate.projections import simulate_particles
-from napari_graphwire.simulate.settings import SimulationSettings
+from napari_graphwire.images.survey import contrast_sigmas, noise_spectrum, particle_radius_px
+from napari_graphwire.simulate.imaging import simulate_particles
+from napari_graphwire.simulate.options import SimulationSettings
 
 
 def simulated(volume, **settings):
@@ -18,14 +19,14 @@ def simulated(volume, **settings):
 
 def test_contrast_sign_is_seen_and_noise_has_none(molecule):
     images = simulated(molecule, snr=0.02)[1]
-    assert contrast_evidence(images) > 20
-    assert contrast_evidence(-images) < -20
-    assert abs(contrast_evidence(simulated(molecule, junk=1)[1])) < 5
+    assert contrast_sigmas(images) > 20
+    assert contrast_sigmas(-images) < -20
+    assert abs(contrast_sigmas(simulated(molecule, junk=1)[1])) < 5
 
 
 def test_the_radius_follows_the_molecule_and_not_the_box(molecule):
     tight, loose = (
-        particle_radius(simulated(recentre(molecule, box, 3), snr=0.1)[1]) for box in (32, 56)
+        particle_radius_px(simulated(recentre(molecule, box, 3), snr=0.1)[1]) for box in (32, 56)
     )
     assert 9 < tight < 15
     assert abs(loose - tight) < 3

@@ -81,6 +81,7 @@ def test_wheel_and_sdist_hold_the_manifest_the_weights_and_every_module(dist):
     weights = list(PACKAGE.rglob("*.safetensors"))
     assert weights
     files = [PACKAGE / "napari.yaml", PACKAGE / "py.typed", *weights, *PACKAGE.rglob("*.py")]
+    files.append(PACKAGE / "__init__.pyi")
     wanted = {path.relative_to(PACKAGE.parent).as_posix() for path in files}
     with tarfile.open(dist[0]) as sdist, zipfile.ZipFile(dist[1]) as wheel:
         assert wanted <= {name.partition("/src/")[2] for name in sdist.getnames()}

@@ -2,7 +2,7 @@ import errno
 
 import pytest
 
-from napari_graphwire.errors import Cancelled, GraphwireError
+from napari_graphwire.core.errors import Cancelled, GraphwireError
 from napari_graphwire.io.atomic import atomic_path
 
 

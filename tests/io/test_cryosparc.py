@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import starfile
 
-from napari_graphwire.errors import GraphwireError
-from napari_graphwire.geometry import random_poses
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.geometry import random_poses
 from napari_graphwire.io.export import write_cs, write_star
-from napari_graphwire.io.particles import read_particles
+from napari_graphwire.io.reading import read_particles
 
 UID = np.array([2**64 - 1, 2**63 + 1, 7], np.uint64)
 BLOB = {

@@ -6,7 +6,7 @@ from threading import Thread
 import numpy as np
 import pytest
 
-from napari_graphwire.errors import Cancelled, GraphwireError
+from napari_graphwire.core.errors import Cancelled, GraphwireError
 from napari_graphwire.io.emdb import fetch_map
 from napari_graphwire.io.mrc import read_volume, write_volume
 

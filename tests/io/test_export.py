@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import starfile
 
-from napari_graphwire.errors import GraphwireError
-from napari_graphwire.geometry import poses_from_euler
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.geometry import poses_from_euler
 from napari_graphwire.io.export import write_particles, write_star
-from napari_graphwire.io.particles import read_particles
+from napari_graphwire.io.reading import read_particles
 
 RELION_30 = """data_images
 loop_

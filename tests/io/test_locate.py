@@ -5,8 +5,8 @@ import unicodedata
 import numpy as np
 import pytest
 
-from napari_graphwire.errors import GraphwireError
-from napari_graphwire.io.particles import read_particles
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.io.reading import read_particles
 
 
 @pytest.fixture

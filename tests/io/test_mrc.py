@@ -7,9 +7,9 @@ import mrcfile
 import numpy as np
 import pytest
 
-from napari_graphwire.errors import GraphwireError
+from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.mrc import holds_volume, read_volume, write_stack, write_volume
-from napari_graphwire.io.particles import read_particles
+from napari_graphwire.io.reading import read_particles
 
 
 def bare_mrc(path, shape, mode, data=b"", order="<", words=()):

@@ -6,15 +6,15 @@ import mrcfile
 import numpy as np
 import pytest
 
-from napari_graphwire.errors import GraphwireError
+from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.images.fourier import resample
 from napari_graphwire.io import relion
 from napari_graphwire.io.cryosparc import read_cs_columns
 from napari_graphwire.io.export import write_star
 from napari_graphwire.io.mrc import holds_volume, read_volume
-from napari_graphwire.io.particles import check_images, read_particles
+from napari_graphwire.io.reading import check_images, read_particles
 from napari_graphwire.io.star_particles import read_star_columns
-from napari_graphwire.volume.projections import project_map
+from napari_graphwire.maps.projections import project_map
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:mrcfile")
 

@@ -9,12 +9,12 @@ import mrcfile
 import numpy as np
 import pytest
 
-from napari_graphwire.geometry import random_poses
+from napari_graphwire.core.geometry import random_poses
+from napari_graphwire.core.particles import Ctf
+from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.io.export import write_star
 from napari_graphwire.io.mrc import write_stack
-from napari_graphwire.io.particles import read_particles
-from napari_graphwire.particles import Ctf
-from napari_graphwire.symmetry import symmetry_group
+from napari_graphwire.io.reading import read_particles
 
 pytestmark = pytest.mark.skipif(
     not shutil.which("relion_reconstruct"), reason="RELION is not installed"

@@ -6,8 +6,8 @@ import numpy as np
 import psutil
 import pytest
 
-from napari_graphwire.errors import GraphwireError
-from napari_graphwire.io.particles import read_particles
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.io.reading import read_particles
 
 KEYS = [
     *(0, -1, np.int64(5), slice(None), slice(2, 9), slice(None, None, -3), slice(4, 4)),

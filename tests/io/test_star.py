@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from napari_graphwire.errors import GraphwireError
-from napari_graphwire.io.particles import read_particles
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.io.reading import read_particles
 from napari_graphwire.io.star import format_block, read_blocks
 
 

@@ -8,14 +8,14 @@ import pytest
 
 import napari_graphwire as gw
 from napari_graphwire.cli import main
-from napari_graphwire.graph.graph import Status
+from napari_graphwire.core.symmetry import symmetry_group
+from napari_graphwire.graph.structures import Status
 from napari_graphwire.images.fourier import centre_distance, recentre
 from napari_graphwire.pipeline.findings import findings
-from napari_graphwire.pipeline.summary import headlines
+from napari_graphwire.poses.pose_graph import edge_geometry
+from napari_graphwire.poses.registration import register_poses
+from napari_graphwire.report.summary import headlines
 from napari_graphwire.simulate.clutter import JUNK
-from napari_graphwire.symmetry import symmetry_group
-from napari_graphwire.volume.alignment import register_poses
-from napari_graphwire.volume.neighbors import edge_geometry
 
 C1 = symmetry_group("C1")
 VOXEL = 6.0

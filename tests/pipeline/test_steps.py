@@ -7,27 +7,29 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from napari_graphwire.errors import Cancelled, GraphwireError
-from napari_graphwire.graph.graph import Status
+from napari_graphwire.core.errors import Cancelled, GraphwireError
+from napari_graphwire.core.particles import Particles
+from napari_graphwire.core.symmetry import symmetry_group
+from napari_graphwire.graph.structures import Status
 from napari_graphwire.images.fourier import centre_distance
 from napari_graphwire.io.export import write_particles
 from napari_graphwire.io.mrc import read_volume, write_volume
-from napari_graphwire.io.particles import read_particles
-from napari_graphwire.particles import Particles
+from napari_graphwire.io.reading import read_particles
+from napari_graphwire.maps.fsc import fsc
+from napari_graphwire.maps.projections import project_map
+from napari_graphwire.maps.superposition import align_map
+from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.findings import findings
-from napari_graphwire.pipeline.project import save_run
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.sequence import run_all, run_step
 from napari_graphwire.pipeline.settings import STEPS, Settings
-from napari_graphwire.pipeline.state import Decisions, Run
-from napari_graphwire.pipeline.steps import run_all, run_step
-from napari_graphwire.pipeline.summary import headlines, summarize
+from napari_graphwire.poses.pose_graph import edge_geometry
+from napari_graphwire.poses.registration import register_poses
+from napari_graphwire.report.summary import headlines, summarize
+from napari_graphwire.results.saving import save_run
+from napari_graphwire.simulate.imaging import simulate_particles
+from napari_graphwire.simulate.options import SimulationSettings
 from napari_graphwire.simulate.phantoms import phantom
-from napari_graphwire.simulate.projections import simulate_particles
-from napari_graphwire.simulate.settings import SimulationSettings
-from napari_graphwire.symmetry import symmetry_group
-from napari_graphwire.volume.alignment import align_map, register_poses
-from napari_graphwire.volume.fsc import fsc
-from napari_graphwire.volume.neighbors import edge_geometry
-from napari_graphwire.volume.projections import project_map
 
 MICROSCOPE = {"ctf": True, "colored_noise": True, "shift": 0.02, "contrast_spread": 0.2}
 

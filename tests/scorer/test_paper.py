@@ -3,11 +3,11 @@ import random
 import numpy as np
 import pytest
 
-from napari_graphwire.errors import GraphwireError
-from napari_graphwire.graph.graph import Status
-from napari_graphwire.graph.rewire import rewire
-from napari_graphwire.scorer.files import save_weights
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.graph.cutting import rewire
+from napari_graphwire.graph.structures import Status
 from napari_graphwire.scorer.paper import load_paper_scorer, save_paper_scorer, train_paper_scorer
+from napari_graphwire.scorer.weight_files import save_weights
 from napari_graphwire.simulate.manifolds import manifold_graph, with_random_edges
 
 

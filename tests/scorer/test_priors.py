@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from napari_graphwire.errors import GraphwireError
-from napari_graphwire.graph.graph import graph_from_pairs
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.graph.structures import graph_from_pairs
 from napari_graphwire.scorer.priors import train_prior_scorer
 from napari_graphwire.simulate.manifolds import manifold_graph, with_random_edges
 

@@ -6,18 +6,18 @@ import pytest
 import torch
 from sklearn.metrics import roc_auc_score
 
-from napari_graphwire.errors import GraphwireError
-from napari_graphwire.graph.graph import Graph
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.progress import silent
+from napari_graphwire.graph.structures import Graph
 from napari_graphwire.io.mrc import write_volume
-from napari_graphwire.pipeline import training
 from napari_graphwire.pipeline.settings import TrainingSettings
-from napari_graphwire.progress import silent
-from napari_graphwire.scorer.evidence import SignalGraph
-from napari_graphwire.scorer.files import FORMAT_VERSION
+from napari_graphwire.poses.pose_graph import borne_out, edge_geometry, near_deg
+from napari_graphwire.scorer.features import SignalGraph
 from napari_graphwire.scorer.fitting import fit_walk_pooling
 from napari_graphwire.scorer.paper import load_paper_scorer, save_paper_scorer
 from napari_graphwire.scorer.walk_pooling import WalkPooling, load_walk_pooling
-from napari_graphwire.volume.neighbors import borne_out, edge_geometry, near_deg
+from napari_graphwire.scorer.weight_files import FORMAT_VERSION
+from napari_graphwire.workflows import training
 
 EASY = 3
 

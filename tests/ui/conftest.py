@@ -197,9 +197,9 @@ def answer_dialogs(monkeypatch):
 @pytest.fixture(scope="session")
 def small_star(tmp_path_factory):
     from napari_graphwire.io.export import write_particles
+    from napari_graphwire.simulate.imaging import simulate_particles
+    from napari_graphwire.simulate.options import SimulationSettings
     from napari_graphwire.simulate.phantoms import phantom
-    from napari_graphwire.simulate.projections import simulate_particles
-    from napari_graphwire.simulate.settings import SimulationSettings
 
     path = tmp_path_factory.mktemp("input") / "small.star"
     settings = SimulationSettings(count=500, snr=0.35)
@@ -210,11 +210,11 @@ def small_star(tmp_path_factory):
 @pytest.fixture(scope="session")
 def small_result(small_star, tmp_path_factory):
     """The result folder of one finished run."""
-    from napari_graphwire.io.particles import read_particles
-    from napari_graphwire.pipeline.project import save_run
+    from napari_graphwire.io.reading import read_particles
+    from napari_graphwire.pipeline.run import Run
+    from napari_graphwire.pipeline.sequence import run_all
     from napari_graphwire.pipeline.settings import Settings
-    from napari_graphwire.pipeline.state import Run
-    from napari_graphwire.pipeline.steps import run_all
+    from napari_graphwire.results.saving import save_run
 
     folder = tmp_path_factory.mktemp("results") / "small"
     save_run(run_all(Run(read_particles(small_star), Settings(neighbors=15))), folder)

@@ -18,10 +18,11 @@ from npe2 import PluginManifest
 from qtpy.QtCore import Qt
 
 import napari_graphwire
-from napari_graphwire.errors import GraphwireError
+from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.mrc import write_volume
-from napari_graphwire.io.particles import read_particles
-from napari_graphwire.pipeline.project import load_run, save_run
+from napari_graphwire.io.reading import read_particles
+from napari_graphwire.results.loading import load_run
+from napari_graphwire.results.saving import save_run
 from napari_graphwire.simulate.manifolds import PAPER_TOYS
 from napari_graphwire.simulate.phantoms import phantom
 from napari_graphwire.ui.launch import open_viewer

@@ -16,10 +16,10 @@ from qtpy.QtWidgets import (
     QTabBar,
 )
 
-from napari_graphwire.graph.graph import Status
-from napari_graphwire.pipeline.review.colors import STATUS_COLORS, rgba
-from napari_graphwire.pipeline.review.filters import EdgeFilter
-from napari_graphwire.pipeline.state import Decisions
+from napari_graphwire.graph.structures import Status
+from napari_graphwire.pipeline.decisions import Decisions
+from napari_graphwire.review.colors import STATUS_COLORS, rgba
+from napari_graphwire.review.filters import EdgeFilter
 
 Key, Modifier = Qt.Key, Qt.KeyboardModifier
 

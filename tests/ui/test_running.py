@@ -11,19 +11,20 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QMessageBox
 from scipy.ndimage import map_coordinates
 
-from napari_graphwire.geometry import other_hand
+from napari_graphwire.core.geometry import other_hand
+from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.io.export import write_particles
-from napari_graphwire.pipeline import steps
-from napari_graphwire.pipeline.project import load_run
-from napari_graphwire.pipeline.review.edges import edge_lengths
-from napari_graphwire.scorer.files import load_weights
-from napari_graphwire.simulate.projections import simulate_particles
+from napari_graphwire.maps.fsc import fsc
+from napari_graphwire.maps.projections import project_map
+from napari_graphwire.maps.superposition import align_map
+from napari_graphwire.poses.registration import register_poses
+from napari_graphwire.results.loading import load_run
+from napari_graphwire.review.placed_graph import edge_lengths
+from napari_graphwire.scorer.weight_files import load_weights
+from napari_graphwire.simulate.imaging import simulate_particles
+from napari_graphwire.simulate.options import SimulationSettings
 from napari_graphwire.simulate.sample import sample_volume
-from napari_graphwire.simulate.settings import SimulationSettings
-from napari_graphwire.symmetry import symmetry_group
-from napari_graphwire.volume.alignment import align_map, register_poses
-from napari_graphwire.volume.fsc import fsc
-from napari_graphwire.volume.projections import project_map
+from napari_graphwire.workflows import background
 
 
 def states(user):
@@ -36,16 +37,16 @@ def field(user, card, name):
 
 @pytest.fixture
 def held_step(user, monkeypatch):
-    """Holds each step at its start until the event is set or the job is cancelled."""
-    release, computing = threading.Event(), steps.computing
+    """Holds each job at its start until the event is set or the job is cancelled."""
+    release, in_worker = threading.Event(), background.in_worker
 
     def held(*arguments):
         while not release.wait(0.01):
             if job := user.session.job:
                 job.progress("Waiting", 0.5)
-        return computing(*arguments)
+        return in_worker(*arguments)
 
-    monkeypatch.setattr(steps, "computing", held)
+    monkeypatch.setattr(background, "in_worker", held)
     yield release
     release.set()
 

@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_graphwire.errors import GraphwireError
-from napari_graphwire.graph.graph import Graph, graph_from_pairs
-from napari_graphwire.progress import Progress, silent
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.progress import Progress, silent
+from napari_graphwire.graph.structures import Graph, graph_from_pairs
 
 MIN_COMMON_LINE_IMAGES = 10
 _POLL_SECONDS = 0.1

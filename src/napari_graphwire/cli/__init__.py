@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 
 from napari_graphwire.cli.parser import build_parser
-from napari_graphwire.errors import GraphwireError
+from napari_graphwire.core.errors import GraphwireError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -15,15 +15,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from napari_graphwire.cli.console import note, progress_bar, say, show
-from napari_graphwire.errors import GraphwireError
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.progress import Progress
 from napari_graphwire.pipeline.settings import Step, TrainingSettings
-from napari_graphwire.progress import Progress
-from napari_graphwire.simulate.settings import SimulationSettings
+from napari_graphwire.simulate.options import SimulationSettings
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from napari_graphwire.pipeline.state import Run
+    from napari_graphwire.pipeline.run import Run
 
 SAMPLE_FOLDER = "graphwire-sample"
 
@@ -39,10 +39,10 @@ def run(source: Any, output: Path, **options: Any) -> None:
 
     with progress_bar() as progress:
         with _uncollected():
-            from napari_graphwire.pipeline.command import quoted
             from napari_graphwire.pipeline.findings import findings
-            from napari_graphwire.pipeline.job import run_job
-            from napari_graphwire.pipeline.summary import headlines, run_warnings, verdict
+            from napari_graphwire.report.command import quoted
+            from napari_graphwire.report.summary import headlines, run_warnings, verdict
+            from napari_graphwire.workflows.job import run_job
 
         try:
             result = run_job(source, output, progress=progress, on_step=on_step, **options)
@@ -93,8 +93,9 @@ def info(source: list[Path], datadir: Path | None = None, as_json: bool = False)
 
 
 def export(folder: Path, output: Path, overwrite: bool = False, **choice: Any) -> None:
-    from napari_graphwire.pipeline.project import load_run
-    from napari_graphwire.pipeline.selection import export_particles, select_particles
+    from napari_graphwire.pipeline.selection import select_particles
+    from napari_graphwire.results.loading import load_run
+    from napari_graphwire.results.particle_export import export_particles
 
     if "radius_deg" in choice and "direction" not in choice:
         raise GraphwireError("--radius needs --direction, the centre of the region.")
@@ -115,7 +116,7 @@ def simulate(source: str | None, output: Path, overwrite: bool = False, **values
     with progress_bar() as progress:
         from napari_graphwire.io.export import write_particles, write_star
         from napari_graphwire.io.mrc import write_volume
-        from napari_graphwire.simulate.projections import simulate_particles
+        from napari_graphwire.simulate.imaging import simulate_particles
 
         volume, voxel_size = _open_map(source, progress)
         particles = simulate_particles(volume, settings, voxel_size, progress)
@@ -136,7 +137,7 @@ def train(output: Path, overwrite: bool = False, **values: Any) -> None:
         raise GraphwireError(f"Cannot write to {output.parent}. Choose a folder you can write to.")
     losses: list[float] = []
     with progress_bar() as progress:
-        from napari_graphwire.pipeline.training import train_scorer
+        from napari_graphwire.workflows.training import train_scorer
 
         path = train_scorer(settings, output, losses.append, progress)
     show([("Loss", f"{losses[0]:.4f} at first, {losses[-1]:.4f} at last"), ("Scorer", path)])
@@ -144,7 +145,7 @@ def train(output: Path, overwrite: bool = False, **values: Any) -> None:
 
 def rewire(**options: Any) -> None:
     with progress_bar() as progress:
-        from napari_graphwire.pipeline.any_graph import rewire_csv
+        from napari_graphwire.workflows.any_graph import rewire_csv
 
         summary = rewire_csv(**options, progress=progress)
     say(summary)
@@ -152,7 +153,7 @@ def rewire(**options: Any) -> None:
 
 def reproduce(output: Path, **options: Any) -> None:
     with progress_bar() as progress:
-        from napari_graphwire.pipeline.reproduce import reproduce as repeat_experiment
+        from napari_graphwire.workflows.reproduce import reproduce as repeat_experiment
 
         report = repeat_experiment(folder=output, **options, progress=progress)
     show([("Report", report)])
@@ -197,7 +198,7 @@ def _require_qt() -> None:
 
 def _run_sample() -> None:
     """Into the working folder if it is free, and otherwise into a temporary one."""
-    from napari_graphwire.pipeline.project import OtherResults
+    from napari_graphwire.results.protection import OtherResults
     from napari_graphwire.simulate.sample import sample_particles
 
     particles = sample_particles()

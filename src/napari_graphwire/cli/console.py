@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from napari_graphwire.progress import Progress, silent
+from napari_graphwire.core.progress import Progress, silent
 
 
 def printable(text: str) -> str:

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from napari_graphwire.io.particles import check_images, read_particles
-from napari_graphwire.pipeline.project import is_project, load_run
-from napari_graphwire.pipeline.summary import summarize
-from napari_graphwire.progress import Progress
+from napari_graphwire.core.progress import Progress
+from napari_graphwire.io.reading import check_images, read_particles
+from napari_graphwire.report.summary import summarize
+from napari_graphwire.results.loading import is_project, load_run
 
 
 def facts_of(sources: list[Path], datadir: Path | None, progress: Progress) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from napari_graphwire import __version__
 from napari_graphwire.pipeline.settings import Settings, TrainingSettings
-from napari_graphwire.simulate.settings import SimulationSettings
+from napari_graphwire.simulate.options import SimulationSettings
 
 _PARTICLES = "Particles: .star, .cs, .mrcs, .mrc, .npy or .txt files"
 _METAVARS: dict[Any, str] = {

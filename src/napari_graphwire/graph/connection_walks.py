@@ -6,9 +6,10 @@ edge agree with its angle and its mirror flag. Walks that use the edge itself ar
 
 import numpy as np
 
-from napari_graphwire.compute import blocks, map_threads
+from napari_graphwire.compute.blocks import blocks
+from napari_graphwire.compute.kernels import kernel
+from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.graph.transport import ANGLE_STEPS, Arcs, turn_table
-from napari_graphwire.kernels import kernel
 
 WALK_FREQUENCIES = (1, 3)
 

@@ -7,14 +7,16 @@ of that at its node. So each eigenproblem is real and symmetric, of twice the no
 import numpy as np
 import torch
 
-from napari_graphwire.compute import map_threads
-from napari_graphwire.graph.graph import Graph
+from napari_graphwire.compute.threads import map_threads
+from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.graph.neighbors import nearest_neighbors
+from napari_graphwire.graph.structures import Graph
 from napari_graphwire.graph.transport import Arcs, arcs_of, transport_parts, turn_table
-from napari_graphwire.progress import Progress, silent, span
 
 EIGENPAIRS = 50
 _FILTER_DEGREE, _MAX_SWEEPS = 6, 12
+_FIRST_CUT = 0.2  # the first sweep damps eigenvalues below this
+_MIN_EIGENPAIRS = 6  # the fewest that describe a sphere of views
 
 
 def top_eigenpairs(
@@ -38,7 +40,7 @@ def top_eigenpairs(
 
     rng = np.random.default_rng(frequency)
     block = torch.from_numpy(rng.standard_normal((2 * node_count, width), np.float32))
-    product, cut = apply(block), 0.2
+    product, cut = apply(block), _FIRST_CUT
     for _ in range(_MAX_SWEEPS):
         centre, radius = (cut - 1) / 2, (cut + 1) / 2  # damps -1 to cut
         previous, block = block, (product - centre * block) / radius
@@ -78,7 +80,7 @@ def mfvdm(
     arcs = arcs_of(graph)
     arc_weight = np.ones(len(arcs.edge))
     # A small graph resolves fewer modes; the rest would only repeat its mistakes.
-    eigenpairs = int(np.clip(graph.node_count // neighbors, 6, EIGENPAIRS))
+    eigenpairs = int(np.clip(graph.node_count // neighbors, _MIN_EIGENPAIRS, EIGENPAIRS))
     jobs = [(arcs, arc_weight, k, eigenpairs) for k in range(1, top_frequency + 1)]
     maps = []
     for values, vectors in map_threads(top_eigenpairs, jobs):

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from napari_graphwire.compute import blocks
-from napari_graphwire.errors import GraphwireError
-from napari_graphwire.graph.graph import Graph, graph_from_pairs
+from napari_graphwire.compute.blocks import blocks
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.graph.structures import Graph, graph_from_pairs
 
 Rebuild = Callable[[np.ndarray, np.ndarray], Any]
 """From (pairs,) bool `kept` and (pairs,) scores to a graph of the input's kind."""

@@ -2,15 +2,21 @@
 
 import numpy as np
 
-from napari_graphwire.compute import blocks, device, map_blocks, map_threads
-from napari_graphwire.graph.alignment import match_all, match_pairs
-from napari_graphwire.graph.graph import Graph, graph_from_pairs
-from napari_graphwire.kernels import kernel
-from napari_graphwire.progress import Progress, silent
+from napari_graphwire.compute.blocks import blocks, map_blocks
+from napari_graphwire.compute.devices import device
+from napari_graphwire.compute.kernels import kernel
+from napari_graphwire.compute.threads import map_threads
+from napari_graphwire.core.progress import Progress, silent
+from napari_graphwire.graph.in_plane import match_all, match_pairs
+from napari_graphwire.graph.structures import Graph, graph_from_pairs
 
 POOL = 4_000
 _MAX_CELLS, _STRIP = 400, 256
 _MESSAGE = "Finding neighbours"
+_POOL_PER_NEIGHBOR = 8  # a pool holds at least so many candidates for each neighbour
+# Pooling is quicker than all pairs once there are so many pools' worth of nodes.
+_POOLING_PAYS = 3.5
+_CELLS_PER_POOL = 12  # so many cells share the nodes of one pool
 
 
 def nearest_neighbors(
@@ -37,8 +43,8 @@ def nearest_neighbors(
     value = np.full((count, kept), -np.inf, np.float32)
     code = np.zeros((count, kept), np.int32)
     shared = (signals, frequencies, offset, device(), power)
-    pool = max(pool, 8 * neighbors, 3 * count // _MAX_CELLS)
-    if count <= 3.5 * pool:
+    pool = max(pool, _POOL_PER_NEIGHBOR * neighbors, 3 * count // _MAX_CELLS)
+    if count <= _POOLING_PAYS * pool:
         _all_pairs(value, code, shared, progress)
     else:
         _pooled(value, code, shared, pool, progress)
@@ -67,10 +73,12 @@ def _all_pairs(value: np.ndarray, code: np.ndarray, shared: tuple, progress: Pro
 def _pooled(
     value: np.ndarray, code: np.ndarray, shared: tuple, pool: int, progress: Progress
 ) -> None:
-    """Nodes that like the same landmark best meet the nodes that like it most."""
+    """Group the nodes by the random landmark that each matches best. A group is compared only with
+    the `pool` nodes that match its landmark best.
+    """
     count = len(value)
     nodes = np.arange(count)
-    cells = min(12 * count // pool, _MAX_CELLS)
+    cells = min(_CELLS_PER_POOL * count // pool, _MAX_CELLS)
     landmarks = np.random.default_rng(0).choice(count, cells, replace=False)
     likeness = np.empty((cells, count), np.float16)
     home = np.empty(count, int)

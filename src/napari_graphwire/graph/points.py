@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from napari_graphwire.errors import GraphwireError
-from napari_graphwire.graph.graph import Graph, graph_from_pairs
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.graph.structures import Graph, graph_from_pairs
 
 
 def knn_graph(points: np.ndarray, neighbors: int) -> Graph:

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_graphwire.graph.graph import Graph
+from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.graph.neighbors import nearest_neighbors
+from napari_graphwire.graph.structures import Graph
 from napari_graphwire.graph.transport import arcs_of, edge_products, neighbor_means
-from napari_graphwire.progress import Progress, silent
 
 _POOL = 768  # averages are clean, so their neighbours hide in a small pool
 

@@ -5,9 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from napari_graphwire.compute import blocks, map_threads
-from napari_graphwire.graph.graph import Graph
-from napari_graphwire.kernels import kernel
+from napari_graphwire.compute.blocks import blocks
+from napari_graphwire.compute.kernels import kernel
+from napari_graphwire.compute.threads import map_threads
+from napari_graphwire.graph.structures import Graph
 
 ANGLE_STEPS = 1024
 _CHUNK, _PATCH = 64, 400
@@ -51,7 +52,7 @@ def arcs_of(graph: Graph) -> Arcs:
 
 @kernel
 def _tour(starts: np.ndarray, origin: np.ndarray) -> np.ndarray:
-    """All nodes, in patches grown breadth first."""
+    """An order of the nodes that visits neighbours together, in patches grown breadth first."""
     tour = np.empty(len(starts) - 1, np.int32)
     seen = np.zeros(len(tour), np.bool_)
     end = 0

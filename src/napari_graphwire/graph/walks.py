@@ -6,10 +6,11 @@ whole graph gives the entries of that subgraph's matrix powers without extractin
 
 import numpy as np
 
-from napari_graphwire.compute import blocks, map_threads
-from napari_graphwire.graph.graph import Graph
-from napari_graphwire.kernels import kernel
-from napari_graphwire.progress import Progress, silent
+from napari_graphwire.compute.blocks import blocks
+from napari_graphwire.compute.kernels import kernel
+from napari_graphwire.compute.threads import map_threads
+from napari_graphwire.core.progress import Progress, silent
+from napari_graphwire.graph.structures import Graph
 
 _PAIRS_PER_BLOCK = 2048
 

@@ -1,14 +1,12 @@
 """Stream the input once: check it, remove hot pixels, and bin it to the working size."""
 
-import hashlib
-
 import numpy as np
 
-from napari_graphwire.compute import blocks, map_blocks
-from napari_graphwire.errors import GraphwireError
+from napari_graphwire.compute.blocks import blocks, map_blocks
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.particles import ImageStack
+from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.images.fourier import resample
-from napari_graphwire.particles import ImageStack
-from napari_graphwire.progress import Progress, silent
 
 HOT_SIGMAS = 6.5
 BLOCK_PIXELS = 2**20
@@ -23,13 +21,6 @@ def bin_images(stack: ImageStack, box: int, progress: Progress = silent) -> np.n
         binned[rows] = images
         progress("Reading particles", rows.stop / count)
     return binned
-
-
-def first_copies(images: np.ndarray) -> np.ndarray:
-    """(count,) for each image, the first row that holds exactly the same one."""
-    seen: dict[bytes, int] = {}
-    digests = (hashlib.blake2b(image.tobytes(), digest_size=16).digest() for image in images)
-    return np.array([seen.setdefault(digest, row) for row, digest in enumerate(digests)])
 
 
 def _bin_block(rows: slice, stack: ImageStack, box: int) -> np.ndarray:

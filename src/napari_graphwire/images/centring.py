@@ -7,7 +7,8 @@ already centred stay where they are.
 
 import numpy as np
 
-from napari_graphwire.compute import blocks, map_threads
+from napari_graphwire.compute.blocks import blocks
+from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.images.components import principal_components
 from napari_graphwire.images.fourier import shift_phases
 from napari_graphwire.images.observations import Observations
@@ -19,23 +20,32 @@ _CYCLES, _SAMPLE, _ROUNDS = 9, 1500, 4  # the band is in cycles across the parti
 _MIN_GAIN = 0.3
 _SPREADS = (0.005, 0.01, 0.015, 0.02, 0.03, 0.045, 0.06, 0.08)
 MAX_SHIFT = 0.23
-"""How far from the pick a particle is looked for, as a share of the box."""
+"""How far from the pick a particle is looked for, as a fraction of the box."""
 _COARSEST_STEP = 0.12  # in particle radii
+_FIRST_SPREAD = 0.03  # a typical picker's error, as a fraction of the box
+_LEAST_SPREAD = 0.015  # the grid of shifts never shrinks below this spread
+_STEP_SIGMAS = 0.8  # between the shifts that are tried, in standard deviations of their prior
+_REACH_SIGMAS = 2.5  # how far out they go, likewise
 
 
-def centring_shifts(observed: Observations, start: np.ndarray, radius: float) -> np.ndarray:
-    """(count, 2) posterior mean shifts about `start`; all lengths are in box shares."""
+def centring_shifts(
+    observed: Observations, start: np.ndarray, radius_fraction: float
+) -> np.ndarray:
+    """(count, 2) posterior mean shifts about `start`; all lengths are in fractions of the box."""
     rows = slice(None, None, -(-len(observed) // _SAMPLE))
-    sample = observed.part(rows, round(_CYCLES / (2 * radius)))
-    moves, spread = np.zeros((len(sample), 2)), 0.03
+    sample = observed.part(rows, round(_CYCLES / (2 * radius_fraction)))
+    moves, spread = np.zeros((len(sample), 2)), _FIRST_SPREAD
     for _ in range(_ROUNDS):
-        model = principal_components(sample, start[rows] + moves, radius)
-        width = max(spread, 0.015)
-        grid = shift_grid(min(0.8 * width, _COARSEST_STEP * radius), min(2.5 * width, MAX_SHIFT))
+        model = principal_components(sample, start[rows] + moves, radius_fraction)
+        width = max(spread, _LEAST_SPREAD)
+        grid = shift_grid(
+            min(_STEP_SIGMAS * width, _COARSEST_STEP * radius_fraction),
+            min(_REACH_SIGMAS * width, MAX_SHIFT),
+        )
         logs = _log_likelihoods(sample, start[rows], grid, *model)
         spread = max(_SPREADS, key=lambda s: _posterior(logs, grid, s)[1])
-        moves, evidence = _posterior(logs, grid, spread)
-    if evidence - logs[:, 0].mean() < _MIN_GAIN:
+        moves, marginal = _posterior(logs, grid, spread)
+    if marginal - logs[:, 0].mean() < _MIN_GAIN:
         return start
     logs = _log_likelihoods(observed, start, grid, *model)
     return start + _posterior(logs, grid, spread)[0]

@@ -2,17 +2,22 @@
 
 import numpy as np
 
-from napari_graphwire.compute import blocks, device, map_blocks
+from napari_graphwire.compute.blocks import blocks, map_blocks
+from napari_graphwire.compute.devices import device
 from napari_graphwire.images.fourier import shift_phases
 from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.steerable import Basis, fourier_bessel, principal_axes, reduced_basis
 
 MAX_COMPONENTS, MAX_FREQUENCY = 160, 23
 _SAMPLE = 10_000
+_NOISE_RANGE = 0.9, 1.1  # the correction of the noise's level stays within a tenth
+_INFORMATION_KEPT = 0.997  # components are kept until they hold this share of the information
+_MIN_COMPONENTS = 24  # kept even where the data show no signal
+_VISIBLE_MEAN = 0.1  # a component also stays if its mean has this power, in noise variances
 
 
 def expand_all(observed: Observations, shifts: np.ndarray, basis: Basis) -> np.ndarray:
-    """(count, components) coefficients of the phase-flipped particles, moved by box shares."""
+    """(count, components) coefficients of the phase-flipped particles, after their `shifts`."""
     jobs = ((observed.part(rows, basis.shell), shifts[rows]) for rows in blocks(len(observed), 500))
     return np.concatenate(list(map_blocks(_expand, jobs, (basis, device()))))
 
@@ -22,34 +27,40 @@ def _expand(part: Observations, shifts: np.ndarray, basis: Basis, device_name: s
 
 
 def principal_components(
-    observed: Observations, shifts: np.ndarray, radius: float
+    observed: Observations, shifts: np.ndarray, radius_fraction: float
 ) -> tuple[Basis, np.ndarray, np.ndarray]:
     """The steerable components that carry signal, with its power in each and its mean.
 
-    `radius` and `shifts` are shares of the box. The noise has power 1.
+    `radius_fraction` and `shifts` are fractions of the box. The noise has power 1.
     """
-    basis = fourier_bessel(radius, observed.shell)
+    basis = fourier_bessel(radius_fraction, observed.shell)
     rows = slice(None, None, -(-len(observed) // _SAMPLE))
     sample = expand_all(observed.part(rows), shifts[rows], basis)
     mean = sample.real.mean(axis=0) * (basis.frequencies == 0)
     variances, axes = principal_axes(sample - mean, basis.frequencies)
     mean[: len(axes[0])] = mean[: len(axes[0])] @ axes[0]
     # The bulk of the eigenvalues corrects small errors in the level of the noise.
-    noise = float(np.clip(np.median(variances), 0.9, 1.1))
+    noise = float(np.clip(np.median(variances), *_NOISE_RANGE))
     aspect = np.bincount(basis.frequencies)[basis.frequencies] / (2 * len(sample))
     aspect[basis.frequencies == 0] *= 2
     power = _unbiased_power(variances / noise, aspect)
     ranked = np.where(basis.frequencies <= MAX_FREQUENCY, power + 1e-6 * variances, -1)
     order = np.argsort(-ranked)[:MAX_COMPONENTS]
     information = np.cumsum((power**2 / (1 + 2 * power))[order])
-    needed = np.searchsorted(information, 0.997 * information[-1]) + 1
-    keep = np.isin(np.arange(len(power)), order[: max(needed, 24)]) | (mean**2 > 0.1)
+    needed = np.searchsorted(information, _INFORMATION_KEPT * information[-1]) + 1
+    keep = np.isin(np.arange(len(power)), order[: max(needed, _MIN_COMPONENTS)]) | (
+        mean**2 > _VISIBLE_MEAN
+    )
     power = np.maximum(power[keep], 1e-3).astype(np.float32)
     return reduced_basis(basis, axes, keep), power, mean[keep]
 
 
 def _unbiased_power(variances: np.ndarray, aspect: np.ndarray) -> np.ndarray:
-    """Signal power behind sample eigenvalues in unit noise, by the spiked covariance model."""
+    """The signal power p behind sample eigenvalues, in noise of variance 1.
+
+    It inverts eigenvalue = (1 + p) (1 + aspect / p), the spiked covariance model, where aspect is
+    dimensions over samples.
+    """
     excess = variances - 1 - aspect
     visible = variances > (1 + np.sqrt(aspect)) ** 2
     return np.where(visible, (excess + np.sqrt(np.abs(excess**2 - 4 * aspect))) / 2, 0)

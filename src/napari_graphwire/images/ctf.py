@@ -2,13 +2,17 @@
 
 import numpy as np
 
+from napari_graphwire.core.particles import Ctf
 from napari_graphwire.images.fourier import half_disc
-from napari_graphwire.particles import Ctf
 
 
-def ctf_values(ctf: Ctf, rows: slice | np.ndarray, shell: int, width: float) -> np.ndarray:
-    """(rows, points) float32 CTF on a packed spectrum, for a box `width` angstroms across."""
-    kx, ky = half_disc(shell).T / width
+def ctf_values(ctf: Ctf, rows: slice | np.ndarray, shell: int, width_angstrom: float) -> np.ndarray:
+    """(rows, points) float32 CTF on a packed spectrum, for a box of the given width.
+
+    It is sin(pi lambda defocus k^2 - pi / 2 Cs lambda^3 k^4 + arcsin(amplitude contrast) + phase
+    shift).
+    """
+    kx, ky = half_disc(shell).T / width_angstrom
     squared = kx**2 + ky**2
     volts = 1e3 * ctf.voltage_kv[rows]
     wavelength = 12.2643247 / np.sqrt(volts * (1 + 0.978466e-6 * volts))

@@ -67,7 +67,7 @@ def _centring(box: int, shell: int) -> np.ndarray:
 
 
 def shift_phases(shifts: np.ndarray, shell: int) -> np.ndarray:
-    """(n, points) factors that move images by (n, 2) (x, y) shares of the box."""
+    """(n, points) factors that move images by (n, 2) (x, y) fractions of the box."""
     kx, ky = half_disc(shell).T
     axis = np.exp(-2j * np.pi * shifts[..., None] * np.arange(-shell, shell + 1))
     axis = axis.astype(np.complex64)

@@ -5,10 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from napari_graphwire.compute import blocks, map_threads
+from napari_graphwire.compute.blocks import blocks
+from napari_graphwire.compute.threads import map_threads
+from napari_graphwire.core.particles import Ctf
 from napari_graphwire.images.ctf import ctf_values
 from napari_graphwire.images.fourier import point_count, point_shells, to_spectra
-from napari_graphwire.particles import Ctf
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +44,9 @@ class Observations:
 
 
 def observe(
-    images: np.ndarray, noise_power: np.ndarray, ctf: Ctf | None, width: float | None
+    images: np.ndarray, noise_power: np.ndarray, ctf: Ctf | None, width_angstrom: float | None
 ) -> Observations:
-    """Transform and whiten (count, box, box) images that are `width` angstroms across.
+    """Transform and whiten (count, box, box) images that are `width_angstrom` angstroms across.
 
     `noise_power` has one value for each shell that is wanted.
     """
@@ -56,8 +57,8 @@ def observe(
 
     def fill(rows: slice) -> None:
         spectra[rows] = to_spectra(images[rows], shell) * whitening
-        if ctf and width:
-            transfer[rows] *= ctf_values(ctf, rows, shell, width)
+        if ctf and width_angstrom:
+            transfer[rows] *= ctf_values(ctf, rows, shell, width_angstrom)
 
     list(map_threads(fill, zip(blocks(len(images), 128))))
     return Observations(spectra, transfer, shell)

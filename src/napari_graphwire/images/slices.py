@@ -7,62 +7,28 @@ kx >= 0 is stored, in a cube indexed [kz, ky, kx] that is just large enough for 
 from functools import lru_cache
 
 import numpy as np
-import torch
 
-from napari_graphwire.images.fourier import centre_distance, half_disc, recentre
-from napari_graphwire.kernels import kernel
+from napari_graphwire.compute.kernels import kernel
+from napari_graphwire.images.fourier import centre_distance, half_disc
 
 OVERSAMPLING = 2
 
 
-def _reach(shell: int) -> int:
+def grid_reach(shell: int) -> int:
     return OVERSAMPLING * (shell + 1)
 
 
 def grid_shape(shell: int) -> tuple[int, int, int]:
-    reach = _reach(shell)
+    reach = grid_reach(shell)
     return 2 * reach + 1, 2 * reach + 1, reach + 1
 
 
 @lru_cache(maxsize=16)
 def grid_shells(shell: int) -> np.ndarray:
     """The shell of each grid point."""
-    reach = _reach(shell)
+    reach = grid_reach(shell)
     distance = centre_distance(2 * reach + 1, 3)[..., reach:] / OVERSAMPLING
     return np.minimum(np.floor(distance + 0.49), shell + 1).astype(np.intp)
-
-
-@lru_cache(maxsize=16)
-def _interpolation_loss(box: int) -> np.ndarray:
-    """What trilinear interpolation of the transform multiplies the volume by."""
-    axis = np.sinc((np.arange(box) - box // 2) / (OVERSAMPLING * box)).astype(np.float32) ** 2
-    return axis[:, None, None] * axis[:, None] * axis
-
-
-def volume_to_grid(volume: np.ndarray, shell: int) -> np.ndarray:
-    """The complex64 grid of a (box, box, box) volume, up to `shell`."""
-    box, reach = len(volume), _reach(shell)
-    size = OVERSAMPLING * box
-    padded = np.fft.ifftshift(recentre(volume / _interpolation_loss(box), size, 3))
-    spectrum = torch.fft.rfftn(torch.from_numpy(padded.astype(np.float32, copy=False))).numpy()
-    k = np.arange(-reach, reach + 1) % size
-    grid = np.zeros(grid_shape(shell), np.complex64)
-    stored = min(reach, size // 2) + 1
-    grid[..., :stored] = spectrum[..., :stored][k][:, k]
-    return grid
-
-
-def grid_to_volume(grid: np.ndarray, box: int) -> np.ndarray:
-    """The (box, box, box) float32 volume of a grid that slices were inserted into."""
-    reach, size = grid.shape[-1] - 1, OVERSAMPLING * box
-    top = min(reach, size // 2 - 1)
-    k = np.arange(-top, top + 1)
-    inside = slice(reach - top, reach + top + 1)
-    spectrum = np.zeros((size, size, size // 2 + 1), np.complex64)
-    spectrum[k[:, None], k, : top + 1] = grid[inside, inside, : top + 1]
-    padded = torch.fft.irfftn(torch.from_numpy(spectrum), (size,) * 3).numpy()
-    x = np.arange(box) - box // 2
-    return padded[x][:, x][:, :, x] / _interpolation_loss(box)
 
 
 def take_slices(grid: np.ndarray, poses: np.ndarray, shell: int) -> np.ndarray:

@@ -71,19 +71,19 @@ def frequency_groups(frequencies: np.ndarray) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(starts)]
 
 
-def fourier_bessel(radius: float, shell: int) -> Basis:
-    """The functions that fit in `shell` and in a disc whose radius is a share of the box."""
+def fourier_bessel(radius_fraction: float, shell: int) -> Basis:
+    """The functions that fit in `shell` and in a disc whose radius is a fraction of the box."""
     # The size grows with the fourth power of the shell, so large ones are not kept.
-    return (_fourier_bessel if shell <= 32 else _fourier_bessel.__wrapped__)(radius, shell)
+    return (_fourier_bessel if shell <= 32 else _fourier_bessel.__wrapped__)(radius_fraction, shell)
 
 
 @lru_cache(maxsize=16)
-def _fourier_bessel(radius: float, shell: int) -> Basis:
+def _fourier_bessel(radius_fraction: float, shell: int) -> Basis:
     kx, ky = half_disc(shell).T
     azimuth = np.arctan2(ky, kx)
     squares, ring = np.unique(kx**2 + ky**2, return_inverse=True)
-    argument = 2 * np.pi * radius * np.sqrt(squares)[:, None]
-    limit = max(2 * np.pi * radius * shell, 6.0)
+    argument = 2 * np.pi * radius_fraction * np.sqrt(squares)[:, None]
+    limit = max(2 * np.pi * radius_fraction * shell, 6.0)
     columns, frequencies, shells = [], [], []
     for k in count():
         zeros = special.jn_zeros(k, int((limit - k) / np.pi) + 2)
@@ -99,7 +99,7 @@ def _fourier_bessel(radius: float, shell: int) -> Basis:
         block[:, k % 2, :, 1] = radial * (-gain * np.sin(k * azimuth))[:, None]
         columns.append(block.reshape(2 * len(kx), -1))
         frequencies += [k] * len(zeros)
-        shells += list(zeros / (2 * np.pi * radius))
+        shells += list(zeros / (2 * np.pi * radius_fraction))
     return Basis(np.hstack(columns), np.array(frequencies), np.array(shells), shell)
 
 

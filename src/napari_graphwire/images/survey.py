@@ -20,23 +20,34 @@ _VARIANCE_LEFT = 0.15
 # A box is crowded if its variance reaches this many times further than that edge.
 _CROWDED = 1.15
 _RING_MARGIN = 1.03
+_SOLVENT_FROM = 0.42  # past this fraction of the box there is always some solvent
+_SOLVENT_EDGE = 0.1  # the width of the solvent mask's soft edge, as a fraction of the box
+_SMOOTHING_SHELL = 12  # images are blurred to about this shell before they are measured
+_RIM = 0.47  # the box's rim, which gives the background level, starts at this fraction of it
+_ENERGY_INSIDE = 0.97  # the share of the signal that lies within the radius
+_MARGIN = 1.1  # the radius is widened by this factor, for the particle's faint edge
+_MARGIN_PX = 1.5  # and by this, for the blur
+_LEAST_RADIUS = 0.2  # as a fraction of the box
+_INSIDE_MASK = 0.25  # a pixel with this share of the typical variance is inside a user's mask
+_LEAST_NOISE = 0.02  # no shell's noise is taken to be less than this share of its power
 
 
-def contrast_evidence(images: np.ndarray) -> float:
-    """How many standard errors brighter than its surround the box's centre is, at best.
+def contrast_sigmas(images: np.ndarray) -> float:
+    """By how many standard errors the centre of the box is brighter than its surround.
 
-    Takes (n, box, box) images of mean zero. Negative for dark protein.
+    Takes (n, box, box) images of mean zero, and tries discs of every size. Negative for dark
+    protein.
     """
     box = images.shape[-1]
     distance = centre_distance(box, 2).ravel()
-    discs = distance[:, None] <= np.arange(2, 0.42 * box)
+    discs = distance[:, None] <= np.arange(2, _SOLVENT_FROM * box)
     area = discs.mean(axis=0)
     sums = images.reshape(len(images), -1) @ (discs / np.sqrt(area * (1 - area))).astype(np.float32)
     best = sums[:, np.abs(sums.mean(axis=0)).argmax()]
     return float(best.mean() / (best.std() + 1e-12) * np.sqrt(len(images)))
 
 
-def particle_radius(images: np.ndarray) -> float:
+def particle_radius_px(images: np.ndarray) -> float:
     """The radius in pixels that holds nearly all of the mean and the excess variance.
 
     Neighbours add variance out to the edge of a crowded box. There the dark ring round the mean
@@ -44,10 +55,10 @@ def particle_radius(images: np.ndarray) -> float:
     """
     box = images.shape[-1]
     shell = last_shell(box)
-    smoothing = np.exp(-((point_shells(shell) / 12) ** 2)).astype(np.float32)
+    smoothing = np.exp(-((point_shells(shell) / _SMOOTHING_SHELL) ** 2)).astype(np.float32)
     smooth = to_images(to_spectra(images, shell) * smoothing, shell, box)
     ring = np.rint(centre_distance(box, 2)).astype(int)
-    rim = ring >= 0.47 * box
+    rim = ring >= _RIM * box
     mean, variance = smooth.mean(axis=0), smooth.var(axis=0)
     edge = _edge_at_dark_ring(
         radial_means(mean)[: shell + 1], radial_means(variance)[: shell + 1], len(images)
@@ -56,15 +67,15 @@ def particle_radius(images: np.ndarray) -> float:
     excess = variance - variance[rim].mean()
     # Taking off the sampling error keeps empty rings from adding up to a radius.
     excess -= 0.5 * variance[rim].mean() * np.sqrt(2 / len(images))
-    radius = 0.0
+    radius_px = 0.0
     for energy in (np.maximum(mean - mean[rim].mean(), 0) ** 2, excess):
         total = np.cumsum(np.bincount(ring.ravel(), energy.ravel())[: shell + 1])
         if total.max() > 0:
-            radius = max(radius, float(np.argmax(total >= 0.97 * total.max())))
-    radius = 1.1 * radius + 1.5
-    if radius > _CROWDED * edge:
-        radius = _RING_MARGIN * edge
-    return float(np.clip(radius, 0.2 * box, 0.5 * box))
+            radius_px = max(radius_px, float(np.argmax(total >= _ENERGY_INSIDE * total.max())))
+    radius_px = _MARGIN * radius_px + _MARGIN_PX
+    if radius_px > _CROWDED * edge:
+        radius_px = _RING_MARGIN * edge
+    return float(np.clip(radius_px, _LEAST_RADIUS * box, 0.5 * box))
 
 
 def _edge_at_dark_ring(mean: np.ndarray, variance: np.ndarray, count: int) -> float:
@@ -83,13 +94,15 @@ def _edge_at_dark_ring(mean: np.ndarray, variance: np.ndarray, count: int) -> fl
     return edge
 
 
-def noise_spectrum(images: np.ndarray, radius: float) -> np.ndarray:
+def noise_spectrum(images: np.ndarray, radius_px: float) -> np.ndarray:
     """(shells,) variance of a Fourier sample of the noise, from outside the particle."""
     box = images.shape[-1]
     shell = last_shell(box)
     varying = images - images.mean(axis=0)
     total = shell_means((np.abs(to_spectra(varying, shell)) ** 2).mean(axis=0), shell)
-    outside = 1 - soft_edge(centre_distance(box, 2) - min(radius, 0.42 * box), 0.1 * box)
+    outside = 1 - soft_edge(
+        centre_distance(box, 2) - min(radius_px, _SOLVENT_FROM * box), _SOLVENT_EDGE * box
+    )
     level = np.einsum("nyx,yx->n", varying, outside) / outside.sum()
     solvent = to_spectra((varying - level[:, None, None]) * outside, shell)
     power = shell_means((np.abs(solvent) ** 2).mean(axis=0), shell) / (outside**2).mean()
@@ -97,8 +110,8 @@ def noise_spectrum(images: np.ndarray, radius: float) -> np.ndarray:
     if np.median(power / (total + 1e-30)) < 0.5:
         # Masked or clean images have no noise out there: take it to be white, inside the mask.
         variance = varying.var(axis=0)
-        inside = variance >= 0.25 * np.quantile(variance, 0.9)
+        inside = variance >= _INSIDE_MASK * np.quantile(variance, 0.9)
         share = (variance.mean() + 1e-30) / (np.median(variance[inside]) + 1e-30)
-        power = np.maximum(np.median(total[shell // 2 :]) / min(share, 1), 0.02 * total)
+        power = np.maximum(np.median(total[shell // 2 :]) / min(share, 1), _LEAST_NOISE * total)
     # The mask leaks power into shells that a filter has emptied, which rightly mutes them.
     return np.maximum(power, 1e-4 * max(power.max(), 1e-6)).astype(np.float32)

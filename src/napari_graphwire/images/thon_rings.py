@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from napari_graphwire.core.particles import Ctf
 from napari_graphwire.images.ctf import ctf_values
 from napari_graphwire.images.fourier import last_shell, shell_means, to_spectra
-from napari_graphwire.particles import Ctf
 
 _GROUPS, _GROUP_SIZE, _LEAST_GROUP = 16, 120, 40
 _TRIED_DEFOCI = np.geomspace(3e3, 6e4, 240)  # angstroms
@@ -17,8 +17,8 @@ _BACKGROUND_SHELLS = 1.5
 _RING_FLOOR = 0.7  # noise that the CTF does not touch, relative to what it does
 
 
-def ring_agreement(images: np.ndarray, ctf: Ctf, width: float) -> dict[str, float]:
-    """Figures for (count, box, box) images that are `width` angstroms across.
+def ring_agreement(images: np.ndarray, ctf: Ctf, width_angstrom: float) -> dict[str, float]:
+    """Figures for (count, box, box) images that are `width_angstrom` angstroms across.
 
     Groups of particles with a like stated defocus give one spectrum each, whose ripples are
     correlated with a CTF's. The molecule has ripples too, but the same in every group.
@@ -43,10 +43,10 @@ def ring_agreement(images: np.ndarray, ctf: Ctf, width: float) -> dict[str, floa
         _ripples(shell_means(np.array([power.mean(axis=0) for power in powers]), shell))
         for powers in (
             (np.abs(to_spectra(images[rows], shell)) ** 2 for rows in groups),
-            (ctf_values(ctf, rows, shell, width) ** 2 + _RING_FLOOR for rows in groups),
+            (ctf_values(ctf, rows, shell, width_angstrom) ** 2 + _RING_FLOOR for rows in groups),
         )
     )
-    tried = ctf_values(_with_defoci(ctf, _TRIED_DEFOCI), slice(None), shell, width)
+    tried = ctf_values(_with_defoci(ctf, _TRIED_DEFOCI), slice(None), shell, width_angstrom)
     patterns = _ripples(shell_means(tried**2 + _RING_FLOOR, shell))
     fits = _unit(seen) @ _unit(patterns).T
     scaled = np.outer(_TRIED_SCALES, [np.median(defocus[rows]) for rows in groups])

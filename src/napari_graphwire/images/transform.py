@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_graphwire.geometry import in_plane
+from napari_graphwire.core.geometry import in_plane
 
 
 def aligned(

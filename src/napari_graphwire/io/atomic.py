@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from napari_graphwire.errors import GraphwireError
+from napari_graphwire.core.errors import GraphwireError
 
 
 @contextmanager

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.transform import Rotation
 
-from napari_graphwire.errors import GraphwireError
-from napari_graphwire.geometry import euler_from_poses
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.geometry import euler_from_poses
+from napari_graphwire.core.particles import Particles
 from napari_graphwire.io.locate import stack_for_rows
 from napari_graphwire.io.npy import read_records
 from napari_graphwire.io.relion import (
@@ -20,7 +21,6 @@ from napari_graphwire.io.relion import (
     Columns,
     particles_from_columns,
 )
-from napari_graphwire.particles import Particles
 
 Fields = dict[str, np.ndarray]
 

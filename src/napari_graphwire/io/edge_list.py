@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_graphwire.errors import GraphwireError
+from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.atomic import atomic_path
 from napari_graphwire.io.files import read_bytes, read_lines
 

@@ -10,10 +10,10 @@ from urllib.request import urlopen
 
 from platformdirs import user_cache_path
 
-from napari_graphwire.errors import GraphwireError
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.io.atomic import atomic_path
 from napari_graphwire.io.mrc import open_mrc
-from napari_graphwire.progress import Progress, silent
 
 ARCHIVE_URL = "https://ftp.ebi.ac.uk/pub/databases/emdb/structures"
 _TIMEOUT_SECONDS = 20

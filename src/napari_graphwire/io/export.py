@@ -12,18 +12,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from napari_graphwire.errors import GraphwireError
-from napari_graphwire.geometry import euler_from_poses
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.geometry import euler_from_poses
+from napari_graphwire.core.particles import Particles
 from napari_graphwire.io import cryosparc
 from napari_graphwire.io.atomic import atomic_path
 from napari_graphwire.io.files import absolute
 from napari_graphwire.io.mrc import write_stack
 from napari_graphwire.io.optics import modern_tables, set_origins
-from napari_graphwire.io.particles import read_particles
+from napari_graphwire.io.reading import read_particles
 from napari_graphwire.io.relion import ANGLES, NO_ANGLE
 from napari_graphwire.io.stack import FileStack
 from napari_graphwire.io.star import format_block
-from napari_graphwire.particles import Particles
 
 
 def write_star(

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 
-from napari_graphwire.errors import GraphwireError
+from napari_graphwire.core.errors import GraphwireError
 
 COMPRESSED_SUFFIXES = (".gz", ".bz2")
 _CHUNK_BYTES = 1 << 24

@@ -10,7 +10,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 import pandas as pd
 
-from napari_graphwire.errors import GraphwireError
+from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.files import COMPRESSED_SUFFIXES, absolute, format_suffix
 from napari_graphwire.io.mrc import open_mrc
 from napari_graphwire.io.npy import open_npy

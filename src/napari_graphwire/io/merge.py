@@ -7,7 +7,8 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from napari_graphwire.errors import GraphwireError
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.particles import Ctf, Particles
 from napari_graphwire.io.optics import modern_tables
 from napari_graphwire.io.relion import (
     ANGLES,
@@ -18,7 +19,6 @@ from napari_graphwire.io.relion import (
     PIXEL_SIZE_TOLERANCE,
 )
 from napari_graphwire.io.stack import FileStack
-from napari_graphwire.particles import Ctf, Particles
 
 # What a missing value must be for RELION to behave as if the column were absent.
 _NEUTRAL = {

@@ -10,7 +10,8 @@ import numpy as np
 from mrcfile.dtypes import HEADER_DTYPE
 from mrcfile.mrcobject import MrcObject
 
-from napari_graphwire.errors import GraphwireError
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.particles import ImageStack
 from napari_graphwire.io.atomic import atomic_path
 from napari_graphwire.io.files import (
     absolute,
@@ -20,7 +21,6 @@ from napari_graphwire.io.files import (
     unpacked_length,
 )
 from napari_graphwire.io.stack import MAX_BOX, MAX_COUNT, StackFile
-from napari_graphwire.particles import ImageStack
 
 _MODES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2", 101: "u1"}
 _OTHER_MODES = {3: "complex numbers", 4: "complex numbers", 16: "colour pixels"}

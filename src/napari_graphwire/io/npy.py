@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib import format as npy_format
 
-from napari_graphwire.errors import GraphwireError
+from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.files import is_compressed, read_bytes, reading, unpacked_length
 from napari_graphwire.io.stack import MAX_COUNT, StackFile
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from napari_graphwire.core.particles import Particles
 from napari_graphwire.io.relion import (
     CTF_COLUMNS,
     NO_PIXEL_SIZE,
@@ -12,7 +13,6 @@ from napari_graphwire.io.relion import (
     PREMULTIPLIED,
     Columns,
 )
-from napari_graphwire.particles import Particles
 
 _GROUP_COLUMNS = [
     "rlnOpticsGroup",

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from napari_graphwire.errors import GraphwireError
-from napari_graphwire.geometry import poses_from_euler
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.geometry import poses_from_euler
+from napari_graphwire.core.particles import Ctf, Particles
 from napari_graphwire.io.stack import FileStack
-from napari_graphwire.particles import Ctf, Particles
 
 ANGLES = ["rlnAngleRot", "rlnAngleTilt", "rlnAnglePsi"]
 ORIGINS_ANGSTROM = ["rlnOriginXAngst", "rlnOriginYAngst"]

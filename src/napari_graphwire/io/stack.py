@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_graphwire.errors import GraphwireError
+from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.files import read_bytes, reading
 
 MAX_COUNT = 20_000_000

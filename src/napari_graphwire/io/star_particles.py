@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from napari_graphwire.errors import GraphwireError
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.particles import Particles
 from napari_graphwire.io.locate import stack_for_rows
 from napari_graphwire.io.relion import Columns, particles_from_columns
 from napari_graphwire.io.stack import MAX_COUNT
 from napari_graphwire.io.star import Block, read_blocks
-from napari_graphwire.particles import Particles
 
 
 def read_star(path: Path, datadir: Path | None) -> Particles:

@@ -1,1 +1,1 @@
-"""Settings, the steps in order, and the result folder."""
+"""Settings, the run, what a change makes stale, and the steps."""

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from napari_graphwire.pipeline.state import Run
-from napari_graphwire.volume.reliability import ctf_fault
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.poses.verdict import ctf_fault
 
 _MUCH_JUNK = 0.1
 _CROWDED_VIEWS = 0.3  # of the particles, in a tenth of the directions

@@ -5,7 +5,7 @@ from typing import Any, Literal, get_args
 
 from pydantic import Field, field_validator
 
-from napari_graphwire.checked import CheckedModel
+from napari_graphwire.core.checked_model import CheckedModel
 
 Step = Literal["prepare", "graph", "score", "rewire", "orient", "denoise", "reconstruct"]
 STEPS: tuple[Step, ...] = get_args(Step)
@@ -92,7 +92,7 @@ class Settings(CheckedModel):
     @field_validator("symmetry")
     @classmethod
     def _known_group(cls, name: str) -> str:
-        from napari_graphwire.symmetry import symmetry_name
+        from napari_graphwire.core.symmetry import symmetry_name
 
         return symmetry_name(name)
 
@@ -127,3 +127,8 @@ class TrainingSettings(CheckedModel):
     )
     hops: int = Field(default=2, ge=1, le=3, description="Radius of the paper's subgraphs.")
     seed: int = Field(default=0, ge=0, description="The same seed gives the same scorer.")
+
+
+def setting_files(settings: Settings) -> dict[str, Path]:
+    """The settings that name a file, with its absolute path."""
+    return {name: value.resolve() for name, value in settings if isinstance(value, Path)}

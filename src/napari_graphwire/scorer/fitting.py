@@ -8,10 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from napari_graphwire.compute import map_threads
-from napari_graphwire.progress import Progress, span
-from napari_graphwire.scorer.evidence import SignalGraph
-from napari_graphwire.scorer.rewiring import with_proposals
+from napari_graphwire.compute.threads import map_threads
+from napari_graphwire.core.progress import Progress, span
+from napari_graphwire.poses.pose_graph import borne_out, edge_geometry, near_deg
+from napari_graphwire.scorer.cut_and_add import with_proposals
+from napari_graphwire.scorer.features import SignalGraph
 from napari_graphwire.scorer.walk_pooling import (
     ARC_INPUTS,
     GRAPH_COLUMNS,
@@ -20,11 +21,13 @@ from napari_graphwire.scorer.walk_pooling import (
     WalkPooling,
     proposal_input,
 )
-from napari_graphwire.volume.neighbors import borne_out, edge_geometry, near_deg
 
 _ROWS_PER_GRAPH, _BATCH = 1200, 512
 _ARCS_PER_END = 10
 _JITTER = 0.3  # in standard deviations
+_LEARNING_RATE = 5e-3  # for a new network
+_TUNING_RATE = 5e-4  # for fine-tuning, which should only nudge it
+_WEIGHT_DECAY = 0.05  # keeps the network from leaning on any one feature
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +40,7 @@ class Example:
 
 
 class Sample(NamedTuple):
-    """Edges to learn from: their evidence, some arcs that arrive at either end, and the truth."""
+    """Edges to learn from: their features, some arcs that arrive at either end, and the truth."""
 
     rows: Tensor
     carried: Tensor
@@ -68,10 +71,10 @@ def fit_walk_pooling(
             samples.clear()
         inputs = []
         jobs = zip(examples, graphs, weights, rng.spawn(len(examples)), strict=True)
-        for row, (data, evidence, sample) in enumerate(map_threads(_observe, jobs, (adding,))):
+        for row, (data, features, sample) in enumerate(map_threads(_observe, jobs, (adding,))):
             stage(message, 0.6 * row / len(examples))
             graphs[row] = data
-            inputs.append(evidence)
+            inputs.append(features)
             samples.append(sample)
         everything = Sample(*map(torch.cat, zip(*samples, strict=True)))
         for epoch, loss in enumerate(_descend(layer, everything, epochs, fresh, rng)):
@@ -79,9 +82,9 @@ def fit_walk_pooling(
             stage(message, 0.6 + 0.4 * epoch / epochs)
         if index == len(layers) - 1:
             break
-        for row, evidence in enumerate(inputs):
+        for row, features in enumerate(inputs):
             known = weights[row][: adding * len(weights[row])]
-            weights[row] = np.concatenate([known, layer.weigh(evidence, len(known))])
+            weights[row] = np.concatenate([known, layer.weigh(features, len(known))])
             if adding:
                 kept = (np.arange(len(weights[row])) < len(known)) | (weights[row] >= 0.5)
                 graphs[row] = replace(graphs[row], graph=graphs[row].graph.select(kept))
@@ -91,10 +94,10 @@ def fit_walk_pooling(
 def _observe(
     example: Example, data: SignalGraph, weight: np.ndarray, rng: np.random.Generator, adding: bool
 ) -> tuple[SignalGraph, LayerInput, Sample]:
-    """The graph, with proposals if `adding`; its evidence; and a sample of the edges to judge."""
+    """The graph, with proposals if `adding`; its features; and a sample of the edges to judge."""
     if adding:
         data = with_proposals(data, weight, weight >= 0.5)
-    evidence, graph, start = proposal_input(data, weight), data.graph, adding * len(weight)
+    features, graph, start = proposal_input(data, weight), data.graph, adding * len(weight)
     rows = start + rng.permutation(graph.edge_count - start)[:_ROWS_PER_GRAPH]
     limit = near_deg(graph.node_count, data.neighbors)
     chosen = graph.select(rows)
@@ -102,13 +105,13 @@ def _observe(
 
     # Arcs are drawn by weight, so their plain mean stands for the weighted mean of them all.
     arcs, ends = data.arcs, np.stack([chosen.source, chosen.target], axis=1)[..., None]
-    total = np.cumsum(np.r_[0, evidence.edges[:, 0].numpy()[arcs.edge] + 1e-6], dtype=float)
+    total = np.cumsum(np.r_[0, features.edges[:, 0].numpy()[arcs.edge] + 1e-6], dtype=float)
     first, last = arcs.starts[ends], arcs.starts[ends + 1]
     shares = (np.arange(_ARCS_PER_END) + rng.random(ends.shape)) / _ARCS_PER_END
     drawn = np.searchsorted(total, total[first] + shares * (total[last] - total[first])) - 1
-    carried = evidence.carried(np.clip(drawn, first, last - 1).ravel()).half()
+    carried = features.carried(np.clip(drawn, first, last - 1).ravel()).half()
     carried = carried.reshape(len(rows), 2 * _ARCS_PER_END, ARC_INPUTS)
-    return data, evidence, Sample(evidence.rows(rows), carried, torch.from_numpy(good).float())
+    return data, features, Sample(features.rows(rows), carried, torch.from_numpy(good).float())
 
 
 def sample_logits(layer: Layer, rows: Tensor, carried: Tensor) -> Tensor:
@@ -128,8 +131,8 @@ def _descend(
     jitter = torch.zeros(rows.shape[1])
     jitter[GRAPH_COLUMNS] = _JITTER * layer.spread[GRAPH_COLUMNS]
     noise = torch.Generator().manual_seed(int(rng.integers(2**31)))
-    rate = 5e-3 if fresh else 5e-4
-    optimizer = torch.optim.AdamW(layer.parameters(), rate, weight_decay=0.05)
+    rate = _LEARNING_RATE if fresh else _TUNING_RATE
+    optimizer = torch.optim.AdamW(layer.parameters(), rate, weight_decay=_WEIGHT_DECAY)
     steps = -(-len(rows) // _BATCH)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, epochs * steps)
     for _ in range(epochs):

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from napari_graphwire.graph.graph import Graph
+from napari_graphwire.core.progress import Progress, silent, span
+from napari_graphwire.graph.structures import Graph
 from napari_graphwire.graph.walks import walk_features
-from napari_graphwire.progress import Progress, silent, span
-from napari_graphwire.scorer.files import damaged, fill_model, load_weights, save_weights
 from napari_graphwire.scorer.perceptron import Perceptron, fit_perceptron
+from napari_graphwire.scorer.weight_files import damaged, fill_model, load_weights, save_weights
 from napari_graphwire.simulate.manifolds import manifold_graph
 
 KIND = "paper"

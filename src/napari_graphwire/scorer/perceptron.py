@@ -5,11 +5,12 @@ from collections.abc import Callable
 import numpy as np
 import torch
 
-from napari_graphwire.compute import computing
-from napari_graphwire.progress import Progress, silent
+from napari_graphwire.compute.context import computing
+from napari_graphwire.core.progress import Progress, silent
 
 _WIDTH = 32
 _BATCH = 512
+_PEAK_RATE = 0.02  # the highest learning rate of the schedule
 
 
 class Perceptron(torch.nn.Module):
@@ -55,7 +56,7 @@ def fit_perceptron(
         model.mean, model.spread = inputs.mean(0), inputs.std(0) + 1e-3
         optimizer = torch.optim.Adam(model.parameters(), fused=True)
         steps = epochs * -(-len(inputs) // _BATCH)
-        schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 0.02, total_steps=steps)
+        schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, _PEAK_RATE, total_steps=steps)
         for epoch in range(epochs):
             progress("Training the scorer", epoch / epochs)
             total = 0.0

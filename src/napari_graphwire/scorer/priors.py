@@ -6,10 +6,11 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
-from napari_graphwire.errors import GraphwireError
-from napari_graphwire.graph.graph import Graph, graph_from_pairs
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.progress import Progress, silent, span
+from napari_graphwire.graph.cutting import cut_below
+from napari_graphwire.graph.structures import Graph, Rewiring, graph_from_pairs
 from napari_graphwire.graph.walks import walk_features
-from napari_graphwire.progress import Progress, silent, span
 from napari_graphwire.scorer.perceptron import Perceptron, fit_perceptron
 from napari_graphwire.simulate.manifolds import manifold_graph, with_random_edges
 
@@ -19,13 +20,17 @@ _SAMPLES_PER_GRAPH = 1_200
 _WRONG_EDGE_BOOST = 7
 _EPOCHS = 24
 _TRUSTED_FROM = (0.0, 0.2, 0.45, 0.75)
-"""The last score that an edge needs to count as evidence, in each pass."""
+"""The last score that an edge needs to be walked over, in each pass."""
 _MAX_EDGES = 60_000
 _MIN_NODES = 30
 _MIN_EXAMPLE_EDGES = 10
 _MAX_DEGREE_FOR_THREE_HOPS = 12
 _EDGES_PER_NEIGHBOR = 1.15
 """Mean degree over K in a K-NN graph, whose edges are not all mutual."""
+# A clean graph's degree is drawn from this range, relative to the input's.
+_CLEAN_DEGREES = 0.55, 1.05
+_OUTLIERS = [0, 0, 0, 0, 0, 0.1, 0.5, 2]  # outliers for each true node, drawn for each graph
+_MISSING = [0, 0.02, 0.1]  # the share of true edges that is dropped, likewise
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +107,7 @@ def _features(
 
 def _clean_graph(name: str, nodes: int, degree: float, rng: np.random.Generator) -> Graph:
     """A graph whose degree, with an unknown share of random edges added, could be `degree`."""
-    neighbors = round(degree / _EDGES_PER_NEIGHBOR * rng.uniform(0.55, 1.05))
+    neighbors = round(degree / _EDGES_PER_NEIGHBOR * rng.uniform(*_CLEAN_DEGREES))
     neighbors = min(max(neighbors, 2), nodes // 2)
     if name == "circle" and rng.random() < 0.3:  # Evenly spaced, as the frames of a turntable are.
         own = np.arange(nodes)[:, None]
@@ -112,9 +117,9 @@ def _clean_graph(name: str, nodes: int, degree: float, rng: np.random.Generator)
 
 def _imperfect(graph: Graph, rng: np.random.Generator) -> Graph:
     """With a few edges missing and, at times, outliers: nodes that will get only wrong edges."""
-    outliers = round(graph.node_count * rng.choice([0, 0, 0, 0, 0, 0.1, 0.5, 2]))
+    outliers = round(graph.node_count * rng.choice(_OUTLIERS))
     graph = replace(graph, node_count=graph.node_count + outliers)
-    return graph.select(rng.random(graph.edge_count) >= rng.choice([0, 0.02, 0.1]))
+    return graph.select(rng.random(graph.edge_count) >= rng.choice(_MISSING))
 
 
 def _half_cleaned(graph: Graph, spurious: np.ndarray) -> np.ndarray:
@@ -146,3 +151,15 @@ def _resized(example: Graph, nodes: int) -> Graph:
     first, second = ends[:, (ends >= 0).all(axis=0)]
     offsets = len(used) * np.arange(max(1, round(nodes / len(used))))[:, None]
     return graph_from_pairs(len(offsets) * len(used), first + offsets, second + offsets)
+
+
+def rewire_with_prior(
+    graph: Graph,
+    prior: str | Graph,
+    threshold: float = 0.5,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Rewiring:
+    """Train a scorer for `prior`, and cut the edges that it scores under `threshold`."""
+    scorer = train_prior_scorer(graph, prior, seed, span(progress, 0, 0.7))
+    return cut_below(graph, scorer(graph, span(progress, 0.7, 1)), threshold)

@@ -14,19 +14,20 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from napari_graphwire.compute import blocks, map_threads
-from napari_graphwire.progress import Progress, silent
-from napari_graphwire.scorer.evidence import (
+from napari_graphwire.compute.blocks import blocks
+from napari_graphwire.compute.threads import map_threads
+from napari_graphwire.core.progress import Progress, silent
+from napari_graphwire.scorer.features import (
     EDGE_FEATURES,
     EDGE_RATES,
     GRAPH_FEATURES,
     GRAPH_RATES,
     NODE_FEATURES,
     SignalGraph,
-    gather_evidence,
+    gather_features,
 )
-from napari_graphwire.scorer.files import damaged, fill_model, load_weights, save_weights
 from napari_graphwire.scorer.messages import LearnedMessages, WeightedSum, means_of
+from napari_graphwire.scorer.weight_files import damaged, fill_model, load_weights, save_weights
 
 KIND = "default"
 _MESSAGE_COLUMNS = [0, 3, 4, 5, 8, 9, 10, 14]
@@ -40,10 +41,10 @@ _ARCS_AT_ONCE = 16_384
 
 
 class LayerInput:
-    """A graph's evidence, with some of it pooled at the nodes; `rows` assembles it for edges."""
+    """A graph's features, some of them pooled at the nodes. `rows` assembles them for edges."""
 
     def __init__(self, data: SignalGraph, weight: np.ndarray) -> None:
-        edges, nodes, whole, self.rates = map(torch.from_numpy, gather_evidence(data, weight))
+        edges, nodes, whole, self.rates = map(torch.from_numpy, gather_features(data, weight))
         self.edges = edges
         self.ends = torch.from_numpy(np.stack([data.graph.source, data.graph.target])).long()
         carried, add_up = edges[:, _MESSAGE_COLUMNS], WeightedSum()
@@ -77,7 +78,7 @@ class LayerInput:
 
 
 class Layer(nn.Module):
-    """From assembled evidence, and what both ends have heard, to the logit of an edge's weight.
+    """From assembled features, and what both ends have heard, to the logit of an edge's weight.
 
     `messages` is the length of a learned message. Scorer files of format 1 have none, and read
     fewer inputs.
@@ -105,7 +106,7 @@ class Layer(nn.Module):
         return self.perceptron(torch.cat([self._standardised(rows), *heard], dim=1))[:, 0]
 
     def listen(self, carried: Tensor, weight: Tensor, node: Tensor, nodes: int) -> Tensor:
-        """(nodes, messages) from (arcs, ARC_INPUTS) that arrive at (arcs,) nodes."""
+        """(nodes, messages): each node's weighted mean of the messages that reach it."""
         if self.passing is None:
             return torch.zeros(nodes, 0)
         return means_of(
@@ -116,26 +117,26 @@ class Layer(nn.Module):
         columns = min(values.shape[1], len(self.mean))
         return ((values[:, :columns] - self.mean[:columns]) / self.spread[:columns]).clamp(-6, 6)
 
-    def weigh(self, evidence: LayerInput, start: int = 0) -> np.ndarray:
+    def weigh(self, features: LayerInput, start: int = 0) -> np.ndarray:
         """(edges - start,) probabilities."""
-        starts, arriving = evidence.arcs.starts, torch.from_numpy(evidence.arcs.node).long()
+        starts, arriving = features.arcs.starts, torch.from_numpy(features.arcs.node).long()
 
         @torch.no_grad()
         def hear(nodes: slice) -> Tensor:
             arcs = slice(starts[nodes.start], starts[nodes.stop])
-            carried, count = evidence.carried(arcs), nodes.stop - nodes.start
+            carried, count = features.carried(arcs), nodes.stop - nodes.start
             return self.listen(carried, carried[:, 0], arriving[arcs] - nodes.start, count)
 
         @torch.no_grad()
         def block(rows: slice) -> np.ndarray:
             shifted = slice(start + rows.start, start + rows.stop)
-            ends = (heard.index_select(0, end[shifted]) for end in evidence.ends)
-            return self(evidence.rows(shifted), *ends).sigmoid().numpy()
+            ends = (heard.index_select(0, end[shifted]) for end in features.ends)
+            return self(features.rows(shifted), *ends).sigmoid().numpy()
 
-        count = len(evidence.nodes)
+        count = len(features.nodes)
         size = max(1, _ARCS_AT_ONCE * count // (len(arriving) + 1))
         heard = torch.cat(list(map_threads(hear, zip(blocks(count, size)))))
-        parts = map_threads(block, zip(blocks(len(evidence.edges) - start, 4096)))
+        parts = map_threads(block, zip(blocks(len(features.edges) - start, 4096)))
         return np.concatenate([np.zeros(0, np.float32), *parts])
 
 

@@ -20,7 +20,7 @@ class Stock:
     views: np.ndarray
 
     @cached_property
-    def radius(self) -> float:
+    def radius_px(self) -> float:
         """In pixels."""
         distance = centre_distance(self.views.shape[-1], 2).ravel()
         order = np.argsort(distance)
@@ -34,16 +34,18 @@ class Stock:
     @cached_property
     def places(self) -> np.ndarray:
         """(size, size) each pixel's x + iy from the centre, in particle radii."""
-        axis = (np.arange(self.views.shape[-1]) - self.views.shape[-1] // 2) / self.radius
+        axis = (np.arange(self.views.shape[-1]) - self.views.shape[-1] // 2) / self.radius_px
         return axis + 1j * axis[:, None]
 
     def copy_at(self, place: complex, rng: np.random.Generator) -> np.ndarray:
         view = self.views[rng.integers(len(self.views))]
-        return ndimage.shift(view, (self.radius * place.imag, self.radius * place.real), order=0)
+        return ndimage.shift(
+            view, (self.radius_px * place.imag, self.radius_px * place.real), order=0
+        )
 
     def texture(self, grain: float, rng: np.random.Generator) -> np.ndarray:
         """A random field of variance 1, smooth over `grain` particle radii."""
-        field = ndimage.gaussian_filter(rng.normal(size=self.places.shape), grain * self.radius)
+        field = ndimage.gaussian_filter(rng.normal(size=self.places.shape), grain * self.radius_px)
         return field / field.std()
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from napari_graphwire.errors import GraphwireError
-from napari_graphwire.graph.graph import Graph, graph_from_pairs
+from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.graph.points import knn_graph
+from napari_graphwire.graph.structures import Graph, graph_from_pairs
 
 GRIDS = ("triangle-grid", "square-grid", "moebius")
 MANIFOLDS = ("circle", "sphere", "projective-plane", "torus", *GRIDS)

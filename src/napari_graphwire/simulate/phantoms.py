@@ -5,12 +5,12 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage
 
-from napari_graphwire.geometry import random_poses
-from napari_graphwire.symmetry import symmetry_group
+from napari_graphwire.core.geometry import random_poses
+from napari_graphwire.core.symmetry import symmetry_group
 
 Shape = Literal["round", "elongated", "flat", "small"]
 
-# Half axes of the body, as shares of the box.
+# Half axes of the body, as fractions of the box.
 _HALF_AXES: dict[Shape, tuple[float, float, float]] = {
     "round": (0.33, 0.31, 0.29),
     "elongated": (0.40, 0.17, 0.14),
@@ -61,7 +61,7 @@ def _spaced_centres(
 
 
 def _coil(rng: np.random.Generator, radius: float) -> np.ndarray:
-    """A stiff chain folded into a ball, as (atoms, 3) shares of the box."""
+    """A stiff chain folded into a ball, as (atoms, 3) fractions of the box."""
     length = int(np.clip(14 * (radius / _CHAIN_STEP) ** 3 / 32, 30, 3000))
     atoms = np.zeros((length, 3))
     heading = np.zeros(3)

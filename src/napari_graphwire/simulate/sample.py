@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from napari_graphwire.particles import Particles
-from napari_graphwire.progress import Progress, silent
+from napari_graphwire.core.particles import Particles
+from napari_graphwire.core.progress import Progress, silent
+from napari_graphwire.simulate.imaging import simulate_particles
+from napari_graphwire.simulate.options import SimulationSettings
 from napari_graphwire.simulate.phantoms import phantom
-from napari_graphwire.simulate.projections import simulate_particles
-from napari_graphwire.simulate.settings import SimulationSettings
 
 
 def sample_volume() -> np.ndarray:

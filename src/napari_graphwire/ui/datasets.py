@@ -6,10 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from napari_graphwire.graph.graph import Graph, Rewiring
-from napari_graphwire.pipeline.review.decisions import History
+from napari_graphwire.graph.structures import Graph, Rewiring
+from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import STEPS, Settings, Step
-from napari_graphwire.pipeline.state import Run
+from napari_graphwire.review.history import History
 
 # Keys of a layer's `metadata`.
 RUN = "graphwire_run"
@@ -71,7 +71,7 @@ class ParticleSet:
     def read(self) -> Run:
         """`pending`, after reading the layer's images if they are new."""
         if RUN not in self.layer.metadata and self.layer.data is not self.array:
-            from napari_graphwire.io.particles import read_particles
+            from napari_graphwire.io.reading import read_particles
 
             data = self.layer.data
             self.run = Run(read_particles(data[0] if self.layer.multiscale else data))

@@ -15,13 +15,15 @@ PANELS = {
     "Simulate": "simulate",
     "Rewire points": "points",
 }
-"""Titles, as in the manifest, and modules. Each module has one class named after it."""
+"""Titles, as in the manifest, and modules. `plots` stands for `plots_panel.PlotsPanel`."""
 SIDE_WIDTH, BOTTOM_HEIGHT = 370, 270
 
 
 def panel_class(title: str) -> type:
     module = PANELS[title]
-    return getattr(import_module(f"napari_graphwire.ui.panels.{module}"), f"{module.title()}Panel")
+    return getattr(
+        import_module(f"napari_graphwire.ui.panels.{module}_panel"), f"{module.title()}Panel"
+    )
 
 
 def find_panel(viewer: Any, title: str) -> Any:

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
-from napari_graphwire.graph.graph import unchanged
-from napari_graphwire.pipeline.review.colors import EdgeColoring
-from napari_graphwire.pipeline.review.decisions import History, decide
-from napari_graphwire.pipeline.review.edges import Layout, PlacedGraph, layouts, place, place_run
-from napari_graphwire.pipeline.review.filters import EdgeFilter, FilteredEdges, filter_edges
-from napari_graphwire.pipeline.state import Run
+from napari_graphwire.compute.worker import in_worker
+from napari_graphwire.graph.structures import unchanged
+from napari_graphwire.pipeline.decisions import decide
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.review.colors import EdgeColoring
+from napari_graphwire.review.filters import EdgeFilter, FilteredEdges, filter_edges
+from napari_graphwire.review.history import History
+from napari_graphwire.review.placed_graph import Layout, PlacedGraph, layouts, place, place_run
 from napari_graphwire.ui.datasets import ParticleSet, PointSet
 from napari_graphwire.ui.session import Session
 
@@ -92,7 +94,7 @@ class Inspection(QObject):
             offered = layouts(posed)
             layout = self._wanted_layout if self._wanted_layout in offered else offered[0]
             if run is not self.run or layout != self.layout:
-                self._place(lambda: place_run(run, layout, posed), run, posed)
+                self._place(lambda: place_run(run, layout, posed, in_worker), run, posed)
 
     def _clear(self, history: History) -> None:
         self.session.scheduler.drop("place")

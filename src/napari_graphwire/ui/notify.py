@@ -4,7 +4,7 @@ import re
 
 from napari.utils.notifications import notification_manager, show_error, show_info, show_warning
 
-from napari_graphwire.errors import GraphwireError
+from napari_graphwire.core.errors import GraphwireError
 
 
 def inform(message: str) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from napari_graphwire.errors import GraphwireError
+from napari_graphwire.core.errors import GraphwireError
 
 _STACK_SUFFIXES = (".mrc", ".mrcs", ".map", ".st", ".npy", ".gz", ".bz2")
 _NO_LAYERS = [(None,)]
@@ -14,7 +14,7 @@ Paths = str | Sequence[str]
 def get_reader(path: Paths) -> Callable[[Paths], list[Any]] | None:
     first = _paths(path)[0]
     if _names_project(first):
-        from napari_graphwire.pipeline.project import is_project
+        from napari_graphwire.results.loading import is_project
 
         return read if is_project(first) else None
     if first.suffix.lower() == ".txt" and not _lists_stacks(first):
@@ -42,8 +42,8 @@ def layers_for(paths: list[Path], datadir: Path | None = None) -> tuple[list[Any
     """Layer data for a result folder, a volume or particle files, and what was amiss in them."""
     from napari_graphwire.io.files import format_suffix
     from napari_graphwire.io.mrc import holds_volume, read_volume
-    from napari_graphwire.io.particles import read_particles
-    from napari_graphwire.pipeline.state import Run
+    from napari_graphwire.io.reading import read_particles
+    from napari_graphwire.pipeline.run import Run
     from napari_graphwire.ui.scene.stacks import input_layer, volume_layer
 
     first = paths[0]
@@ -62,7 +62,7 @@ def layers_for(paths: list[Path], datadir: Path | None = None) -> tuple[list[Any
 
 def _project_layers(folder: Path) -> tuple[list[Any], tuple[str, ...]]:
     """The stacks and the map. The workbench adds the sphere when it meets them."""
-    from napari_graphwire.pipeline.project import load_run
+    from napari_graphwire.results.loading import load_run
     from napari_graphwire.ui.scene.image_view import denoised_layer, map_layer
     from napari_graphwire.ui.scene.layers import with_role
     from napari_graphwire.ui.scene.stacks import input_layer

@@ -3,16 +3,17 @@
 from functools import partial
 from typing import Any
 
-from napari_graphwire.progress import Progress, silent
+from napari_graphwire.compute.worker import Callback, in_worker
+from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.ui.readers import wake_workbench
 
 
 def particle_layer(progress: Progress = silent) -> Any:
-    from napari_graphwire.pipeline.state import Run
-    from napari_graphwire.simulate.sample import sample_particles
+    from napari_graphwire.pipeline.run import Run
     from napari_graphwire.ui.scene.stacks import input_layer
 
-    return input_layer(Run(sample_particles(progress)), "Sample particles")
+    sample = in_worker("simulate.sample:sample_particles", Callback(progress))
+    return input_layer(Run(sample), "Sample particles")
 
 
 def particles() -> list[Any]:

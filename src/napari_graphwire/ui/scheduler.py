@@ -1,22 +1,21 @@
 """Keeps the UI thread free: slow work runs on threads, and redraws are spread over the event loop.
 
-Threads never touch Qt. They leave calls in a queue, which a timer drains.
+Heavy work goes on from those threads to the worker process. Threads never touch Qt: they
+leave calls in a queue, which a timer drains.
 """
 
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Hashable
-from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from qtpy.QtCore import QCoreApplication, QEventLoop, QObject, QTimer
 
-from napari_graphwire.errors import Cancelled
+from napari_graphwire.core.errors import Cancelled
 from napari_graphwire.ui import notify
-from napari_graphwire.ui.smooth import yield_to_ui
 
 _POLL_MS = 25
 _SLICE_SECONDS = 0.03
@@ -50,7 +49,6 @@ class Scheduler(QObject):
         self._alive = alive
         self._jobs: dict[Hashable, Job] = {}
         self._waiting: dict[Callable[[], None], None] = {}
-        self._tuning: ExitStack | None = None
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._tick)
         application: Any = QCoreApplication.instance()
@@ -81,7 +79,6 @@ class Scheduler(QObject):
         `on_end` is called however the work ends, and before `on_result` or `on_error`.
         """
         self.drop(key)
-        self._tuning = self._tuning or yield_to_ui()
         job = self._jobs[key] = Job()
 
         def run() -> None:
@@ -117,9 +114,6 @@ class Scheduler(QObject):
             self.drop(key)
         self._waiting.clear()
         self._timer.stop()
-        if self._tuning is not None:
-            self._tuning.close()
-            self._tuning = None
 
     def _tick(self) -> None:
         if self.idle or not self._alive():

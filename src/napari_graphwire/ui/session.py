@@ -9,16 +9,18 @@ import numpy as np
 from napari.layers import Image
 from qtpy.QtCore import QObject, Signal
 
-from napari_graphwire.errors import GraphwireError
-from napari_graphwire.graph.graph import Graph
-from napari_graphwire.pipeline.review.decisions import History
-from napari_graphwire.pipeline.settings import STEPS, Settings, Step, step_of
-from napari_graphwire.pipeline.state import Run
-from napari_graphwire.progress import span
+from napari_graphwire.compute.worker import Callback, in_worker
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.graph.cutting import cut_below
+from napari_graphwire.graph.structures import Graph
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.settings import Settings, Step, step_of
+from napari_graphwire.pipeline.staleness import missing_steps
+from napari_graphwire.review.history import History
 from napari_graphwire.ui import notify
 from napari_graphwire.ui.datasets import FOLDER, ROLE, RUN, ParticleSet, PointSet
 from napari_graphwire.ui.scheduler import Job, Scheduler
-from napari_graphwire.ui.smooth import preload_torch
+from napari_graphwire.workflows.background import run_in_worker, save_in_worker
 
 
 class Session(QObject):
@@ -113,12 +115,7 @@ class Session(QObject):
         if self.job is not None:
             notify.inform("A step is still running. Wait for it, or cancel it.")
             return
-
-        def prepared_work(job: Job) -> Any:
-            preload_torch()
-            return work(job)
-
-        self.job = self.scheduler.start("job", prepared_work, on_result, self._end, on_error)
+        self.job = self.scheduler.start("job", work, on_result, self._end, on_error)
         self.job.message = self.job.message or title
         self.changed.emit()
 
@@ -163,23 +160,14 @@ class Session(QObject):
             self.run_to(self.particles.stale[-1])
 
     def _advance(self, job: Job, data: ParticleSet, run: Run, last: Step) -> Run:
-        from napari_graphwire.pipeline.steps import run_all, run_step
-
-        missing = [step for step in STEPS[: STEPS.index(last) + 1] if not run.has(step)]
-        upcoming = iter(missing)
+        upcoming = iter(missing_steps(run, last))
 
         def on_step(step: Step, result: Run) -> None:
             job.post(self._accept, data, result)
             job.post(self._begin, next(upcoming, None))
 
         job.post(self._begin, next(upcoming, None))
-        if last == STEPS[-1]:
-            return run_all(run, job.progress, on_step)
-        for index, step in enumerate(missing):
-            share = span(job.progress, index / len(missing), (index + 1) / len(missing))
-            run = run_step(run, step, share)
-            on_step(step, run)
-        return run
+        return run_in_worker(run, last, job.progress, on_step)
 
     def _begin(self, step: Step | None) -> None:
         self.step = step
@@ -220,10 +208,8 @@ class Session(QObject):
         stale = data.stale
 
         def work(job: Job) -> Run:
-            from napari_graphwire.pipeline.project import save_run
-
             fresh = self._advance(job, data, run, stale[-1]) if stale else run
-            return save_run(fresh, folder, overwrite, job.progress)
+            return save_in_worker(fresh, folder, overwrite, job.progress)
 
         def saved(result: Run) -> None:
             assert data.run is not None
@@ -232,7 +218,7 @@ class Session(QObject):
             notify.inform(f"Saved the run in {folder}.")
 
         def failed(error: Exception) -> None:
-            from napari_graphwire.pipeline.project import OtherResults
+            from napari_graphwire.results.protection import OtherResults
 
             if not isinstance(error, OtherResults):
                 notify.report(error)
@@ -266,13 +252,11 @@ class Session(QObject):
             return
 
         def work(job: Job) -> PointSet:
-            from napari_graphwire.graph.rewire import cut_below
-            from napari_graphwire.pipeline.any_graph import rewire_with_prior
-
             if points.rewiring is not None and prior == points.prior:
                 rewiring = cut_below(points.graph, points.rewiring.score, threshold)
             else:
-                rewiring = rewire_with_prior(points.graph, prior, threshold, progress=job.progress)
+                arguments = points.graph, prior, threshold, 0, Callback(job.progress)
+                rewiring = in_worker("scorer.priors:rewire_with_prior", *arguments)
             return replace(points, rewiring=rewiring, prior=prior, threshold=threshold)
 
         self.start("Training the scorer", work, self.show_points)

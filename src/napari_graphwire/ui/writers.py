@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from napari_graphwire.errors import GraphwireError
+from napari_graphwire.core.errors import GraphwireError
 
 
 def write_image(path: str, data: Any, attributes: dict) -> list[str]:
     """A stack layer is saved as a stack under any name; other 3D data is a volume unless .mrcs."""
     from napari_graphwire.io.export import refuse_input, write_particles
     from napari_graphwire.io.mrc import write_stack, write_volume
-    from napari_graphwire.io.particles import read_particles
+    from napari_graphwire.io.reading import read_particles
     from napari_graphwire.ui.datasets import INPUT, RUN, VOXEL_SIZE
     from napari_graphwire.ui.scene.stacks import Planes
 

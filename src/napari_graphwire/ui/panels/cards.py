@@ -7,8 +7,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QSlider, QWidget
 
 from napari_graphwire.pipeline.findings import findings
-from napari_graphwire.pipeline.review.captions import step_caption
 from napari_graphwire.pipeline.settings import Settings, Step, step_of
+from napari_graphwire.review.captions import step_caption
 from napari_graphwire.ui import notify
 from napari_graphwire.ui.panels.controls import (
     STRETCH,
@@ -160,7 +160,7 @@ class ScorerCard(Card):
         self.body.addWidget(self._slot)
 
     def _build_trainer(self) -> None:
-        from napari_graphwire.ui.panels.training import Trainer
+        from napari_graphwire.ui.panels.trainer import Trainer
 
         if self.trainer is None and (layout := self._slot.layout()) is not None:
             self.trainer = Trainer(self.bench)

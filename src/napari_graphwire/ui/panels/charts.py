@@ -5,8 +5,8 @@ import pyqtgraph as pg
 from qtpy.QtCore import QRectF, Qt
 from qtpy.QtGui import QColor, QPainter, QWheelEvent
 
-from napari_graphwire.pipeline.review.colors import COLORS, VIRIDIS, ramp
-from napari_graphwire.pipeline.review.plots import Plot, Series
+from napari_graphwire.review.colors import COLORS, VIRIDIS, ramp
+from napari_graphwire.review.plots import Plot, Series
 from napari_graphwire.ui.theme import Palette
 
 

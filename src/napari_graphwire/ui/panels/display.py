@@ -5,9 +5,9 @@ from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QCheckBox, QGridLayout, QWidget
 from superqt import QRangeSlider
 
-from napari_graphwire.graph.graph import Status
-from napari_graphwire.pipeline.review.colors import STATUS_COLORS
-from napari_graphwire.pipeline.review.edges import LAYOUT_NAMES, STATUS_NAMES, layouts
+from napari_graphwire.graph.structures import Status
+from napari_graphwire.review.colors import STATUS_COLORS
+from napari_graphwire.review.placed_graph import LAYOUT_NAMES, STATUS_NAMES, layouts
 from napari_graphwire.ui.inspection import Inspection
 from napari_graphwire.ui.panels.controls import (
     STRETCH,

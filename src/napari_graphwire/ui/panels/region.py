@@ -4,9 +4,10 @@ import numpy as np
 from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QWidget
 
-from napari_graphwire.pipeline.review.edges import layout_poses
-from napari_graphwire.pipeline.review.pictures import region_average, region_members
-from napari_graphwire.pipeline.selection import export_particles, select_particles
+from napari_graphwire.pipeline.selection import select_particles
+from napari_graphwire.results.particle_export import export_particles
+from napari_graphwire.review.pictures import region_average, region_members
+from napari_graphwire.review.placed_graph import layout_poses
 from napari_graphwire.ui import notify
 from napari_graphwire.ui.panels.controls import (
     STRETCH,
@@ -18,7 +19,7 @@ from napari_graphwire.ui.panels.controls import (
     row,
     rule,
 )
-from napari_graphwire.ui.panels.gallery import pixmap
+from napari_graphwire.ui.panels.gallery_panel import pixmap
 from napari_graphwire.ui.workbench import Workbench
 
 _PICTURE = 150

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from vispy import scene
 
-from napari_graphwire.pipeline.review.colors import rgba
+from napari_graphwire.review.colors import rgba
 from napari_graphwire.ui.theme import Palette
 
 CAPTION_HEIGHT = 15

@@ -7,8 +7,8 @@ from qtpy.QtCore import QAbstractTableModel, QModelIndex, QSize, Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
-from napari_graphwire.pipeline.review.colors import STATUS_COLORS
-from napari_graphwire.pipeline.review.edges import STATUS_NAMES
+from napari_graphwire.review.colors import STATUS_COLORS
+from napari_graphwire.review.placed_graph import STATUS_NAMES
 from napari_graphwire.ui.inspection import Inspection
 from napari_graphwire.ui.panels.controls import set_tip
 

@@ -7,8 +7,8 @@ import pyqtgraph as pg
 from qtpy.QtCore import QSignalBlocker
 from qtpy.QtWidgets import QWidget
 
-from napari_graphwire.graph.graph import Status
-from napari_graphwire.pipeline.review.plots import SCORE_BINS, Series, histogram
+from napari_graphwire.graph.structures import Status
+from napari_graphwire.review.plots import SCORE_BINS, Series, histogram
 from napari_graphwire.ui.panels.charts import Chart, curve
 from napari_graphwire.ui.panels.controls import (
     button,

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_graphwire.pipeline.review import sphere
-from napari_graphwire.pipeline.review.colors import COLORS, Legend, edge_colors, point_colors, rgba
-from napari_graphwire.pipeline.review.edges import LAYOUT_NAMES, particle_table
+from napari_graphwire.review import sphere
+from napari_graphwire.review.colors import COLORS, Legend, edge_colors, point_colors, rgba
+from napari_graphwire.review.placed_graph import LAYOUT_NAMES, particle_table
 from napari_graphwire.ui.inspection import Inspection
 from napari_graphwire.ui.scene import graphs
 from napari_graphwire.ui.scene.layers import ResultLayers, Role

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import ConvexHull
 
-from napari_graphwire.geometry import spread_directions
-from napari_graphwire.graph.graph import Status
-from napari_graphwire.pipeline.review import sphere
-from napari_graphwire.pipeline.review.colors import STATUS_COLORS, rgba
-from napari_graphwire.pipeline.review.edges import PlacedGraph
+from napari_graphwire.core.geometry import spread_directions
+from napari_graphwire.graph.structures import Status
+from napari_graphwire.review import sphere
+from napari_graphwire.review.colors import STATUS_COLORS, rgba
+from napari_graphwire.review.placed_graph import PlacedGraph
 from napari_graphwire.ui.scene.stacks import Frame, LayerData
 from napari_graphwire.ui.theme import Palette
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from napari_graphwire.pipeline.review.surface import isosurface
+from napari_graphwire.compute.worker import in_worker
+from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import Step
-from napari_graphwire.pipeline.state import Run
+from napari_graphwire.review.surface import isosurface
 from napari_graphwire.ui.datasets import RUN
 from napari_graphwire.ui.scene.layers import ResultLayers, Role
 from napari_graphwire.ui.scene.stacks import (
@@ -62,10 +63,10 @@ def _surface_layer(run: Run, strength: float) -> LayerData:
 
 
 def _projection_layer(run: Run) -> LayerData:
-    from napari_graphwire.pipeline.review.pictures import MapProjections
+    from napari_graphwire.review.pictures import MapProjections
 
     return stack_layer(
-        MapProjections(run), Frame(run.particles), "Map projections", run.pixel_size, 2
+        MapProjections(run, in_worker), Frame(run.particles), "Map projections", run.pixel_size, 2
     )
 
 

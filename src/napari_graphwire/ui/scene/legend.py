@@ -5,7 +5,7 @@ from typing import Any
 
 from napari.components.overlays import TextOverlay
 
-from napari_graphwire.pipeline.review.colors import Legend
+from napari_graphwire.review.colors import Legend
 
 
 def write_corner(viewer: Any, corner: str, lines: Legend) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_graphwire.pipeline.review.picking import Ray, pick
+from napari_graphwire.review.picking import Ray, pick
 from napari_graphwire.ui.inspection import Inspection
 from napari_graphwire.ui.scene.views import Scene
 

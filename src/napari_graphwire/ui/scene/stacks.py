@@ -10,9 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from napari_graphwire.particles import ImageStack, Particles
-from napari_graphwire.pipeline.review.surface import surface_level
-from napari_graphwire.pipeline.state import Run
+from napari_graphwire.core.particles import ImageStack, Particles
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.review.surface import surface_level
 from napari_graphwire.ui.datasets import FOLDER, INPUT, RUN, VOXEL_SIZE
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -101,7 +101,7 @@ def stack_layer(
 
 def input_layer(run: Run, name: str, folder: Path | None = None) -> LayerData:
     """A run's particles, or their working copies where the originals are out of reach."""
-    from napari_graphwire.pipeline.inputs import MissingImages
+    from napari_graphwire.results.input_link import MissingImages
 
     images: ImageStack = run.particles.images
     if isinstance(images, MissingImages) and run.prepared is not None:

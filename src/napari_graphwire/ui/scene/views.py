@@ -147,7 +147,7 @@ class Scene(QObject):
             if self.view == "sphere" and space is not None:
                 share *= space.unit
             elif self.view == "volume" and run.prepared is not None:
-                share = min(1.0, 2.5 * run.prepared.radius / run.prepared.images.shape[-1])
+                share = min(1.0, 2.5 * run.prepared.radius_px / run.prepared.box)
             camera.keep_hand(viewer)
             camera.frame_ball(viewer, frame.centre, share * frame.width)
             facing = (

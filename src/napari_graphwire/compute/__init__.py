@@ -1,0 +1,1 @@
+"""Where the work runs: blocks, threads, devices, the cluster and memory."""

@@ -1,0 +1,22 @@
+"""Work on particles is cut into blocks of rows, which run on threads or on a cluster."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
+from typing import Any
+
+from napari_graphwire.compute.threads import Result, map_threads
+
+BlockMapper = Callable[[Callable[..., Any], Iterable[tuple], tuple], Iterator[Any]]
+
+chosen_cluster: ContextVar[BlockMapper | None] = ContextVar("cluster", default=None)
+
+
+def blocks(count: int, size: int) -> list[slice]:
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def map_blocks(
+    function: Callable[..., Result], arguments: Iterable[tuple], shared: tuple = ()
+) -> Iterator[Result]:
+    """`map_threads`, or the same on the cluster where there is one. `function` must be pure."""
+    return (chosen_cluster.get() or map_threads)(function, arguments, shared)

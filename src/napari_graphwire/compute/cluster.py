@@ -1,0 +1,144 @@
+"""Blocks of work on a dask cluster, in place of the local thread pool."""
+
+import logging
+import pickle
+import time
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any
+
+import torch
+from threadpoolctl import threadpool_limits
+
+from napari_graphwire.compute.blocks import BlockMapper
+from napari_graphwire.core.errors import GraphwireError
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+CONNECT_SECONDS = 10.0
+WORKER_SECONDS = 120.0
+_BLOCKS_PER_THREAD = 3
+
+
+@contextmanager
+def cluster_mapper(address: str) -> Iterator[BlockMapper]:
+    """Connect to the scheduler at `address`, and give a function like `map_threads`."""
+    try:
+        import distributed
+    except ImportError:
+        raise GraphwireError(
+            "A scheduler needs dask.distributed. Install it with `pip install distributed`, or "
+            "name the `cluster` extra when installing napari-graphwire."
+        ) from None
+    try:
+        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise GraphwireError(
+            f"No dask scheduler answers at {address} ({error}). Start one with `dask scheduler` "
+            "and give the address that it prints, such as tcp://HOST:8786."
+        ) from None
+    # When the scheduler dies, dask logs pages of tracebacks where one line will do.
+    log = logging.getLogger("distributed.client")
+    log.addFilter(_without_traceback)
+    try:
+        yield partial(_map_on_cluster, client)
+    except distributed.KilledWorker:
+        raise GraphwireError(
+            "Several workers died on the same block. Give each more memory, and look at their logs."
+        ) from None
+    except (CancelledError, distributed.comm.CommClosedError):
+        raise _lost_scheduler() from None
+    finally:
+        client.close()
+        log.removeFilter(_without_traceback)
+
+
+def _without_traceback(record: logging.LogRecord) -> bool:
+    return not record.exc_info
+
+
+def _map_on_cluster(
+    client: "Client", function: Callable[..., Any], arguments: Iterable[tuple], shared: tuple = ()
+) -> Iterator[Any]:
+    """Results in order. Dask gets arguments as bytes, which it neither searches nor rewrites."""
+    from distributed.protocol.pickle import dumps
+
+    free = _slots(client)
+    # A task rather than scattered data: the scheduler can repeat it after any worker is lost.
+    common = _submit(client, pickle.loads, dumps((function, shared)))
+    pending: deque[Future] = deque()
+    window = len(free) * _BLOCKS_PER_THREAD
+    for block in arguments:
+        if not free:
+            free = _slots(client)
+            window = len(free) * _BLOCKS_PER_THREAD
+        # Left alone, dask would queue every block on the one worker that holds `common`.
+        place = {"workers": [free.pop()], "allow_other_workers": True}
+        pending.append(_submit(client, _run_block, common, dumps(block), **place))
+        while len(pending) >= window:
+            yield _result(client, pending.popleft())
+    while pending:
+        yield _result(client, pending.popleft())
+
+
+def _submit(client: "Client", *task: Any, **options: Any) -> "Future":
+    if client.status != "running":
+        raise _lost_scheduler()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(*task, pure=False, **options)
+
+
+def _slots(client: "Client") -> list[str]:
+    """A worker's address for each of its threads. Waits a while if there are none."""
+    deadline = time.monotonic() + WORKER_SECONDS
+    while client.status == "running":
+        if threads := client.nthreads():
+            return [worker for worker, count in threads.items() for _ in range(count)]
+        if time.monotonic() > deadline:
+            raise GraphwireError(
+                f"The dask scheduler has had no workers for {WORKER_SECONDS:g} s. Start some, "
+                "then repeat the command: it resumes."
+            )
+        time.sleep(0.2)
+    raise _lost_scheduler()
+
+
+def _result(client: "Client", future: "Future") -> Any:
+    while True:
+        try:
+            return future.result(timeout=2)
+        except TimeoutError:
+            if future.status == "error":
+                raise
+            _slots(client)
+        except ModuleNotFoundError as error:
+            raise GraphwireError(
+                f"A worker cannot import {error.name}. Start the workers from an environment "
+                "with this version of napari-graphwire."
+            ) from None
+
+
+def _lost_scheduler() -> GraphwireError:
+    return GraphwireError(
+        "The connection to the dask scheduler was lost. Start it again, then repeat the command: "
+        "it resumes."
+    )
+
+
+def _run_block(common: tuple[Callable[..., Any], tuple], block: bytes) -> Any:
+    function, shared = common
+    torch.set_num_threads(1)
+    _limit_blas(function.__module__)
+    return function(*pickle.loads(block), *shared)
+
+
+@cache
+def _limit_blas(module: str) -> None:
+    """Once for each module of block functions, whose import may have loaded another BLAS."""
+    threadpool_limits(1, user_api="blas")

@@ -1,0 +1,1 @@
+"""What everything else is built on: particles, geometry, symmetry, progress and errors."""

@@ -1,0 +1,1 @@
+"""Maps from posed particles: back-projection, half maps, masks and the FSC."""

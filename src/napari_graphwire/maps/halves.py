@@ -1,0 +1,115 @@
+"""The two half maps, which share nothing beyond a low resolution."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from napari_graphwire.compute.threads import map_threads
+from napari_graphwire.images.fourier import centre_distance
+from napari_graphwire.images.observations import Observations
+from napari_graphwire.images.slices import grid_shells
+from napari_graphwire.maps.backprojection import (
+    TYPICAL_FILL,
+    Placement,
+    backproject,
+    signal_power,
+    solve,
+)
+from napari_graphwire.maps.fsc import fsc, random_phases
+from napari_graphwire.maps.masks import ball_mask, best_mask, molecule_radius
+
+_HARDLY_FILTERED = 30  # overstating the signal by this factor all but turns the Wiener filter off
+_MOST_SPREAD = 0.9  # limits the mask's part in the FSC, so that the correction stays finite
+_LEAST_FSC = 0.005  # no shell of the map is removed altogether
+
+
+@dataclass(frozen=True, eq=False)
+class HalfMaps:
+    """The back-projected sums of both halves up to `shell`, to be solved in a `box`."""
+
+    sums: list[np.ndarray]
+    shell: int
+    box: int
+    radius_fraction: float
+
+    @cached_property
+    def power(self) -> np.ndarray:
+        return signal_power(*self.sums)
+
+    @cached_property
+    def plain(self) -> list[np.ndarray]:
+        """Each half map by itself, with almost no filter."""
+        jobs = [
+            (sums, _HARDLY_FILTERED * signal_power(sums, sums), self.box, 1.0) for sums in self.sums
+        ]
+        return list(map_threads(solve, jobs))
+
+    @cached_property
+    def fsc(self) -> np.ndarray:
+        """The FSC of the half maps under a soft ball. A tight mask would inflate it."""
+        first, second = (
+            volume * ball_mask(self.box, self.radius_fraction) for volume in self.plain
+        )
+        return fsc(first, second)
+
+    def corrected_fsc(self, shared_shell: int) -> np.ndarray:
+        """`fsc`, less what the ball spreads from the shared shells into the finer ones.
+
+        That part is the FSC of the same maps with random phases past `shared_shell` (Chen et al.,
+        Ultramicroscopy 135, 2013).
+        """
+        rng, ball = np.random.default_rng(0), ball_mask(self.box, self.radius_fraction)
+        first, second = (random_phases(v, shared_shell, rng) * ball for v in self.plain)
+        spread = np.clip(fsc(first, second), 0, _MOST_SPREAD)
+        spread[: shared_shell + 2] = 0
+        return (self.fsc - spread) / (1 - spread)
+
+    def measured_radius(self) -> float:
+        """The molecule's radius as a fraction of the box, from the unmasked map."""
+        return molecule_radius(
+            self._filtered(self.sums[0] + self.sums[1], TYPICAL_FILL), self.radius_fraction
+        )
+
+    def whole(self) -> np.ndarray:
+        """The map of all particles, masked and then filtered by 2 FSC / (1 + FSC).
+
+        Masking spreads strong shells into weak ones, so the filter has to come after it.
+        """
+        first, second = self.plain
+        mask = best_mask(first, second, first + second, self.radius_fraction)
+        sums = self.sums[0] + self.sums[1]
+        volume = solve(sums, signal_power(sums, sums), self.box, TYPICAL_FILL) * mask
+        curve = np.clip(fsc(first * mask, second * mask), _LEAST_FSC, 1)
+        gain = np.append(2 * curve / (1 + curve), 0).astype(np.float32)
+        shells = np.minimum(np.rint(fft.ifftshift(centre_distance(self.box, 3))), len(curve))
+        return fft.ifftn(fft.fftn(volume) * gain[shells.astype(int)]).real
+
+    def references(self, joined_shell: int) -> list[np.ndarray]:
+        """Each half's filtered and masked map. Sharing low shells keeps them in one frame."""
+        shared = (grid_shells(self.shell) <= joined_shell)[..., None]
+        first, second = map_threads(self._filtered, zip(self.sums), (TYPICAL_FILL,))
+        # Each half gets the envelope of its own map, so that no mask carries detail across.
+        masks = map_threads(
+            best_mask, [(first, second, first), (second, first, second)], (self.radius_fraction,)
+        )
+        return [
+            self._filtered(own + shared * other, float(np.mean(mask**2))) * mask
+            for (own, other), mask in zip((self.sums, self.sums[::-1]), masks, strict=True)
+        ]
+
+    def _filtered(self, sums: np.ndarray, filled: float) -> np.ndarray:
+        return solve(sums, self.power, self.box, filled)
+
+
+def half_sums(
+    observed: Observations,
+    placed: Placement,
+    weight: np.ndarray,
+    half: np.ndarray,
+    group: np.ndarray,
+    shell: int,
+) -> list[np.ndarray]:
+    """Back-project each half by itself; `weight` and `half` (0 or 1) have shape (count,)."""
+    return [backproject(observed, placed, weight * (half == own), group, shell) for own in (0, 1)]

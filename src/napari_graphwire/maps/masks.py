@@ -1,0 +1,70 @@
+"""Soft masks that take the noise out of a map's solvent."""
+
+import numpy as np
+from scipy import ndimage
+
+from napari_graphwire.images.fourier import centre_distance, soft_edge
+from napari_graphwire.maps.fsc import fsc
+
+_OUTLINE_LEVEL = 0.25  # of the molecule's densest parts
+_MOST_GROWTH = 1.4  # a map may change the radius by at most this factor
+_LARGEST_BALL = 0.45  # as a fraction of the box
+_BALL_EDGE = 0.08  # the width of the ball's soft edge, as a fraction of the box
+_ENVELOPE_REACH = 1.15  # an envelope stays within so many particle radii
+_BLUR = 0.055  # of the map that an outline is drawn on, in particle radii
+_ENVELOPE_LEVEL = 0.12  # of the densest parts; low, so that weak domains stay inside
+_ENVELOPE_MARGIN = 0.04  # how far the envelope is extended, in particle radii
+_ENVELOPE_EDGE = 0.16  # the width of its soft edge, likewise
+_TIGHT_BALL = 0.88  # in particle radii, for when the radius is generous
+
+
+def ball_mask(box: int, radius_fraction: float) -> np.ndarray:
+    """A soft ball for a particle whose radius is a fraction of the box."""
+    return soft_edge(
+        centre_distance(box, 3) / box - min(radius_fraction, _LARGEST_BALL), _BALL_EDGE
+    )
+
+
+def molecule_mask(volume: np.ndarray, radius_fraction: float) -> np.ndarray:
+    """A generous soft envelope of the density that survives a strong blur."""
+    box = len(volume)
+    ball = ball_mask(box, _ENVELOPE_REACH * radius_fraction)
+    size = radius_fraction * box
+    smooth = ndimage.gaussian_filter(volume * ball, _BLUR * size)
+    inside = smooth > _ENVELOPE_LEVEL * np.quantile(smooth[ball > 0.5], 0.995)
+    if not inside.any():
+        return ball
+    distance = ndimage.distance_transform_edt(~inside)
+    return ball * soft_edge(distance - _ENVELOPE_MARGIN * size, max(2.0, _ENVELOPE_EDGE * size))
+
+
+def molecule_radius(volume: np.ndarray, guess: float) -> float:
+    """The radius of a map's molecule, from a guess; both are fractions of the box."""
+    box = len(volume)
+    distance = centre_distance(box, 3) / box
+    smooth = ndimage.gaussian_filter(volume, _BLUR * guess * box)
+    near = distance < min(0.5, _MOST_GROWTH * guess)
+    inside = near & (smooth > _OUTLINE_LEVEL * np.quantile(smooth[distance < guess], 0.99))
+    if not inside.any():
+        return guess
+    radius_fraction = np.quantile(distance[inside], 0.995) + 0.5 / box
+    return round(float(np.clip(radius_fraction, guess / _MOST_GROWTH, 0.5)), 2)
+
+
+def best_mask(
+    first: np.ndarray, second: np.ndarray, outlined: np.ndarray, radius_fraction: float
+) -> np.ndarray:
+    """A ball, the envelope of `outlined` or a blend: whichever lets `first` best predict `second`.
+
+    An envelope can cut off a weak domain or a dark halo, and this test notices.
+    """
+    ball = ball_mask(len(first), radius_fraction)
+    envelope = molecule_mask(outlined, radius_fraction)
+    tight = ball_mask(len(first), _TIGHT_BALL * radius_fraction)
+    options = [ball, tight, (tight + envelope) / 2, envelope]
+
+    def shared_information(mask: np.ndarray) -> float:
+        curve = np.clip(fsc(first * mask, second * ball), 0, 0.9999)
+        return -float(np.arange(len(curve)) ** 2 @ np.log1p(-(curve**2)))
+
+    return max(options, key=shared_information)

@@ -1,0 +1,68 @@
+"""What the user decided by hand about edges and particles."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_graphwire.graph.structures import Graph, Rewiring, Status
+
+Pair = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """What the user decided by hand. Edges are (source, target) with source < target."""
+
+    keep: frozenset[tuple[int, int]] = frozenset()
+    cut: frozenset[tuple[int, int]] = frozenset()
+    excluded: frozenset[int] = frozenset()
+
+    def touches(self, graph: Graph) -> np.ndarray:
+        """(edges,) whether an edge was kept or cut by hand."""
+        return _among(graph, self.keep | self.cut)
+
+    def applied_to(self, rewiring: Rewiring, first_edge_count: int) -> Rewiring:
+        """`rewiring` with these decisions overriding it, in one more round; rows stay in place."""
+        if self == Decisions():
+            return rewiring
+        graph = rewiring.graph
+        excluded = list(self.excluded)
+        cut = (
+            _among(graph, self.cut)
+            | np.isin(graph.source, excluded)
+            | np.isin(graph.target, excluded)
+        )
+        present = np.where(
+            np.arange(graph.edge_count) < first_edge_count, Status.KEPT, Status.ADDED
+        )
+        status = np.where(_among(graph, self.keep), present, rewiring.status)
+        status = np.where(cut, Status.REMOVED, status).astype(np.int8)
+        rounds = np.where(status != rewiring.status, rewiring.round.max() + 1, rewiring.round)
+        rounds[status == Status.KEPT] = 0
+        return replace(rewiring, status=status, round=rounds.astype(np.int32))
+
+
+def _among(graph: Graph, pairs: frozenset[tuple[int, int]]) -> np.ndarray:
+    return np.isin(graph.keys, [source * graph.node_count + target for source, target in pairs])
+
+
+def decide(
+    decisions: Decisions,
+    *,
+    keep: Iterable[Pair] = (),
+    cut: Iterable[Pair] = (),
+    exclude: Iterable[int] = (),
+    include: Iterable[int] = (),
+) -> Decisions:
+    """`decisions` and these, which override earlier ones on the same edge or particle."""
+    kept, dropped = _ordered(keep), _ordered(cut)
+    return Decisions(
+        keep=(decisions.keep | kept) - dropped,
+        cut=(decisions.cut - kept) | dropped,
+        excluded=decisions.excluded.union(map(int, exclude)).difference(map(int, include)),
+    )
+
+
+def _ordered(pairs: Iterable[Pair]) -> frozenset[Pair]:
+    return frozenset((int(min(pair)), int(max(pair))) for pair in pairs)

@@ -1,1 +1,0 @@
-"""Looking a rewired graph over: where edges lie, why they scored as they did, what to change."""

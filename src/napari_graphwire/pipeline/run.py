@@ -1,0 +1,229 @@
+"""A run: the input, the settings, what each step has produced, and what a change makes stale."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from napari_graphwire.core.geometry import other_hand
+from napari_graphwire.core.particles import Particles
+from napari_graphwire.graph.structures import Graph, Rewiring, Status
+from napari_graphwire.pipeline.decisions import Decisions
+from napari_graphwire.pipeline.settings import STEPS, Settings, Step, step_of
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """The particles at the working size.
+
+    Attributes:
+        images: (count, box, box) float16, protein white, not shifted or CTF corrected.
+        pixel_size: Angstroms per working pixel; None if unknown.
+        contrast: "white" or "dark": how protein looks in the input.
+        radius_px: The particle's radius in working pixels.
+        noise_power: (box // 2 + 1,) noise variance in each Fourier shell.
+        snr: Estimated variance of the signal over that of the noise, at the working size.
+        origins: (count, 2) first estimate of the (x, y) centring shifts, in working pixels.
+        coefficients: (count, components) complex64 steerable principal components.
+        frequencies: (components,) angular frequency of each, ascending.
+        signal_power: (components,) variance of the signal in each, where that of the noise is 1.
+        first_copy: (count,) the first row that holds the same image; its own unless a duplicate.
+        rings: How the stated CTF agrees with the power spectrum; empty without a CTF.
+        left_out: (count,) bool, the junk that the graph leaves out. It is None until a second
+            pass, which also takes the radius and the origins from the first map.
+    """
+
+    images: np.ndarray
+    pixel_size: float | None
+    contrast: str
+    radius_px: float
+    noise_power: np.ndarray
+    snr: float
+    origins: np.ndarray
+    coefficients: np.ndarray
+    frequencies: np.ndarray
+    signal_power: np.ndarray
+    first_copy: np.ndarray
+    warnings: tuple[str, ...] = ()
+    rings: dict[str, float] = field(default_factory=dict)
+    left_out: np.ndarray | None = None
+
+    @property
+    def box(self) -> int:
+        """The working size in pixels."""
+        return self.images.shape[-1]
+
+    @property
+    def radius(self) -> float:
+        """`radius_px`, under the name that the first release gave it."""
+        return self.radius_px
+
+
+@dataclass(frozen=True, eq=False)
+class Orientation:
+    """Poses, and how far to trust them.
+
+    Attributes:
+        poses: (count, 3, 3) float32 in the asymmetric unit, before any flip of the hand; NaN for
+            particles without a pose.
+        origins: (count, 2) (x, y) centring shifts in working pixels.
+        trust: (count,) the probability that a box holds the molecule, at that pose.
+        weight: (count,) each particle's weight in the map; 0 for junk.
+        half: (count,) 0 or 1: the half map that each particle belongs to.
+        edges: The rewiring, updated from the poses if they were refined.
+        reason: Why the run is reliable or not, in plain words.
+        evidence: The figures behind that verdict.
+        radius_px: The particle's radius in working pixels, as the map shows it unless it was given.
+        shared_shell: The last Fourier shell in which the half maps are not independent.
+        volume: ASPIRE's least-squares map, for the methods that use common lines.
+    """
+
+    poses: np.ndarray
+    origins: np.ndarray
+    trust: np.ndarray
+    weight: np.ndarray
+    half: np.ndarray
+    edges: Rewiring
+    reliable: bool
+    reason: str
+    evidence: dict[str, float]
+    radius_px: float
+    shared_shell: int
+    volume: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    """The map, in the frame of `Run.poses`.
+
+    Attributes:
+        volume: (box, box, box) float32 at the working size.
+        fsc: (box // 2,) between the half maps; the index is the shell.
+        resolution_shell: Where that curve falls to 0.143. Angstroms = field of view / shell.
+            It can mean nothing; `Run.resolution_shell` is the one to quote.
+        reference_fsc: (box // 2,) with the reference map, after aligning rotation and hand.
+    """
+
+    volume: np.ndarray
+    fsc: np.ndarray
+    resolution_shell: float
+    reference_fsc: np.ndarray | None = None
+
+
+RESULT_FIELDS: dict[Step, str] = {
+    "prepare": "prepared",
+    "graph": "graph",
+    "score": "scores",
+    "rewire": "rewiring",
+    "orient": "orientation",
+    "denoise": "denoised",
+    "reconstruct": "reconstruction",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """An immutable snapshot of the pipeline. A result is None until its step has run.
+
+    Attributes:
+        graph: The graph that the scorer is given.
+        scores: (edges,) float32 for `graph`; NaN for the method without a scorer.
+        denoised: (count, box, box) float32 at the working size, in the input's position and angle.
+        seconds: Time taken by each finished step.
+    """
+
+    particles: Particles
+    settings: Settings = field(default_factory=Settings)
+    decisions: Decisions = field(default_factory=Decisions)
+    prepared: Prepared | None = None
+    graph: Graph | None = None
+    scores: np.ndarray | None = None
+    rewiring: Rewiring | None = None
+    orientation: Orientation | None = None
+    denoised: np.ndarray | None = None
+    reconstruction: Reconstruction | None = None
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    def has(self, step: Step) -> bool:
+        return getattr(self, RESULT_FIELDS[step]) is not None
+
+    def without(self, step: Step) -> Self:
+        """This run with `step` and every later one still to do."""
+        stale = STEPS[STEPS.index(step) :]
+        cleared: dict[str, Any] = {RESULT_FIELDS[name]: None for name in stale}
+        seconds = {name: value for name, value in self.seconds.items() if name not in stale}
+        return replace(self, seconds=seconds, **cleared)
+
+    def with_settings(self, settings: Settings) -> Self:
+        """This run under new settings, without the results that they make stale."""
+        changed = {
+            step_of(name) for name, value in settings if value != getattr(self.settings, name)
+        }
+        run = replace(self, settings=settings)
+        return next((run.without(step) for step in STEPS if step in changed), run)
+
+    def with_decisions(self, decisions: Decisions) -> Self:
+        """This run under new manual decisions, with poses, images and map still to do."""
+        if decisions == self.decisions:
+            return self
+        return replace(self, decisions=decisions).without("orient")
+
+    @property
+    def edges(self) -> Rewiring | None:
+        """The latest state of every edge, manual decisions included."""
+        latest = self.orientation.edges if self.orientation else self.rewiring
+        if latest is None or self.graph is None:
+            return None
+        return self.decisions.applied_to(latest, self.graph.edge_count)
+
+    @property
+    def poses(self) -> np.ndarray | None:
+        """(count, 3, 3) in the chosen hand; NaN for particles without a pose."""
+        if self.orientation is None:
+            return None
+        poses = self.orientation.poses
+        return other_hand(poses) if self.settings.flip_hand else poses
+
+    @property
+    def pixel_size(self) -> float | None:
+        """Angstroms per input pixel."""
+        return self.settings.pixel_size or self.particles.pixel_size
+
+    @property
+    def field_of_view(self) -> float | None:
+        """The width of a box in angstroms."""
+        return self.pixel_size * self.particles.box if self.pixel_size else None
+
+    @property
+    def diameter(self) -> float | None:
+        """The particle's, in angstroms; in input pixels if the pixel size is unknown."""
+        if self.prepared is None:
+            return None
+        fraction = 2 * (self.orientation or self.prepared).radius_px / self.prepared.box
+        return fraction * (self.field_of_view or self.particles.box)
+
+    @property
+    def resolution_shell(self) -> float | None:
+        """The resolution that can be claimed: none for a doubtful map, or from shared shells."""
+        if not (self.orientation and self.reconstruction and self.orientation.reliable):
+            return None
+        shell = self.reconstruction.resolution_shell
+        return shell if shell > self.orientation.shared_shell + 1 else None
+
+    @property
+    def resolution_at_limit(self) -> bool:
+        """Whether the half maps agree to the last shell, so that the data may hold more."""
+        if self.reconstruction is None or self.resolution_shell is None:
+            return False
+        return self.resolution_shell >= len(self.reconstruction.fsc) - 1
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        warnings = self.prepared.warnings if self.prepared else ()
+        if self.settings.method == "default" and self.settings.first_graph == "bispectrum":
+            warnings += ("The scorer has not seen bispectrum graphs: its scores only rank edges.",)
+        if self.rewiring and self.settings.method == "default":
+            kept = self.rewiring.score[self.rewiring.status == Status.KEPT]
+            if (kept < self.settings.threshold).any():
+                warnings += ("Few edges reach the threshold, so the best of the rest were kept.",)
+        return warnings + self.particles.warnings

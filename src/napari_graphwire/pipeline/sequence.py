@@ -1,0 +1,81 @@
+"""The steps in order. Each takes a run and gives a new one; a failure leaves the old one whole."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_graphwire.compute.context import computing
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.progress import Progress, silent, span
+from napari_graphwire.pipeline.refusals import refuse_early
+from napari_graphwire.pipeline.run import RESULT_FIELDS, Run
+from napari_graphwire.pipeline.settings import STEPS, Step
+from napari_graphwire.pipeline.staleness import missing_steps
+from napari_graphwire.pipeline.steps.denoise import denoise_particles
+from napari_graphwire.pipeline.steps.graph import build_graph
+from napari_graphwire.pipeline.steps.orient import orient
+from napari_graphwire.pipeline.steps.prepare import prepare
+from napari_graphwire.pipeline.steps.reconstruct import reconstruct
+from napari_graphwire.pipeline.steps.rewire import rewire_edges
+from napari_graphwire.pipeline.steps.score import score_edges
+
+# Each step's function, and its usual share of the time. A function gives the step's result, or
+# the whole run if it may also improve earlier results.
+_WORK: dict[Step, tuple[Callable[[Run, Progress], Any], float]] = {
+    "prepare": (prepare, 0.1),
+    "graph": (build_graph, 0.12),
+    "score": (score_edges, 0.05),
+    "rewire": (rewire_edges, 0.15),
+    "orient": (orient, 0.48),
+    "denoise": (denoise_particles, 0.06),
+    "reconstruct": (reconstruct, 0.04),
+}
+
+
+def run_step(run: Run, step: Step, progress: Progress = silent) -> Run:
+    """Run `step` afresh, after any earlier steps that are missing. Later results are dropped."""
+    if step not in STEPS:
+        raise GraphwireError(f"There is no step {step!r}. The steps are {', '.join(STEPS)}.")
+    return run_all(run.without(step), progress, last=step)
+
+
+def run_all(
+    run: Run,
+    progress: Progress = silent,
+    on_step: Callable[[Step, Run], None] | None = None,
+    last: Step = STEPS[-1],
+) -> Run:
+    """Run every step that is missing, up to `last`, and call `on_step` after each."""
+    missing = missing_steps(run, last)
+    refuse_early(run, missing)
+    marks = np.cumsum([0, *(_WORK[step][1] for step in missing)])
+    for index, step in enumerate(missing):
+        stage = span(progress, *(marks[index : index + 2] / marks[-1]).tolist())
+        with computing(run.settings.device, run.settings.scheduler):
+            start = time.perf_counter()
+            result = _WORK[step][0](run, stage)
+            seconds = run.seconds | {step: time.perf_counter() - start}
+        if not isinstance(result, Run):
+            fields: dict[str, Any] = {RESULT_FIELDS[step]: result}
+            result = replace(run, **fields)
+        run = replace(result, seconds=seconds)
+        if on_step:
+            on_step(step, run)
+    progress("Done", 1.0)
+    return run
+
+
+def report_changes(
+    run: Run, last: Step, progress: Progress, on_change: Callable[[Step, dict[str, Any]], None]
+) -> None:
+    """`run_all`, which after each step hands over only the fields that the step has changed."""
+
+    def on_step(step: Step, new: Run) -> None:
+        nonlocal run
+        on_change(step, {k: v for k, v in vars(new).items() if v is not getattr(run, k)})
+        run = new
+
+    run_all(run, progress, on_step, last)

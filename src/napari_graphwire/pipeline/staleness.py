@@ -1,0 +1,23 @@
+"""Which of a run's results still hold. Each setting names the first step that reads it."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.settings import STEPS, Step, step_of
+
+
+def missing_steps(run: Run, last: Step = STEPS[-1]) -> list[Step]:
+    """The steps that are still to do, up to `last`."""
+    return [step for step in STEPS[: STEPS.index(last) + 1] if not run.has(step)]
+
+
+def still_valid(old: Run, new: Run, changed_files: Iterable[str]) -> Run:
+    """The results of `old` that hold under the settings and decisions of `new`.
+
+    `changed_files` are the settings that name the same file as before, but with other content.
+    """
+    run = replace(old, particles=new.particles).with_settings(new.settings)
+    for name in changed_files:
+        run = run.without(step_of(name) or STEPS[0])
+    return run.with_decisions(new.decisions)

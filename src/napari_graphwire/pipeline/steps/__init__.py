@@ -1,0 +1,1 @@
+"""One file for each step. Each gives a result from a run, and changes nothing in it."""

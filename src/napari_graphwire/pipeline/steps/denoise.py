@@ -1,0 +1,36 @@
+"""The denoise step: average each particle with its aligned neighbours."""
+
+import numpy as np
+
+from napari_graphwire.core.progress import Progress
+from napari_graphwire.core.symmetry import symmetry_group
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.steps.orient import weighted_edges
+from napari_graphwire.pipeline.steps.prepare import observations
+from napari_graphwire.poses.averages import denoise
+from napari_graphwire.poses.pose_graph import edge_geometry
+
+_BLUR_DEG = 7.0  # least width of the weighting by angle; narrower is noisier, and wider blurs
+_WIDTH_QUANTILE = 0.25  # where views are sparse, the width is this quantile of the edges' angles
+_FULL_TRUST_QUANTILE = 0.7  # particles above this quantile of trust count in full
+
+
+def denoise_particles(run: Run, progress: Progress) -> np.ndarray:
+    assert run.prepared is not None and run.orientation is not None
+    box = run.prepared.box
+    graph, weight = weighted_edges(run)
+    origins = run.prepared.origins
+    if run.settings.method == "default" and run.settings.refine:
+        origins, trust = run.orientation.origins, run.orientation.trust
+        group = symmetry_group(run.settings.symmetry)
+        apart = edge_geometry(graph, run.orientation.poses, group)[0]
+        width = max(_BLUR_DEG, float(np.quantile(apart, _WIDTH_QUANTILE)))
+        sure = np.minimum(trust / np.quantile(trust[trust > 0], _FULL_TRUST_QUANTILE), 1)
+        by_pose = np.exp(-0.5 * (apart / width) ** 2) * np.sqrt(
+            sure[graph.source] * sure[graph.target]
+        )
+        weight = np.where(run.decisions.touches(graph), 1, by_pose)
+    shifts, radius_fraction = origins / box, run.orientation.radius_px / box
+    return denoise(
+        observations(run, run.prepared), shifts, graph, weight, radius_fraction, box, progress
+    )

@@ -1,0 +1,135 @@
+"""The prepare step: bin, whiten and centre the particles, and find their principal components."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_graphwire.core.duplicates import first_copies
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.particles import Ctf, Particles
+from napari_graphwire.core.progress import Progress, span
+from napari_graphwire.images.binning import bin_images
+from napari_graphwire.images.centring import centring_shifts
+from napari_graphwire.images.components import expand_all, principal_components
+from napari_graphwire.images.ctf import ctf_values
+from napari_graphwire.images.fourier import last_shell, to_images, to_spectra
+from napari_graphwire.images.observations import Observations, observe
+from napari_graphwire.images.survey import contrast_sigmas, noise_spectrum, particle_radius_px
+from napari_graphwire.images.thon_rings import ring_agreement
+from napari_graphwire.pipeline.run import Prepared, Run
+
+_SURVEY_COUNT = 3000  # so many images give the contrast sign, the radius and the noise
+_CLEAR_CONTRAST = 5.0  # standard errors, for the contrast sign to count as detected
+
+
+def prepare(run: Run, progress: Progress) -> Prepared:
+    particles = run.particles
+    box = min(particles.box, run.settings.working_box)
+    images = bin_images(particles.images, box, span(progress, 0, 0.6))
+    first_copy = first_copies(images)
+    warnings = _duplicate_warnings(first_copy)
+    rows = slice(None, None, -(-particles.count // _SURVEY_COUNT))
+    sample = images[rows].astype(np.float32)
+    ctf, width_angstrom = effective_ctf(run), run.field_of_view
+    flipped = _phase_flipped(sample, ctf, rows, width_angstrom)
+
+    sigmas = contrast_sigmas(flipped)
+    contrast = run.settings.contrast
+    if contrast == "auto":
+        contrast = "dark" if sigmas < -_CLEAR_CONTRAST else "white"
+        if abs(sigmas) < _CLEAR_CONTRAST:
+            warnings.append("The mean image shows no particle, so protein is taken to be white.")
+    if contrast == "dark":
+        np.negative(images, out=images)
+        flipped = -flipped
+    radius_px = _given_radius_px(run, box) or particle_radius_px(flipped)
+    noise_power = noise_spectrum(sample, radius_px)
+
+    progress("Centring particles", 0.65)
+    observed = observe(images, noise_power, ctf, width_angstrom)
+    shifts = centring_shifts(observed, given_shifts(particles), radius_px / box)
+    progress("Steerable PCA", 0.85)
+    return Prepared(
+        images=images,
+        first_copy=first_copy,
+        pixel_size=width_angstrom / box if width_angstrom else None,
+        contrast=contrast,
+        noise_power=noise_power,
+        warnings=tuple(warnings),
+        rings=ring_agreement(images, ctf, width_angstrom) if ctf and width_angstrom else {},
+        **described(observed, shifts, radius_px / box, box),
+    )
+
+
+def described(
+    observed: Observations,
+    shifts: np.ndarray,
+    radius_fraction: float,
+    box: int,
+    typical: slice | np.ndarray = slice(None),
+) -> dict[str, Any]:
+    """The fields of `Prepared` that follow from shifts and a radius, both fractions of the box.
+
+    The principal components are those of the `typical` rows.
+    """
+    basis, power, mean = principal_components(
+        observed.part(typical), shifts[typical], radius_fraction
+    )
+    return {
+        "radius_px": radius_fraction * box,
+        "snr": float((power.sum() + mean @ mean) / observed.spectra.shape[1]),
+        "origins": (shifts * box).astype(np.float32),
+        "coefficients": expand_all(observed, shifts, basis) - mean,
+        "frequencies": basis.frequencies,
+        "signal_power": power,
+    }
+
+
+def effective_ctf(run: Run) -> Ctf | None:
+    ctf = run.particles.ctf
+    if ctf and not run.pixel_size:
+        raise GraphwireError(
+            "The particles have CTF parameters but no pixel size. Give it in the settings "
+            "(--pixel-size)."
+        )
+    return replace(ctf, phase_flipped=True) if ctf and run.settings.phase_flipped else ctf
+
+
+def observations(run: Run, prepared: Prepared) -> Observations:
+    return observe(prepared.images, prepared.noise_power, effective_ctf(run), run.field_of_view)
+
+
+def given_shifts(particles: Particles) -> np.ndarray:
+    """(count, 2) the input's shifts as fractions of the box; zeros where it has none."""
+    if particles.origins is None:
+        return np.zeros((particles.count, 2))
+    return np.nan_to_num(particles.origins) / particles.box
+
+
+def _given_radius_px(run: Run, box: int) -> float | None:
+    if run.settings.diameter is None:
+        return None
+    fraction = run.settings.diameter / (run.field_of_view or run.particles.box)
+    return float(np.clip(fraction / 2, 0.1, 0.5)) * box
+
+
+def _phase_flipped(
+    sample: np.ndarray, ctf: Ctf | None, rows: slice, width_angstrom: float | None
+) -> np.ndarray:
+    if not (ctf and width_angstrom):
+        return sample
+    box = sample.shape[-1]
+    shell = last_shell(box)
+    signs = np.sign(ctf_values(ctf, rows, shell, width_angstrom))
+    return to_images(to_spectra(sample, shell) * signs, shell, box)
+
+
+def _duplicate_warnings(first: np.ndarray) -> list[str]:
+    copies = np.flatnonzero(first != np.arange(len(first)))
+    if not len(copies):
+        return []
+    return [
+        f"{len(copies):,} images are exact duplicates; image {copies[0] + 1} repeats image "
+        f"{first[copies[0]] + 1}. Only the first of each counts towards the map."
+    ]

@@ -1,0 +1,1 @@
+"""Finding poses: starts, search, refinement, trust and the verdict."""

@@ -1,0 +1,127 @@
+"""Each particle averaged with its aligned neighbours, with the CTF undone."""
+
+import numpy as np
+from scipy import sparse
+
+from napari_graphwire.compute.blocks import blocks, map_blocks
+from napari_graphwire.compute.devices import device
+from napari_graphwire.compute.threads import map_threads
+from napari_graphwire.core.progress import Progress, silent
+from napari_graphwire.graph.structures import Graph
+from napari_graphwire.graph.transport import arcs_of, transport
+from napari_graphwire.images.fourier import point_shells, shell_means, shift_phases, to_images
+from napari_graphwire.images.observations import Observations
+from napari_graphwire.images.steerable import (
+    Basis,
+    fourier_bessel,
+    frequency_groups,
+    principal_axes,
+)
+
+_SAMPLE = 10_000
+_START_DISC = 1.15  # the disc that the starts' averages cover, in particle radii
+_DENOISED_DISC = 1.2  # the disc that denoised images cover, likewise
+_TRANSFER_FLOOR = 0.02  # of the mean squared transfer
+_WELL_AVERAGED = 0.7  # the least noisy averages, by this share, give the principal components
+_NOISE_MARGIN = 1.15  # neighbours were chosen for looking alike, so their noise cancels less
+
+
+def _sums(
+    observed: Observations, shifts: np.ndarray, graph: Graph, weight: np.ndarray, basis: Basis
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Weighted sums over each particle and its neighbours.
+
+    They are of transfer times data (count, components), and of the squared transfer
+    (count, shells) under the weights and under their squares.
+    """
+    jobs = ((observed.part(rows, basis.shell), shifts[rows]) for rows in blocks(len(observed), 500))
+    sums = np.empty((len(observed), len(basis.frequencies)), np.complex64)
+    strength = np.empty((len(observed), basis.shell + 1), np.float32)
+    parts = map_blocks(_expand, jobs, (basis, device()))
+    for rows, part in zip(blocks(len(observed), 500), parts, strict=True):
+        sums[rows], strength[rows] = part
+    arcs = arcs_of(graph)
+    for columns in blocks(sums.shape[1], 256):
+        part_sums = sums[:, columns]
+        part_sums += transport(arcs, weight[arcs.edge], part_sums, basis.frequencies[columns])
+    matrix = sparse.csr_array((weight[arcs.edge], arcs.origin, arcs.starts), (len(sums),) * 2)
+    return sums, strength + matrix @ strength, strength + matrix.power(2) @ strength
+
+
+def _expand(
+    part: Observations, shifts: np.ndarray, basis: Basis, device_name: str
+) -> tuple[np.ndarray, np.ndarray]:
+    filtered = part.spectra * part.transfer * shift_phases(shifts, part.shell)
+    return basis.expand(filtered, device_name), shell_means(part.transfer**2, part.shell)
+
+
+def graph_averages(
+    observed: Observations,
+    shifts: np.ndarray,
+    graph: Graph,
+    weight: np.ndarray,
+    radius_fraction: float,
+) -> Observations:
+    """The averages as centred observations, each with the transfer of a single particle.
+
+    Averages are far cleaner than that says, but they are also blurred, and share their noise.
+    `shifts` and `radius_fraction` are fractions of the box, and `weight` has shape (edges,).
+    """
+    basis = fourier_bessel(min(0.5, round(_START_DISC * radius_fraction, 2)), observed.shell)
+    sums, strength, _ = _sums(observed, shifts, graph, weight.astype(np.float32), basis)
+    members = (1 + graph.degree(weight))[:, None].astype(np.float32)
+    transfer = np.sqrt(strength / members + 1e-12)[:, point_shells(observed.shell)]
+    return Observations(
+        basis.evaluate(sums / members, device()) / transfer, transfer, observed.shell
+    )
+
+
+def denoise(
+    observed: Observations,
+    shifts: np.ndarray,
+    graph: Graph,
+    weight: np.ndarray,
+    radius_fraction: float,
+    box: int,
+    progress: Progress = silent,
+) -> np.ndarray:
+    """(count, box, box) averages, each in its own particle's position and angle.
+
+    Within each angular frequency, every principal component is damped by its share of noise.
+    """
+    basis = fourier_bessel(min(0.5, round(_DENOISED_DISC * radius_fraction, 2)), observed.shell)
+    progress("Averaging neighbours", 0.1)
+    values, strength, variance = _sums(observed, shifts, graph, weight.astype(np.float32), basis)
+    del observed  # as large as the result
+    progress("Averaging neighbours", 0.7)
+    shells = np.clip(np.rint(basis.shells).astype(int), 1, basis.shell)
+    # The floor keeps a zero of the CTF that all neighbours share from being divided by.
+    relative = strength / (1 + graph.degree(weight))[:, None]
+    strength += (_TRANSFER_FLOOR * relative.mean(axis=0)).astype(np.float32) * (
+        strength / (relative + 1e-30)
+    )
+    noise = variance / strength**2
+    typical = np.median(noise, axis=0)
+    noisiness = np.mean(noise / typical, axis=1, keepdims=True)
+    gain = 1 / (strength * np.sqrt(typical))
+    for rows in blocks(len(values), 2000):
+        values[rows] *= gain[rows][:, shells]
+
+    well_averaged = np.flatnonzero(noisiness <= np.quantile(noisiness, _WELL_AVERAGED))[:_SAMPLE]
+    variances, axes = principal_axes(values[well_averaged], basis.frequencies)
+    power = np.maximum(variances - _NOISE_MARGIN * noisiness[well_averaged].mean(), 0).astype(
+        np.float32
+    )
+    images = np.empty((len(values), box, box), np.float32)
+    restore = np.sqrt(typical)[shells]
+
+    def fill(rows: slice) -> None:
+        block = values[rows]
+        for group, vectors in zip(frequency_groups(basis.frequencies), axes, strict=True):
+            kept = power[group] / (power[group] + noisiness[rows])
+            block[:, group] = (block[:, group] @ vectors * kept) @ vectors.T
+        spectra = basis.evaluate(block * restore) * shift_phases(-shifts[rows], basis.shell)
+        images[rows] = to_images(spectra, basis.shell, box)
+
+    list(map_threads(fill, zip(blocks(len(values), 500))))
+    return images

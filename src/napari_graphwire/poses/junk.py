@@ -1,0 +1,144 @@
+"""Tell particles from junk by how each box fits the map.
+
+Three figures describe a box: its contrast in the map's outline, its contrast in the map's fine
+detail, and the power that the map leaves unexplained inside the particle. Particles form one
+population in these. Empty boxes have no contrast. Ice, carbon edges and broken particles can match
+the outline, but not the detail. Aggregates match both, and leave much unexplained. A mixture of
+these four populations is fitted to each data set, and gives every box a probability.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import softmax
+from scipy.stats import multivariate_t
+
+from napari_graphwire.compute.blocks import blocks, map_blocks
+from napari_graphwire.images.components import expand_all
+from napari_graphwire.images.fourier import point_count
+from napari_graphwire.images.fourier_grid import volume_to_grid
+from napari_graphwire.images.observations import Observations
+from napari_graphwire.images.steerable import Basis, fourier_bessel
+from napari_graphwire.poses.fits import Fits
+from napari_graphwire.poses.problem import Problem
+from napari_graphwire.poses.residuals import seen_and_predicted
+
+_OUTLINE_CYCLES, _RESIDUAL_CYCLES = 3, 7  # the bands of the first and the third figure
+_MODEL_ERROR = 0.1  # of the projection's power, which no particle is blamed for leaving
+_GROSS_SIGMAS = 2.5  # a box with this much more power than the median is gross junk
+_OUTLINE, _DETAIL, _UNEXPLAINED = range(3)
+
+_TAILS = 12  # degrees of freedom of each population
+_LEAST_SPREAD = np.array([0.05, 0.05, 0.07])  # of any population
+# How far a junk population's centre must stay from the particles', in their standard deviations.
+_APART = 2.5
+_PRIOR_BOXES = 5  # the weight of each population's first guess
+_ROUNDS, _SAMPLE = 30, 5000
+_SURELY_PARTICLES = 0.6  # boxes above this quantile of fit give the particles' first mean
+# First means of particles, empty boxes, other things and aggregates, relative to the particles'.
+_FIRST_MEANS = [[1, 1, 1], [0.1, 0.4, 1], [0.7, 0.45, 1], [1.1, 0.9, 1]]
+_FIRST_EXCESS = 0.8  # the last two also start with this much more log unexplained power
+# Of the three junk populations.
+_FIRST_SPREADS = [0.15, 0.1, 0.15], [0.4, 0.15, 0.4], [0.3, 0.3, 0.4]
+_FIRST_SHARES = [0.7, 0.1, 0.1, 0.1]  # of the four populations
+_EMPTY_OUTLINE = 0.35  # empty boxes have at most this share of the particles' outline contrast
+_DETAIL_GAP = 0.6  # in units of `_APART`: how much less detail empty boxes and other things have
+_POWER_GAPS = [0.4, 1.6]  # likewise, how much more other things and aggregates leave unexplained
+_LEAST_JUNK_SPREAD = [0.25, 0.08, 0.2]  # junk is varied, so its populations may not become narrow
+
+
+def without_gross_junk(problem: Problem, shifts: np.ndarray) -> np.ndarray:
+    """(count,) the usable boxes, less those with far more power than most. It needs no map."""
+    basis = fourier_bessel(round(problem.radius_fraction, 2), problem.shell_of(_RESIDUAL_CYCLES))
+    power = np.linalg.norm(expand_all(problem.observed, shifts, basis), axis=1)
+    low, middle = np.quantile(power[problem.usable], [0.16, 0.5])
+    return problem.usable & (power <= middle + _GROSS_SIGMAS * (middle - low))
+
+
+def fit_figures(
+    problem: Problem, fits: Fits, references: Sequence[np.ndarray], shell: int
+) -> np.ndarray:
+    """(count, 3) outline contrast, detail contrast and log unexplained power, up to `shell`."""
+    grids = [volume_to_grid(volume, shell) for volume in references]
+    basis = fourier_bessel(
+        round(problem.radius_fraction, 2), min(shell, problem.shell_of(_RESIDUAL_CYCLES))
+    )
+    outline = point_count(min(problem.shell_of(_OUTLINE_CYCLES), shell - 1))
+    jobs = (
+        (problem.observed.part(rows, shell), fits.part(rows), problem.half[rows])
+        for rows in blocks(len(problem), 256)
+    )
+    return np.concatenate(list(map_blocks(_figures, jobs, (grids, basis, outline))))
+
+
+def _figures(
+    observed: Observations, fits: Fits, half: np.ndarray, grids: list, basis: Basis, outline: int
+) -> np.ndarray:
+    seen, predicted = seen_and_predicted(observed, fits, half, grids)
+    data, model = seen.view(np.float32), predicted.view(np.float32)
+    bands = (slice(2 * outline), slice(2 * outline, None))
+    cross, energy = (
+        np.stack([np.einsum("np,np->n", side[:, band], model[:, band]) for band in bands], axis=1)
+        for side in (data, model)
+    )
+    energy += 1e-12
+    contrast = (cross.sum(axis=1) / energy.sum(axis=1))[:, None]
+    inside = basis.expand(predicted)
+    left = np.mean(np.abs(basis.expand(seen) - contrast * inside) ** 2, axis=1)
+    allowed = _MODEL_ERROR * np.mean(np.abs(inside) ** 2, axis=1)
+    return np.column_stack([cross / energy, np.log(left + allowed + 1e-12)])
+
+
+def genuine_probability(figures: np.ndarray) -> np.ndarray:
+    """(count,) the probability that a box holds one whole particle, from `fit_figures`."""
+    sample = figures[:: -(-len(figures) // _SAMPLE)]
+    merit = sample[:, _DETAIL] - 0.5 * sample[:, _UNEXPLAINED]
+    best = sample[merit >= np.quantile(merit, _SURELY_PARTICLES)]
+    centre = np.median(best, axis=0)
+    spread = np.maximum(1.5 * np.median(np.abs(best - centre), axis=0), _LEAST_SPREAD)
+    first_means = centre * _FIRST_MEANS
+    first_means[2:, _UNEXPLAINED] += _FIRST_EXCESS
+    first_spreads = np.array([spread, *_FIRST_SPREADS])
+    first_covariances = first_spreads[:, None] ** 2 * np.eye(3)
+
+    means, covariances, shares = first_means, first_covariances, np.array(_FIRST_SHARES)
+    for _ in range(_ROUNDS):
+        member = _memberships(sample, means, covariances, shares)
+        counts = member.sum(axis=0) + _PRIOR_BOXES
+        means = (member.T @ sample + _PRIOR_BOXES * first_means) / counts[:, None]
+        offsets = sample[:, None] - means
+        scatter = np.einsum("nk,nki,nkj->kij", member, offsets, offsets)
+        covariances = (scatter + _PRIOR_BOXES * first_covariances) / counts[:, None, None]
+        covariances = covariances * (_TAILS - 2) / _TAILS + np.diag(_LEAST_SPREAD**2) / 4
+        shares = (member.sum(axis=0) + 0.1) / len(sample)
+        _keep_apart(means, covariances)
+    # No box is junk for fitting better than the typical particle.
+    better = (figures[:, _DETAIL] > means[0, _DETAIL]) & (figures[:, 2] < means[0, _UNEXPLAINED])
+    figures = np.where(better[:, None], means[0], figures)
+    return _memberships(figures, means, covariances, shares)[:, 0]
+
+
+def _memberships(
+    figures: np.ndarray, means: np.ndarray, covariances: np.ndarray, shares: np.ndarray
+) -> np.ndarray:
+    """(count, populations) posterior probabilities."""
+    logs = [
+        multivariate_t(mean, covariance, _TAILS).logpdf(figures).reshape(-1)
+        for mean, covariance in zip(means, covariances, strict=True)
+    ]
+    return softmax(np.stack(logs, axis=1) + np.log(shares), axis=1)
+
+
+def _keep_apart(means: np.ndarray, covariances: np.ndarray) -> None:
+    """Stop the junk populations, in place, from taking over a part of the particles."""
+    gap = _APART * np.sqrt(np.diag(covariances[0]))
+    means[1, _OUTLINE] = min(means[1, _OUTLINE], _EMPTY_OUTLINE * means[0, _OUTLINE])
+    means[1:3, _DETAIL] = np.minimum(
+        means[1:3, _DETAIL], means[0, _DETAIL] - _DETAIL_GAP * gap[_DETAIL]
+    )
+    least = means[0, _UNEXPLAINED] + gap[_UNEXPLAINED] * np.array(_POWER_GAPS)
+    means[2:, _UNEXPLAINED] = np.maximum(means[2:, _UNEXPLAINED], least)
+    for covariance in covariances[2:]:
+        covariance += np.diag(
+            np.maximum(np.array(_LEAST_JUNK_SPREAD) ** 2 - np.diag(covariance), 0)
+        )

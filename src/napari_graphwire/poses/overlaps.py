@@ -1,0 +1,68 @@
+"""Boxes that hold two particles, either of which the picker may have meant.
+
+Refinement settles on whichever it meets first. Both are real, so their likelihoods say nothing
+about which was meant: the one nearer the pick is taken, and its pose is less certain.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from napari_graphwire.compute.blocks import blocks
+from napari_graphwire.images.fourier import shift_phases
+from napari_graphwire.images.slices import take_slices
+from napari_graphwire.poses.fits import Fits, better_of, with_rows
+from napari_graphwire.poses.matching import WideSearch, in_batches, wide_search
+from napari_graphwire.poses.problem import Problem
+from napari_graphwire.poses.search import Search, polish_poses
+
+_REAL_SCORE = 0.3  # of the typical particle's log likelihood, with the other one taken away
+_BLOCK = 2000
+_IN_DOUBT = 0.99  # a pose that keeps less than this share of its certainty has met a rival
+_WORTH_GOING_ON = 0.01  # the share of the trial batch that must have, for the rest to be searched
+
+
+def settle_overlaps(
+    problem: Problem, references: list[np.ndarray], fits: Fits, sure: np.ndarray, search: Search
+) -> Fits:
+    """Look for a second particle in the boxes marked `sure`, once the first is subtracted."""
+    if not sure.any():
+        return fits
+    real = _REAL_SCORE * float(np.median(fits.score[sure]))
+    for half, volume in enumerate(references):
+        wide = wide_search(problem, volume, search)
+        for batch in in_batches(np.flatnonzero(sure & (problem.half == half))):
+            before = fits.certainty[batch]
+            for block in blocks(len(batch), _BLOCK):
+                rows = batch[block]
+                settled = _settled(problem.part(rows), fits.part(rows), wide, real)
+                fits = with_rows(fits, rows, settled)
+            if np.mean(fits.certainty[batch] < _IN_DOUBT * before) < _WORTH_GOING_ON:
+                break
+    return fits
+
+
+def _settled(problem: Problem, first: Fits, wide: WideSearch, real: float) -> Fits:
+    """Subtract each `first` fit, and search what is left. If two real particles are found, take the
+    one nearer the pick. `real` is the log likelihood that a real particle adds.
+    """
+    observed, priors = problem.observed, wide.near.priors
+    model = take_slices(wide.fine.grid, first.poses, observed.shell) * observed.transfer
+    model *= shift_phases(-first.shifts, observed.shell) * first.contrast[:, None].astype(
+        np.float32
+    )
+    rest = replace(observed, spectra=observed.spectra - model)
+    beside = wide.finely(rest, wide.shifts(rest, problem.centres), problem.centres)
+    second = polish_poses(observed, beside, problem.centres, wide.fine, wide.near)
+
+    costs = [priors.shift_penalty(fit.shifts - problem.centres) for fit in (first, second)]
+    added = beside.score + costs[1]
+    both = (added > real) & (first.score + costs[0] + added - second.score - costs[1] > real)
+    ranked = [
+        replace(fit, score=np.where(both, -cost, fit.score))
+        for fit, cost in zip((first, second), costs, strict=True)
+    ]
+    best = better_of(ranked[0], ranked[1], problem.group)
+    return replace(
+        best, score=np.where(ranked[1].score > ranked[0].score, second.score, first.score)
+    )

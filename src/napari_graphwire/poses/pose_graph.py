@@ -1,0 +1,129 @@
+"""The graph that the poses imply."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from napari_graphwire.core.geometry import arccos_deg, in_plane, nearest_in_plane
+from napari_graphwire.core.symmetry import into_asymmetric_unit
+from napari_graphwire.graph.structures import Graph, Rewiring, Status, graph_from_pairs
+
+NEAR_DEG, TURN_DEG = 15.0, 25.0  # a good edge's widest angle between views, and error in the plane
+TRUSTED = 0.5
+_SPARSE_MARGIN = 1.25  # on the angle within which evenly spread views have their neighbours
+_BETTER_QUANTILE = 0.7  # particles above this quantile of trust may always confirm their edges
+
+
+def near_deg(node_count: int, neighbors: int) -> float:
+    """The widest angle of a good edge: `NEAR_DEG`, or more where true neighbours lie further."""
+    return max(NEAR_DEG, _SPARSE_MARGIN * float(arccos_deg(np.array(1 - neighbors / node_count))))
+
+
+def edge_geometry(
+    graph: Graph, poses: np.ndarray, group: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(edges,) degrees between the views, and the in-plane angle that the poses give.
+
+    Both are for the symmetry mate that best agrees with the edge. NaN where a pose is NaN.
+    """
+    apart, angle = np.empty((2, graph.edge_count), np.float32)
+    rotations = group.astype(poses.dtype)
+    for start in range(0, graph.edge_count, 50_000):
+        rows = slice(start, start + 50_000)
+        first, second, mirrored = (
+            poses[graph.source[rows]],
+            poses[graph.target[rows]],
+            graph.mirrored[rows],
+        )
+        if len(group) > 1:
+            claimed = in_plane(graph.angle[rows], mirrored).astype(poses.dtype) @ second
+            relative = np.nan_to_num(claimed.transpose(0, 2, 1) @ first).reshape(-1, 9)
+            second = second @ rotations[np.argmax(relative @ rotations.reshape(-1, 9).T, axis=1)]
+        cosine = np.sum(first[:, 2] * second[:, 2], axis=1)
+        apart[rows] = arccos_deg(np.where(mirrored, -cosine, cosine))
+        angle[rows] = nearest_in_plane(first, second, mirrored)
+    return apart, angle
+
+
+def borne_out(graph: Graph, apart: np.ndarray, angle: np.ndarray, limit_deg: float) -> np.ndarray:
+    """(edges,) whether the poses confirm an edge: its views are near, and its angle is right.
+    `apart` and `angle` are from `edge_geometry`.
+    """
+    turn_limit = np.radians(max(TURN_DEG, limit_deg))
+    return (apart < limit_deg) & (np.cos(angle - graph.angle) > np.cos(turn_limit))
+
+
+def pose_neighbors(
+    poses: np.ndarray, members: np.ndarray, group: np.ndarray, neighbors: int, limit_deg: float
+) -> Graph:
+    """Join each of the `members` rows to its nearest views among them, within a limit."""
+    own = into_asymmetric_unit(poses[members], group)
+    mates = np.einsum("ni,sij->snj", own[:, 2], group).reshape(-1, 3)
+    mates = np.concatenate([mates, -mates])
+    reach = 2 * np.sin(np.radians(limit_deg) / 2)
+    low, high = own[:, 2].min(axis=0) - reach, own[:, 2].max(axis=0) + reach
+    nearby = np.flatnonzero(((mates > low) & (mates < high)).all(axis=1))
+    distance, found = KDTree(mates[nearby]).query(
+        own[:, 2], neighbors + 1, distance_upper_bound=reach
+    )
+    first, slot = np.nonzero(np.isfinite(distance))
+    mirrored, mate, second = np.unravel_index(nearby[found[first, slot]], (2, len(group), len(own)))
+    angle = np.concatenate(
+        [
+            nearest_in_plane(own[first[r]], own[second[r]] @ group[mate[r]], mirrored[r] == 1)
+            for r in np.array_split(np.arange(len(first)), len(first) // 100_000 + 1)
+        ]
+    )
+    graph = graph_from_pairs(
+        len(poses), members[first], members[second], mirrored, angle, -distance[first, slot]
+    )
+    return replace(graph, affinity=np.full(graph.edge_count, np.nan, np.float32))
+
+
+def updated_from_poses(
+    rewiring: Rewiring,
+    poses: np.ndarray,
+    trust: np.ndarray,
+    group: np.ndarray,
+    neighbors: int,
+) -> Rewiring:
+    """One more round, in which the poses of trusted particles confirm, cut and add edges.
+
+    An added edge that the poses refute is forgotten. Where few particles reach `TRUSTED`, the
+    better ones may still confirm their edges, but a new edge needs both poses to be right
+    more likely than not.
+    """
+    graph = rewiring.graph
+    trusted = trust >= min(TRUSTED, np.quantile(trust[trust > 0], _BETTER_QUANTILE))
+    limit = near_deg(int(trusted.sum()), neighbors)
+    apart, angle = edge_geometry(graph, poses, group)
+    good = borne_out(graph, apart, angle, limit) & trusted[graph.source] & trusted[graph.target]
+    was_added = rewiring.status == Status.ADDED
+    status = np.where(was_added, Status.ADDED, np.where(good, Status.KEPT, Status.REMOVED))
+    this_round = rewiring.round.max(initial=0) + 1
+    rounds = np.where(status == rewiring.status, rewiring.round, this_round) * (
+        status != Status.KEPT
+    )
+    rows = good | ~was_added
+    graph = replace(graph, angle=np.where(good, angle, graph.angle)).select(rows)
+    judged = Rewiring(
+        graph, rewiring.score[rows], status[rows].astype(np.int8), rounds[rows].astype(np.int32)
+    )
+    fitting = np.flatnonzero(trust >= TRUSTED)
+    if len(fitting) < 2:
+        return judged
+    found = pose_neighbors(poses, fitting, group, neighbors, limit)
+    likely = trust[found.source] * trust[found.target] >= TRUSTED
+    return judged.with_added(found.select(likely), this_round)
+
+
+def pairs_as_edges(pairs: np.ndarray, poses: np.ndarray, group: np.ndarray) -> Graph:
+    """Edges between (n, 2) particles, aligned as well as their poses allow."""
+    first, second = poses[pairs[:, 0]], poses[pairs[:, 1]]
+    mates = second[:, None] @ group
+    cosine = np.einsum("ni,nsi->ns", first[:, 2], mates[:, :, 2])
+    best = np.arange(len(pairs)), np.abs(cosine).argmax(axis=1)
+    mirrored = cosine[best] < 0
+    angle = nearest_in_plane(first, mates[best], mirrored)
+    return graph_from_pairs(len(poses), pairs[:, 0], pairs[:, 1], mirrored, angle, np.nan)

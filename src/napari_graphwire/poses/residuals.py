@@ -1,0 +1,24 @@
+"""What a map predicts for each particle, beside what the particle shows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from napari_graphwire.images.fourier import shift_phases
+from napari_graphwire.images.observations import Observations
+from napari_graphwire.images.slices import take_slices
+from napari_graphwire.poses.fits import Fits
+
+
+def seen_and_predicted(
+    observed: Observations, fits: Fits, half: np.ndarray, grids: Sequence[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """(count, points) spectra of the particles, and of the projections of their half's grid.
+
+    Both are centred, whitened and phase flipped. The projections have a contrast of 1.
+    """
+    predicted = np.empty_like(observed.spectra)
+    for own, grid in enumerate(grids):
+        predicted[half == own] = take_slices(grid, fits.poses[half == own], observed.shell)
+    predicted *= np.abs(observed.transfer)
+    return observed.phase_flipped * shift_phases(fits.shifts, observed.shell), predicted

@@ -1,0 +1,53 @@
+"""The command line that repeats a run."""
+
+import os
+import shlex
+import subprocess
+from collections.abc import Iterable
+from itertools import groupby
+from pathlib import Path
+
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.settings import Settings
+
+
+def command_line(run: Run, folder: str | Path) -> str:
+    """The command that writes `run` to `folder`, quoted for this system's shell."""
+    particles, decisions = run.particles, run.decisions
+    if not particles.sources:
+        raise GraphwireError(
+            "These images exist only in memory, so no command can read them. Save the run first."
+        )
+    words = ["graphwire", "run", *map(_absolute, particles.sources), "-o", _absolute(folder)]
+    if particles.datadir:
+        words += ["--datadir", _absolute(particles.datadir)]
+    for name, value in run.settings:
+        if value == Settings.model_fields[name].default:
+            continue
+        flag = name.replace("_", "-")
+        if isinstance(value, bool):
+            words.append(f"--{flag}" if value else f"--no-{flag}")
+        else:
+            words += [f"--{flag}", _absolute(value) if isinstance(value, Path) else str(value)]
+    for flag, pairs in (("--keep", decisions.keep), ("--cut", decisions.cut)):
+        if pairs:
+            words += [flag, ",".join(f"{a}:{b}" for a, b in sorted(pairs))]
+    if decisions.excluded:
+        words += ["--exclude", _ranges(decisions.excluded)]
+    return quoted(*words)
+
+
+def quoted(*words: str) -> str:
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def _absolute(path: str | Path) -> str:
+    return str(Path(path).absolute())
+
+
+def _ranges(rows: Iterable[int]) -> str:
+    """Such as "3,7-9" for 3, 7, 8 and 9."""
+    groups = groupby(enumerate(sorted(rows)), lambda item: item[1] - item[0])
+    runs = ([row for _, row in group] for _, group in groups)
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

@@ -1,0 +1,89 @@
+"""Figures for the HTML reports, drawn by matplotlib without a display and embedded as PNG."""
+
+import base64
+import io
+from html import escape
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.image import imsave
+from matplotlib.ticker import NullLocator
+
+from napari_graphwire.graph.structures import Graph
+from napari_graphwire.review.colors import COLORS
+from napari_graphwire.review.plots import Plot
+
+_INCHES, _DPI = (4.4, 2.9), 160  # twice the size on the page, for dense screens
+
+
+def drawn(plot: Plot) -> str:
+    """A plot as a figure of a page."""
+    axes = Figure(_INCHES, _DPI).add_axes((0.16, 0.17, 0.81, 0.74))
+    axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
+    axes.spines[["top", "right"]].set_visible(False)
+    if plot.grid is not None:
+        axes.imshow(plot.grid, origin="lower", extent=(-180, 180, 0, 180), aspect="auto", vmin=0)
+    for series in plot.series:
+        style = "steps-mid" if series.steps else "default"
+        axes.plot(series.x, series.y, color=COLORS[series.role], label=series.name, drawstyle=style)
+        if series.steps:
+            axes.fill_between(series.x, series.y, step="mid", color=COLORS[series.role], alpha=0.15)
+    if plot.log_y and any(np.any(series.y > 0) for series in plot.series):
+        axes.set_yscale("log")
+        axes.yaxis.set_minor_locator(NullLocator())
+    if plot.level is not None:
+        axes.axhline(plot.level, color=COLORS["neutral"], linestyle="--", linewidth=1)
+    if plot.ticks:
+        axes.set_xticks(*zip(*plot.ticks, strict=True))
+    if len(plot.series) > 1:
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=3, frameon=False)
+    return _rendered(plot.title, axes, plot.note)
+
+
+def graph_figure(title: str, xy: np.ndarray, graph: Graph, colors: np.ndarray) -> str:
+    """Nodes at (n, 2) positions, and edges in (edges,) colours."""
+    axes = Figure(_INCHES, _DPI).add_axes((0, 0, 1, 1), aspect="equal")
+    lines = np.stack([xy[graph.source], xy[graph.target]], axis=1)
+    axes.add_collection(LineCollection(list(lines), colors=list(colors), linewidths=0.4))
+    axes.plot(*xy.T, "k.", markersize=1.5)
+    axes.set_axis_off()
+    return _rendered(title, axes)
+
+
+def picture(title: str, image: np.ndarray) -> str:
+    """A (height, width) array in grey, stretched to its range, or (height, width, 3) uint8."""
+    png = io.BytesIO()
+    imsave(png, _stretched(image) if image.ndim == 2 else image, cmap="gray", format="png")
+    return _captioned(title, png)
+
+
+def mosaic(images: np.ndarray, columns: int) -> np.ndarray:
+    """(n, height, width) images on a white grid, each stretched to 0 to 1, for `picture`."""
+    count, height, width = images.shape
+    rows = -(-count // columns)
+    tiles = np.ones((rows * columns, height + 1, width + 1), np.float32)
+    tiles[:count, :height, :width] = [_stretched(image) for image in images]
+    grid = tiles.reshape(rows, columns, height + 1, width + 1).swapaxes(1, 2)
+    return grid.reshape(rows * (height + 1), -1)[:-1, :-1]
+
+
+def _stretched(image: np.ndarray) -> np.ndarray:
+    image = np.nan_to_num(image.astype(np.float32))
+    low, high = np.percentile(image, [0.2, 99.8])
+    return np.clip((image - low) / (high - low or 1), 0, 1)
+
+
+def _rendered(title: str, axes: Axes, note: str = "") -> str:
+    png = io.BytesIO()
+    axes.figure.canvas.print_figure(png, format="png", dpi=_DPI)
+    return _captioned(title, png, note)
+
+
+def _captioned(title: str, png: io.BytesIO, note: str = "") -> str:
+    source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+    return (
+        f'<figure><figcaption>{escape(title)}</figcaption><img alt="{escape(title)}" '
+        f'src="{source}"><small>{escape(note)}</small></figure>'
+    )

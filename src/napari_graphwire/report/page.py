@@ -1,0 +1,58 @@
+"""Self-contained HTML pages. Every function escapes the text that it is given."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c2530; background: #fff;
+  max-width: 1120px; margin: 24px auto; padding: 0 20px }
+h1 { font-size: 24px; margin: 0 0 12px } h2 { font-size: 17px; margin: 22px 0 8px }
+h1, p, td, pre { overflow-wrap: anywhere }
+.row { display: grid; grid-template-columns: repeat(auto-fill, minmax(300px, 1fr)); gap: 14px 24px;
+  align-items: start }
+figure { margin: 0; break-inside: avoid } figcaption { font-size: 13px; font-weight: 600 }
+img { width: 100%; height: auto; display: block }
+small { color: #5b6775; font-size: 12px }
+table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums }
+td, th { text-align: left; padding: 2px 18px 2px 0; border-bottom: 1px solid #e6e9ed }
+pre, .good, .bad { padding: 9px 13px; border-radius: 5px; background: #f2f4f6 }
+pre { white-space: pre-wrap; font-size: 13px }
+.good { background: #e3f3ee; border-left: 5px solid #009e73 }
+.bad { background: #fbeadf; border-left: 5px solid #d55e00 }
+"""
+
+
+def page(title: str, *parts: str) -> str:
+    """A whole document from the parts that this module and `figures` return."""
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(title)}</title><style>{_STYLE}</style></head>\n"
+        f"<body><h1>{escape(title)}</h1>\n" + "\n".join(parts) + "\n</body></html>\n"
+    )
+
+
+def heading(text: str) -> str:
+    return f"<h2>{escape(text)}</h2>"
+
+
+def section(title: str, *figures: str) -> str:
+    """Figures or tables, three to a row; nothing if there are none."""
+    return f'{heading(title)}<div class="row">{"".join(figures)}</div>' if figures else ""
+
+
+def paragraph(text: str, tone: str = "") -> str:
+    """`tone` is "good" or "bad" for a coloured banner."""
+    return f'<p class="{escape(tone)}">{escape(text)}</p>'
+
+
+def code(text: str) -> str:
+    return f"<pre>{escape(text)}</pre>"
+
+
+def table(rows: Iterable[Sequence[object]], header: Sequence[str] | None = None) -> str:
+    def line(cells: Sequence[object], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+    top = line(header, "th") if header else ""
+    return f"<table>{top}{''.join(line(row, 'td') for row in rows)}</table>"

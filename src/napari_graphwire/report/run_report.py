@@ -1,0 +1,52 @@
+"""The one-page report of a run."""
+
+from pathlib import Path
+
+import numpy as np
+
+from napari_graphwire import __version__
+from napari_graphwire.pipeline.findings import findings
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.report.command import command_line
+from napari_graphwire.report.figures import drawn, mosaic, picture
+from napari_graphwire.report.page import code, heading, page, paragraph, section, table
+from napari_graphwire.report.summary import headlines, run_warnings, verdict
+from napari_graphwire.review.plots import run_plots
+
+_VIEWS = 6
+
+
+def run_report(run: Run, folder: Path) -> str:
+    """A self-contained HTML page, with whatever the finished steps give."""
+    reliable, reason = verdict(run)
+    timings = ", ".join(f"{step} {seconds:.1f} s" for step, seconds in run.seconds.items())
+    return page(
+        f"Graphwire report: {folder.name}",
+        paragraph(f"Reliable. {reason}", "good")
+        if reliable
+        else paragraph(f"Not reliable. {reason}", "bad"),
+        *(paragraph(f"Warning: {warning}", "bad") for warning in run_warnings(run)),
+        *(paragraph(f"Finding: {found.text} {found.remedy}") for found in findings(run)),
+        table(headlines(run)),
+        section("Images and map", *_pictures(run)),
+        section("Plots", *map(drawn, run_plots(run))),
+        heading("To repeat this run"),
+        code(command_line(run, folder)),
+        paragraph(f"napari-graphwire {__version__}. {timings}"),
+    )
+
+
+def _pictures(run: Run) -> list[str]:
+    if run.prepared is None:
+        return []
+    rows = np.unique(np.linspace(0, run.particles.count - 1, _VIEWS).astype(int))
+    figures = [picture("Particles, at the working size", mosaic(run.prepared.images[rows], 3))]
+    if run.denoised is not None:
+        figures.append(picture("The same particles, denoised", mosaic(run.denoised[rows], 3)))
+    if run.reconstruction is not None:
+        volume = run.reconstruction.volume
+        sums = [volume.sum(axis) for axis in range(3)]
+        slices = [volume.take(len(volume) // 2, axis) for axis in range(3)]
+        title = "Map along z, y and x: sums, then central slices"
+        figures.append(picture(title, mosaic(np.stack(sums + slices), 3)))
+    return figures

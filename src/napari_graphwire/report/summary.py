@@ -1,0 +1,103 @@
+"""What a run found, as plain data and in a few lines of words."""
+
+import math
+import platform
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_graphwire.graph.structures import Status
+from napari_graphwire.pipeline.findings import findings
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.selection import select_particles
+from napari_graphwire.pipeline.settings import STEPS
+from napari_graphwire.report.command import command_line
+from napari_graphwire.review.captions import diameter_text, resolution_text, second_pass_text
+
+_PACKAGES = ("napari-graphwire", "numpy", "scipy", "numba", "torch", "torch-geometric", "aspire")
+
+
+def verdict(run: Run) -> tuple[bool, str]:
+    """Whether the run is reliable, and why."""
+    if run.orientation is None:
+        return False, "The run has not reached its poses."
+    return bool(run.orientation.reliable), run.orientation.reason
+
+
+def run_warnings(run: Run) -> list[str]:
+    """The run's warnings, and one for manual decisions that have no edge to act on."""
+    edges, named = run.edges, sorted(run.decisions.keep | run.decisions.cut)
+    if edges is None or not named:
+        return list(run.warnings)
+    known = np.isin([a * edges.graph.node_count + b for a, b in named], edges.graph.keys)
+    return list(run.warnings) + [
+        f"{np.sum(~known):,} of the edges decided by hand, such as {a}:{b}, are not in the graph."
+        for a, b in np.array(named)[~known][:1]
+    ]
+
+
+def summarize(run: Run, folder: Path) -> dict[str, Any]:
+    """The content of summary.json. Whatever is unknown or not yet computed is None."""
+    reliable, reason = verdict(run)
+    prepared, orientation = run.prepared, run.orientation
+    width, shell = run.field_of_view, run.resolution_shell
+    evidence = orientation.evidence if orientation else {}
+    return {
+        "reliable": reliable,
+        "reason": reason,
+        "evidence": {name: _number(value) for name, value in evidence.items()},
+        "findings": [vars(found) | {"figure": _number(found.figure)} for found in findings(run)],
+        "finished": all(map(run.has, STEPS)),
+        "warnings": run_warnings(run),
+        "input": [str(source) for source in run.particles.sources],
+        "count": run.particles.count,
+        "box": run.particles.box,
+        "pixel_size": _number(run.pixel_size),
+        "contrast": prepared and prepared.contrast,
+        "snr": prepared and _number(prepared.snr),
+        "diameter_angstrom": _number(run.diameter if width else None),
+        "second_pass": bool(second_pass_text(run)),
+        "edges": _edge_counts(run),
+        "posed": orientation and len(select_particles(run)),
+        "resolution_shell": _number(shell),
+        "resolution_angstrom": _number(width / shell if width and shell else None),
+        "resolution_at_limit": run.resolution_at_limit,
+        "decisions": {name: len(items) for name, items in vars(run.decisions).items()},
+        "settings": run.settings.model_dump(mode="json"),
+        "command": command_line(run, folder),
+        "seconds": {step: round(float(seconds), 2) for step, seconds in run.seconds.items()},
+        "versions": {"python": platform.python_version()} | {n: version(n) for n in _PACKAGES},
+    }
+
+
+def headlines(run: Run) -> list[tuple[str, str]]:
+    """(label, text) lines for people."""
+    particles = run.particles
+    scale = f"{run.pixel_size:.3g} Å per pixel" if run.pixel_size else "pixel size unknown"
+    lines = [("Particles", f"{particles.count:,} of {particles.box} px, {scale}")]
+    if run.prepared:
+        lines.append(("Images", f"protein {run.prepared.contrast}, SNR {run.prepared.snr:.2g}"))
+        lines.append(("Diameter", diameter_text(run)))
+    if text := second_pass_text(run):
+        lines.append(("Second pass", text))
+    if counts := _edge_counts(run):
+        lines.append(("Edges", ", ".join(f"{count:,} {name}" for name, count in counts.items())))
+    if run.orientation:
+        posed, trusted = (len(select_particles(run, level)) for level in (0, 0.5))
+        lines.append(("Poses", f"{posed:,}, of which {trusted:,} have a trust of 0.5 or more"))
+    if run.reconstruction:
+        lines.append(("Resolution", resolution_text(run)))
+    return lines
+
+
+def _edge_counts(run: Run) -> dict[str, int] | None:
+    edges = run.edges
+    if edges is None:
+        return None
+    return {status.name.lower(): int(np.sum(edges.status == status)) for status in Status}
+
+
+def _number(value: float | None) -> float | None:
+    return float(f"{value:.6g}") if value is not None and math.isfinite(value) else None

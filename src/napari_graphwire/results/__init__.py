@@ -1,0 +1,1 @@
+"""The result folder: what is saved, how, and its migrations."""

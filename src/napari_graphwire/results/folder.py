@@ -1,0 +1,147 @@
+"""The result folder on disk: its layout and manifests, and an order of writes that keeps it whole.
+
+Arrays go into `project/` under new names and never change. A manifest that names them is then
+swapped in with one rename, so a reader sees the old state or the new one.
+"""
+
+import errno
+import json
+import shutil
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.progress import Progress
+from napari_graphwire.results.migrations import FORMAT_VERSION, Manifest, migrated
+from napari_graphwire.results.store import BLOB_NAME, write_whole
+
+MANIFEST = "project.json"
+DATA = "project"
+CHECKPOINT = f"{DATA}/checkpoint.json"
+STAGING = f"{DATA}/staging"
+OUTPUTS = (
+    "edges.csv",
+    "particles.star",
+    "particles.cs",
+    "denoised.mrcs",
+    "volume.mrc",
+    "fsc.csv",
+    "report.html",
+    "summary.json",  # Written last and deleted first, so it vouches for the others.
+)
+
+
+def read_manifest(folder: Path, name: str) -> Manifest | None:
+    """`MANIFEST` or `CHECKPOINT`, in the present format; None if the folder does not have it."""
+    try:
+        manifest = json.loads((folder / name).read_bytes())
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except OSError as error:
+        raise GraphwireError(f"Cannot read {folder / name}: {error.strerror}.") from None
+    except (ValueError, RecursionError):
+        manifest = None
+    match manifest:
+        case {"format": int(version)} if version > FORMAT_VERSION:
+            raise GraphwireError(
+                f"{folder} was saved in format {version} by a newer napari-graphwire, and this "
+                f"one reads up to format {FORMAT_VERSION}. Upgrade napari-graphwire to open it."
+            )
+        case {"format": int(), "input": dict(), "run": dict(), "outputs": dict()}:
+            with suppress(LookupError, TypeError, ArithmeticError):
+                return migrated(manifest)
+    raise damaged(folder, f"{name} is not a manifest of napari-graphwire")
+
+
+def readable_manifest(folder: Path, name: str) -> Manifest | None:
+    """`read_manifest`, with None for one that is damaged or too new as well."""
+    with suppress(GraphwireError):
+        return read_manifest(folder, name)
+    return None
+
+
+def write_manifest(folder: Path, name: str, manifest: Manifest) -> None:
+    write_whole(folder / name, json.dumps(manifest, indent=1).encode(), b"\n")
+
+
+def damaged(folder: Path, cause: object) -> GraphwireError:
+    return GraphwireError(
+        f"The saved run in {folder} is damaged: {cause}. Copy the whole folder again, or repeat "
+        "the run with --overwrite."
+    )
+
+
+def commit(
+    folder: Path,
+    manifest: Manifest,
+    writers: Mapping[str, Callable[[Path], object]],
+    progress: Progress,
+) -> None:
+    """Make `manifest` the folder's state, with the outputs that `writers` replace.
+
+    All that takes time or space happens first, in `STAGING`. Old outputs then go before the
+    new ones arrive, so files of two different runs never lie side by side.
+    """
+    with ThreadPoolExecutor(4) as pool:  # Text is formatted while images go to the disk.
+        writes = {name: pool.submit(writers[name], folder / STAGING / name) for name in writers}
+        for done, (name, write) in enumerate(writes.items()):
+            progress(f"Writing {name}", done / len(writes))
+            write.result()
+    if writers or readable_manifest(folder, MANIFEST) != manifest:
+        write_manifest(folder / STAGING, MANIFEST, manifest)
+        for name in reversed(OUTPUTS):
+            if name in writers or name not in manifest["outputs"]:
+                (folder / name).unlink(missing_ok=True)
+        for name in (MANIFEST, *sorted(writers, key=OUTPUTS.index)):
+            (folder / STAGING / name).replace(folder / name)
+    (folder / CHECKPOINT).unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    """Hold the folder against other writers, explain failed writes, and tidy up afterwards."""
+    try:
+        created = [path for path in (folder / DATA, folder, *folder.parents) if not path.exists()]
+        (folder / DATA).mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / DATA / "lock", timeout=0, is_singleton=True)
+        try:
+            with lock:
+                try:
+                    yield
+                finally:
+                    if lock.lock_counter == 1:
+                        _tidy(folder)
+        finally:
+            if created and not any((folder / name).exists() for name in (MANIFEST, CHECKPOINT)):
+                with suppress(OSError):
+                    Path(lock.lock_file).unlink(missing_ok=True)
+                    for path in created:
+                        path.rmdir()
+    except Timeout:
+        raise GraphwireError(
+            f"Another run is writing to {folder}. Wait for it, or choose another folder."
+        ) from None
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "Free some space and try again" if full else "Choose a folder you can write to"
+        raise GraphwireError(
+            f"Cannot write to {folder}: {error.strerror or error}. {remedy}; "
+            "whatever was saved there before is intact."
+        ) from None
+
+
+def _tidy(folder: Path) -> None:
+    """Delete what interrupted writes left behind, and the arrays that no manifest names."""
+    shutil.rmtree(folder / STAGING, ignore_errors=True)
+    unused = list((folder / DATA).glob(".*.partial.*"))
+    with suppress(GraphwireError):  # A manifest that we cannot read may need every array.
+        named = json.dumps([read_manifest(folder, name) for name in (MANIFEST, CHECKPOINT)])
+        arrays = (path for path in (folder / DATA).iterdir() if BLOB_NAME.fullmatch(path.name))
+        unused += [path for path in arrays if path.name not in named]
+    for path in unused:
+        with suppress(OSError):  # Windows keeps a file that is mapped.
+            path.unlink()

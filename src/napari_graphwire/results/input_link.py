@@ -1,0 +1,128 @@
+"""A saved run's tie to its input: telling whether it has changed, and finding it again."""
+
+import os
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.particles import Particles
+from napari_graphwire.core.progress import Progress, silent
+from napari_graphwire.io.export import write_particles
+from napari_graphwire.io.reading import read_particles
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.results.folder import STAGING
+from napari_graphwire.results.store import digest
+
+_CHECKED_PIXELS = 500_000_000
+_BLOCK_PIXELS = 500_000
+_fingerprints: WeakKeyDictionary[Particles, str] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class MissingImages:
+    """Stands in for original images that are gone or have changed. Reading them is an error."""
+
+    shape: tuple[int, ...]
+    fingerprint: str
+    reason: str = "The original images are not open."
+    dtype = np.dtype(np.float32)
+
+    def __getitem__(self, key: Any, /) -> np.ndarray:
+        raise GraphwireError(f"{self.reason} This step needs them: put them back, or load anew.")
+
+
+def fingerprint(particles: Particles, progress: Progress = silent) -> str:
+    """A checksum of all that the steps read. Past 500 million pixels, images are sampled evenly."""
+    if isinstance(particles.images, MissingImages):
+        return particles.images.fingerprint
+    if particles not in _fingerprints:
+        ctf = particles.ctf
+        values = [particles.images.shape, particles.pixel_size, particles.origins]
+        values += [getattr(ctf, item.name) for item in fields(ctf)] if ctf else []
+        parts = [_float_digest(np.nan if value is None else value) for value in values]
+        size = max(1, _BLOCK_PIXELS // particles.box**2)
+        stride = size * -(-particles.count * particles.box**2 // _CHECKED_PIXELS)
+        for start in range(0, particles.count, stride):
+            progress("Checking the input", start / particles.count)
+            parts.append(_float_digest(particles.images[start : start + size]))
+        _fingerprints[particles] = digest("".join(parts).encode())
+    return _fingerprints[particles]
+
+
+def reopened(saved: Particles, saved_in: Path, folder: Path) -> Particles:
+    """`saved` with its original images if they are intact, and with a warning if not.
+
+    The input is looked for where it would be had it moved with the folder, then where it was.
+    """
+    assert isinstance(saved.images, MissingImages)
+    name = saved.sources[0]
+    reason = f"The original images of {name} cannot be read from here."
+    for place in dict.fromkeys([folder, saved_in]):
+        move = partial(_moved, old=saved_in, new=place)
+        try:
+            datadir = saved.datadir and move(saved.datadir)
+            found = read_particles([move(source) for source in saved.sources], datadir)
+            if fingerprint(found) == saved.images.fingerprint:
+                return _with_metadata(found, poses=saved.poses, warnings=saved.warnings)
+            reason = f"The input {name} has changed since this run was saved."
+        except (GraphwireError, OSError):
+            continue
+    images = replace(saved.images, reason=reason)
+    return replace(saved, images=images, warnings=(*saved.warnings, reason))
+
+
+def _with_metadata(particles: Particles, **changes: Any) -> Particles:
+    """`dataclasses.replace` for fields that the fingerprint does not cover, which spares reading
+    the images again.
+    """
+    changed = replace(particles, **changes)
+    if particles in _fingerprints:
+        _fingerprints[changed] = _fingerprints[particles]
+    return changed
+
+
+def for_storage(particles: Particles) -> Particles:
+    """The metadata alone, the same whether or not the images could be opened."""
+    images = particles.images
+    reason = images.reason if isinstance(images, MissingImages) else None
+    return replace(
+        particles,
+        images=MissingImages(tuple(images.shape), fingerprint(particles)),
+        warnings=tuple(text for text in particles.warnings if text != reason),
+    )
+
+
+def with_input_copy(run: Run, folder: Path, write: bool) -> Run:
+    """Images in memory become their copy in `folder`, if there is one or `write` allows making it.
+
+    The copy is named after its content, so it never replaces another run's input.
+    """
+    particles = run.particles
+    if particles.sources:
+        return run
+    star = folder / f"input-{fingerprint(particles)[:8]}.star"
+    files = (star.with_suffix(".mrcs"), star)
+    if not all(path.exists() for path in files):
+        if not write:
+            return run
+        write_particles(folder / STAGING / star.name, particles)
+        for path in files:
+            (folder / STAGING / path.name).replace(path)
+    copy = replace(read_particles(star), poses=particles.poses, warnings=particles.warnings)
+    return replace(run, particles=copy)
+
+
+def _moved(path: Path, old: Path, new: Path) -> Path:
+    try:
+        return Path(os.path.normpath(new / os.path.relpath(path, old)))
+    except ValueError:  # On another Windows drive.
+        return path
+
+
+def _float_digest(values: Any) -> str:
+    return digest(np.ascontiguousarray(values, np.float32))

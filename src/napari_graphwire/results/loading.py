@@ -1,0 +1,49 @@
+"""Open a result folder."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.results.folder import CHECKPOINT, DATA, MANIFEST, damaged, read_manifest
+from napari_graphwire.results.input_link import reopened
+from napari_graphwire.results.migrations import Manifest
+from napari_graphwire.results.schema import RUN_RECORD
+from napari_graphwire.results.store import Store
+
+
+def folder_of(path: str | Path) -> Path:
+    """The absolute folder, given it or the project.json in it."""
+    path = Path(path).expanduser().resolve()
+    return path.parent if path.name == MANIFEST and path.is_file() else path
+
+
+def is_project(path: str | Path) -> bool:
+    """Whether `path` is a result folder, finished or not, or the project.json in one."""
+    return any((folder_of(path) / name).is_file() for name in (MANIFEST, CHECKPOINT))
+
+
+def load_run(path: str | Path) -> Run:
+    """Open a saved run. If its input is gone or has changed, its images are `MissingImages`."""
+    folder = folder_of(path)
+    manifest = read_manifest(folder, MANIFEST) or read_manifest(folder, CHECKPOINT)
+    if manifest is None:
+        raise GraphwireError(
+            f"{folder} is not a saved run: it has no {MANIFEST}. Name the folder that "
+            "`graphwire run -o` wrote."
+        )
+    run = run_in(folder, manifest)
+    saved_in = Path(str(manifest["input"].get("folder", folder)))
+    return replace(run, particles=reopened(run.particles, saved_in, folder))
+
+
+def run_in(folder: Path, manifest: Manifest) -> Run:
+    """The run that a manifest describes, without its original images."""
+    try:
+        run: Run = RUN_RECORD.load(manifest["run"], Store(folder / DATA))
+        if not run.particles.sources or len(run.particles.images.shape) != 3:
+            raise ValueError("it does not describe its input")
+    except (ValueError, TypeError, LookupError, OSError, GraphwireError) as error:
+        cause = f"it lacks or misnames {error}" if isinstance(error, KeyError) else error
+        raise damaged(folder, str(cause).rstrip(".")) from None
+    return run

@@ -1,0 +1,100 @@
+"""The files of a result folder that people and other programs read."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from napari_graphwire.graph.structures import Rewiring, Status
+from napari_graphwire.io.export import came_from_cs
+from napari_graphwire.io.mrc import write_stack, write_volume
+from napari_graphwire.pipeline.run import Reconstruction, Run
+from napari_graphwire.report.run_report import run_report
+from napari_graphwire.report.summary import summarize
+from napari_graphwire.results.particle_export import export_particles
+from napari_graphwire.results.store import write_whole
+
+_ROWS_AT_ONCE = 200_000
+
+
+class Output(NamedTuple):
+    """How to write a file, and the keys of the saved run whose change makes it stale; else all."""
+
+    write: Callable[[Path], object]
+    depends_on: tuple[str, ...] = ()
+
+
+def outputs_of(run: Run, folder: Path) -> dict[str, Output]:
+    """The files that the run's finished steps give, by name."""
+    found = {}
+    edges, denoised, result = run.edges, run.denoised, run.reconstruction
+    pixel_size = run.prepared.pixel_size if run.prepared else None
+    if edges is not None:
+        found["edges.csv"] = Output(
+            lambda path: _write_edges(path, edges), ("rewiring", "orientation", "decisions")
+        )
+    if run.orientation is not None:
+        found["particles.star"] = Output(
+            lambda path: export_particles(run, path, overwrite=True),
+            ("particles", "settings", "orientation", "decisions"),
+        )
+        if came_from_cs(run.particles):
+            found["particles.cs"] = found["particles.star"]
+    if denoised is not None:
+        found["denoised.mrcs"] = Output(
+            lambda path: write_stack(path, denoised, pixel_size), ("prepared", "denoised")
+        )
+    if result is not None:
+        depends_on = ("prepared", "reconstruction")
+        found["volume.mrc"] = Output(
+            lambda path: write_volume(path, result.volume, pixel_size), depends_on
+        )
+        found["fsc.csv"] = Output(
+            lambda path: _write_fsc(path, result, run.field_of_view), depends_on
+        )
+    found["report.html"] = Output(lambda path: _write_text(path, run_report(run, folder)))
+    found["summary.json"] = Output(
+        lambda path: _write_text(path, json.dumps(summarize(run, folder), indent=2) + "\n")
+    )
+    return found
+
+
+def _write_text(path: Path, text: str) -> None:
+    write_whole(path, text.encode(errors="replace"))
+
+
+def _write_edges(path: Path, edges: Rewiring) -> None:
+    graph = edges.graph
+    names = np.array([status.name.lower() for status in Status], object)
+    degrees = (np.degrees(graph.angle) + 180) % 360 - 180
+    columns = (
+        graph.source,
+        graph.target,
+        graph.mirrored,
+        degrees,
+        edges.score,
+        names[edges.status],
+    )
+    chunks = [b"source,target,mirrored,angle_deg,score,status\n"]
+    for start in range(0, graph.edge_count, _ROWS_AT_ONCE):
+        rows = zip(*(part[start : start + _ROWS_AT_ONCE].tolist() for part in columns), strict=True)
+        # Several times quicker than pandas.
+        text = "".join(map("%d,%d,%d,%.2f,%.8g,%s\n".__mod__, rows))
+        chunks.append(text.replace("nan", "").encode())
+    write_whole(path, *chunks)
+
+
+def _write_fsc(path: Path, result: Reconstruction, width_angstrom: float | None) -> None:
+    shells = np.arange(len(result.fsc))
+    table = pd.DataFrame(
+        {
+            "shell": shells,
+            "resolution_angstrom": (width_angstrom or np.nan) / np.where(shells, shells, np.nan),
+            "half_maps": result.fsc,
+            "reference": np.nan if result.reference_fsc is None else result.reference_fsc,
+        }
+    )
+    _write_text(path, table[1:].to_csv(index=False, float_format="%.4f", lineterminator="\n"))

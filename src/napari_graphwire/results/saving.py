@@ -1,0 +1,80 @@
+"""Write a run into a result folder."""
+
+import json
+from pathlib import Path
+
+from napari_graphwire import __version__
+from napari_graphwire.core.progress import Progress, silent, span
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.settings import setting_files
+from napari_graphwire.results.folder import (
+    CHECKPOINT,
+    DATA,
+    MANIFEST,
+    commit,
+    readable_manifest,
+    write_manifest,
+    writing,
+)
+from napari_graphwire.results.input_link import fingerprint, with_input_copy
+from napari_graphwire.results.loading import folder_of
+from napari_graphwire.results.migrations import FORMAT_VERSION, Manifest
+from napari_graphwire.results.outputs import outputs_of
+from napari_graphwire.results.protection import protected_state, refuse_loss, refuse_own_input
+from napari_graphwire.results.schema import saved_form
+from napari_graphwire.results.store import Store, digest, file_digest
+
+
+def save_run(
+    run: Run, folder: str | Path, overwrite: bool = False, progress: Progress = silent
+) -> Run:
+    """Write `run`, finished or not, and the output files of its steps; skip what is unchanged.
+
+    Returns the run, whose images now lie in the folder if they were in memory.
+    """
+    folder = folder_of(folder)
+    with writing(folder):
+        fingerprint(run.particles, span(progress, 0, 0.2))
+        run = with_input_copy(run, folder, write=False)
+        refuse_own_input(run, folder)
+        if not overwrite and (saved := protected_state(run, folder)):
+            refuse_loss(run, saved, folder)
+        run = with_input_copy(run, folder, write=True)
+        write_results(run, folder, span(progress, 0.3, 1))
+    return run
+
+
+def write_results(run: Run, folder: Path, progress: Progress) -> None:
+    """Replace the folder's state by `run`. The caller holds the folder, and has checked it."""
+    manifest, outputs = _stored(run, folder), outputs_of(run, folder)
+    for name, output in outputs.items():
+        state = [manifest["run"][key] for key in output.depends_on or manifest["run"]]
+        manifest["outputs"][name] = digest(json.dumps(state).encode())
+    previous = (readable_manifest(folder, MANIFEST) or {}).get("outputs", {})
+    stale = {
+        name: outputs[name].write
+        for name, key in manifest["outputs"].items()
+        if previous.get(name) != key or not (folder / name).is_file()
+    }
+    commit(folder, manifest, stale, progress)
+
+
+def save_checkpoint(run: Run, folder: Path) -> None:
+    """Record the finished steps for `resumed`, leaving the folder's results as they are."""
+    with writing(folder):
+        write_manifest(folder, CHECKPOINT, _stored(run, folder))
+
+
+def _stored(run: Run, folder: Path) -> Manifest:
+    """Write the run's arrays, and return a manifest for them."""
+    store = Store(folder / DATA)
+    state = saved_form(run, store)
+    store.flush()
+    files = {name: file_digest(path) for name, path in setting_files(run.settings).items()}
+    return {
+        "format": FORMAT_VERSION,
+        "version": __version__,
+        "input": {"folder": folder.as_posix(), "files": files},
+        "run": state,
+        "outputs": {},
+    }

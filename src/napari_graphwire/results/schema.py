@@ -1,0 +1,130 @@
+"""The saved form of a run, in the present format.
+
+Each keyword of a `record` is a key in project.json, and stays as it is when a field is renamed in
+the code. Adding, dropping or changing a key makes a new format, which needs a migration.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from napari_graphwire.core.duplicates import first_copies
+from napari_graphwire.core.particles import Ctf, Particles
+from napari_graphwire.graph.structures import Graph, Rewiring
+from napari_graphwire.pipeline.decisions import Decisions
+from napari_graphwire.pipeline.run import Orientation, Prepared, Reconstruction, Run
+from napari_graphwire.pipeline.settings import STEPS, Settings, setting_files, step_of
+from napari_graphwire.results.codecs import (
+    ARRAY,
+    FLAG,
+    NUMBER,
+    PATH,
+    TABLE,
+    TEXT,
+    WHOLE,
+    by_name,
+    many,
+    optional,
+    plain,
+    record,
+)
+from napari_graphwire.results.input_link import MissingImages, for_storage
+from napari_graphwire.results.store import Store
+
+
+def _saved_settings(settings: Settings) -> dict[str, Any]:
+    """Under their public names. The device and the scheduler must not follow a run elsewhere."""
+    paths = {name: path.as_posix() for name, path in setting_files(settings).items()}
+    return {name: value for name, value in settings if step_of(name)} | paths
+
+
+_CTF = record(
+    Ctf,
+    defocus_u_angstrom=ARRAY,
+    defocus_v_angstrom=ARRAY,
+    defocus_angle_deg=ARRAY,
+    voltage_kv=ARRAY,
+    spherical_aberration_mm=ARRAY,
+    amplitude_contrast=ARRAY,
+    phase_shift_deg=ARRAY,
+    phase_flipped=FLAG,
+)
+_CS_FIELD = plain(lambda f: [f[0], list(f[1])], lambda f: (str(f[0]), tuple(map(int, f[1]))))
+_PARTICLES = record(
+    Particles,
+    images=record(MissingImages, shape=many(WHOLE), fingerprint=TEXT),
+    pixel_size=optional(NUMBER),
+    ctf=optional(_CTF),
+    poses=optional(ARRAY),
+    origins=optional(ARRAY),
+    table=TABLE,
+    optics=TABLE,
+    sources=many(PATH),
+    warnings=many(TEXT),
+    datadir=optional(PATH),
+    star_blocks=TEXT,
+    cs_fields=by_name(_CS_FIELD),
+)
+_PAIRS = many(
+    plain(lambda p: [int(p[0]), int(p[1])], lambda p: (int(p[0]), int(p[1]))), frozenset, sorted
+)
+DECISIONS = record(Decisions, keep=_PAIRS, cut=_PAIRS, excluded=many(WHOLE, frozenset, sorted))
+_PREPARED = record(
+    lambda images, **rest: Prepared(images, first_copy=first_copies(images), **rest),
+    images=ARRAY,
+    pixel_size=optional(NUMBER),
+    contrast=TEXT,
+    radius=("radius_px", NUMBER),
+    noise_power=ARRAY,
+    snr=NUMBER,
+    origins=ARRAY,
+    coefficients=ARRAY,
+    frequencies=ARRAY,
+    signal_power=ARRAY,
+    warnings=many(TEXT),
+    rings=by_name(NUMBER),
+    left_out=optional(ARRAY),
+)
+_GRAPH = record(
+    Graph, node_count=WHOLE, source=ARRAY, target=ARRAY, mirrored=ARRAY, angle=ARRAY, affinity=ARRAY
+)
+_REWIRING = record(Rewiring, graph=_GRAPH, score=ARRAY, status=ARRAY, round=ARRAY)
+_ORIENTATION = record(
+    Orientation,
+    poses=ARRAY,
+    origins=ARRAY,
+    trust=ARRAY,
+    weight=ARRAY,
+    half=ARRAY,
+    edges=_REWIRING,
+    reliable=FLAG,
+    reason=TEXT,
+    evidence=by_name(NUMBER),
+    radius=("radius_px", NUMBER),
+    shared_shell=WHOLE,
+    volume=optional(ARRAY),
+)
+_RECONSTRUCTION = record(
+    Reconstruction, volume=ARRAY, fsc=ARRAY, resolution_shell=NUMBER, reference_fsc=optional(ARRAY)
+)
+RUN_RECORD = record(
+    Run,
+    particles=_PARTICLES,
+    settings=plain(_saved_settings, lambda values: Settings(**values)),
+    decisions=DECISIONS,
+    prepared=optional(_PREPARED),
+    graph=optional(_GRAPH),
+    scores=optional(ARRAY),
+    rewiring=optional(_REWIRING),
+    orientation=optional(_ORIENTATION),
+    denoised=optional(ARRAY),
+    reconstruction=optional(_RECONSTRUCTION),
+    seconds=by_name(NUMBER),
+)
+_RESULT_KEYS = "prepared graph scores rewiring orientation denoised reconstruction"
+STEP_KEYS = dict(zip(STEPS, _RESULT_KEYS.split(), strict=True))
+
+
+def saved_form(run: Run, store: Store) -> dict[str, Any]:
+    """The manifest's "run". Its arrays are added to `store`; the original images are not."""
+    state: dict = RUN_RECORD.save(replace(run, particles=for_storage(run.particles)), store)
+    return state

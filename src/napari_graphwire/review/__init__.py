@@ -1,0 +1,1 @@
+"""The inspector's logic, without any widget."""

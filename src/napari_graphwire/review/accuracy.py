@@ -1,0 +1,35 @@
+"""Precision and recall of the cuts, where true or imported poses say which edges are wrong."""
+
+import numpy as np
+
+from napari_graphwire.core.symmetry import symmetry_group
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.review.placed_graph import edge_lengths, reference_poses
+
+GOOD_DEG, SPURIOUS_DEG = 10, 30
+
+
+def edge_truth(run: Run) -> tuple[np.ndarray, np.ndarray] | None:
+    """Which edges of the first graph are (good, spurious); None without reference poses.
+
+    An edge to a particle without a reference pose, such as an empty box, is spurious. Edges
+    between the two limits are neither.
+    """
+    poses = reference_poses(run)
+    if poses is None or run.graph is None:
+        return None
+    angles = edge_lengths(run.graph, poses[:, 2], symmetry_group(run.settings.symmetry))
+    return angles < GOOD_DEG, ~(angles <= SPURIOUS_DEG)
+
+
+def precision_recall(
+    cut: np.ndarray, good: np.ndarray, spurious: np.ndarray
+) -> tuple[float, float]:
+    """The share of judged cuts that were spurious, and of spurious edges that were cut.
+
+    Either is NaN where there is nothing to take a share of.
+    """
+    hits, judged, wrong = (
+        np.count_nonzero(mask) for mask in (cut & spurious, cut & (good | spurious), spurious)
+    )
+    return hits / judged if judged else np.nan, hits / wrong if wrong else np.nan

@@ -1,0 +1,110 @@
+"""Results, particles and edges, each in a line or two."""
+
+import numpy as np
+
+from napari_graphwire.graph.structures import Status
+from napari_graphwire.maps.fsc import GOLD_STANDARD
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.settings import Step
+from napari_graphwire.review.placed_graph import STATUS_NAMES, PlacedGraph
+from napari_graphwire.review.triangles import Triangles
+
+
+def step_caption(run: Run, step: Step) -> str:
+    """Empty for a step that has not run, except that the input is always described."""
+    if step == "prepare":
+        return _input_caption(run)
+    if step == "graph" and run.graph is not None:
+        return f"{run.graph.edge_count:,} edges" + second_pass_text(run, "; second pass: ")
+    if step == "score" and run.scores is not None:
+        if np.isnan(run.scores).all():
+            return "This method uses no scorer"
+        low = np.mean(run.scores < run.settings.threshold)
+        return f"{low:.1%} of the edges score under the threshold"
+    if step == "rewire" and run.rewiring is not None:
+        kept, removed, added = np.bincount(
+            (run.edges or run.rewiring).status, minlength=len(Status)
+        )
+        return f"{kept:,} kept, {removed:,} removed, {added:,} added"
+    if step == "denoise" and run.orientation is not None:
+        trusted = np.count_nonzero(run.orientation.trust >= 0.5)
+        return f"{trusted:,} of {run.particles.count:,} particles have trust of 0.5 or more"
+    if step == "reconstruct" and run.reconstruction is not None:
+        hand = "; hand flipped" * run.settings.flip_hand
+        return f"Resolution {resolution_text(run)}{hand}"
+    return ""
+
+
+def _input_caption(run: Run) -> str:
+    particles = run.particles
+    parts = [f"{particles.count:,} particles", f"{particles.box} px"]
+    parts.append(f"{run.pixel_size:.3g} Å/px" if run.pixel_size else "pixel size unknown")
+    parts.append("CTF" if particles.ctf else "no CTF")
+    text = ", ".join(parts)
+    if run.prepared is not None:
+        how = "detected" if run.settings.contrast == "auto" else "as you set"
+        text += f"\nProtein is {run.prepared.contrast} ({how}); SNR about {run.prepared.snr:.2g}"
+        text += f"\nDiameter {diameter_text(run)}"
+    return text
+
+
+def second_pass_text(run: Run, prefix: str = "") -> str:
+    """Empty unless the graph is from a second pass."""
+    if run.prepared is None or run.prepared.left_out is None:
+        return ""
+    return f"{prefix}centred by the map, {run.prepared.left_out.sum():,} boxes left out"
+
+
+def length_text(run: Run, length: float, digits: int) -> str:
+    return f"{length:.{digits}f} {'Å' if run.pixel_size else 'pixels'}"
+
+
+def diameter_text(run: Run) -> str:
+    assert run.diameter is not None
+    how = "from the map" if run.orientation else "estimated"
+    return f"{length_text(run, run.diameter, 0)} ({'as you set' if run.settings.diameter else how})"
+
+
+def resolution_text(run: Run) -> str:
+    """Where the half maps' FSC falls to 0.143: in angstroms, or in input pixels without a size."""
+    assert run.orientation is not None
+    shell = run.resolution_shell
+    if shell is None and run.orientation.reliable:
+        return "not stated, as the half maps are not independent where their FSC falls"
+    if shell is None:
+        return "not stated, as the map is not reliable"
+    text = length_text(run, (run.field_of_view or run.particles.box) / shell, 1)
+    if run.resolution_at_limit:
+        return f"{text}, at the limit of the working size"
+    return f"{text} (half maps, FSC {GOLD_STANDARD})"
+
+
+def node_caption(placed: PlacedGraph, status: np.ndarray, node: int, run: Run | None) -> str:
+    counts = np.bincount(status[placed.rows_at(node)], minlength=len(Status))
+    found = [f"{n} {name}" for n, name in zip(counts, STATUS_NAMES, strict=True) if n]
+    text = f"Edges: {', '.join(found) or 'none'}"
+    if run is not None and run.orientation is not None:
+        text = f"Trust {run.orientation.trust[node]:.2f}\n{text}"
+    return "Excluded. " * (node in placed.decisions.excluded) + text
+
+
+def edge_caption(placed: PlacedGraph, status: np.ndarray, row: int) -> str:
+    pair, score, length = placed.pair(row), placed.edges.score[row], placed.lengths[row]
+    by_hand = pair in placed.decisions.keep or pair in placed.decisions.cut
+    parts = [STATUS_NAMES[status[row]].capitalize() + " by hand" * by_hand]
+    if np.isfinite(score):
+        parts.append(f"score {score:.2f}")
+    if np.isfinite(length):
+        parts.append(f"views {length:.0f}° apart" if placed.on_sphere else f"length {length:.3g}")
+    return ", ".join(parts + ["mirrored"] * bool(placed.graph.mirrored[row]))
+
+
+def triangles_caption(triangles: Triangles, with_angles: bool) -> str:
+    shared = len(triangles.shared)
+    text = f"Shared neighbours: {shared} of a possible {triangles.possible}"
+    if with_angles and shared:
+        closed = np.count_nonzero(triangles.agreeing)
+        text += f"\nAngles agree round {closed} of {shared} triangles"
+    elif with_angles:
+        text += "\nNo triangle vouches for this edge"
+    return text

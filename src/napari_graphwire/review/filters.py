@@ -1,0 +1,92 @@
+"""Which edges to show: a stage of the rewiring, limits on the whole graph, and a drawn subset."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from napari_graphwire.graph.structures import Status
+from napari_graphwire.review.placed_graph import PlacedGraph
+
+Stage = Literal["before", "both", "after"]
+MOST_DRAWN = 20_000
+# More line than this, in all, hides the sphere under it.
+_MOST_DRAWN_DEG = 90_000
+
+
+@dataclass(frozen=True)
+class EdgeFilter:
+    """What the user wants to see.
+
+    Attributes:
+        stage: The first graph, the rewired one, or every edge of either.
+        statuses: Those that may be shown.
+        scores, lengths: Inclusive (low, high) limits, or None.
+        round: Look at the graph as it was after this round; None for the end.
+        threshold: Look at what this threshold would cut from the first graph instead.
+        limit: The most edges to draw; None for as many as stay legible.
+    """
+
+    stage: Stage = "both"
+    statuses: frozenset[Status] = frozenset(Status)
+    scores: tuple[float, float] | None = None
+    lengths: tuple[float, float] | None = None
+    round: int | None = None
+    threshold: float | None = None
+    limit: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class FilteredEdges:
+    """What a filter leaves.
+
+    Attributes:
+        status: (edges,) at the filter's round or threshold.
+        present: (edges,) bool; False for edges that are added only later.
+        passing: (edges,) bool, over the whole graph.
+        drawn: The rows to draw: a random sample of the passing edges whose ends have a place.
+    """
+
+    status: np.ndarray
+    present: np.ndarray
+    passing: np.ndarray
+    drawn: np.ndarray
+
+    @property
+    def counts(self) -> np.ndarray:
+        """How many edges have each `Status`, whatever the limits hide."""
+        return np.bincount(self.status[self.present], minlength=len(Status))
+
+
+def filter_edges(placed: PlacedGraph, wanted: EdgeFilter) -> FilteredEdges:
+    first = np.arange(placed.graph.edge_count) < placed.first_count
+    status, present = _state(placed, wanted, first)
+    allowed = np.array([member in wanted.statuses for member in Status])
+    passing = present & allowed[status]
+    if wanted.stage != "both":
+        passing &= first if wanted.stage == "before" else status != Status.REMOVED
+    for values, limits in ((placed.edges.score, wanted.scores), (placed.lengths, wanted.lengths)):
+        if limits is not None:
+            passing &= (values >= limits[0]) & (values <= limits[1])
+    drawable = passing & np.isfinite(placed.lengths)
+    drawn = placed.shuffled[drawable[placed.shuffled]][: wanted.limit or MOST_DRAWN]
+    if wanted.limit is None and placed.group is not None:
+        # An asymmetric unit has less room than the sphere, but is seen closer.
+        room = _MOST_DRAWN_DEG / len(placed.group) ** 0.75
+        legible = np.searchsorted(np.cumsum(placed.lengths[drawn]), room)
+        drawn = drawn[: legible if legible == len(drawn) else max(legible // 100, 1) * 100]
+    return FilteredEdges(status, present, passing, drawn)
+
+
+def _state(
+    placed: PlacedGraph, wanted: EdgeFilter, first: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    edges = placed.edges
+    if wanted.threshold is not None:
+        status = np.where(edges.score < wanted.threshold, Status.REMOVED, Status.KEPT)
+        preview = replace(edges, status=status.astype(np.int8))
+        return placed.decisions.applied_to(preview, placed.first_count).status, first
+    if wanted.round is None:
+        return edges.status, np.ones_like(first)
+    done = edges.round <= wanted.round
+    return np.where(done, edges.status, np.int8(Status.KEPT)), first | done

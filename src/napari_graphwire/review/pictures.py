@@ -1,0 +1,164 @@
+"""Particle images to look at: aligned neighbours, the average of a region, and a gallery."""
+
+from typing import Any
+
+import numpy as np
+
+from napari_graphwire.compute.worker import Caller, in_process
+from napari_graphwire.core.geometry import nearest_in_plane, poses_along
+from napari_graphwire.core.progress import Progress, silent
+from napari_graphwire.core.symmetry import nearest_mates, symmetry_group
+from napari_graphwire.images.ctf import ctf_values
+from napari_graphwire.images.fourier import (
+    centre_distance,
+    last_shell,
+    shift_phases,
+    soft_edge,
+    to_images,
+    to_spectra,
+)
+from napari_graphwire.images.transform import aligned
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.review.placed_graph import PlacedGraph
+from napari_graphwire.review.triangles import turns_onto
+
+_BLOCK = 256
+
+
+def centred_images(
+    run: Run,
+    particles: np.ndarray,
+    denoised: bool,
+    angle: np.ndarray | float = 0.0,
+    mirrored: np.ndarray | bool = False,
+) -> np.ndarray:
+    """(n, box, box) working images, centred, flipped and turned. Raw ones are phase flipped."""
+    assert run.prepared is not None
+    if denoised and run.denoised is not None:
+        images = run.denoised[particles]
+    else:
+        images = _phase_flipped(run, run.prepared.images[particles], particles)
+    origins = np.nan_to_num((run.orientation or run.prepared).origins[particles])
+    turns, flips = (np.broadcast_to(value, len(particles)) for value in (angle, mirrored))
+    return _windowed(aligned(images, turns, flips, origins))
+
+
+def _windowed(images: np.ndarray) -> np.ndarray:
+    """Fade to the background outside the circle that every turn of an image fills."""
+    box = images.shape[-1]
+    distance = centre_distance(box, 2) - (box / 2 - 2)
+    background = images[:, (distance > -3) & (distance <= 0)].mean(axis=1)[:, None, None]
+    return background + (images - background) * soft_edge(distance, 2)
+
+
+def _phase_flipped(run: Run, images: np.ndarray, particles: np.ndarray) -> np.ndarray:
+    ctf = run.particles.ctf
+    if ctf is None or ctf.phase_flipped or run.settings.phase_flipped or not run.pixel_size:
+        return images
+    box = images.shape[-1]
+    shell = last_shell(box)
+    signs = np.sign(ctf_values(ctf, particles, shell, run.pixel_size * run.particles.box))
+    return to_images(to_spectra(images, shell) * signs, shell, box)
+
+
+def neighbor_images(
+    run: Run, placed: PlacedGraph, particle: int, rows: np.ndarray, denoised: bool
+) -> np.ndarray:
+    """The other ends of a particle's edges `rows`, laid onto it as each edge says."""
+    turns = turns_onto(placed.graph, rows, particle)
+    return centred_images(run, placed.other_ends(rows, particle), denoised, *turns)
+
+
+def region_members(placed: PlacedGraph, centre: np.ndarray, radius_deg: float) -> np.ndarray:
+    """The particles, not excluded, within an angle of a direction or of its symmetry mates."""
+    assert placed.group is not None
+    nearest = np.max(placed.positions @ (centre @ placed.group).T, axis=1)
+    inside = np.flatnonzero(nearest >= np.cos(np.radians(radius_deg)))
+    return np.setdiff1d(inside, np.array(list(placed.decisions.excluded), int))
+
+
+def region_average(
+    run: Run, poses: np.ndarray, members: np.ndarray, progress: Progress = silent
+) -> np.ndarray:
+    """(box, box) the mean of some particles' raw images, turned to agree by (count, 3, 3) poses."""
+    group = symmetry_group(run.settings.symmetry)
+    poses = poses[members]
+    poses = poses @ group[nearest_mates(poses[0, 2], poses[:, 2], group)]
+    middle = poses[:, 2].mean(axis=0, keepdims=True)
+    upright = np.broadcast_to(poses_along(middle / np.linalg.norm(middle)), poses.shape)
+    turns = nearest_in_plane(upright, poses, np.zeros(len(poses), bool))
+    total = np.zeros(())
+    for start in range(0, len(members), _BLOCK):
+        progress("Averaging", start / len(members))
+        part = slice(start, start + _BLOCK)
+        total = total + centred_images(run, members[part], False, turns[part]).sum(axis=0)
+    return total / len(members)
+
+
+def gallery(run: Run, count: int = 28) -> tuple[np.ndarray, np.ndarray]:
+    """The best particle of each of up to `count` distinct views, and how many share that view.
+
+    A view and its opposite count as one. The most common view comes first.
+    """
+    assert run.orientation is not None and run.edges is not None
+    orientation = run.orientation
+    usable = np.isfinite(orientation.poses).all(axis=(1, 2)) & (orientation.weight > 0)
+    rows = np.setdiff1d(np.flatnonzero(usable), np.array(list(run.decisions.excluded), int))
+    if not len(rows):
+        return rows, rows
+    directions, group = orientation.poses[rows, 2], symmetry_group(run.settings.symmetry)
+    merit = orientation.trust[rows] * np.log(2 + run.edges.final.degree()[rows])
+    doubtful = orientation.trust[rows] < np.median(orientation.trust[rows]) / 2
+    nearest, view = np.full(len(rows), -1.0), np.zeros(len(rows), int)
+    seed = int(np.argmax(merit))
+    for index in range(min(count, len(rows))):
+        closeness = np.abs(directions @ (directions[seed] @ group).T).max(axis=1)
+        view[closeness > nearest] = index
+        nearest = np.maximum(nearest, closeness)
+        seed = int(np.argmin(nearest + 2 * doubtful))
+    sizes = np.bincount(view)
+    views = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+    # Only the inner half of each view competes, so that the choices stay apart.
+    best = []
+    for index in views:
+        inner = np.flatnonzero((view == index) & (nearest >= np.median(nearest[view == index])))
+        best.append(rows[inner[np.argmax(merit[inner])]])
+    return np.array(best), sizes[views]
+
+
+class MapProjections:
+    """The map as each particle would see it, computed when indexed. A model, not data."""
+
+    dtype = np.dtype(np.float32)
+
+    def __init__(self, run: Run, call: Caller = in_process) -> None:
+        assert run.reconstruction and run.orientation and run.poses is not None
+        box = len(run.reconstruction.volume)
+        self.shape = (run.particles.count, box, box)
+        volume = run.reconstruction.volume
+        self._grid = call("images.fourier_grid:volume_to_grid", volume, last_shell(box))
+        self._posed = np.isfinite(run.poses).all(axis=(1, 2))
+        self._poses = np.nan_to_num(run.poses)
+        self._shifts = -np.nan_to_num(run.orientation.origins) / box
+
+    def __getitem__(self, key: Any, /) -> np.ndarray:
+        from napari_graphwire.images.slices import take_slices
+
+        wanted = np.arange(self.shape[0])[key]
+        rows, box = np.atleast_1d(wanted), self.shape[-1]
+        shell = last_shell(box)
+        spectra = take_slices(self._grid, self._poses[rows], shell)
+        spectra *= shift_phases(self._shifts[rows], shell) * self._posed[rows, None]
+        return to_images(spectra, shell, box).reshape(*np.shape(wanted), box, box)
+
+
+def to_grey(images: np.ndarray, size: int) -> np.ndarray:
+    """(n, size, size) uint8 for the screen, each image stretched to its own range."""
+    box = images.shape[-1]
+    offsets = np.subtract.outer((np.arange(size) + 0.5) * box / size - 0.5, np.arange(box))
+    weights = np.maximum(1 - np.abs(offsets) / max(box / size, 1), 0).astype(np.float32)
+    weights /= weights.sum(axis=1, keepdims=True)
+    images = np.nan_to_num(np.asarray(images, np.float32))
+    low, high = np.percentile(images, [0.3, 99.9], axis=(1, 2), keepdims=True).astype(np.float32)
+    shares = (images - low) / np.maximum(high - low, np.float32(1e-30))
+    return (255 * np.clip(weights @ shares @ weights.T, 0, 1)).astype(np.uint8)

@@ -1,0 +1,214 @@
+"""A rewired graph laid out in space: on the sphere of views, or among any points."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from napari_graphwire.compute.worker import Caller, in_process
+from napari_graphwire.core.symmetry import (
+    into_asymmetric_unit,
+    nearest_mates,
+    symmetry_group,
+    view_angles_deg,
+)
+from napari_graphwire.graph.structures import Graph, Rewiring, Status, unchanged
+from napari_graphwire.pipeline.decisions import Decisions
+from napari_graphwire.pipeline.run import Run
+
+Layout = Literal["estimated", "reference", "embedding"]
+LAYOUT_NAMES: dict[Layout, str] = {
+    "estimated": "estimated poses",
+    "reference": "true or imported poses",
+    "embedding": "spectral embedding",
+}
+STATUS_NAMES = tuple(status.name.lower() for status in Status)
+_SHORT_DEG = 5
+_SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedGraph:
+    """Edges with positions for their nodes. A row is an edge's index in `automatic.graph`.
+
+    Attributes:
+        automatic: The edges before manual decisions.
+        first_count: How many of them were in the first graph.
+        positions: (nodes, dimensions); NaN for a node without a place.
+        group: The symmetry, where positions are (x, y, z) viewing directions; else None.
+        lengths: (edges,) degrees between the views, or the distance between the points.
+        shuffled: Every row, in a random order that a rerun preserves. Only the first ones are
+            drawn. On the sphere an edge twice as long is half as likely to be among them, so that
+            long, wrong edges do not look more common than they are.
+        suspects: Every row, by rising score and then by falling length.
+        layout: What placed the particles, on the sphere.
+    """
+
+    automatic: Rewiring
+    first_count: int
+    positions: np.ndarray
+    group: np.ndarray | None
+    lengths: np.ndarray
+    shuffled: np.ndarray
+    suspects: np.ndarray
+    decisions: Decisions
+    layout: Layout | None = None
+
+    @property
+    def graph(self) -> Graph:
+        return self.automatic.graph
+
+    @property
+    def on_sphere(self) -> bool:
+        return self.group is not None
+
+    @cached_property
+    def edges(self) -> Rewiring:
+        """The edges after manual decisions."""
+        return self.decisions.applied_to(self.automatic, self.first_count)
+
+    @cached_property
+    def round_count(self) -> int:
+        return int(self.edges.round.max(initial=0))
+
+    @cached_property
+    def scored(self) -> bool:
+        return bool(np.isfinite(self.automatic.score).any())
+
+    def with_decisions(self, decisions: Decisions) -> Self:
+        return self if decisions == self.decisions else replace(self, decisions=decisions)
+
+    def pair(self, row: int) -> tuple[int, int]:
+        return int(self.graph.source[row]), int(self.graph.target[row])
+
+    def row_of(self, pair: tuple[int, int]) -> int | None:
+        rows = np.flatnonzero((self.graph.source == min(pair)) & (self.graph.target == max(pair)))
+        return int(rows[0]) if len(rows) else None
+
+    def rows_at(self, node: int) -> np.ndarray:
+        """The edges of a node, the lowest score first."""
+        rows = np.flatnonzero((self.graph.source == node) | (self.graph.target == node))
+        return rows[np.lexsort((-self.lengths[rows], self.automatic.score[rows]))]
+
+    def other_ends(self, rows: np.ndarray, node: int) -> np.ndarray:
+        return self.graph.source[rows] + self.graph.target[rows] - node
+
+    def ends(self, rows: np.ndarray, node: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Where edges start and stop; they start at `node`, or else at their sources.
+
+        On the sphere a mirrored edge stops at the antipode of its other node, and any edge at
+        the nearest symmetry mate, so that a correct edge is short.
+        """
+        first = self.graph.source[rows] if node is None else np.full(len(rows), node)
+        start = self.positions[first]
+        stop = self.positions[self.graph.source[rows] + self.graph.target[rows] - first]
+        if self.group is not None:
+            stop = np.where(self.graph.mirrored[rows, None], -stop, stop)
+            stop = np.einsum("ni,nij->nj", stop, self.group[nearest_mates(start, stop, self.group)])
+        return start, stop
+
+    def table(self, rows: np.ndarray, status: np.ndarray | None = None) -> pd.DataFrame:
+        """One line for each of `rows`; `status` (edges,) stands in for the final one."""
+        status = self.edges.status if status is None else status
+        return pd.DataFrame(
+            {
+                "source": self.graph.source[rows],
+                "target": self.graph.target[rows],
+                "mirrored": self.graph.mirrored[rows],
+                "score": self.automatic.score[rows],
+                "view_angle_deg" if self.on_sphere else "length": self.lengths[rows],
+                "status": np.array(STATUS_NAMES, object)[status[rows]],
+                "round": self.edges.round[rows],
+            }
+        )
+
+
+def place(
+    edges: Rewiring, first_count: int, positions: np.ndarray, group: np.ndarray | None = None
+) -> PlacedGraph:
+    """Lay edges out between `positions`, which are viewing directions if `group` is given."""
+    lengths = edge_lengths(edges.graph, positions, group)
+    scrambled = edges.graph.keys.astype(np.uint64) * _SCRAMBLE
+    lots = ((scrambled ^ (scrambled >> np.uint64(31))) * _SCRAMBLE).astype(float)
+    shuffled = np.argsort(lots if group is None else lots * np.maximum(lengths, _SHORT_DEG))
+    suspects = np.lexsort((-lengths, edges.score))
+    return PlacedGraph(
+        edges, first_count, positions, group, lengths, shuffled, suspects, Decisions()
+    )
+
+
+def edge_lengths(graph: Graph, positions: np.ndarray, group: np.ndarray | None) -> np.ndarray:
+    """(edges,) degrees between viewing directions, or distances if `group` is None."""
+    if group is None:
+        return np.linalg.norm(positions[graph.source] - positions[graph.target], axis=1)
+    directions = positions.astype(np.float32)
+    parts = np.array_split(np.arange(graph.edge_count), graph.edge_count // 100_000 + 1)
+    return np.concatenate(
+        [
+            view_angles_deg(directions[part.source], directions[part.target], part.mirrored, group)
+            for part in map(graph.select, parts)
+        ]
+    )
+
+
+def reference_poses(run: Run) -> np.ndarray | None:
+    """The true or imported poses, if any particle has one."""
+    poses = run.particles.poses
+    return poses if poses is not None and np.isfinite(poses).any() else None
+
+
+def layouts(run: Run) -> list[Layout]:
+    """The ways to place a run's particles on the sphere, the most telling first.
+
+    Poses that only a few particles have, as from common lines, come after the embedding.
+    """
+    known: dict[Layout, np.ndarray | None] = {
+        "estimated": run.poses,
+        "reference": reference_poses(run),
+    }
+    shares = {name: np.isfinite(poses).mean() for name, poses in known.items() if poses is not None}
+    if run.graph is not None:
+        shares["embedding"] = 1.0
+    return sorted(shares, key=lambda name: bool(shares[name] < 0.5))
+
+
+def layout_poses(run: Run, layout: Layout) -> np.ndarray | None:
+    """(count, 3, 3) poses in the asymmetric unit; None where the layout has none."""
+    poses = {"estimated": run.poses, "reference": reference_poses(run), "embedding": None}[layout]
+    if poses is None:
+        return None
+    return into_asymmetric_unit(poses, symmetry_group(run.settings.symmetry))
+
+
+def place_run(
+    run: Run, layout: Layout | None = None, posed: Run | None = None, call: Caller = in_process
+) -> PlacedGraph:
+    """The latest edges of a run that has a graph, on the sphere.
+
+    `posed` is another run of the same particles to take the poses from. `call` does the heavy part.
+    """
+    posed = posed or run
+    assert run.graph is not None
+    edges = run.orientation.edges if run.orientation else run.rewiring
+    edges = edges or unchanged(run.graph, run.scores)
+    layout = layout or layouts(posed)[0]
+    poses = layout_poses(posed, layout)
+    if poses is None:
+        directions, symmetry = call("graph.diffusion:spectral_directions", edges.final), "C1"
+    else:
+        directions, symmetry = poses[:, 2], posed.settings.symmetry
+    placed = place(edges, run.graph.edge_count, directions, symmetry_group(symmetry))
+    return replace(placed, decisions=run.decisions, layout=layout)
+
+
+def particle_table(run: Run, placed: PlacedGraph) -> pd.DataFrame:
+    """One line for each particle: its index, trust, degree and exclusion, then its STAR columns."""
+    index = np.arange(run.particles.count)
+    own = {"particle": index, "degree": placed.edges.final.degree()}
+    if run.orientation is not None:
+        own["trust"] = run.orientation.trust
+    own["excluded"] = np.isin(index, list(placed.decisions.excluded))
+    columns = run.particles.table.drop(columns=list(own), errors="ignore")
+    return pd.concat([pd.DataFrame(own), columns.reset_index(drop=True)], axis=1)

@@ -1,0 +1,231 @@
+"""The numbers behind each plot of a run, for any way of drawing them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from napari_graphwire.core.symmetry import symmetry_group
+from napari_graphwire.graph.structures import Status
+from napari_graphwire.maps.fsc import GOLD_STANDARD
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.review.accuracy import GOOD_DEG, SPURIOUS_DEG, edge_truth, precision_recall
+from napari_graphwire.review.captions import resolution_text
+from napari_graphwire.review.placed_graph import (
+    LAYOUT_NAMES,
+    PlacedGraph,
+    edge_lengths,
+    place_run,
+    reference_poses,
+)
+
+SCORE_BINS = np.linspace(0, 1, 51)
+_COVERAGE_DEG = 10
+_LEAST_WEIGHT = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """A curve or, with `steps`, a histogram whose `x` are the centres of equal bins.
+
+    `role` is a key of `colors.COLORS`.
+    """
+
+    name: str
+    x: np.ndarray
+    y: np.ndarray
+    role: str
+    steps: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Plot:
+    """One plot.
+
+    Attributes:
+        name: Fit for a file name.
+        note: The plot's result in a line.
+        grid: In place of series, (tilt, rot) cells from tilt 0 to 180 and rot -180 to 180.
+        ticks: Places and labels for the x axis, where plain numbers will not do.
+        level: The height of a guide line.
+        log_y: Counts span decades, and read best on a logarithmic axis.
+    """
+
+    name: str
+    title: str
+    x_label: str
+    y_label: str
+    series: tuple[Series, ...] = ()
+    note: str = ""
+    grid: np.ndarray | None = None
+    ticks: tuple[tuple[float, str], ...] = ()
+    level: float | None = None
+    log_y: bool = False
+
+
+def run_plots(run: Run, placed: PlacedGraph | None = None) -> list[Plot]:
+    """Every plot that a run has the results for. Angles use reference poses where there are any."""
+    if run.graph is None:
+        return []
+    if placed is None:
+        placed = place_run(run)
+    poses = reference_poses(run)
+    if poses is not None:
+        angles = edge_lengths(placed.graph, poses[:, 2], symmetry_group(run.settings.symmetry))
+        # As in `edge_truth`, an edge to a particle without a reference pose is spurious.
+        angles, basis = np.nan_to_num(angles, nan=np.inf), "reference poses"
+    else:
+        angles, basis = placed.lengths, LAYOUT_NAMES[placed.layout or "embedding"]
+    plots = [
+        _angle_plot(placed, angles, basis),
+        _accuracy_plot(run, placed),
+        _fsc_plot(run),
+        *graph_plots(placed),
+        _coverage_plot(run),
+    ]
+    return [plot for plot in plots if plot is not None]
+
+
+def graph_plots(placed: PlacedGraph) -> list[Plot]:
+    """The plots that need no particles."""
+    plots = [_score_plot(placed), _round_plot(placed), _degree_plot(placed)]
+    return [plot for plot in plots if plot is not None]
+
+
+def plot_table(plot: Plot) -> pd.DataFrame:
+    """A plot's numbers, one line for each point."""
+    if plot.grid is not None:
+        rot, tilt = _grid_centres(plot.grid.shape)
+        columns = {plot.x_label: rot, plot.y_label: tilt, "density": plot.grid}
+        return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+    return pd.concat(
+        pd.DataFrame({"series": series.name, plot.x_label: series.x, plot.y_label: series.y})
+        for series in plot.series
+    )
+
+
+def histogram(name: str, values: np.ndarray, bins: np.ndarray, role: str) -> Series:
+    counts = np.histogram(values[np.isfinite(values)], len(bins) - 1, (bins[0], bins[-1]))[0]
+    return Series(name, (bins[1:] + bins[:-1]) / 2, counts, role, steps=True)
+
+
+def _angle_plot(placed: PlacedGraph, angles: np.ndarray, basis: str) -> Plot:
+    before, after = angles[: placed.first_count], angles[placed.edges.status != Status.REMOVED]
+    bins = np.linspace(0, 180, 61)
+    series = histogram("before", before, bins, "removed"), histogram("after", after, bins, "kept")
+    wrong = [
+        np.count_nonzero(part > SPURIOUS_DEG) / (np.count_nonzero(~np.isnan(part)) or 1)
+        for part in (before, after)
+    ]
+    note = f"{wrong[0]:.1%} over {SPURIOUS_DEG}° before, {wrong[1]:.1%} after (by {basis})"
+    x_label = "angle between views (°)"
+    return Plot("angles", "Angle across edges", x_label, "edges", series, note, log_y=True)
+
+
+def _score_plot(placed: PlacedGraph) -> Plot | None:
+    if not placed.scored:
+        return None
+    scores = placed.edges.score[: placed.first_count]
+    cut = placed.edges.status[: placed.first_count] == Status.REMOVED
+    series = (
+        histogram("removed", scores[cut], SCORE_BINS, "removed"),
+        histogram("kept", scores[~cut], SCORE_BINS, "kept"),
+    )
+    note = f"{np.count_nonzero(cut):,} of the first graph's {len(cut):,} edges were removed"
+    return Plot("scores", "Scores", "score", "edges", series, note, log_y=True)
+
+
+def _round_plot(placed: PlacedGraph) -> Plot | None:
+    if not placed.round_count:
+        return None
+    rounds = np.arange(1, placed.round_count + 1)
+    cut, added = (placed.edges.per_round(status) for status in (Status.REMOVED, Status.ADDED))
+    series = (
+        Series("cut", rounds, cut, "removed", True),
+        Series("added", rounds, added, "added", True),
+    )
+    note = f"{cut.sum():,} cut and {added.sum():,} added in {placed.round_count:,} rounds"
+    shown = series if added.any() else series[:1]
+    return Plot("rounds", "Edges cut per round", "round", "edges", shown, note)
+
+
+def _degree_plot(placed: PlacedGraph) -> Plot:
+    before = placed.graph.select(np.arange(placed.first_count)).degree()
+    after = placed.edges.final.degree()
+    most = max(before.max(), after.max())
+    width = most // 60 + 1
+    bins = np.arange(0, most + width + 1, width) - 0.5
+    series = histogram("before", before, bins, "removed"), histogram("after", after, bins, "kept")
+    note = (
+        f"Median {np.median(before):.0f} before, {np.median(after):.0f} after; "
+        f"{np.count_nonzero(after == 0):,} nodes have none"
+    )
+    return Plot("degrees", "Edges per node", "edges at a node", "nodes", series, note)
+
+
+def _accuracy_plot(run: Run, placed: PlacedGraph) -> Plot | None:
+    truth = edge_truth(run)
+    if truth is None or not placed.scored or not truth[1].any():
+        return None
+    scores = placed.edges.score[: placed.first_count]
+    curves = np.array([precision_recall(scores < level, *truth) for level in SCORE_BINS])
+    series = (
+        Series("precision", SCORE_BINS, curves[:, 0], "kept"),
+        Series("recall", SCORE_BINS, curves[:, 1], "removed"),
+    )
+    cut = placed.edges.status[: placed.first_count] == Status.REMOVED
+    note = f"Spurious: over {SPURIOUS_DEG}°. Good: under {GOOD_DEG}°"
+    if cut.any():
+        note = (
+            "The cuts have precision {:.1%} and recall {:.1%}. ".format(
+                *precision_recall(cut, *truth)
+            )
+            + note
+        )
+    title = "Precision and recall"
+    return Plot("precision-recall", title, "threshold", "share", series, note)
+
+
+def _fsc_plot(run: Run) -> Plot | None:
+    result = run.reconstruction
+    if result is None:
+        return None
+    width = run.particles.box * (run.pixel_size or 1)
+    frequency = np.arange(len(result.fsc)) / width
+    series = [Series("half maps", frequency[1:], result.fsc[1:], "kept")]
+    if result.reference_fsc is not None:
+        series.append(Series("reference", frequency[1:], result.reference_fsc[1:], "removed"))
+    periods = [float(f"{5 / (step * frequency[-1]):.2g}") for step in range(1, 6)]
+    return Plot(
+        "fsc",
+        "Fourier shell correlation",
+        f"1 / resolution ({'Å' if run.pixel_size else 'pixels'})",
+        "FSC",
+        tuple(series),
+        f"Resolution {resolution_text(run)}",
+        ticks=tuple((1 / period, f"1/{period:g}") for period in periods),
+        level=GOLD_STANDARD,
+    )
+
+
+def _coverage_plot(run: Run) -> Plot | None:
+    if run.orientation is None:
+        return None
+    directions = run.orientation.poses[run.orientation.weight > _LEAST_WEIGHT, 2]
+    directions = directions[np.isfinite(directions).all(axis=1)]
+    if not len(directions):
+        return None
+    rot, tilt = np.radians(_grid_centres((36, 72)))
+    cells = np.stack([np.sin(tilt) * np.cos(rot), np.sin(tilt) * np.sin(rot), np.cos(tilt)], -1)
+    group, tree = symmetry_group(run.settings.symmetry), KDTree(directions)
+    chord = 2 * np.sin(np.radians(_COVERAGE_DEG) / 2)
+    counts = sum(tree.query_ball_point(cells @ turn, chord, return_length=True) for turn in group)
+    density = np.asarray(counts) / (len(directions) * len(group) * chord**2 / 4)
+    note = f"{density.min():.1f} (dark) to {density.max():.1f} (bright) times an even spread"
+    return Plot("coverage", "View coverage", "rot (°)", "tilt (°)", note=note, grid=density)
+
+
+def _grid_centres(shape: tuple[int, ...]) -> list[np.ndarray]:
+    tilt, rot = ((np.arange(count) + 0.5) / count for count in shape)
+    return list(np.meshgrid(360 * rot - 180, 180 * tilt))

@@ -1,0 +1,49 @@
+"""A map's isosurface as a mesh, softly lit."""
+
+import numpy as np
+
+from napari_graphwire.core.geometry import spread_directions
+from napari_graphwire.images.fourier import resample
+
+_SMOOTH_BOX = 96
+_SKY_DIRECTIONS = 96
+
+
+def surface_level(volume: np.ndarray) -> float:
+    """Halfway between the solvent and the typical density of the molecule."""
+    values = np.nan_to_num(volume).ravel()
+    solvent, level = np.median(values), np.percentile(values, 99)
+    for _ in range(10):
+        level = (solvent + values[values >= level].mean()) / 2
+    return float(level)
+
+
+def isosurface(volume: np.ndarray, strength: float = 1.0) -> tuple[np.ndarray, ...]:
+    """(n, 3) [z, y, x] corners in voxels of a cubic map, (m, 3) triangles, and (n,) brightness.
+
+    `strength` scales the height of `surface_level` above the solvent.
+    """
+    from skimage.measure import marching_cubes
+
+    box, solvent = len(volume), float(np.median(volume))
+    fine = resample(volume, max(box, _SMOOTH_BOX), 3)
+    level = solvent + strength * (surface_level(volume) - solvent)
+    if not fine.min() < level < fine.max():
+        return np.zeros((3, 3), np.float32), np.array([[0, 1, 2]]), np.zeros(3)
+    corners, triangles, normals, _ = marching_cubes(fine, level)
+    brightness = _daylight(fine > level, corners, normals)
+    return (corners - len(fine) // 2) * box / len(fine) + box // 2, triangles, brightness
+
+
+def _daylight(solid: np.ndarray, corners: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """How much sky each corner sees, from 0 to 1. The sky is brightest towards +z."""
+    size, start = len(solid), corners + normals
+    light = np.zeros(len(corners))
+    for direction in spread_directions(_SKY_DIRECTIONS)[:, ::-1].astype(np.float32):
+        facing = normals @ direction
+        rows = np.flatnonzero(facing > 0)
+        for distance in size * np.geomspace(0.015, 0.35, 9, dtype=np.float32):
+            places = np.clip(np.rint(start[rows] + distance * direction), 0, size - 1).astype(int)
+            rows = rows[~solid[tuple(places.T)]]
+        light[rows] += facing[rows] * (1 + 0.7 * direction[0])
+    return light / max(light.max(), 1e-9)

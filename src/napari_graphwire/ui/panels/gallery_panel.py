@@ -1,0 +1,83 @@
+"""The Gallery panel: the best denoised image of each view, like class averages."""
+
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import QSize, Qt
+from qtpy.QtGui import QIcon, QImage, QPixmap
+from qtpy.QtWidgets import QListView, QListWidget, QListWidgetItem
+
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.review.pictures import centred_images, gallery, to_grey
+from napari_graphwire.ui.panels.base import Panel
+from napari_graphwire.ui.panels.controls import column, label, set_tip
+
+_TILE = 78
+
+
+def pixmap(image: np.ndarray, size: int) -> QPixmap:
+    """A grey picture, with twice the pixels for dense screens."""
+    grey = np.ascontiguousarray(to_grey(image[None], 2 * size)[0])
+    picture = QImage(grey.tobytes(), 2 * size, 2 * size, 2 * size, QImage.Format.Format_Grayscale8)
+    result: QPixmap = QPixmap.fromImage(picture.copy())
+    result.setDevicePixelRatio(2)
+    return result
+
+
+class GalleryPanel(Panel):
+    TITLE = "Gallery"
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.caption = label(kind="muted", wrap=True)
+        self.tiles = QListWidget()
+        self.tiles.setViewMode(QListView.ViewMode.IconMode)
+        self.tiles.setMovement(QListView.Movement.Static)
+        self.tiles.setResizeMode(QListView.ResizeMode.Adjust)
+        self.tiles.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.tiles.setIconSize(QSize(_TILE, _TILE))
+        self.tiles.setGridSize(QSize(_TILE + 5, _TILE + 22))
+        set_tip(self.tiles, "Click to select the particle; double-click to inspect it.")
+        self.tiles.itemClicked.connect(self._select)
+        self.tiles.itemDoubleClicked.connect(self.bench.show_inspector)
+        self.setLayout(column(self.caption, self.tiles, grow=self.tiles, margin=4))
+        self.particles = np.empty(0, int)
+        self._run: Run | None = None
+        self.inspection.graph_changed.connect(self._request)
+        self._show((self.particles, self.particles, np.empty((0, 1, 1))))
+        self._request()
+
+    def _request(self) -> None:
+        self.when_seen(self._compute)
+
+    def _compute(self) -> None:
+        run = self.inspection.run
+        if run is self._run:
+            return
+        self._run = run
+
+        def work(job: object) -> tuple[np.ndarray, ...]:
+            if run is None or run.denoised is None:
+                return (np.empty(0, int),) * 3
+            particles, sizes = gallery(run)
+            return particles, sizes, centred_images(run, particles, denoised=True)
+
+        self.bench.scheduler.start(self, work, self._show)
+
+    def _show(self, found: tuple[np.ndarray, ...]) -> None:
+        self.particles, sizes, images = found
+        self.tiles.clear()
+        for size, image in zip(sizes, images, strict=True):
+            icon, picture = QIcon(), pixmap(image, _TILE)
+            for mode in (QIcon.Mode.Normal, QIcon.Mode.Selected):
+                icon.addPixmap(picture, mode)
+            self.tiles.addItem(QListWidgetItem(icon, f"{size:,}"))
+        self.caption.setText(
+            "The best denoised image of each view, with the number of particles near that view."
+            if len(sizes)
+            else "The best denoised views appear here after the Denoise step."
+        )
+
+    def _select(self, item: QListWidgetItem) -> None:
+        self.inspection.select_node(int(self.particles[self.tiles.row(item)]))
+        self.inspection.focused.emit()

@@ -1,0 +1,140 @@
+"""The Pipeline panel, with every step in order, and a panel for each step alone."""
+
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtCore import QSize
+from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
+
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.ui import notify
+from napari_graphwire.ui.docks import SIDE_WIDTH
+from napari_graphwire.ui.panels import cards
+from napari_graphwire.ui.panels.bars import JobBar, ViewSwitch
+from napari_graphwire.ui.panels.base import Panel
+from napari_graphwire.ui.panels.controls import STRETCH, button, column, label, row, rule, scrolling
+
+
+class PipelinePanel(Panel):
+    TITLE = "Pipeline"
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.run_all = button(
+            "Run all", "Run every step that is missing or stale.", self._run_all, "primary"
+        )
+        self.views = ViewSwitch(self.bench)
+        self.progress = JobBar(self.session)
+        self.problem = label(kind="problem", wrap=True)
+        self.cards = {card.TITLE: card(self.bench) for card in cards.CARDS}
+        tip = (
+            "Redo any stale steps, then write the result folder. Drop it on napari to go on later."
+        )
+        self.save = button("Save run…", tip, self._save)
+        tip = "Copy the command line that repeats this run, manual decisions included."
+        self.copy = button("Copy command", tip, self._copy_command)
+        parts = [part for card in self.cards.values() for part in (rule(), card)]
+        listing = column(*parts, STRETCH, spacing=5)
+        listing.setContentsMargins(0, 0, 2, 0)
+        self.steps = scrolling(listing)
+        top = row(self.run_all, self.views, grow=self.run_all, spacing=10)
+        self.setLayout(
+            column(
+                top,
+                self.progress,
+                self.problem,
+                self.steps,
+                row(self.save, self.copy),
+                grow=self.steps,
+                spacing=5,
+                margin=4,
+            )
+        )
+        self.session.changed.connect(self._refresh)
+        self.session.completed.connect(self._show_verdict)
+        self._refresh()
+
+    def sizeHint(self) -> QSize:
+        return QSize(SIDE_WIDTH, 700)
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(320, 240)
+
+    def _refresh(self) -> None:
+        idle, problem = self.session.job is None, self.session.problem
+        self.run_all.setEnabled(idle)
+        self.problem.setText(str(problem or ""))
+        self.problem.setVisible(problem is not None)
+        self.save.setEnabled(idle and self.session.run is not None)
+        self.copy.setEnabled(self.session.run is not None)
+
+    def _show_verdict(self, step: str) -> None:
+        if step == "reconstruct":
+            self.steps.ensureWidgetVisible(self.cards["Reconstruct"])
+
+    def _run_all(self) -> None:
+        self.session.run_to("reconstruct")
+
+    def _save(self) -> None:
+        data = self.session.particles
+        start = str(data.folder) if data and data.folder else ""
+        if folder := QFileDialog.getExistingDirectory(self, "Save the run in a folder", start):
+            self.session.save(Path(folder), self._may_overwrite)
+
+    def _may_overwrite(self) -> bool:
+        question = "That folder holds other results. Replace them?"
+        buttons = QMessageBox.StandardButton
+        return (
+            QMessageBox.question(self, "Save run", question, buttons.Yes | buttons.No, buttons.No)
+            == buttons.Yes
+        )
+
+    def _copy_command(self) -> None:
+        from napari_graphwire.report.command import command_line
+
+        run, data, clipboard = (
+            self.session.ready(),
+            self.session.particles,
+            QApplication.clipboard(),
+        )
+        if run is None or data is None or clipboard is None:
+            return
+        try:
+            clipboard.setText(command_line(run, data.folder or "graphwire-result"))
+        except GraphwireError as error:
+            notify.report(error)
+        else:
+            notify.inform("The command line is on the clipboard.")
+
+
+class _StepPanel(Panel):
+    CARD: type[cards.Card]
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.card = self.CARD(self.bench)
+        self.setLayout(column(self.card, JobBar(self.session), STRETCH, margin=4))
+
+
+class LoadPanel(_StepPanel):
+    CARD = cards.LoadCard
+
+
+class GraphPanel(_StepPanel):
+    CARD = cards.GraphCard
+
+
+class ScorerPanel(_StepPanel):
+    CARD = cards.ScorerCard
+
+
+class RewirePanel(_StepPanel):
+    CARD = cards.RewireCard
+
+
+class DenoisePanel(_StepPanel):
+    CARD = cards.DenoiseCard
+
+
+class ReconstructPanel(_StepPanel):
+    CARD = cards.ReconstructCard

@@ -1,1 +1,0 @@
-"""Poses, reconstruction, refinement and FSC."""

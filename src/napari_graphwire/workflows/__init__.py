@@ -1,0 +1,1 @@
+"""Whole jobs: run particles, train a scorer, repeat the paper, rewire any graph."""

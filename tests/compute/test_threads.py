@@ -1,0 +1,27 @@
+import pytest
+import torch
+
+from napari_graphwire.compute.context import computing
+from napari_graphwire.compute.memory import require_memory
+from napari_graphwire.compute.threads import map_threads
+from napari_graphwire.core.errors import GraphwireError
+
+
+def test_blocks_come_back_in_order_even_from_nested_maps():
+    def row(start):
+        return list(map_threads(pow, zip(range(start, start + 3)), (2,)))
+
+    assert list(map_threads(row, zip(range(30)))) == [
+        [n**2, (n + 1) ** 2, (n + 2) ** 2] for n in range(30)
+    ]
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="there is a GPU")
+def test_a_missing_gpu_is_named():
+    with pytest.raises(GraphwireError, match="no cuda device"), computing("cuda"):
+        pass
+
+
+def test_work_that_cannot_fit_is_refused_with_advice():
+    with pytest.raises(GraphwireError, match=r"needs about 1000000\.0 GB.*Use less"):
+        require_memory(1e15, "This", "Use less.")
