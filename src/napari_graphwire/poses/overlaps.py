@@ -1,7 +1,8 @@
 """Boxes that hold two particles, either of which the picker may have meant.
 
 Refinement settles on whichever it meets first. Both are real, so their likelihoods say nothing
-about which was meant: the one nearer the pick is taken, and its pose is less certain.
+about which was meant: the one nearer the pick is taken, and its pose is less certain. Two that
+lie on top of each other are an aggregate, and have no pose to be certain of.
 """
 
 from dataclasses import replace
@@ -17,6 +18,9 @@ from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.search import Search, polish_poses
 
 _REAL_SCORE = 0.3  # of the typical particle's log likelihood, with the other one taken away
+_WHOLE_SCORE = 0.5  # likewise, for a particle that lies on the first and is not just its misfit
+_BEYOND_NOISE = 25.0  # that one also needs this log likelihood, which noise seldom reaches
+_ON_TOP = 1.1  # in particle radii; molecules that are nearer than this lie on each other
 _BLOCK = 2000
 _IN_DOUBT = 0.99  # a pose that keeps less than this share of its certainty has met a rival
 _WORTH_GOING_ON = 0.01  # the share of the trial batch that must have, for the rest to be searched
@@ -28,23 +32,23 @@ def settle_overlaps(
     """Look for a second particle in the boxes marked `sure`, once the first is subtracted."""
     if not sure.any():
         return fits
-    real = _REAL_SCORE * float(np.median(fits.score[sure]))
+    typical = float(np.median(fits.score[sure]))
     for half, volume in enumerate(references):
         wide = wide_search(problem, volume, search)
         for batch in in_batches(np.flatnonzero(sure & (problem.half == half))):
             before = fits.certainty[batch]
             for block in blocks(len(batch), _BLOCK):
                 rows = batch[block]
-                settled = _settled(problem.part(rows), fits.part(rows), wide, real)
+                settled = _settled(problem.part(rows), fits.part(rows), wide, typical)
                 fits = with_rows(fits, rows, settled)
             if np.mean(fits.certainty[batch] < _IN_DOUBT * before) < _WORTH_GOING_ON:
                 break
     return fits
 
 
-def _settled(problem: Problem, first: Fits, wide: WideSearch, real: float) -> Fits:
+def _settled(problem: Problem, first: Fits, wide: WideSearch, typical: float) -> Fits:
     """Subtract each `first` fit, and search what is left. If two real particles are found, take the
-    one nearer the pick. `real` is the log likelihood that a real particle adds.
+    one nearer the pick. `typical` is a particle's usual log likelihood.
     """
     observed, priors = problem.observed, wide.near.priors
     model = take_slices(wide.fine.grid, first.poses, observed.shell) * observed.transfer
@@ -56,13 +60,14 @@ def _settled(problem: Problem, first: Fits, wide: WideSearch, real: float) -> Fi
     second = polish_poses(observed, beside, problem.centres, wide.fine, wide.near)
 
     costs = [priors.shift_penalty(fit.shifts - problem.centres) for fit in (first, second)]
-    added = beside.score + costs[1]
+    added, real = beside.score + costs[1], _REAL_SCORE * typical
     both = (added > real) & (first.score + costs[0] + added - second.score - costs[1] > real)
     ranked = [
         replace(fit, score=np.where(both, -cost, fit.score))
         for fit, cost in zip((first, second), costs, strict=True)
     ]
     best = better_of(ranked[0], ranked[1], problem.group)
-    return replace(
-        best, score=np.where(ranked[1].score > ranked[0].score, second.score, first.score)
-    )
+    apart = np.linalg.norm(beside.shifts - first.shifts, axis=1) / problem.radius_fraction
+    piled = both & (added > max(_WHOLE_SCORE * typical, _BEYOND_NOISE)) & (apart < _ON_TOP)
+    score = np.where(ranked[1].score > ranked[0].score, second.score, first.score)
+    return replace(best, score=score, certainty=np.where(piled, 0, best.certainty))
