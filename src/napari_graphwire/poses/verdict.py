@@ -5,7 +5,7 @@ The limits were set on half of the cases of `benchmarks/verdicts.py`.
 
 from collections.abc import Mapping
 
-MIN_AGREEMENT = 0.5
+MIN_AGREEMENT = 0.4
 MIN_CONSISTENCY = 0.96
 MIN_COVERAGE = 0.5
 # Where poses are faint, noise that was aligned to a wrong map is consistent too, so the detail must
