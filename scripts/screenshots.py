@@ -56,8 +56,16 @@ def photograph(studio: Studio) -> None:
     studio.panel("Pipeline").run_all.click()
     studio.save("volume", whole=True)
     bench.scene.show("images")
-    studio.panel("Gallery")
+    classes = studio.panel("Classes")
     studio.save("images")
+
+    classes.tiles.setCurrentRow(classes.tiles.count() - 1)
+    classes.exclude.click()
+    classes.tiles.clearSelection()
+    classes.tiles.setCurrentRow(2)
+    studio.save("classes")
+    classes.undo.click()
+    state.clear_selection()
 
     bench.scene.show("sphere")
     studio.panel("Plots")

@@ -20,12 +20,12 @@ FUNCTIONS = {
     "read_particles": "source datadir=",
     "rewire_graph": "graph prior * threshold= seed= progress=",
     "rewire_neighbors": "classes reflections * prior= threshold= seed= progress=",
-    "run_job": "source output= * datadir= keep= cut= exclude= overwrite= progress= on_step= "
-    "settings",
+    "run_job": "source output= * datadir= keep= cut= exclude= keep_2d= exclude_2d= "
+    "overwrite= progress= on_step= settings",
     "run_step": "run step progress=",
     "sample_particles": "progress=",
     "save_run": "run folder overwrite= progress=",
-    "select_particles": "run min_trust= direction= radius_deg=",
+    "select_particles": "run min_trust= direction= radius_deg= classes_2d=",
     "simulate_particles": "volume settings voxel_size= progress=",
     "train_scorer": "settings output on_loss= progress=",
 }
@@ -33,10 +33,10 @@ FLAGS = {
     "run": """output overwrite datadir keep cut exclude contrast method neighbors scorer threshold
         symmetry refine no-refine flip-hand no-flip-hand pixel-size phase-flipped no-phase-flipped
         diameter working-box first-graph frequencies seed trusted reference device
-        scheduler""",
+        scheduler keep-2d exclude-2d""",
     "view": "sample",
     "info": "datadir json",
-    "export": "output overwrite min-trust direction radius",
+    "export": "output overwrite min-trust direction radius classes-2d",
     "simulate": """output overwrite count snr box ctf no-ctf colored-noise no-colored-noise shift
         contrast-spread preferred junk phase-shift-deg hot-pixels seed structured-junk
         no-structured-junk crowding ice-noise""",
@@ -66,7 +66,7 @@ def test_flags(command, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "1000")
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])
-    flags = set(re.findall(r"--([a-z-]+)", capsys.readouterr().out))
+    flags = set(re.findall(r"--([a-z0-9-]+)", capsys.readouterr().out))
     assert flags == {"help", *FLAGS[command].split()}
 
 

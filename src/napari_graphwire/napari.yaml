@@ -40,6 +40,9 @@ contributions:
     - id: napari-graphwire.plots
       title: Plots
       python_name: napari_graphwire.ui.panels.plots_panel:PlotsPanel
+    - id: napari-graphwire.classes
+      title: Classes
+      python_name: napari_graphwire.ui.panels.classes_panel:ClassesPanel
     - id: napari-graphwire.gallery
       title: Gallery
       python_name: napari_graphwire.ui.panels.gallery_panel:GalleryPanel
@@ -103,6 +106,8 @@ contributions:
       display_name: Inspector
     - command: napari-graphwire.plots
       display_name: Plots
+    - command: napari-graphwire.classes
+      display_name: Classes
     - command: napari-graphwire.gallery
       display_name: Gallery
     - command: napari-graphwire.simulate

@@ -171,3 +171,11 @@ def test_a_right_ctf_is_no_finding_and_a_wrong_one_spoils_the_verdict(ringed):
     assert findings(gw.run_step(gw.Run(ringed), "prepare")) == []
     run = gw.run_job(with_defocus_times(ringed, 2.5), neighbors=12, refine=False)
     assert not run.orientation.reliable and "CTF" in run.orientation.reason
+
+
+@pytest.mark.parametrize("name", ["first_pass", "run"])
+def test_2d_classes_part_junk_from_particles_and_rank_it_last(name, particles, request):
+    classes, junk = request.getfixturevalue(name).classes_2d, np.isnan(particles.poses[:, 0, 0])
+    junk_share = np.bincount(classes.number - 1, junk) / classes.sizes
+    assert np.mean((junk_share > 0.5)[classes.number - 1] == junk) > {"run": 0.9}.get(name, 0.8)
+    assert classes.quality[junk_share > 0.8].max() < classes.quality[junk_share < 0.2].min()

@@ -12,6 +12,7 @@ from napari_graphwire.io.reading import read_particles
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.run import Orientation, Prepared, Reconstruction, Run
 from napari_graphwire.pipeline.settings import STEPS, Settings
+from napari_graphwire.sorting.classes_2d import Classes2D
 
 COUNT, BOX, WORKING_BOX, PIXEL_SIZE = 30, 32, 16, 2.5
 
@@ -68,6 +69,9 @@ def _random_run(particles, seed=0, **settings):
         orientation=orientation,
         denoised=images,
         reconstruction=Reconstruction(values(*[WORKING_BOX] * 3), np.linspace(1, 0, shells), 5.0),
+        classes_2d=Classes2D(
+            np.arange(count) % 3 + 1, values(count), values(count) < 0.5, images[:3], values(3)
+        ),
         seconds=dict.fromkeys(STEPS, 1.5),
     )
 

@@ -253,7 +253,7 @@ def test_a_changed_scorer_file_makes_its_results_stale(run, tmp_path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda text: text.replace('"format": 2', '"format": 3'), "newer napari-graphwire"),
+        (lambda text: text.replace('"format": ', '"format": 1'), "newer napari-graphwire"),
         (lambda text: text[:200], "damaged"),
         (lambda text: "[]", "damaged"),
         (lambda text: text.replace('"radius"', '"other"'), "damaged"),

@@ -362,6 +362,7 @@ def test_everything_fits_the_window_and_has_a_tooltip(user, theme):
         "Inspector",
         "Plots",
         "Gallery",
+        "Classes",
     ):
         panel = user.panel(title)
         for area in panel.findChildren(QScrollArea):

@@ -103,7 +103,7 @@ def export(folder: Path, output: Path, overwrite: bool = False, **choice: Any) -
     saved = load_run(folder)
     rows = select_particles(saved, **choice)
     if not len(rows):
-        raise GraphwireError("No particle qualifies. Lower --min-trust, or widen --radius.")
+        raise GraphwireError("No particle qualifies. Lower --min-trust, or choose more widely.")
     export_particles(saved, output, rows, overwrite)
     show([("Exported", f"{len(rows):,} of {saved.particles.count:,} to {output}")], saved.warnings)
 

@@ -36,7 +36,7 @@ def build_parser() -> ArgumentParser:
         ("run", _run, "Take particles to a map. The same command resumes an interrupted run."),
         ("view", _view, "Open napari on particles, a result folder or the sample."),
         ("info", _info, "Check that particles can be read, and describe them."),
-        ("export", _export, "Write a saved run's particles, by trust or by view."),
+        ("export", _export, "Write a saved run's particles, by trust, view or 2D class."),
         ("simulate", _simulate, "Make noisy particles with known poses."),
         ("train", _train, "Train a scorer, or fine-tune the shipped one on a map."),
         ("rewire", _rewire, "Rewire any neighbourhood graph, given as a CSV file of edges."),
@@ -61,6 +61,11 @@ def _run(parser: ArgumentParser) -> None:
         group.add_argument(f"--{name}", type=_edges, action="extend", metavar="EDGES", help=text)
     text = "Particles to leave out, such as 5,10-20."
     group.add_argument("--exclude", type=_rows, action="extend", metavar="ROWS", help=text)
+    group = parser.add_argument_group(
+        "2D classes (as numbered in the result folder given as INPUT)"
+    )
+    _add_classes(group, "--keep-2d", "Leave out the particles of all other classes")
+    _add_classes(group, "--exclude-2d", "Leave out the particles of these classes")
 
 
 def _view(parser: ArgumentParser) -> None:
@@ -84,6 +89,7 @@ def _export(parser: ArgumentParser) -> None:
     parser.add_argument("--direction", type=float, nargs=3, metavar=("X", "Y", "Z"), help=text)
     text = "How near, in degrees. Default: 15."
     parser.add_argument("--radius", dest="radius_deg", type=float, metavar="DEG", help=text)
+    _add_classes(parser, "--classes-2d", "Only the particles of these 2D classes")
 
 
 def _simulate(parser: ArgumentParser) -> None:
@@ -119,6 +125,11 @@ def _reproduce(parser: ArgumentParser) -> None:
     text = "Images given to common lines. Default: 300, or fewer with --quick."
     parser.add_argument("--trusted", type=int, metavar="N", help=text)
     _add_settings(parser, Settings, only=("seed",))
+
+
+def _add_classes(parser: Any, flag: str, text: str) -> None:
+    text += ", such as 1-20,24."
+    parser.add_argument(flag, type=_rows, action="extend", metavar="CLASSES", help=text)
 
 
 def _add_input(parser: ArgumentParser, text: str) -> None:
@@ -169,6 +180,6 @@ def _rows(text: str) -> list[int]:
     for item in text.split(","):
         match = re.fullmatch(r"\s*([0-9]+)(?:-([0-9]+))?\s*", item)
         if not match or not 0 <= int(match[2] or match[1]) - int(match[1]) < _LONGEST_RANGE:
-            raise ArgumentTypeError(f"{item!r} is not a row such as 5, or a range such as 10-20")
+            raise ArgumentTypeError(f"{item!r} is not a number such as 5, or a range such as 10-20")
         rows += range(int(match[1]), int(match[2] or match[1]) + 1)
     return rows

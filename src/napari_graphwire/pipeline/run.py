@@ -10,6 +10,7 @@ from napari_graphwire.core.particles import Particles
 from napari_graphwire.graph.structures import Graph, Rewiring, Status
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.settings import STEPS, Settings, Step, step_of
+from napari_graphwire.sorting.classes_2d import Classes2D
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +131,7 @@ class Run:
         scores: (edges,) float32 for `graph`; NaN for the method without a scorer.
         denoised: (count, box, box) float32 at the working size, in the input's position and angle.
         seconds: Time taken by each finished step.
+        classes_2d: They come with the rewiring, except in runs that older releases saved.
     """
 
     particles: Particles
@@ -143,6 +145,7 @@ class Run:
     denoised: np.ndarray | None = None
     reconstruction: Reconstruction | None = None
     seconds: dict[str, float] = field(default_factory=dict)
+    classes_2d: Classes2D | None = None
 
     def has(self, step: Step) -> bool:
         return getattr(self, RESULT_FIELDS[step]) is not None
@@ -151,6 +154,8 @@ class Run:
         """This run with `step` and every later one still to do."""
         stale = STEPS[STEPS.index(step) :]
         cleared: dict[str, Any] = {RESULT_FIELDS[name]: None for name in stale}
+        if "rewire" in stale:
+            cleared["classes_2d"] = None
         seconds = {name: value for name, value in self.seconds.items() if name not in stale}
         return replace(self, seconds=seconds, **cleared)
 

@@ -1,6 +1,6 @@
-"""Choose particles from a run, by trust and by view."""
+"""Choose particles from a run, by trust, by view and by 2D class."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -14,11 +14,12 @@ def select_particles(
     min_trust: float = 0.0,
     direction: Sequence[float] | np.ndarray | None = None,
     radius_deg: float = 15.0,
+    classes_2d: Iterable[int] | None = None,
 ) -> np.ndarray:
     """Rows of the particles that have a pose, are not excluded, and have at least `min_trust`.
 
     With an (x, y, z) `direction`, only those seen from within `radius_deg` of it or of one of its
-    symmetry mates.
+    symmetry mates. With `classes_2d`, only the members of the 2D classes with those numbers.
     """
     poses = run.poses
     if run.orientation is None or poses is None:
@@ -27,6 +28,8 @@ def select_particles(
         raise GraphwireError(f"The trust level must be from 0 to 1, not {min_trust}.")
     chosen = np.isfinite(poses).all(axis=(1, 2)) & (run.orientation.trust >= min_trust)
     rows = np.setdiff1d(np.flatnonzero(chosen), list(run.decisions.excluded))
+    if classes_2d is not None:
+        rows = np.intersect1d(rows, class_members(run, classes_2d))
     if direction is None:
         return rows
     length = np.linalg.norm(direction)
@@ -39,3 +42,13 @@ def select_particles(
     group = symmetry_group(run.settings.symmetry)
     apart = view_angles_deg(centre, poses[rows, 2], np.zeros(len(rows), bool), group)
     return rows[apart <= radius_deg]
+
+
+def class_members(run: Run, numbers: Iterable[int]) -> np.ndarray:
+    """The rows of the particles in some 2D classes."""
+    if run.classes_2d is None:
+        raise GraphwireError(
+            "There are no 2D classes to choose from. Run the particles first, look at "
+            "classes.mrcs, and then give that result folder as the input."
+        )
+    return run.classes_2d.members(numbers)

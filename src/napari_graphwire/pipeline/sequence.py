@@ -23,7 +23,7 @@ from napari_graphwire.pipeline.steps.rewire import rewire_edges
 from napari_graphwire.pipeline.steps.score import score_edges
 
 # Each step's function, and its usual share of the time. A function gives the step's result, or
-# the whole run if it may also improve earlier results.
+# the whole run if it fills more than one field.
 _WORK: dict[Step, tuple[Callable[[Run, Progress], Any], float]] = {
     "prepare": (prepare, 0.1),
     "graph": (build_graph, 0.12),

@@ -13,7 +13,7 @@ from napari_graphwire.report.page import code, heading, page, paragraph, section
 from napari_graphwire.report.summary import headlines, run_warnings, verdict
 from napari_graphwire.review.plots import run_plots
 
-_VIEWS = 6
+_VIEWS, _CLASSES_IN_A_ROW = 6, 10
 
 
 def run_report(run: Run, folder: Path) -> str:
@@ -28,12 +28,23 @@ def run_report(run: Run, folder: Path) -> str:
         *(paragraph(f"Warning: {warning}", "bad") for warning in run_warnings(run)),
         *(paragraph(f"Finding: {found.text} {found.remedy}") for found in findings(run)),
         table(headlines(run)),
+        *_classes(run),
         section("Images and map", *_pictures(run)),
         section("Plots", *map(drawn, run_plots(run))),
         heading("To repeat this run"),
         code(command_line(run, folder)),
         paragraph(f"napari-graphwire {__version__}. {timings}"),
     )
+
+
+def _classes(run: Run) -> list[str]:
+    if run.classes_2d is None:
+        return []
+    title = f"{_CLASSES_IN_A_ROW} to a row, from class 1; quality falls towards the end"
+    return [
+        heading("2D classes"),
+        picture(title, mosaic(run.classes_2d.averages, _CLASSES_IN_A_ROW)),
+    ]
 
 
 def _pictures(run: Run) -> list[str]:

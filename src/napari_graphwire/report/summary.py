@@ -60,6 +60,7 @@ def summarize(run: Run, folder: Path) -> dict[str, Any]:
         "diameter_angstrom": _number(run.diameter if width else None),
         "second_pass": bool(second_pass_text(run)),
         "edges": _edge_counts(run),
+        "classes_2d": run.classes_2d and len(run.classes_2d.quality),
         "posed": orientation and len(select_particles(run)),
         "resolution_shell": _number(shell),
         "resolution_angstrom": _number(width / shell if width and shell else None),
@@ -84,6 +85,8 @@ def headlines(run: Run) -> list[tuple[str, str]]:
         lines.append(("Second pass", text))
     if counts := _edge_counts(run):
         lines.append(("Edges", ", ".join(f"{count:,} {name}" for name, count in counts.items())))
+    if run.classes_2d:
+        lines.append(("2D classes", f"{len(run.classes_2d.quality)}, the best first"))
     if run.orientation:
         posed, trusted = (len(select_particles(run, level)) for level in (0, 0.5))
         lines.append(("Poses", f"{posed:,}, of which {trusted:,} have a trust of 0.5 or more"))

@@ -25,6 +25,8 @@ CHECKPOINT = f"{DATA}/checkpoint.json"
 STAGING = f"{DATA}/staging"
 OUTPUTS = (
     "edges.csv",
+    "classes.mrcs",
+    "classes.star",
     "particles.star",
     "particles.cs",
     "denoised.mrcs",

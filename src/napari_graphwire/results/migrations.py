@@ -20,7 +20,12 @@ def _from_format_1(run: dict[str, Any]) -> None:
         orientation["shared_shell"] = shared if independent else last_shell
 
 
-_STEPS: dict[int, Callable[[dict[str, Any]], None]] = {1: _from_format_1}
+def _from_format_2(run: dict[str, Any]) -> None:
+    """Format 2 had no 2D classes."""
+    run["classes_2d"] = None
+
+
+_STEPS: dict[int, Callable[[dict[str, Any]], None]] = {1: _from_format_1, 2: _from_format_2}
 FORMAT_VERSION = len(_STEPS) + 1
 
 

@@ -11,11 +11,13 @@ import pandas as pd
 from napari_graphwire.graph.structures import Rewiring, Status
 from napari_graphwire.io.export import came_from_cs
 from napari_graphwire.io.mrc import write_stack, write_volume
+from napari_graphwire.io.star import format_block
 from napari_graphwire.pipeline.run import Reconstruction, Run
 from napari_graphwire.report.run_report import run_report
 from napari_graphwire.report.summary import summarize
 from napari_graphwire.results.particle_export import export_particles
 from napari_graphwire.results.store import write_whole
+from napari_graphwire.sorting.classes_2d import Classes2D
 
 _ROWS_AT_ONCE = 200_000
 
@@ -36,10 +38,17 @@ def outputs_of(run: Run, folder: Path) -> dict[str, Output]:
         found["edges.csv"] = Output(
             lambda path: _write_edges(path, edges), ("rewiring", "orientation", "decisions")
         )
+    if (classes := run.classes_2d) is not None:
+        found["classes.mrcs"] = Output(
+            lambda path: write_stack(path, classes.averages, pixel_size), ("prepared", "classes_2d")
+        )
+        found["classes.star"] = Output(
+            lambda path: _write_classes(path, classes, folder / "classes.mrcs"), ("classes_2d",)
+        )
     if run.orientation is not None:
         found["particles.star"] = Output(
             lambda path: export_particles(run, path, overwrite=True),
-            ("particles", "settings", "orientation", "decisions"),
+            ("particles", "settings", "orientation", "decisions", "classes_2d"),
         )
         if came_from_cs(run.particles):
             found["particles.cs"] = found["particles.star"]
@@ -64,6 +73,21 @@ def outputs_of(run: Run, folder: Path) -> dict[str, Output]:
 
 def _write_text(path: Path, text: str) -> None:
     write_whole(path, text.encode(errors="replace"))
+
+
+def _write_classes(path: Path, classes: Classes2D, stack: Path) -> None:
+    """The table that `relion_display` opens, under both of RELION's labels for an image."""
+    numbers = np.arange(len(classes.quality)) + 1
+    names = [f"{number:06d}@{stack.as_posix()}" for number in numbers]
+    columns = {
+        "rlnImageName": names,
+        "rlnReferenceImage": names,
+        "rlnClassNumber": numbers,
+        "rlnClassDistribution": (classes.sizes / len(classes.number)).round(6),
+        "graphwireClassSize": classes.sizes,
+        "graphwireClassQuality": classes.quality.astype(float).round(3),
+    }
+    _write_text(path, "".join(format_block("classes", pd.DataFrame(columns))))
 
 
 def _write_edges(path: Path, edges: Rewiring) -> None:

@@ -29,16 +29,19 @@ def export_particles(
     particles = run.particles
     if particles.ctf and run.settings.phase_flipped:
         particles = replace(particles, ctf=replace(particles.ctf, phase_flipped=True))
+    extra = {
+        "graphwireTrust": run.orientation.trust,
+        "rlnRandomSubset": run.orientation.half.astype(int) + 1,
+    }
+    if run.classes_2d is not None:
+        extra["graphwireClass2D"] = run.classes_2d.number
     write(
         path,
         particles,
         rows=rows,
         poses=run.poses,
         origins=run.orientation.origins * run.particles.box / run.prepared.box,
-        extra={
-            "graphwireTrust": run.orientation.trust,
-            "rlnRandomSubset": run.orientation.half.astype(int) + 1,
-        },
+        extra=extra,
         pixel_size=run.pixel_size,
     )
     return len(np.arange(run.particles.count)[rows])

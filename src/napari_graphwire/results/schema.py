@@ -29,6 +29,7 @@ from napari_graphwire.results.codecs import (
 )
 from napari_graphwire.results.input_link import MissingImages, for_storage
 from napari_graphwire.results.store import Store
+from napari_graphwire.sorting.classes_2d import Classes2D
 
 
 def _saved_settings(settings: Settings) -> dict[str, Any]:
@@ -106,6 +107,9 @@ _ORIENTATION = record(
 _RECONSTRUCTION = record(
     Reconstruction, volume=ARRAY, fsc=ARRAY, resolution_shell=NUMBER, reference_fsc=optional(ARRAY)
 )
+_CLASSES_2D = record(
+    Classes2D, number=ARRAY, angle=ARRAY, mirrored=ARRAY, averages=ARRAY, quality=ARRAY
+)
 RUN_RECORD = record(
     Run,
     particles=_PARTICLES,
@@ -119,6 +123,7 @@ RUN_RECORD = record(
     denoised=optional(ARRAY),
     reconstruction=optional(_RECONSTRUCTION),
     seconds=by_name(NUMBER),
+    classes_2d=optional(_CLASSES_2D),
 )
 _RESULT_KEYS = "prepared graph scores rewiring orientation denoised reconstruction"
 STEP_KEYS = dict(zip(STEPS, _RESULT_KEYS.split(), strict=True))

@@ -8,6 +8,7 @@ from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import Step
 from napari_graphwire.review.placed_graph import STATUS_NAMES, PlacedGraph
 from napari_graphwire.review.triangles import Triangles
+from napari_graphwire.sorting.classes_2d import Classes2D
 
 
 def step_caption(run: Run, step: Step) -> str:
@@ -25,7 +26,8 @@ def step_caption(run: Run, step: Step) -> str:
         kept, removed, added = np.bincount(
             (run.edges or run.rewiring).status, minlength=len(Status)
         )
-        return f"{kept:,} kept, {removed:,} removed, {added:,} added"
+        classes = f"; {len(run.classes_2d.quality)} 2D classes" if run.classes_2d else ""
+        return f"{kept:,} kept, {removed:,} removed, {added:,} added{classes}"
     if step == "denoise" and run.orientation is not None:
         trusted = np.count_nonzero(run.orientation.trust >= 0.5)
         return f"{trusted:,} of {run.particles.count:,} particles have trust of 0.5 or more"
@@ -108,3 +110,17 @@ def triangles_caption(triangles: Triangles, with_angles: bool) -> str:
     elif with_angles:
         text += "\nNo triangle vouches for this edge"
     return text
+
+
+def class_captions(classes: Classes2D | None, excluded: frozenset[int]) -> tuple[str, list[str]]:
+    """A line on all the 2D classes, and two on each."""
+    if classes is None:
+        return "The 2D classes appear here after the Rewire step.", []
+    out = np.bincount(classes.number[sorted(excluded)] - 1, minlength=len(classes.quality))
+    each = [
+        f"#{index + 1}  n={size}\n"
+        + ("✗ excluded" if out[index] == size else f"quality {value:.2f}")
+        for index, (size, value) in enumerate(zip(classes.sizes, classes.quality, strict=True))
+    ]
+    count = len(classes.number)
+    return f"{len(each)} classes; {count - len(excluded):,} of {count:,} particles kept", each

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from napari_graphwire.compute.worker import Caller, in_process
 from napari_graphwire.core.geometry import nearest_in_plane, poses_along
@@ -23,6 +24,7 @@ from napari_graphwire.review.placed_graph import PlacedGraph
 from napari_graphwire.review.triangles import turns_onto
 
 _BLOCK = 256
+_MEMBER_BLUR = 0.07  # in particle radii
 
 
 def centred_images(
@@ -67,6 +69,14 @@ def neighbor_images(
     """The other ends of a particle's edges `rows`, laid onto it as each edge says."""
     turns = turns_onto(placed.graph, rows, particle)
     return centred_images(run, placed.other_ends(rows, particle), denoised, *turns)
+
+
+def member_images(run: Run, rows: np.ndarray) -> np.ndarray:
+    """(n, box, box) some particles, each laid onto its 2D class and blurred so that it shows."""
+    assert run.classes_2d is not None and run.prepared is not None
+    classes, blur = run.classes_2d, _MEMBER_BLUR * run.prepared.radius_px
+    images = centred_images(run, rows, False, classes.angle[rows], classes.mirrored[rows])
+    return ndimage.gaussian_filter(images, (0, blur, blur))
 
 
 def region_members(placed: PlacedGraph, centre: np.ndarray, radius_deg: float) -> np.ndarray:

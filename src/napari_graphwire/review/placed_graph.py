@@ -26,6 +26,7 @@ LAYOUT_NAMES: dict[Layout, str] = {
 }
 STATUS_NAMES = tuple(status.name.lower() for status in Status)
 _SHORT_DEG = 5
+_COMPARED, _NEAR_COSINE = 500, 0.95
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -209,6 +210,15 @@ def particle_table(run: Run, placed: PlacedGraph) -> pd.DataFrame:
     own = {"particle": index, "degree": placed.edges.final.degree()}
     if run.orientation is not None:
         own["trust"] = run.orientation.trust
+    if run.classes_2d is not None:
+        own["class_2d"] = run.classes_2d.number
     own["excluded"] = np.isin(index, list(placed.decisions.excluded))
     columns = run.particles.table.drop(columns=list(own), errors="ignore")
     return pd.concat([pd.DataFrame(own), columns.reset_index(drop=True)], axis=1)
+
+
+def densest_direction(placed: PlacedGraph, rows: np.ndarray) -> np.ndarray | None:
+    """The direction of the particle with most of the others of `rows` near it, if any has one."""
+    spots = placed.positions[rows]
+    spots = spots[np.isfinite(spots).all(axis=1)][:_COMPARED]
+    return spots[np.sum(spots @ spots.T > _NEAR_COSINE, axis=1).argmax()] if len(spots) else None

@@ -11,6 +11,7 @@ PANELS = {
     "Review": "review",
     "Inspector": "inspector",
     "Plots": "plots",
+    "Classes": "classes",
     "Gallery": "gallery",
     "Simulate": "simulate",
     "Rewire points": "points",

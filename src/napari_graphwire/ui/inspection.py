@@ -1,6 +1,6 @@
 """What is being looked at: the graph, its filter and colours, and the one selection."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from napari_graphwire.compute.worker import in_worker
 from napari_graphwire.graph.structures import unchanged
 from napari_graphwire.pipeline.decisions import decide
 from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.selection import class_members, select_particles
 from napari_graphwire.review.colors import EdgeColoring
 from napari_graphwire.review.filters import EdgeFilter, FilteredEdges, filter_edges
 from napari_graphwire.review.history import History
@@ -29,6 +30,7 @@ class Inspection(QObject):
         row: The selected edge.
         picks_regions: Whether a plain click selects a region, not a particle.
         region: The direction at the centre of the selected region.
+        classes: The numbers of the selected 2D classes.
     """
 
     graph_changed = Signal()
@@ -56,6 +58,7 @@ class Inspection(QObject):
         self.row: int | None = None
         self.region: np.ndarray | None = None
         self.radius_deg = 12.0
+        self.classes: tuple[int, ...] = ()
         self._wanted_layout: Layout | None = None
         self.history = History()
 
@@ -101,6 +104,7 @@ class Inspection(QObject):
         self.history = history
         self.placed = self.run = self.posed = self.filtered = None
         self.node = self.row = self.region = self._wanted_layout = None
+        self.classes = ()
         self.filter = EdgeFilter(stage=self.filter.stage)
         self._announce()
 
@@ -115,6 +119,8 @@ class Inspection(QObject):
             self.row = placed.row_of(pair) if pair else None
             if placed.layout != self.layout:
                 self.region = None
+            if not (run and self.run and run.classes_2d is self.run.classes_2d):
+                self.classes = ()
             self.placed, self.run, self.posed = placed, run, posed
             self.filter = replace(self.filter, round=None, threshold=None)
             self._apply_decisions()
@@ -172,9 +178,33 @@ class Inspection(QObject):
         self.region, self.radius_deg = centre, radius_deg or self.radius_deg
         self.region_changed.emit()
 
+    def select_classes(self, numbers: Iterable[int]) -> None:
+        if (chosen := tuple(sorted(numbers))) != self.classes:
+            self.classes = chosen
+            self.colors_changed.emit()
+
+    @property
+    def class_members(self) -> np.ndarray:
+        """The rows of the particles in the selected classes."""
+        return class_members(self.run, self.classes) if self.run and self.classes else np.arange(0)
+
+    def keep_only_classes(self) -> None:
+        """Include the selected classes, and exclude all others."""
+        if self.run is not None and self.classes:
+            self.record(exclude=range(self.run.particles.count), include=self.class_members)
+
+    def exportable(self, least_trust: float) -> np.ndarray:
+        """The rows of the particles that have a pose and this much trust, and are not excluded."""
+        run = self.run
+        if run is None or run.orientation is None:
+            return np.empty(0, int)
+        excluded = np.array(list(self.history.current.excluded), int)
+        return np.setdiff1d(select_particles(run, least_trust), excluded)
+
     def clear_selection(self) -> None:
         self.select_node(None)
         self.select_region(None)
+        self.select_classes(())
 
     def keep(self) -> None:
         if self.placed and self.row is not None:

@@ -15,7 +15,7 @@ from napari_graphwire.ui.scheduler import Scheduler
 from napari_graphwire.ui.session import Session, holds_particles
 
 _VIEW_AFTER: dict[str, View] = {"prepare": "images", "denoise": "images", "reconstruct": "volume"}
-_REVIEW_PANELS = ("Review", "Inspector", "Plots", "Gallery")
+_REVIEW_PANELS = ("Review", "Inspector", "Plots", "Classes")
 _by_viewer: WeakValueDictionary[int, "Workbench"] = WeakValueDictionary()
 
 

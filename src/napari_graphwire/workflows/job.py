@@ -11,6 +11,7 @@ from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.io.reading import read_particles
 from napari_graphwire.pipeline.decisions import decide
 from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.selection import class_members
 from napari_graphwire.pipeline.sequence import run_all
 from napari_graphwire.pipeline.settings import Settings, Step
 from napari_graphwire.results.folder import writing
@@ -29,6 +30,8 @@ def run_job(
     keep: Iterable[tuple[int, int]] = (),
     cut: Iterable[tuple[int, int]] = (),
     exclude: Iterable[int] = (),
+    keep_2d: Iterable[int] | None = None,
+    exclude_2d: Iterable[int] | None = None,
     overwrite: bool = False,
     progress: Progress = silent,
     on_step: Callable[[Step, Run], None] | None = None,
@@ -43,6 +46,8 @@ def run_job(
         datadir: Where the stacks lie, if not near the file that names them.
         keep, cut: Edges to keep or cut by hand, as pairs of 0-based input rows.
         exclude: Input rows to leave out of the graph and the map.
+        keep_2d, exclude_2d: Numbers of the 2D classes of `source`, a run or a folder. The members
+            of `exclude_2d`, and of all but `keep_2d`, are added to `exclude`.
         overwrite: Replace other results in `output`.
         on_step: Called with each step that ran, and the run after it.
         settings: Fields of `Settings`.
@@ -50,8 +55,9 @@ def run_job(
     Settings(**settings)  # A typing error should not wait for a large input to be read.
 
     # Read the input, and apply what this call asks for.
-    run = _with_settings(_starting_run(source, datadir), settings)
-    run = _decided(run, list(keep), list(cut), list(exclude))
+    run = _starting_run(source, datadir)
+    excluded = [*exclude, *_unwanted(run, keep_2d, exclude_2d)]
+    run = _decided(_with_settings(run, settings), list(keep), list(cut), excluded)
     if output is None:
         return run_all(run, progress, on_step)
     folder = Path(output).expanduser().resolve()
@@ -104,6 +110,14 @@ def _with_settings(run: Run, changes: dict[str, Any]) -> Run:
         # A saved run's reference stayed on another machine; it only adds a curve.
         run = run.with_settings(run.settings.model_copy(update={"reference": None}))
     return run
+
+
+def _unwanted(run: Run, keep: Iterable[int] | None, exclude: Iterable[int] | None) -> list[int]:
+    """The rows that a choice of 2D classes leaves out."""
+    rows = set() if exclude is None else set(class_members(run, exclude).tolist())
+    if keep is not None:
+        rows |= set(range(run.particles.count)) - set(class_members(run, keep).tolist())
+    return sorted(rows)
 
 
 def _decided(

@@ -4,8 +4,8 @@ import numpy as np
 
 from napari_graphwire.core.progress import Progress
 from napari_graphwire.core.symmetry import symmetry_group
+from napari_graphwire.pipeline.edge_weights import weighted_edges
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.steps.orient import weighted_edges
 from napari_graphwire.pipeline.steps.prepare import observations
 from napari_graphwire.poses.averages import denoise
 from napari_graphwire.poses.pose_graph import edge_geometry

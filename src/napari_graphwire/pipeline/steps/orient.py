@@ -8,7 +8,8 @@ import pandas as pd
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.core.symmetry import into_asymmetric_unit
-from napari_graphwire.graph.structures import Graph, Rewiring, Status
+from napari_graphwire.graph.structures import Rewiring
+from napari_graphwire.pipeline.edge_weights import weighted_edges
 from napari_graphwire.pipeline.run import Orientation, Run
 from napari_graphwire.pipeline.steps.prepare import given_shifts, observations
 from napari_graphwire.pipeline.steps.second_pass import second_pass, second_pass_pays
@@ -22,7 +23,6 @@ from napari_graphwire.poses.verdict import verdict
 
 MIN_USABLE = 10
 _SMALLEST_HALF = 0.3  # the input's own split is used if neither half has less than this share
-_FULL_WEIGHT = 0.75  # edges above this quantile of score have a weight of 1
 
 
 def orient(run: Run, progress: Progress) -> Run:
@@ -117,19 +117,3 @@ def _halves(run: Run) -> np.ndarray:
         if np.isin(given, (0, 1)).all() and _SMALLEST_HALF < given.mean() < 1 - _SMALLEST_HALF:
             return given.astype(np.int8)
     return (np.random.default_rng(run.settings.seed).permutation(count) % 2).astype(np.int8)
-
-
-def weighted_edges(run: Run) -> tuple[Graph, np.ndarray]:
-    """The present edges, and (edges,) weights for averaging over them."""
-    edges = run.edges
-    assert edges is not None
-    present = edges.status != Status.REMOVED
-    graph = edges.graph.select(present)
-    if not graph.edge_count:
-        raise GraphwireError("No edge is left. Lower the threshold, or undo some manual cuts.")
-    weight = np.ones(graph.edge_count, np.float32)
-    if run.settings.method == "default":
-        # Relative to the better edges, so that a noisy graph still outweighs a particle by itself.
-        score = edges.score[present]
-        weight = np.minimum(score / (np.nanquantile(score, _FULL_WEIGHT) + 1e-9), 1) ** 2
-    return graph, np.where(run.decisions.touches(graph), 1, weight).astype(np.float32)

@@ -36,7 +36,7 @@ def second_pass_pays(run: Run, found: Refined) -> bool:
 
 
 def second_pass(run: Run, problem: Problem, found: Refined, progress: Progress) -> Run:
-    """`run` with new components, graph, scores and rewiring. The poses play no part in them."""
+    """`run` with new components, graph, scores, rewiring and classes. No pose enters them."""
     assert run.prepared is not None
     progress("Building the graph again", 0.0)
     junk, box = _junk(run, found), run.prepared.box
@@ -44,7 +44,7 @@ def second_pass(run: Run, problem: Problem, found: Refined, progress: Progress) 
     run = replace(run, prepared=replace(run.prepared, left_out=junk, **fields))
     run = replace(run, graph=build_graph(run, span(progress, 0.1, 0.4)))
     run = replace(run, scores=score_edges(run, span(progress, 0.4, 0.6)))
-    return replace(run, rewiring=rewire_edges(run, span(progress, 0.6, 1)))
+    return rewire_edges(run, span(progress, 0.6, 1))
 
 
 def _junk(run: Run, found: Refined) -> np.ndarray:

@@ -1,27 +1,17 @@
-"""The Gallery panel: the best denoised image of each view, like class averages."""
+"""The Gallery panel: the best denoised image of each view."""
 
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import QSize, Qt
-from qtpy.QtGui import QIcon, QImage, QPixmap
-from qtpy.QtWidgets import QListView, QListWidget, QListWidgetItem
+from qtpy.QtWidgets import QListWidgetItem
 
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.review.pictures import centred_images, gallery, to_grey
+from napari_graphwire.review.pictures import centred_images, gallery
 from napari_graphwire.ui.panels.base import Panel
-from napari_graphwire.ui.panels.controls import column, label, set_tip
+from napari_graphwire.ui.panels.controls import column, label
+from napari_graphwire.ui.panels.tiles import Tiles
 
 _TILE = 78
-
-
-def pixmap(image: np.ndarray, size: int) -> QPixmap:
-    """A grey picture, with twice the pixels for dense screens."""
-    grey = np.ascontiguousarray(to_grey(image[None], 2 * size)[0])
-    picture = QImage(grey.tobytes(), 2 * size, 2 * size, 2 * size, QImage.Format.Format_Grayscale8)
-    result: QPixmap = QPixmap.fromImage(picture.copy())
-    result.setDevicePixelRatio(2)
-    return result
 
 
 class GalleryPanel(Panel):
@@ -30,14 +20,7 @@ class GalleryPanel(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.caption = label(kind="muted", wrap=True)
-        self.tiles = QListWidget()
-        self.tiles.setViewMode(QListView.ViewMode.IconMode)
-        self.tiles.setMovement(QListView.Movement.Static)
-        self.tiles.setResizeMode(QListView.ResizeMode.Adjust)
-        self.tiles.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.tiles.setIconSize(QSize(_TILE, _TILE))
-        self.tiles.setGridSize(QSize(_TILE + 5, _TILE + 22))
-        set_tip(self.tiles, "Click to select the particle; double-click to inspect it.")
+        self.tiles = Tiles(_TILE, "Click to select the particle; double-click to inspect it.")
         self.tiles.itemClicked.connect(self._select)
         self.tiles.itemDoubleClicked.connect(self.bench.show_inspector)
         self.setLayout(column(self.caption, self.tiles, grow=self.tiles, margin=4))
@@ -66,12 +49,7 @@ class GalleryPanel(Panel):
 
     def _show(self, found: tuple[np.ndarray, ...]) -> None:
         self.particles, sizes, images = found
-        self.tiles.clear()
-        for size, image in zip(sizes, images, strict=True):
-            icon, picture = QIcon(), pixmap(image, _TILE)
-            for mode in (QIcon.Mode.Normal, QIcon.Mode.Selected):
-                icon.addPixmap(picture, mode)
-            self.tiles.addItem(QListWidgetItem(icon, f"{size:,}"))
+        self.tiles.show_images(images, (f"{size:,}" for size in sizes))
         self.caption.setText(
             "The best denoised image of each view, with the number of particles near that view."
             if len(sizes)

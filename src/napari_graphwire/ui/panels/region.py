@@ -4,14 +4,10 @@ import numpy as np
 from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QWidget
 
-from napari_graphwire.pipeline.selection import select_particles
-from napari_graphwire.results.particle_export import export_particles
 from napari_graphwire.review.pictures import region_average, region_members
 from napari_graphwire.review.placed_graph import layout_poses
-from napari_graphwire.ui import notify
 from napari_graphwire.ui.panels.controls import (
     STRETCH,
-    ask_save_path,
     button,
     column,
     label,
@@ -19,7 +15,8 @@ from napari_graphwire.ui.panels.controls import (
     row,
     rule,
 )
-from napari_graphwire.ui.panels.gallery_panel import pixmap
+from napari_graphwire.ui.panels.exporting import ask_to_export
+from napari_graphwire.ui.panels.tiles import pixmap
 from napari_graphwire.ui.workbench import Workbench
 
 _PICTURE = 150
@@ -45,7 +42,7 @@ class Region(QWidget):
         )
         tip = "Write the region's particles and poses to a file that names the original images."
         self.export_region = button(
-            "Export region…", tip, lambda: self._export("region", self._in_region())
+            "Export region…", tip, lambda: ask_to_export(self, bench, "region", self._in_region())
         )
         tip = "Leave the region's particles out of the denoising and the map."
         self.exclude = button(
@@ -57,7 +54,7 @@ class Region(QWidget):
         self.trust.valueChanged.connect(self._count_trusted)
         tip = "Write the particles with this much trust to a file that names the original images."
         self.export_trusted = button(
-            "Export trusted…", tip, lambda: self._export("trusted", self._trusted())
+            "Export trusted…", tip, lambda: ask_to_export(self, bench, "trusted", self._trusted())
         )
         self.trusted_count = label(kind="muted")
         controls = column(
@@ -115,33 +112,14 @@ class Region(QWidget):
         self.average = average
         self.picture.setPixmap(pixmap(average, _PICTURE))
 
-    def _posed(self, least_trust: float) -> np.ndarray:
-        run = self._state.run
-        if run is None or run.orientation is None:
-            return np.empty(0, int)
-        excluded = np.array(list(self._state.history.current.excluded), int)
-        return np.setdiff1d(select_particles(run, least_trust), excluded)
-
     def _in_region(self) -> np.ndarray:
-        return np.intersect1d(self.members, self._posed(0))
+        return np.intersect1d(self.members, self._state.exportable(0))
 
     def _trusted(self) -> np.ndarray:
-        return self._posed(self.trust.value())
+        return self._state.exportable(self.trust.value())
 
     def _count_trusted(self) -> None:
         run, count = self._state.run, len(self._trusted())
         posed = run is not None and run.orientation is not None
         self.trusted_count.setText(f"{count:,} particles" if posed else "needs the Denoise step")
         self.export_trusted.setEnabled(count > 0)
-
-    def _export(self, name: str, rows: np.ndarray) -> None:
-        run = self._state.run
-        path = ask_save_path(
-            self, "Export particles", f"{name}.star", "STAR (*.star);;cryoSPARC (*.cs)"
-        )
-        if run is not None and path is not None:
-            self._session.start(
-                "Exporting",
-                lambda job: export_particles(run, path, rows, overwrite=True),
-                lambda _: notify.inform(f"Wrote {len(rows):,} particles to {path}."),
-            )

@@ -93,8 +93,11 @@ class GraphView:
         spec = graphs.edge_layer(
             self.space, placed, self.lines, self.line_rows, filtered.status, colors
         )
-        spec[1]["opacity"] = _EDGE_OPACITY[self._dimmed]
+        spec[1]["opacity"] = self._edge_opacity()
         self._layers.put("edges", spec, self._showing())
+
+    def _edge_opacity(self) -> float:
+        return _EDGE_OPACITY[self._dimmed or bool(self._inspection.classes)]
 
     def _draw_points(self) -> None:
         state = self._inspection
@@ -107,7 +110,12 @@ class GraphView:
             table[column], palette_of(self._viewer.theme).dark
         )
         colors[table["excluded"].to_numpy()] = rgba((COLORS["neutral"],))
-        spec = graphs.point_layer(self.space, state.placed, table, colors)
+        if state.classes:
+            lit, bright = state.class_members, palette_of(self._viewer.theme).text
+            colors[:] = rgba((COLORS["neutral"],))
+            colors[lit] = rgba((bright,))
+            self._point_legend = [(bright, f"{len(lit):,} particles of the selected classes")]
+        spec = graphs.point_layer(self.space, state.placed, table, colors, state.class_members)
         spec[1]["opacity"] = _POINT_OPACITY[self._dimmed]
         self._layers.put("directions", spec, self._showing())
 
@@ -142,9 +150,10 @@ class GraphView:
         self._layers.put("selection", spec, self._showing())
         if self._dimmed != (state.node is not None):
             self._dimmed = not self._dimmed
-            for layer, opacity in ((edges, _EDGE_OPACITY), (points, _POINT_OPACITY)):
+            opacities = self._edge_opacity(), _POINT_OPACITY[self._dimmed]
+            for layer, opacity in zip((edges, points), opacities, strict=True):
                 if layer is not None:
-                    layer.opacity = opacity[self._dimmed]
+                    layer.opacity = opacity
 
     def draw_legend(self) -> None:
         state, palette = self._inspection, palette_of(self._viewer.theme)

@@ -15,6 +15,7 @@ from napari_graphwire.ui.theme import Palette
 # Radii, so that nothing sinks into the globe and what matters lies on top. Points are at 1.
 _GLOBE, _GUIDES, _EDGES, _REMOVED, _SELECTION = 0.98, 0.984, 0.992, 0.997, 1.008
 _QUIET = 0.5
+_LIT_SIZE = 2.2
 RADIUS = 100
 """Of the sphere in its layers' data. napari's width controls and thumbnails suit no smaller one."""
 
@@ -102,8 +103,10 @@ def guide_layer(space: Space, palette: Palette) -> LayerData:
 
 
 def point_layer(
-    space: Space, placed: PlacedGraph, table: pd.DataFrame, colors: np.ndarray
+    space: Space, placed: PlacedGraph, table: pd.DataFrame, colors: np.ndarray, lit: np.ndarray
 ) -> LayerData:
+    """The particles at the rows `lit` are drawn larger."""
+    larger = np.isin(np.arange(len(table)), lit)
     shown = np.isfinite(placed.positions).all(axis=1)
     order = len(placed.group) if placed.group is not None else 1
     size = np.clip(
@@ -115,7 +118,7 @@ def point_layer(
         "features": table[shown].reset_index(drop=True),
         "face_color": fill,
         "border_color": fill,
-        "size": RADIUS * float(size),
+        "size": RADIUS * float(size) * np.where(larger[shown], _LIT_SIZE, 1) if shown.any() else 1,
         "border_width": 0,
         "canvas_size_limits": (2, 9),
         "antialiasing": 0.6,

@@ -5,6 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
+from napari_graphwire.review.placed_graph import densest_direction
 from napari_graphwire.ui.inspection import Inspection
 from napari_graphwire.ui.scene import camera
 from napari_graphwire.ui.scene.graph_view import GRAPH_ROLES, GraphView
@@ -199,6 +200,17 @@ class Scene(QObject):
         moved, self._slide = self._slide is not None and index != self._slide, index
         if moved and index is not None and run and not self.layers.busy:
             self._inspection.select_node(min(max(index, 0), run.particles.count - 1))
+
+    def face_classes(self) -> None:
+        """Show the sphere, with the selected classes' particles in front."""
+        state = self._inspection
+        if state.placed is None or not state.classes:
+            return
+        if not self.shows_graph:
+            self.show_graph()
+            self._session.scheduler.later(self.face_classes)
+        elif (direction := densest_direction(state.placed, state.class_members)) is not None:
+            camera.look_from(self._viewer, direction)
 
     def _face_selection(self) -> None:
         state = self._inspection

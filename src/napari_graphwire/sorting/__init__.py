@@ -1,0 +1,1 @@
+"""Sorting particles: 2D classes."""

@@ -1,0 +1,40 @@
+"""2D classes, as a run holds them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_graphwire.core.errors import GraphwireError
+
+
+@dataclass(frozen=True, eq=False)
+class Classes2D:
+    """Particles sorted by view. Classes are numbered from 1, in order of falling quality.
+
+    Attributes:
+        number: (count,) each particle's class.
+        angle, mirrored: (count,) the flip and turn, in radians, that lay it onto its class.
+        averages: (classes, box, box) float32 at the working size; centred and CTF corrected.
+        quality: (classes,) from 0 to 1: how well connected the members are in the rewired graph,
+            times the square of how flat the solvent round their average is. Junk comes last.
+    """
+
+    number: np.ndarray
+    angle: np.ndarray
+    mirrored: np.ndarray
+    averages: np.ndarray
+    quality: np.ndarray
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """(classes,) how many particles each has."""
+        return np.bincount(self.number - 1, minlength=len(self.quality))
+
+    def members(self, numbers: Iterable[int]) -> np.ndarray:
+        """The rows of the particles in some classes."""
+        numbers, count = list(numbers), len(self.quality)
+        for number in numbers:
+            if number not in range(1, count + 1):
+                raise GraphwireError(f"There is no 2D class {number}: they go from 1 to {count}.")
+        return np.flatnonzero(np.isin(self.number, numbers))

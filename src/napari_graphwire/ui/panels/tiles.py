@@ -1,0 +1,42 @@
+"""A grid of small grey pictures."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from qtpy.QtCore import QSize, Qt
+from qtpy.QtGui import QIcon, QImage, QPixmap
+from qtpy.QtWidgets import QListView, QListWidget, QListWidgetItem
+
+from napari_graphwire.review.pictures import to_grey
+from napari_graphwire.ui.panels.controls import set_tip
+
+
+def pixmap(image: np.ndarray, size: int) -> QPixmap:
+    """A grey picture, with twice the pixels for dense screens."""
+    grey = np.ascontiguousarray(to_grey(image[None], 2 * size)[0])
+    picture = QImage(grey.tobytes(), 2 * size, 2 * size, 2 * size, QImage.Format.Format_Grayscale8)
+    result: QPixmap = QPixmap.fromImage(picture.copy())
+    result.setDevicePixelRatio(2)
+    return result
+
+
+class Tiles(QListWidget):
+    """Pictures of `size` screen pixels, each over a caption of so many lines."""
+
+    def __init__(self, size: int, tip: str, lines: int = 1) -> None:
+        super().__init__()
+        self.setViewMode(QListView.ViewMode.IconMode)
+        self.setMovement(QListView.Movement.Static)
+        self.setResizeMode(QListView.ResizeMode.Adjust)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setIconSize(QSize(size, size))
+        self.setGridSize(QSize(size + 5, size + 6 + 16 * lines))
+        set_tip(self, tip)
+
+    def show_images(self, images: np.ndarray, captions: Iterable[str]) -> None:
+        self.clear()
+        for image, caption in zip(images, captions, strict=True):
+            icon, picture = QIcon(), pixmap(image, self.iconSize().width())
+            for mode in (QIcon.Mode.Normal, QIcon.Mode.Selected):
+                icon.addPixmap(picture, mode)
+            self.addItem(QListWidgetItem(icon, caption))
