@@ -2,7 +2,7 @@
 
 Refinement settles on whichever it meets first. Both are real, so their likelihoods say nothing
 about which was meant: the one nearer the pick is taken, and its pose is less certain. Two that
-lie on top of each other are an aggregate, and have no pose to be certain of.
+lie on top of each other suggest an aggregate.
 """
 
 from dataclasses import replace
@@ -21,6 +21,7 @@ _REAL_SCORE = 0.3  # of the typical particle's log likelihood, with the other on
 _WHOLE_SCORE = 0.5  # likewise, for a particle that lies on the first and is not just its misfit
 _BEYOND_NOISE = 25.0  # that one also needs this log likelihood, which noise seldom reaches
 _ON_TOP = 1.1  # in particle radii; molecules that are nearer than this lie on each other
+_PILED_AGGREGATES = 0.7  # the share of simulated aggregates in which that is found
 _BLOCK = 2000
 _IN_DOUBT = 0.99  # a pose that keeps less than this share of its certainty has met a rival
 _WORTH_GOING_ON = 0.01  # the share of the trial batch that must have, for the rest to be searched
@@ -28,10 +29,14 @@ _WORTH_GOING_ON = 0.01  # the share of the trial batch that must have, for the r
 
 def settle_overlaps(
     problem: Problem, references: list[np.ndarray], fits: Fits, sure: np.ndarray, search: Search
-) -> Fits:
-    """Look for a second particle in the boxes marked `sure`, once the first is subtracted."""
+) -> tuple[Fits, np.ndarray]:
+    """Look for a second particle in the boxes marked `sure`, once the first is subtracted.
+
+    Also gives (count,) whether one was found on top of the first.
+    """
+    piled = np.zeros(len(fits), bool)
     if not sure.any():
-        return fits
+        return fits, piled
     typical = float(np.median(fits.score[sure]))
     for half, volume in enumerate(references):
         wide = wide_search(problem, volume, search)
@@ -39,14 +44,27 @@ def settle_overlaps(
             before = fits.certainty[batch]
             for block in blocks(len(batch), _BLOCK):
                 rows = batch[block]
-                settled = _settled(problem.part(rows), fits.part(rows), wide, typical)
+                settled, piled[rows] = _settled(problem.part(rows), fits.part(rows), wide, typical)
                 fits = with_rows(fits, rows, settled)
-            if np.mean(fits.certainty[batch] < _IN_DOUBT * before) < _WORTH_GOING_ON:
+            in_doubt = piled[batch] | (fits.certainty[batch] < _IN_DOUBT * before)
+            if in_doubt.mean() < _WORTH_GOING_ON:
                 break
-    return fits
+    return fits, piled
 
 
-def _settled(problem: Problem, first: Fits, wide: WideSearch, typical: float) -> Fits:
+def less_aggregates(genuine: np.ndarray, piled: np.ndarray) -> np.ndarray:
+    """(count,) probabilities of a particle, updated by Bayes' rule where a box is `piled`.
+
+    In thick ice good particles overlap too. How often they do is read from the surest boxes.
+    """
+    surest = genuine >= np.median(genuine[genuine >= min(0.5, genuine.max())])
+    ratio = min((piled[surest].sum() + 1) / (surest.sum() + 1) / _PILED_AGGREGATES, 1)
+    return np.where(piled, ratio * genuine / (ratio * genuine + 1 - genuine), genuine)
+
+
+def _settled(
+    problem: Problem, first: Fits, wide: WideSearch, typical: float
+) -> tuple[Fits, np.ndarray]:
     """Subtract each `first` fit, and search what is left. If two real particles are found, take the
     one nearer the pick. `typical` is a particle's usual log likelihood.
     """
@@ -70,4 +88,4 @@ def _settled(problem: Problem, first: Fits, wide: WideSearch, typical: float) ->
     apart = np.linalg.norm(beside.shifts - first.shifts, axis=1) / problem.radius_fraction
     piled = both & (added > max(_WHOLE_SCORE * typical, _BEYOND_NOISE)) & (apart < _ON_TOP)
     score = np.where(ranked[1].score > ranked[0].score, second.score, first.score)
-    return replace(best, score=score, certainty=np.where(piled, 0, best.certainty))
+    return replace(best, score=score), piled

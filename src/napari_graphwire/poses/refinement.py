@@ -10,7 +10,7 @@ from napari_graphwire.maps.fsc import crossing
 from napari_graphwire.poses.fits import SHIFT_TAILS, Fits, Priors, recentred
 from napari_graphwire.poses.junk import fit_figures, genuine_probability
 from napari_graphwire.poses.matching import match_halves, shift_offsets
-from napari_graphwire.poses.overlaps import settle_overlaps
+from napari_graphwire.poses.overlaps import less_aggregates, settle_overlaps
 from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.search import Search
 
@@ -126,9 +126,10 @@ def refine(problem: Problem, start: Refined, progress: Progress = silent) -> Ref
     if priors.shift > _LOOSE_PICKS:
         last = problem.part(shell=maps.shell)
         # The references date from before the last recentring, and so do these fits.
-        fits = settle_overlaps(last, references, matched, found.trust > 0.5, search)
+        fits, piled = settle_overlaps(last, references, matched, found.trust > 0.5, search)
         doubled = fits.certainty < _DOUBTFUL_TRUST * matched.certainty
-        found = replace(found, fits=recentred(fits, problem, found.weight), doubled=doubled)
+        fits, genuine = recentred(fits, problem, found.weight), less_aggregates(genuine, piled)
+        found = replace(found, fits=fits, genuine=genuine, doubled=doubled)
     return found
 
 
