@@ -122,7 +122,7 @@ def accuracy(result: Path) -> str:
         return text
     known = np.isfinite(run.particles.poses).all(axis=(1, 2))
     rows = known & np.isfinite(run.poses).all(axis=(1, 2))
-    group = symmetry_group(run.settings.symmetry)
+    group = symmetry_group(run.symmetry)
     errors = register_poses(run.poses[rows], run.particles.poses[rows], group)[0]
     within = np.sum(errors < 15) / known.sum()
     return f"median {np.median(errors):.1f} deg, {within:.1%} within 15, {text}"

@@ -97,6 +97,7 @@ def test_the_graph_alone_gives_poses_and_refinement_sharpens_them(plain):
 def test_clean_particles_get_no_second_pass_and_no_findings(plain):
     assert plain.prepared.left_out is None
     assert findings(plain) == []
+    assert plain.orientation.symmetry_found == "C1"
 
 
 def test_the_same_seed_gives_the_same_result(plain):

@@ -36,11 +36,11 @@ def ideal():
     ones, nothing = np.ones(COUNT), np.zeros(0)
     return Run(
         Particles(images, 5.0, poses=poses),
-        prepared=Prepared(images, 5.0, "white", 12, nothing, 1, origins, *[nothing] * 3),
+        prepared=Prepared(images, 5.0, "white", 12, nothing, 1, origins, *[nothing] * 4),
         graph=graph,
         scores=scores,
         rewiring=edges,
-        orientation=Orientation(poses, origins, ones, ones, 0 * ones, edges, True, "", {}),
+        orientation=Orientation(poses, origins, ones, ones, 0 * ones, edges, True, "", {}, 12, 3),
         denoised=images,
         reconstruction=Reconstruction(volume, np.linspace(1, 0, BOX // 2), 8.0),
     )

@@ -23,7 +23,7 @@ def test_a_class_lights_its_particles_and_shows_its_members(user, panel):
     points = user.layer("directions")
     lit = points.features["particle"][points.size > points.size.min()]
     assert np.array_equal(lit, np.flatnonzero(number == 2))
-    assert len(np.unique(points.face_color, axis=0)) == 2
+    assert len(np.unique(points.face_color, axis=0)) == 2 and user.layer("edges").opacity < 0.5
     assert (user.state.placed.positions[lit] @ user.facing).max() > 0.999
     click_tile(user, panel.members, 3)
     assert number[user.state.node] == 2 and user.panel("Inspector").in_view

@@ -23,6 +23,7 @@ from napari_graphwire.review.placed_graph import edge_lengths
 from napari_graphwire.scorer.weight_files import load_weights
 from napari_graphwire.simulate.imaging import simulate_particles
 from napari_graphwire.simulate.options import SimulationSettings
+from napari_graphwire.simulate.phantoms import phantom
 from napari_graphwire.simulate.sample import sample_volume
 from napari_graphwire.workflows import background
 
@@ -271,3 +272,17 @@ def test_training_draws_the_loss_and_the_scorer_is_used(user, answer_dialogs, tm
     assert card.form.values["scorer"] == str(tmp_path / "mine.safetensors")
     user.press(Qt.Key.Key_Space, on=card.train)
     assert not card.trainer.isVisible()
+
+
+def test_one_button_imposes_the_symmetry_that_the_data_show(user, tmp_path):
+    settings = SimulationSettings(count=500, snr=1.0)
+    particles = simulate_particles(phantom(21, "round", 32, "C3"), settings, 6.0)
+    write_particles(tmp_path / "trimer.star", particles)
+    user.open(tmp_path / "trimer.star")
+    user.type(field(user, "Graph", "neighbors"), "15")
+    user.click(user.pipeline.run_all)
+    last = user.pipeline.cards["Reconstruct"]
+    assert "C1 imposed, but the data show C3" in user.pipeline.cards["Denoise"].caption.text()
+    user.click(last.suggestion)
+    assert field(user, "Denoise", "symmetry").text() == user.session.run.symmetry == "C3"
+    assert last.verdict.text() == "✓ Reliable" and not last.suggestion.isVisible()

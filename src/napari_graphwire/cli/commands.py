@@ -40,7 +40,7 @@ def run(source: Any, output: Path, **options: Any) -> None:
     with progress_bar() as progress:
         with _uncollected():
             from napari_graphwire.pipeline.findings import findings
-            from napari_graphwire.report.command import quoted
+            from napari_graphwire.report.command import quoted, suggested_command
             from napari_graphwire.report.summary import headlines, run_warnings, verdict
             from napari_graphwire.workflows.job import run_job
 
@@ -60,6 +60,8 @@ def run(source: Any, output: Path, **options: Any) -> None:
         ("Report", folder / "report.html"),
         ("Inspect", quoted("graphwire", "view", str(folder))),
     ]
+    if command := suggested_command(result, folder):
+        lines.append(("Try", command))
     show(lines, run_warnings(result))
 
 

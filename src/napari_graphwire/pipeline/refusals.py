@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from napari_graphwire.compute.memory import require_memory
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import Step
+from napari_graphwire.pipeline.settings import AUTO, Step
 from napari_graphwire.pipeline.steps.reconstruct import reference_map
 from napari_graphwire.scorer.weight_files import load_weights
 
@@ -38,6 +38,8 @@ def refuse_early(run: Run, steps: Sequence[Step]) -> None:
         raise GraphwireError(
             f"The {settings.method} method knows no symmetry. Use the default method, or C1."
         )
+    if "orient" in steps and settings.symmetry == AUTO and not settings.refine:
+        raise GraphwireError("Finding the symmetry needs refinement. Turn it on, or name a group.")
     if "reconstruct" in steps and settings.reference:
         reference_map(run)
     if steps:

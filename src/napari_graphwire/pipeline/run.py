@@ -9,8 +9,9 @@ from napari_graphwire.core.geometry import other_hand
 from napari_graphwire.core.particles import Particles
 from napari_graphwire.graph.structures import Graph, Rewiring, Status
 from napari_graphwire.pipeline.decisions import Decisions
-from napari_graphwire.pipeline.settings import STEPS, Settings, Step, step_of
+from napari_graphwire.pipeline.settings import AUTO, STEPS, Settings, Step, step_of
 from napari_graphwire.sorting.classes_2d import Classes2D
+from napari_graphwire.sorting.support import SOME_SUPPORT
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +78,9 @@ class Orientation:
         radius_px: The particle's radius in working pixels, as the map shows it unless it was given.
         shared_shell: The last Fourier shell in which the half maps are not independent.
         volume: ASPIRE's least-squares map, for the methods that use common lines.
+        symmetry: The point group that was imposed.
+        symmetry_found: The one that the data show, whatever was imposed; None if they do not tell.
+        symmetry_support: For each larger group that was tested, about 1 if it holds and 0 if not.
     """
 
     poses: np.ndarray
@@ -91,6 +95,9 @@ class Orientation:
     radius_px: float
     shared_shell: int
     volume: np.ndarray | None = None
+    symmetry: str = "C1"
+    symmetry_found: str | None = None
+    symmetry_support: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,6 +195,23 @@ class Run:
             return None
         poses = self.orientation.poses
         return other_hand(poses) if self.settings.flip_hand else poses
+
+    @property
+    def symmetry(self) -> str:
+        """The point group that is imposed. With "auto", that is C1 until the poses are found."""
+        if self.settings.symmetry != AUTO:
+            return self.settings.symmetry
+        return self.orientation.symmetry if self.orientation else "C1"
+
+    @property
+    def suggested_symmetry(self) -> str | None:
+        """The point group that the data show if another is imposed, or "auto" if one may fit."""
+        if self.orientation is None or self.settings.symmetry == AUTO:
+            return None
+        found, support = self.orientation.symmetry_found, self.orientation.symmetry_support
+        if found is None and max(support.values(), default=0) >= SOME_SUPPORT:
+            return AUTO
+        return None if found == self.symmetry else found
 
     @property
     def pixel_size(self) -> float | None:

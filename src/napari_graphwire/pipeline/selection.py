@@ -39,7 +39,7 @@ def select_particles(
             "degrees."
         )
     centre = np.broadcast_to(np.divide(direction, length), (len(rows), 3))
-    group = symmetry_group(run.settings.symmetry)
+    group = symmetry_group(run.symmetry)
     apart = view_angles_deg(centre, poses[rows, 2], np.zeros(len(rows), bool), group)
     return rows[apart <= radius_deg]
 

@@ -9,6 +9,7 @@ from napari_graphwire.core.checked_model import CheckedModel
 
 Step = Literal["prepare", "graph", "score", "rewire", "orient", "denoise", "reconstruct"]
 STEPS: tuple[Step, ...] = get_args(Step)
+AUTO = "auto"
 
 
 def _setting(
@@ -69,7 +70,9 @@ class Settings(CheckedModel):
         None, "score", "A scorer file (.safetensors), in place of the shipped one."
     )
     threshold: float = _setting(0.5, "rewire", "Edges that score lower are cut.", ge=0, le=1)
-    symmetry: str = _setting("C1", "orient", "Point group: Cn, Dn, T, O or I, on RELION's axes.")
+    symmetry: str = _setting(
+        "C1", "orient", "Point group: Cn, Dn, T, O or I, on RELION's axes; or auto to find it."
+    )
     refine: bool = _setting(True, "orient", "Match every particle against the map's projections.")
     trusted: int = _setting(
         200,
@@ -94,7 +97,7 @@ class Settings(CheckedModel):
     def _known_group(cls, name: str) -> str:
         from napari_graphwire.core.symmetry import symmetry_name
 
-        return symmetry_name(name)
+        return AUTO if name.strip().lower() == AUTO else symmetry_name(name)
 
 
 def step_of(setting: str) -> Step | None:

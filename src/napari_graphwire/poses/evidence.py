@@ -13,6 +13,7 @@ from napari_graphwire.images.fourier_grid import volume_to_grid
 from napari_graphwire.images.steerable import fourier_bessel
 from napari_graphwire.maps.halves import HalfMaps
 from napari_graphwire.maps.masks import ball_mask
+from napari_graphwire.poses.fits import Fits
 from napari_graphwire.poses.matching import match_halves, shift_offsets
 from napari_graphwire.poses.pose_graph import NEAR_DEG, pose_neighbors
 from napari_graphwire.poses.problem import Problem
@@ -59,18 +60,19 @@ def picking_figures(problem: Problem, found: Refined) -> dict[str, float]:
     }
 
 
-def _pose_agreement(problem: Problem, found: Refined, rows: np.ndarray, maps: HalfMaps) -> float:
-    """The share of poses that are found again with the other half map, each weighted by the
-    certainty of that match.
-    """
+def matched_across(problem: Problem, found: Refined, rows: np.ndarray, maps: HalfMaps) -> Fits:
+    """Some particles, matched afresh against the half map that has not seen them."""
     probe, claimed = problem.part(rows, maps.shell), found.fits.part(rows)
     others = maps.references(joined_shell=0)[::-1]
-    search = Search(
-        _WIDER_SHIFTS * shift_offsets(found.priors, problem), found.priors, candidates=3, steps=2
-    )
-    every = np.ones(len(rows), bool)
-    again = match_halves(probe, maps.shell, others, claimed, every, ~every, search)
-    same = pose_errors_deg(again.poses, claimed.poses, problem.group) < NEAR_DEG
+    offsets = _WIDER_SHIFTS * shift_offsets(found.priors, problem)
+    search, every = Search(offsets, found.priors, candidates=3, steps=2), np.ones(len(rows), bool)
+    return match_halves(probe, maps.shell, others, claimed, every, ~every, search)
+
+
+def _pose_agreement(problem: Problem, found: Refined, rows: np.ndarray, maps: HalfMaps) -> float:
+    """The share of poses that `matched_across` finds again, each weighted by its certainty."""
+    again = matched_across(problem, found, rows, maps)
+    same = pose_errors_deg(again.poses, found.fits.poses[rows], problem.group) < NEAR_DEG
     return float(np.mean(same * again.certainty))
 
 

@@ -1,5 +1,6 @@
 """From a weighted graph to checked poses: start, refine, check, and start again if in doubt."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,7 @@ Checked = tuple[Refined, dict[str, float]]
 # The bands, in cycles across the particle, that refinement takes over from the contest's winner.
 # A smooth shell has no hand at a coarser one.
 _HANDED_OVER, _HANDED_OVER_SHELL = 9, 15
+_CROWDED, _FULLY_CONSISTENT = 0.4, 0.985  # a map past both limits has to win the contest too
 _WELL_CONNECTED = 0.1  # of the upper quartile of degrees; particles below that count for little
 
 
@@ -32,8 +34,13 @@ def find_poses(
     refined: bool,
     seed: int,
     progress: Progress = silent,
+    will_do: Callable[[Refined], bool] | None = None,
 ) -> Checked:
-    """Poses and the evidence on them, from (count, 2) first shifts and (edges,) weights."""
+    """Poses and the evidence on them, from (count, 2) first shifts and (edges,) weights.
+
+    With `will_do`, the graph's start is refined even if the starts disagree, and it is accepted if
+    either the verdict or that function says so.
+    """
     calm = replace(problem, usable=without_gross_junk(problem, shifts))
     done = 0.25 if refined else 0.9
     start = poses_from_graph(calm, shifts, graph, weight, seed, span(progress, 0, done))
@@ -54,14 +61,15 @@ def find_poses(
     attempts = []
     # Starts can agree on a wrong map if the group also nearly fits on other axes, or if the
     # molecule is a shell that looks like its mirror image. Those cases go straight to the contest.
-    if (
+    if will_do or (
         start.agreeing >= ENOUGH_AGREEING
         and not problem.polyhedral
         and not on_other_axes(start.volume, problem.group, problem.radius_fraction)
     ):
         begun = _begun(problem, start.fits, connected * calm.usable, problem.joined_shell)
         attempts.append(finish(begun, span(progress, done, 0.9)))
-        if verdict(attempts[0][1])[0]:
+        found, evidence = attempts[0]
+        if (verdict(evidence)[0] and not _perhaps_folded(evidence)) or (will_do and will_do(found)):
             return attempts[0]
         done = 0.9
 
@@ -71,6 +79,11 @@ def find_poses(
     shell = problem.shell_of(_HANDED_OVER_SHELL if problem.polyhedral else _HANDED_OVER)
     attempts.append(finish(_begun(problem, fits, 1.0 * calm.usable, shell), span(stage, 0.5, 1)))
     return attempts[merits(np.array([found.fits.marginal for found, _ in attempts])).argmax()]
+
+
+def _perhaps_folded(evidence: dict[str, float]) -> bool:
+    """A search can fold unlike views onto each other. They then crowd, and do not quite agree."""
+    return evidence["view_crowding"] > _CROWDED and evidence["consistency"] < _FULLY_CONSISTENT
 
 
 def _begun(problem: Problem, fits: Fits, genuine: np.ndarray, shared_shell: int) -> Refined:

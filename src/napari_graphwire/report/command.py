@@ -38,6 +38,13 @@ def command_line(run: Run, folder: str | Path) -> str:
     return quoted(*words)
 
 
+def suggested_command(run: Run, folder: Path) -> str | None:
+    """The command that goes on from the saved `run` with the symmetry that its data show."""
+    if not (name := run.suggested_symmetry):
+        return None
+    return quoted("graphwire", "run", str(folder), "-o", f"{folder}-{name}", "--symmetry", name)
+
+
 def quoted(*words: str) -> str:
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 

@@ -14,7 +14,12 @@ from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import select_particles
 from napari_graphwire.pipeline.settings import STEPS
 from napari_graphwire.report.command import command_line
-from napari_graphwire.review.captions import diameter_text, resolution_text, second_pass_text
+from napari_graphwire.review.captions import (
+    diameter_text,
+    resolution_text,
+    second_pass_text,
+    symmetry_text,
+)
 
 _PACKAGES = ("napari-graphwire", "numpy", "scipy", "numba", "torch", "torch-geometric", "aspire")
 
@@ -44,6 +49,7 @@ def summarize(run: Run, folder: Path) -> dict[str, Any]:
     prepared, orientation = run.prepared, run.orientation
     width, shell = run.field_of_view, run.resolution_shell
     evidence = orientation.evidence if orientation else {}
+    support = orientation.symmetry_support if orientation else {}
     return {
         "reliable": reliable,
         "reason": reason,
@@ -62,6 +68,9 @@ def summarize(run: Run, folder: Path) -> dict[str, Any]:
         "edges": _edge_counts(run),
         "classes_2d": run.classes_2d and len(run.classes_2d.quality),
         "posed": orientation and len(select_particles(run)),
+        "symmetry": run.symmetry,
+        "symmetry_found": orientation and orientation.symmetry_found,
+        "symmetry_support": {name: _number(value) for name, value in support.items()},
         "resolution_shell": _number(shell),
         "resolution_angstrom": _number(width / shell if width and shell else None),
         "resolution_at_limit": run.resolution_at_limit,
@@ -90,6 +99,7 @@ def headlines(run: Run) -> list[tuple[str, str]]:
     if run.orientation:
         posed, trusted = (len(select_particles(run, level)) for level in (0, 0.5))
         lines.append(("Poses", f"{posed:,}, of which {trusted:,} have a trust of 0.5 or more"))
+        lines.append(("Symmetry", symmetry_text(run)))
     if run.reconstruction:
         lines.append(("Resolution", resolution_text(run)))
     return lines

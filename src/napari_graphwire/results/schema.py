@@ -103,6 +103,9 @@ _ORIENTATION = record(
     radius=("radius_px", NUMBER),
     shared_shell=WHOLE,
     volume=optional(ARRAY),
+    symmetry=TEXT,
+    symmetry_found=optional(TEXT),
+    symmetry_support=by_name(NUMBER),
 )
 _RECONSTRUCTION = record(
     Reconstruction, volume=ARRAY, fsc=ARRAY, resolution_shell=NUMBER, reference_fsc=optional(ARRAY)

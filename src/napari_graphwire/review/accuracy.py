@@ -18,7 +18,7 @@ def edge_truth(run: Run) -> tuple[np.ndarray, np.ndarray] | None:
     poses = reference_poses(run)
     if poses is None or run.graph is None:
         return None
-    angles = edge_lengths(run.graph, poses[:, 2], symmetry_group(run.settings.symmetry))
+    angles = edge_lengths(run.graph, poses[:, 2], symmetry_group(run.symmetry))
     return angles < GOOD_DEG, ~(angles <= SPURIOUS_DEG)
 
 

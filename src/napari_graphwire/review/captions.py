@@ -5,7 +5,7 @@ import numpy as np
 from napari_graphwire.graph.structures import Status
 from napari_graphwire.maps.fsc import GOLD_STANDARD
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import Step
+from napari_graphwire.pipeline.settings import AUTO, Step
 from napari_graphwire.review.placed_graph import STATUS_NAMES, PlacedGraph
 from napari_graphwire.review.triangles import Triangles
 from napari_graphwire.sorting.classes_2d import Classes2D
@@ -26,11 +26,12 @@ def step_caption(run: Run, step: Step) -> str:
         kept, removed, added = np.bincount(
             (run.edges or run.rewiring).status, minlength=len(Status)
         )
-        classes = f"; {len(run.classes_2d.quality)} 2D classes" if run.classes_2d else ""
+        classes = f"\n2D classes: {len(run.classes_2d.quality)}" if run.classes_2d else ""
         return f"{kept:,} kept, {removed:,} removed, {added:,} added{classes}"
     if step == "denoise" and run.orientation is not None:
         trusted = np.count_nonzero(run.orientation.trust >= 0.5)
-        return f"{trusted:,} of {run.particles.count:,} particles have trust of 0.5 or more"
+        text = f"{trusted:,} of {run.particles.count:,} particles have trust of 0.5 or more"
+        return f"{text}\nSymmetry {symmetry_text(run)}"
     if step == "reconstruct" and run.reconstruction is not None:
         hand = "; hand flipped" * run.settings.flip_hand
         return f"Resolution {resolution_text(run)}{hand}"
@@ -124,3 +125,16 @@ def class_captions(classes: Classes2D | None, excluded: frozenset[int]) -> tuple
     ]
     count = len(classes.number)
     return f"{len(each)} classes; {count - len(excluded):,} of {count:,} particles kept", each
+
+
+def symmetry_text(run: Run) -> str:
+    """What was imposed, what the data show, and each candidate's support. Empty without poses."""
+    if run.orientation is None:
+        return ""
+    found, support = run.orientation.symmetry_found, run.orientation.symmetry_support
+    text = f"{run.symmetry} {'found' if found and run.settings.symmetry == AUTO else 'imposed'}"
+    if run.suggested_symmetry:
+        text += f", but the data show {found or 'signs of more'}"
+    if support:
+        text += f" (support: {', '.join(f'{k} {max(v, 0):.2f}' for k, v in support.items())})"
+    return text

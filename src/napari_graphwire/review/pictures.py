@@ -91,7 +91,7 @@ def region_average(
     run: Run, poses: np.ndarray, members: np.ndarray, progress: Progress = silent
 ) -> np.ndarray:
     """(box, box) the mean of some particles' raw images, turned to agree by (count, 3, 3) poses."""
-    group = symmetry_group(run.settings.symmetry)
+    group = symmetry_group(run.symmetry)
     poses = poses[members]
     poses = poses @ group[nearest_mates(poses[0, 2], poses[:, 2], group)]
     middle = poses[:, 2].mean(axis=0, keepdims=True)
@@ -116,7 +116,7 @@ def gallery(run: Run, count: int = 28) -> tuple[np.ndarray, np.ndarray]:
     rows = np.setdiff1d(np.flatnonzero(usable), np.array(list(run.decisions.excluded), int))
     if not len(rows):
         return rows, rows
-    directions, group = orientation.poses[rows, 2], symmetry_group(run.settings.symmetry)
+    directions, group = orientation.poses[rows, 2], symmetry_group(run.symmetry)
     merit = orientation.trust[rows] * np.log(2 + run.edges.final.degree()[rows])
     doubtful = orientation.trust[rows] < np.median(orientation.trust[rows]) / 2
     nearest, view = np.full(len(rows), -1.0), np.zeros(len(rows), int)

@@ -180,7 +180,7 @@ def layout_poses(run: Run, layout: Layout) -> np.ndarray | None:
     poses = {"estimated": run.poses, "reference": reference_poses(run), "embedding": None}[layout]
     if poses is None:
         return None
-    return into_asymmetric_unit(poses, symmetry_group(run.settings.symmetry))
+    return into_asymmetric_unit(poses, symmetry_group(run.symmetry))
 
 
 def place_run(
@@ -199,7 +199,7 @@ def place_run(
     if poses is None:
         directions, symmetry = call("graph.diffusion:spectral_directions", edges.final), "C1"
     else:
-        directions, symmetry = poses[:, 2], posed.settings.symmetry
+        directions, symmetry = poses[:, 2], posed.symmetry
     placed = place(edges, run.graph.edge_count, directions, symmetry_group(symmetry))
     return replace(placed, decisions=run.decisions, layout=layout)
 

@@ -72,7 +72,7 @@ def run_plots(run: Run, placed: PlacedGraph | None = None) -> list[Plot]:
         placed = place_run(run)
     poses = reference_poses(run)
     if poses is not None:
-        angles = edge_lengths(placed.graph, poses[:, 2], symmetry_group(run.settings.symmetry))
+        angles = edge_lengths(placed.graph, poses[:, 2], symmetry_group(run.symmetry))
         # As in `edge_truth`, an edge to a particle without a reference pose is spurious.
         angles, basis = np.nan_to_num(angles, nan=np.inf), "reference poses"
     else:
@@ -218,7 +218,7 @@ def _coverage_plot(run: Run) -> Plot | None:
         return None
     rot, tilt = np.radians(_grid_centres((36, 72)))
     cells = np.stack([np.sin(tilt) * np.cos(rot), np.sin(tilt) * np.sin(rot), np.cos(tilt)], -1)
-    group, tree = symmetry_group(run.settings.symmetry), KDTree(directions)
+    group, tree = symmetry_group(run.symmetry), KDTree(directions)
     chord = 2 * np.sin(np.radians(_COVERAGE_DEG) / 2)
     counts = sum(tree.query_ball_point(cells @ turn, chord, return_length=True) for turn in group)
     density = np.asarray(counts) / (len(directions) * len(group) * chord**2 / 4)

@@ -193,6 +193,12 @@ class Session(QObject):
             self.particles.run = self.particles.run.without("score")
         self.edit("scorer", path)
 
+    def follow_suggestion(self) -> None:
+        """Run again with the symmetry that the data show."""
+        if self.run and self.run.suggested_symmetry:
+            self.edit("symmetry", self.run.suggested_symmetry)
+            self.run_to("reconstruct")
+
     def flip_hand(self) -> None:
         self.edit("flip_hand", not self.entries["flip_hand"])
         if self.particles and "reconstruct" in self.particles.reached:

@@ -22,7 +22,7 @@ def denoise_particles(run: Run, progress: Progress) -> np.ndarray:
     origins = run.prepared.origins
     if run.settings.method == "default" and run.settings.refine:
         origins, trust = run.orientation.origins, run.orientation.trust
-        group = symmetry_group(run.settings.symmetry)
+        group = symmetry_group(run.symmetry)
         apart = edge_geometry(graph, run.orientation.poses, group)[0]
         width = max(_BLUR_DEG, float(np.quantile(apart, _WIDTH_QUANTILE)))
         sure = np.minimum(trust / np.quantile(trust[trust > 0], _FULL_TRUST_QUANTILE), 1)

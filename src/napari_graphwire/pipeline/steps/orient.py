@@ -11,6 +11,7 @@ from napari_graphwire.core.symmetry import into_asymmetric_unit
 from napari_graphwire.graph.structures import Rewiring
 from napari_graphwire.pipeline.edge_weights import weighted_edges
 from napari_graphwire.pipeline.run import Orientation, Run
+from napari_graphwire.pipeline.settings import AUTO
 from napari_graphwire.pipeline.steps.prepare import given_shifts, observations
 from napari_graphwire.pipeline.steps.second_pass import second_pass, second_pass_pays
 from napari_graphwire.poses.common_lines import common_line_poses
@@ -20,6 +21,9 @@ from napari_graphwire.poses.pose_graph import pairs_as_edges, updated_from_poses
 from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.refinement import Refined
 from napari_graphwire.poses.verdict import verdict
+from napari_graphwire.sorting.auto_symmetry import find_poses_and_symmetry
+from napari_graphwire.sorting.point_group import larger_groups
+from napari_graphwire.sorting.support import group_shown
 
 MIN_USABLE = 10
 _SMALLEST_HALF = 0.3  # the input's own split is used if neither half has less than this share
@@ -32,7 +36,12 @@ def orient(run: Run, progress: Progress) -> Run:
     problem, volume = pose_problem(run), None
     graph, weight = weighted_edges(run)
     shifts = prepared.origins / box
-    if settings.method == "default":
+    support: dict[str, float] = {}
+    if settings.symmetry == AUTO:
+        problem, found, evidence, support = find_poses_and_symmetry(
+            problem, shifts, graph, weight, settings.seed, span(progress, 0, 0.9)
+        )
+    elif settings.method == "default":
         found, evidence = find_poses(
             problem, shifts, graph, weight, settings.refine, settings.seed, span(progress, 0, 0.9)
         )
@@ -42,12 +51,20 @@ def orient(run: Run, progress: Progress) -> Run:
         )
     evidence |= prepared.rings
     reliable, reason = verdict(evidence)
+    shown = None
     if settings.method != "default":
         reason += " The map is ASPIRE's; the FSC is that of the trusted raw images at its poses."
     elif not settings.refine:
         reason += " Without refinement the half maps share neighbours, so their FSC is optimistic."
     else:
         evidence |= picking_figures(problem, found)
+        shown = problem.symmetry if reliable else None
+        # A map that is wrong under an imposed group says nothing of others. One in C1 may be
+        # unreliable only because its symmetry gives each particle several equal poses.
+        if settings.symmetry != AUTO and (reliable or problem.symmetry == "C1"):
+            candidates = larger_groups(problem, found)
+            support = {group.name: group.support for group in candidates}
+            shown = group_shown(support, shown)
         if reliable and second_pass_pays(run, found):
             run = second_pass(run, problem, found, span(progress, 0.9, 1))
     poses = into_asymmetric_unit(found.fits.poses, problem.group)
@@ -66,6 +83,9 @@ def orient(run: Run, progress: Progress) -> Run:
         radius_px=found.radius_fraction * box,
         shared_shell=found.shared_shell,
         volume=volume,
+        symmetry=problem.symmetry,
+        symmetry_found=shown,
+        symmetry_support=support,
     )
     return replace(run, orientation=orientation)
 
@@ -101,7 +121,7 @@ def pose_problem(run: Run) -> Problem:
     return Problem(
         observations(run, run.prepared),
         run.prepared.radius_px / run.prepared.box,
-        run.settings.symmetry,
+        run.symmetry,
         given_shifts(particles),
         usable,
         _halves(run),

@@ -21,7 +21,7 @@ _MOST_MISMATCH = 4  # a reference whose width is off by more than this factor ha
 def reconstruct(run: Run, progress: Progress) -> Reconstruction:
     assert run.prepared is not None and run.orientation is not None
     found, box = run.orientation, run.prepared.box
-    observed, group = observations(run, run.prepared), symmetry_group(run.settings.symmetry)
+    observed, group = observations(run, run.prepared), symmetry_group(run.symmetry)
     progress("Back-projecting", 0.1)
     fits = placed(found.poses, found.origins / box)
     sums = half_sums(observed, fits, found.weight, found.half, group, observed.shell)

@@ -185,6 +185,8 @@ class ReconstructCard(Card):
         tip = "Mirror the map and the poses. Projections cannot tell one hand from the other."
         self.flip = button("Flip hand", tip, self.session.flip_hand)
         self.flip.setCheckable(True)
+        tip = "The data show more symmetry than was imposed. Find the poses and the map with it."
+        self.suggestion = button("", tip, self.session.follow_suggestion, "primary")
         self.verdict = label()
         self.reason = label(wrap=True)
         self.findings = label(wrap=True)
@@ -199,6 +201,7 @@ class ReconstructCard(Card):
         self.form.add_row("Surface level", finish, "The density at which the isosurface is drawn.")
         self.body.addWidget(self.verdict)
         self.body.addWidget(self.reason)
+        self.body.addWidget(self.suggestion)
         self.body.addWidget(self.findings)
 
     def _set_level(self, percent: int) -> None:
@@ -218,6 +221,10 @@ class ReconstructCard(Card):
         self.reason.setText(found.reason if found else "")
         for text in (self.verdict, self.reason):
             text.setVisible(found is not None)
+        suggested = pending.suggested_symmetry if pending else None
+        self.suggestion.setText(f"Run again with symmetry {suggested}")
+        self.suggestion.setVisible(suggested is not None)
+        self.suggestion.setEnabled(self.session.job is None)
         noted = findings(pending) if pending else []
         self.findings.setText("\n".join(f"• {item.text} {item.remedy}" for item in noted))
         self.findings.setVisible(bool(noted))

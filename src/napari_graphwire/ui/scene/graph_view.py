@@ -38,14 +38,16 @@ class GraphView:
         self._drawn: np.ndarray | None = None
         self._edge_legend: Legend = []
         self._point_legend: Legend = []
-        self._dimmed = False
+        self._dimmed = False, False  # the edges, and the points
         later = inspection.session.scheduler.later
         inspection.graph_changed.connect(self.redraw)
         inspection.filter_changed.connect(
             lambda: later(self._draw_edges, self._draw_selection, self.draw_legend)
         )
         inspection.colors_changed.connect(
-            lambda: later(self._draw_edges, self._draw_points, self.draw_legend)
+            lambda: later(
+                self._draw_edges, self._draw_points, self._draw_selection, self.draw_legend
+            )
         )
         inspection.selected.connect(lambda: later(self._draw_selection))
         inspection.region_changed.connect(lambda: later(self._draw_selection))
@@ -93,11 +95,8 @@ class GraphView:
         spec = graphs.edge_layer(
             self.space, placed, self.lines, self.line_rows, filtered.status, colors
         )
-        spec[1]["opacity"] = self._edge_opacity()
+        spec[1]["opacity"] = _EDGE_OPACITY[self._dimmed[0]]
         self._layers.put("edges", spec, self._showing())
-
-    def _edge_opacity(self) -> float:
-        return _EDGE_OPACITY[self._dimmed or bool(self._inspection.classes)]
 
     def _draw_points(self) -> None:
         state = self._inspection
@@ -114,9 +113,9 @@ class GraphView:
             lit, bright = state.class_members, palette_of(self._viewer.theme).text
             colors[:] = rgba((COLORS["neutral"],))
             colors[lit] = rgba((bright,))
-            self._point_legend = [(bright, f"{len(lit):,} particles of the selected classes")]
+            self._point_legend = [(bright, f"{len(lit):,} selected")]
         spec = graphs.point_layer(self.space, state.placed, table, colors, state.class_members)
-        spec[1]["opacity"] = _POINT_OPACITY[self._dimmed]
+        spec[1]["opacity"] = _POINT_OPACITY[self._dimmed[1]]
         self._layers.put("directions", spec, self._showing())
 
     def selected_rows(self) -> np.ndarray:
@@ -148,9 +147,10 @@ class GraphView:
             palette_of(self._viewer.theme),
         )
         self._layers.put("selection", spec, self._showing())
-        if self._dimmed != (state.node is not None):
-            self._dimmed = not self._dimmed
-            opacities = self._edge_opacity(), _POINT_OPACITY[self._dimmed]
+        dimmed = state.node is not None or bool(state.classes), state.node is not None
+        if self._dimmed != dimmed:
+            self._dimmed = dimmed
+            opacities = _EDGE_OPACITY[dimmed[0]], _POINT_OPACITY[dimmed[1]]
             for layer, opacity in zip((edges, points), opacities, strict=True):
                 if layer is not None:
                     layer.opacity = opacity
@@ -170,7 +170,7 @@ class GraphView:
             if state.layout:
                 notes.append(LAYOUT_NAMES[state.layout])
             if state.posed and self.space and len(self.space.border):
-                notes.append(f"asymmetric unit of {state.posed.settings.symmetry}")
+                notes.append(f"asymmetric unit of {state.posed.symmetry}")
             if state.filter.threshold is not None:
                 notes.insert(0, f"Preview of threshold {state.filter.threshold:.2f}")
         write_corner(self._viewer, "top_left", key)

@@ -1,0 +1,93 @@
+"""Finding the point group: in a map, as a suggestion, and with `symmetry="auto"`."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import napari_graphwire as gw
+from napari_graphwire.cli import main
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.geometry import random_poses
+from napari_graphwire.core.symmetry import pose_errors_deg, symmetry_group
+from napari_graphwire.images.observations import observe
+from napari_graphwire.poses.fits import placed
+from napari_graphwire.poses.problem import Problem
+from napari_graphwire.poses.refinement import Refined
+from napari_graphwire.poses.registration import register_poses
+from napari_graphwire.simulate.phantoms import phantom
+from napari_graphwire.sorting.point_group import larger_groups
+from napari_graphwire.sorting.support import group_shown
+
+
+def largest_supported(candidates):
+    return group_shown({found.name: found.support for found in candidates}, "C1")
+
+
+def tilted_problem(volume, count=1200):
+    """Particles at their true poses, in a frame that is turned and off centre."""
+    particles = gw.simulate_particles(volume, gw.SimulationSettings(count=count, snr=1.0))
+    frame, centre = random_poses(1, np.random.default_rng(1))[0], np.array([0.02, -0.01, 0.015])
+    poses = particles.poses @ frame
+    observed = observe(particles.images, np.full(16, 32.0**2), None, None)
+    zeros, ones = np.zeros((count, 2)), np.ones(count)
+    problem = Problem(observed, 0.42, "C1", zeros, ones > 0, np.arange(count) % 2)
+    return problem, Refined(placed(poses, poses[:, :2] @ centre), ones, 0.42, 5), frame, centre
+
+
+@pytest.mark.parametrize("name", ["C2", "C3", "C6", "D2", "D3", "D5", "T", "O", "I"])
+def test_each_group_beats_its_subgroups_and_is_placed_on_its_axes(name):
+    problem, found, frame, centre = tilted_problem(phantom(4, "round", 32, name))
+    candidates = larger_groups(problem, found)
+    assert largest_supported(candidates) == name
+    best, group = next(c for c in candidates if c.name == name), symmetry_group(name)
+    laid, true = (axes.T @ group @ axes for axes in (best.axes, frame))
+    assert pose_errors_deg(laid, np.eye(3)[None], true).max() < 4
+    assert np.abs((best.centre - centre) @ laid - (best.centre - centre)).max() < 0.015
+
+
+def test_a_molecule_without_symmetry_shows_none(molecule):
+    assert largest_supported(larger_groups(*tilted_problem(molecule)[:2])) == "C1"
+
+
+def test_a_near_symmetry_is_neither_suggested_nor_imposed():
+    outline = ndimage.gaussian_filter(phantom(4, "round", 32, "D2"), 1.3)
+    detail = phantom(5, "round", 32, "C2")
+    near = outline + 0.2 * (detail - ndimage.gaussian_filter(detail, 1.3))
+    assert largest_supported(larger_groups(*tilted_problem(near)[:2])) is None
+    # The difference is so slight that a particle needs this SNR to show it by more than ln 2.
+    particles = gw.simulate_particles(near, gw.SimulationSettings(count=500, snr=40.0))
+    run = gw.run_step(gw.Run(particles, gw.Settings(neighbors=20, symmetry="auto")), "orient")
+    assert run.symmetry == "C2" and "D2" in run.orientation.symmetry_support
+
+
+@pytest.fixture(scope="module")
+def rewired():
+    settings = gw.SimulationSettings(count=700, snr=1.0, shift=0.01)
+    particles = gw.simulate_particles(phantom(21, "round", 32, "D3"), settings, 6.0)
+    return gw.run_step(gw.Run(particles, gw.Settings(neighbors=20)), "rewire")
+
+
+def test_auto_finds_the_group_and_puts_the_map_on_its_axes(rewired, tmp_path):
+    gw.run_job(rewired, tmp_path, symmetry="Auto")
+    run = gw.load_run(tmp_path)
+    assert run.orientation.reliable and run.settings.symmetry == "auto"
+    assert run.symmetry == run.orientation.symmetry_found == "D3" and not run.suggested_symmetry
+    errors = register_poses(run.poses, run.particles.poses, symmetry_group("D3"))[0]
+    assert np.mean(errors < 15) > 0.95
+    assert json.loads((tmp_path / "summary.json").read_text())["symmetry_support"]["D3"] > 0.7
+
+
+def test_a_subgroup_stays_imposed_and_the_terminal_names_the_command(rewired, tmp_path, capsys):
+    folder = tmp_path / "result"
+    gw.save_run(rewired, folder)
+    assert main(["run", str(folder), "-o", str(folder), "--symmetry", "C3"]) == 0
+    summary = json.loads((folder / "summary.json").read_text())
+    assert (summary["symmetry"], summary["symmetry_found"]) == ("C3", "D3")
+    assert f"graphwire run {folder} -o {folder}-D3 --symmetry D3" in capsys.readouterr().out
+
+
+def test_auto_needs_refinement(rewired):
+    with pytest.raises(GraphwireError, match="needs refinement"):
+        gw.run_job(rewired, symmetry="auto", refine=False)
