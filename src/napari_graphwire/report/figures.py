@@ -20,7 +20,7 @@ _INCHES, _DPI = (4.4, 2.9), 160  # twice the size on the page, for dense screens
 
 def drawn(plot: Plot) -> str:
     """A plot as a figure of a page."""
-    axes = Figure(_INCHES, _DPI).add_axes((0.16, 0.17, 0.81, 0.74))
+    axes = Figure(_INCHES, _DPI).add_axes((0.18, 0.17, 0.78, 0.74))
     axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
     axes.spines[["top", "right"]].set_visible(False)
     if plot.grid is not None:

@@ -160,10 +160,16 @@ class Session(QObject):
             self.run_to(self.particles.stale[-1])
 
     def _advance(self, job: Job, data: ParticleSet, run: Run, last: Step) -> Run:
-        upcoming = iter(missing_steps(run, last))
+        upcoming, said = iter(missing_steps(run, last)), set(data.run.warnings if data.run else ())
 
         def on_step(step: Step, result: Run) -> None:
             job.post(self._accept, data, result)
+            # A second pass may still replace the rewiring, and its warning with it.
+            lasting = result if step == last else result.without("rewire")
+            for warning in lasting.warnings:
+                if warning not in said:
+                    said.add(warning)
+                    job.post(notify.warn, warning)
             job.post(self._begin, next(upcoming, None))
 
         job.post(self._begin, next(upcoming, None))
@@ -174,11 +180,7 @@ class Session(QObject):
         self.changed.emit()
 
     def _accept(self, data: ParticleSet, run: Run) -> None:
-        said = data.run.warnings if data.run else ()
         data.accept(run)
-        for warning in run.warnings:
-            if warning not in said:
-                notify.warn(warning)
         if data is self.particles:
             self.produced.emit()
             self.changed.emit()
