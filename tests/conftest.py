@@ -39,3 +39,18 @@ def posed(molecule):
         return observed, true, solve(sum(halves), signal_power(*halves), 32, 1.0)
 
     return make
+
+
+@pytest.fixture(scope="session")
+def mixture_result(molecule, tmp_path_factory):
+    """The folder of a default run on a molecule, a part of it, another molecule and junk."""
+    import napari_graphwire as gw
+    from napari_graphwire.simulate.phantoms import phantom
+
+    part = molecule * (np.arange(32) < 19)
+    settings = gw.SimulationSettings(count=1300, snr=1.0, junk=0.08, contrast_spread=0.2)
+    volumes = [molecule, part, phantom(seed=3, shape="flat", box=32)]
+    particles = gw.simulate_particles(volumes, settings, 6.0, shares=(5, 3, 2))
+    folder = tmp_path_factory.mktemp("mixture") / "result"
+    gw.run_job(particles, folder, neighbors=15)
+    return folder

@@ -25,21 +25,21 @@ FUNCTIONS = {
     "run_step": "run step progress=",
     "sample_particles": "progress=",
     "save_run": "run folder overwrite= progress=",
-    "select_particles": "run min_trust= direction= radius_deg= classes_2d=",
-    "simulate_particles": "volume settings voxel_size= progress=",
+    "select_particles": "run min_trust= direction= radius_deg= classes_2d= class_number=",
+    "simulate_particles": "volume settings voxel_size= progress= shares=",
     "train_scorer": "settings output on_loss= progress=",
 }
 FLAGS = {
     "run": """output overwrite datadir keep cut exclude contrast method neighbors scorer threshold
         symmetry refine no-refine flip-hand no-flip-hand pixel-size phase-flipped no-phase-flipped
         diameter working-box first-graph frequencies seed trusted reference device
-        scheduler keep-2d exclude-2d""",
+        scheduler keep-2d exclude-2d classes""",
     "view": "sample",
     "info": "datadir json",
-    "export": "output overwrite min-trust direction radius classes-2d",
+    "export": "output overwrite min-trust direction radius classes-2d class",
     "simulate": """output overwrite count snr box ctf no-ctf colored-noise no-colored-noise shift
         contrast-spread preferred junk phase-shift-deg hot-pixels seed structured-junk
-        no-structured-junk crowding ice-noise""",
+        no-structured-junk crowding ice-noise shares""",
     "train": "output overwrite method map graphs epochs neighbors hops seed",
     "rewire": "output overwrite prior threshold seed",
     "reproduce": "output overwrite quick trusted seed",

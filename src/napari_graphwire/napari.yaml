@@ -55,6 +55,9 @@ contributions:
     - id: napari-graphwire.sample_particles
       title: Noisy particles
       python_name: napari_graphwire.ui.samples:particles
+    - id: napari-graphwire.sample_mixture
+      title: Mixture with junk
+      python_name: napari_graphwire.ui.samples:mixture
     - id: napari-graphwire.sample_circle_low
       title: Circle, few random edges
       python_name: napari_graphwire.ui.samples:circle_low
@@ -118,6 +121,9 @@ contributions:
     - command: napari-graphwire.sample_particles
       key: particles
       display_name: Noisy particles
+    - command: napari-graphwire.sample_mixture
+      key: mixture
+      display_name: Mixture with junk
     - command: napari-graphwire.sample_circle_low
       key: circle-low
       display_name: Circle, few random edges

@@ -12,6 +12,7 @@ from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.geometry import random_poses
 from napari_graphwire.core.symmetry import pose_errors_deg, symmetry_group
 from napari_graphwire.images.observations import observe
+from napari_graphwire.pipeline.suggestions import suggested_settings
 from napari_graphwire.poses.fits import placed
 from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.refinement import Refined
@@ -73,7 +74,7 @@ def test_auto_finds_the_group_and_puts_the_map_on_its_axes(rewired, tmp_path):
     gw.run_job(rewired, tmp_path, symmetry="Auto")
     run = gw.load_run(tmp_path)
     assert run.orientation.reliable and run.settings.symmetry == "auto"
-    assert run.symmetry == run.orientation.symmetry_found == "D3" and not run.suggested_symmetry
+    assert run.symmetry == run.orientation.symmetry_found == "D3" and not suggested_settings(run)
     errors = register_poses(run.poses, run.particles.poses, symmetry_group("D3"))[0]
     assert np.mean(errors < 15) > 0.95
     assert json.loads((tmp_path / "summary.json").read_text())["symmetry_support"]["D3"] > 0.7

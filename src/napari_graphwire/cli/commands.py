@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from napari_graphwire.pipeline.run import Run
 
 SAMPLE_FOLDER = "graphwire-sample"
+_WIDTH_TOLERANCE = 1.02  # between the maps of a mixture
 
 
 def run(source: Any, output: Path, **options: Any) -> None:
@@ -110,23 +111,32 @@ def export(folder: Path, output: Path, overwrite: bool = False, **choice: Any) -
     show([("Exported", f"{len(rows):,} of {saved.particles.count:,} to {output}")], saved.warnings)
 
 
-def simulate(source: str | None, output: Path, overwrite: bool = False, **values: Any) -> None:
+def simulate(
+    sources: list[str],
+    output: Path,
+    overwrite: bool = False,
+    shares: list[float] | None = None,
+    **values: Any,
+) -> None:
     settings = SimulationSettings(**values)
     star, truth = output / "particles.star", output / "truth"
-    files = [star, star.with_suffix(".mrcs"), truth / "particles.star", truth / "volume.mrc"]
-    _refuse_existing(files, overwrite, source)
+    maps = [truth / "volume.mrc"]
+    maps += [truth / f"class_{number}" / "volume.mrc" for number in range(2, len(sources) + 1)]
+    files = [star, star.with_suffix(".mrcs"), truth / "particles.star", *maps]
+    _refuse_existing(files, overwrite, *sources)
     with progress_bar() as progress:
         from napari_graphwire.io.export import write_particles, write_star
         from napari_graphwire.io.mrc import write_volume
         from napari_graphwire.simulate.imaging import simulate_particles
 
-        volume, voxel_size = _open_map(source, progress)
-        particles = simulate_particles(volume, settings, voxel_size, progress)
+        volumes, voxel_size = _open_maps(sources, progress)
+        particles = simulate_particles(volumes, settings, voxel_size, progress, shares)
         names = write_particles(star, particles).table["rlnImageName"]
         table = particles.table.assign(rlnImageName=names)
         write_star(truth / "particles.star", replace(particles, table=table))
-        voxel_size = particles.pixel_size and particles.pixel_size * particles.box / len(volume)
-        write_volume(truth / "volume.mrc", volume, voxel_size)
+        width = particles.pixel_size and particles.pixel_size * particles.box
+        for path, volume in zip(maps, volumes, strict=True):
+            write_volume(path, volume, width and width / len(volume))
     made = f"{particles.count:,} of {particles.box} px at SNR {settings.snr:g}, in {star}"
     show([("Particles", made), ("Truth", truth)])
 
@@ -172,15 +182,23 @@ def _uncollected() -> Iterator[None]:
         gc.enable()
 
 
-def _open_map(source: str | None, progress: Progress) -> "tuple[np.ndarray, float | None]":
+def _open_maps(sources: list[str], progress: Progress) -> "tuple[list[np.ndarray], float | None]":
+    """The maps, which must have one width, and the first one's voxel size."""
     from napari_graphwire.io.emdb import fetch_map
     from napari_graphwire.io.mrc import read_volume
     from napari_graphwire.simulate.sample import sample_volume
 
-    if source is None:
-        return sample_volume(), None
-    is_id = re.fullmatch("EMD-[0-9]+", source, re.IGNORECASE) and not Path(source).exists()
-    return read_volume(fetch_map(source, progress) if is_id else Path(source))
+    maps = []
+    for source in sources:
+        is_id = re.fullmatch("EMD-[0-9]+", source, re.IGNORECASE) and not Path(source).exists()
+        maps.append(read_volume(fetch_map(source, progress) if is_id else Path(source)))
+    widths = [len(volume) * voxel_size for volume, voxel_size in maps if voxel_size]
+    if widths and max(widths) > _WIDTH_TOLERANCE * min(widths):
+        raise GraphwireError(
+            f"The maps are from {min(widths):.0f} to {max(widths):.0f} Å across. Crop or pad them "
+            "to one width."
+        )
+    return ([volume for volume, _ in maps], maps[0][1]) if maps else ([sample_volume()], None)
 
 
 def _has_display() -> bool:
@@ -212,11 +230,9 @@ def _run_sample() -> None:
     run(particles, Path(tempfile.mkdtemp(prefix=f"{SAMPLE_FOLDER}-")))
 
 
-def _refuse_existing(
-    outputs: list[Path], overwrite: bool, source: str | Path | None = None
-) -> None:
+def _refuse_existing(outputs: list[Path], overwrite: bool, *sources: str | Path | None) -> None:
     for path in filter(Path.exists, outputs):
-        if source and Path(source).exists() and path.samefile(source):
+        if any(source and Path(source).exists() and path.samefile(source) for source in sources):
             raise GraphwireError(f"{path} is this command's input. Choose another output.")
         if path.is_dir():
             raise GraphwireError(f"{path} is a folder. Name a file to write.")

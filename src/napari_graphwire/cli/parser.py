@@ -18,6 +18,7 @@ _METAVARS: dict[Any, str] = {
     Path: "FILE",
     "scheduler": "ADDRESS",
     "symmetry": "GROUP",
+    "classes": "N|auto",
 }
 _LONGEST_RANGE = 10_000_000
 
@@ -36,7 +37,7 @@ def build_parser() -> ArgumentParser:
         ("run", _run, "Take particles to a map. The same command resumes an interrupted run."),
         ("view", _view, "Open napari on particles, a result folder or the sample."),
         ("info", _info, "Check that particles can be read, and describe them."),
-        ("export", _export, "Write a saved run's particles, by trust, view or 2D class."),
+        ("export", _export, "Write a saved run's particles, by trust, view or class."),
         ("simulate", _simulate, "Make noisy particles with known poses."),
         ("train", _train, "Train a scorer, or fine-tune the shipped one on a map."),
         ("rewire", _rewire, "Rewire any neighbourhood graph, given as a CSV file of edges."),
@@ -89,12 +90,17 @@ def _export(parser: ArgumentParser) -> None:
     parser.add_argument("--direction", type=float, nargs=3, metavar=("X", "Y", "Z"), help=text)
     text = "How near, in degrees. Default: 15."
     parser.add_argument("--radius", dest="radius_deg", type=float, metavar="DEG", help=text)
+    text = "Only this class of a sorted mixture."
+    parser.add_argument("--class", dest="class_number", type=int, metavar="N", help=text)
     _add_classes(parser, "--classes-2d", "Only the particles of these 2D classes")
 
 
 def _simulate(parser: ArgumentParser) -> None:
-    text = "An MRC map, or an EMDB id such as EMD-2660. Default: the sample's molecule."
-    parser.add_argument("source", nargs="?", default=None, metavar="MAP", help=text)
+    text = "An MRC map, or an EMDB id such as EMD-2660; several make a mixture. "
+    text += "Default: the sample's molecule."
+    parser.add_argument("sources", nargs="*", default=[], metavar="MAP", help=text)
+    text = "The share of each map in a mixture, such as 5 3 2. Default: equal."
+    parser.add_argument("--shares", type=float, nargs="+", metavar="X", help=text)
     _add_output(parser, "DIR", "Where to write particles.star, particles.mrcs and truth/.")
     _add_settings(parser, SimulationSettings)
 
@@ -163,7 +169,7 @@ def _add_settings(
             else:
                 plain: Any = next(iter(get_args(kind)), kind)
                 options["metavar"] = _METAVARS.get(name) or _METAVARS.get(plain)
-                options["type"] = plain
+                options["type"] = str if name == "classes" else plain
         group = rare if not only and isinstance(extra, dict) and extra.get("rare") else usual
         group.add_argument(f"--{name.replace('_', '-')}", help=text, **options)
 

@@ -57,6 +57,12 @@ class Graph:
         ends = (numbers[end].astype(np.int32) for end in (self.source, self.target))
         return type(self)(node_count, *ends, *self._columns()[2:])
 
+    def among(self, nodes: np.ndarray) -> tuple[Self, np.ndarray]:
+        """The graph on some nodes, given in rising order, and (edges,) which edges it keeps."""
+        inside = np.isin(np.arange(self.node_count), nodes)
+        kept = inside[self.source] & inside[self.target]
+        return self.select(kept).renumbered(np.cumsum(inside) - 1, len(nodes)), kept
+
     def _columns(self) -> tuple[np.ndarray, ...]:
         return self.source, self.target, self.mirrored, self.angle, self.affinity
 

@@ -25,6 +25,9 @@ from napari_graphwire.io.relion import ANGLES, NO_ANGLE
 from napari_graphwire.io.stack import FileStack
 from napari_graphwire.io.star import format_block
 
+# RELION counts these from 1, and cryoSPARC from 0.
+_FROM_ZERO = {"rlnRandomSubset": "alignments3D/split", "rlnClassNumber": "alignments3D/class"}
+
 
 def write_star(
     path: str | Path,
@@ -99,8 +102,8 @@ def write_cs(
             pixel_size or particles.pixel_size or 1.0,
         )
     for label, values in (extra or {}).items():
-        if label == "rlnRandomSubset":
-            fields["alignments3D/split"] = (np.asarray(values) - 1).astype(np.uint32)
+        if label in _FROM_ZERO:
+            fields[_FROM_ZERO[label]] = (np.asarray(values) - 1).astype(np.uint32)
         else:
             fields[f"graphwire/{label.removeprefix('graphwire').lower()}"] = np.asarray(values)
     records = np.empty(particles.count, [(k, a.dtype, a.shape[1:]) for k, a in fields.items()])

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.settings import AUTO
 from napari_graphwire.poses.verdict import ctf_fault
 
 _MUCH_JUNK = 0.1
@@ -12,7 +13,10 @@ _POOR_CENTRING = 0.05  # of the box
 
 @dataclass(frozen=True)
 class Finding:
-    """`kind` is "ctf", "junk", "preferred_views" or "off_centre"; `text` explains `figure`."""
+    """`text` explains `figure`.
+
+    `kind` is "ctf", "mixture", "classes", "junk", "preferred_views" or "off_centre".
+    """
 
     kind: str
     figure: float
@@ -21,11 +25,13 @@ class Finding:
 
 
 def findings(run: Run) -> list[Finding]:
-    """The CTF is judged from the first step on. The rest needs a map that is reliable."""
+    """The CTF is judged from the first step on. All but mixtures need a reliable map."""
     found = []
     rings = run.prepared.rings if run.prepared else {}
     if fault := ctf_fault(rings):
         found.append(Finding("ctf", rings.get("stated_rings", 0.0), *fault))
+    if run.orientation is not None:
+        found += _on_mixture(run)
     if run.orientation is None or not run.orientation.reliable:
         return found
     evidence = run.orientation.evidence
@@ -45,3 +51,27 @@ def findings(run: Run) -> list[Finding]:
         remedy = "The exported shifts correct that. Extract again with them before refining."
         found.append(Finding("off_centre", away, text, remedy))
     return found
+
+
+def _on_mixture(run: Run) -> list[Finding]:
+    assert run.orientation is not None
+    evidence, mixture = run.orientation.evidence, run.orientation.mixture
+    strangers, ratio = evidence.get("strangers", 0), evidence.get("variability", 0)
+    if run.class_count > 1 and mixture is False:
+        text = "The data show no sign of a mixture, so these classes may differ only by noise."
+        return [Finding("classes", ratio, text, "Use one class, or auto.")]
+    remedy = "Sort it, with classes set to auto."
+    if strangers:
+        text = f"{strangers:,.0f} particles lie in clear 2D classes that fit no map."
+        if run.settings.classes == AUTO:
+            remedy = "They give no right map of their own. Look at their 2D classes."
+        elif run.settings.classes != 1:
+            remedy = "Ask for more classes, or for auto."
+        return [Finding("mixture", strangers, f"The sample is a mixture: {text}", remedy)]
+    if not mixture or run.settings.classes != 1:
+        return []
+    if ratio:
+        text = f"the particles differ from the map {ratio:.1f} times as much as by chance."
+    else:
+        text = "the graph falls into parts, and one map does not account for them."
+    return [Finding("mixture", ratio, f"The sample is a mixture: {text}", remedy)]

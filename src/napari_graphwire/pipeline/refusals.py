@@ -8,6 +8,7 @@ from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO, Step
 from napari_graphwire.pipeline.steps.reconstruct import reference_map
 from napari_graphwire.scorer.weight_files import load_weights
+from napari_graphwire.sorting.classes_3d import MIN_CLASS
 
 MIN_BOX, MIN_COUNT = 12, 20
 _BYTES_PER_PIXEL = 11  # at a run's peak: images, spectra, transfers and denoised images
@@ -40,6 +41,8 @@ def refuse_early(run: Run, steps: Sequence[Step]) -> None:
         )
     if "orient" in steps and settings.symmetry == AUTO and not settings.refine:
         raise GraphwireError("Finding the symmetry needs refinement. Turn it on, or name a group.")
+    if "orient" in steps and settings.classes != 1:
+        _refuse_sorting(run)
     if "reconstruct" in steps and settings.reference:
         reference_map(run)
     if steps:
@@ -51,4 +54,17 @@ def refuse_early(run: Run, steps: Sequence[Step]) -> None:
             - held,
             f"A run on {count:,} particles at {box} px",
             "Use fewer particles or a smaller working box (--working-box).",
+        )
+
+
+def _refuse_sorting(run: Run) -> None:
+    classes, count = run.settings.classes, run.particles.count - len(run.decisions.excluded)
+    if run.settings.method != "default" or not run.settings.refine:
+        raise GraphwireError(
+            "Sorting into classes needs the default method with refinement. Use that, or one class."
+        )
+    if isinstance(classes, int) and count < classes * MIN_CLASS:
+        raise GraphwireError(
+            f"{count:,} particles cannot carry {classes} classes: a map takes {MIN_CLASS} or more. "
+            f"Ask for at most {max(1, count // MIN_CLASS)} (--classes), or load more particles."
         )

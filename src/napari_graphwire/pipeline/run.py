@@ -5,13 +5,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.geometry import other_hand
 from napari_graphwire.core.particles import Particles
 from napari_graphwire.graph.structures import Graph, Rewiring, Status
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.settings import AUTO, STEPS, Settings, Step, step_of
 from napari_graphwire.sorting.classes_2d import Classes2D
-from napari_graphwire.sorting.support import SOME_SUPPORT
+from napari_graphwire.sorting.classes_3d import Class3D
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,11 @@ class Orientation:
         symmetry: The point group that was imposed.
         symmetry_found: The one that the data show, whatever was imposed; None if they do not tell.
         symmetry_support: For each larger group that was tested, about 1 if it holds and 0 if not.
+        mixture: Whether the data show more than one molecule or state; None if they do not tell.
+        class_number: (count,) each particle's class, from 1; None unless the run sorts. Its pose
+            is then in the frame of that class's map.
+        classes: The verdict and symmetry of each, the largest first. The run is reliable if all
+            are, its radius is the largest, and its other fields are those of the first.
     """
 
     poses: np.ndarray
@@ -98,6 +104,22 @@ class Orientation:
     symmetry: str = "C1"
     symmetry_found: str | None = None
     symmetry_support: dict[str, float] = field(default_factory=dict)
+    mixture: bool | None = None
+    class_number: np.ndarray | None = None
+    classes: tuple[Class3D, ...] = ()
+
+    def of_class(self, number: int) -> Self:
+        """As if that class were the only one, and the other particles had no pose."""
+        own = self.class_number == number
+        return replace(
+            self,
+            poses=np.where(own[:, None, None], self.poses, np.float32(np.nan)),
+            trust=self.trust * own,
+            weight=self.weight * own,
+            class_number=None,
+            classes=(),
+            **{k: v for k, v in vars(self.classes[number - 1]).items() if k != "has_map"},
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,12 +132,17 @@ class Reconstruction:
         resolution_shell: Where that curve falls to 0.143. Angstroms = field of view / shell.
             It can mean nothing; `Run.resolution_shell` is the one to quote.
         reference_fsc: (box // 2,) with the reference map, after aligning rotation and hand.
+        others: Those of class 2 onward, where this is class 1's; None for a class without a map.
     """
 
     volume: np.ndarray
     fsc: np.ndarray
     resolution_shell: float
     reference_fsc: np.ndarray | None = None
+    others: "tuple[Reconstruction | None, ...]" = ()
+
+    def of_class(self, number: int) -> "Reconstruction | None":
+        return (replace(self, others=()), *self.others)[number - 1]
 
 
 RESULT_FIELDS: dict[Step, str] = {
@@ -181,6 +208,28 @@ class Run:
         return replace(self, decisions=decisions).without("orient")
 
     @property
+    def class_count(self) -> int:
+        """How many classes the particles are sorted into; 1 if they are not sorted."""
+        return max(1, len(self.orientation.classes)) if self.orientation else 1
+
+    def of_class(self, number: int) -> Self:
+        """This run with one class's poses, map, symmetry and verdict. Classes count from 1."""
+        if number not in range(1, self.class_count + 1):
+            raise GraphwireError(
+                f"There is no class {number}: this run has {self.class_count}, numbered from 1."
+            )
+        if self.orientation is None or self.class_count == 1:
+            return self
+        return replace(
+            self,
+            orientation=self.orientation.of_class(number),
+            reconstruction=self.reconstruction and self.reconstruction.of_class(number),
+        )
+
+    def each_class(self) -> list[Self]:
+        return [self.of_class(number + 1) for number in range(self.class_count)]
+
+    @property
     def edges(self) -> Rewiring | None:
         """The latest state of every edge, manual decisions included."""
         latest = self.orientation.edges if self.orientation else self.rewiring
@@ -202,16 +251,6 @@ class Run:
         if self.settings.symmetry != AUTO:
             return self.settings.symmetry
         return self.orientation.symmetry if self.orientation else "C1"
-
-    @property
-    def suggested_symmetry(self) -> str | None:
-        """The point group that the data show if another is imposed, or "auto" if one may fit."""
-        if self.orientation is None or self.settings.symmetry == AUTO:
-            return None
-        found, support = self.orientation.symmetry_found, self.orientation.symmetry_support
-        if found is None and max(support.values(), default=0) >= SOME_SUPPORT:
-            return AUTO
-        return None if found == self.symmetry else found
 
     @property
     def pixel_size(self) -> float | None:

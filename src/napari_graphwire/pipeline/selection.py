@@ -1,4 +1,4 @@
-"""Choose particles from a run, by trust, by view and by 2D class."""
+"""Choose particles from a run, by trust, by view and by class."""
 
 from collections.abc import Iterable, Sequence
 
@@ -15,12 +15,16 @@ def select_particles(
     direction: Sequence[float] | np.ndarray | None = None,
     radius_deg: float = 15.0,
     classes_2d: Iterable[int] | None = None,
+    class_number: int | None = None,
 ) -> np.ndarray:
     """Rows of the particles that have a pose, are not excluded, and have at least `min_trust`.
 
     With an (x, y, z) `direction`, only those seen from within `radius_deg` of it or of one of its
     symmetry mates. With `classes_2d`, only the members of the 2D classes with those numbers.
+    With a `class_number`, only that class of a sorted mixture.
     """
+    if class_number is not None and run.orientation is not None:
+        run = run.of_class(class_number)
     poses = run.poses
     if run.orientation is None or poses is None:
         raise GraphwireError("This run has no poses yet. Finish it, then choose particles.")
@@ -32,6 +36,8 @@ def select_particles(
         rows = np.intersect1d(rows, class_members(run, classes_2d))
     if direction is None:
         return rows
+    if run.class_count > 1:
+        raise GraphwireError("Each class has its own directions. Name the class as well (--class).")
     length = np.linalg.norm(direction)
     if np.shape(direction) != (3,) or not 0 < length < np.inf or not 0 < radius_deg <= 180:
         raise GraphwireError(
@@ -52,3 +58,10 @@ def class_members(run: Run, numbers: Iterable[int]) -> np.ndarray:
             "classes.mrcs, and then give that result folder as the input."
         )
     return run.classes_2d.members(numbers)
+
+
+def commonest_class(run: Run, rows: np.ndarray) -> int:
+    """The class of a mixture that most of some particles are in; 1 if the run does not sort."""
+    if run.orientation is None or run.orientation.class_number is None:
+        return 1
+    return int(np.bincount(run.orientation.class_number[rows]).argmax())

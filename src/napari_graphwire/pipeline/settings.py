@@ -6,10 +6,12 @@ from typing import Any, Literal, get_args
 from pydantic import Field, field_validator
 
 from napari_graphwire.core.checked_model import CheckedModel
+from napari_graphwire.core.errors import GraphwireError
 
 Step = Literal["prepare", "graph", "score", "rewire", "orient", "denoise", "reconstruct"]
 STEPS: tuple[Step, ...] = get_args(Step)
 AUTO = "auto"
+MOST_CLASSES = 20
 
 
 def _setting(
@@ -73,6 +75,9 @@ class Settings(CheckedModel):
     symmetry: str = _setting(
         "C1", "orient", "Point group: Cn, Dn, T, O or I, on RELION's axes; or auto to find it."
     )
+    classes: int | Literal["auto"] = _setting(
+        1, "orient", "How many molecules or states to sort the particles into; or auto to find out."
+    )
     refine: bool = _setting(True, "orient", "Match every particle against the map's projections.")
     trusted: int = _setting(
         200,
@@ -98,6 +103,17 @@ class Settings(CheckedModel):
         from napari_graphwire.core.symmetry import symmetry_name
 
         return AUTO if name.strip().lower() == AUTO else symmetry_name(name)
+
+    @field_validator("classes", mode="before")
+    @classmethod
+    def _class_count(cls, value: object) -> int | str:
+        text = str(value).strip().lower()
+        if text != AUTO and text not in map(str, range(1, MOST_CLASSES + 1)):
+            raise GraphwireError(
+                f"Invalid setting. classes = {value!r}: give a number from 1 to {MOST_CLASSES}, "
+                "or auto."
+            )
+        return AUTO if text == AUTO else int(text)
 
 
 def step_of(setting: str) -> Step | None:

@@ -89,11 +89,15 @@ def _figures(
     return np.column_stack([cross / energy, np.log(left + allowed + 1e-12)])
 
 
-def genuine_probability(figures: np.ndarray) -> np.ndarray:
-    """(count,) the probability that a box holds one whole particle, from `fit_figures`."""
+def genuine_probability(figures: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
+    """(count,) the probability that a box holds one whole particle, from `fit_figures`.
+
+    `known` marks boxes that do. Without it, the better fitting ones are taken to.
+    """
     sample = figures[:: -(-len(figures) // _SAMPLE)]
     merit = sample[:, _DETAIL] - 0.5 * sample[:, _UNEXPLAINED]
     best = sample[merit >= np.quantile(merit, _SURELY_PARTICLES)]
+    best = best if known is None else figures[known]
     centre = np.median(best, axis=0)
     spread = np.maximum(1.5 * np.median(np.abs(best - centre), axis=0), _LEAST_SPREAD)
     first_means = centre * _FIRST_MEANS

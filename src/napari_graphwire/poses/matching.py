@@ -54,9 +54,8 @@ def match_halves(
             fits = with_rows(fits, rows, found)
         if len(rows := np.flatnonzero(own & ~afresh)):
             part, known = problem.part(rows, shell), fits.part(rows)
-            found = polish_poses(
-                part.observed, known, part.centres, templates, search, span(stage, 0.7, 0.9)
-            )
+            how = templates.grid, search.priors, search.steps
+            found = polish_poses(part.observed, known, part.centres, *how, span(stage, 0.7, 0.9))
             fits = with_rows(fits, rows, found)
         if len(rows := np.flatnonzero(own & far)):
             part, known = problem.part(rows, shell), fits.part(rows)

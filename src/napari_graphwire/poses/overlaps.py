@@ -75,7 +75,8 @@ def _settled(
     )
     rest = replace(observed, spectra=observed.spectra - model)
     beside = wide.finely(rest, wide.shifts(rest, problem.centres), problem.centres)
-    second = polish_poses(observed, beside, problem.centres, wide.fine, wide.near)
+    how = wide.fine.grid, wide.near.priors, wide.near.steps
+    second = polish_poses(observed, beside, problem.centres, *how)
 
     costs = [priors.shift_penalty(fit.shifts - problem.centres) for fit in (first, second)]
     added, real = beside.score + costs[1], _REAL_SCORE * typical

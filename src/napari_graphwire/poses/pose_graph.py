@@ -1,5 +1,6 @@
 """The graph that the poses imply."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -84,21 +85,31 @@ def pose_neighbors(
 def updated_from_poses(
     rewiring: Rewiring,
     poses: np.ndarray,
-    trust: np.ndarray,
-    group: np.ndarray,
+    classes: Iterable[tuple[np.ndarray, np.ndarray]],
     neighbors: int,
 ) -> Rewiring:
     """One more round, in which the poses of trusted particles confirm, cut and add edges.
 
+    Each class is its (count,) trust, which is 0 outside it, and its group. No edge joins two.
     An added edge that the poses refute is forgotten. Where few particles reach `TRUSTED`, the
     better ones may still confirm their edges, but a new edge needs both poses to be right
     more likely than not.
     """
     graph = rewiring.graph
-    trusted = trust >= min(TRUSTED, np.quantile(trust[trust > 0], _BETTER_QUANTILE))
-    limit = near_deg(int(trusted.sum()), neighbors)
-    apart, angle = edge_geometry(graph, poses, group)
-    good = borne_out(graph, apart, angle, limit) & trusted[graph.source] & trusted[graph.target]
+    good, angles, proposed = np.zeros(graph.edge_count, bool), graph.angle.copy(), []
+    for trust, group in classes:
+        if not trust.any():
+            continue
+        trusted = trust >= min(TRUSTED, np.quantile(trust[trust > 0], _BETTER_QUANTILE))
+        limit = near_deg(int(trusted.sum()), neighbors)
+        rows = np.flatnonzero(trusted[graph.source] & trusted[graph.target])
+        inside = graph.select(rows)
+        apart, angle = edge_geometry(inside, poses, group)
+        confirmed = borne_out(inside, apart, angle, limit)
+        good[rows[confirmed]], angles[rows[confirmed]] = True, angle[confirmed]
+        if len(fitting := np.flatnonzero(trust >= TRUSTED)) >= 2:
+            found = pose_neighbors(poses, fitting, group, neighbors, limit)
+            proposed.append(found.select(trust[found.source] * trust[found.target] >= TRUSTED))
     was_added = rewiring.status == Status.ADDED
     status = np.where(was_added, Status.ADDED, np.where(good, Status.KEPT, Status.REMOVED))
     this_round = rewiring.round.max(initial=0) + 1
@@ -106,16 +117,13 @@ def updated_from_poses(
         status != Status.KEPT
     )
     rows = good | ~was_added
-    graph = replace(graph, angle=np.where(good, angle, graph.angle)).select(rows)
+    graph = replace(graph, angle=angles).select(rows)
     judged = Rewiring(
         graph, rewiring.score[rows], status[rows].astype(np.int8), rounds[rows].astype(np.int32)
     )
-    fitting = np.flatnonzero(trust >= TRUSTED)
-    if len(fitting) < 2:
-        return judged
-    found = pose_neighbors(poses, fitting, group, neighbors, limit)
-    likely = trust[found.source] * trust[found.target] >= TRUSTED
-    return judged.with_added(found.select(likely), this_round)
+    for found in proposed:
+        judged = judged.with_added(found, this_round)
+    return judged
 
 
 def pairs_as_edges(pairs: np.ndarray, poses: np.ndarray, group: np.ndarray) -> Graph:

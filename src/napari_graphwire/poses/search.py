@@ -227,15 +227,16 @@ def polish_poses(
     observed: Observations,
     fits: Fits,
     centres: np.ndarray,
-    templates: Templates,
-    search: Search,
+    grid: np.ndarray,
+    priors: Priors,
+    steps: int,
     progress: Progress = silent,
 ) -> Fits:
     """Improve `fits` without looking at other views."""
     parts = blocks(len(observed), 256)
     jobs = ((observed.part(rows), fits.part(rows), centres[rows]) for rows in parts)
     found = []
-    for part in map_blocks(polish, jobs, (templates.grid, search.priors, search.steps)):
+    for part in map_blocks(polish, jobs, (grid, priors, steps)):
         found.append(part)
         progress("Matching particles", len(found) / len(parts))
     return joined(found)

@@ -10,6 +10,7 @@ from pathlib import Path
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import Settings
+from napari_graphwire.pipeline.suggestions import suggested_settings
 
 
 def command_line(run: Run, folder: str | Path) -> str:
@@ -39,10 +40,12 @@ def command_line(run: Run, folder: str | Path) -> str:
 
 
 def suggested_command(run: Run, folder: Path) -> str | None:
-    """The command that goes on from the saved `run` with the symmetry that its data show."""
-    if not (name := run.suggested_symmetry):
+    """The command that goes on from the saved `run` with the settings that its data ask for."""
+    if not (changes := suggested_settings(run)):
         return None
-    return quoted("graphwire", "run", str(folder), "-o", f"{folder}-{name}", "--symmetry", name)
+    flags = (word for name, value in changes.items() for word in (f"--{name}", value))
+    suffix = "sorted" if "classes" in changes else changes["symmetry"]
+    return quoted("graphwire", "run", str(folder), "-o", f"{folder}-{suffix}", *flags)
 
 
 def quoted(*words: str) -> str:

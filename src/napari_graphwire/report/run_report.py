@@ -11,7 +11,8 @@ from napari_graphwire.report.command import command_line
 from napari_graphwire.report.figures import drawn, mosaic, picture
 from napari_graphwire.report.page import code, heading, page, paragraph, section, table
 from napari_graphwire.report.summary import headlines, run_warnings, verdict
-from napari_graphwire.review.plots import run_plots
+from napari_graphwire.review.placed_graph import place_run
+from napari_graphwire.review.plots import graph_plots, map_plots, run_plots
 
 _VIEWS, _CLASSES_IN_A_ROW = 6, 10
 
@@ -29,12 +30,23 @@ def run_report(run: Run, folder: Path) -> str:
         *(paragraph(f"Finding: {found.text} {found.remedy}") for found in findings(run)),
         table(headlines(run)),
         *_classes(run),
-        section("Images and map", *_pictures(run)),
-        section("Plots", *map(drawn, run_plots(run))),
+        *_results(run),
         heading("To repeat this run"),
         code(command_line(run, folder)),
         paragraph(f"napari-graphwire {__version__}. {timings}"),
     )
+
+
+def _results(run: Run) -> list[str]:
+    if run.class_count == 1:
+        return [
+            section("Images and map", *_images(run), *_map(run)),
+            section("Plots", *map(drawn, run_plots(run))),
+        ]
+    parts = [section("Images", *_images(run))]
+    for number, part in enumerate(run.each_class(), 1):
+        parts.append(section(f"Class {number}", *_map(part), *map(drawn, map_plots(part))))
+    return [*parts, section("Edges", *map(drawn, graph_plots(place_run(run))))]
 
 
 def _classes(run: Run) -> list[str]:
@@ -47,17 +59,21 @@ def _classes(run: Run) -> list[str]:
     ]
 
 
-def _pictures(run: Run) -> list[str]:
+def _images(run: Run) -> list[str]:
     if run.prepared is None:
         return []
     rows = np.unique(np.linspace(0, run.particles.count - 1, _VIEWS).astype(int))
     figures = [picture("Particles, at the working size", mosaic(run.prepared.images[rows], 3))]
     if run.denoised is not None:
         figures.append(picture("The same particles, denoised", mosaic(run.denoised[rows], 3)))
-    if run.reconstruction is not None:
-        volume = run.reconstruction.volume
-        sums = [volume.sum(axis) for axis in range(3)]
-        slices = [volume.take(len(volume) // 2, axis) for axis in range(3)]
-        title = "Map along z, y and x: sums, then central slices"
-        figures.append(picture(title, mosaic(np.stack(sums + slices), 3)))
     return figures
+
+
+def _map(run: Run) -> list[str]:
+    if run.reconstruction is None:
+        return []
+    volume = run.reconstruction.volume
+    sums = [volume.sum(axis) for axis in range(3)]
+    slices = [volume.take(len(volume) // 2, axis) for axis in range(3)]
+    title = "Map along z, y and x: sums, then central slices"
+    return [picture(title, mosaic(np.stack(sums + slices), 3))]

@@ -15,6 +15,7 @@ from napari_graphwire.pipeline.selection import select_particles
 from napari_graphwire.pipeline.settings import STEPS
 from napari_graphwire.report.command import command_line
 from napari_graphwire.review.captions import (
+    class_text,
     diameter_text,
     resolution_text,
     second_pass_text,
@@ -45,15 +46,10 @@ def run_warnings(run: Run) -> list[str]:
 
 def summarize(run: Run, folder: Path) -> dict[str, Any]:
     """The content of summary.json. Whatever is unknown or not yet computed is None."""
-    reliable, reason = verdict(run)
     prepared, orientation = run.prepared, run.orientation
-    width, shell = run.field_of_view, run.resolution_shell
-    evidence = orientation.evidence if orientation else {}
-    support = orientation.symmetry_support if orientation else {}
+    sorts = orientation is not None and bool(orientation.classes)
     return {
-        "reliable": reliable,
-        "reason": reason,
-        "evidence": {name: _number(value) for name, value in evidence.items()},
+        **_on_one_map(run),
         "findings": [vars(found) | {"figure": _number(found.figure)} for found in findings(run)],
         "finished": all(map(run.has, STEPS)),
         "warnings": run_warnings(run),
@@ -63,22 +59,38 @@ def summarize(run: Run, folder: Path) -> dict[str, Any]:
         "pixel_size": _number(run.pixel_size),
         "contrast": prepared and prepared.contrast,
         "snr": prepared and _number(prepared.snr),
-        "diameter_angstrom": _number(run.diameter if width else None),
         "second_pass": bool(second_pass_text(run)),
         "edges": _edge_counts(run),
         "classes_2d": run.classes_2d and len(run.classes_2d.quality),
+        "mixture": orientation and orientation.mixture,
+        "classes": list(map(_on_one_map, run.each_class())) if sorts else None,
+        "decisions": {name: len(items) for name, items in vars(run.decisions).items()},
+        "settings": run.settings.model_dump(mode="json"),
+        "command": command_line(run, folder),
+        "seconds": {step: round(float(seconds), 2) for step, seconds in run.seconds.items()},
+        "versions": {"python": platform.python_version()} | {n: version(n) for n in _PACKAGES},
+    }
+
+
+def _on_one_map(run: Run) -> dict[str, Any]:
+    """The keys that each class has too."""
+    reliable, reason = verdict(run)
+    orientation, width, shell = run.orientation, run.field_of_view, run.resolution_shell
+    evidence = orientation.evidence if orientation else {}
+    support = orientation.symmetry_support if orientation else {}
+    return {
+        "reliable": reliable,
+        "reason": reason,
+        "evidence": {name: _number(value) for name, value in evidence.items()},
         "posed": orientation and len(select_particles(run)),
+        "trusted": orientation and len(select_particles(run, 0.5)),
+        "diameter_angstrom": _number(run.diameter if width else None),
         "symmetry": run.symmetry,
         "symmetry_found": orientation and orientation.symmetry_found,
         "symmetry_support": {name: _number(value) for name, value in support.items()},
         "resolution_shell": _number(shell),
         "resolution_angstrom": _number(width / shell if width and shell else None),
         "resolution_at_limit": run.resolution_at_limit,
-        "decisions": {name: len(items) for name, items in vars(run.decisions).items()},
-        "settings": run.settings.model_dump(mode="json"),
-        "command": command_line(run, folder),
-        "seconds": {step: round(float(seconds), 2) for step, seconds in run.seconds.items()},
-        "versions": {"python": platform.python_version()} | {n: version(n) for n in _PACKAGES},
     }
 
 
@@ -99,7 +111,12 @@ def headlines(run: Run) -> list[tuple[str, str]]:
     if run.orientation:
         posed, trusted = (len(select_particles(run, level)) for level in (0, 0.5))
         lines.append(("Poses", f"{posed:,}, of which {trusted:,} have a trust of 0.5 or more"))
+    if run.class_count > 1:
+        return lines + [(f"Class {k}", class_text(c)) for k, c in enumerate(run.each_class(), 1)]
+    if run.orientation:
         lines.append(("Symmetry", symmetry_text(run)))
+    if run.orientation and run.settings.classes != 1:
+        lines.append(("Classes", "1 found"))
     if run.reconstruction:
         lines.append(("Resolution", resolution_text(run)))
     return lines

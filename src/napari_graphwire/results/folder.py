@@ -16,6 +16,7 @@ from filelock import FileLock, Timeout
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress
+from napari_graphwire.pipeline.settings import MOST_CLASSES
 from napari_graphwire.results.migrations import FORMAT_VERSION, Manifest, migrated
 from napari_graphwire.results.store import BLOB_NAME, write_whole
 
@@ -23,6 +24,7 @@ MANIFEST = "project.json"
 DATA = "project"
 CHECKPOINT = f"{DATA}/checkpoint.json"
 STAGING = f"{DATA}/staging"
+CLASS_FOLDERS = tuple(f"class_{number + 1}" for number in range(MOST_CLASSES))
 OUTPUTS = (
     "edges.csv",
     "classes.mrcs",
@@ -32,6 +34,11 @@ OUTPUTS = (
     "denoised.mrcs",
     "volume.mrc",
     "fsc.csv",
+    *(
+        f"{folder}/{name}"
+        for folder in CLASS_FOLDERS
+        for name in ("particles.star", "particles.cs", "volume.mrc", "fsc.csv")
+    ),
     "report.html",
     "summary.json",  # Written last and deleted first, so it vouches for the others.
 )
@@ -97,8 +104,13 @@ def commit(
         write_manifest(folder / STAGING, MANIFEST, manifest)
         for name in reversed(OUTPUTS):
             if name in writers or name not in manifest["outputs"]:
-                (folder / name).unlink(missing_ok=True)
+                with suppress(FileNotFoundError, NotADirectoryError):
+                    (folder / name).unlink()
+                    if Path(name).parent.name:
+                        with suppress(OSError):  # A class's folder goes once it is empty.
+                            (folder / name).parent.rmdir()
         for name in (MANIFEST, *sorted(writers, key=OUTPUTS.index)):
+            (folder / name).parent.mkdir(exist_ok=True)
             (folder / STAGING / name).replace(folder / name)
     (folder / CHECKPOINT).unlink(missing_ok=True)
 

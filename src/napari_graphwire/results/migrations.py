@@ -21,11 +21,14 @@ def _from_format_1(run: dict[str, Any]) -> None:
 
 
 def _from_format_2(run: dict[str, Any]) -> None:
-    """Format 2 had no 2D classes, and did not look for symmetry."""
+    """Format 2 had no 2D classes, and looked for neither symmetry nor mixtures."""
     run["classes_2d"] = None
     if run.get("orientation"):
         imposed = run["settings"]["symmetry"]
         run["orientation"] |= {"symmetry": imposed, "symmetry_found": None, "symmetry_support": {}}
+        run["orientation"] |= {"mixture": None, "class_number": None, "classes": []}
+    if run.get("reconstruction"):
+        run["reconstruction"]["others"] = []
 
 
 _STEPS: dict[int, Callable[[dict[str, Any]], None]] = {1: _from_format_1, 2: _from_format_2}

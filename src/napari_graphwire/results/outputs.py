@@ -13,8 +13,10 @@ from napari_graphwire.io.export import came_from_cs
 from napari_graphwire.io.mrc import write_stack, write_volume
 from napari_graphwire.io.star import format_block
 from napari_graphwire.pipeline.run import Reconstruction, Run
+from napari_graphwire.pipeline.selection import select_particles
 from napari_graphwire.report.run_report import run_report
 from napari_graphwire.report.summary import summarize
+from napari_graphwire.results.folder import CLASS_FOLDERS
 from napari_graphwire.results.particle_export import export_particles
 from napari_graphwire.results.store import write_whole
 from napari_graphwire.sorting.classes_2d import Classes2D
@@ -32,7 +34,7 @@ class Output(NamedTuple):
 def outputs_of(run: Run, folder: Path) -> dict[str, Output]:
     """The files that the run's finished steps give, by name."""
     found = {}
-    edges, denoised, result = run.edges, run.denoised, run.reconstruction
+    edges, denoised = run.edges, run.denoised
     pixel_size = run.prepared.pixel_size if run.prepared else None
     if edges is not None:
         found["edges.csv"] = Output(
@@ -45,29 +47,41 @@ def outputs_of(run: Run, folder: Path) -> dict[str, Output]:
         found["classes.star"] = Output(
             lambda path: _write_classes(path, classes, folder / "classes.mrcs"), ("classes_2d",)
         )
-    if run.orientation is not None:
-        found["particles.star"] = Output(
-            lambda path: export_particles(run, path, overwrite=True),
-            ("particles", "settings", "orientation", "decisions", "classes_2d"),
-        )
-        if came_from_cs(run.particles):
-            found["particles.cs"] = found["particles.star"]
     if denoised is not None:
         found["denoised.mrcs"] = Output(
             lambda path: write_stack(path, denoised, pixel_size), ("prepared", "denoised")
         )
-    if result is not None:
-        depends_on = ("prepared", "reconstruction")
+    found |= _particles_and_map(run, None)
+    for number in range(1, run.class_count + 1) if run.class_count > 1 else ():
+        own = _particles_and_map(run, number)
+        found |= {f"{CLASS_FOLDERS[number - 1]}/{name}": output for name, output in own.items()}
+    found["report.html"] = Output(lambda path: _write_text(path, run_report(run, folder)))
+    found["summary.json"] = Output(
+        lambda path: _write_text(path, json.dumps(summarize(run, folder), indent=2) + "\n")
+    )
+    return found
+
+
+def _particles_and_map(run: Run, number: int | None) -> dict[str, Output]:
+    """Those of one class; or all particles, and the first map."""
+    found = {}
+    if run.orientation is not None:
+        found["particles.star"] = Output(
+            lambda path: export_particles(
+                run, path, select_particles(run, class_number=number), overwrite=True
+            ),
+            ("particles", "settings", "orientation", "decisions", "classes_2d"),
+        )
+        if came_from_cs(run.particles):
+            found["particles.cs"] = found["particles.star"]
+    if run.prepared and run.reconstruction and (result := run.reconstruction.of_class(number or 1)):
+        depends_on, pixel_size = ("prepared", "reconstruction"), run.prepared.pixel_size
         found["volume.mrc"] = Output(
             lambda path: write_volume(path, result.volume, pixel_size), depends_on
         )
         found["fsc.csv"] = Output(
             lambda path: _write_fsc(path, result, run.field_of_view), depends_on
         )
-    found["report.html"] = Output(lambda path: _write_text(path, run_report(run, folder)))
-    found["summary.json"] = Output(
-        lambda path: _write_text(path, json.dumps(summarize(run, folder), indent=2) + "\n")
-    )
     return found
 
 

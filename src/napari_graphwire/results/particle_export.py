@@ -35,6 +35,8 @@ def export_particles(
     }
     if run.classes_2d is not None:
         extra["graphwireClass2D"] = run.classes_2d.number
+    if run.orientation.class_number is not None:
+        extra["rlnClassNumber"] = run.orientation.class_number
     write(
         path,
         particles,

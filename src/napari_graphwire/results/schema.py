@@ -30,6 +30,7 @@ from napari_graphwire.results.codecs import (
 from napari_graphwire.results.input_link import MissingImages, for_storage
 from napari_graphwire.results.store import Store
 from napari_graphwire.sorting.classes_2d import Classes2D
+from napari_graphwire.sorting.classes_3d import Class3D
 
 
 def _saved_settings(settings: Settings) -> dict[str, Any]:
@@ -89,6 +90,18 @@ _GRAPH = record(
     Graph, node_count=WHOLE, source=ARRAY, target=ARRAY, mirrored=ARRAY, angle=ARRAY, affinity=ARRAY
 )
 _REWIRING = record(Rewiring, graph=_GRAPH, score=ARRAY, status=ARRAY, round=ARRAY)
+_CLASS_3D = record(
+    Class3D,
+    reliable=FLAG,
+    reason=TEXT,
+    evidence=by_name(NUMBER),
+    radius=("radius_px", NUMBER),
+    shared_shell=WHOLE,
+    symmetry=TEXT,
+    symmetry_found=optional(TEXT),
+    symmetry_support=by_name(NUMBER),
+    has_map=FLAG,
+)
 _ORIENTATION = record(
     Orientation,
     poses=ARRAY,
@@ -106,9 +119,13 @@ _ORIENTATION = record(
     symmetry=TEXT,
     symmetry_found=optional(TEXT),
     symmetry_support=by_name(NUMBER),
+    mixture=optional(FLAG),
+    class_number=optional(ARRAY),
+    classes=many(_CLASS_3D),
 )
+_MAP = {"volume": ARRAY, "fsc": ARRAY, "resolution_shell": NUMBER, "reference_fsc": optional(ARRAY)}
 _RECONSTRUCTION = record(
-    Reconstruction, volume=ARRAY, fsc=ARRAY, resolution_shell=NUMBER, reference_fsc=optional(ARRAY)
+    Reconstruction, **_MAP, others=many(optional(record(Reconstruction, **_MAP)))
 )
 _CLASSES_2D = record(
     Classes2D, number=ARRAY, angle=ARRAY, mirrored=ARRAY, averages=ARRAY, quality=ARRAY

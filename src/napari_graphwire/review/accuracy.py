@@ -3,6 +3,7 @@
 import numpy as np
 
 from napari_graphwire.core.symmetry import symmetry_group
+from napari_graphwire.graph.structures import Graph
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.review.placed_graph import edge_lengths, reference_poses
 
@@ -12,14 +13,23 @@ GOOD_DEG, SPURIOUS_DEG = 10, 30
 def edge_truth(run: Run) -> tuple[np.ndarray, np.ndarray] | None:
     """Which edges of the first graph are (good, spurious); None without reference poses.
 
-    An edge to a particle without a reference pose, such as an empty box, is spurious. Edges
-    between the two limits are neither.
+    Edges between the two limits are neither.
     """
-    poses = reference_poses(run)
-    if poses is None or run.graph is None:
+    angles = reference_angles(run, run.graph) if run.graph else None
+    return None if angles is None else (angles < GOOD_DEG, angles > SPURIOUS_DEG)
+
+
+def reference_angles(run: Run, graph: Graph) -> np.ndarray | None:
+    """(edges,) degrees between the reference views, if there are any.
+
+    It is infinite to a box without a reference pose, and between two simulated classes.
+    """
+    if (poses := reference_poses(run)) is None:
         return None
-    angles = edge_lengths(run.graph, poses[:, 2], symmetry_group(run.symmetry))
-    return angles < GOOD_DEG, ~(angles <= SPURIOUS_DEG)
+    angles = edge_lengths(graph, poses[:, 2], symmetry_group(run.symmetry))
+    if (classes := run.particles.table.get("graphwireTrueClass")) is not None:
+        angles[classes.to_numpy()[graph.source] != classes.to_numpy()[graph.target]] = np.inf
+    return np.where(np.isnan(angles), np.inf, angles)
 
 
 def precision_recall(

@@ -6,6 +6,7 @@ from napari_graphwire.graph.structures import Status
 from napari_graphwire.maps.fsc import GOLD_STANDARD
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO, Step
+from napari_graphwire.pipeline.suggestions import suggested_symmetry
 from napari_graphwire.review.placed_graph import STATUS_NAMES, PlacedGraph
 from napari_graphwire.review.triangles import Triangles
 from napari_graphwire.sorting.classes_2d import Classes2D
@@ -31,9 +32,13 @@ def step_caption(run: Run, step: Step) -> str:
     if step == "denoise" and run.orientation is not None:
         trusted = np.count_nonzero(run.orientation.trust >= 0.5)
         text = f"{trusted:,} of {run.particles.count:,} particles have trust of 0.5 or more"
+        if run.class_count > 1:
+            return f"{text}\nSorted into {run.class_count} classes"
         return f"{text}\nSymmetry {symmetry_text(run)}"
     if step == "reconstruct" and run.reconstruction is not None:
         hand = "; hand flipped" * run.settings.flip_hand
+        if run.class_count > 1:
+            return f"{run.class_count} classes{hand}"
         return f"Resolution {resolution_text(run)}{hand}"
     return ""
 
@@ -88,6 +93,8 @@ def node_caption(placed: PlacedGraph, status: np.ndarray, node: int, run: Run | 
     text = f"Edges: {', '.join(found) or 'none'}"
     if run is not None and run.orientation is not None:
         text = f"Trust {run.orientation.trust[node]:.2f}\n{text}"
+        if run.orientation.class_number is not None:
+            text = f"Class {run.orientation.class_number[node]}. {text}"
     return "Excluded. " * (node in placed.decisions.excluded) + text
 
 
@@ -133,8 +140,21 @@ def symmetry_text(run: Run) -> str:
         return ""
     found, support = run.orientation.symmetry_found, run.orientation.symmetry_support
     text = f"{run.symmetry} {'found' if found and run.settings.symmetry == AUTO else 'imposed'}"
-    if run.suggested_symmetry:
+    if suggested_symmetry(run):
         text += f", but the data show {found or 'signs of more'}"
     if support:
         text += f" (support: {', '.join(f'{k} {max(v, 0):.2f}' for k, v in support.items())})"
     return text
+
+
+def class_text(run: Run) -> str:
+    """One class of a mixture, as `Run.of_class` gives it."""
+    assert run.orientation is not None
+    trusted = np.count_nonzero(run.orientation.trust >= 0.5)
+    parts = [f"{trusted:,} trusted particles"]
+    if not run.orientation.evidence:
+        return f"{parts[0]}, too few for a map"
+    parts += [f"diameter {diameter_text(run)}", f"symmetry {symmetry_text(run)}"]
+    if run.reconstruction is not None:
+        parts.append(f"resolution {resolution_text(run)}")
+    return "; ".join(parts)

@@ -137,7 +137,7 @@ def gallery(run: Run, count: int = 28) -> tuple[np.ndarray, np.ndarray]:
 
 
 class MapProjections:
-    """The map as each particle would see it, computed when indexed. A model, not data."""
+    """Its class's map as each particle would see it, computed when indexed. A model, not data."""
 
     dtype = np.dtype(np.float32)
 
@@ -145,9 +145,13 @@ class MapProjections:
         assert run.reconstruction and run.orientation and run.poses is not None
         box = len(run.reconstruction.volume)
         self.shape = (run.particles.count, box, box)
-        volume = run.reconstruction.volume
-        self._grid = call("images.fourier_grid:volume_to_grid", volume, last_shell(box))
-        self._posed = np.isfinite(run.poses).all(axis=(1, 2))
+        self._grids = []
+        self._grid_of = np.full(run.particles.count, -1)
+        for part in run.each_class():
+            if part.reconstruction is not None and part.poses is not None:
+                self._grid_of[np.isfinite(part.poses).all(axis=(1, 2))] = len(self._grids)
+                arguments = part.reconstruction.volume, last_shell(box)
+                self._grids.append(call("images.fourier_grid:volume_to_grid", *arguments))
         self._poses = np.nan_to_num(run.poses)
         self._shifts = -np.nan_to_num(run.orientation.origins) / box
 
@@ -157,8 +161,10 @@ class MapProjections:
         wanted = np.arange(self.shape[0])[key]
         rows, box = np.atleast_1d(wanted), self.shape[-1]
         shell = last_shell(box)
-        spectra = take_slices(self._grid, self._poses[rows], shell)
-        spectra *= shift_phases(self._shifts[rows], shell) * self._posed[rows, None]
+        spectra = shift_phases(self._shifts[rows], shell) * (self._grid_of[rows, None] >= 0)
+        for index, grid in enumerate(self._grids):
+            own = self._grid_of[rows] == index
+            spectra[own] *= take_slices(grid, self._poses[rows[own]], shell)
         return to_images(spectra, shell, box).reshape(*np.shape(wanted), box, box)
 
 

@@ -170,6 +170,8 @@ def layouts(run: Run) -> list[Layout]:
         "reference": reference_poses(run),
     }
     shares = {name: np.isfinite(poses).mean() for name, poses in known.items() if poses is not None}
+    if run.orientation is not None and run.settings.classes != 1:
+        shares["estimated"] = 1.0  # one class's, however small
     if run.graph is not None:
         shares["embedding"] = 1.0
     return sorted(shares, key=lambda name: bool(shares[name] < 0.5))
@@ -210,6 +212,8 @@ def particle_table(run: Run, placed: PlacedGraph) -> pd.DataFrame:
     own = {"particle": index, "degree": placed.edges.final.degree()}
     if run.orientation is not None:
         own["trust"] = run.orientation.trust
+        if run.orientation.class_number is not None:
+            own["class"] = run.orientation.class_number
     if run.classes_2d is not None:
         own["class_2d"] = run.classes_2d.number
     own["excluded"] = np.isin(index, list(placed.decisions.excluded))

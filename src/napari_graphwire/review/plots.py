@@ -10,14 +10,18 @@ from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.graph.structures import Status
 from napari_graphwire.maps.fsc import GOLD_STANDARD
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.review.accuracy import GOOD_DEG, SPURIOUS_DEG, edge_truth, precision_recall
+from napari_graphwire.review.accuracy import (
+    GOOD_DEG,
+    SPURIOUS_DEG,
+    edge_truth,
+    precision_recall,
+    reference_angles,
+)
 from napari_graphwire.review.captions import resolution_text
 from napari_graphwire.review.placed_graph import (
     LAYOUT_NAMES,
     PlacedGraph,
-    edge_lengths,
     place_run,
-    reference_poses,
 )
 
 SCORE_BINS = np.linspace(0, 1, 51)
@@ -70,11 +74,9 @@ def run_plots(run: Run, placed: PlacedGraph | None = None) -> list[Plot]:
         return []
     if placed is None:
         placed = place_run(run)
-    poses = reference_poses(run)
-    if poses is not None:
-        angles = edge_lengths(placed.graph, poses[:, 2], symmetry_group(run.symmetry))
-        # As in `edge_truth`, an edge to a particle without a reference pose is spurious.
-        angles, basis = np.nan_to_num(angles, nan=np.inf), "reference poses"
+    angles = reference_angles(run, placed.graph)
+    if angles is not None:
+        basis = "reference poses"
     else:
         angles, basis = placed.lengths, LAYOUT_NAMES[placed.layout or "embedding"]
     plots = [
@@ -85,6 +87,11 @@ def run_plots(run: Run, placed: PlacedGraph | None = None) -> list[Plot]:
         _coverage_plot(run),
     ]
     return [plot for plot in plots if plot is not None]
+
+
+def map_plots(run: Run) -> list[Plot]:
+    """The plots that each class of a mixture has of its own."""
+    return [plot for plot in (_fsc_plot(run), _coverage_plot(run)) if plot is not None]
 
 
 def graph_plots(placed: PlacedGraph) -> list[Plot]:

@@ -1,4 +1,6 @@
-"""Noisy particles from a map, with their true poses."""
+"""Noisy particles from one map or several, with their true poses."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,7 @@ from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.images.ctf import ctf_values
 from napari_graphwire.images.fourier import (
     last_shell,
+    point_count,
     recentre,
     resample,
     shift_phases,
@@ -31,16 +34,20 @@ _STOCK = 48  # projections that neighbours and junk are made of
 
 
 def simulate_particles(
-    volume: np.ndarray,
+    volume: np.ndarray | Sequence[np.ndarray],
     settings: SimulationSettings,
     voxel_size: float | None = None,
     progress: Progress = silent,
+    shares: Sequence[float] | None = None,
 ) -> Particles:
     """Project a cubic map. The noise has variance 1; junk gets a pose of NaN.
 
-    A map without a voxel size is taken to be `DEFAULT_WIDTH_ANGSTROM` across.
+    A map without a voxel size is taken to be `DEFAULT_WIDTH_ANGSTROM` across. A list of maps
+    with one field of view makes a mixture, in equal or given `shares`; `voxel_size` is the first's.
     """
-    check_map(volume)
+    volumes = list(volume) if isinstance(volume, Sequence) else [volume]
+    species = _draw_species(volumes, shares, settings)
+    volume = volumes[0]
     count, box = settings.count, settings.box or len(volume)
     require_memory(4 * count * box**2, "This simulation", "Ask for fewer or smaller images.")
     width = voxel_size * len(volume) if voxel_size else DEFAULT_WIDTH_ANGSTROM
@@ -50,11 +57,18 @@ def simulate_particles(
     empty = rng.random(count) < settings.junk
     contrast = 1 + settings.contrast_spread * rng.uniform(-1, 1, count)
     ctf = _draw_ctf(rng, count, settings.phase_shift_deg) if settings.ctf else None
-    shell = last_shell(min(box, len(volume)))
-    grid = volume_to_grid(resample(volume, min(box, len(volume)), 3), shell)
+    size = min(box, *map(len, volumes))
+    shell = last_shell(size)
+    grids = [volume_to_grid(resample(each, size, 3), shell) for each in volumes]
+
+    def slices(views: np.ndarray, of: np.ndarray) -> np.ndarray:
+        spectra = np.empty((len(views), point_count(shell)), np.complex64)
+        for index, grid in enumerate(grids):
+            spectra[of == index] = take_slices(grid, views[of == index], shell)
+        return spectra
 
     def clean(rows: slice | np.ndarray) -> np.ndarray:
-        spectra = take_slices(grid, poses[rows], shell) * shift_phases(-shifts[rows], shell)
+        spectra = slices(poses[rows], species[rows]) * shift_phases(-shifts[rows], shell)
         if ctf:
             spectra *= ctf_values(ctf, rows, shell, width)
         return to_images(spectra, shell, box)
@@ -67,15 +81,15 @@ def simulate_particles(
         kinds[empty] = np.random.default_rng([settings.seed, 1]).choice(list(JUNK), empty.sum())
     as_picked = settings.structured_junk or settings.crowding or settings.ice_noise
 
-    def on_film(views: np.ndarray) -> np.ndarray:
-        return on_canvas(to_images(take_slices(grid, views, shell), shell, box), 3 * box // 2)
+    def on_film(views: np.ndarray, of: np.ndarray) -> np.ndarray:
+        return on_canvas(to_images(slices(views, of), shell, box), 3 * box // 2)
 
     spare = random_poses(_STOCK if as_picked else 1, np.random.default_rng([settings.seed, 2]))
-    stock = Stock(on_film(spare))
+    stock = Stock(on_film(spare, np.resize(species, len(spare))))
 
     def picked(rows: slice, stream: np.random.Generator) -> np.ndarray:
         """Made on a larger canvas and cut out, so that nothing wraps round the box's edges."""
-        canvas = on_film(poses[rows])
+        canvas = on_film(poses[rows], species[rows])
         for image, kind in zip(canvas, kinds[rows], strict=True):
             if kind != "particle":
                 image[:] = JUNK[kind](stock, stream)
@@ -103,6 +117,8 @@ def simulate_particles(
     table, optics = _tables(poses, shifts * width, empty, ctf, box, width / box)
     if settings.structured_junk:
         table["graphwireTrueKind"] = kinds
+    if len(volumes) > 1:
+        table["graphwireTrueClass"] = np.where(empty, 0, species + 1)
     poses[empty] = np.nan
     return Particles(images, width / box, ctf, poses, table=table, optics=optics)
 
@@ -114,6 +130,22 @@ def check_map(volume: np.ndarray) -> None:
         )
     if not np.isfinite(volume).all() or volume.min() == volume.max():
         raise GraphwireError("The map is constant or holds NaN. Choose a map with density in it.")
+
+
+def _draw_species(
+    volumes: list[np.ndarray], shares: Sequence[float] | None, settings: SimulationSettings
+) -> np.ndarray:
+    """(count,) the index of each particle's map."""
+    for volume in volumes:
+        check_map(volume)
+    odds = np.ones(len(volumes)) if shares is None else np.asarray(shares, float)
+    if not volumes or odds.shape != (len(volumes),) or not np.all((odds > 0) & (odds < np.inf)):
+        raise GraphwireError(
+            f"There are {len(volumes)} maps, and the shares are {odds.tolist()}. Give one or more "
+            "maps, and one positive share for each."
+        )
+    rng = np.random.default_rng([settings.seed, 3])
+    return rng.choice(len(volumes), settings.count, p=odds / odds.sum())
 
 
 def _draw_poses(rng: np.random.Generator, count: int, preferred: float) -> np.ndarray:

@@ -1,9 +1,10 @@
-"""The sample data: a generated molecule, and particles with known poses."""
+"""The sample data: generated molecules, and particles with known poses."""
 
 import numpy as np
 
 from napari_graphwire.core.particles import Particles
 from napari_graphwire.core.progress import Progress, silent
+from napari_graphwire.images.fourier import soft_edge
 from napari_graphwire.simulate.imaging import simulate_particles
 from napari_graphwire.simulate.options import SimulationSettings
 from napari_graphwire.simulate.phantoms import phantom
@@ -17,3 +18,16 @@ def sample_particles(progress: Progress = silent) -> Particles:
     """2,000 images, noisy enough that the first graph has spurious edges to look at."""
     settings = SimulationSettings(count=2000, snr=0.22)
     return simulate_particles(sample_volume(), settings, voxel_size=6.0, progress=progress)
+
+
+def mixture_volumes() -> list[np.ndarray]:
+    """The sample's molecule, the same without one side, and an unrelated one."""
+    whole = sample_volume()
+    x = np.arange(len(whole)) / len(whole) - 0.5
+    return [whole, whole * soft_edge(x - 0.1, 0.06), phantom(seed=3, shape="flat", box=48)]
+
+
+def sample_mixture(progress: Progress = silent) -> Particles:
+    """3,000 boxes: three molecules in shares of 4, 3 and 2, and a tenth of junk."""
+    settings = SimulationSettings(count=3000, snr=0.3, junk=0.1, structured_junk=True, shift=0.01)
+    return simulate_particles(mixture_volumes(), settings, 6.0, progress, shares=(4, 3, 2))

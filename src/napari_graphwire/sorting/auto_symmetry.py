@@ -18,9 +18,8 @@ from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.refinement import Refined, refine
 from napari_graphwire.poses.verdict import verdict
 from napari_graphwire.sorting.point_group import Candidate, larger_groups
-from napari_graphwire.sorting.support import CLEAR_SUPPORT, SOME_SUPPORT
+from napari_graphwire.sorting.support import CLEAR_SUPPORT, EXPLAINS_DOUBT, SOME_SUPPORT
 
-_EXPLAINS_DOUBT = 0.7  # this much support for a group explains why poses in C1 are not found again
 _MOST_REFINED = 3  # candidates of one map
 _REFEREES, _REFEREE_CYCLES = 600, 20  # particles that compare two groups, and their band
 _SHELL_GROUPS = ("O", "I", "T")
@@ -56,9 +55,9 @@ def find_poses_and_symmetry(
         return Solved(imposed, *checked, {})
 
     def symmetric(found: Refined) -> bool:
-        return any(group.support >= _EXPLAINS_DOUBT for group in larger_groups(problem, found))
+        return any(group.support >= EXPLAINS_DOUBT for group in larger_groups(problem, found))
 
-    best = _climbed(afresh("C1", span(progress, 0, 0.5), symmetric), span(progress, 0.5, 0.7))
+    best = climbed(afresh("C1", span(progress, 0, 0.5), symmetric), span(progress, 0.5, 0.7))
     if best.reliable:
         return best
     # Without its group, a shell's views are too alike to tell apart, and no axis shows.
@@ -67,11 +66,11 @@ def find_poses_and_symmetry(
     for index, name in enumerate(others):
         stage = span(span(progress, 0.7, 1), index / len(others), (index + 1) / len(others))
         if (other := afresh(name, span(stage, 0, 0.8))).reliable:
-            return _climbed(other._replace(support=best.support), span(stage, 0.8, 1))
+            return climbed(other._replace(support=best.support), span(stage, 0.8, 1))
     return best
 
 
-def _climbed(solved: Solved, progress: Progress) -> Solved:
+def climbed(solved: Solved, progress: Progress) -> Solved:
     """`solved` under the largest group that fits as well as any."""
     progress("Looking for symmetry", 0.0)
     candidates = larger_groups(solved.problem, solved.found)
@@ -96,7 +95,7 @@ def _climbed(solved: Solved, progress: Progress) -> Solved:
     winner = int(np.argmax(merits))
     if winner == len(rivals) or rivals[winner].reliable < solved.reliable:
         return solved
-    return _climbed(rivals[winner], span(progress, 1 - 0.6 ** len(likely), 1))
+    return climbed(rivals[winner], span(progress, 1 - 0.6 ** len(likely), 1))
 
 
 def _on_axes(solved: Solved, candidate: Candidate) -> tuple[Problem, Refined]:

@@ -20,7 +20,7 @@ _MAX_LOOSE_CLASSES = 12  # of those, for the particles with few edges
 _CLASS_ENERGY = 5000  # the signal that a clear average needs, in noise variances
 _CLASS_SIZES = (20, 100)  # the range of the mean size that follows from that
 _SMALLEST = 0.25  # of the mean size; a smaller community is dissolved
-_CONNECTED = 0.08  # of the upper quartile of degrees; a particle with less has few edges
+CONNECTED = 0.08  # of the upper quartile of degrees; a particle with less has few edges
 _ROUNDS, _SAMPLE = 10, 6000  # of k-means, and the particles that its centres are fitted to
 
 
@@ -48,7 +48,7 @@ def find_communities(
     power = np.sum(np.abs(means) ** 2, axis=1)
     match = edge_products(graph, means, means, frequencies)[:, 0]
     length = np.maximum(power[graph.source] + power[graph.target] - 2 * match, 1e-6)
-    loose, rng = connection(graph) < _CONNECTED, np.random.default_rng(seed)
+    loose, rng = connection(graph) < CONNECTED, np.random.default_rng(seed)
     found = Members(*(np.zeros(len(means), kind) for kind in (np.int32, np.float32, bool)))
     used = 0
     for chosen, most in ((loose, _MAX_LOOSE_CLASSES), (~loose, MAX_CLASSES)):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 CLEAR_SUPPORT = 0.85  # a near-symmetry stays below this
+EXPLAINS_DOUBT = 0.7  # this much explains why poses in C1 are not found again
 SOME_SUPPORT = 0.45  # uneven views can lower a true group's support this far
 
 

@@ -37,6 +37,7 @@ class ParticleSet:
         run: The latest results; None until the images of another plugin's layer are read.
         posed: The latest run that had poses, to keep the sphere still while steps are redone.
         reached: Every step that has ever finished.
+        class_number: The class of a mixture that the sphere and the map show.
     """
 
     layer: Any
@@ -47,6 +48,7 @@ class ParticleSet:
     posed: Run | None = None
     reached: set[Step] = field(default_factory=set)
     array: Any = None
+    class_number: int = 1
 
     @property
     def pending(self) -> Run | None:
@@ -67,6 +69,11 @@ class ParticleSet:
         self.reached.update(filter(run.has, STEPS))
         if run.orientation is not None:
             self.posed = replace(run, prepared=None, denoised=None)
+            self.class_number = min(self.class_number, run.class_count)
+
+    def shown(self, run: Run) -> Run:
+        """`run` or `posed`, with the chosen class alone."""
+        return run.of_class(min(self.class_number, run.class_count))
 
     def read(self) -> Run:
         """`pending`, after reading the layer's images if they are new."""
@@ -76,6 +83,7 @@ class ParticleSet:
             data = self.layer.data
             self.run = Run(read_particles(data[0] if self.layer.multiscale else data))
             self.array, self.posed, self.history = data, None, History()
+            self.class_number = 1
         pending = self.pending
         assert pending is not None
         return pending

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from napari_graphwire.compute.worker import in_worker
 from napari_graphwire.graph.structures import unchanged
 from napari_graphwire.pipeline.decisions import decide
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.selection import class_members, select_particles
+from napari_graphwire.pipeline.selection import class_members, commonest_class, select_particles
 from napari_graphwire.review.colors import EdgeColoring
 from napari_graphwire.review.filters import EdgeFilter, FilteredEdges, filter_edges
 from napari_graphwire.review.history import History
@@ -25,7 +26,8 @@ class Inspection(QObject):
 
     Attributes:
         run: The run that `placed` was made from; None for the graph of a Points layer.
-        posed: The run whose poses place the particles.
+        shown: The same, with only the chosen class of a mixture.
+        posed: The run whose poses place the particles, likewise.
         node: The selected particle; one end of the selected edge, if there is one.
         row: The selected edge.
         picks_regions: Whether a plain click selects a region, not a particle.
@@ -48,7 +50,9 @@ class Inspection(QObject):
         self.of_points = False
         self.placed: PlacedGraph | None = None
         self.run: Run | None = None
+        self.shown: Run | None = None
         self.posed: Run | None = None
+        self.class_number = 1
         self.filter = EdgeFilter()
         self.filtered: FilteredEdges | None = None
         self.edge_coloring: EdgeColoring = "status"
@@ -92,17 +96,20 @@ class Inspection(QObject):
             edges = subject.rewiring or unchanged(subject.graph)
             self._place(lambda: place(edges, subject.graph.edge_count, subject.positions))
         elif subject and subject.run and subject.run.graph is not None:
-            run = subject.run
-            posed = subject.posed or run
+            run, number = subject.run, subject.class_number
+            posed = subject.shown(subject.posed or run)
             offered = layouts(posed)
             layout = self._wanted_layout if self._wanted_layout in offered else offered[0]
-            if run is not self.run or layout != self.layout:
-                self._place(lambda: place_run(run, layout, posed, in_worker), run, posed)
+            if run is not self.run or layout != self.layout or number != self.class_number:
+                work = partial(place_run, run, layout, posed, in_worker)
+                self._place(work, run, subject.shown(run), posed, number)
+            else:
+                self.session.scheduler.drop("place")
 
     def _clear(self, history: History) -> None:
         self.session.scheduler.drop("place")
         self.history = history
-        self.placed = self.run = self.posed = self.filtered = None
+        self.placed = self.run = self.shown = self.posed = self.filtered = None
         self.node = self.row = self.region = self._wanted_layout = None
         self.classes = ()
         self.filter = EdgeFilter(stage=self.filter.stage)
@@ -112,16 +119,19 @@ class Inspection(QObject):
         self,
         work: Callable[[], PlacedGraph],
         run: Run | None = None,
+        shown: Run | None = None,
         posed: Run | None = None,
+        class_number: int = 1,
     ) -> None:
         def show(placed: PlacedGraph) -> None:
             pair = self.placed.pair(self.row) if self.placed and self.row is not None else None
             self.row = placed.row_of(pair) if pair else None
-            if placed.layout != self.layout:
+            if placed.layout != self.layout or class_number != self.class_number:
                 self.region = None
             if not (run and self.run and run.classes_2d is self.run.classes_2d):
                 self.classes = ()
-            self.placed, self.run, self.posed = placed, run, posed
+            self.placed, self.run, self.shown, self.posed = placed, run, shown, posed
+            self.class_number = class_number
             self.filter = replace(self.filter, round=None, threshold=None)
             self._apply_decisions()
 
@@ -182,6 +192,8 @@ class Inspection(QObject):
         if (chosen := tuple(sorted(numbers))) != self.classes:
             self.classes = chosen
             self.colors_changed.emit()
+            if self.run and chosen:
+                self.session.show_class(commonest_class(self.run, self.class_members))
 
     @property
     def class_members(self) -> np.ndarray:

@@ -8,17 +8,24 @@ from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.ui.readers import wake_workbench
 
 
-def particle_layer(progress: Progress = silent) -> Any:
+def particle_layer(
+    progress: Progress = silent, maker: str = "sample_particles", name: str = "Sample particles"
+) -> Any:
     from napari_graphwire.pipeline.run import Run
     from napari_graphwire.ui.scene.stacks import input_layer
 
-    sample = in_worker("simulate.sample:sample_particles", Callback(progress))
-    return input_layer(Run(sample), "Sample particles")
+    sample = in_worker(f"simulate.sample:{maker}", Callback(progress))
+    return input_layer(Run(sample), name)
 
 
 def particles() -> list[Any]:
     wake_workbench("Pipeline")
     return [particle_layer()]
+
+
+def mixture() -> list[Any]:
+    wake_workbench("Pipeline")
+    return [particle_layer(silent, "sample_mixture", "Sample mixture")]
 
 
 def _toy(key: str) -> list[Any]:

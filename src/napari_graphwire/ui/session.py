@@ -16,6 +16,7 @@ from napari_graphwire.graph.structures import Graph
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import Settings, Step, step_of
 from napari_graphwire.pipeline.staleness import missing_steps
+from napari_graphwire.pipeline.suggestions import suggested_settings
 from napari_graphwire.review.history import History
 from napari_graphwire.ui import notify
 from napari_graphwire.ui.datasets import FOLDER, ROLE, RUN, ParticleSet, PointSet
@@ -40,6 +41,8 @@ class Session(QObject):
     """The particles have new results."""
     completed = Signal(str)
     """The steps that the user asked for are done, up to this one."""
+    class_changed = Signal()
+    """Another class of a mixture is to be shown."""
     points_changed = Signal()
 
     def __init__(self, scheduler: Scheduler) -> None:
@@ -196,10 +199,17 @@ class Session(QObject):
         self.edit("scorer", path)
 
     def follow_suggestion(self) -> None:
-        """Run again with the symmetry that the data show."""
-        if self.run and self.run.suggested_symmetry:
-            self.edit("symmetry", self.run.suggested_symmetry)
+        """Run again with the symmetry and the classes that the data ask for."""
+        if self.run and (changes := suggested_settings(self.run)):
+            for name, value in changes.items():
+                self.edit(name, value)
             self.run_to("reconstruct")
+
+    def show_class(self, number: int) -> None:
+        if self.particles and number != self.particles.class_number:
+            self.particles.class_number = number
+            self.class_changed.emit()
+            self.changed.emit()
 
     def flip_hand(self) -> None:
         self.edit("flip_hand", not self.entries["flip_hand"])

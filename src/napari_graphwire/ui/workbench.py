@@ -45,6 +45,7 @@ class Workbench(QObject):
         self.session.switched.connect(self._on_switch)
         self.session.produced.connect(self._on_results)
         self.session.completed.connect(self._on_completion)
+        self.session.class_changed.connect(self._on_class)
         self.session.points_changed.connect(self._on_points)
         self.session.changed.connect(self._catch_up)
         viewer.layers.events.inserted.connect(self._on_insert)
@@ -140,6 +141,10 @@ class Workbench(QObject):
             self.scheduler.later(self.scene.frame)
         elif self.scene.view == "sphere":
             self.inspection.reload()
+
+    def _on_class(self) -> None:
+        self.scene.images.redraw()
+        self._reload()
 
     def _catch_up(self) -> None:
         """A run that was cancelled or failed still shows the steps that it finished."""

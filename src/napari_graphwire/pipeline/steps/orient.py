@@ -1,29 +1,33 @@
 """The orient step: give the particles their poses, and the map its verdict."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress, span
-from napari_graphwire.core.symmetry import into_asymmetric_unit
-from napari_graphwire.graph.structures import Rewiring
 from napari_graphwire.pipeline.edge_weights import weighted_edges
-from napari_graphwire.pipeline.run import Orientation, Run
+from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO
+from napari_graphwire.pipeline.steps.assemble import orientation_of
+from napari_graphwire.pipeline.steps.own_graph import with_own_graph
 from napari_graphwire.pipeline.steps.prepare import given_shifts, observations
 from napari_graphwire.pipeline.steps.second_pass import second_pass, second_pass_pays
 from napari_graphwire.poses.common_lines import common_line_poses
-from napari_graphwire.poses.evidence import picking_figures
 from napari_graphwire.poses.finding import find_poses
-from napari_graphwire.poses.pose_graph import pairs_as_edges, updated_from_poses
 from napari_graphwire.poses.problem import Problem
-from napari_graphwire.poses.refinement import Refined
 from napari_graphwire.poses.verdict import verdict
-from napari_graphwire.sorting.auto_symmetry import find_poses_and_symmetry
-from napari_graphwire.sorting.point_group import larger_groups
-from napari_graphwire.sorting.support import group_shown
+from napari_graphwire.sorting.auto_symmetry import Solved
+from napari_graphwire.sorting.mixtures import (
+    Sample,
+    Sorted,
+    SortedClass,
+    as_one_class,
+    sort_mixture,
+)
+from napari_graphwire.sorting.solving import Solver, Unsolved
 
 MIN_USABLE = 10
 _SMALLEST_HALF = 0.3  # the input's own split is used if neither half has less than this share
@@ -31,81 +35,37 @@ _SMALLEST_HALF = 0.3  # the input's own split is used if neither half has less t
 
 def orient(run: Run, progress: Progress) -> Run:
     """`run` with its orientation and, where a second pass pays, with that pass's graph."""
-    assert run.prepared is not None and run.rewiring is not None
-    settings, prepared, box = run.settings, run.prepared, run.prepared.box
-    problem, volume = pose_problem(run), None
-    graph, weight = weighted_edges(run)
-    shifts = prepared.origins / box
-    support: dict[str, float] = {}
-    if settings.symmetry == AUTO:
-        problem, found, evidence, support = find_poses_and_symmetry(
-            problem, shifts, graph, weight, settings.seed, span(progress, 0, 0.9)
-        )
-    elif settings.method == "default":
-        found, evidence = find_poses(
-            problem, shifts, graph, weight, settings.refine, settings.seed, span(progress, 0, 0.9)
-        )
+    assert run.prepared is not None
+    settings, problem, volume = run.settings, pose_problem(run), None
+    whole = Unsolved(problem, run.prepared.origins / run.prepared.box, *weighted_edges(run))
+    if settings.method == "default" and settings.refine:
+        result = _refined(run, whole, span(progress, 0, 0.9))
+        first = result.classes[0].solved
+        # The second pass leaves out what does not fit the map, and so would lose other molecules.
+        alone = len(result.classes) == 1 and not result.signs.get("strangers")
+        reliable = alone and verdict(first.evidence | run.prepared.rings)[0]
+        if reliable and second_pass_pays(run, first.found):
+            run = second_pass(run, first.problem, first.found, span(progress, 0.9, 1))
     else:
-        found, evidence, volume = common_line_poses(
-            problem, shifts, graph, weight, settings.trusted, box, settings.seed, progress
-        )
-    evidence |= prepared.rings
-    reliable, reason = verdict(evidence)
-    shown = None
-    if settings.method != "default":
-        reason += " The map is ASPIRE's; the FSC is that of the trusted raw images at its poses."
-    elif not settings.refine:
-        reason += " Without refinement the half maps share neighbours, so their FSC is optimistic."
-    else:
-        evidence |= picking_figures(problem, found)
-        shown = problem.symmetry if reliable else None
-        # A map that is wrong under an imposed group says nothing of others. One in C1 may be
-        # unreliable only because its symmetry gives each particle several equal poses.
-        if settings.symmetry != AUTO and (reliable or problem.symmetry == "C1"):
-            candidates = larger_groups(problem, found)
-            support = {group.name: group.support for group in candidates}
-            shown = group_shown(support, shown)
-        if reliable and second_pass_pays(run, found):
-            run = second_pass(run, problem, found, span(progress, 0.9, 1))
-    poses = into_asymmetric_unit(found.fits.poses, problem.group)
-    if settings.method != "default":
-        poses[found.genuine == 0] = np.nan
-    orientation = Orientation(
-        poses=poses,
-        origins=(found.fits.shifts * box).astype(np.float32),
-        trust=found.trust.astype(np.float32),
-        weight=found.weight.astype(np.float32),
-        half=problem.half,
-        edges=_final_edges(run, found, problem.group),
-        reliable=reliable,
-        reason=reason,
-        evidence=evidence,
-        radius_px=found.radius_fraction * box,
-        shared_shell=found.shared_shell,
-        volume=volume,
-        symmetry=problem.symmetry,
-        symmetry_found=shown,
-        symmetry_support=support,
-    )
-    return replace(run, orientation=orientation)
+        if settings.method == "default":
+            found, evidence = find_poses(*whole, False, settings.seed, progress)
+        else:
+            found, evidence, volume = common_line_poses(
+                *whole, settings.trusted, run.prepared.box, settings.seed, progress
+            )
+        only = SortedClass(np.arange(len(problem)), Solved(problem, found, evidence, {}))
+        result = Sorted([only], None, {})
+    return replace(run, orientation=replace(orientation_of(run, problem, result), volume=volume))
 
 
-def _final_edges(run: Run, found: Refined, group: np.ndarray) -> Rewiring:
-    """The rewiring after the poses' round, with every edge that was decided by hand."""
-    assert run.prepared is not None and run.rewiring is not None
-    settings, edges, poses = run.settings, run.rewiring, found.fits.poses
-    if settings.method != "default":
-        return edges
-    if settings.refine:
-        edges = updated_from_poses(edges, poses, found.graph_trust, group, settings.neighbors)
-    # An earlier run may have had edges that this one lacks, and so may the first pass.
-    decided = run.decisions.keep
-    if run.prepared.left_out is not None:
-        decided |= run.decisions.cut
-    if decided:
-        pairs = pairs_as_edges(np.array(sorted(decided)), poses, group)
-        edges = edges.with_added(pairs, edges.round.max() + 1)
-    return edges
+def _refined(run: Run, whole: Unsolved, progress: Progress) -> Sorted:
+    settings = run.settings
+    solver = Solver(settings.symmetry == AUTO, settings.seed)
+    sample = Sample(whole, run.classes_2d, solver, partial(with_own_graph, run, whole.problem))
+    if settings.classes == 1:
+        return as_one_class(sample, solver.solve(whole, progress))
+    wanted = settings.classes if isinstance(settings.classes, int) else None
+    return sort_mixture(sample, wanted, progress)
 
 
 def pose_problem(run: Run) -> Problem:

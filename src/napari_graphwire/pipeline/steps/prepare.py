@@ -86,6 +86,15 @@ def described(
     }
 
 
+def measured_radius_px(run: Run, rows: np.ndarray) -> float:
+    """The radius of some of the prepared particles, unless the user gave one for all."""
+    assert run.prepared is not None
+    rows = rows[:: -(-len(rows) // _SURVEY_COUNT)]
+    sample = run.prepared.images[rows].astype(np.float32)
+    flipped = _phase_flipped(sample, effective_ctf(run), rows, run.field_of_view)
+    return _given_radius_px(run, run.prepared.box) or particle_radius_px(flipped)
+
+
 def effective_ctf(run: Run) -> Ctf | None:
     ctf = run.particles.ctf
     if ctf and not run.pixel_size:
@@ -115,7 +124,7 @@ def _given_radius_px(run: Run, box: int) -> float | None:
 
 
 def _phase_flipped(
-    sample: np.ndarray, ctf: Ctf | None, rows: slice, width_angstrom: float | None
+    sample: np.ndarray, ctf: Ctf | None, rows: slice | np.ndarray, width_angstrom: float | None
 ) -> np.ndarray:
     if not (ctf and width_angstrom):
         return sample

@@ -1,11 +1,14 @@
-"""The reconstruct step: the map and its FSC."""
+"""The reconstruct step: each class's map and its FSC."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from napari_graphwire.core.errors import GraphwireError
-from napari_graphwire.core.progress import Progress
+from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.images.fourier import recentre, resample
+from napari_graphwire.images.observations import Observations
 from napari_graphwire.io.mrc import read_volume
 from napari_graphwire.maps.fsc import crossing, fsc
 from napari_graphwire.maps.halves import HalfMaps, half_sums
@@ -20,8 +23,19 @@ _MOST_MISMATCH = 4  # a reference whose width is off by more than this factor ha
 
 def reconstruct(run: Run, progress: Progress) -> Reconstruction:
     assert run.prepared is not None and run.orientation is not None
-    found, box = run.orientation, run.prepared.box
-    observed, group = observations(run, run.prepared), symmetry_group(run.symmetry)
+    observed, count = observations(run, run.prepared), run.class_count
+
+    def class_map(number: int) -> Reconstruction:
+        stage = span(progress, (number - 1) / count, number / count)
+        return _one_map(run.of_class(number), observed, stage)
+
+    first, rest = class_map(1), enumerate(run.orientation.classes[1:], 2)
+    return replace(first, others=tuple(class_map(k) if c.has_map else None for k, c in rest))
+
+
+def _one_map(run: Run, observed: Observations, progress: Progress) -> Reconstruction:
+    assert run.prepared is not None and run.orientation is not None
+    found, box, group = run.orientation, run.prepared.box, symmetry_group(run.symmetry)
     progress("Back-projecting", 0.1)
     fits = placed(found.poses, found.origins / box)
     sums = half_sums(observed, fits, found.weight, found.half, group, observed.shell)

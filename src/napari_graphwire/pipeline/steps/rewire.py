@@ -15,12 +15,12 @@ from napari_graphwire.scorer.walk_pooling import load_walk_pooling
 
 def rewire_edges(run: Run, progress: Progress) -> Run:
     """`run` with its rewiring, and with the 2D classes of the rewired graph."""
-    run = replace(run, rewiring=_rewiring(run, span(progress, 0, 0.8)))
+    run = replace(run, rewiring=rewiring_of(run, span(progress, 0, 0.8)))
     progress("Averaging 2D classes", 0.8)
     return replace(run, classes_2d=classify(run))
 
 
-def _rewiring(run: Run, progress: Progress) -> Rewiring:
+def rewiring_of(run: Run, progress: Progress) -> Rewiring:
     assert run.prepared is not None and run.graph is not None and run.scores is not None
     settings = run.settings
     if settings.method == "mfvdm":

@@ -1,9 +1,10 @@
-"""The progress bar and the view switch, which several panels carry."""
+"""The progress bar and the switches of view and class, which several panels carry."""
 
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QProgressBar, QWidget
 
-from napari_graphwire.ui.panels.controls import Switch, button, row, set_tip
+from napari_graphwire.pipeline.settings import MOST_CLASSES
+from napari_graphwire.ui.panels.controls import Switch, button, label, row, set_tip
 from napari_graphwire.ui.session import Session
 from napari_graphwire.ui.workbench import Workbench
 
@@ -64,3 +65,29 @@ class ViewSwitch(Switch):
         for view, option in self.buttons.items():
             option.setEnabled(self._scene.offers(view))
         self.buttons["points"].setVisible(self._scene.offers("points"))
+
+
+class ClassSwitch(QWidget):
+    """A button for each class of a mixture; hidden while there is only one."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        tip = "Show the sphere, the map and the plots of class {}."
+        self.switch = Switch({str(k): (str(k), tip.format(k)) for k in range(1, MOST_CLASSES + 1)})
+        self.switch.chosen.connect(lambda key: session.show_class(int(key)))
+        for option in self.switch.buttons.values():
+            option.setMinimumWidth(14)
+            option.setMaximumWidth(34)
+        self.setLayout(row(label("Class"), self.switch, spacing=6))
+        session.changed.connect(self._refresh)
+        self._refresh()
+
+    def _refresh(self) -> None:
+        data = self._session.particles
+        count = data.posed.class_count if data and data.posed else 1
+        for key, option in self.switch.buttons.items():
+            option.setVisible(int(key) <= count)
+        self.switch.set_value(str(data.class_number) if data else None)
+        if count == 1 or self.parent() is not None:
+            self.setVisible(count > 1)

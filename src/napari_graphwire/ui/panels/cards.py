@@ -7,9 +7,12 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QSlider, QWidget
 
 from napari_graphwire.pipeline.findings import findings
+from napari_graphwire.pipeline.selection import select_particles
 from napari_graphwire.pipeline.settings import Settings, Step, step_of
-from napari_graphwire.review.captions import step_caption
+from napari_graphwire.pipeline.suggestions import suggested_settings
+from napari_graphwire.review.captions import class_text, step_caption
 from napari_graphwire.ui import notify
+from napari_graphwire.ui.panels.bars import ClassSwitch
 from napari_graphwire.ui.panels.controls import (
     STRETCH,
     Choice,
@@ -21,6 +24,7 @@ from napari_graphwire.ui.panels.controls import (
     row,
     set_kind,
 )
+from napari_graphwire.ui.panels.exporting import ask_to_export
 from napari_graphwire.ui.panels.forms import LABEL_WIDTH, Form, file_control, is_rare
 from napari_graphwire.ui.readers import layers_for
 from napari_graphwire.ui.samples import particle_layer
@@ -185,7 +189,7 @@ class ReconstructCard(Card):
         tip = "Mirror the map and the poses. Projections cannot tell one hand from the other."
         self.flip = button("Flip hand", tip, self.session.flip_hand)
         self.flip.setCheckable(True)
-        tip = "The data show more symmetry than was imposed. Find the poses and the map with it."
+        tip = "Find the poses and the maps again, with the settings that the data ask for."
         self.suggestion = button("", tip, self.session.follow_suggestion, "primary")
         self.verdict = label()
         self.reason = label(wrap=True)
@@ -199,10 +203,21 @@ class ReconstructCard(Card):
         self.level.valueChanged.connect(self._set_level)
         finish = holder(row(self.level, self.flip, grow=self.level, spacing=10))
         self.form.add_row("Surface level", finish, "The density at which the isosurface is drawn.")
+        self.classes, self.class_caption = ClassSwitch(self.session), label(kind="muted", wrap=True)
+        tip = "Write this class's particles with a trust of 0.5 or more, and their poses."
+        self.export_class = button("Export class…", tip, self._export_class)
+        self.body.addLayout(row(self.classes, STRETCH, self.export_class))
+        self.body.addWidget(self.class_caption)
         self.body.addWidget(self.verdict)
         self.body.addWidget(self.reason)
         self.body.addWidget(self.suggestion)
         self.body.addWidget(self.findings)
+
+    def _export_class(self) -> None:
+        data = self.session.particles
+        if data and data.pending:
+            rows = select_particles(data.pending, 0.5, class_number=data.class_number)
+            ask_to_export(self, self.bench, f"class_{data.class_number}", rows)
 
     def _set_level(self, percent: int) -> None:
         self.bench.scene.images.set_strength(percent / 100)
@@ -211,7 +226,12 @@ class ReconstructCard(Card):
         super().refresh()
         data = self.session.particles
         pending = data.pending if data else None
-        found = pending.orientation if pending else None
+        shown = data.shown(pending) if data and pending else None
+        found = shown.orientation if shown else None
+        several = shown is not pending
+        self.class_caption.setText(class_text(shown) if shown and several else "")
+        for part in (self.class_caption, self.export_class):
+            part.setVisible(several)
         self.flip.setChecked(self.session.entries["flip_hand"])
         self.flip.setEnabled(self.session.job is None)
         self.verdict.setText(
@@ -221,9 +241,10 @@ class ReconstructCard(Card):
         self.reason.setText(found.reason if found else "")
         for text in (self.verdict, self.reason):
             text.setVisible(found is not None)
-        suggested = pending.suggested_symmetry if pending else None
-        self.suggestion.setText(f"Run again with symmetry {suggested}")
-        self.suggestion.setVisible(suggested is not None)
+        changes = suggested_settings(pending) if pending else {}
+        wanted = " and ".join(f"{name} {value}" for name, value in changes.items())
+        self.suggestion.setText(f"Run again with {wanted}")
+        self.suggestion.setVisible(bool(changes))
         self.suggestion.setEnabled(self.session.job is None)
         noted = findings(pending) if pending else []
         self.findings.setText("\n".join(f"• {item.text} {item.remedy}" for item in noted))

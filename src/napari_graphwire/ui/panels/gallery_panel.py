@@ -34,7 +34,7 @@ class GalleryPanel(Panel):
         self.when_seen(self._compute)
 
     def _compute(self) -> None:
-        run = self.inspection.run
+        run = self.inspection.shown
         if run is self._run:
             return
         self._run = run

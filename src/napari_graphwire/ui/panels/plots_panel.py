@@ -91,7 +91,7 @@ class PlotsPanel(Panel):
         self.when_seen(self._compute)
 
     def _compute(self) -> None:
-        placed, run = self.inspection.placed, self.inspection.run
+        placed, run = self.inspection.placed, self.inspection.shown
         if placed is None:
             self.bench.scheduler.drop(self)
             self._show([])

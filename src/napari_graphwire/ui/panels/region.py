@@ -81,7 +81,7 @@ class Region(QWidget):
 
     def _refresh(self) -> None:
         state, scheduler = self._state, self._session.scheduler
-        placed, run = state.placed, state.run
+        placed, run = state.placed, state.shown
         self.members, self.average = np.empty(0, int), None
         scheduler.drop(self)
         with QSignalBlocker(self.radius):

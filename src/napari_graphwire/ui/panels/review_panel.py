@@ -8,7 +8,7 @@ from qtpy.QtGui import QKeySequence, QShortcut
 from qtpy.QtWidgets import QPushButton, QSlider, QTabWidget
 
 from napari_graphwire.ui import docks
-from napari_graphwire.ui.panels.bars import JobBar, ViewSwitch
+from napari_graphwire.ui.panels.bars import ClassSwitch, JobBar, ViewSwitch
 from napari_graphwire.ui.panels.base import Panel
 from napari_graphwire.ui.panels.controls import (
     STRETCH,
@@ -34,6 +34,7 @@ class ReviewPanel(Panel):
         state = self.inspection
         self._shortcuts: list[QShortcut] = []
         self.views = ViewSwitch(self.bench)
+        self.classes = ClassSwitch(self.session)
         self.stage = Switch(
             {
                 "before": ("Before", "The first graph, coloured by what became of each edge."),
@@ -57,9 +58,8 @@ class ReviewPanel(Panel):
         tip = "Redo the stale steps, so that the images and the map follow your changes."
         self.update_results = button("Update results", tip, self.session.update, "primary")
         self.progress = JobBar(self.session)
-        top = row(
-            self.views, self.stage, self._round_label, self.round, grow=self.round, spacing=12
-        )
+        switches = self.views, self.classes, self.stage
+        top = row(*switches, self._round_label, self.round, grow=self.round, spacing=12)
         top.addWidget(self.update_results)
         top.addWidget(self.progress)
         self.progress.setFixedWidth(190)

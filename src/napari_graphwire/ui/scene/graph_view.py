@@ -169,6 +169,8 @@ class GraphView:
             notes.append(f"{len(state.filtered.drawn):,} of {passing:,} edges drawn")
             if state.layout:
                 notes.append(LAYOUT_NAMES[state.layout])
+            if state.layout == "estimated" and state.run and state.run.class_count > 1:
+                notes[-1] += f" of class {state.class_number}"
             if state.posed and self.space and len(self.space.border):
                 notes.append(f"asymmetric unit of {state.posed.symmetry}")
             if state.filter.threshold is not None:

@@ -123,12 +123,18 @@ class ImageView:
             self._put("denoised", denoised_layer(run))
 
     def _draw_map(self) -> None:
-        run = self._session.run
-        if run is None:
+        run, data = self._session.run, self._session.particles
+        if run is None or data is None:
             return
-        if self._outdated("map", run.reconstruction):
-            self._put("map", map_layer(run))
-        if self._outdated("surface", run.reconstruction):
+        shown = data.shown(run)
+        volume = shown.reconstruction and shown.reconstruction.volume
+        if volume is None and run.reconstruction is not None:  # the class is too small for a map
+            self._session.scheduler.drop("surface")
+            self._layers.remove("map")
+            self._layers.remove("surface")
+        if self._outdated("map", volume):
+            self._put("map", map_layer(shown))
+        if self._outdated("surface", volume):
             self.set_strength(self.strength)
         if self._outdated("projections", run.reconstruction):
             self._session.scheduler.start(
@@ -139,7 +145,8 @@ class ImageView:
 
     def set_strength(self, strength: float) -> None:
         """Redraw the isosurface at this multiple of its automatic level."""
-        self.strength, run = strength, self._session.run
+        self.strength, data = strength, self._session.particles
+        run = data.shown(data.run) if data and data.run else None
         if run is not None and run.reconstruction is not None:
             work = partial(_surface_layer, run, strength)
             self._session.scheduler.start(

@@ -1,0 +1,116 @@
+"""Put the classes' poses, verdicts and edges together, as the orientation of a run."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from napari_graphwire.core.symmetry import into_asymmetric_unit
+from napari_graphwire.graph.structures import Rewiring
+from napari_graphwire.pipeline.run import Orientation, Run
+from napari_graphwire.pipeline.settings import AUTO
+from napari_graphwire.poses.evidence import picking_figures
+from napari_graphwire.poses.pose_graph import TRUSTED, pairs_as_edges, updated_from_poses
+from napari_graphwire.poses.problem import Problem
+from napari_graphwire.poses.verdict import verdict
+from napari_graphwire.sorting.auto_symmetry import Solved
+from napari_graphwire.sorting.classes_3d import MIN_CLASS, Class3D
+from napari_graphwire.sorting.mixtures import Sorted
+from napari_graphwire.sorting.support import group_shown
+
+
+def orientation_of(run: Run, problem: Problem, result: Sorted) -> Orientation:
+    assert run.prepared is not None
+    count, sorts = len(problem), run.settings.classes != 1
+    poses, origins = np.empty((count, 3, 3), np.float32), np.empty((count, 2), np.float32)
+    trust, weight, genuine = np.zeros((3, count), np.float32)
+    number = np.empty(count, np.int32)
+    for index, (rows, (part, found, *_)) in enumerate(result.classes):
+        poses[rows] = into_asymmetric_unit(found.fits.poses, part.group)
+        origins[rows] = found.fits.shifts * run.prepared.box
+        trust[rows], genuine[rows], number[rows] = found.trust, found.genuine, index + 1
+        weight[rows] = found.weight if found.trust.any() else 0
+    if run.settings.method != "default":
+        poses[genuine == 0] = np.nan
+    classes = [_judged(run, solved) for _, solved in result.classes]
+    whole = _as_a_whole(classes, genuine.sum() / problem.usable.sum())
+    return Orientation(
+        poses=poses,
+        origins=origins,
+        trust=trust,
+        weight=weight,
+        half=problem.half,
+        edges=_final_edges(run, result, poses),
+        reliable=whole.reliable,
+        reason=whole.reason,
+        evidence=whole.evidence | result.signs,
+        radius_px=whole.radius_px,
+        shared_shell=whole.shared_shell,
+        symmetry=whole.symmetry,
+        symmetry_found=whole.symmetry_found,
+        symmetry_support=whole.symmetry_support,
+        mixture=result.mixture,
+        class_number=number if sorts else None,
+        classes=tuple(classes) if sorts else (),
+    )
+
+
+def _judged(run: Run, solved: Solved) -> Class3D:
+    assert run.prepared is not None
+    problem, found, evidence, support = solved
+    geometry = found.radius_fraction * run.prepared.box, found.shared_shell, problem.symmetry
+    if not evidence:
+        reason = (
+            f"Only {np.sum(found.trust >= TRUSTED)} particles are in this class, and a map takes "
+            f"{MIN_CLASS} or more. They keep their class number. Ask for fewer classes."
+        )
+        return Class3D(False, reason, {}, *geometry, None, {}, has_map=False)
+    evidence = evidence | run.prepared.rings
+    (reliable, reason), shown = verdict(evidence), None
+    if run.settings.method != "default":
+        reason += " The map is ASPIRE's; the FSC is that of the trusted raw images at its poses."
+    elif not run.settings.refine:
+        reason += " Without refinement the half maps share neighbours, so their FSC is optimistic."
+    else:
+        evidence |= picking_figures(problem, found)
+        shown = problem.symmetry if reliable else None
+        if run.settings.symmetry != AUTO:
+            shown = group_shown(support, shown)
+    return Class3D(reliable, reason, evidence, *geometry, shown, support)
+
+
+def _as_a_whole(classes: list[Class3D], particle_share: float) -> Class3D:
+    """The first class, but with the verdict, the radius and the share of particles of them all."""
+    if len(classes) == 1:
+        return classes[0]
+    doubts = [f"Class {k}: {c.reason}" for k, c in enumerate(classes, 1) if not c.reliable]
+    return replace(
+        classes[0],
+        reliable=not doubts,
+        reason=" ".join(doubts) or f"Each of the {len(classes)} maps passes every check.",
+        evidence=classes[0].evidence | {"particle_share": float(particle_share)},
+        radius_px=max(each.radius_px for each in classes),
+    )
+
+
+def _final_edges(run: Run, result: Sorted, poses: np.ndarray) -> Rewiring:
+    """The rewiring after the poses' round, with every edge that was decided by hand."""
+    assert run.prepared is not None and run.rewiring is not None
+    settings, edges = run.settings, run.rewiring
+    if settings.method != "default":
+        return edges
+    groups = [solved.problem.group for _, solved in result.classes]
+    if settings.refine:
+        trusts = np.zeros((len(groups), len(poses)))
+        for trust, (rows, solved) in zip(trusts, result.classes, strict=True):
+            trust[rows] = solved.found.graph_trust
+        classes = zip(trusts, groups, strict=True)
+        edges = updated_from_poses(edges, poses, classes, settings.neighbors)
+    # An earlier run may have had edges that this one lacks, and so may the first pass.
+    decided = run.decisions.keep
+    if run.prepared.left_out is not None:
+        decided |= run.decisions.cut
+    pairs, last_round = np.array(sorted(decided), int).reshape(-1, 2), edges.round.max()
+    for (rows, _), group in zip(result.classes, groups, strict=True):
+        if len(own := pairs[np.isin(pairs[:, 0], rows)]):
+            edges = edges.with_added(pairs_as_edges(own, poses, group), last_round + 1)
+    return edges

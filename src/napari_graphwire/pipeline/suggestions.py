@@ -1,0 +1,27 @@
+"""Settings that the data ask for, where they differ from those that were given."""
+
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.settings import AUTO
+from napari_graphwire.sorting.support import SOME_SUPPORT
+
+
+def suggested_settings(run: Run) -> dict[str, str]:
+    """New values by name, as they would be typed."""
+    found = {}
+    if run.orientation and run.orientation.mixture and run.settings.classes == 1:
+        found["classes"] = AUTO
+    groups = {suggested_symmetry(part) for part in run.each_class()}
+    if any(groups):
+        # One group would be imposed on every class.
+        found["symmetry"] = AUTO if found or len(groups) > 1 else str(groups.pop())
+    return found
+
+
+def suggested_symmetry(run: Run) -> str | None:
+    """The point group that one class shows if another is imposed, or "auto" if one may fit."""
+    if run.orientation is None or run.settings.symmetry == AUTO:
+        return None
+    found, support = run.orientation.symmetry_found, run.orientation.symmetry_support
+    if found is None and max(support.values(), default=0) >= SOME_SUPPORT:
+        return AUTO
+    return None if found == run.symmetry else found

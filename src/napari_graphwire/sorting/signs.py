@@ -1,0 +1,73 @@
+"""Signs that one map does not account for the sample. They are cheap enough for every run."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from napari_graphwire.poses.pose_graph import TRUSTED
+from napari_graphwire.poses.problem import Problem
+from napari_graphwire.poses.refinement import Refined
+from napari_graphwire.sorting.classes_2d import Classes2D
+from napari_graphwire.sorting.classes_3d import MIN_CLASS
+from napari_graphwire.sorting.variability import leading_axis, residual_readings
+
+CLEAR_VARIABILITY = 2.0  # one molecule gives 1.0 to 1.3
+_TESTED = 3000  # particles, of which every third is held out
+_LIKE_VIEWS = 30  # what so many particles with the nearest views share is put down to the view
+_TAIL = 0.03  # this share at either end is clipped, so that a little junk is no sign
+_GOOD_QUALITY, _POOR_FIT = 0.35, 0.3  # of a 2D class; one of ice or carbon stays below 0.3
+_FEWEST_STRANGERS, _LEAST_STRANGER_SHARE = 50, 0.02
+
+
+class Variability(NamedTuple):
+    """How particles that fit one map differ.
+
+    Attributes:
+        ratio: The variance of held-out particles along the leading axis, over that of chance.
+        rows: The particles that were measured.
+        position: (rows,) where each lies along that axis.
+    """
+
+    ratio: float
+    rows: np.ndarray
+    position: np.ndarray
+
+
+def variability(problem: Problem, found: Refined) -> Variability:
+    """A ratio of 1 means that one map accounts for all particles, or that they are too few."""
+    rows = np.flatnonzero(found.trust >= min(TRUSTED, np.median(found.trust[found.trust > 0])))
+    if len(rows) < 2 * MIN_CLASS:
+        return Variability(1.0, rows, np.arange(len(rows), dtype=float))
+    rows = np.sort(np.random.default_rng(0).permutation(rows)[:_TESTED])
+    problem = replace(problem, radius_fraction=found.radius_fraction)
+    readings = residual_readings(problem, found, rows)
+    held_out = np.arange(len(rows)) % 3 == 0
+    axis = leading_axis(readings, ~held_out)
+    position = readings.own @ axis
+    apart = position - _mean_of_like_views(position, found.fits.poses[rows, 2], problem.group)
+    chance = _clipped_variance(readings.shuffled @ axis) + 1e-30
+    return Variability(_clipped_variance(apart[held_out]) / chance, rows, position)
+
+
+def strangers(classes: Classes2D, genuine: np.ndarray) -> int:
+    """How many particles lie in clear 2D classes that fit no map; 0 if they are too few to tell.
+
+    `genuine` is (count,) the probability that a box fits one.
+    """
+    fit = np.bincount(classes.number - 1, genuine, len(classes.quality)) / classes.sizes
+    count = int(classes.sizes[(classes.quality >= _GOOD_QUALITY) & (fit < _POOR_FIT)].sum())
+    return count * (count >= max(_FEWEST_STRANGERS, _LEAST_STRANGER_SHARE * len(genuine)))
+
+
+def _mean_of_like_views(
+    values: np.ndarray, directions: np.ndarray, group: np.ndarray
+) -> np.ndarray:
+    mates = (directions @ group).reshape(-1, 3)
+    nearest = KDTree(np.concatenate([mates, -mates])).query(directions, _LIKE_VIEWS + 1)[1]
+    return values[nearest[:, 1:] % len(values)].mean(axis=1)
+
+
+def _clipped_variance(values: np.ndarray) -> float:
+    return float(np.clip(values, *np.quantile(values, [_TAIL, 1 - _TAIL])).var())

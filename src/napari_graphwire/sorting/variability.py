@@ -1,0 +1,104 @@
+"""How the particles of one map differ from it: principal components of their 3D residuals.
+
+Each particle's residual is smeared back along its line of sight and read at a grid of points in the
+molecule. A part that only some particles have makes those readings vary together, from any view.
+Noise, neighbours and ice do not know the pose, so the same residuals read at other particles' poses
+give the covariance to compare with.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy import linalg, ndimage
+
+from napari_graphwire.compute.blocks import blocks
+from napari_graphwire.compute.threads import map_threads
+from napari_graphwire.core.symmetry import UNIT_CENTRE
+from napari_graphwire.images.fourier import point_shells, to_images
+from napari_graphwire.images.fourier_grid import volume_to_grid
+from napari_graphwire.maps.masks import molecule_mask
+from napari_graphwire.poses.problem import Problem
+from napari_graphwire.poses.refinement import Refined
+from napari_graphwire.poses.residuals import seen_and_predicted
+
+_CYCLES = 10  # across the particle: a domain shows, and a few thousand particles are enough
+_POINTS = 1000  # in the molecule, symmetry mates included
+_GAINS = 3  # contrast and its fall with frequency vary by micrograph, and are fitted away
+_RIDGE = 0.2  # of the mean variance; it keeps what the band cannot show from being magnified
+_CHANCE_READINGS, _MOST_SHUFFLES = 8000, 12  # behind the covariance to compare with
+_IMAGE_SAMPLING = 6  # pixels for each shell, so that residuals can be read bilinearly
+
+
+class Readings(NamedTuple):
+    """What the residuals show at each point.
+
+    Attributes:
+        own: (n, points) at the particles' own poses.
+        shuffled: (n, points) at poses that are not theirs.
+        chance: (points, points) the covariance of further such readings.
+    """
+
+    own: np.ndarray
+    shuffled: np.ndarray
+    chance: np.ndarray
+
+
+def residual_readings(problem: Problem, found: Refined, rows: np.ndarray) -> Readings:
+    """For the particles of `rows`, against the map that they make."""
+    shell = problem.shell_of(_CYCLES)
+    part, fits = problem.part(rows, shell), found.fits.part(rows)
+    maps = part.half_maps(fits, found.weight[rows], shell)
+    grids = [volume_to_grid(volume, shell) for volume in maps.plain]
+    points = _points_in(sum(maps.plain), problem.radius_fraction, problem.group)
+    rng, shuffles = np.random.default_rng(0), min(_MOST_SHUFFLES, -(-_CHANCE_READINGS // len(rows)))
+    poses = [fits.poses, *(rng.permutation(fits.poses) for _ in range(1 + shuffles))]
+
+    def read(block: slice) -> np.ndarray:
+        observed = part.observed.part(block)
+        seen, predicted = seen_and_predicted(observed, fits.part(block), part.half[block], grids)
+        residual = _less_gains(seen, predicted, shell) * np.abs(observed.transfer)
+        images = to_images(residual, shell, _IMAGE_SAMPLING * shell)
+        return np.stack([_read(images, each[block], points) for each in poses])
+
+    values = np.concatenate(list(map_threads(read, zip(blocks(len(rows), 256)))), axis=1)
+    values = (values - values.mean(axis=1, keepdims=True)) / (values[1].std() + 1e-30)
+    further = values[2:].reshape(-1, values.shape[-1])
+    return Readings(values[0], values[1], further.T @ further / len(further))
+
+
+def leading_axis(readings: Readings, rows: slice | np.ndarray) -> np.ndarray:
+    """(points,) the direction in which `rows` vary most, relative to shuffled poses."""
+    own, size = readings.own[rows], len(readings.chance)
+    chance = readings.chance + _RIDGE * np.eye(size, dtype=np.float32)
+    return linalg.eigh(own.T @ own / len(own), chance, subset_by_index=(size - 1,) * 2)[1][:, 0]
+
+
+def _points_in(volume: np.ndarray, radius_fraction: float, group: np.ndarray) -> np.ndarray:
+    """(mates, points, 3) an even (x, y, z) grid in the molecule, as fractions of the box."""
+    box = len(volume)
+    mask = molecule_mask(volume, radius_fraction)
+    step = (np.mean(mask > 0.5) / _POINTS) ** (1 / 3)
+    axis = np.arange(-0.5 + step / 3, 0.5, step)
+    points = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3)
+    points = points[ndimage.map_coordinates(mask, points.T[::-1] * box + box // 2, order=1) > 0.5]
+    mates = points @ group
+    return mates[:, (mates @ UNIT_CENTRE).argmax(axis=0) == 0].astype(np.float32)
+
+
+def _less_gains(seen: np.ndarray, predicted: np.ndarray, shell: int) -> np.ndarray:
+    """(n, points) what is left of each particle after its projection, under a smooth gain."""
+    powers = (point_shells(shell) / shell).astype(np.float32) ** np.arange(_GAINS)[:, None]
+    normal = np.einsum("np,ap,bp->nab", np.abs(predicted) ** 2, powers, powers, optimize=True)
+    pull = (seen * predicted.conj()).real @ powers.T
+    gains = np.linalg.solve(normal + 1e-6 * np.eye(_GAINS), pull[..., None])[..., 0]
+    return seen - predicted * (gains @ powers).astype(np.float32)
+
+
+def _read(images: np.ndarray, poses: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """(n, points) the images where the points project to, summed over symmetry mates."""
+    box = images.shape[-1]
+    pixels = box * (points @ poses[:, None, :2].swapaxes(-1, -2)) + box // 2
+    grid = torch.from_numpy((pixels * (2 / (box - 1)) - 1).astype(np.float32))
+    planes = torch.from_numpy(images.astype(np.float32, copy=False))[:, None]
+    return torch.nn.functional.grid_sample(planes, grid, align_corners=True)[:, 0].sum(1).numpy()

@@ -1,0 +1,37 @@
+"""A mixture in napari: from the suggestion to each class's sphere, map and export."""
+
+import numpy as np
+import starfile
+
+
+def test_one_button_sorts_and_one_click_shows_a_class(
+    user, mixture_result, answer_dialogs, tmp_path
+):
+    user.open(mixture_result)
+    card, review = user.pipeline.cards["Reconstruct"], user.panel("Review")
+    assert not review.classes.isVisible() and "mixture" in card.findings.text()
+    assert card.suggestion.text() == "Run again with classes auto"
+    user.click(card.suggestion)
+    run = user.session.run
+    number = run.orientation.class_number
+    assert run.class_count == 3 and not card.suggestion.isVisible()
+    assert sum(option.isVisible() for option in review.classes.switch.buttons.values()) == 3
+
+    first = len(user.layer("surface").data[0])
+    user.click(review.classes.switch.buttons["2"])
+    assert card.classes.switch.value == "2" and len(user.layer("surface").data[0]) != first
+    assert np.array_equal(np.squeeze(user.layer("map").data), run.of_class(2).reconstruction.volume)
+    user.click(review.views.buttons["sphere"])
+    on_sphere = user.layer("directions").features["particle"]
+    assert np.array_equal(on_sphere, np.flatnonzero(number == 2))
+
+    answer_dialogs(tmp_path / "class.star")
+    user.click(card.export_class)
+    written = starfile.read(tmp_path / "class.star")["particles"]
+    assert set(written["rlnClassNumber"]) == {2}
+    assert len(written) == np.sum((number == 2) & (run.orientation.trust >= 0.5))
+
+    own = np.bincount(run.classes_2d.number[number == 3]).argmax()
+    user.state.select_classes([own])
+    user.wait()
+    assert review.classes.switch.value == "3" and not user.errors
