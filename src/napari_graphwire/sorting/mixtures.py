@@ -99,16 +99,9 @@ def sort_mixture(sample: Sample, wanted: int | None, progress: Progress) -> Sort
     genuine = first.solved.found.genuine
     if len(rivals) > 1 or not whole:
         rivals, genuine = _placed(sample, rivals)
-    while sound and len(rivals) < most and sample.strangers(genuine):
-        stage = span(progress, 0.65 - 0.3 / len(rivals), 0.65 - 0.3 / (len(rivals) + 1))
-        if not (found := _next_molecule(sample, rivals, genuine, stage)):
-            break
-        # A map that is not right makes a class only if the user has asked for so many.
-        if not is_molecule(found.solved):
-            rivals += _placed(sample, [sample.rival(found)])[0] if wanted else []
-            break
-        more, fit = _placed(sample, _states(sample, sample.rival(found), most - len(rivals))[0])
-        rivals, genuine = rivals + more, np.maximum(genuine, fit)
+    if sound:
+        stage = span(progress, 0.35, 0.65)
+        rivals, genuine = _with_other_molecules(sample, rivals, genuine, wanted, stage)
     signs = {"variability": ratio, "strangers": float(sample.strangers(genuine))}
     mixture = len(rivals) > 1 or ratio >= CLEAR_VARIABILITY or signs["strangers"] > 0
     while len(rivals) < (wanted or 1):
@@ -116,8 +109,43 @@ def sort_mixture(sample: Sample, wanted: int | None, progress: Progress) -> Sort
         rivals += _split(largest, _variability(largest))
     if len(rivals) == 1 and whole:
         return Sorted([first], mixture, signs)
-    classes = _finished(sample, rivals, bool(wanted), span(progress, 0.65, 1))
+    classes = _finished(sample, rivals, bool(wanted), span(progress, 0.65, 0.95))
+    if sound and not wanted and not signs["strangers"]:
+        classes = _with_late_strangers(sample, classes, span(progress, 0.95, 1))
     return Sorted(classes, mixture, signs) if sound else Sorted(classes, None, {})
+
+
+def _with_other_molecules(
+    sample: Sample, rivals: list[Rival], genuine: np.ndarray, wanted: int | None, progress: Progress
+) -> tuple[list[Rival], np.ndarray]:
+    """More rivals for as long as there are strangers, and (count,) `genuine` for them all."""
+    most = wanted or MOST_FOUND
+    while len(rivals) < most and sample.strangers(genuine):
+        stage = span(progress, 1 - 1 / len(rivals), 1 - 1 / (len(rivals) + 1))
+        if not (found := _next_molecule(sample, rivals, genuine, stage)):
+            break
+        # A map that is not right makes a class only if the user has asked for so many.
+        if not is_molecule(found.solved):
+            return rivals + (_placed(sample, [sample.rival(found)])[0] if wanted else []), genuine
+        more, fit = _placed(sample, _states(sample, sample.rival(found), most - len(rivals))[0])
+        rivals, genuine = rivals + more, np.maximum(genuine, fit)
+    return rivals, genuine
+
+
+def _with_late_strangers(
+    sample: Sample, classes: list[SortedClass], progress: Progress
+) -> list[SortedClass]:
+    """A molecule can pass on a blurred map of several, and stand out once each is refined."""
+    genuine = np.zeros(len(sample.everything))
+    for rows, solved in classes:
+        genuine[rows] = solved.found.genuine
+    if not sample.strangers(genuine):
+        return classes
+    known = _placed(sample, [sample.rival(found) for found in classes])[0]
+    rivals = _with_other_molecules(sample, known, genuine, None, span(progress, 0, 0.5))[0]
+    if len(rivals) == len(known):
+        return classes
+    return _finished(sample, rivals, False, span(progress, 0.5, 1))
 
 
 def _first_molecule(sample: Sample, progress: Progress) -> SortedClass:
