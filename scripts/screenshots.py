@@ -99,6 +99,19 @@ def photograph(studio: Studio) -> None:
     studio.panel("Rewire points").rewire.click()
     studio.save("points")
 
+    studio.viewer.theme = "dark"
+    studio.viewer.layers.clear()
+    studio.viewer.open_sample("napari-graphwire", "mixture")
+    studio.wait()
+    pipeline = studio.panel("Pipeline")
+    pipeline.run_all.click()
+    studio.wait()
+    card = pipeline.cards["Reconstruct"]
+    card.suggestion.click()
+    studio.wait()
+    card.classes.switch.buttons["2"].click()
+    studio.save("mixture")
+
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parents[1] / "docs/images"

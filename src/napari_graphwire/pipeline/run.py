@@ -110,7 +110,7 @@ class Orientation:
 
     def of_class(self, number: int) -> Self:
         """As if that class were the only one, and the other particles had no pose."""
-        own = self.class_number == number
+        own = np.asarray(self.class_number == number)
         return replace(
             self,
             poses=np.where(own[:, None, None], self.poses, np.float32(np.nan)),

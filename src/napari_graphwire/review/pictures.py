@@ -145,7 +145,7 @@ class MapProjections:
         assert run.reconstruction and run.orientation and run.poses is not None
         box = len(run.reconstruction.volume)
         self.shape = (run.particles.count, box, box)
-        self._grids = []
+        self._grids: list[np.ndarray] = []
         self._grid_of = np.full(run.particles.count, -1)
         for part in run.each_class():
             if part.reconstruction is not None and part.poses is not None:

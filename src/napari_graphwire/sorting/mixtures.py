@@ -13,7 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_graphwire.core.progress import Progress, silent, span
-from napari_graphwire.poses.pose_graph import TRUSTED
+from napari_graphwire.core.symmetry import pose_errors_deg
+from napari_graphwire.poses.pose_graph import NEAR_DEG, TRUSTED
+from napari_graphwire.poses.problem import Problem
+from napari_graphwire.poses.refinement import Refined
 from napari_graphwire.poses.verdict import MIN_CONSISTENCY
 from napari_graphwire.sorting.auto_symmetry import Solved
 from napari_graphwire.sorting.classes_2d import Classes2D
@@ -25,6 +28,7 @@ from napari_graphwire.sorting.solving import Solver, Unsolved, is_molecule
 
 MOST_FOUND = 8  # classes that are found without being asked for
 _SPLIT_ROUNDS, _FINAL_ROUNDS = 8, 3
+_ASTRAY = 0.4  # a class's first poses were wrong if refinement moves this share of them far
 _LOYAL = 0.6  # a new molecule's map must fit this share of its particles better than any other
 
 
@@ -192,7 +196,8 @@ def _placed(sample: Sample, rivals: list[Rival]) -> tuple[list[Rival], np.ndarra
 
 def _states(sample: Sample, molecule: Rival, most: int) -> tuple[list[Rival], float]:
     """Split a class while its parts are clearly variable. Also gives the whole's variability."""
-    pending, done, ratios = [molecule], [], []
+    done: list[Rival] = []
+    pending, ratios = [molecule], []
     while pending:
         *pending, rival = sorted(pending, key=_size)
         found = _variability(rival)
@@ -255,7 +260,24 @@ def _finished(
         stage = span(span(progress, 0.1, 1), index / len(rivals), (index + 1) / len(rivals))
         problem, start = rival.start(rows := np.flatnonzero(label == index))
         if _size(rival) >= MIN_CLASS or rival is largest:
-            classes.append(SortedClass(rows, sample.solver.resume(problem, start, stage)))
+            classes.append(_refined(sample, rows, problem, start, stage))
         else:
             classes.append(SortedClass(rows, Solved(problem, start, {}, {})))
     return sorted(classes, key=lambda c: (not c.solved.evidence, -c.solved.found.trust.sum()))
+
+
+def _refined(
+    sample: Sample, rows: np.ndarray, problem: Problem, start: Refined, progress: Progress
+) -> SortedClass:
+    """A class refined from its poses, or solved afresh if those prove to have been wrong.
+
+    Another molecule can be split off as if it were a state, with poses that mean nothing.
+    """
+    solved = sample.solver.resume(problem, start, span(progress, 0, 0.9))
+    group, trust = solved.problem.group, solved.found.trust
+    moved = pose_errors_deg(solved.found.fits.poses, start.fits.poses, group) > NEAR_DEG
+    # Finding a larger symmetry turns the map, and every pose with it.
+    if solved.problem.symmetry == problem.symmetry and moved @ trust > _ASTRAY * trust.sum():
+        fresh = sample.afresh(rows, span(progress, 0.9, 1)).solved
+        solved = max(solved, fresh, key=lambda s: (is_molecule(s), s.evidence["pose_agreement"]))
+    return SortedClass(rows, solved)

@@ -50,7 +50,7 @@ def residual_readings(problem: Problem, found: Refined, rows: np.ndarray) -> Rea
     part, fits = problem.part(rows, shell), found.fits.part(rows)
     maps = part.half_maps(fits, found.weight[rows], shell)
     grids = [volume_to_grid(volume, shell) for volume in maps.plain]
-    points = _points_in(sum(maps.plain), problem.radius_fraction, problem.group)
+    points = _points_in(np.add(*maps.plain), problem.radius_fraction, problem.group)
     rng, shuffles = np.random.default_rng(0), min(_MOST_SHUFFLES, -(-_CHANCE_READINGS // len(rows)))
     poses = [fits.poses, *(rng.permutation(fits.poses) for _ in range(1 + shuffles))]
 

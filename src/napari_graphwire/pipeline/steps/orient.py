@@ -37,7 +37,8 @@ def orient(run: Run, progress: Progress) -> Run:
     """`run` with its orientation and, where a second pass pays, with that pass's graph."""
     assert run.prepared is not None
     settings, problem, volume = run.settings, pose_problem(run), None
-    whole = Unsolved(problem, run.prepared.origins / run.prepared.box, *weighted_edges(run))
+    box = run.prepared.box
+    whole = Unsolved(problem, run.prepared.origins / box, *weighted_edges(run))
     if settings.method == "default" and settings.refine:
         result = _refined(run, whole, span(progress, 0, 0.9))
         first = result.classes[0].solved
@@ -51,7 +52,7 @@ def orient(run: Run, progress: Progress) -> Run:
             found, evidence = find_poses(*whole, False, settings.seed, progress)
         else:
             found, evidence, volume = common_line_poses(
-                *whole, settings.trusted, run.prepared.box, settings.seed, progress
+                *whole, settings.trusted, box, settings.seed, progress
             )
         only = SortedClass(np.arange(len(problem)), Solved(problem, found, evidence, {}))
         result = Sorted([only], None, {})

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, Literal, get_args
 
 import numpy as np
+from napari.layers import Points, Vectors
 
 from napari_graphwire.ui.datasets import ROLE
 from napari_graphwire.ui.scene.stacks import LayerData
@@ -76,6 +77,9 @@ class ResultLayers:
         new_data = not _same(data, given.get("data"))
         if new_data:
             layer.data = data
+            # napari does not slice a hidden layer, whose view would then point past fewer data.
+            if not layer.visible and isinstance(layer, Points | Vectors):
+                layer.set_view_slice()
         for name in filter(options.__contains__, _PLACEMENT + _CONTENT):
             if (new_data and name in _CONTENT) or not _same(options[name], given.get(name)):
                 if name == "contrast_limits":
