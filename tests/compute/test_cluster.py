@@ -3,9 +3,8 @@ import socket
 import time
 
 import numpy as np
-import psutil
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, WorkerPlugin
 
 import napari_graphwire as gw
 from napari_graphwire.compute import cluster
@@ -68,16 +67,25 @@ def test_a_run_that_loses_a_worker_matches_the_local_run(workers, tmp_path):
     settings = gw.SimulationSettings(count=600, box=24, snr=0.5)
     particles = gw.simulate_particles(sample_volume(), settings)
     local = gw.run_job(particles, neighbors=12)
+    fuse = tmp_path / "fuse"
+    fuse.touch()
+
+    class DiesOnce(WorkerPlugin):
+        """The first worker to begin its fifth block dies with it."""
+
+        begun = 0
+
+        def transition(self, key, start, finish, **_):
+            self.begun += finish == "executing" and "run_block" in str(key)
+            if self.begun == 5 and fuse.exists():
+                fuse.unlink(missing_ok=True)
+                os._exit(1)
+
     with Client(workers, set_as_default=False) as client:
-        doomed = [psutil.Process(min(client.run(os.getpid).values()))]
-
-        def lose_a_worker(message, done):
-            if doomed and any(client.processing().values()):
-                doomed.pop().kill()
-
-        address = workers.scheduler_address
-        spread = gw.run_job(particles, neighbors=12, scheduler=address, progress=lose_a_worker)
-    assert not doomed
+        client.register_plugin(DiesOnce(), name="dies")
+        spread = gw.run_job(particles, neighbors=12, scheduler=workers.scheduler_address)
+        client.unregister_worker_plugin("dies")
+    assert not fuse.exists()
     np.testing.assert_array_equal(spread.edges.status, local.edges.status)
     np.testing.assert_allclose(spread.poses, local.poses, atol=1e-4)
     np.testing.assert_allclose(spread.reconstruction.volume, local.reconstruction.volume, atol=1e-4)
