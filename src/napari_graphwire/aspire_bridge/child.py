@@ -28,6 +28,7 @@ def bispectrum(source: Any, neighbors: int, seed: int) -> dict[str, np.ndarray]:
     from aspire.basis import Coef, FFBBasis2D, FSPCABasis
     from aspire.classification import RIRClass2D
 
+    _guard_empty_components()
     report("ASPIRE: steerable PCA", 0.1)
     basis = FFBBasis2D(source.L, dtype=source.dtype)
     components = min(400, basis.count // 2)
@@ -54,6 +55,19 @@ def bispectrum(source: Any, neighbors: int, seed: int) -> dict[str, np.ndarray]:
         others = np.where(reflections[row, :, None], others.conj(), others)
         angles[row] = turns[((own * others.conj()) @ phases).real.argmax(axis=1)]
     return dict(classes=classes, reflections=reflections, distances=distances, angles=angles)
+
+
+def _guard_empty_components() -> None:
+    """ASPIRE means a component without variance to count as 1, and reads uninitialised memory."""
+    from aspire.classification import rir_class2d
+
+    unguarded = rir_class2d.bispec_2drot_large
+
+    def guarded(eigval: np.ndarray, alpha: float, **others: Any) -> Any:
+        usable = np.power(eigval, alpha) > 0
+        return unguarded(eigval=np.where(usable, eigval, 1), alpha=alpha, **others)
+
+    rir_class2d.bispec_2drot_large = guarded
 
 
 def common_lines(source: Any) -> dict[str, np.ndarray]:
