@@ -27,12 +27,16 @@ _ROUND = 0.8  # a map is a shell or a ball if it correlates this well with its s
 
 
 class Solved(NamedTuple):
-    """Poses under the problem's symmetry, with the support of every group that was tested."""
+    """Poses under the problem's symmetry, with the support of every group that was tested.
+
+    `confirmed` names a larger group whose support left a doubt that the particles have settled.
+    """
 
     problem: Problem
     found: Refined
     evidence: dict[str, float]
     support: dict[str, float]
+    confirmed: str | None = None
 
     @property
     def reliable(self) -> bool:
@@ -87,15 +91,23 @@ def climbed(solved: Solved, progress: Progress) -> Solved:
     solved = solved._replace(support=support)
     if not rivals:
         return solved
-    # A smaller group has more poses to choose from, which is worth the log of their number.
-    merits = [
-        _held_out_score(each, solved.found) + np.log(len(each.problem.group))
-        for each in (*rivals, solved)
-    ]
+    merits = [_merit(each, solved.found) for each in (*rivals, solved)]
     winner = int(np.argmax(merits))
     if winner == len(rivals) or rivals[winner].reliable < solved.reliable:
         return solved
     return climbed(rivals[winner], span(progress, 1 - 0.6 ** len(likely), 1))
+
+
+def confirmed_group(solved: Solved, candidates: list[Candidate]) -> str | None:
+    """The largest likely group, if its support is in doubt but it predicts particles better.
+
+    Without the group, particles fall unevenly among their equal poses, which lowers its support.
+    """
+    likely = next((found for found in candidates if found.support >= SOME_SUPPORT), None)
+    if likely is None or not EXPLAINS_DOUBT <= likely.support < CLEAR_SUPPORT:
+        return None
+    imposed = Solved(*_on_axes(solved, likely), {}, {})
+    return likely.name if _merit(imposed, solved.found) > _merit(solved, solved.found) else None
 
 
 def _on_axes(solved: Solved, candidate: Candidate) -> tuple[Problem, Refined]:
@@ -109,14 +121,19 @@ def _on_axes(solved: Solved, candidate: Candidate) -> tuple[Problem, Refined]:
     return problem, replace(found, fits=fits)
 
 
-def _held_out_score(solved: Solved, first: Refined) -> float:
-    """The mean log likelihood, under the other half map, of particles that `first` trusts."""
+def _merit(solved: Solved, first: Refined) -> float:
+    """The mean log likelihood, under the other half map, of particles that `first` trusts.
+
+    A smaller group has more poses to choose from, so a group is credited with the log of its order.
+    """
     problem = replace(solved.problem, radius_fraction=first.radius_fraction)
     rows = np.flatnonzero(first.genuine >= np.median(first.genuine))
     found = replace(solved.found, priors=first.priors)
     maps = problem.half_maps(found.fits, found.weight, problem.shell_of(_REFEREE_CYCLES))
     probes = rows[:: max(1, len(rows) // _REFEREES)]
-    return float(matched_across(problem, found, probes, maps).score.mean())
+    return float(
+        matched_across(problem, found, probes, maps).score.mean() + np.log(len(problem.group))
+    )
 
 
 def _is_round(solved: Solved) -> bool:

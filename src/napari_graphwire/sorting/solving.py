@@ -12,7 +12,12 @@ from napari_graphwire.poses.finding import find_poses
 from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.refinement import Refined, refine
 from napari_graphwire.poses.verdict import MIN_CONSISTENCY, MIN_COVERAGE
-from napari_graphwire.sorting.auto_symmetry import Solved, climbed, find_poses_and_symmetry
+from napari_graphwire.sorting.auto_symmetry import (
+    Solved,
+    climbed,
+    confirmed_group,
+    find_poses_and_symmetry,
+)
 from napari_graphwire.sorting.point_group import larger_groups
 from napari_graphwire.sorting.support import EXPLAINS_DOUBT
 
@@ -63,7 +68,8 @@ class Solver:
         if not solved.reliable and solved.problem.symmetry != "C1":
             return solved
         groups = larger_groups(solved.problem, solved.found)
-        return solved._replace(support={group.name: group.support for group in groups})
+        support = {group.name: group.support for group in groups}
+        return solved._replace(support=support, confirmed=confirmed_group(solved, groups))
 
 
 def is_molecule(solved: Solved) -> bool:

@@ -56,7 +56,7 @@ def orientation_of(run: Run, problem: Problem, result: Sorted) -> Orientation:
 
 def _judged(run: Run, solved: Solved) -> Class3D:
     assert run.prepared is not None
-    problem, found, evidence, support = solved
+    problem, found, evidence, support, confirmed = solved
     geometry = found.radius_fraction * run.prepared.box, found.shared_shell, problem.symmetry
     if not evidence:
         reason = (
@@ -74,7 +74,7 @@ def _judged(run: Run, solved: Solved) -> Class3D:
         evidence |= picking_figures(problem, found)
         shown = problem.symmetry if reliable else None
         if run.settings.symmetry != AUTO:
-            shown = group_shown(support, shown)
+            shown = confirmed or group_shown(support, shown)
     return Class3D(reliable, reason, evidence, *geometry, shown, support)
 
 
