@@ -15,6 +15,7 @@ CLASSES = (
     "TrainingSettings"
 )
 FUNCTIONS = {
+    "export_map": "run path kind= overwrite=",
     "export_particles": "run path rows= overwrite=",
     "load_run": "path",
     "read_particles": "source datadir=",
@@ -33,10 +34,10 @@ FLAGS = {
     "run": """output overwrite datadir keep cut exclude contrast method neighbors scorer threshold
         symmetry refine no-refine flip-hand no-flip-hand pixel-size phase-flipped no-phase-flipped
         diameter working-box first-graph frequencies seed trusted reference device
-        scheduler keep-2d exclude-2d classes""",
+        scheduler keep-2d exclude-2d classes map-box b-factor""",
     "view": "sample",
     "info": "datadir json",
-    "export": "output overwrite min-trust direction radius classes-2d class",
+    "export": "output overwrite min-trust direction radius classes-2d class map",
     "simulate": """output overwrite count snr box ctf no-ctf colored-noise no-colored-noise shift
         contrast-spread preferred junk phase-shift-deg hot-pixels seed structured-junk
         no-structured-junk crowding ice-noise shares""",

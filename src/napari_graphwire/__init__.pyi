@@ -10,6 +10,7 @@ from .pipeline.sequence import run_step as run_step
 from .pipeline.settings import Settings as Settings
 from .pipeline.settings import TrainingSettings as TrainingSettings
 from .results.loading import load_run as load_run
+from .results.map_export import export_map as export_map
 from .results.particle_export import export_particles as export_particles
 from .results.saving import save_run as save_run
 from .simulate.imaging import simulate_particles as simulate_particles

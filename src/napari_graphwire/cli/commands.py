@@ -36,7 +36,12 @@ def run(source: Any, output: Path, **options: Any) -> None:
         if not ran and len(state.seconds) > 1:
             note(f"Resumed at '{step}': the earlier steps were saved.")
         ran.append(step)
-        note(f"Finished {step} in {state.seconds[step]:.1f} s")
+        if step == "extend" and state.extension:
+            from napari_graphwire.review.captions import rounds_text
+
+            note(f"Round {state.extension.round_count}: {rounds_text(state, slice(-1, None))}")
+        if state.has(step):
+            note(f"Finished {step} in {state.seconds[step]:.1f} s")
 
     with progress_bar() as progress:
         with _uncollected():
@@ -100,6 +105,8 @@ def export(folder: Path, output: Path, overwrite: bool = False, **choice: Any) -
     from napari_graphwire.results.loading import load_run
     from napari_graphwire.results.particle_export import export_particles
 
+    if "kind" in choice or output.suffix.lower() in (".mrc", ".map"):
+        return _export_map(folder, output, overwrite, **choice)
     if "radius_deg" in choice and "direction" not in choice:
         raise GraphwireError("--radius needs --direction, the centre of the region.")
     _refuse_existing([output], overwrite)
@@ -109,6 +116,25 @@ def export(folder: Path, output: Path, overwrite: bool = False, **choice: Any) -
         raise GraphwireError("No particle qualifies. Lower --min-trust, or choose more widely.")
     export_particles(saved, output, rows, overwrite)
     show([("Exported", f"{len(rows):,} of {saved.particles.count:,} to {output}")], saved.warnings)
+
+
+def _export_map(
+    folder: Path,
+    output: Path,
+    overwrite: bool,
+    kind: str = "volume",
+    class_number: int = 1,
+    **choice: Any,
+) -> None:
+    from napari_graphwire.results.loading import load_run
+    from napari_graphwire.results.map_export import export_map
+
+    if choice:
+        raise GraphwireError("A map is chosen by --map and --class alone. Drop the other flags.")
+    _refuse_existing([output], overwrite)
+    saved = load_run(folder)
+    export_map(saved.of_class(class_number), output, kind, overwrite)
+    show([("Exported", f"the {kind} at {saved.particles.box} px to {output}")], saved.warnings)
 
 
 def simulate(

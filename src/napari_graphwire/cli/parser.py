@@ -19,6 +19,7 @@ _METAVARS: dict[Any, str] = {
     "scheduler": "ADDRESS",
     "symmetry": "GROUP",
     "classes": "N|auto",
+    "map_box": "N|full",
 }
 _LONGEST_RANGE = 10_000_000
 
@@ -37,7 +38,7 @@ def build_parser() -> ArgumentParser:
         ("run", _run, "Take particles to a map. The same command resumes an interrupted run."),
         ("view", _view, "Open napari on particles, a result folder or the sample."),
         ("info", _info, "Check that particles can be read, and describe them."),
-        ("export", _export, "Write a saved run's particles, by trust, view or class."),
+        ("export", _export, "Write a saved run's map, or its particles by trust, view or class."),
         ("simulate", _simulate, "Make noisy particles with known poses."),
         ("train", _train, "Train a scorer, or fine-tune the shipped one on a map."),
         ("rewire", _rewire, "Rewire any neighbourhood graph, given as a CSV file of edges."),
@@ -84,7 +85,9 @@ def _info(parser: ArgumentParser) -> None:
 
 def _export(parser: ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="A result folder.")
-    _add_output(parser, "FILE", "A .star file, or a .cs file if the input was one.")
+    _add_output(parser, "FILE", "Particles as .star, or as .cs if the input was; a map as .mrc.")
+    text = "Which map a .mrc file gets, in the input's box and pixel size. Default: volume."
+    parser.add_argument("--map", dest="kind", choices=("volume", "sharpened", "mask"), help=text)
     parser.add_argument("--min-trust", type=float, metavar="X", help="Lowest trust, from 0 to 1.")
     text = "Only views near this direction, in the frame of the map."
     parser.add_argument("--direction", type=float, nargs=3, metavar=("X", "Y", "Z"), help=text)
@@ -169,7 +172,7 @@ def _add_settings(
             else:
                 plain: Any = next(iter(get_args(kind)), kind)
                 options["metavar"] = _METAVARS.get(name) or _METAVARS.get(plain)
-                options["type"] = str if name == "classes" else plain
+                options["type"] = str if name in ("classes", "map_box") else plain
         group = rare if not only and isinstance(extra, dict) and extra.get("rare") else usual
         group.add_argument(f"--{name.replace('_', '-')}", help=text, **options)
 

@@ -5,9 +5,14 @@ import psutil
 from napari_graphwire.core.errors import GraphwireError
 
 
+def free_memory() -> float:
+    """In bytes."""
+    return psutil.virtual_memory().available
+
+
 def require_memory(needed_bytes: float, work: str, advice: str) -> None:
     """Refuse `work` if it cannot fit in the memory that is free now."""
-    free = psutil.virtual_memory().available
+    free = free_memory()
     if needed_bytes > free:
         raise GraphwireError(
             f"{work} needs about {needed_bytes / 1e9:.1f} GB of memory and {free / 1e9:.1f} GB "

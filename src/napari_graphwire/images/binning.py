@@ -1,4 +1,4 @@
-"""Stream the input once: check it, remove hot pixels, and bin it to the working size."""
+"""Read raw images: check them, remove hot pixels, and bin them."""
 
 import numpy as np
 
@@ -24,6 +24,11 @@ def bin_images(stack: ImageStack, box: int, progress: Progress = silent) -> np.n
 
 
 def _bin_block(rows: slice, stack: ImageStack, box: int) -> np.ndarray:
+    return resample(clean_images(stack, rows), box, 2).astype(np.float16)
+
+
+def clean_images(stack: ImageStack, rows: slice | np.ndarray) -> np.ndarray:
+    """(rows, size, size) float32 images of mean 0 and variance 1, without hot pixels."""
     images = np.array(stack[rows], np.float32)
     flat = images.reshape(len(images), -1)
     low, high = flat.min(axis=1), flat.max(axis=1)
@@ -34,7 +39,7 @@ def _bin_block(rows: slice, stack: ImageStack, box: int) -> np.ndarray:
     for fault, broken in faults.items():
         if broken.any():
             raise GraphwireError(
-                f"Image {rows.start + broken.argmax() + 1} {fault}. "
+                f"Image {np.r_[rows][broken.argmax()] + 1} {fault}. "
                 "Remove that particle from the input, or extract it again."
             )
     flat -= low[:, None]
@@ -43,7 +48,7 @@ def _bin_block(rows: slice, stack: ImageStack, box: int) -> np.ndarray:
     for index in np.flatnonzero(np.maximum(flat.max(axis=1), -flat.min(axis=1)) > HOT_SIGMAS):
         while _remove_hot_pixels(images[index]):
             _standardise(flat[index : index + 1])
-    return resample(images, box, 2).astype(np.float16)
+    return images
 
 
 def _standardise(flat: np.ndarray) -> None:

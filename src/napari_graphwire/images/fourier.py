@@ -121,3 +121,8 @@ def radial_means(array: np.ndarray) -> np.ndarray:
 def soft_edge(distance: np.ndarray, width: float) -> np.ndarray:
     """1 where `distance` is negative, falling as a cosine to 0 at `width`."""
     return (0.5 + 0.5 * np.cos(np.pi * np.clip(distance / width, 0, 1))).astype(np.float32)
+
+
+def reboxed(volume: np.ndarray, box: int) -> np.ndarray:
+    """A map on `box` samples, with the same Fourier samples."""
+    return resample(volume, box, 3) * np.float32((len(volume) / box) ** 3)

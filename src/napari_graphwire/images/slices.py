@@ -5,10 +5,11 @@ kx >= 0 is stored, in a cube indexed [kz, ky, kx] that is just large enough for 
 """
 
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
-from napari_graphwire.compute.kernels import kernel
+from napari_graphwire.compute.kernels import inlined, kernel
 from napari_graphwire.images.fourier import centre_distance, half_disc
 
 OVERSAMPLING = 2
@@ -23,12 +24,19 @@ def grid_shape(shell: int) -> tuple[int, int, int]:
     return 2 * reach + 1, 2 * reach + 1, reach + 1
 
 
+@inlined
+def grid_shell(i: int, j: int, k: int, reach: int) -> int:
+    """The shell of a grid point. All those past the grid's last shell share the next."""
+    distance = np.sqrt(np.float32((i - reach) ** 2 + (j - reach) ** 2 + k * k)) / OVERSAMPLING
+    return min(int(distance + 0.49), reach // OVERSAMPLING)
+
+
 @lru_cache(maxsize=16)
-def grid_shells(shell: int) -> np.ndarray:
-    """The shell of each grid point."""
+def low_shells(shell: int, last: int) -> np.ndarray:
+    """Which points of the grid for `shell` lie in the shells up to `last`."""
     reach = grid_reach(shell)
     distance = centre_distance(2 * reach + 1, 3)[..., reach:] / OVERSAMPLING
-    return np.minimum(np.floor(distance + 0.49), shell + 1).astype(np.intp)
+    return np.minimum(np.floor(distance + 0.49), shell + 1) <= last
 
 
 def take_slices(grid: np.ndarray, poses: np.ndarray, shell: int) -> np.ndarray:
@@ -43,12 +51,41 @@ def insert_slices(
 
     Returns float32 of shape (*grid_shape, 3): the real part, the imaginary part, the weight.
     """
-    sums = np.zeros((*grid_shape(shell), 3), np.float32)
+    sums = empty_sums(shell)
+    add_slices(slice(0, len(sums)), sums, values, weights, poses, group)
+    return completed(sums)
+
+
+def empty_sums(shell: int) -> np.ndarray:
+    return np.zeros((*grid_shape(shell), 3), np.float32)
+
+
+def add_slices(
+    planes: slice,
+    sums: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+    poses: np.ndarray,
+    group: np.ndarray,
+) -> None:
+    """`insert_slices` onto some `planes` of `sums`, so that threads can share one grid."""
+    points = half_disc((sums.shape[2] - 1) // OVERSAMPLING - 1)
     for rotation in group:
         mates = np.ascontiguousarray(poses @ rotation, np.float32)
-        _insert(sums, values, weights, mates, half_disc(shell))
+        _insert(sums, values, weights, mates, points, planes.start, planes.stop)
+
+
+def completed(sums: np.ndarray) -> np.ndarray:
+    """`sums` after the last `add_slices`: the plane kx = 0 takes its conjugate samples."""
     sums[:, :, 0] += sums[::-1, ::-1, 0] * np.array([1, -1, 1], np.float32)
     return sums
+
+
+def even_slabs(shell: int, count: int) -> list[slice]:
+    """The grid's planes in `count` parts, which random slices hit about equally often."""
+    reach, side = grid_reach(shell), np.linspace(-1, 1, count + 1)
+    edges = np.rint(reach + (reach + 1) * np.sign(side) * np.abs(side) ** 1.6).astype(int)
+    return [slice(max(int(start), 0), int(stop)) for start, stop in pairwise(edges)]
 
 
 @kernel
@@ -86,7 +123,13 @@ def _take(grid: np.ndarray, poses: np.ndarray, points: np.ndarray) -> np.ndarray
 
 @kernel
 def _insert(
-    sums: np.ndarray, values: np.ndarray, weights: np.ndarray, poses: np.ndarray, points: np.ndarray
+    sums: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+    poses: np.ndarray,
+    points: np.ndarray,
+    first_plane: int,
+    end_plane: int,
 ) -> None:
     one = np.float32(1)
     for n in range(len(poses)):
@@ -95,6 +138,8 @@ def _insert(
             i, j, k, fz, fy, fx, sign = locate(pose, points[p, 0], points[p, 1], sums.shape[2] - 1)
             real, imag, weight = values[n, p].real, sign * values[n, p].imag, weights[n, p]
             for a in range(2):
+                if not first_plane <= i + a < end_plane:
+                    continue
                 for b in range(2):
                     for c in range(2):
                         share = (

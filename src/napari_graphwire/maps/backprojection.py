@@ -6,13 +6,15 @@ from typing import Self
 import numpy as np
 
 from napari_graphwire.compute.blocks import blocks, map_blocks
+from napari_graphwire.compute.kernels import kernel
 from napari_graphwire.images.fourier import centre_distance, shift_phases
 from napari_graphwire.images.fourier_grid import grid_to_volume
 from napari_graphwire.images.observations import Observations
-from napari_graphwire.images.slices import OVERSAMPLING, grid_shape, grid_shells, insert_slices
+from napari_graphwire.images.slices import OVERSAMPLING, empty_sums, grid_shell, insert_slices
 
 _BLOCK_POINTS = 2_500_000  # Fourier samples in one block
 TYPICAL_FILL = 0.3  # the share of its box that a particle's mask keeps
+_HARDLY_FILTERED = 30  # overstating the signal by this factor all but turns the Wiener filter off
 _SOLVENT_FROM = 0.44  # from this fraction of the box outwards, a map is taken to be solvent
 
 
@@ -44,29 +46,63 @@ def backproject(
     rows = np.flatnonzero(weight > 1e-3)
     parts = (rows[block] for block in blocks(len(rows), int(_BLOCK_POINTS / (1.6 * shell**2))))
     jobs = ((observed.part(r, shell), placed.part(r), weight[r]) for r in parts)
-    return sum(map_blocks(_insert, jobs, (group,)), np.zeros((*grid_shape(shell), 3), np.float32))
+    return sum(map_blocks(_insert, jobs, (group,)), empty_sums(shell))
 
 
 def _insert(
     part: Observations, placed: Placement, weight: np.ndarray, group: np.ndarray
 ) -> np.ndarray:
+    return insert_slices(*weighted_slices(part, placed, weight), placed.poses, part.shell, group)
+
+
+def weighted_slices(
+    part: Observations, placed: Placement, weight: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The (n, points) values and weights that particles add to a map's sums."""
     gain = part.transfer * placed.contrast[:, None].astype(np.float32)
     weighted = gain * weight[:, None].astype(np.float32)
     values = shift_phases(placed.shifts, part.shell)
     values *= part.spectra
     values *= weighted
-    return insert_slices(values, weighted * gain, placed.poses, part.shell, group)
+    return values, weighted * gain
 
 
 def signal_power(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """(shells,) power of the map in each shell, from what two halves' sums share."""
-    shell = (first.shape[2] - 1) // OVERSAMPLING - 1
-    shells = grid_shells(shell).ravel()
-    shared = first[..., 0] * second[..., 0] + first[..., 1] * second[..., 1]
-    weight = first[..., 2] * second[..., 2]
-    return np.maximum(np.bincount(shells, shared.ravel()), 0) / (
-        np.bincount(shells, weight.ravel()) + 1e-30
-    )
+    shared, weight = _shell_products(first, second)
+    return np.maximum(shared, 0) / (weight + 1e-30)
+
+
+@kernel
+def _shell_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    reach = first.shape[2] - 1
+    totals = np.zeros((2, reach // OVERSAMPLING + 1))
+    for i in range(first.shape[0]):
+        for j in range(first.shape[1]):
+            for k in range(reach + 1):
+                if first[i, j, k, 2] > 0:
+                    shell = grid_shell(i, j, k, reach)
+                    for part in range(3):
+                        totals[part // 2, shell] += first[i, j, k, part] * second[i, j, k, part]
+    return totals
+
+
+@kernel
+def _wiener_grid(sums: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    reach = sums.shape[2] - 1
+    grid = np.empty(sums.shape[:3], np.complex64)
+    for i in range(sums.shape[0]):
+        for j in range(sums.shape[1]):
+            for k in range(reach + 1):
+                power = prior[grid_shell(i, j, k, reach)]
+                gain = power / (power * sums[i, j, k, 2] + np.float32(1))
+                grid[i, j, k] = complex(gain * sums[i, j, k, 0], gain * sums[i, j, k, 1])
+    return grid
+
+
+def unfiltered(sums: np.ndarray, box: int) -> np.ndarray:
+    """The map with almost no filter, from these sums alone."""
+    return solve(sums, _HARDLY_FILTERED * signal_power(sums, sums), box, 1.0)
 
 
 def solve(sums: np.ndarray, power: np.ndarray, box: int, filled: float) -> np.ndarray:
@@ -79,9 +115,6 @@ def solve(sums: np.ndarray, power: np.ndarray, box: int, filled: float) -> np.nd
     prior = np.zeros(len(power), np.float32)
     prior[: shell + 1] = power[: shell + 1] * OVERSAMPLING**3 / filled
     prior[0] = prior[1]
-    prior = prior[grid_shells(shell)]
-    gain = prior / (prior * sums[..., 2] + 1)
-    grid = np.ascontiguousarray(sums[..., :2]).view(np.complex64)[..., 0] * gain
-    volume = grid_to_volume(grid, box)
+    volume = grid_to_volume(_wiener_grid(sums, prior), box)
     distance = centre_distance(box, 3)
     return volume - np.median(volume[(distance > _SOLVENT_FROM * box) & (distance < 0.5 * box)])

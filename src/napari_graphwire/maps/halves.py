@@ -4,25 +4,20 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
 
 from napari_graphwire.compute.threads import map_threads
-from napari_graphwire.images.fourier import centre_distance
 from napari_graphwire.images.observations import Observations
-from napari_graphwire.images.slices import grid_shells
+from napari_graphwire.images.slices import low_shells
 from napari_graphwire.maps.backprojection import (
     TYPICAL_FILL,
     Placement,
     backproject,
     signal_power,
     solve,
+    unfiltered,
 )
-from napari_graphwire.maps.fsc import fsc, random_phases
+from napari_graphwire.maps.fsc import corrected_fsc, filtered, fsc, signal_share
 from napari_graphwire.maps.masks import ball_mask, best_mask, molecule_radius
-
-_HARDLY_FILTERED = 30  # overstating the signal by this factor all but turns the Wiener filter off
-_MOST_SPREAD = 0.9  # limits the mask's part in the FSC, so that the correction stays finite
-_LEAST_FSC = 0.005  # no shell of the map is removed altogether
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +36,7 @@ class HalfMaps:
     @cached_property
     def plain(self) -> list[np.ndarray]:
         """Each half map by itself, with almost no filter."""
-        jobs = [
-            (sums, _HARDLY_FILTERED * signal_power(sums, sums), self.box, 1.0) for sums in self.sums
-        ]
-        return list(map_threads(solve, jobs))
+        return list(map_threads(unfiltered, zip(self.sums), (self.box,)))
 
     @cached_property
     def fsc(self) -> np.ndarray:
@@ -55,16 +47,9 @@ class HalfMaps:
         return fsc(first, second)
 
     def corrected_fsc(self, shared_shell: int) -> np.ndarray:
-        """`fsc`, less what the ball spreads from the shared shells into the finer ones.
-
-        That part is the FSC of the same maps with random phases past `shared_shell` (Chen et al.,
-        Ultramicroscopy 135, 2013).
-        """
-        rng, ball = np.random.default_rng(0), ball_mask(self.box, self.radius_fraction)
-        first, second = (random_phases(v, shared_shell, rng) * ball for v in self.plain)
-        spread = np.clip(fsc(first, second), 0, _MOST_SPREAD)
-        spread[: shared_shell + 2] = 0
-        return (self.fsc - spread) / (1 - spread)
+        """`fsc`, less what the ball spreads from the shared shells into the finer ones."""
+        first, second = self.plain
+        return corrected_fsc(first, second, ball_mask(self.box, self.radius_fraction), shared_shell)
 
     def measured_radius(self) -> float:
         """The molecule's radius as a fraction of the box, from the unmasked map."""
@@ -81,14 +66,11 @@ class HalfMaps:
         mask = best_mask(first, second, first + second, self.radius_fraction)
         sums = self.sums[0] + self.sums[1]
         volume = solve(sums, signal_power(sums, sums), self.box, TYPICAL_FILL) * mask
-        curve = np.clip(fsc(first * mask, second * mask), _LEAST_FSC, 1)
-        gain = np.append(2 * curve / (1 + curve), 0).astype(np.float32)
-        shells = np.minimum(np.rint(fft.ifftshift(centre_distance(self.box, 3))), len(curve))
-        return fft.ifftn(fft.fftn(volume) * gain[shells.astype(int)]).real
+        return filtered(volume, signal_share(fsc(first * mask, second * mask)))
 
     def references(self, joined_shell: int) -> list[np.ndarray]:
         """Each half's filtered and masked map. Sharing low shells keeps them in one frame."""
-        shared = (grid_shells(self.shell) <= joined_shell)[..., None]
+        shared = low_shells(self.shell, joined_shell)[..., None]
         first, second = map_threads(self._filtered, zip(self.sums), (TYPICAL_FILL,))
         # Each half gets the envelope of its own map, so that no mask carries detail across.
         masks = map_threads(

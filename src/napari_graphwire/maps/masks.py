@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_graphwire.images.fourier import centre_distance, soft_edge
+from napari_graphwire.images.fourier import centre_distance, resample, soft_edge
 from napari_graphwire.maps.fsc import fsc
 
 _OUTLINE_LEVEL = 0.25  # of the molecule's densest parts
@@ -15,6 +15,7 @@ _BLUR = 0.055  # of the map that an outline is drawn on, in particle radii
 _ENVELOPE_LEVEL = 0.12  # of the densest parts; low, so that weak domains stay inside
 _ENVELOPE_MARGIN = 0.04  # how far the envelope is extended, in particle radii
 _ENVELOPE_EDGE = 0.16  # the width of its soft edge, likewise
+_MASK_BOX = 64
 _TIGHT_BALL = 0.88  # in particle radii, for when the radius is generous
 
 
@@ -68,3 +69,21 @@ def best_mask(
         return -float(np.arange(len(curve)) ** 2 @ np.log1p(-(curve**2)))
 
     return max(options, key=shared_information)
+
+
+def fine_mask(
+    first: np.ndarray, second: np.ndarray, outlined: np.ndarray, radius_fraction: float
+) -> np.ndarray:
+    """`best_mask` for maps of any size. It is drawn on small copies, so it holds no fine detail."""
+    box = len(first)
+    small = [resample(volume, min(box, _MASK_BOX), 3) for volume in (first, second, outlined)]
+    return resized_mask(best_mask(small[0], small[1], small[2], radius_fraction), box)
+
+
+def resized_mask(mask: np.ndarray, box: int) -> np.ndarray:
+    """The same soft mask on `box` samples. Linear weights keep it between 0 and 1."""
+    places = (np.arange(box) - box // 2) * len(mask) / box + len(mask) // 2
+    weights = np.maximum(1 - np.abs(places[:, None] - np.arange(len(mask))), 0).astype(np.float32)
+    for _ in range(3):
+        mask = np.tensordot(mask, weights, (0, 1))
+    return np.minimum(mask, 1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from napari_graphwire.compute.memory import require_memory
+from napari_graphwire.compute.memory import free_memory, require_memory
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO, Step
@@ -13,6 +13,8 @@ from napari_graphwire.sorting.classes_3d import MIN_CLASS
 MIN_BOX, MIN_COUNT = 12, 20
 _BYTES_PER_PIXEL = 11  # at a run's peak: images, spectra, transfers and denoised images
 _BYTES_PER_NEIGHBOR = 200  # the graph, with the scorer's features
+_BYTES_PER_VOXEL = 190  # of the map, at the peak of an extension that reaches its last shell
+_KEPT_PER_VOXEL = 40  # for each further class's maps
 _BASIS_BYTES = 1.5e8  # the steerable basis at 64 px; it grows with the fourth power of the box
 
 
@@ -43,17 +45,59 @@ def refuse_early(run: Run, steps: Sequence[Step]) -> None:
         raise GraphwireError("Finding the symmetry needs refinement. Turn it on, or name a group.")
     if "orient" in steps and settings.classes != 1:
         _refuse_sorting(run)
+    if "extend" in steps:
+        _refuse_extending(run)
+    if "reconstruct" in steps and settings.b_factor is not None:
+        _refuse_sharpening(run)
     if "reconstruct" in steps and settings.reference:
         reference_map(run)
     if steps:
-        box = min(size, settings.working_box)
-        held = run.prepared.images.nbytes if run.prepared else 0
         require_memory(
-            count * (_BYTES_PER_PIXEL * box**2 + _BYTES_PER_NEIGHBOR * settings.neighbors)
-            + _BASIS_BYTES * (box / 64) ** 4
-            - held,
-            f"A run on {count:,} particles at {box} px",
+            _run_bytes(run),
+            f"A run on {count:,} particles at {min(size, settings.working_box)} px",
             "Use fewer particles or a smaller working box (--working-box).",
+        )
+
+
+def _run_bytes(run: Run) -> float:
+    """What a run at the working size needs, besides what it holds already."""
+    settings, box = run.settings, min(run.particles.box, run.settings.working_box)
+    each = _BYTES_PER_PIXEL * box**2 + _BYTES_PER_NEIGHBOR * settings.neighbors
+    held = run.prepared.images.nbytes if run.prepared else 0
+    return run.particles.count * each + _BASIS_BYTES * (box / 64) ** 4 - held
+
+
+def _refuse_extending(run: Run) -> None:
+    settings, size = run.settings, run.particles.box
+    working_box = min(size, settings.working_box)
+    if settings.method != "default" or not settings.refine:
+        raise GraphwireError(
+            "A map box needs the default method with refinement. Use that, or no map box."
+        )
+    if not working_box <= run.map_box <= size:
+        raise GraphwireError(
+            f"A map of {run.map_box} px cannot be made: the box goes from the working size, "
+            f"{working_box}, to the input's, {size}. Give one in that range (--map-box), or full."
+        )
+    run.particles.images[:1]  # A saved run may have lost its original images.
+    classes = run.class_count if run.orientation or settings.classes == AUTO else settings.classes
+    per_voxel = _BYTES_PER_VOXEL + _KEPT_PER_VOXEL * (int(classes) - 1)
+    others = 0 if run.has("denoise") else _run_bytes(run)
+    largest = int((max(free_memory() - others, 0) / per_voxel) ** (1 / 3)) // 2 * 2
+    advice = f"The largest that fits is {largest} px (--map-box {largest})."
+    require_memory(
+        others + per_voxel * run.map_box**3,
+        f"A map of {run.map_box} px",
+        advice if largest > working_box else "Free some memory, or give no map box.",
+    )
+
+
+def _refuse_sharpening(run: Run) -> None:
+    if not run.pixel_size:
+        raise GraphwireError("A B-factor needs the pixel size. Give it too (--pixel-size).")
+    if run.settings.method != "default" or not run.settings.refine:
+        raise GraphwireError(
+            "A B-factor needs the default method with refinement. Use that, or no B-factor."
         )
 
 

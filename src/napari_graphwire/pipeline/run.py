@@ -10,7 +10,8 @@ from napari_graphwire.core.geometry import other_hand
 from napari_graphwire.core.particles import Particles
 from napari_graphwire.graph.structures import Graph, Rewiring, Status
 from napari_graphwire.pipeline.decisions import Decisions
-from napari_graphwire.pipeline.settings import AUTO, STEPS, Settings, Step, step_of
+from napari_graphwire.pipeline.map_results import Extension, Reconstruction
+from napari_graphwire.pipeline.settings import AUTO, FULL, STEPS, Settings, Step, step_of
 from napari_graphwire.sorting.classes_2d import Classes2D
 from napari_graphwire.sorting.classes_3d import Class3D
 
@@ -122,29 +123,6 @@ class Orientation:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Reconstruction:
-    """The map, in the frame of `Run.poses`.
-
-    Attributes:
-        volume: (box, box, box) float32 at the working size.
-        fsc: (box // 2,) between the half maps; the index is the shell.
-        resolution_shell: Where that curve falls to 0.143. Angstroms = field of view / shell.
-            It can mean nothing; `Run.resolution_shell` is the one to quote.
-        reference_fsc: (box // 2,) with the reference map, after aligning rotation and hand.
-        others: Those of class 2 onward, where this is class 1's; None for a class without a map.
-    """
-
-    volume: np.ndarray
-    fsc: np.ndarray
-    resolution_shell: float
-    reference_fsc: np.ndarray | None = None
-    others: "tuple[Reconstruction | None, ...]" = ()
-
-    def of_class(self, number: int) -> "Reconstruction | None":
-        return (replace(self, others=()), *self.others)[number - 1]
-
-
 RESULT_FIELDS: dict[Step, str] = {
     "prepare": "prepared",
     "graph": "graph",
@@ -152,6 +130,7 @@ RESULT_FIELDS: dict[Step, str] = {
     "rewire": "rewiring",
     "orient": "orientation",
     "denoise": "denoised",
+    "extend": "extension",
     "reconstruct": "reconstruction",
 }
 
@@ -166,6 +145,7 @@ class Run:
         denoised: (count, box, box) float32 at the working size, in the input's position and angle.
         seconds: Time taken by each finished step.
         classes_2d: They come with the rewiring, except in runs that older releases saved.
+        extension: Only with `map_box` set. It is there from the first of its rounds.
     """
 
     particles: Particles
@@ -180,8 +160,11 @@ class Run:
     reconstruction: Reconstruction | None = None
     seconds: dict[str, float] = field(default_factory=dict)
     classes_2d: Classes2D | None = None
+    extension: Extension | None = None
 
     def has(self, step: Step) -> bool:
+        if step == "extend":
+            return self.extension is not None and self.extension.finished
         return getattr(self, RESULT_FIELDS[step]) is not None
 
     def without(self, step: Step) -> Self:
@@ -223,6 +206,7 @@ class Run:
         return replace(
             self,
             orientation=self.orientation.of_class(number),
+            extension=self.extension and self.extension.of_class(number),
             reconstruction=self.reconstruction and self.reconstruction.of_class(number),
         )
 
@@ -243,7 +227,24 @@ class Run:
         if self.orientation is None:
             return None
         poses = self.orientation.poses
+        if self.extension and self.has("extend"):
+            poses = np.where(np.isnan(poses), poses, self.extension.poses)
         return other_hand(poses) if self.settings.flip_hand else poses
+
+    @property
+    def origins(self) -> np.ndarray | None:
+        """(count, 2) the (x, y) centring shifts that go with `poses`, in input pixels."""
+        if self.extension and self.has("extend"):
+            return self.extension.shifts * self.particles.box
+        if self.orientation is None or self.prepared is None:
+            return None
+        return self.orientation.origins * self.particles.box / self.prepared.box
+
+    @property
+    def map_box(self) -> int:
+        """The size of the map in pixels."""
+        wanted, box = self.settings.map_box, self.particles.box
+        return box if wanted == FULL else int(wanted or min(box, self.settings.working_box))
 
     @property
     def symmetry(self) -> str:
@@ -284,6 +285,14 @@ class Run:
         if self.reconstruction is None or self.resolution_shell is None:
             return False
         return self.resolution_shell >= len(self.reconstruction.fsc) - 1
+
+    @property
+    def directional_range(self) -> tuple[float, float] | None:
+        """`resolution_shell` along the worst and along the best direction."""
+        shells = self.reconstruction.directional_shells if self.reconstruction else None
+        if shells is None or self.resolution_shell is None:
+            return None
+        return float(shells.min()), float(shells.max())
 
     @property
     def warnings(self) -> tuple[str, ...]:

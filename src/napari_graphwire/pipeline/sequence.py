@@ -15,6 +15,7 @@ from napari_graphwire.pipeline.run import RESULT_FIELDS, Run
 from napari_graphwire.pipeline.settings import STEPS, Step
 from napari_graphwire.pipeline.staleness import missing_steps
 from napari_graphwire.pipeline.steps.denoise import denoise_particles
+from napari_graphwire.pipeline.steps.extend import extend
 from napari_graphwire.pipeline.steps.graph import build_graph
 from napari_graphwire.pipeline.steps.orient import orient
 from napari_graphwire.pipeline.steps.prepare import prepare
@@ -23,7 +24,7 @@ from napari_graphwire.pipeline.steps.rewire import rewire_edges
 from napari_graphwire.pipeline.steps.score import score_edges
 
 # Each step's function, and its usual share of the time. A function gives the step's result, or
-# the whole run if it fills more than one field.
+# the whole run if it fills more than one field. One that works in rounds is called for each.
 _WORK: dict[Step, tuple[Callable[[Run, Progress], Any], float]] = {
     "prepare": (prepare, 0.1),
     "graph": (build_graph, 0.12),
@@ -31,6 +32,7 @@ _WORK: dict[Step, tuple[Callable[[Run, Progress], Any], float]] = {
     "rewire": (rewire_edges, 0.15),
     "orient": (orient, 0.48),
     "denoise": (denoise_particles, 0.06),
+    "extend": (extend, 1.0),
     "reconstruct": (reconstruct, 0.04),
 }
 
@@ -39,6 +41,8 @@ def run_step(run: Run, step: Step, progress: Progress = silent) -> Run:
     """Run `step` afresh, after any earlier steps that are missing. Later results are dropped."""
     if step not in STEPS:
         raise GraphwireError(f"There is no step {step!r}. The steps are {', '.join(STEPS)}.")
+    if step == "extend" and not run.settings.map_box:
+        raise GraphwireError("The extend step needs a map_box, such as full, in the settings.")
     return run_all(run.without(step), progress, last=step)
 
 
@@ -48,24 +52,29 @@ def run_all(
     on_step: Callable[[Step, Run], None] | None = None,
     last: Step = STEPS[-1],
 ) -> Run:
-    """Run every step that is missing, up to `last`, and call `on_step` after each."""
+    """Run every step that is missing, up to `last`, and call `on_step` after each step or round."""
     missing = missing_steps(run, last)
     refuse_early(run, missing)
     marks = np.cumsum([0, *(_WORK[step][1] for step in missing)])
     for index, step in enumerate(missing):
         stage = span(progress, *(marks[index : index + 2] / marks[-1]).tolist())
-        with computing(run.settings.device, run.settings.scheduler):
-            start = time.perf_counter()
-            result = _WORK[step][0](run, stage)
-            seconds = run.seconds | {step: time.perf_counter() - start}
-        if not isinstance(result, Run):
-            fields: dict[str, Any] = {RESULT_FIELDS[step]: result}
-            result = replace(run, **fields)
-        run = replace(result, seconds=seconds)
-        if on_step:
-            on_step(step, run)
+        while not run.has(step):
+            run = _advanced(run, step, stage)
+            if on_step:
+                on_step(step, run)
     progress("Done", 1.0)
     return run
+
+
+def _advanced(run: Run, step: Step, progress: Progress) -> Run:
+    with computing(run.settings.device, run.settings.scheduler):
+        start = time.perf_counter()
+        result = _WORK[step][0](run, progress)
+        seconds = run.seconds | {step: run.seconds.get(step, 0) + time.perf_counter() - start}
+    if not isinstance(result, Run):
+        fields: dict[str, Any] = {RESULT_FIELDS[step]: result}
+        result = replace(run, **fields)
+    return replace(result, seconds=seconds)
 
 
 def report_changes(

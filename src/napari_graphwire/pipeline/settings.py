@@ -1,16 +1,18 @@
 """The one settings model behind the forms, the command line and the saved run."""
 
+import re
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, Final, Literal, get_args
 
 from pydantic import Field, field_validator
 
 from napari_graphwire.core.checked_model import CheckedModel
 from napari_graphwire.core.errors import GraphwireError
 
-Step = Literal["prepare", "graph", "score", "rewire", "orient", "denoise", "reconstruct"]
+Step = Literal["prepare", "graph", "score", "rewire", "orient", "denoise", "extend", "reconstruct"]
 STEPS: tuple[Step, ...] = get_args(Step)
 AUTO = "auto"
+FULL: Final = "full"
 MOST_CLASSES = 20
 
 
@@ -86,6 +88,18 @@ class Settings(CheckedModel):
         rare=True,
         ge=10,
     )
+    map_box: int | Literal["full"] | None = _setting(
+        None,
+        "extend",
+        "Refine on past the working size, for a map of so many pixels; full is the input's box.",
+    )
+    b_factor: float | None = _setting(
+        None,
+        "reconstruct",
+        "Of the sharpened map, in square angstroms; negative sharpens. Else estimated.",
+        ge=-2000,
+        le=2000,
+    )
     flip_hand: bool = _setting(False, "reconstruct", "Give the mirror image of the map.")
     reference: Path | None = _setting(
         None, "reconstruct", "A map to compare with by FSC; it never guides the result.", rare=True
@@ -114,6 +128,18 @@ class Settings(CheckedModel):
                 "or auto."
             )
         return AUTO if text == AUTO else int(text)
+
+    @field_validator("map_box", mode="before")
+    @classmethod
+    def _box_size(cls, value: object) -> int | str | None:
+        text = str(value).strip().lower()
+        if value is None or text == FULL:
+            return None if value is None else FULL
+        if not re.fullmatch("[1-9][0-9]{1,4}", text):
+            raise GraphwireError(
+                f"Invalid setting. map_box = {value!r}: give a box in pixels, such as 128, or full."
+            )
+        return int(text)
 
 
 def step_of(setting: str) -> Step | None:

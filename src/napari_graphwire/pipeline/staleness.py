@@ -8,8 +8,9 @@ from napari_graphwire.pipeline.settings import STEPS, Step, step_of
 
 
 def missing_steps(run: Run, last: Step = STEPS[-1]) -> list[Step]:
-    """The steps that are still to do, up to `last`."""
-    return [step for step in STEPS[: STEPS.index(last) + 1] if not run.has(step)]
+    """The steps that are still to do, up to `last`. Only a `map_box` asks for "extend"."""
+    wanted = (s for s in STEPS[: STEPS.index(last) + 1] if s != "extend" or run.settings.map_box)
+    return [step for step in wanted if not run.has(step)]
 
 
 def still_valid(old: Run, new: Run, changed_files: Iterable[str]) -> Run:

@@ -1,7 +1,7 @@
 """Settings that the data ask for, where they differ from those that were given."""
 
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import AUTO
+from napari_graphwire.pipeline.settings import AUTO, FULL
 from napari_graphwire.sorting.support import SOME_SUPPORT
 
 
@@ -14,7 +14,15 @@ def suggested_settings(run: Run) -> dict[str, str]:
     if any(groups):
         # One group would be imposed on every class.
         found["symmetry"] = AUTO if found or len(groups) > 1 else str(groups.pop())
+    if not found and can_extend(run) and any(part.resolution_at_limit for part in run.each_class()):
+        found["map_box"] = FULL
     return found
+
+
+def can_extend(run: Run) -> bool:
+    """Whether the input has finer pixels than the map, and the poses could use them."""
+    refined = run.settings.method == "default" and run.settings.refine
+    return refined and run.orientation is not None and run.map_box < run.particles.box
 
 
 def suggested_symmetry(run: Run) -> str | None:

@@ -43,8 +43,8 @@ def suggested_command(run: Run, folder: Path) -> str | None:
     """The command that goes on from the saved `run` with the settings that its data ask for."""
     if not (changes := suggested_settings(run)):
         return None
-    flags = (word for name, value in changes.items() for word in (f"--{name}", value))
-    suffix = "sorted" if "classes" in changes else changes["symmetry"]
+    flags = (w for name, value in changes.items() for w in (f"--{name.replace('_', '-')}", value))
+    suffix = "sorted" if "classes" in changes else next(iter(changes.values()))
     return quoted("graphwire", "run", str(folder), "-o", f"{folder}-{suffix}", *flags)
 
 

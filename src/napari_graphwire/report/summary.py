@@ -12,11 +12,12 @@ from napari_graphwire.graph.structures import Status
 from napari_graphwire.pipeline.findings import findings
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import select_particles
-from napari_graphwire.pipeline.settings import STEPS
+from napari_graphwire.pipeline.staleness import missing_steps
 from napari_graphwire.report.command import command_line
 from napari_graphwire.review.captions import (
     class_text,
     diameter_text,
+    map_lines,
     resolution_text,
     second_pass_text,
     symmetry_text,
@@ -51,11 +52,12 @@ def summarize(run: Run, folder: Path) -> dict[str, Any]:
     return {
         **_on_one_map(run),
         "findings": [vars(found) | {"figure": _number(found.figure)} for found in findings(run)],
-        "finished": all(map(run.has, STEPS)),
+        "finished": not missing_steps(run),
         "warnings": run_warnings(run),
         "input": [str(source) for source in run.particles.sources],
         "count": run.particles.count,
         "box": run.particles.box,
+        "map_box": run.map_box,
         "pixel_size": _number(run.pixel_size),
         "contrast": prepared and prepared.contrast,
         "snr": prepared and _number(prepared.snr),
@@ -78,6 +80,8 @@ def _on_one_map(run: Run) -> dict[str, Any]:
     orientation, width, shell = run.orientation, run.field_of_view, run.resolution_shell
     evidence = orientation.evidence if orientation else {}
     support = orientation.symmetry_support if orientation else {}
+    extended = run.extension.maps[0] if run.extension and shell else None
+    worst, best = run.directional_range or (None, None)
     return {
         "reliable": reliable,
         "reason": reason,
@@ -91,6 +95,11 @@ def _on_one_map(run: Run) -> dict[str, Any]:
         "resolution_shell": _number(shell),
         "resolution_angstrom": _number(width / shell if width and shell else None),
         "resolution_at_limit": run.resolution_at_limit,
+        "resolution_rounds_shell": list(map(_number, extended.rounds)) if extended else None,
+        "resolution_worst_angstrom": _number(width / worst if width and worst else None),
+        "resolution_best_angstrom": _number(width / best if width and best else None),
+        "anisotropy": _number(best / worst if best and worst else None),
+        "b_factor": run.reconstruction and run.reconstruction.b_factor,
     }
 
 
@@ -118,7 +127,7 @@ def headlines(run: Run) -> list[tuple[str, str]]:
     if run.orientation and run.settings.classes != 1:
         lines.append(("Classes", "1 found"))
     if run.reconstruction:
-        lines.append(("Resolution", resolution_text(run)))
+        lines += [("Resolution", resolution_text(run)), *map_lines(run)]
     return lines
 
 

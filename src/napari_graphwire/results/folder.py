@@ -25,20 +25,25 @@ DATA = "project"
 CHECKPOINT = f"{DATA}/checkpoint.json"
 STAGING = f"{DATA}/staging"
 CLASS_FOLDERS = tuple(f"class_{number + 1}" for number in range(MOST_CLASSES))
+HALF_MAPS = ("half1_class001_unfil.mrc", "half2_class001_unfil.mrc")
+"""RELION finds the second from the name of the first."""
+_OF_ONE_CLASS = (
+    "particles.star",
+    "particles.cs",
+    "views.bild",
+    "volume.mrc",
+    "sharpened.mrc",
+    *HALF_MAPS,
+    "mask.mrc",
+    "fsc.csv",
+)
 OUTPUTS = (
     "edges.csv",
     "classes.mrcs",
     "classes.star",
-    "particles.star",
-    "particles.cs",
     "denoised.mrcs",
-    "volume.mrc",
-    "fsc.csv",
-    *(
-        f"{folder}/{name}"
-        for folder in CLASS_FOLDERS
-        for name in ("particles.star", "particles.cs", "volume.mrc", "fsc.csv")
-    ),
+    *_OF_ONE_CLASS,
+    *(f"{folder}/{name}" for folder in CLASS_FOLDERS for name in _OF_ONE_CLASS),
     "report.html",
     "summary.json",  # Written last and deleted first, so it vouches for the others.
 )

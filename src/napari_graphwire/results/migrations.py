@@ -21,14 +21,15 @@ def _from_format_1(run: dict[str, Any]) -> None:
 
 
 def _from_format_2(run: dict[str, Any]) -> None:
-    """Format 2 had no 2D classes, and looked for neither symmetry nor mixtures."""
-    run["classes_2d"] = None
+    """Format 2 had no 2D classes and no half maps, and looked for no symmetry or mixture."""
+    run["classes_2d"] = run["extension"] = None
     if run.get("orientation"):
         imposed = run["settings"]["symmetry"]
         run["orientation"] |= {"symmetry": imposed, "symmetry_found": None, "symmetry_support": {}}
         run["orientation"] |= {"mixture": None, "class_number": None, "classes": []}
     if run.get("reconstruction"):
-        run["reconstruction"]["others"] = []
+        absent = ("half_maps", "mask", "directional_shells", "b_factor", "sharpened")
+        run["reconstruction"] |= dict.fromkeys(absent) | {"others": []}
 
 
 _STEPS: dict[int, Callable[[dict[str, Any]], None]] = {1: _from_format_1, 2: _from_format_2}

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,13 +13,15 @@ from napari_graphwire.graph.structures import Rewiring, Status
 from napari_graphwire.io.export import came_from_cs
 from napari_graphwire.io.mrc import write_stack, write_volume
 from napari_graphwire.io.star import format_block
-from napari_graphwire.pipeline.run import Reconstruction, Run
+from napari_graphwire.pipeline.map_results import Reconstruction
+from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import select_particles
 from napari_graphwire.report.run_report import run_report
 from napari_graphwire.report.summary import summarize
-from napari_graphwire.results.folder import CLASS_FOLDERS
+from napari_graphwire.results.folder import CLASS_FOLDERS, HALF_MAPS
 from napari_graphwire.results.particle_export import export_particles
 from napari_graphwire.results.store import write_whole
+from napari_graphwire.results.view_distribution import view_distribution
 from napari_graphwire.sorting.classes_2d import Classes2D
 
 _ROWS_AT_ONCE = 200_000
@@ -70,17 +73,26 @@ def _particles_and_map(run: Run, number: int | None) -> dict[str, Output]:
             lambda path: export_particles(
                 run, path, select_particles(run, class_number=number), overwrite=True
             ),
-            ("particles", "settings", "orientation", "decisions", "classes_2d"),
+            ("particles", "settings", "orientation", "extension", "decisions", "classes_2d"),
         )
         if came_from_cs(run.particles):
             found["particles.cs"] = found["particles.star"]
-    if run.prepared and run.reconstruction and (result := run.reconstruction.of_class(number or 1)):
-        depends_on, pixel_size = ("prepared", "reconstruction"), run.prepared.pixel_size
-        found["volume.mrc"] = Output(
-            lambda path: write_volume(path, result.volume, pixel_size), depends_on
-        )
-        found["fsc.csv"] = Output(
-            lambda path: _write_fsc(path, result, run.field_of_view), depends_on
+    part = run.of_class(number or 1)
+    if result := part.reconstruction:
+        depends_on, width = ("prepared", "reconstruction"), run.field_of_view
+        maps = {"volume.mrc": result.volume, "sharpened.mrc": result.sharpened}
+        maps |= {
+            "mask.mrc": result.mask,
+            **dict(zip(HALF_MAPS, result.half_maps or (), strict=False)),
+        }
+        for name, volume in maps.items():
+            if volume is not None:
+                voxel_size = width and width / len(volume)
+                write = partial(write_volume, volume=volume, voxel_size=voxel_size)
+                found[name] = Output(write, depends_on)
+        found["fsc.csv"] = Output(lambda path: _write_fsc(path, result, width), depends_on)
+        found["views.bild"] = Output(
+            lambda path: _write_text(path, view_distribution(part)), ("orientation", *depends_on)
         )
     return found
 

@@ -42,7 +42,7 @@ def export_particles(
         particles,
         rows=rows,
         poses=run.poses,
-        origins=run.orientation.origins * run.particles.box / run.prepared.box,
+        origins=run.origins,
         extra=extra,
         pixel_size=run.pixel_size,
     )

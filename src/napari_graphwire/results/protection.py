@@ -59,6 +59,9 @@ def same_input(run: Run, manifest: Manifest) -> bool:
 def refuse_loss(run: Run, saved: Manifest, folder: Path) -> None:
     state = saved_form(run, Store(folder / DATA))
     lost = [s for s, f in STEP_KEYS.items() if saved["run"].get(f) not in (None, state[f])]
+    maps = (saved["run"].get("extension") or {}).get("maps", ())
+    if not all(each["finished"] for each in maps if each):
+        lost = [step for step in lost if step != "extend" or not run.extension]
     if lost and not _is_its_first_pass(saved["run"], state):
         raise OtherResults(folder, f"other results for these particles, from '{lost[0]}' onward")
     if all_decisions(run, saved, folder) != run.decisions:

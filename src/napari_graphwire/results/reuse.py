@@ -5,8 +5,8 @@ from pathlib import Path
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import Settings, setting_files, step_of
-from napari_graphwire.pipeline.staleness import missing_steps, still_valid
+from napari_graphwire.pipeline.settings import STEPS, Settings, setting_files, step_of
+from napari_graphwire.pipeline.staleness import still_valid
 from napari_graphwire.results.folder import CHECKPOINT, MANIFEST, readable_manifest
 from napari_graphwire.results.loading import folder_of, load_run, run_in
 from napari_graphwire.results.migrations import Manifest
@@ -42,12 +42,17 @@ def resumed(run: Run, folder: Path, overwrite: bool) -> Run:
         if manifest == protected:
             old = run_in(folder, manifest)
             candidates.append(still_valid(old, run, changed))
-            if missing_steps(candidates[-1]) != missing_steps(old):
+            if _work_done(candidates[-1]) != _work_done(old):
                 raise OtherResults(folder, f"results with {_differences(old, run, changed)}")
         elif name == CHECKPOINT:
             with suppress(GraphwireError):
                 candidates.append(still_valid(run_in(folder, manifest), run, changed))
-    return min(candidates, key=lambda found: len(missing_steps(found)))
+    return max(candidates, key=_work_done)
+
+
+def _work_done(run: Run) -> tuple[int, int]:
+    """Finished steps, and rounds of the extension."""
+    return sum(map(run.has, STEPS)), run.extension.round_count if run.extension else 0
 
 
 def _differences(old: Run, new: Run, changed_files: list[str]) -> str:

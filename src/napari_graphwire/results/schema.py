@@ -11,7 +11,8 @@ from napari_graphwire.core.duplicates import first_copies
 from napari_graphwire.core.particles import Ctf, Particles
 from napari_graphwire.graph.structures import Graph, Rewiring
 from napari_graphwire.pipeline.decisions import Decisions
-from napari_graphwire.pipeline.run import Orientation, Prepared, Reconstruction, Run
+from napari_graphwire.pipeline.map_results import ExtendedMap, Extension, Reconstruction
+from napari_graphwire.pipeline.run import Orientation, Prepared, Run
 from napari_graphwire.pipeline.settings import STEPS, Settings, setting_files, step_of
 from napari_graphwire.results.codecs import (
     ARRAY,
@@ -123,7 +124,26 @@ _ORIENTATION = record(
     class_number=optional(ARRAY),
     classes=many(_CLASS_3D),
 )
-_MAP = {"volume": ARRAY, "fsc": ARRAY, "resolution_shell": NUMBER, "reference_fsc": optional(ARRAY)}
+_EXTENDED_MAP = record(ExtendedMap, half_maps=ARRAY, fsc=ARRAY, rounds=many(NUMBER), finished=FLAG)
+_EXTENSION = record(
+    Extension,
+    poses=ARRAY,
+    shifts=ARRAY,
+    contrast=ARRAY,
+    noise_power=ARRAY,
+    maps=many(optional(_EXTENDED_MAP)),
+)
+_MAP = dict(
+    volume=ARRAY,
+    fsc=ARRAY,
+    resolution_shell=NUMBER,
+    reference_fsc=optional(ARRAY),
+    half_maps=optional(many(ARRAY)),
+    mask=optional(ARRAY),
+    directional_shells=optional(ARRAY),
+    b_factor=optional(NUMBER),
+    sharpened=optional(ARRAY),
+)
 _RECONSTRUCTION = record(
     Reconstruction, **_MAP, others=many(optional(record(Reconstruction, **_MAP)))
 )
@@ -144,8 +164,9 @@ RUN_RECORD = record(
     reconstruction=optional(_RECONSTRUCTION),
     seconds=by_name(NUMBER),
     classes_2d=optional(_CLASSES_2D),
+    extension=optional(_EXTENSION),
 )
-_RESULT_KEYS = "prepared graph scores rewiring orientation denoised reconstruction"
+_RESULT_KEYS = "prepared graph scores rewiring orientation denoised extension reconstruction"
 STEP_KEYS = dict(zip(STEPS, _RESULT_KEYS.split(), strict=True))
 
 

@@ -39,7 +39,10 @@ def step_caption(run: Run, step: Step) -> str:
         hand = "; hand flipped" * run.settings.flip_hand
         if run.class_count > 1:
             return f"{run.class_count} classes{hand}"
-        return f"Resolution {resolution_text(run)}{hand}"
+        lines = [f"Resolution {resolution_text(run)}{hand}"]
+        return "\n".join(lines + [f"{name} {text}" for name, text in map_lines(run)])
+    if step == "reconstruct" and run.extension is not None:
+        return f"Rounds so far: {rounds_text(run)}"
     return ""
 
 
@@ -81,10 +84,45 @@ def resolution_text(run: Run) -> str:
         return "not stated, as the half maps are not independent where their FSC falls"
     if shell is None:
         return "not stated, as the map is not reliable"
-    text = length_text(run, (run.field_of_view or run.particles.box) / shell, 1)
+    text = shell_text(run, shell)
     if run.resolution_at_limit:
-        return f"{text}, at the limit of the working size"
+        size = "map's box" if run.settings.map_box else "working size"
+        return f"{text}, at the limit of the {size}"
     return f"{text} (half maps, FSC {GOLD_STANDARD})"
+
+
+def shell_text(run: Run, shell: float) -> str:
+    return length_text(run, (run.field_of_view or run.particles.box) / shell, 1)
+
+
+def rounds_text(run: Run, shown: slice = slice(None)) -> str:
+    """The resolution after the rounds of the extension, for each class."""
+    assert run.orientation is not None and run.extension is not None
+    texts = []
+    for number, part in enumerate(run.each_class(), 1):
+        if part.orientation and part.extension and (own := part.extension.maps[0]):
+            text = ", ".join(shell_text(run, shell) for shell in own.rounds[shown])
+            text = text if part.orientation.reliable else "not stated, as the map is not reliable"
+            texts.append(f"class {number}: " * (run.class_count > 1) + text)
+    return "; ".join(texts)
+
+
+def directions_text(run: Run) -> str:
+    """The resolution along the best and the worst direction. Empty where none is stated."""
+    if (shells := run.directional_range) is None:
+        return ""
+    return f"{shell_text(run, shells[1])} at best, {shell_text(run, shells[0])} at worst"
+
+
+def map_lines(run: Run) -> list[tuple[str, str]]:
+    """(label, text) on one class's map, after its resolution."""
+    lines = [("Rounds", rounds_text(run))] if run.extension and run.resolution_shell else []
+    if text := directions_text(run):
+        lines.append(("Directions", text))
+    if run.reconstruction and run.reconstruction.b_factor is not None:
+        how = "estimated" if run.settings.b_factor is None else "as you set"
+        lines.append(("B-factor", f"{run.reconstruction.b_factor:.0f} Å² ({how})"))
+    return lines
 
 
 def node_caption(placed: PlacedGraph, status: np.ndarray, node: int, run: Run | None) -> str:
@@ -157,4 +195,4 @@ def class_text(run: Run) -> str:
     parts += [f"diameter {diameter_text(run)}", f"symmetry {symmetry_text(run)}"]
     if run.reconstruction is not None:
         parts.append(f"resolution {resolution_text(run)}")
-    return "; ".join(parts)
+    return ". ".join(["; ".join(parts), *(f"{name} {text}" for name, text in map_lines(run))])

@@ -13,6 +13,7 @@ from napari_graphwire.images.ctf import ctf_values
 from napari_graphwire.images.fourier import (
     centre_distance,
     last_shell,
+    reboxed,
     shift_phases,
     soft_edge,
     to_images,
@@ -142,18 +143,18 @@ class MapProjections:
     dtype = np.dtype(np.float32)
 
     def __init__(self, run: Run, call: Caller = in_process) -> None:
-        assert run.reconstruction and run.orientation and run.poses is not None
-        box = len(run.reconstruction.volume)
+        assert run.prepared and run.poses is not None and run.origins is not None
+        box = run.prepared.box
         self.shape = (run.particles.count, box, box)
         self._grids: list[np.ndarray] = []
         self._grid_of = np.full(run.particles.count, -1)
         for part in run.each_class():
             if part.reconstruction is not None and part.poses is not None:
                 self._grid_of[np.isfinite(part.poses).all(axis=(1, 2))] = len(self._grids)
-                arguments = part.reconstruction.volume, last_shell(box)
+                arguments = reboxed(part.reconstruction.volume, box), last_shell(box)
                 self._grids.append(call("images.fourier_grid:volume_to_grid", *arguments))
         self._poses = np.nan_to_num(run.poses)
-        self._shifts = -np.nan_to_num(run.orientation.origins) / box
+        self._shifts = -np.nan_to_num(run.origins) / run.particles.box
 
     def __getitem__(self, key: Any, /) -> np.ndarray:
         from napari_graphwire.images.slices import take_slices

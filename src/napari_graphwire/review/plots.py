@@ -17,7 +17,7 @@ from napari_graphwire.review.accuracy import (
     precision_recall,
     reference_angles,
 )
-from napari_graphwire.review.captions import resolution_text
+from napari_graphwire.review.captions import directions_text, resolution_text
 from napari_graphwire.review.placed_graph import (
     LAYOUT_NAMES,
     PlacedGraph,
@@ -54,6 +54,7 @@ class Plot:
         ticks: Places and labels for the x axis, where plain numbers will not do.
         level: The height of a guide line.
         log_y: Counts span decades, and read best on a logarithmic axis.
+        quantity: What the cells of `grid` hold.
     """
 
     name: str
@@ -66,6 +67,7 @@ class Plot:
     ticks: tuple[tuple[float, str], ...] = ()
     level: float | None = None
     log_y: bool = False
+    quantity: str = "density"
 
 
 def run_plots(run: Run, placed: PlacedGraph | None = None) -> list[Plot]:
@@ -85,13 +87,15 @@ def run_plots(run: Run, placed: PlacedGraph | None = None) -> list[Plot]:
         _fsc_plot(run),
         *graph_plots(placed),
         _coverage_plot(run),
+        _directional_plot(run),
     ]
     return [plot for plot in plots if plot is not None]
 
 
 def map_plots(run: Run) -> list[Plot]:
     """The plots that each class of a mixture has of its own."""
-    return [plot for plot in (_fsc_plot(run), _coverage_plot(run)) if plot is not None]
+    plots = _fsc_plot(run), _coverage_plot(run), _directional_plot(run)
+    return [plot for plot in plots if plot is not None]
 
 
 def graph_plots(placed: PlacedGraph) -> list[Plot]:
@@ -104,7 +108,7 @@ def plot_table(plot: Plot) -> pd.DataFrame:
     """A plot's numbers, one line for each point."""
     if plot.grid is not None:
         rot, tilt = _grid_centres(plot.grid.shape)
-        columns = {plot.x_label: rot, plot.y_label: tilt, "density": plot.grid}
+        columns = {plot.x_label: rot, plot.y_label: tilt, plot.quantity: plot.grid}
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
     return pd.concat(
         pd.DataFrame({"series": series.name, plot.x_label: series.x, plot.y_label: series.y})
@@ -231,6 +235,16 @@ def _coverage_plot(run: Run) -> Plot | None:
     density = np.asarray(counts) / (len(directions) * len(group) * chord**2 / 4)
     note = f"{density.min():.1f} (dark) to {density.max():.1f} (bright) times an even spread"
     return Plot("coverage", "View coverage", "rot (°)", "tilt (°)", note=note, grid=density)
+
+
+def _directional_plot(run: Run) -> Plot | None:
+    if run.reconstruction is None or not (text := directions_text(run)):
+        return None
+    note, shells = f"{text}; brighter is finer", run.reconstruction.directional_shells
+    title = "Resolution by direction"
+    return Plot(
+        "directions", title, "rot (°)", "tilt (°)", note=note, grid=shells, quantity="shell"
+    )
 
 
 def _grid_centres(shape: tuple[int, ...]) -> list[np.ndarray]:

@@ -9,6 +9,7 @@ import numpy as np
 from napari_graphwire.graph.structures import Graph, Rewiring
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import STEPS, Settings, Step
+from napari_graphwire.pipeline.staleness import missing_steps
 from napari_graphwire.review.history import History
 
 # Keys of a layer's `metadata`.
@@ -60,9 +61,8 @@ class ParticleSet:
     @property
     def stale(self) -> list[Step]:
         pending = self.pending
-        return [
-            step for step in STEPS if step in self.reached and not (pending and pending.has(step))
-        ]
+        missing = missing_steps(pending) if pending else STEPS
+        return [step for step in missing if step in self.reached]
 
     def accept(self, run: Run) -> None:
         self.run = run

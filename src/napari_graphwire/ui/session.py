@@ -14,7 +14,7 @@ from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.graph.cutting import cut_below
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import Settings, Step, step_of
+from napari_graphwire.pipeline.settings import FULL, Settings, Step, step_of
 from napari_graphwire.pipeline.staleness import missing_steps
 from napari_graphwire.pipeline.suggestions import suggested_settings
 from napari_graphwire.review.history import History
@@ -163,7 +163,7 @@ class Session(QObject):
             self.run_to(self.particles.stale[-1])
 
     def _advance(self, job: Job, data: ParticleSet, run: Run, last: Step) -> Run:
-        upcoming, said = iter(missing_steps(run, last)), set(data.run.warnings if data.run else ())
+        said = set(data.run.warnings if data.run else ())
 
         def on_step(step: Step, result: Run) -> None:
             job.post(self._accept, data, result)
@@ -173,13 +173,13 @@ class Session(QObject):
                 if warning not in said:
                     said.add(warning)
                     job.post(notify.warn, warning)
-            job.post(self._begin, next(upcoming, None))
+            job.post(self._begin, missing_steps(result, last))
 
-        job.post(self._begin, next(upcoming, None))
+        job.post(self._begin, missing_steps(run, last))
         return run_in_worker(run, last, job.progress, on_step)
 
-    def _begin(self, step: Step | None) -> None:
-        self.step = step
+    def _begin(self, missing: list[Step]) -> None:
+        self.step = missing[0] if missing else None
         self.changed.emit()
 
     def _accept(self, data: ParticleSet, run: Run) -> None:
@@ -199,11 +199,15 @@ class Session(QObject):
         self.edit("scorer", path)
 
     def follow_suggestion(self) -> None:
-        """Run again with the symmetry and the classes that the data ask for."""
+        """Run again with the settings that the data ask for."""
         if self.run and (changes := suggested_settings(self.run)):
             for name, value in changes.items():
                 self.edit(name, value)
             self.run_to("reconstruct")
+
+    def extend_to_full_size(self) -> None:
+        self.edit("map_box", FULL)
+        self.run_to("reconstruct")
 
     def show_class(self, number: int) -> None:
         if self.particles and number != self.particles.class_number:

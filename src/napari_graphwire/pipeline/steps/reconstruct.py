@@ -1,19 +1,25 @@
-"""The reconstruct step: each class's map and its FSC."""
+"""The reconstruct step: each class's map, its half maps, its FSC and its sharpened map."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.core.symmetry import symmetry_group
-from napari_graphwire.images.fourier import recentre, resample
+from napari_graphwire.images.fourier import reboxed, recentre, resample
 from napari_graphwire.images.observations import Observations
 from napari_graphwire.io.mrc import read_volume
-from napari_graphwire.maps.fsc import crossing, fsc
+from napari_graphwire.maps.directional import directional_resolution
+from napari_graphwire.maps.fsc import crossing, filtered, fsc, signal_share
 from napari_graphwire.maps.halves import HalfMaps, half_sums
+from napari_graphwire.maps.masks import ball_mask, fine_mask, resized_mask
+from napari_graphwire.maps.sharpening import estimated_b_factor, sharpened
 from napari_graphwire.maps.superposition import align_map
-from napari_graphwire.pipeline.run import Reconstruction, Run
+from napari_graphwire.pipeline.map_results import Reconstruction
+from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.steps.prepare import observations
 from napari_graphwire.poses.fits import placed
 from napari_graphwire.simulate.imaging import check_map
@@ -21,35 +27,86 @@ from napari_graphwire.simulate.imaging import check_map
 _MOST_MISMATCH = 4  # a reference whose width is off by more than this factor has a wrong header
 
 
+class _Halves(NamedTuple):
+    """A class's filtered map, its half maps, and their FSC with the mask that it is under."""
+
+    volume: np.ndarray
+    half_maps: Sequence[np.ndarray]
+    mask: np.ndarray
+    curve: np.ndarray
+
+
 def reconstruct(run: Run, progress: Progress) -> Reconstruction:
     assert run.prepared is not None and run.orientation is not None
-    observed, count = observations(run, run.prepared), run.class_count
+    observed = None if run.extension else observations(run, run.prepared)
 
     def class_map(number: int) -> Reconstruction:
-        stage = span(progress, (number - 1) / count, number / count)
-        return _one_map(run.of_class(number), observed, stage)
+        stage = span(progress, (number - 1) / run.class_count, number / run.class_count)
+        stage("Making the map", 0.1)
+        part = run.of_class(number)
+        halves = _extended(part) if observed is None else _at_working_size(part, observed)
+        return _finished(part, _in_chosen_hand(part, halves), stage)
 
     first, rest = class_map(1), enumerate(run.orientation.classes[1:], 2)
     return replace(first, others=tuple(class_map(k) if c.has_map else None for k, c in rest))
 
 
-def _one_map(run: Run, observed: Observations, progress: Progress) -> Reconstruction:
+def _at_working_size(run: Run, observed: Observations) -> _Halves:
     assert run.prepared is not None and run.orientation is not None
     found, box, group = run.orientation, run.prepared.box, symmetry_group(run.symmetry)
-    progress("Back-projecting", 0.1)
     fits = placed(found.poses, found.origins / box)
     sums = half_sums(observed, fits, found.weight, found.half, group, observed.shell)
     maps = HalfMaps(sums, observed.shell, box, found.radius_px / box)
-    progress("Filtering the map", 0.6)
     volume = maps.whole() if found.volume is None else found.volume
-    if run.settings.flip_hand:
-        volume = np.roll(volume[::-1, ::-1, ::-1], 1 - box % 2, axis=(0, 1, 2))
-    reference_fsc = None
+    mask = ball_mask(box, maps.radius_fraction)
+    return _Halves(volume, maps.plain, mask, maps.corrected_fsc(found.shared_shell))
+
+
+def _extended(run: Run) -> _Halves:
+    last = run.extension and run.extension.maps[0]
+    assert run.prepared and run.orientation and last
+    first, second = last.half_maps
+    mask = fine_mask(first, second, first + second, run.orientation.radius_px / run.prepared.box)
+    volume = filtered((first + second) / 2 * mask, signal_share(last.fsc))
+    return _Halves(volume, [first, second], mask, last.fsc)
+
+
+def _in_chosen_hand(run: Run, halves: _Halves) -> _Halves:
+    def inverted(volume: np.ndarray) -> np.ndarray:
+        return np.roll(volume[::-1, ::-1, ::-1], 1 - len(volume) % 2, axis=(0, 1, 2))
+
+    if not run.settings.flip_hand:
+        return halves
+    volume, half_maps, mask, curve = halves
+    return _Halves(inverted(volume), list(map(inverted, half_maps)), inverted(mask), curve)
+
+
+def _finished(run: Run, halves: _Halves, progress: Progress) -> Reconstruction:
+    """Everything in the map's own box. The FSC is 0 past the band that was refined."""
+    box, curve, reference_fsc = run.map_box, halves.curve, None
+    volume = reboxed(halves.volume, box)
     if run.settings.reference:
-        progress("Aligning the reference", 0.7)
+        progress("Aligning the reference", 0.5)
         reference_fsc = fsc(volume, align_map(reference_map(run), volume))
-    curve = maps.corrected_fsc(found.shared_shell)
-    return Reconstruction(volume.astype(np.float32), curve, crossing(curve), reference_fsc)
+    padded = np.pad(curve, (0, box // 2 - len(curve)))
+    result = Reconstruction(volume, padded, crossing(curve), reference_fsc)
+    if run.settings.method != "default" or not run.settings.refine:
+        return result
+    progress("Sharpening the map", 0.7)
+    first, second = (half * halves.mask for half in halves.half_maps)
+    b_factor, sharp, width = run.settings.b_factor, None, run.field_of_view
+    if b_factor is None and width and replace(run, reconstruction=result).resolution_shell:
+        b_factor = estimated_b_factor(first, second, result.resolution_shell, width)
+    if b_factor is not None and width:
+        sharp = reboxed(sharpened((first + second) / 2, curve, b_factor, width), box)
+    return replace(
+        result,
+        half_maps=tuple(reboxed(half, box) for half in halves.half_maps),
+        mask=resized_mask(halves.mask, box),
+        directional_shells=directional_resolution(first, second, curve),
+        b_factor=b_factor,
+        sharpened=sharp,
+    )
 
 
 def reference_map(run: Run) -> np.ndarray:
@@ -66,4 +123,5 @@ def reference_map(run: Run) -> np.ndarray:
             f"The reference is {voxel_size * len(volume):.0f} A across and the particles' box "
             f"{width:.0f} A. Correct the voxel size in its header, or the pixel size."
         )
-    return recentre(resample(volume, 128, 3), round(128 * ratio), 3)
+    size = max(128, round(run.map_box / ratio))
+    return recentre(resample(volume, size, 3), round(size * ratio), 3)

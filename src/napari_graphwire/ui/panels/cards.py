@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QFileDialog, QSlider, QWidget
 from napari_graphwire.pipeline.findings import findings
 from napari_graphwire.pipeline.selection import select_particles
 from napari_graphwire.pipeline.settings import Settings, Step, step_of
-from napari_graphwire.pipeline.suggestions import suggested_settings
+from napari_graphwire.pipeline.suggestions import can_extend, suggested_settings
 from napari_graphwire.review.captions import class_text, step_caption
 from napari_graphwire.ui import notify
 from napari_graphwire.ui.panels.bars import ClassSwitch
@@ -24,7 +24,7 @@ from napari_graphwire.ui.panels.controls import (
     row,
     set_kind,
 )
-from napari_graphwire.ui.panels.exporting import ask_to_export
+from napari_graphwire.ui.panels.exporting import ask_to_export, ask_to_export_map
 from napari_graphwire.ui.panels.forms import LABEL_WIDTH, Form, file_control, is_rare
 from napari_graphwire.ui.readers import layers_for
 from napari_graphwire.ui.samples import particle_layer
@@ -182,7 +182,7 @@ class DenoiseCard(Card):
 
 
 class ReconstructCard(Card):
-    TITLE, STEPS = "Reconstruct", ("reconstruct",)
+    TITLE, STEPS = "Reconstruct", ("extend", "reconstruct")
     TIP = "Build the map and measure its resolution."
 
     def extend(self) -> None:
@@ -206,12 +206,26 @@ class ReconstructCard(Card):
         self.classes, self.class_caption = ClassSwitch(self.session), label(kind="muted", wrap=True)
         tip = "Write this class's particles with a trust of 0.5 or more, and their poses."
         self.export_class = button("Export class…", tip, self._export_class)
+        tip = "Refine on with the original images, up to their own pixel size."
+        self.full_size = button("Extend to full size", tip, self.session.extend_to_full_size)
+        tip = "Write the map in the particles' box and pixel size, as a reference for RELION."
+        self.export_map = button("Export map…", tip, self._export_map)
         self.body.addLayout(row(self.classes, STRETCH, self.export_class))
         self.body.addWidget(self.class_caption)
         self.body.addWidget(self.verdict)
         self.body.addWidget(self.reason)
         self.body.addWidget(self.suggestion)
+        self.body.addLayout(row(self.full_size, self.export_map))
         self.body.addWidget(self.findings)
+
+    def _run(self) -> None:
+        """Finished rounds of the extension are kept."""
+        self.session.run_to("reconstruct", afresh="reconstruct")
+
+    def _export_map(self) -> None:
+        data = self.session.particles
+        if data and data.pending:
+            ask_to_export_map(self, self.bench, data.shown(data.pending))
 
     def _export_class(self) -> None:
         data = self.session.particles
@@ -242,6 +256,11 @@ class ReconstructCard(Card):
         for text in (self.verdict, self.reason):
             text.setVisible(found is not None)
         changes = suggested_settings(pending) if pending else {}
+        set_kind(self.full_size, "primary" if changes.pop("map_box", None) else "")
+        self.full_size.setVisible(pending is not None and can_extend(pending))
+        self.export_map.setVisible(shown is not None and shown.has("reconstruct"))
+        for control in (self.full_size, self.export_map):
+            control.setEnabled(self.session.job is None)
         wanted = " and ".join(f"{name} {value}" for name, value in changes.items())
         self.suggestion.setText(f"Run again with {wanted}")
         self.suggestion.setVisible(bool(changes))

@@ -23,8 +23,15 @@ _LABELS = {
     "contrast": "Protein is",
     "scorer": "Scorer file",
     "reference": "Reference map",
+    "b_factor": "B-factor (Å²)",
 }
-_BLANK = {"scorer": "the shipped scorer", "reference": "none", "map": "none", "scheduler": "none"}
+_BLANK = {
+    "scorer": "the shipped scorer",
+    "reference": "none",
+    "map": "none",
+    "scheduler": "none",
+    "map_box": "the working size",
+}
 LABEL_WIDTH = 112
 
 

@@ -40,8 +40,11 @@ def denoised_layer(run: Run) -> LayerData:
 
 
 def map_layer(run: Run) -> LayerData:
-    assert run.reconstruction is not None
-    volume = run.reconstruction.volume
+    """The sharpened map after an extension or with a given B-factor; else the filtered one."""
+    result = run.reconstruction
+    assert result is not None
+    wanted = run.extension is not None or run.settings.b_factor is not None
+    volume = result.sharpened if wanted and result.sharpened is not None else result.volume
     voxel_size = run.pixel_size and run.pixel_size * run.particles.box / len(volume)
     return volume_layer(volume, "Map", voxel_size, Frame(run.particles))
 

@@ -1,0 +1,48 @@
+"""Resolution by direction: the FSC within cones (Tan et al., Nature Methods 14, 2017)."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_graphwire.maps.fsc import crossing, rfft_shells, spectral_products
+
+_CONE_DEG = 20  # half the opening angle
+_SMOOTHING_SHELLS = 3  # a cone holds few samples, so neighbouring shells are pooled
+_TILTS, _ROTS = 18, 36
+
+
+def directional_resolution(first: np.ndarray, second: np.ndarray, curve: np.ndarray) -> np.ndarray:
+    """(tilt, rot) the shell where the FSC of two masked half maps falls, along each direction.
+
+    Cells run from tilt 0 to 180 and rot -180 to 180 degrees. `curve` is the maps' corrected FSC,
+    and the cones get the same correction.
+    """
+    box, count = len(first), len(curve)
+    inside = rfft_shells(box) < count
+    axis = np.rint(fft.fftfreq(box) * box).astype(np.float32)
+    z, y, x = (axis[index] for index in np.nonzero(inside))
+    tilt = np.minimum(np.arctan2(np.hypot(x, y), z) / np.pi * _TILTS, _TILTS - 1).astype(int)
+    rot = np.minimum((np.arctan2(y, x) / (2 * np.pi) + 0.5) * _ROTS, _ROTS - 1).astype(int)
+    bins = (tilt * _ROTS + rot) * count + rfft_shells(box)[inside]
+    cells = np.array(
+        [
+            np.bincount(bins, power[inside], _TILTS * _ROTS * count).reshape(-1, count)
+            for power in spectral_products(first, second)
+        ],
+        float,
+    )
+    directions = _cell_directions()
+    cones = np.abs(directions @ directions.T) > np.cos(np.radians(_CONE_DEG))
+    # Each shell is scaled to unit power, or the coarser of its neighbours would outweigh it.
+    cells /= np.sqrt(cells[1].sum(axis=0) * cells[2].sum(axis=0)) + 1e-30
+    correction = cells[0].sum(axis=0) - curve
+    cross, own, other = ndimage.uniform_filter1d(cones @ cells, _SMOOTHING_SHELLS, mode="nearest")
+    curves = cross / (np.sqrt(np.abs(own * other)) + 1e-30) - correction
+    curves[:, :_SMOOTHING_SHELLS] = 1  # Some cones hold no sample of the first shells.
+    return np.array([crossing(each) for each in curves], np.float32).reshape(_TILTS, _ROTS)
+
+
+def _cell_directions() -> np.ndarray:
+    """(cells, 3) (x, y, z)."""
+    tilt, rot = np.meshgrid(*((np.arange(n) + 0.5) / n for n in (_TILTS, _ROTS)), indexing="ij")
+    tilt, rot = np.pi * tilt.ravel(), 2 * np.pi * (rot.ravel() - 0.5)
+    return np.stack([np.sin(tilt) * np.cos(rot), np.sin(tilt) * np.sin(rot), np.cos(tilt)], axis=1)

@@ -1,0 +1,90 @@
+"""What the steps that make maps leave in a run."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class ExtendedMap:
+    """One class after its latest round, before any flip of the hand.
+
+    Attributes:
+        half_maps: (2, n, n, n) float32, unfiltered, in a box that just holds the band.
+        fsc: Up to the band's last shell, under a mask and corrected for it.
+        rounds: The shell where that fell to 0.143, after each round.
+    """
+
+    half_maps: np.ndarray
+    fsc: np.ndarray
+    rounds: tuple[float, ...]
+    finished: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Extension:
+    """The refinement past the working size, as far as it has got.
+
+    Attributes:
+        poses: (count, 3, 3) before any flip of the hand. Junk keeps those of the working size.
+        shifts: (count, 2) (x, y) as fractions of the box.
+        contrast: (count,) relative to the map.
+        noise_power: (shells,) in images binned to the map's box.
+        maps: One for each class; None for a class without a map.
+    """
+
+    poses: np.ndarray
+    shifts: np.ndarray
+    contrast: np.ndarray
+    noise_power: np.ndarray
+    maps: tuple[ExtendedMap | None, ...]
+
+    @property
+    def finished(self) -> bool:
+        return all(each.finished for each in self.maps if each)
+
+    @property
+    def round_count(self) -> int:
+        return max(len(each.rounds) for each in self.maps if each)
+
+    def of_class(self, number: int) -> Self | None:
+        own = self.maps[number - 1]
+        return replace(self, maps=(own,)) if own else None
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    """The map, in the frame of `Run.poses`. Every map here is (box, box, box) float32.
+
+    The box is the working size unless `map_box` is set. The fields from `half_maps` on are None
+    where the halves are not independent, and in runs that older releases saved.
+
+    Attributes:
+        volume: Masked, and filtered by its FSC.
+        fsc: (box // 2,) between the half maps; the index is the shell.
+        resolution_shell: Where that curve falls to 0.143. Angstroms = field of view / shell.
+            It can mean nothing; `Run.resolution_shell` is the one to quote.
+        reference_fsc: (box // 2,) with the reference map, after aligning rotation and hand.
+        others: Those of class 2 onward, where this is class 1's; None for a class without a map.
+        half_maps: Two maps, unfiltered and unmasked.
+        mask: The one that `fsc` was measured under, and is corrected for.
+        directional_shells: (18, 36) `resolution_shell` along each direction, from tilt 0 to 180
+            and rot -180 to 180 degrees.
+        b_factor: In square angstroms; None if none was given and the map is too coarse to tell.
+        sharpened: The map with that B-factor applied.
+    """
+
+    volume: np.ndarray
+    fsc: np.ndarray
+    resolution_shell: float
+    reference_fsc: np.ndarray | None = None
+    others: "tuple[Reconstruction | None, ...]" = ()
+    half_maps: tuple[np.ndarray, ...] | None = None
+    mask: np.ndarray | None = None
+    directional_shells: np.ndarray | None = None
+    b_factor: float | None = None
+    sharpened: np.ndarray | None = None
+
+    def of_class(self, number: int) -> "Reconstruction | None":
+        return (replace(self, others=()), *self.others)[number - 1]

@@ -1,0 +1,86 @@
+"""The extend step: one round of refinement on the original images, for each unfinished class."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from napari_graphwire.core.progress import Progress, span
+from napari_graphwire.core.symmetry import into_asymmetric_unit, symmetry_group
+from napari_graphwire.images.stream import ParticleStream, surveyed_noise
+from napari_graphwire.maps.fsc import crossing
+from napari_graphwire.pipeline.map_results import ExtendedMap, Extension
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.steps.prepare import effective_ctf
+from napari_graphwire.poses.extension import (
+    MOST_ROUNDS,
+    Molecule,
+    extend_once,
+    has_settled,
+    masked_fsc,
+    next_band,
+)
+from napari_graphwire.poses.fits import Fits, placed
+
+
+def extend(run: Run, progress: Progress) -> Extension:
+    assert run.prepared is not None and run.orientation is not None
+    state, done = run.extension or _start(run), run.extension.round_count if run.extension else 0
+    stream = ParticleStream(
+        run.particles.images,
+        effective_ctf(run),
+        run.field_of_view,
+        -1 if run.prepared.contrast == "dark" else 1,
+        run.map_box,
+        state.noise_power,
+    )
+    fits, maps = replace(placed(state.poses, state.shifts), contrast=state.contrast), []
+    this_round = span(progress, 1 - 0.7**done, 1 - 0.7 ** (done + 1))
+    for index, (part, last) in enumerate(zip(run.each_class(), state.maps, strict=True)):
+        has_map = not run.orientation.classes or run.orientation.classes[index].has_map
+        if has_map and not (last and last.finished):
+            stage = span(this_round, index / run.class_count, (index + 1) / run.class_count)
+            fits, last = _one_round(part, stream, fits, last, _named(stage, done + 1))
+        maps.append(last)
+    shifts, contrast = fits.shifts.astype(np.float32), fits.contrast.astype(np.float32)
+    return Extension(fits.poses, shifts, contrast, state.noise_power, tuple(maps))
+
+
+def _named(progress: Progress, number: int) -> Progress:
+    return lambda _, done: progress(f"Extending the map, round {number}", done)
+
+
+def _start(run: Run) -> Extension:
+    assert run.prepared is not None and run.orientation is not None
+    found, box = run.orientation, run.prepared.box
+    rows = np.flatnonzero(found.weight > 0)
+    noise_power = surveyed_noise(run.particles.images, rows, run.map_box, found.radius_px / box)
+    contrast = np.ones(run.particles.count, np.float32)
+    return Extension(
+        found.poses, found.origins / box, contrast, noise_power, (None,) * run.class_count
+    )
+
+
+def _one_round(
+    run: Run, stream: ParticleStream, fits: Fits, last: ExtendedMap | None, progress: Progress
+) -> tuple[Fits, ExtendedMap]:
+    assert run.prepared is not None and run.orientation is not None
+    found, box, limit = run.orientation, run.prepared.box, run.map_box // 2 - 1
+    molecule = Molecule(
+        stream,
+        found.weight,
+        found.half,
+        found.origins / box,
+        symmetry_group(run.symmetry),
+        found.radius_px / box,
+        found.shared_shell,
+    )
+    # The first round takes it that the FSC holds to the working size's last shell.
+    band = next_band(last.fsc if last else np.ones(box // 2), limit)
+    before = (last.half_maps, last.fsc) if last else None
+    fits, half_maps = extend_once(molecule, fits, before, band, progress)
+    curve = masked_fsc(half_maps, molecule.radius_fraction, band)[1]
+    rounds = (*(last.rounds if last else ()), crossing(curve))
+    finished = len(rounds) >= MOST_ROUNDS or bool(last and has_settled(last.fsc, curve, limit))
+    poses, own = fits.poses.copy(), found.weight > 0
+    poses[own] = into_asymmetric_unit(poses[own], molecule.group)
+    return replace(fits, poses=poses), ExtendedMap(half_maps, curve, rounds, finished)
