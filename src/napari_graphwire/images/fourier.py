@@ -5,7 +5,7 @@ without the mean. Its first `point_count(shell)` values are the same in every bo
 so cutting it short is a low-pass filter. Transforms are not normalised.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy import fft
@@ -69,8 +69,8 @@ def _centring(box: int, shell: int) -> np.ndarray:
 def shift_phases(shifts: np.ndarray, shell: int) -> np.ndarray:
     """(n, points) factors that move images by (n, 2) (x, y) fractions of the box."""
     kx, ky = half_disc(shell).T
-    axis = np.exp(-2j * np.pi * shifts[..., None] * np.arange(-shell, shell + 1))
-    axis = axis.astype(np.complex64)
+    phase = (-2 * np.pi * shifts[..., None] * np.arange(-shell, shell + 1)).astype(np.float32)
+    axis = np.stack([np.cos(phase), np.sin(phase)], axis=-1).view(np.complex64)[..., 0]
     return np.take(axis[:, 0], kx + shell, axis=1) * np.take(axis[:, 1], ky + shell, axis=1)
 
 
@@ -93,16 +93,19 @@ def resample(array: np.ndarray, size: int, ndim: int) -> np.ndarray:
     old = array.shape[-1]
     if old == size:
         return array
-    top = last_shell(min(old, size))
-    k = np.r_[0 : top + 1, -top:0]
-    phase = np.exp(2j * np.pi * k * (old // 2 / old - size // 2 / size)).astype(np.complex64)
-    spectrum = fft.rfft(array, norm="forward")[..., : top + 1] * phase[: top + 1]
-    for axis in range(-ndim, -1):
-        moved = np.moveaxis(fft.fft(spectrum, axis=axis, norm="forward"), axis, -1)
-        resized = np.zeros((*moved.shape[:-1], size), np.complex64)
-        resized[..., k] = moved[..., k] * phase
-        spectrum = np.moveaxis(fft.ifft(resized, norm="forward"), -1, axis)
-    return fft.irfft(spectrum, size, norm="forward")
+    matrix = _resampling(old, size)
+    result = (array.reshape(-1, old) @ matrix.T).reshape(*array.shape[:-1], size)
+    for done in range(1, ndim):
+        result = matrix @ result.reshape(-1, old, size**done)
+    return result.reshape(array.shape[:-ndim] + (size,) * ndim)
+
+
+@lru_cache(maxsize=32)
+def _resampling(old: int, size: int) -> np.ndarray:
+    """(size, old) Fourier interpolation along one axis. The product is quicker than two FFTs."""
+    k = np.arange(-last_shell(min(old, size)), last_shell(min(old, size)) + 1)
+    new, known = (np.exp(2j * np.pi * np.outer(np.arange(n) - n // 2, k) / n) for n in (size, old))
+    return ((new @ known.conj().T).real / old).astype(np.float32)
 
 
 @cache

@@ -4,15 +4,36 @@ The transform lives on a grid twice as fine as the shells, read and written tril
 kx >= 0 is stored, in a cube indexed [kz, ky, kx] that is just large enough for the last shell.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from napari_graphwire.compute.kernels import inlined, kernel
+from napari_graphwire.compute.lanes import (
+    add_scaled,
+    load_4,
+    load_8,
+    multiply,
+    prefetch,
+    store,
+    subtract,
+)
 from napari_graphwire.images.fourier import centre_distance, half_disc
 
 OVERSAMPLING = 2
+_AHEAD = 12  # points; a large grid's cells are asked for so long before they are needed
+# The lower cell's share at x = 0, its change with x, the sums that keep their sign, and the others.
+_INSERT_LANES = np.array(
+    [
+        [1, 1, 1, 0, 0, 0, 0, 0],
+        [-1, -1, -1, 1, 1, 1, 0, 0],
+        [1, 0, 1, 1, 0, 1, 0, 0],
+        [0, 1, 0, 0, 1, 0, 0, 0],
+    ],
+    np.float32,
+)
 
 
 def grid_reach(shell: int) -> int:
@@ -41,7 +62,8 @@ def low_shells(shell: int, last: int) -> np.ndarray:
 
 def take_slices(grid: np.ndarray, poses: np.ndarray, shell: int) -> np.ndarray:
     """(n, points) packed spectra of the projections along (n, 3, 3) poses."""
-    return _take(grid, np.ascontiguousarray(poses, np.float32), half_disc(shell))
+    poses = np.ascontiguousarray(poses, np.float32)
+    return _take(np.ascontiguousarray(grid), poses, slice_points(shell)).view(np.complex64)
 
 
 def insert_slices(
@@ -69,10 +91,9 @@ def add_slices(
     group: np.ndarray,
 ) -> None:
     """`insert_slices` onto some `planes` of `sums`, so that threads can share one grid."""
-    points = half_disc((sums.shape[2] - 1) // OVERSAMPLING - 1)
-    for rotation in group:
-        mates = np.ascontiguousarray(poses @ rotation, np.float32)
-        _insert(sums, values, weights, mates, points, planes.start, planes.stop)
+    points = slice_points((sums.shape[2] - 1) // OVERSAMPLING - 1)
+    mates = np.ascontiguousarray(poses[:, None] @ group, np.float32)
+    _insert(sums, values, weights, mates, points, planes.start, planes.stop)
 
 
 def completed(sums: np.ndarray) -> np.ndarray:
@@ -88,36 +109,89 @@ def even_slabs(shell: int, count: int) -> list[slice]:
     return [slice(max(int(start), 0), int(stop)) for start, stop in pairwise(edges)]
 
 
+@cache
+def slice_points(shell: int) -> np.ndarray:
+    """(2, points) float32 kx and ky of a packed spectrum."""
+    return np.ascontiguousarray(half_disc(shell).T, np.float32)
+
+
 @kernel
-def locate(pose: np.ndarray, kx: int, ky: int, reach: int) -> tuple:
-    """A slice point's grid cell, its place in it, and -1 if it stands for its conjugate."""
-    u, v = np.float32(OVERSAMPLING * kx), np.float32(OVERSAMPLING * ky)
-    x = u * pose[0, 0] + v * pose[1, 0]
-    sign = np.copysign(np.float32(1), x)
-    x *= sign
-    y = sign * (u * pose[0, 1] + v * pose[1, 1]) + np.float32(reach)
-    z = sign * (u * pose[0, 2] + v * pose[1, 2]) + np.float32(reach)
-    i, j, k = np.uint32(z), np.uint32(y), np.uint32(x)
-    return i, j, k, z - np.float32(i), y - np.float32(j), x - np.float32(k), sign
+def locate(
+    pose: np.ndarray,
+    kx: np.ndarray,
+    ky: np.ndarray,
+    reach: int,
+    cell: np.ndarray,
+    place: np.ndarray,
+) -> None:
+    """Fill in each slice point's flat grid `cell`, and its `place` in it.
+
+    The rows of `place` are its z, y and x, and -1 if it stands for its conjugate; else 1.
+    """
+    fine, middle = np.float32(OVERSAMPLING), np.float32(reach)
+    ux, uy, uz = fine * pose[0, 0], fine * pose[0, 1], fine * pose[0, 2]
+    vx, vy, vz = fine * pose[1, 0], fine * pose[1, 1], fine * pose[1, 2]
+    side, row = np.int32(2 * reach + 1), np.uint64(reach + 1)
+    fz, fy, fx, signs = place[0], place[1], place[2], place[3]
+    for p in range(len(kx)):
+        x = kx[p] * ux + ky[p] * vx
+        sign = np.copysign(np.float32(1), x)
+        x *= sign
+        y = sign * (kx[p] * uy + ky[p] * vy) + middle
+        z = sign * (kx[p] * uz + ky[p] * vz) + middle
+        i, j, k = np.int32(z), np.int32(y), np.int32(x)
+        cell[p] = np.uint64(np.uint32(i * side + j)) * row + np.uint64(np.uint32(k))
+        fz[p], fy[p], fx[p] = z - np.float32(i), y - np.float32(j), x - np.float32(k)
+        signs[p] = sign
+
+
+@kernel
+def read_cells(
+    grid: np.ndarray, cell: np.ndarray, place: np.ndarray, count: int, found: np.ndarray
+) -> None:
+    """Interpolate along z and y. The rows of `found` get the value, and its slopes by y and by z.
+
+    Each is four floats for a point: the real and the imaginary part at the lower x, then the higher.
+    """
+    parts = grid.view(np.float32)
+    row, plane, width = parts.shape[2], parts.shape[1] * parts.shape[2], found.shape[1]
+    for p in range(count):
+        _fetch_corners(parts, 2 * cell[min(p + _AHEAD, count - 1)], row, plane)
+        at, fz, fy = 2 * cell[p], place[0, p], place[1, p]
+        near, far = load_4(parts, at), load_4(parts, at + plane)
+        near_slope = subtract(load_4(parts, at + row), near)
+        far_slope = subtract(load_4(parts, at + plane + row), far)
+        near = add_scaled(near, near_slope, fy)
+        by_z = subtract(add_scaled(far, far_slope, fy), near)
+        store(found, 4 * p, add_scaled(near, by_z, fz))
+        store(found, width + 4 * p, add_scaled(near_slope, subtract(far_slope, near_slope), fz))
+        store(found, 2 * width + 4 * p, by_z)
+
+
+@inlined
+def _fetch_corners(array: np.ndarray, at: int, row: int, plane: int) -> None:
+    prefetch(array, at)
+    prefetch(array, at + row)
+    prefetch(array, at + plane)
+    prefetch(array, at + plane + row)
 
 
 @kernel
 def _take(grid: np.ndarray, poses: np.ndarray, points: np.ndarray) -> np.ndarray:
-    spectra = np.empty((len(poses), len(points)), np.complex64)
-    one = np.float32(1)
+    count = points.shape[1]
+    spectra = np.empty((len(poses), 2 * count), np.float32)
+    cell, place = np.empty(count, np.int64), np.empty((4, count), np.float32)
+    found = np.empty((3, 4 * count), np.float32)
+    value, fx, sign = found[0], place[2], place[3]
     for n in range(len(poses)):
-        pose = poses[n]
-        for p in range(len(points)):
-            i, j, k, fz, fy, fx, sign = locate(pose, points[p, 0], points[p, 1], grid.shape[2] - 1)
-            real = imag = np.float32(0)
-            for a in range(2):
-                for b in range(2):
-                    share = (fz if a else one - fz) * (fy if b else one - fy)
-                    low = grid[i + np.uint32(a), j + np.uint32(b), k]
-                    high = grid[i + np.uint32(a), j + np.uint32(b), k + np.uint32(1)]
-                    real += share * (low.real + fx * (high.real - low.real))
-                    imag += share * (low.imag + fx * (high.imag - low.imag))
-            spectra[n, p] = complex(real, sign * imag)
+        locate(poses[n], points[0], points[1], grid.shape[2] - 1, cell, place)
+        read_cells(grid, cell, place, count, found)
+        out = spectra[n]
+        for p in range(count):
+            out[2 * p] = value[4 * p] + fx[p] * (value[4 * p + 2] - value[4 * p])
+            out[2 * p + 1] = sign[p] * (
+                value[4 * p + 1] + fx[p] * (value[4 * p + 3] - value[4 * p + 1])
+            )
     return spectra
 
 
@@ -126,28 +200,45 @@ def _insert(
     sums: np.ndarray,
     values: np.ndarray,
     weights: np.ndarray,
-    poses: np.ndarray,
+    mates: np.ndarray,
     points: np.ndarray,
     first_plane: int,
     end_plane: int,
 ) -> None:
-    one = np.float32(1)
-    for n in range(len(poses)):
-        pose = poses[n]
-        for p in range(len(points)):
-            i, j, k, fz, fy, fx, sign = locate(pose, points[p, 0], points[p, 1], sums.shape[2] - 1)
-            real, imag, weight = values[n, p].real, sign * values[n, p].imag, weights[n, p]
-            for a in range(2):
-                if not first_plane <= i + a < end_plane:
-                    continue
-                for b in range(2):
-                    for c in range(2):
-                        share = (
-                            (fz if a else one - fz)
-                            * (fy if b else one - fy)
-                            * (fx if c else one - fx)
-                        )
-                        z, y, x = i + np.uint32(a), j + np.uint32(b), k + np.uint32(c)
-                        sums[z, y, x, 0] += share * real
-                        sums[z, y, x, 1] += share * imag
-                        sums[z, y, x, 2] += share * weight
+    """Eight lanes cover the three sums of two cells along x, and add 0 to the two floats after."""
+    count, row, plane = points.shape[1], 3 * sums.shape[2], 3 * sums.shape[1] * sums.shape[2]
+    first, end, one = first_plane * plane, end_plane * plane, np.float32(1)
+    cell, place = np.empty(count, np.int64), np.empty((4, count), np.float32)
+    packed, chosen = np.zeros((count, 8), np.float32), np.zeros(count + _AHEAD, np.uint32)
+    lower, to_higher = load_8(_INSERT_LANES, 0), load_8(_INSERT_LANES, 8)
+    unsigned, signed = load_8(_INSERT_LANES, 16), load_8(_INSERT_LANES, 24)
+    for n in range(len(mates)):
+        for p in range(count):
+            packed[p, 0] = packed[p, 3] = values[n, p].real
+            packed[p, 1] = packed[p, 4] = values[n, p].imag
+            packed[p, 2] = packed[p, 5] = weights[n, p]
+        for pose in mates[n]:
+            locate(pose, points[0], points[1], sums.shape[2] - 1, cell, place)
+            wanted = 0
+            for p in range(count):
+                chosen[wanted] = p
+                wanted += (3 * cell[p] + plane >= first) & (3 * cell[p] < end)
+            for slot in range(wanted):
+                _fetch_corners(sums, 3 * cell[chosen[slot + _AHEAD]], row, plane)
+                q = chosen[slot]
+                at, fz, fy = 3 * cell[q], place[0, q], place[1, q]
+                gain = multiply(
+                    add_scaled(lower, to_higher, place[2, q]),
+                    add_scaled(unsigned, signed, place[3, q]),
+                )
+                sample = multiply(load_8(packed, 8 * np.int64(q)), gain)
+                if at >= first:
+                    _add_rows(sums, at, row, sample, one - fz, fy)
+                if at + plane < end:
+                    _add_rows(sums, at + plane, row, sample, fz, fy)
+
+
+@inlined
+def _add_rows(sums: np.ndarray, at: int, row: int, sample: Any, share: float, fy: float) -> None:
+    store(sums, at, add_scaled(load_8(sums, at), sample, share - share * fy))
+    store(sums, at + row, add_scaled(load_8(sums, at + row), sample, share * fy))

@@ -61,8 +61,10 @@ class Basis:
 
 
 def _product(values: np.ndarray, matrix: np.ndarray, device: str) -> np.ndarray:
-    left = torch.from_numpy(np.ascontiguousarray(values, np.float32))
-    return (left.to(device) @ torch.from_numpy(matrix).to(device)).cpu().numpy()
+    values = np.ascontiguousarray(values, np.float32)
+    if device == "cpu":
+        return values @ matrix
+    return (torch.from_numpy(values).to(device) @ torch.from_numpy(matrix).to(device)).cpu().numpy()
 
 
 def frequency_groups(frequencies: np.ndarray) -> list[slice]:

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from napari_graphwire.compute.kernels import kernel
-from napari_graphwire.images.fourier import half_disc
 from napari_graphwire.images.observations import Observations
-from napari_graphwire.images.slices import OVERSAMPLING, locate
+from napari_graphwire.images.slices import OVERSAMPLING, locate, read_cells, slice_points
 from napari_graphwire.poses.fits import Fits, Priors
 
 _MAX_TURN, _MAX_SHIFT = 0.15, 0.02  # the longest step, in radians and as a fraction of the box
+_CHUNK = 256  # so many points' intermediate arrays stay in a core's first cache
 
 
 def polish(
@@ -35,7 +35,7 @@ def polish(
     for _ in range(steps + 1):
         poses = Rotation.from_rotvec(-move[:, :3]).as_matrix().astype(np.float32) @ best_poses
         shifts = best_shifts + move[:, 3:].astype(np.float32)
-        gram = _gram(part.spectra, part.transfer, poses, shifts, grid, half_disc(part.shell))
+        gram = _gram(part.spectra, part.transfer, poses, shifts, grid, slice_points(part.shell))
         gram = gram.astype(float)
         contrast, score = priors.scored(gram[:, 5, 6], gram[:, 5, 5])
         score -= priors.shift_penalty(shifts - centres)
@@ -71,63 +71,108 @@ def _gram(
     points: np.ndarray,
 ) -> np.ndarray:
     """(n, 6, 7) real inner products among: five derivatives of the model, the model, the data."""
-    count, reach = len(points), grid.shape[2] - 1
-    gram = np.empty((len(poses), 6, 7), np.float32)
-    rows = np.empty((7, 2 * count), np.float32)
-    raw = np.empty((2, 4, count), np.float32)
-    ramps = np.empty((2, 2 * reach + 1), np.complex64)
-    kx, ky = points[:, 0].astype(np.float32), points[:, 1].astype(np.float32)
-    turn, fine, one = np.float32(2 * np.pi), np.float32(OVERSAMPLING), np.uint32(1)
-    parts = grid.view(np.float32)
+    count, reach = points.shape[1], grid.shape[2] - 1
+    gram = np.zeros((len(poses), 6, 7), np.float32)
+    cell, place = np.empty(_CHUNK, np.int64), np.empty((4, _CHUNK), np.float32)
+    found, raw = np.empty((3, 4 * _CHUNK), np.float32), np.empty((8, _CHUNK), np.float32)
+    rows = np.empty((7, 2 * _CHUNK), np.float32)
+    ramps = np.empty((2, reach + 1), np.complex64)
+    steps = (points + reach // 2).astype(np.uint32)
     for n in range(len(poses)):
-        pose, gain = poses[n], transfer[n % len(transfer)]
         for axis in range(2):
             unit = np.exp(-2j * np.pi * shifts[n, axis])
-            value = np.exp(2j * np.pi * shifts[n, axis] * reach)
-            for k in range(2 * reach + 1):
+            value = np.exp(2j * np.pi * shifts[n, axis] * (reach // 2))
+            for k in range(reach + 1):
                 ramps[axis, k] = value
                 value *= unit
-        for p in range(count):
-            i, j, k, fz, fy, fx, sign = locate(pose, points[p, 0], points[p, 1], reach)
-            for c in range(2):
-                low = np.uint32(2 * k + c)
-                high = np.uint32(low + 2)
-                v00, v01 = parts[i, j, low], parts[i, j + one, low]
-                v10, v11 = parts[i + one, j, low], parts[i + one, j + one, low]
-                d00, d01 = parts[i, j, high] - v00, parts[i, j + one, high] - v01
-                d10, d11 = parts[i + one, j, high] - v10, parts[i + one, j + one, high] - v11
-                v00, v01, v10, v11 = v00 + fx * d00, v01 + fx * d01, v10 + fx * d10, v11 + fx * d11
-                v0, v1 = v00 + fy * (v01 - v00), v10 + fy * (v11 - v10)
-                d0, d1 = d00 + fy * (d01 - d00), d10 + fy * (d11 - d10)
-                # A conjugate sample flips the imaginary value and the real slopes.
-                slope = np.float32(1) if c else sign
-                raw[c, 0, p] = (v0 + fz * (v1 - v0)) * sign * slope
-                raw[c, 1, p] = slope * (d0 + fz * (d1 - d0))
-                raw[c, 2, p] = slope * (v01 - v00 + fz * (v11 - v10 - v01 + v00))
-                raw[c, 3, p] = slope * (v1 - v0)
-            x, y = np.uint32(points[p, 0] + reach), np.uint32(points[p, 1] + reach)
-            datum = spectra[n, p] * ramps[0, x] * ramps[1, y]
-            rows[6, p], rows[6, count + p] = datum.real, datum.imag
-        for c in range(2):
-            out, own, other = rows[:, c * count :], raw[c], raw[1 - c]
-            quarter = turn if c else -turn
-            for p in range(count):
-                g = gain[p] * fine
-                along_x = pose[0, 0] * own[1, p] + pose[0, 1] * own[2, p] + pose[0, 2] * own[3, p]
-                along_y = pose[1, 0] * own[1, p] + pose[1, 1] * own[2, p] + pose[1, 2] * own[3, p]
-                along_z = pose[2, 0] * own[1, p] + pose[2, 1] * own[2, p] + pose[2, 2] * own[3, p]
-                out[0, p] = g * ky[p] * along_z
-                out[1, p] = -g * kx[p] * along_z
-                out[2, p] = g * (kx[p] * along_y - ky[p] * along_x)
-                out[3, p] = quarter * gain[p] * kx[p] * other[0, p]
-                out[4, p] = quarter * gain[p] * ky[p] * other[0, p]
-                out[5, p] = gain[p] * own[0, p]
+        for start in range(0, count, _CHUNK):
+            size = min(_CHUNK, count - start)
+            part = slice(start, start + size)
+            kx, ky, gain = points[0, part], points[1, part], transfer[n % len(transfer), part]
+            locate(poses[n], kx, ky, reach, cell, place)
+            read_cells(grid, cell, place, size, found)
+            _along_x(found, place, gain, raw)
+            _derivatives(raw, poses[n], kx, ky, rows)
+            data, xs, ys = spectra[n, part], steps[0, part], steps[1, part]
+            real, imag = rows[6], rows[6, size:]
+            for p in range(size):
+                datum = data[p] * ramps[0, xs[p]] * ramps[1, ys[p]]
+                real[p], imag[p] = datum.real, datum.imag
+            _add_products(rows, 2 * size, gram[n])
         for a in range(6):
-            for b in range(a, 7):
-                total = np.float32(0)
-                for p in range(2 * count):
-                    total += rows[a, p] * rows[b, p]
-                gram[n, a, b] = total
-                if b < 6:
-                    gram[n, b, a] = total
+            for b in range(a):
+                gram[n, a, b] = gram[n, b, a]
     return gram
+
+
+@kernel
+def _along_x(found: np.ndarray, place: np.ndarray, gain: np.ndarray, raw: np.ndarray) -> None:
+    """Fill `raw` with the model and its slopes by x, y and z: four real rows, four imaginary.
+
+    A conjugate sample flips the imaginary value and the real slopes.
+    """
+    fx, sign = place[2], place[3]
+    for source, target in enumerate((0, 2, 3)):
+        own, real, imag = found[source], raw[target], raw[4 + target]
+        for p in range(len(gain)):
+            plain, flipped = gain[p], gain[p] * sign[p]
+            low_real, low_imag = own[4 * p], own[4 * p + 1]
+            real[p] = (flipped if source else plain) * (
+                low_real + fx[p] * (own[4 * p + 2] - low_real)
+            )
+            imag[p] = (plain if source else flipped) * (
+                low_imag + fx[p] * (own[4 * p + 3] - low_imag)
+            )
+    own, real, imag = found[0], raw[1], raw[5]
+    for p in range(len(gain)):
+        real[p] = gain[p] * sign[p] * (own[4 * p + 2] - own[4 * p])
+        imag[p] = gain[p] * (own[4 * p + 3] - own[4 * p + 1])
+
+
+@kernel
+def _derivatives(
+    raw: np.ndarray, pose: np.ndarray, kx: np.ndarray, ky: np.ndarray, rows: np.ndarray
+) -> None:
+    """Fill six `rows` with the model's derivatives and the model: real parts, then imaginary."""
+    size, fine = len(kx), np.float32(OVERSAMPLING)
+    ux, uy, uz = fine * pose[0, 0], fine * pose[0, 1], fine * pose[0, 2]
+    vx, vy, vz = fine * pose[1, 0], fine * pose[1, 1], fine * pose[1, 2]
+    wx, wy, wz = fine * pose[2, 0], fine * pose[2, 1], fine * pose[2, 2]
+    for c in range(2):
+        own, other, at = raw[4 * c], raw[4 - 4 * c], c * size
+        dx, dy, dz = raw[4 * c + 1], raw[4 * c + 2], raw[4 * c + 3]
+        about_x, about_y, about_z = rows[0, at:], rows[1, at:], rows[2, at:]
+        for p in range(size):
+            along_z = wx * dx[p] + wy * dy[p] + wz * dz[p]
+            about_x[p], about_y[p] = ky[p] * along_z, -kx[p] * along_z
+            along_x = ux * dx[p] + uy * dy[p] + uz * dz[p]
+            about_z[p] = kx[p] * (vx * dx[p] + vy * dy[p] + vz * dz[p]) - ky[p] * along_x
+        by_x, by_y, model = rows[3, at:], rows[4, at:], rows[5, at:]
+        quarter = np.float32(2 * np.pi if c else -2 * np.pi)
+        for p in range(size):
+            by_x[p], by_y[p], model[p] = (
+                quarter * kx[p] * other[p],
+                quarter * ky[p] * other[p],
+                own[p],
+            )
+
+
+@kernel
+def _add_products(rows: np.ndarray, length: int, gram: np.ndarray) -> None:
+    """Add to the upper triangle of `gram`. Each pass over the rows gives four products."""
+    for a in range(0, 6, 2):
+        first, second = rows[a], rows[a + 1]
+        for b in range(a, 7, 2):
+            c = min(b + 1, 6)
+            third, fourth = rows[b], rows[c]
+            ab = ac = nb = nc = np.float32(0)
+            for p in range(length):
+                ab += first[p] * third[p]
+                ac += first[p] * fourth[p]
+                nb += second[p] * third[p]
+                nc += second[p] * fourth[p]
+            gram[a, b] += ab
+            gram[a + 1, b] += nb
+            if c > b:
+                gram[a, c] += ac
+                gram[a + 1, c] += nc
