@@ -7,12 +7,11 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from measure import GRAPHWIRE, accuracy, data_parser, print_table, simulate, warm_up, watch
+from measure import GRAPHWIRE, STEPS, accuracy, data_parser, print_table, simulate, warm_up, watch
 
 import napari_graphwire as gw
 from napari_graphwire.graph.in_plane import match_all
 from napari_graphwire.images.components import matching_signals
-from napari_graphwire.pipeline.settings import STEPS
 
 
 def recall(run: gw.Run) -> float:

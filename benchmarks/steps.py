@@ -8,13 +8,22 @@ from pathlib import Path
 from unittest.mock import patch
 
 import torch
-from measure import GRAPHWIRE, Cost, accuracy, data_parser, print_table, simulate, warm_up, watch
+from measure import (
+    GRAPHWIRE,
+    STEPS,
+    Cost,
+    accuracy,
+    data_parser,
+    print_table,
+    simulate,
+    warm_up,
+    watch,
+)
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import napari_graphwire as gw
 from napari_graphwire.compute import threads
 from napari_graphwire.compute.context import computing
-from napari_graphwire.pipeline.settings import STEPS
 
 _PRODUCTS = {"mm": 0, "bmm": 0, "addmm": 1, "addmm_": 1, "baddbmm": 1, "baddbmm_": 1}
 """PyTorch's dense products, with the place of the left factor among the arguments."""

@@ -54,3 +54,30 @@ def mixture_result(molecule, tmp_path_factory):
     folder = tmp_path_factory.mktemp("mixture") / "result"
     gw.run_job(particles, folder, neighbors=15)
     return folder
+
+
+@pytest.fixture(scope="session")
+def fine_molecule():
+    """A 48 px phantom with C2 symmetry, whose grain reaches shell 18 and no further."""
+    from napari_graphwire.maps.fsc import filtered
+    from napari_graphwire.simulate.phantoms import phantom
+
+    smooth = phantom(seed=7, shape="round", box=48, symmetry="C2")
+    grain = np.random.default_rng(0).exponential(size=smooth.shape).astype(np.float32)
+    grain += np.roll(grain[:, ::-1, ::-1], 1, axis=(1, 2))
+    return filtered(smooth * grain, np.ones(19))
+
+
+@pytest.fixture(scope="session")
+def coarse_result(fine_molecule, tmp_path_factory):
+    """The folder of a run on dark particles of it, at a working size too small for them."""
+    from dataclasses import replace
+
+    import napari_graphwire as gw
+
+    settings = gw.SimulationSettings(count=500, snr=0.5, ctf=True, shift=0.01)
+    particles = gw.simulate_particles(fine_molecule, settings, 2.5)
+    folder = tmp_path_factory.mktemp("coarse") / "result"
+    dark = replace(particles, images=-np.asarray(particles.images[:]))
+    gw.run_job(dark, folder, neighbors=15, working_box=24, symmetry="C2")
+    return folder

@@ -14,7 +14,8 @@ from napari_graphwire.core.errors import Cancelled, GraphwireError
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.sequence import run_step
-from napari_graphwire.pipeline.settings import STEPS, Settings
+from napari_graphwire.pipeline.settings import Settings
+from napari_graphwire.pipeline.staleness import missing_steps
 from napari_graphwire.results.folder import OUTPUTS, writing
 from napari_graphwire.results.input_link import MissingImages
 from napari_graphwire.results.loading import is_project, load_run
@@ -283,7 +284,7 @@ def test_a_damaged_array_is_named_and_saving_again_mends_it(run, folder):
 def test_a_project_in_any_released_format_still_opens(tmp_path, version):
     folder = shutil.copytree(Path(__file__).with_name(f"format-{version}"), tmp_path / "copy")
     run = load_run(folder)
-    assert all(map(run.has, STEPS))
+    assert not missing_steps(run)
     assert run.particles.images[:].shape == (24, 16, 16)
     assert (run.settings.neighbors, run.decisions.excluded) == (6, {3})
     np.testing.assert_array_equal(run.reconstruction.volume, mrcfile.read(folder / "volume.mrc"))

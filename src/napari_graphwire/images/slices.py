@@ -151,7 +151,7 @@ def read_cells(
 ) -> None:
     """Interpolate along z and y. The rows of `found` get the value, and its slopes by y and by z.
 
-    Each is four floats for a point: the real and the imaginary part at the lower x, then the higher.
+    Each has four floats for a point: the complex number at the lower x, then that at the higher.
     """
     parts = grid.view(np.float32)
     row, plane, width = parts.shape[2], parts.shape[1] * parts.shape[2], found.shape[1]

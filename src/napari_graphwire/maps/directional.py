@@ -7,6 +7,7 @@ from napari_graphwire.maps.fsc import crossing, rfft_shells, spectral_products
 
 _CONE_DEG = 20  # half the opening angle
 _SMOOTHING_SHELLS = 3  # a cone holds few samples, so neighbouring shells are pooled
+_FIRST_SHELL = 6  # before it, even those are too few to tell
 _TILTS, _ROTS = 18, 36
 
 
@@ -37,7 +38,7 @@ def directional_resolution(first: np.ndarray, second: np.ndarray, curve: np.ndar
     correction = cells[0].sum(axis=0) - curve
     cross, own, other = ndimage.uniform_filter1d(cones @ cells, _SMOOTHING_SHELLS, mode="nearest")
     curves = cross / (np.sqrt(np.abs(own * other)) + 1e-30) - correction
-    curves[:, :_SMOOTHING_SHELLS] = 1  # Some cones hold no sample of the first shells.
+    curves[:, :_FIRST_SHELL] = 1
     return np.array([crossing(each) for each in curves], np.float32).reshape(_TILTS, _ROTS)
 
 

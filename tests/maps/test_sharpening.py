@@ -1,0 +1,25 @@
+import numpy as np
+import pytest
+
+from napari_graphwire.maps.fsc import filtered, rfft_shells
+from napari_graphwire.maps.sharpening import estimated_b_factor, sharpened
+
+BOX, WIDTH = 64, 100.0
+
+
+@pytest.mark.parametrize("b_factor", [60, 150])
+def test_the_blur_of_point_atoms_is_measured_through_noise_and_undone(b_factor):
+    rng = np.random.default_rng(b_factor)
+    atoms = rng.poisson(0.01, (BOX,) * 3).astype(np.float32)
+    blurred = filtered(atoms, np.exp(-b_factor / 4 * (np.arange(BOX) / WIDTH) ** 2))
+    first, second = blurred + rng.normal(0, 0.02, (2, *atoms.shape))
+    found = estimated_b_factor(first, second, 25, WIDTH)
+    assert found == pytest.approx(-b_factor, rel=0.1)
+    power = np.abs(np.fft.rfftn(sharpened(blurred, np.ones(26), found, WIDTH))) ** 2
+    low, high = (power[rfft_shells(BOX) == shell].mean() for shell in (10, 24))
+    assert high / low == pytest.approx(1, abs=0.25)
+
+
+def test_a_coarse_map_has_no_b_factor():
+    volume = np.random.default_rng(0).random((BOX,) * 3)
+    assert estimated_b_factor(volume, volume, 30, 250.0) is None
