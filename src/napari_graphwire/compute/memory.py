@@ -1,13 +1,7 @@
 """Refusing work that would not fit in memory."""
 
-import psutil
-
+from napari_graphwire.compute.limits import free_memory
 from napari_graphwire.core.errors import GraphwireError
-
-
-def free_memory() -> float:
-    """In bytes."""
-    return psutil.virtual_memory().available
 
 
 def require_memory(needed_bytes: float, work: str, advice: str) -> None:

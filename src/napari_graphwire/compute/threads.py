@@ -4,23 +4,25 @@ Torch, BLAS and the numba kernels each use one thread inside a block, so they ne
 cores, and results do not depend on the number of cores.
 """
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from typing import TypeVar
 
 import torch
+
+from napari_graphwire.compute.limits import allowed_cores
 
 Result = TypeVar("Result")
 _MOST_THREADS = 16  # beyond this, the serial work between blocks sets the pace
 _pool_thread = threading.local()
 
 
+@cache
 def core_count() -> int:
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(allowed or 1, _MOST_THREADS)
+    return min(allowed_cores(), _MOST_THREADS)
 
 
 def map_threads(

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from napari_graphwire.compute.memory import free_memory, require_memory
+from napari_graphwire.compute.limits import free_memory
+from napari_graphwire.compute.memory import require_memory
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO, Step

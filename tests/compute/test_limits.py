@@ -1,0 +1,52 @@
+import os
+
+import pytest
+
+from napari_graphwire.compute import limits
+from napari_graphwire.compute.memory import require_memory
+from napari_graphwire.core.errors import GraphwireError
+
+
+@pytest.fixture
+def cgroups(tmp_path, monkeypatch):
+    """Call with this process's line of /proc/self/cgroup, and the files of the hierarchy."""
+    monkeypatch.setattr(limits, "_OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(limits, "_GROUPS", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(8)), raising=False)
+
+    def make(own, files):
+        for name, text in (files | {"own": own}).items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(f"{text}\n")
+
+    return make
+
+
+def test_the_limits_of_an_enclosing_group_hold_and_cached_files_are_free(cgroups):
+    job = {"memory.max": 5000, "memory.current": 4500, "cpu.max": "250000 100000"}
+    job["memory.stat"] = "anon 1500\ninactive_file 2000\nactive_file 1000"
+    step = job | {"memory.max": "max", "cpu.max": "max 100000"}
+    files = {f"job/{k}": v for k, v in job.items()} | {f"job/step/{k}": v for k, v in step.items()}
+    cgroups("0::/job/step", files)
+    assert (limits.free_memory(), limits.allowed_cores()) == (3500, 3)
+    with pytest.raises(GraphwireError, match="Sorting needs"):
+        require_memory(4000, "Sorting", "Ask for more.")
+
+
+def test_a_container_with_the_older_hierarchy_sees_its_group_as_the_root(cgroups):
+    files = {
+        "memory/memory.limit_in_bytes": 9000,
+        "memory/memory.usage_in_bytes": 2000,
+        "memory/memory.stat": "total_inactive_file 500",
+        "cpu,cpuacct/cpu.cfs_quota_us": 50000,
+        "cpu,cpuacct/cpu.cfs_period_us": 100000,
+    }
+    cgroups("4:memory:/docker/abc\n3:cpu,cpuacct:/docker/abc", files)
+    assert (limits.free_memory(), limits.allowed_cores()) == (7500, 1)
+
+
+def test_without_cgroups_the_affinity_and_a_slurm_job_decide(cgroups, monkeypatch):
+    assert limits.allowed_cores() == 8 and limits.free_memory() > 1e8
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "5")
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "2")
+    assert limits.free_memory() == 0
