@@ -5,13 +5,22 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/setup.sh dev
 
-if [ $# = 0 ]; then
-    ruff format --check .
-    ruff check .
-    lint-imports --no-logo
-    mypy
-fi
-if command -v xvfb-run >/dev/null; then
-    exec xvfb-run -a -s "-screen 0 1600x1000x24" pytest "$@"
-fi
-exec pytest "$@"
+with_display=()
+if command -v xvfb-run >/dev/null; then with_display=(xvfb-run -a -s "-screen 0 1600x1000x24"); fi
+if [ $# != 0 ]; then exec ${with_display[@]+"${with_display[@]}"} pytest "$@"; fi
+
+ruff format --check .
+ruff check .
+lint-imports --no-logo
+mypy
+
+# The interface's tests mostly wait, so they run beside the others.
+log=$(mktemp)
+trap 'rm -f "$log"' EXIT
+${with_display[@]+"${with_display[@]}"} pytest tests/ui -p no:cacheprovider --durations=10 >"$log" 2>&1 &
+interface=$!
+status=0
+pytest --ignore=tests/ui --durations=20 || status=$?
+wait "$interface" || status=$?
+cat "$log"
+exit "$status"

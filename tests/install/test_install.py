@@ -115,9 +115,9 @@ def test_the_wheel_is_a_valid_plugin_and_passes_the_ui_tests_on_pyside6(environm
     npe2 = environment / "bin/npe2"
     assert "valid!" in call(*XVFB, npe2, "validate", "--imports", manifest, cwd=tmp_path)
     tests = ["-m", "pytest", "-q", "-p", "no:cacheprovider", f"--basetemp={tmp_path / 'ui'}"]
-    # These take minutes of computing, and use no widget of a kind that the others do not.
-    tests += [f"--ignore={ROOT / 'tests/ui' / name}" for name in ("test_mixture.py",)]
-    assert " passed" in call(*XVFB, python, *tests, ROOT / "tests/ui", cwd=tmp_path)
+    # Between them these open every panel. The other files add minutes of computing.
+    files = [ROOT / "tests/ui" / name for name in ("test_contributions.py", "test_gestures.py")]
+    assert " passed" in call(*XVFB, python, *tests, *files, cwd=tmp_path)
 
 
 def test_a_git_url_runs_the_main_job(environment, tmp_path):

@@ -21,7 +21,8 @@ class Basis:
     """An orthonormal steerable basis for packed spectra up to `shell`.
 
     Attributes:
-        matrix: (2 * points, 2 * components) float32, real and imaginary parts interleaved.
+        matrix: (components, 2, points) float32: each function's real and imaginary part. Even
+            frequencies act on the real part of a spectrum, and odd ones on its imaginary part.
         frequencies: (components,) angular frequencies, ascending.
         shells: (components,) the Fourier shell where each function has its power.
     """
@@ -36,7 +37,7 @@ class Basis:
         spectra = spectra[:, : point_count(self.shell)]
         coefficients = np.empty((len(spectra), len(self.frequencies)), np.complex64)
         for part, (columns, matrix) in zip((spectra.real, spectra.imag), self._halves, strict=True):
-            coefficients[:, columns] = _product(part, matrix, device).view(np.complex64)
+            coefficients[:, columns] = _product(part, matrix.T, device).view(np.complex64)
         return coefficients
 
     def evaluate(self, coefficients: np.ndarray, device: str = "cpu") -> np.ndarray:
@@ -44,20 +45,14 @@ class Basis:
         spectra = np.empty((len(coefficients), point_count(self.shell)), np.complex64)
         for part, (columns, matrix) in zip((spectra.real, spectra.imag), self._halves, strict=True):
             chosen = np.take(coefficients, columns, axis=1).astype(np.complex64, copy=False)
-            part[:] = _product(chosen.view(np.float32), matrix.T, device)
+            part[:] = _product(chosen.view(np.float32), matrix, device)
         return spectra
 
     @cached_property
     def _halves(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The components of even and of odd frequency, each with its non-zero part of `matrix`."""
-        parity = self.frequencies % 2
-        return [
-            (
-                np.flatnonzero(parity == odd),
-                self.matrix[odd::2].compress(parity.repeat(2) == odd, 1),
-            )
-            for odd in (0, 1)
-        ]
+        """The components of even and of odd frequency, each with its rows of `matrix`."""
+        parities = (np.flatnonzero(self.frequencies % 2 == odd) for odd in (0, 1))
+        return [(own, self.matrix[own].reshape(-1, self.matrix.shape[2])) for own in parities]
 
 
 def _product(values: np.ndarray, matrix: np.ndarray, device: str) -> np.ndarray:
@@ -86,7 +81,7 @@ def _fourier_bessel(radius_fraction: float, shell: int) -> Basis:
     squares, ring = np.unique(kx**2 + ky**2, return_inverse=True)
     argument = 2 * np.pi * radius_fraction * np.sqrt(squares)[:, None]
     limit = max(2 * np.pi * radius_fraction * shell, 6.0)
-    columns, frequencies, shells = [], [], []
+    functions, frequencies, shells = [], [], []
     for k in count():
         zeros = special.jn_zeros(k, int((limit - k) / np.pi) + 2)
         zeros = zeros[zeros <= limit]
@@ -94,15 +89,11 @@ def _fourier_bessel(radius_fraction: float, shell: int) -> Basis:
             break
         radial = (special.jv(k, argument) / (argument**2 - zeros**2))[ring]
         radial = _orthonormal(radial / np.linalg.norm(radial, axis=0)).astype(np.float32)
-        # Even frequencies live in the real part of a spectrum and odd ones in the imaginary part.
-        block = np.zeros((len(kx), 2, len(zeros), 2), np.float32)
-        gain = np.sqrt(2) if k else 1
-        block[:, k % 2, :, 0] = radial * (gain * np.cos(k * azimuth))[:, None]
-        block[:, k % 2, :, 1] = radial * (-gain * np.sin(k * azimuth))[:, None]
-        columns.append(block.reshape(2 * len(kx), -1))
+        turns = np.array([np.cos(k * azimuth), -np.sin(k * azimuth)]) * (np.sqrt(2) if k else 1)
+        functions.append(radial.T[:, None] * turns.astype(np.float32))
         frequencies += [k] * len(zeros)
         shells += list(zeros / (2 * np.pi * radius_fraction))
-    return Basis(np.hstack(columns), np.array(frequencies), np.array(shells), shell)
+    return Basis(np.concatenate(functions), np.array(frequencies), np.array(shells), shell)
 
 
 def _orthonormal(columns: np.ndarray) -> np.ndarray:
@@ -131,10 +122,10 @@ def principal_axes(
 
 def reduced_basis(basis: Basis, axes: list[np.ndarray], keep: np.ndarray) -> Basis:
     """The basis of the principal axes chosen by the (components,) mask `keep`."""
-    columns, shells = [], []
+    rows, parts, shells = basis.matrix.reshape(len(basis.matrix), -1), [], []
     for group, vectors in zip(frequency_groups(basis.frequencies), axes, strict=True):
         chosen = vectors[:, keep[group]]
-        block = basis.matrix[:, 2 * group.start : 2 * group.stop]
-        columns.append(block @ np.kron(chosen, np.eye(2, dtype=np.float32)))
+        parts.append(chosen.T @ rows[group])
         shells.append(basis.shells[group] @ chosen**2)
-    return Basis(np.hstack(columns), basis.frequencies[keep], np.concatenate(shells), basis.shell)
+    matrix = np.concatenate(parts).reshape(-1, *basis.matrix.shape[1:])
+    return Basis(matrix, basis.frequencies[keep], np.concatenate(shells), basis.shell)

@@ -80,16 +80,17 @@ def make_templates(
     full = fourier_bessel(min(0.5, round(_TEMPLATE_DISC * radius_fraction, 2)), shell)
     # Templates are multiplied by the typical transfer and particles divided by it, so that the
     # components are ranked by what the particles can show.
-    coefficients = full.expand(slices * typical_transfer(observed))
+    typical = typical_transfer(observed)
+    coefficients = full.expand(slices * typical)
     variances, axes = principal_axes(coefficients, full.frequencies)
     order = np.argsort(-np.where(full.frequencies <= _MAX_FREQUENCY, variances, -1))
     share = np.cumsum(variances[order[1:]]) / (variances[order[1:]].sum() + 1e-30)
     needed = np.clip(np.searchsorted(share, _VARIANCE_KEPT) + 2, _MIN_COMPONENTS, _MAX_COMPONENTS)
     basis = reduced_basis(full, axes, np.isin(np.arange(len(order)), order[:needed]))
-    coefficients = basis.expand(slices * typical_transfer(observed))
-    kept = basis.evaluate(coefficients) / typical_transfer(observed)
+    coefficients = basis.expand(slices * typical)
+    kept = basis.evaluate(coefficients) / typical
     power = shell_means(np.abs(kept) ** 2, shell) * np.bincount(point_shells(shell))
-    basis = replace(basis, matrix=basis.matrix / np.repeat(typical_transfer(observed), 2)[:, None])
+    basis = replace(basis, matrix=basis.matrix / typical)
     return Templates(grid, basis, coefficients, power.astype(np.float32), poses, near)
 
 
