@@ -1,13 +1,14 @@
 import os
 import socket
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
 import napari_graphwire as gw
-from napari_graphwire.compute import cluster
+from napari_graphwire.compute import cluster, worker_checks
 from napari_graphwire.compute.blocks import map_blocks
 from napari_graphwire.compute.context import computing
 from napari_graphwire.core.errors import GraphwireError
@@ -118,3 +119,27 @@ def test_a_missing_scheduler_and_missing_workers_are_explained(monkeypatch):
         cluster.cluster_mapper(empty.scheduler_address) as mapper,
     ):
         list(mapper(abs, [(1,)], ()))
+
+
+def test_workers_that_do_not_see_the_stacks_are_refused_at_the_start(
+    workers, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)  # The workers have another working folder.
+    Path("stack.mrcs").write_bytes(b"images")
+    with computing(scheduler=workers.scheduler_address, files=[tmp_path / "stack.mrcs"]):
+        assert list(map_blocks(abs, [(-1,)])) == [1]
+    with (
+        pytest.raises(GraphwireError, match=r"does not see stack\.mrcs"),
+        computing(scheduler=workers.scheduler_address, files=[Path("stack.mrcs")]),
+    ):
+        pytest.fail("work has started")
+
+
+def test_workers_with_another_version_are_refused_at_the_start(workers, monkeypatch):
+    here = os.getpid()
+    monkeypatch.setattr(worker_checks, "version", lambda _: "2" if os.getpid() == here else "1")
+    with (
+        pytest.raises(GraphwireError, match=r"has version 1 of napari-graphwire.*with version 2"),
+        computing(scheduler=workers.scheduler_address),
+    ):
+        pytest.fail("work has started")

@@ -5,16 +5,18 @@ import pickle
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import cache, partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import torch
 from threadpoolctl import threadpool_limits
 
 from napari_graphwire.compute.blocks import BlockMapper
+from napari_graphwire.compute.worker_checks import check_workers
 from napari_graphwire.core.errors import GraphwireError
 
 if TYPE_CHECKING:
@@ -26,7 +28,7 @@ _BLOCKS_PER_THREAD = 3
 
 
 @contextmanager
-def cluster_mapper(address: str) -> Iterator[BlockMapper]:
+def cluster_mapper(address: str, files: Sequence[Path] = ()) -> Iterator[BlockMapper]:
     """Connect to the scheduler at `address`, and give a function like `map_threads`."""
     try:
         import distributed
@@ -46,6 +48,7 @@ def cluster_mapper(address: str) -> Iterator[BlockMapper]:
     log = logging.getLogger("distributed.client")
     log.addFilter(_without_traceback)
     try:
+        check_workers(client, files)
         yield partial(_map_on_cluster, client)
     except distributed.KilledWorker:
         raise GraphwireError(

@@ -146,6 +146,7 @@ class Run:
         seconds: Time taken by each finished step.
         classes_2d: They come with the rewiring, except in runs that older releases saved.
         extension: Only with `map_box` set. It is there from the first of its rounds.
+        notices: Warnings about this machine. They are not saved.
     """
 
     particles: Particles
@@ -161,6 +162,7 @@ class Run:
     seconds: dict[str, float] = field(default_factory=dict)
     classes_2d: Classes2D | None = None
     extension: Extension | None = None
+    notices: tuple[str, ...] = ()
 
     def has(self, step: Step) -> bool:
         if step == "extend":
@@ -303,4 +305,4 @@ class Run:
             kept = self.rewiring.score[self.rewiring.status == Status.KEPT]
             if (kept < self.settings.threshold).any():
                 warnings += ("Few edges reach the threshold, so the best of the rest were kept.",)
-        return warnings + self.particles.warnings
+        return warnings + self.particles.warnings + self.notices

@@ -6,10 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import torch
 
 from napari_graphwire.compute.context import computing
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress, silent, span
+from napari_graphwire.io.stack import FileStack
+from napari_graphwire.pipeline.device_check import checked_device
 from napari_graphwire.pipeline.refusals import refuse_early
 from napari_graphwire.pipeline.run import RESULT_FIELDS, Run
 from napari_graphwire.pipeline.settings import STEPS, Step
@@ -23,6 +26,7 @@ from napari_graphwire.pipeline.steps.reconstruct import reconstruct
 from napari_graphwire.pipeline.steps.rewire import rewire_edges
 from napari_graphwire.pipeline.steps.score import score_edges
 
+_GPU_FULL = "The GPU ran out of memory, so the run went on on the CPU."
 # Each step's function, and its usual share of the time. A function gives the step's result, or
 # the whole run if it fills more than one field. One that works in rounds is called for each.
 _WORK: dict[Step, tuple[Callable[[Run, Progress], Any], float]] = {
@@ -67,14 +71,27 @@ def run_all(
 
 
 def _advanced(run: Run, step: Step, progress: Progress) -> Run:
-    with computing(run.settings.device, run.settings.scheduler):
-        start = time.perf_counter()
-        result = _WORK[step][0](run, progress)
-        seconds = run.seconds | {step: run.seconds.get(step, 0) + time.perf_counter() - start}
+    start = time.perf_counter()
+    device, warning = checked_device(run.settings.device)
+    try:
+        result = _computed(run, step, "cpu" if _GPU_FULL in run.notices else device, progress)
+    except torch.cuda.OutOfMemoryError:
+        result, warning = _computed(run, step, "cpu", progress), _GPU_FULL
+    seconds = run.seconds | {step: run.seconds.get(step, 0) + time.perf_counter() - start}
+    notices = run.notices if not warning or warning in run.notices else (*run.notices, warning)
     if not isinstance(result, Run):
         fields: dict[str, Any] = {RESULT_FIELDS[step]: result}
         result = replace(run, **fields)
-    return replace(result, seconds=seconds)
+    return replace(result, seconds=seconds, notices=notices)
+
+
+def _computed(run: Run, step: Step, device: str, progress: Progress) -> Any:
+    images = run.particles.images
+    stacks = []
+    if isinstance(images, FileStack) and step in ("prepare", "extend"):
+        stacks = [file.path for file in images.files]
+    with computing(device, run.settings.scheduler, stacks):
+        return _WORK[step][0](run, progress)
 
 
 def report_changes(

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtCore import QSize
+from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
 
 from napari_graphwire.core.errors import GraphwireError
@@ -70,7 +70,14 @@ class PipelinePanel(Panel):
 
     def _show_verdict(self, step: str) -> None:
         if step == "reconstruct":
-            self.steps.ensureWidgetVisible(self.cards["Reconstruct"])
+            self.session.scheduler.later(self._scroll_to_end)
+
+    def _scroll_to_end(self) -> None:
+        """After the last card has grown to hold its results. Layouts settle a level at a time."""
+        for _ in range(4):
+            QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
+        if bar := self.steps.verticalScrollBar():
+            bar.setValue(min(bar.maximum(), self.cards["Reconstruct"].y()))
 
     def _run_all(self) -> None:
         self.session.run_to("reconstruct")

@@ -1,0 +1,57 @@
+"""There is no GPU in the tests, so other devices of torch stand in for a good and a bad one."""
+
+import numpy as np
+import pytest
+import torch
+
+import napari_graphwire as gw
+from napari_graphwire.compute import context
+from napari_graphwire.graph import in_plane
+from napari_graphwire.pipeline import device_check
+
+
+@pytest.fixture
+def graph_on(molecule, monkeypatch):
+    """Runs up to the graph, with the device that `auto` finds. "cpu:0" takes the GPU's code."""
+    particles = gw.simulate_particles(molecule, gw.SimulationSettings(count=60, snr=1), 6.0)
+    monkeypatch.setattr(context, "available_device", lambda name: name)
+
+    def run(device):
+        monkeypatch.setattr(device_check, "available_device", lambda _: device)
+        device_check._fault_of.cache_clear()
+        return gw.run_step(gw.Run(particles, gw.Settings(neighbors=5)), "graph")
+
+    yield run
+    device_check._fault_of.cache_clear()
+
+
+def test_a_device_that_agrees_with_the_cpu_is_taken(graph_on):
+    run = graph_on("cpu:0")
+    assert device_check.checked_device("auto") == ("cpu:0", None) and not run.notices
+    assert np.array_equal(run.graph.keys, graph_on("cpu").graph.keys)
+
+
+def test_a_device_that_fails_is_passed_over_with_one_warning(graph_on):
+    run = graph_on("meta")
+    assert len(run.notices) == 1 and "The meta device failed a quick check" in run.warnings[-1]
+    assert np.array_equal(run.graph.keys, graph_on("cpu").graph.keys)
+
+
+def test_a_device_with_wrong_answers_is_passed_over(graph_on, monkeypatch):
+    right = in_plane._match_all_torch
+    monkeypatch.setattr(in_plane, "_match_all_torch", lambda *given: 1.1 * right(*given))
+    assert "gave other results than the CPU" in graph_on("cpu:0").warnings[-1]
+
+
+def test_a_step_that_fills_the_gpu_is_repeated_on_the_cpu(graph_on, monkeypatch):
+    right = in_plane._match_all_torch
+
+    def small(first, *others):
+        if len(first) > 40:
+            raise torch.cuda.OutOfMemoryError
+        return right(first, *others)
+
+    monkeypatch.setattr(in_plane, "_match_all_torch", small)
+    run = graph_on("cpu:0")
+    assert "ran out of memory" in run.warnings[-1]
+    assert np.array_equal(run.graph.keys, graph_on("cpu").graph.keys)
