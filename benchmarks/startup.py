@@ -39,6 +39,10 @@ def main() -> None:
         rows.append(["the first widget", median_seconds([*python, OPEN_WIDGET], "widget")])
     sample = "import napari_graphwire as gw; gw.run_job(gw.sample_particles())"
     rows.append(["the sample, from a new process to its map", median_seconds([*python, sample])])
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["NUMBA_CACHE_DIR"] = cache
+        first = watch([*python, sample], Path(cache))["total"].seconds
+    rows.append(["the same, once, with no kernel compiled", f"{first:.2f}"])
     print_table(["wait", f"s, median of {REPEATS}"], rows)
 
 

@@ -1,25 +1,56 @@
 """The one way this package compiles a loop."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
+
+from napari_graphwire.core.progress import Progress
 
 Function = TypeVar("Function", bound=Callable)
 
+_FIRST_USE = " (compiling, on first use only)"
 # Everything that vectorises a loop, but not the assumption that values are finite.
 _FAST = {"contract", "reassoc", "arcp", "nsz", "afn"}
+_OPTIONS: dict[str, Any] = dict(
+    nogil=True, fastmath=_FAST, error_model="numpy", no_cfunc_wrapper=True
+)
 
 
 def kernel(function: Function) -> Function:
     """Compile with numba: single threaded, without the GIL, and cached where a folder allows."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST, "error_model": "numpy"}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # no writable cache folder
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inner(function: Function) -> Function:
+    """A kernel that only other kernels call. Without a way in from Python it compiles faster."""
+    options = _OPTIONS | {"no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
 
 
 def inlined(function: Function) -> Function:
     """A helper whose body is copied into each kernel that calls it."""
     return cast(Function, numba.njit(inline="always")(function))
+
+
+class _Compiling(event.Listener):
+    seen = False
+
+    def on_start(self, _: object) -> None:
+        self.seen = True
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+@contextmanager
+def mentioning_compilation(progress: Progress) -> Iterator[Progress]:
+    """`progress`, whose messages say so once the enclosed work has had to compile a kernel."""
+    compiling = _Compiling()
+    with event.install_listener("numba:compile", compiling):
+        yield lambda text, done: progress(text + _FIRST_USE * compiling.seen, done)

@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_graphwire.compute.blocks import blocks, map_blocks
 from napari_graphwire.compute.devices import device
-from napari_graphwire.compute.kernels import kernel
+from napari_graphwire.compute.kernels import inner, kernel
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.graph.in_plane import match_all, match_pairs
@@ -135,7 +135,7 @@ def _offer(
                 floor[j] = _replace_worst(value[j], code[j], match, 2 * i + (flipped > plain))
 
 
-@kernel
+@inner
 def _replace_worst(value: np.ndarray, code: np.ndarray, new_value: float, new_code: int) -> float:
     """Sift a new entry down from the root of a min-heap; returns the new minimum."""
     at = 0

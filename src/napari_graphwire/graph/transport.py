@@ -77,7 +77,8 @@ def _counting_order(nodes: np.ndarray, node_count: int) -> np.ndarray:
     place = np.zeros(node_count + 1, np.int64)
     for node in nodes:
         place[node + 1] += 1
-    place = np.cumsum(place)
+    for node in range(node_count):
+        place[node + 1] += place[node]
     order = np.empty(len(nodes), np.int64)
     for index, node in enumerate(nodes):
         order[place[node]] = index
@@ -133,12 +134,12 @@ def _transport(
     parts: np.ndarray,
     table: np.ndarray,
 ) -> np.ndarray:
-    sums = np.empty_like(parts)
+    sums = np.empty(parts.shape, np.float32)
     width = parts.shape[2]
     real, imag = np.empty(width, np.float32), np.empty(width, np.float32)
     for node in tour:
-        real[:] = 0
-        imag[:] = 0
+        for c in range(width):
+            real[c] = imag[c] = 0
         for arc in range(starts[node], starts[node + 1]):
             plain = weight[arc]
             if plain == 0:
@@ -149,7 +150,8 @@ def _transport(
                 x, y = plain * parts[j, 0, c], signed * parts[j, 1, c]
                 real[c] += table[t, 0, c] * x + table[t, 1, c] * y
                 imag[c] += table[t, 0, c] * y - table[t, 1, c] * x
-        sums[node, 0], sums[node, 1] = real, imag
+        for c in range(width):  # Assigning whole rows would take seconds to compile.
+            sums[node, 0, c], sums[node, 1, c] = real[c], imag[c]
     return sums
 
 

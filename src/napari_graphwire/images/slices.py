@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_graphwire.compute.kernels import inlined, kernel
+from napari_graphwire.compute.kernels import inlined, inner, kernel
 from napari_graphwire.compute.lanes import (
     add_scaled,
     load_4,
@@ -63,7 +63,7 @@ def low_shells(shell: int, last: int) -> np.ndarray:
 def take_slices(grid: np.ndarray, poses: np.ndarray, shell: int) -> np.ndarray:
     """(n, points) packed spectra of the projections along (n, 3, 3) poses."""
     poses = np.ascontiguousarray(poses, np.float32)
-    return _take(np.ascontiguousarray(grid), poses, slice_points(shell)).view(np.complex64)
+    return _take(grid.view(np.float32), poses, slice_points(shell)).view(np.complex64)
 
 
 def insert_slices(
@@ -115,7 +115,7 @@ def slice_points(shell: int) -> np.ndarray:
     return np.ascontiguousarray(half_disc(shell).T, np.float32)
 
 
-@kernel
+@inner
 def locate(
     pose: np.ndarray,
     kx: np.ndarray,
@@ -145,15 +145,15 @@ def locate(
         signs[p] = sign
 
 
-@kernel
+@inner
 def read_cells(
-    grid: np.ndarray, cell: np.ndarray, place: np.ndarray, count: int, found: np.ndarray
+    parts: np.ndarray, cell: np.ndarray, place: np.ndarray, count: int, found: np.ndarray
 ) -> None:
     """Interpolate along z and y. The rows of `found` get the value, and its slopes by y and by z.
 
     Each has four floats for a point: the complex number at the lower x, then that at the higher.
+    `parts` is the grid, viewed as float32.
     """
-    parts = grid.view(np.float32)
     row, plane, width = parts.shape[2], parts.shape[1] * parts.shape[2], found.shape[1]
     for p in range(count):
         _fetch_corners(parts, 2 * cell[min(p + _AHEAD, count - 1)], row, plane)
@@ -177,15 +177,15 @@ def _fetch_corners(array: np.ndarray, at: int, row: int, plane: int) -> None:
 
 
 @kernel
-def _take(grid: np.ndarray, poses: np.ndarray, points: np.ndarray) -> np.ndarray:
+def _take(parts: np.ndarray, poses: np.ndarray, points: np.ndarray) -> np.ndarray:
     count = points.shape[1]
     spectra = np.empty((len(poses), 2 * count), np.float32)
     cell, place = np.empty(count, np.int64), np.empty((4, count), np.float32)
     found = np.empty((3, 4 * count), np.float32)
     value, fx, sign = found[0], place[2], place[3]
     for n in range(len(poses)):
-        locate(poses[n], points[0], points[1], grid.shape[2] - 1, cell, place)
-        read_cells(grid, cell, place, count, found)
+        locate(poses[n], points[0], points[1], parts.shape[2] // 2 - 1, cell, place)
+        read_cells(parts, cell, place, count, found)
         out = spectra[n]
         for p in range(count):
             out[2 * p] = value[4 * p] + fx[p] * (value[4 * p + 2] - value[4 * p])

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from napari_graphwire.compute.context import computing
+from napari_graphwire.compute.kernels import mentioning_compilation
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.io.stack import FileStack
@@ -90,8 +91,11 @@ def _computed(run: Run, step: Step, device: str, progress: Progress) -> Any:
     stacks = []
     if isinstance(images, FileStack) and step in ("prepare", "extend"):
         stacks = [file.path for file in images.files]
-    with computing(device, run.settings.scheduler, stacks):
-        return _WORK[step][0](run, progress)
+    with (
+        computing(device, run.settings.scheduler, stacks),
+        mentioning_compilation(progress) as told,
+    ):
+        return _WORK[step][0](run, told)
 
 
 def report_changes(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from napari_graphwire.compute.kernels import kernel
+from napari_graphwire.compute.kernels import inner, kernel
 from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.slices import OVERSAMPLING, locate, read_cells, slice_points
 from napari_graphwire.poses.fits import Fits, Priors
@@ -32,10 +32,12 @@ def polish(
     best_score = np.full(len(fits), -np.inf)
     best_contrast, variance = np.ones(len(fits)), np.zeros(len(fits))
     move = np.zeros((len(fits), 5))
+    parts, points = grid.view(np.float32), slice_points(part.shell)
+    indices = (points + parts.shape[1] // 4).astype(np.uint32)
     for _ in range(steps + 1):
         poses = Rotation.from_rotvec(-move[:, :3]).as_matrix().astype(np.float32) @ best_poses
         shifts = best_shifts + move[:, 3:].astype(np.float32)
-        gram = _gram(part.spectra, part.transfer, poses, shifts, grid, slice_points(part.shell))
+        gram = _gram(part.spectra, part.transfer, poses, shifts, parts, points, indices)
         gram = gram.astype(float)
         contrast, score = priors.scored(gram[:, 5, 6], gram[:, 5, 5])
         score -= priors.shift_penalty(shifts - centres)
@@ -67,17 +69,20 @@ def _gram(
     transfer: np.ndarray,
     poses: np.ndarray,
     shifts: np.ndarray,
-    grid: np.ndarray,
+    parts: np.ndarray,
     points: np.ndarray,
+    indices: np.ndarray,
 ) -> np.ndarray:
-    """(n, 6, 7) real inner products among: five derivatives of the model, the model, the data."""
-    count, reach = points.shape[1], grid.shape[2] - 1
+    """(n, 6, 7) real inner products among: five derivatives of the model, the model, the data.
+
+    `parts` is the grid as float32. `indices` are the points, counted from minus half its reach.
+    """
+    count, reach = points.shape[1], parts.shape[1] // 2
     gram = np.zeros((len(poses), 6, 7), np.float32)
     cell, place = np.empty(_CHUNK, np.int64), np.empty((4, _CHUNK), np.float32)
     found, raw = np.empty((3, 4 * _CHUNK), np.float32), np.empty((8, _CHUNK), np.float32)
     rows = np.empty((7, 2 * _CHUNK), np.float32)
     ramps = np.empty((2, reach + 1), np.complex64)
-    steps = (points + reach // 2).astype(np.uint32)
     for n in range(len(poses)):
         for axis in range(2):
             unit = np.exp(-2j * np.pi * shifts[n, axis])
@@ -90,10 +95,10 @@ def _gram(
             part = slice(start, start + size)
             kx, ky, gain = points[0, part], points[1, part], transfer[n % len(transfer), part]
             locate(poses[n], kx, ky, reach, cell, place)
-            read_cells(grid, cell, place, size, found)
+            read_cells(parts, cell, place, size, found)
             _along_x(found, place, gain, raw)
             _derivatives(raw, poses[n], kx, ky, rows)
-            data, xs, ys = spectra[n, part], steps[0, part], steps[1, part]
+            data, xs, ys = spectra[n, part], indices[0, part], indices[1, part]
             real, imag = rows[6], rows[6, size:]
             for p in range(size):
                 datum = data[p] * ramps[0, xs[p]] * ramps[1, ys[p]]
@@ -105,7 +110,7 @@ def _gram(
     return gram
 
 
-@kernel
+@inner
 def _along_x(found: np.ndarray, place: np.ndarray, gain: np.ndarray, raw: np.ndarray) -> None:
     """Fill `raw` with the model and its slopes by x, y and z: four real rows, four imaginary.
 
@@ -129,7 +134,7 @@ def _along_x(found: np.ndarray, place: np.ndarray, gain: np.ndarray, raw: np.nda
         imag[p] = gain[p] * (own[4 * p + 3] - own[4 * p + 1])
 
 
-@kernel
+@inner
 def _derivatives(
     raw: np.ndarray, pose: np.ndarray, kx: np.ndarray, ky: np.ndarray, rows: np.ndarray
 ) -> None:
@@ -157,7 +162,7 @@ def _derivatives(
             )
 
 
-@kernel
+@inner
 def _add_products(rows: np.ndarray, length: int, gram: np.ndarray) -> None:
     """Add to the upper triangle of `gram`. Each pass over the rows gives four products."""
     for a in range(0, 6, 2):
