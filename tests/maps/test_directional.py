@@ -3,6 +3,8 @@ import pytest
 
 from napari_graphwire.maps.directional import directional_resolution
 from napari_graphwire.maps.fsc import crossing, fsc
+from napari_graphwire.maps.halves import HalfMaps, half_sums
+from napari_graphwire.maps.masks import ball_mask
 
 
 def half_maps(reach_xyz):
@@ -26,3 +28,12 @@ def test_the_weak_direction_is_found_where_it_is():
     along_x, along_y, along_z = shells[9, 18], shells[9, 27], shells[0, 0]
     assert along_x == pytest.approx(13, abs=1.5)
     assert along_y == pytest.approx(24, abs=1.5) and along_z == pytest.approx(24, abs=1.5)
+
+
+def test_a_preferred_view_leaves_the_map_coarse_along_it(posed):
+    observed, true, _ = posed(snr=0.1, shift=0)
+    weight = np.where(np.abs(true.poses[:, 2, 2]) > 0.75, 1.0, 0)
+    sums = half_sums(observed, true, weight, np.arange(1000) % 2, np.eye(3)[None], 15)
+    maps = HalfMaps(sums, 15, 32, 0.4)
+    shells = directional_resolution(*(v * ball_mask(32, 0.4) for v in maps.plain), maps.fsc)
+    assert shells[0].mean() < 0.75 * shells[9].mean()
