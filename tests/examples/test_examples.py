@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import mrcfile
+import pytest
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -16,6 +17,7 @@ def test_rewiring_recovers_the_angles_of_a_tomogram(tmp_path):
     assert (tmp_path / "out.png").is_file()
 
 
+@pytest.mark.slow
 def test_aspire_averages_rewired_lists(tmp_path):
     command = [sys.executable, EXAMPLES / "aspire_averages.py"]
     printed = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout

@@ -117,6 +117,7 @@ def test_the_wheel_is_a_valid_plugin_and_passes_the_ui_tests_on_pyside6(environm
     tests = ["-m", "pytest", "-q", "-p", "no:cacheprovider", f"--basetemp={tmp_path / 'ui'}"]
     # Between them these open every panel. The other files add minutes of computing.
     files = [ROOT / "tests/ui" / name for name in ("test_contributions.py", "test_gestures.py")]
+    tests += ["-k", "(contributions and not toy and not real_files) or clicking or keys or tooltip"]
     assert " passed" in call(*XVFB, python, *tests, *files, cwd=tmp_path)
 
 

@@ -111,6 +111,7 @@ def test_the_b_factor_and_the_hand_change_without_refining_again(folder, tmp_pat
     assert gain == pytest.approx(np.exp(25 * (15 / 120) ** 2), rel=0.02)
 
 
+@pytest.mark.slow
 def test_each_class_is_extended_by_itself(tmp_path):
     volumes = [phantom(10, "round", 32), phantom(3, "flat", 32)]
     particles = gw.simulate_particles(volumes, gw.SimulationSettings(count=600, snr=2), 6.0)

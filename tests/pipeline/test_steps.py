@@ -131,6 +131,7 @@ def test_relion_rebuilds_the_map_from_the_estimated_poses(microscope, molecule, 
 @pytest.mark.parametrize(
     ("shape", "symmetry"), [("elongated", "C1"), ("flat", "C1"), ("round", "C3")]
 )
+@pytest.mark.slow
 def test_other_shapes_and_symmetries(shape, symmetry):
     particles = simulated(phantom(21, shape, 32, symmetry), snr=1.0)
     run = run_step(Run(particles, Settings(neighbors=20, symmetry=symmetry)), "orient")
@@ -139,6 +140,7 @@ def test_other_shapes_and_symmetries(shape, symmetry):
     assert spurious(run.edges.final, run) < 0.03
 
 
+@pytest.mark.slow
 def test_a_nearly_mirror_symmetric_molecule_is_right():
     """Its views can fold onto half of the sphere and still fit the images well."""
     particles = simulated(phantom(21, "round", 32, "D2"), snr=0.7)
@@ -168,6 +170,7 @@ def test_pure_noise_is_not_reliable_and_still_gives_every_output(tmp_path):
     assert np.isfinite(run.denoised).all() and run.reconstruction.volume.std() > 0
 
 
+@pytest.mark.slow
 def test_a_symmetry_that_the_molecule_lacks_is_not_reliable(molecule):
     particles = simulated(molecule, 300, 1.0, box=24)
     run = run_step(Run(particles, Settings(neighbors=12, symmetry="C3")), "orient")

@@ -1,6 +1,7 @@
 """Molecules that a search from the graph alone gets wrong."""
 
 import numpy as np
+import pytest
 from scipy import ndimage
 
 import napari_graphwire as gw
@@ -28,6 +29,7 @@ def virus(box, seed):
     )
 
 
+@pytest.mark.slow
 def test_a_smooth_icosahedral_shell_gets_one_hand():
     settings = gw.SimulationSettings(count=500, snr=1.0, shift=0.01)
     particles = gw.simulate_particles(virus(40, 0), settings)

@@ -165,6 +165,7 @@ def test_classes_that_cannot_be_made_are_refused(single, settings, message):
         gw.run_job(single, **settings)
 
 
+@pytest.mark.slow
 def test_each_class_has_its_own_symmetry():
     volumes = [phantom(21, "round", 32, "D3"), phantom(7, "flat", 32, "C2")]
     settings = gw.SimulationSettings(count=800, snr=1.5)

@@ -80,6 +80,7 @@ def test_auto_finds_the_group_and_puts_the_map_on_its_axes(rewired, tmp_path):
     assert json.loads((tmp_path / "summary.json").read_text())["symmetry_support"]["D3"] > 0.7
 
 
+@pytest.mark.slow
 def test_a_subgroup_stays_imposed_and_the_terminal_names_the_command(rewired, tmp_path, capsys):
     folder = tmp_path / "result"
     gw.save_run(rewired, folder)

@@ -274,6 +274,7 @@ def test_training_draws_the_loss_and_the_scorer_is_used(user, answer_dialogs, tm
     assert not card.trainer.isVisible()
 
 
+@pytest.mark.slow
 def test_one_button_imposes_the_symmetry_that_the_data_show(user, tmp_path):
     settings = SimulationSettings(count=500, snr=1.0)
     particles = simulate_particles(phantom(21, "round", 32, "C3"), settings, 6.0)

@@ -29,6 +29,7 @@ def stop_at(word):
     return progress
 
 
+@pytest.mark.slow
 def test_an_interrupted_experiment_resumes_and_reports(map_path, tmp_path):
     folder, messages = tmp_path / "out", []
     with pytest.raises(Cancelled):

@@ -24,20 +24,20 @@ def directional_resolution(first: np.ndarray, second: np.ndarray, curve: np.ndar
     tilt = np.minimum(np.arctan2(np.hypot(x, y), z) / np.pi * _TILTS, _TILTS - 1).astype(int)
     rot = np.minimum((np.arctan2(y, x) / (2 * np.pi) + 0.5) * _ROTS, _ROTS - 1).astype(int)
     bins = (tilt * _ROTS + rot) * count + rfft_shells(box)[inside]
-    cells = np.array(
-        [
-            np.bincount(bins, power[inside], _TILTS * _ROTS * count).reshape(-1, count)
-            for power in spectral_products(first, second)
-        ],
-        float,
-    )
+    terms = [power[inside] for power in spectral_products(first, second)] + [np.ones(len(bins))]
+    cells = np.array([np.bincount(bins, term, _TILTS * _ROTS * count) for term in terms], float)
+    cells = cells.reshape(len(terms), -1, count)
     directions = _cell_directions()
     cones = np.abs(directions @ directions.T) > np.cos(np.radians(_CONE_DEG))
     # Each shell is scaled to unit power, or the coarser of its neighbours would outweigh it.
-    cells /= np.sqrt(cells[1].sum(axis=0) * cells[2].sum(axis=0)) + 1e-30
-    correction = cells[0].sum(axis=0) - curve
-    cross, own, other = ndimage.uniform_filter1d(cones @ cells, _SMOOTHING_SHELLS, mode="nearest")
-    curves = cross / (np.sqrt(np.abs(own * other)) + 1e-30) - correction
+    cells[:3] /= np.sqrt(cells[1].sum(axis=0) * cells[2].sum(axis=0)) + 1e-30
+    signal = cells[0].sum(axis=0)
+    # A cone that no view reaches holds only what the mask leaks into it, which both halves share.
+    # So a cone's power counts as no less than its even share of the shell's signal.
+    cells[3] *= signal / cells[3].sum(axis=0)
+    pooled = ndimage.uniform_filter1d(cones @ cells, _SMOOTHING_SHELLS, mode="nearest")
+    cross, own, other, least = pooled
+    curves = cross / (np.maximum(np.sqrt(np.abs(own * other)), least) + 1e-30) - (signal - curve)
     curves[:, :_FIRST_SHELL] = 1
     return np.array([crossing(each) for each in curves], np.float32).reshape(_TILTS, _ROTS)
 
