@@ -23,6 +23,7 @@ from napari_graphwire.results.migrations import FORMAT_VERSION
 from napari_graphwire.results.protection import OtherResults
 from napari_graphwire.results.reuse import resumed
 from napari_graphwire.results.saving import save_checkpoint, save_run
+from napari_graphwire.workflows.job import run_job
 
 
 @pytest.fixture
@@ -308,3 +309,16 @@ def test_format_1_is_migrated_whole_and_can_go_on(tmp_path):
     assert json.loads((folder / "project.json").read_text())["format"] == FORMAT_VERSION
     assert_same(load_run(folder), run)
     assert run_step(run.without("orient"), "reconstruct").decisions == run.decisions
+
+
+def test_a_users_files_in_an_old_folder_outlast_the_outputs_of_the_same_name(tmp_path):
+    folder = shutil.copytree(Path(__file__).with_name("format-1"), tmp_path / "copy")
+    for name in ("mask.mrc", "sharpened.mrc"):
+        (folder / name).write_text("mine")
+    assert not run_job(folder, folder).notices
+    run = run_job(folder, folder, flip_hand=True, overwrite=True)
+    assert "Your own mask.mrc in" in run.warnings[-1]
+    assert (folder / "mask.mrc").read_text() == (folder / "sharpened.mrc").read_text() == "mine"
+    (folder / "mask.mrc").unlink()
+    run_job(folder, folder)
+    np.testing.assert_array_equal(mrcfile.read(folder / "mask.mrc"), run.reconstruction.mask)

@@ -47,6 +47,11 @@ OUTPUTS = (
     "report.html",
     "summary.json",  # Written last and deleted first, so it vouches for the others.
 )
+# The first release promised to leave every other name alone.
+_ALWAYS_OURS = {
+    *("edges.csv", "particles.star", "particles.cs", "denoised.mrcs"),
+    *("volume.mrc", "fsc.csv", "report.html", "summary.json"),
+}
 
 
 def read_manifest(folder: Path, name: str) -> Manifest | None:
@@ -78,6 +83,14 @@ def readable_manifest(folder: Path, name: str) -> Manifest | None:
     return None
 
 
+def users_files(folder: Path) -> list[str]:
+    """The names of outputs under which a saved run's folder holds files that we did not write."""
+    if (manifest := readable_manifest(folder, MANIFEST)) is None:
+        return []
+    ours = _ALWAYS_OURS | set(manifest["outputs"])
+    return [name for name in OUTPUTS if name not in ours and (folder / name).exists()]
+
+
 def write_manifest(folder: Path, name: str, manifest: Manifest) -> None:
     write_whole(folder / name, json.dumps(manifest, indent=1).encode(), b"\n")
 
@@ -107,8 +120,9 @@ def commit(
             write.result()
     if writers or readable_manifest(folder, MANIFEST) != manifest:
         write_manifest(folder / STAGING, MANIFEST, manifest)
+        staying = {*manifest["outputs"], *users_files(folder)}
         for name in reversed(OUTPUTS):
-            if name in writers or name not in manifest["outputs"]:
+            if name in writers or name not in staying:
                 with suppress(FileNotFoundError, NotADirectoryError):
                     (folder / name).unlink()
                     if Path(name).parent.name:

@@ -15,6 +15,7 @@ from napari_graphwire.results.folder import (
     OUTPUTS,
     damaged,
     read_manifest,
+    users_files,
 )
 from napari_graphwire.results.input_link import fingerprint
 from napari_graphwire.results.migrations import Manifest
@@ -38,7 +39,7 @@ def protected_state(run: Run, folder: Path) -> Manifest | None:
     are not ours, or results for another input.
     """
     manifest = read_manifest(folder, MANIFEST) or read_manifest(folder, CHECKPOINT)
-    known = manifest["outputs"] if manifest else {}
+    known = [*manifest["outputs"], *users_files(folder)] if manifest else []
     foreign = [name for name in OUTPUTS if name not in known and (folder / name).exists()]
     if foreign:
         raise OtherResults(folder, f"other results ({', '.join(foreign)})")

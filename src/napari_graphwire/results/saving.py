@@ -1,6 +1,7 @@
 """Write a run into a result folder."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 from napari_graphwire import __version__
@@ -13,6 +14,7 @@ from napari_graphwire.results.folder import (
     MANIFEST,
     commit,
     readable_manifest,
+    users_files,
     write_manifest,
     writing,
 )
@@ -40,13 +42,20 @@ def save_run(
         if not overwrite and (saved := protected_state(run, folder)):
             refuse_loss(run, saved, folder)
         run = with_input_copy(run, folder, write=True)
-        write_results(run, folder, span(progress, 0.3, 1))
-    return run
+        return write_results(run, folder, span(progress, 0.3, 1))
 
 
-def write_results(run: Run, folder: Path, progress: Progress) -> None:
-    """Replace the folder's state by `run`. The caller holds the folder, and has checked it."""
-    manifest, outputs = _stored(run, folder), outputs_of(run, folder)
+def write_results(run: Run, folder: Path, progress: Progress) -> Run:
+    """Replace the folder's state by `run`. The caller holds the folder, and has checked it.
+
+    Returns the run, with a notice if files of the user's stand in the way of some outputs.
+    """
+    theirs = users_files(folder)
+    if blocked := [name for name in outputs_of(run, folder) if name in theirs]:
+        notice = f"Your own {', '.join(blocked)} in {folder} stays. Move it away to get the run's."
+        run = replace(run, notices=tuple(dict.fromkeys((*run.notices, notice))))
+    outputs = {name: made for name, made in outputs_of(run, folder).items() if name not in theirs}
+    manifest = _stored(run, folder)
     for name, output in outputs.items():
         state = [manifest["run"][key] for key in output.depends_on or manifest["run"]]
         manifest["outputs"][name] = digest(json.dumps(state).encode())
@@ -57,6 +66,7 @@ def write_results(run: Run, folder: Path, progress: Progress) -> None:
         if previous.get(name) != key or not (folder / name).is_file()
     }
     commit(folder, manifest, stale, progress)
+    return run
 
 
 def save_checkpoint(run: Run, folder: Path) -> None:

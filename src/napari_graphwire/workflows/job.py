@@ -75,8 +75,7 @@ def run_job(
         run = with_input_copy(resumed(run, folder, overwrite), folder, write=True)
         # Run the missing steps, and save.
         run = run_all(run, span(progress, 0, 0.97), finished)
-        write_results(run, folder, span(progress, 0.97, 1))
-    return run
+        return write_results(run, folder, span(progress, 0.97, 1))
 
 
 def _starting_run(source: Any, datadir: str | Path | None) -> Run:
