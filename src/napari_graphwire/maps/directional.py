@@ -8,6 +8,7 @@ from napari_graphwire.maps.fsc import crossing, rfft_shells, spectral_products
 _CONE_DEG = 20  # half the opening angle
 _SMOOTHING_SHELLS = 3  # a cone holds few samples, so neighbouring shells are pooled
 _FIRST_SHELL = 6  # before it, even those are too few to tell
+_FAINT_NOISE = 0.2  # of an even share
 _TILTS, _ROTS = 18, 36
 
 
@@ -32,12 +33,16 @@ def directional_resolution(first: np.ndarray, second: np.ndarray, curve: np.ndar
     # Each shell is scaled to unit power, or the coarser of its neighbours would outweigh it.
     cells[:3] /= np.sqrt(cells[1].sum(axis=0) * cells[2].sum(axis=0)) + 1e-30
     signal = cells[0].sum(axis=0)
-    # A cone that no view reaches holds only what the mask leaks into it, which both halves share.
-    # So a cone's power counts as no less than its even share of the shell's signal.
-    cells[3] *= signal / cells[3].sum(axis=0)
+    noise = (cells[1] + cells[2]).sum(axis=0) / 2 - signal
+    cells[3] /= cells[3].sum(axis=0)
+    cells = np.concatenate([cells[:3], cells[3] * np.array([signal, noise])[:, None]])
     pooled = ndimage.uniform_filter1d(cones @ cells, _SMOOTHING_SHELLS, mode="nearest")
-    cross, own, other, least = pooled
-    curves = cross / (np.maximum(np.sqrt(np.abs(own * other)), least) + 1e-30) - (signal - curve)
+    cross, own, other, even_signal, even_noise = pooled
+    # A cone that no view reaches has almost no noise, and a faint signal that the mask has leaked
+    # into both halves alike. That signal is measured against an even share of the shell's.
+    unreached = (own + other) / 2 - cross < _FAINT_NOISE * even_noise
+    power = np.maximum(np.sqrt(np.abs(own * other)), even_signal * unreached)
+    curves = cross / (power + 1e-30) - (signal - curve)
     curves[:, :_FIRST_SHELL] = 1
     return np.array([crossing(each) for each in curves], np.float32).reshape(_TILTS, _ROTS)
 
