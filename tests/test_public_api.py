@@ -33,7 +33,7 @@ FUNCTIONS = {
 FLAGS = {
     "run": """output overwrite datadir keep cut exclude contrast method neighbors scorer threshold
         symmetry refine no-refine flip-hand no-flip-hand pixel-size phase-flipped no-phase-flipped
-        diameter working-box first-graph frequencies seed trusted reference device
+        diameter working-box subset first-graph frequencies seed trusted reference device
         scheduler keep-2d exclude-2d classes map-box b-factor""",
     "view": "sample",
     "info": "datadir json",

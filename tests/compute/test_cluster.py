@@ -1,4 +1,5 @@
 import os
+import pickle
 import socket
 import time
 from pathlib import Path
@@ -8,10 +9,14 @@ import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
 import napari_graphwire as gw
-from napari_graphwire.compute import cluster, worker_checks
-from napari_graphwire.compute.blocks import map_blocks
+from napari_graphwire.compute import cluster, devices, worker_checks
+from napari_graphwire.compute.blocks import blocks, map_blocks
 from napari_graphwire.compute.context import computing
+from napari_graphwire.compute.keeping import keeping, open_shelf
 from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.images.observations import WorkingParticles
+from napari_graphwire.io.export import write_particles
+from napari_graphwire.io.stack_part import StackPart
 from napari_graphwire.simulate.sample import sample_volume
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -64,10 +69,68 @@ def test_an_error_in_a_block_reaches_the_user(workers):
         list(mapper(refuse, [()], ()))
 
 
-def test_a_run_that_loses_a_worker_matches_the_local_run(workers, tmp_path):
-    settings = gw.SimulationSettings(count=600, box=24, snr=0.5)
-    particles = gw.simulate_particles(sample_volume(), settings)
-    local = gw.run_job(particles, neighbors=12)
+@pytest.fixture(scope="module")
+def particles(tmp_path_factory):
+    settings = gw.SimulationSettings(count=900, box=32, snr=0.5, ctf=True)
+    star = tmp_path_factory.mktemp("input") / "particles.star"
+    return write_particles(star, gw.simulate_particles(sample_volume(), settings, 6.0))
+
+
+def working_copy(particles):
+    stack = StackPart(particles.images, np.arange(particles.count))
+    return WorkingParticles(stack, 24, -1, np.full(12, 300.0), particles.ctf, 192.0)
+
+
+def test_workers_read_their_own_blocks_and_keep_them(workers, particles):
+    def spectra(part):
+        return part.spectra * part.transfer
+
+    def forbid_reading(is_forbidden):
+        from napari_graphwire.io import stack
+
+        stack.kept_for_later = getattr(stack, "kept_for_later", stack._read_runs)
+        stack._read_runs = None if is_forbidden else stack.kept_for_later
+
+    observed = working_copy(particles).read()
+    jobs = [(observed.part(rows, 9),) for rows in blocks(900, 150)]
+    assert len(pickle.dumps(jobs[0])) < jobs[0][0].spectra.nbytes / 10
+    files = [particles.images.files[0].path]
+    with Client(workers, set_as_default=False) as client:
+        try:
+            for _ in range(2):
+                with computing(scheduler=workers.scheduler_address, files=files):
+                    found = np.concatenate(list(map_blocks(spectra, jobs)))
+                np.testing.assert_allclose(found, spectra(observed.part(shell=9)), atol=1e-6)
+                client.run(forbid_reading, True)
+        finally:
+            client.run(forbid_reading, False)
+
+
+def test_a_worker_keeps_no_more_than_its_room_and_nothing_of_another_input(particles):
+    with keeping("first", 100_000):
+        images = working_copy(particles).images()
+        assert 50_000 < sum(array.nbytes for array in open_shelf.get().arrays.values()) < 100_000
+        assert np.array_equal(working_copy(particles).images(), images)
+    with keeping("second", 100_000):
+        assert not open_shelf.get().arrays
+
+
+def test_each_worker_chooses_its_device_and_leaves_it_when_it_is_full(workers):
+    def where(is_large):
+        if is_large and devices.chosen_device.get() != "cpu":
+            raise RuntimeError("MPS backend out of memory")
+        return devices.chosen_device.get(), os.getpid()
+
+    address = workers.scheduler_address
+    with computing(scheduler=address, workers_device=lambda: f"device of {os.getpid()}"):
+        *small, large = map_blocks(where, zip([False] * 6 + [True]))
+    assert all(device == f"device of {pid}" for device, pid in small) and large[0] == "cpu"
+    assert len(set(small)) == 2
+
+
+def test_a_run_that_loses_a_worker_matches_the_local_run(workers, particles, tmp_path):
+    settings = {"neighbors": 12, "subset": 600, "working_box": 24, "map_box": "full"}
+    local = gw.run_job(particles, **settings)
     fuse = tmp_path / "fuse"
     fuse.touch()
 
@@ -84,7 +147,7 @@ def test_a_run_that_loses_a_worker_matches_the_local_run(workers, tmp_path):
 
     with Client(workers, set_as_default=False) as client:
         client.register_plugin(DiesOnce(), name="dies")
-        spread = gw.run_job(particles, neighbors=12, scheduler=workers.scheduler_address)
+        spread = gw.run_job(particles, **settings, scheduler=workers.scheduler_address)
         client.unregister_worker_plugin("dies")
     assert not fuse.exists()
     np.testing.assert_array_equal(spread.edges.status, local.edges.status)

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from napari_graphwire.compute.context import computing
+from napari_graphwire.compute.devices import available_device
 from napari_graphwire.compute.memory import require_memory
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.errors import GraphwireError
@@ -18,8 +18,8 @@ def test_blocks_come_back_in_order_even_from_nested_maps():
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="there is a GPU")
 def test_a_missing_gpu_is_named():
-    with pytest.raises(GraphwireError, match="no cuda device"), computing("cuda"):
-        pass
+    with pytest.raises(GraphwireError, match="no cuda device"):
+        available_device("cuda")
 
 
 def test_work_that_cannot_fit_is_refused_with_advice():

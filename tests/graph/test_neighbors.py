@@ -1,6 +1,7 @@
 import numpy as np
 
-from napari_graphwire.graph.in_plane import _match_all_torch, match_all, match_pairs
+from napari_graphwire.compute.context import computing
+from napari_graphwire.graph.in_plane import match_all, match_pairs
 from napari_graphwire.graph.neighbors import nearest_neighbors
 from napari_graphwire.graph.structures import graph_from_pairs
 from napari_graphwire.poses.pose_graph import edge_geometry
@@ -18,7 +19,8 @@ def test_matches_equal_brute_force(views):
     curves = brute_force(first, second, frequencies)
     best = curves.max(axis=-1)
     assert np.allclose(match_all(first, second, frequencies), best, rtol=0.02)
-    on_device = _match_all_torch(first, second, frequencies, "cpu", power=False)
+    with computing("cpu:0"):
+        on_device = match_all(first, second, frequencies)
     assert np.allclose(match_all(first, second, frequencies), on_device, rtol=1e-4)
     partners = np.tile(np.arange(len(second)), (len(first), 1))
     for flag in (0, 1):

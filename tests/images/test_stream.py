@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import napari_graphwire as gw
+from napari_graphwire.compute.blocks import blocks
 from napari_graphwire.core.geometry import random_poses
 from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.images import stream as streaming
@@ -23,11 +24,11 @@ def test_streamed_blocks_equal_the_binned_images_in_memory(molecule, monkeypatch
     noise, rows = np.linspace(300, 100, 12), np.arange(1, 50, 2)
     whole = observe(-bin_images(particles.images, 24), noise, particles.ctf, 192.0).part(rows, 9)
     stream = streaming.ParticleStream(particles.images, particles.ctf, 192.0, -1, 24, noise)
-    found = list(stream.map(lambda part, own: (part, own), rows, 9, lambda block: (2 * block,)))
-    assert [len(block) for block, _ in found] == [7, 7, 7, 4]
-    assert all(np.array_equal(own, 2 * block) for block, (_, own) in found)
+    parts = [stream.part(rows[block]) for block in blocks(len(rows), stream.block_size)]
+    found = [part.read(np.arange(part.stack.shape[0]), 9) for part in parts]
+    assert list(map(len, found)) == [7, 7, 7, 4]
     for name in ("spectra", "transfer"):
-        joined = np.concatenate([getattr(part, name) for _, (part, _) in found])
+        joined = np.concatenate([getattr(part, name) for part in found])
         np.testing.assert_allclose(joined, getattr(whole, name), atol=2e-3)
 
 

@@ -1,8 +1,7 @@
-from dataclasses import replace
-
 import numpy as np
 
 from napari_graphwire.core.symmetry import symmetry_group
+from napari_graphwire.images.observations import Observations
 from napari_graphwire.maps.fsc import fsc
 from napari_graphwire.maps.halves import HalfMaps, half_sums
 from napari_graphwire.maps.masks import ball_mask
@@ -18,7 +17,8 @@ def maps_of(observed, placement):
 def with_noise_in(observed, rows):
     noise = np.random.default_rng(1).standard_normal((*observed.spectra.shape, 2), np.float32)
     noise = noise.view(np.complex64)[..., 0] * np.float32(0.5**0.5)
-    return replace(observed, spectra=np.where(rows[:, None], noise, observed.spectra))
+    spectra = np.where(rows[:, None], noise, observed.spectra)
+    return Observations(spectra, observed.transfer, observed.shell)
 
 
 def test_a_half_map_does_not_depend_on_the_other_halfs_images(posed):

@@ -1,12 +1,14 @@
 """There is no GPU in the tests, so other devices of torch stand in for a good and a bad one."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import torch
 
 import napari_graphwire as gw
-from napari_graphwire.compute import context
-from napari_graphwire.graph import in_plane
+from napari_graphwire.gpu import turns
 from napari_graphwire.pipeline import device_check
 
 
@@ -14,7 +16,6 @@ from napari_graphwire.pipeline import device_check
 def graph_on(molecule, monkeypatch):
     """Runs up to the graph, with the device that `auto` finds. "cpu:0" takes the GPU's code."""
     particles = gw.simulate_particles(molecule, gw.SimulationSettings(count=60, snr=1), 6.0)
-    monkeypatch.setattr(context, "available_device", lambda name: name)
 
     def run(device):
         monkeypatch.setattr(device_check, "available_device", lambda _: device)
@@ -38,20 +39,31 @@ def test_a_device_that_fails_is_passed_over_with_one_warning(graph_on):
 
 
 def test_a_device_with_wrong_answers_is_passed_over(graph_on, monkeypatch):
-    right = in_plane._match_all_torch
-    monkeypatch.setattr(in_plane, "_match_all_torch", lambda *given: 1.1 * right(*given))
+    right = turns.match_all
+    monkeypatch.setattr(turns, "match_all", lambda *given: 1.1 * right(*given))
     assert "gave other results than the CPU" in graph_on("cpu:0").warnings[-1]
 
 
 def test_a_step_that_fills_the_gpu_is_repeated_on_the_cpu(graph_on, monkeypatch):
-    right = in_plane._match_all_torch
+    right = turns.match_all
 
     def small(first, *others):
         if len(first) > 40:
             raise torch.cuda.OutOfMemoryError
         return right(first, *others)
 
-    monkeypatch.setattr(in_plane, "_match_all_torch", small)
+    monkeypatch.setattr(turns, "match_all", small)
     run = graph_on("cpu:0")
     assert "ran out of memory" in run.warnings[-1]
     assert np.array_equal(run.graph.keys, graph_on("cpu").graph.keys)
+
+
+def test_a_run_on_the_cpu_never_imports_torch(tmp_path):
+    program = """
+import sys, napari_graphwire as gw
+from napari_graphwire.simulate.sample import sample_volume
+particles = gw.simulate_particles(sample_volume(), gw.SimulationSettings(count=300, box=24, snr=1))
+assert gw.run_job(particles, "result", neighbors=10, device="cpu").reconstruction
+sys.exit("torch" in sys.modules)
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)

@@ -1,11 +1,10 @@
 """Each check of the verdict, on the fault that it is there for."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from napari_graphwire.core.geometry import random_poses
+from napari_graphwire.images.observations import Observations
 from napari_graphwire.poses.evidence import gather_evidence
 from napari_graphwire.poses.fits import placed
 from napari_graphwire.poses.problem import Problem
@@ -48,7 +47,9 @@ def test_a_false_symmetry_leaves_what_like_views_have_in_common(data, refined_fr
 
 def test_an_inverted_map_has_troughs_for_peaks(data):
     observed, true = data
-    evidence, reliable, reason = judged(replace(observed, spectra=-observed.spectra), true.poses)
+    evidence, reliable, reason = judged(
+        Observations(-observed.spectra, observed.transfer, observed.shell), true.poses
+    )
     assert not reliable and "troughs" in reason
     assert evidence["skewness"] == pytest.approx(-judged(observed, true.poses)[0]["skewness"])
 

@@ -15,7 +15,8 @@ from napari_graphwire.poses.pose_graph import borne_out, edge_geometry, near_deg
 from napari_graphwire.scorer.features import SignalGraph
 from napari_graphwire.scorer.fitting import fit_walk_pooling
 from napari_graphwire.scorer.paper import load_paper_scorer, save_paper_scorer
-from napari_graphwire.scorer.walk_pooling import WalkPooling, load_walk_pooling
+from napari_graphwire.scorer.scoring import load_scorer
+from napari_graphwire.scorer.walk_pooling import WalkPooling
 from napari_graphwire.scorer.weight_files import FORMAT_VERSION
 from napari_graphwire.workflows import training
 
@@ -35,7 +36,7 @@ def labelled(seed, volume):
 
 
 def test_the_shipped_scorer_ranks_well_and_is_calibrated_on_an_unseen_molecule(molecule):
-    model, cases = load_walk_pooling(), [labelled(seed, molecule) for seed in range(4)]
+    model, cases = load_scorer(), [labelled(seed, molecule) for seed in range(4)]
     scores = np.concatenate([model.score(example.data) for example, _ in cases])
     good = np.concatenate([labels for _, labels in cases])
     assert roc_auc_score(good, scores) > 0.92
@@ -50,16 +51,16 @@ def test_a_fresh_network_learns(molecule):
     model, losses = WalkPooling(depth=1, width=16), []
     fit_walk_pooling(model, [example], 12, True, 0, losses.append, silent)
     assert losses[11] < 0.7 * losses[0]
-    assert roc_auc_score(good, model.score(example.data)) > 0.85
+    assert roc_auc_score(good, model.scorer.score(example.data)) > 0.85
 
 
 def test_fine_tuning_saves_a_changed_scorer_that_still_works(molecule, tmp_path):
     write_volume(tmp_path / "map.mrc", molecule, 6.0)
     settings = TrainingSettings(map=tmp_path / "map.mrc", graphs=2, epochs=1)
-    tuned = load_walk_pooling(training.train_scorer(settings, tmp_path / "own.safetensors"))
+    tuned = load_scorer(training.train_scorer(settings, tmp_path / "own.safetensors"))
     example, good = labelled(EASY, molecule)
     scores = tuned.score(example.data)
-    assert not np.allclose(scores, load_walk_pooling().score(example.data))
+    assert not np.allclose(scores, load_scorer().score(example.data))
     assert roc_auc_score(good, scores) > 0.85
 
 
@@ -69,19 +70,18 @@ def test_a_scorer_in_any_released_format_gives_the_scores_that_it_gave(version):
     with np.load(saved / "graph.npz") as arrays:
         graph = Graph(len(arrays["offset"]), *(arrays[field.name] for field in fields(Graph)[1:]))
         data = SignalGraph(graph, arrays["signals"], arrays["frequencies"], arrays["offset"], 8)
-    scores = load_walk_pooling(saved / f"format-{version}.safetensors").score(data)
+    scores = load_scorer(saved / f"format-{version}.safetensors").score(data)
     assert np.allclose(scores, np.load(saved / f"format-{version}-scores.npy"), atol=2e-3)
 
 
 def test_the_messages_are_learned_and_reach_the_scores(molecule):
-    example, model = labelled(EASY, molecule)[0], load_walk_pooling()
+    example, model = labelled(EASY, molecule)[0], load_scorer()
     before = model.score(example.data)
-    with torch.no_grad():
-        model.layer(model.depth - 1).passing.writer.weight.zero_()
+    model.layers[-1]["passing.writer.weight"][:] = 0
     assert np.abs(model.score(example.data) - before).mean() > 0.01
 
 
 def test_the_papers_scorer_is_refused_by_the_default_method(tmp_path):
     save_paper_scorer(load_paper_scorer(None), tmp_path / "paper.safetensors")
     with pytest.raises(GraphwireError, match="paper"):
-        load_walk_pooling(tmp_path / "paper.safetensors")
+        load_scorer(tmp_path / "paper.safetensors")

@@ -23,7 +23,7 @@ def with_header(text):
 def test_round_trip(path):
     kind, config, tensors = load_weights(path)
     assert (kind, config) == ("paper", {"hops": 2})
-    assert torch.equal(tensors["weight"], TENSORS["weight"])
+    assert torch.equal(torch.from_numpy(tensors["weight"]), TENSORS["weight"])
 
 
 @pytest.mark.parametrize(

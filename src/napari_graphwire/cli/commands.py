@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from napari_graphwire.cli.console import note, progress_bar, say, show
+from napari_graphwire.compute.allocator import reuse_freed_memory
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress
 from napari_graphwire.pipeline.settings import Step, TrainingSettings
@@ -43,6 +44,7 @@ def run(source: Any, output: Path, **options: Any) -> None:
         if state.has(step):
             note(f"Finished {step} in {state.seconds[step]:.1f} s")
 
+    reuse_freed_memory()
     with progress_bar() as progress:
         with _uncollected():
             from napari_graphwire.pipeline.findings import findings

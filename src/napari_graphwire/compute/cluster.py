@@ -1,6 +1,7 @@
 """Blocks of work on a dask cluster, in place of the local thread pool."""
 
 import logging
+import math
 import pickle
 import time
 import warnings
@@ -10,12 +11,16 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import torch
+import xxhash
 from threadpoolctl import threadpool_limits
 
 from napari_graphwire.compute.blocks import BlockMapper
+from napari_graphwire.compute.devices import chosen_device, is_device_full, limit_torch_threads
+from napari_graphwire.compute.keeping import keeping
+from napari_graphwire.compute.limits import free_memory
+from napari_graphwire.compute.threads import on_this_thread
 from napari_graphwire.compute.worker_checks import check_workers
 from napari_graphwire.core.errors import GraphwireError
 
@@ -25,10 +30,20 @@ if TYPE_CHECKING:
 CONNECT_SECONDS = 10.0
 WORKER_SECONDS = 120.0
 _BLOCKS_PER_THREAD = 3
+_KEPT_SHARE = 0.4  # of a worker's memory; dask starts to spill at 0.6
+
+
+class _Orders(NamedTuple):
+    """What comes with every block: which input it is of, and how a worker picks its device."""
+
+    input_name: int
+    device: Callable[[], str] | None
 
 
 @contextmanager
-def cluster_mapper(address: str, files: Sequence[Path] = ()) -> Iterator[BlockMapper]:
+def cluster_mapper(
+    address: str, files: Sequence[Path] = (), device: Callable[[], str] | None = None
+) -> Iterator[BlockMapper]:
     """Connect to the scheduler at `address`, and give a function like `map_threads`."""
     try:
         import distributed
@@ -49,7 +64,9 @@ def cluster_mapper(address: str, files: Sequence[Path] = ()) -> Iterator[BlockMa
     log.addFilter(_without_traceback)
     try:
         check_workers(client, files)
-        yield partial(_map_on_cluster, client)
+        stamps = [(str(path), path.stat().st_size, path.stat().st_mtime_ns) for path in files]
+        name = xxhash.xxh3_64_intdigest(repr(stamps).encode())
+        yield partial(_map_on_cluster, client, _Orders(name, device))
     except distributed.KilledWorker:
         raise GraphwireError(
             "Several workers died on the same block. Give each more memory, and look at their logs."
@@ -66,14 +83,18 @@ def _without_traceback(record: logging.LogRecord) -> bool:
 
 
 def _map_on_cluster(
-    client: "Client", function: Callable[..., Any], arguments: Iterable[tuple], shared: tuple = ()
+    client: "Client",
+    orders: _Orders,
+    function: Callable[..., Any],
+    arguments: Iterable[tuple],
+    shared: tuple = (),
 ) -> Iterator[Any]:
     """Results in order. Dask gets arguments as bytes, which it neither searches nor rewrites."""
     from distributed.protocol.pickle import dumps
 
     free = _slots(client)
     # A task rather than scattered data: the scheduler can repeat it after any worker is lost.
-    common = _submit(client, pickle.loads, dumps((function, shared)))
+    common = _submit(client, pickle.loads, dumps((function, shared, orders)))
     pending: deque[Future] = deque()
     window = len(free) * _BLOCKS_PER_THREAD
     for block in arguments:
@@ -81,6 +102,7 @@ def _map_on_cluster(
             free = _slots(client)
             window = len(free) * _BLOCKS_PER_THREAD
         # Left alone, dask would queue every block on the one worker that holds `common`.
+        # Taking the workers in turn also gives each the blocks that it had in the last round.
         place = {"workers": [free.pop()], "allow_other_workers": True}
         pending.append(_submit(client, _run_block, common, dumps(block), **place))
         while len(pending) >= window:
@@ -102,7 +124,7 @@ def _slots(client: "Client") -> list[str]:
     deadline = time.monotonic() + WORKER_SECONDS
     while client.status == "running":
         if threads := client.nthreads():
-            return [worker for worker, count in threads.items() for _ in range(count)]
+            return [worker for worker, count in sorted(threads.items()) for _ in range(count)]
         if time.monotonic() > deadline:
             raise GraphwireError(
                 f"The dask scheduler has had no workers for {WORKER_SECONDS:g} s. Start some, "
@@ -134,11 +156,34 @@ def _lost_scheduler() -> GraphwireError:
     )
 
 
-def _run_block(common: tuple[Callable[..., Any], tuple], block: bytes) -> Any:
-    function, shared = common
-    torch.set_num_threads(1)
+def _run_block(common: tuple[Callable[..., Any], tuple, _Orders], block: bytes) -> Any:
+    """Unpickling a block reads its particles, unless this worker has kept them."""
+    function, shared, orders = common
     _limit_blas(function.__module__)
-    return function(*pickle.loads(block), *shared)
+    limit_torch_threads()
+
+    def on(device: str) -> Any:
+        token = chosen_device.set(device)
+        try:
+            return function(*pickle.loads(block), *shared)
+        finally:
+            chosen_device.reset(token)
+
+    with keeping(orders.input_name, _room_to_keep()), on_this_thread():
+        try:
+            return on(orders.device() if orders.device else "cpu")
+        except RuntimeError as error:
+            if not is_device_full(error):
+                raise
+        logging.getLogger(__name__).warning("The GPU is full, so a block runs on the CPU.")
+        return on("cpu")
+
+
+@cache
+def _room_to_keep() -> float:
+    from distributed import get_worker
+
+    return _KEPT_SHARE * min(get_worker().memory_manager.memory_limit or math.inf, free_memory())
 
 
 @cache

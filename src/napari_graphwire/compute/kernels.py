@@ -20,16 +20,29 @@ _OPTIONS: dict[str, Any] = dict(
 
 
 def kernel(function: Function) -> Function:
-    """Compile with numba: single threaded, without the GIL, and cached where a folder allows."""
+    """Compile with numba: single threaded, without the GIL, and cached where a folder allows.
+
+    The caller passes in every array, also for results and scratch. Code that allocates has to
+    count references, and takes twice as long to compile.
+    """
+    return _cached(function, _nrt=False)
+
+
+def allocating_kernel(function: Function) -> Function:
+    """A kernel that may make arrays."""
+    return _cached(function)
+
+
+def _cached(function: Function, **options: Any) -> Function:
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:  # no writable cache folder
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
 def inner(function: Function) -> Function:
     """A kernel that only other kernels call. Without a way in from Python it compiles faster."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
     return cast(Function, numba.njit(**options)(function))
 
 
@@ -39,18 +52,23 @@ def inlined(function: Function) -> Function:
 
 
 class _Compiling(event.Listener):
-    seen = False
+    def __init__(self, on_compile: Callable[[], object]) -> None:
+        self.seen, self._on_compile = False, on_compile
 
     def on_start(self, _: object) -> None:
-        self.seen = True
+        if not self.seen:
+            self.seen = True
+            self._on_compile()
 
     def on_end(self, _: object) -> None:
         pass
 
 
 @contextmanager
-def mentioning_compilation(progress: Progress) -> Iterator[Progress]:
+def mentioning_compilation(
+    progress: Progress, on_compile: Callable[[], object] = lambda: None
+) -> Iterator[Progress]:
     """`progress`, whose messages say so once the enclosed work has had to compile a kernel."""
-    compiling = _Compiling()
+    compiling = _Compiling(on_compile)
     with event.install_listener("numba:compile", compiling):
         yield lambda text, done: progress(text + _FIRST_USE * compiling.seen, done)

@@ -7,6 +7,7 @@ called only inside a kernel, and they check no bounds.
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -14,6 +15,12 @@ from numba.extending import intrinsic, models, register_model
 
 WIDTH = 16
 _INDEX = ir.IntType(32)
+
+
+def aligned_empty(count: int) -> np.ndarray:
+    """Float32 for a kernel's caller. No `load` at a multiple of `WIDTH` spans two cache lines."""
+    spare = np.empty(count + WIDTH, np.float32)
+    return spare[-spare.ctypes.data % (4 * WIDTH) // 4 :][:count]
 
 
 class _Lanes(types.Type):

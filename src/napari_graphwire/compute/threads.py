@@ -8,11 +8,11 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
-import torch
-
+from napari_graphwire.compute.devices import chosen_device, limit_torch_threads
 from napari_graphwire.compute.limits import allowed_cores
 
 Result = TypeVar("Result")
@@ -34,7 +34,7 @@ def map_threads(
         return
     workers = core_count()
     pending: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(workers, initializer=_enter_pool) as pool:
+    with ThreadPoolExecutor(workers, "", _enter_pool, (chosen_device.get(),)) as pool:
         for block in arguments:
             pending.append(pool.submit(function, *block, *shared))
             if len(pending) > 2 * workers:
@@ -43,6 +43,17 @@ def map_threads(
             yield pending.popleft().result()
 
 
-def _enter_pool() -> None:
+@contextmanager
+def on_this_thread() -> Iterator[None]:
+    """Keep the enclosed work off the pool, as a cluster's worker has a block for each core."""
     _pool_thread.active = True
-    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        _pool_thread.active = False
+
+
+def _enter_pool(device: str) -> None:
+    _pool_thread.active = True
+    chosen_device.set(device)
+    limit_torch_threads()

@@ -22,6 +22,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from napari_graphwire.compute.allocator import reuse_freed_memory
 from napari_graphwire.core.errors import GraphwireError
 
 Caller = Callable[..., Any]
@@ -96,6 +97,7 @@ def serve() -> None:
     """The worker's loop. Whatever it prints goes to standard error."""
     _pipes[:] = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
+    reuse_freed_memory()
     with suppress(EOFError, BrokenPipeError, KeyboardInterrupt):
         while True:
             _send(_pipes[1], (None, _outcome(_call, *_receive(_pipes[0]))))

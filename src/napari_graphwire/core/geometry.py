@@ -41,11 +41,11 @@ def in_plane(angle: np.ndarray, mirrored: np.ndarray | bool = False) -> np.ndarr
 
 def nearest_in_plane(first: np.ndarray, second: np.ndarray, mirrored: np.ndarray) -> np.ndarray:
     """The angles, in radians, for which `in_plane(angle, mirrored) @ second` is nearest `first`."""
-    relative = first[:, :2] @ second[:, :2].transpose(0, 2, 1)
-    sign = np.where(mirrored, -1, 1)
-    return np.arctan2(
-        relative[:, 1, 0] - sign * relative[:, 0, 1], relative[:, 0, 0] + sign * relative[:, 1, 1]
+    xx, xy, yx, yy = (
+        np.einsum("ni,ni->n", first[:, a], second[:, b]) for a in (0, 1) for b in (0, 1)
     )
+    sign = np.where(mirrored, -1, 1)
+    return np.arctan2(yx - sign * xy, xx + sign * yy)
 
 
 def spread_directions(count: int) -> np.ndarray:

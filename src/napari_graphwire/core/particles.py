@@ -1,8 +1,8 @@
 """Particle images with what is known about them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,10 @@ class Ctf:
     amplitude_contrast: np.ndarray
     phase_shift_deg: np.ndarray
     phase_flipped: bool = False
+
+    def part(self, rows: slice | np.ndarray) -> Self:
+        arrays = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **cast(dict[str, Any], arrays))
 
 
 @dataclass(frozen=True, eq=False)

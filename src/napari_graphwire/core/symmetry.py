@@ -70,9 +70,10 @@ def view_angles_deg(
     first: np.ndarray, second: np.ndarray, mirrored: np.ndarray, group: np.ndarray
 ) -> np.ndarray:
     """Angles between (n, 3) directions, `second` reversed where mirrored, up to symmetry."""
-    second = second * np.where(mirrored, -1, 1)[:, None]
-    mates = np.einsum("ni,nij->nj", second, group[nearest_mates(first, second, group)])
-    return arccos_deg(np.sum(first * mates, axis=1))
+    second = np.where(mirrored[:, None], -second, second)
+    if len(group) > 1:
+        second = np.einsum("ni,nij->nj", second, group[nearest_mates(first, second, group)])
+    return arccos_deg(np.einsum("ni,ni->n", first, second, dtype=float))
 
 
 def pose_errors_deg(first: np.ndarray, second: np.ndarray, group: np.ndarray) -> np.ndarray:

@@ -7,13 +7,16 @@ edge agree with its angle and its mirror flag. Walks that use the edge itself ar
 import numpy as np
 
 from napari_graphwire.compute.blocks import blocks
+from napari_graphwire.compute.devices import movable
 from napari_graphwire.compute.kernels import kernel
+from napari_graphwire.compute.lanes import WIDTH, repeat, store
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.graph.transport import ANGLE_STEPS, Arcs, turn_table
 
 WALK_FREQUENCIES = (1, 3)
 
 
+@movable("edges")
 def walk_sums(arcs: Arcs, weight: np.ndarray) -> np.ndarray:
     """(edges, 2, 6) sums over walks of two and of three steps, each the product of its weights.
 
@@ -29,20 +32,27 @@ def walk_sums(arcs: Arcs, weight: np.ndarray) -> np.ndarray:
     walkable = (starts, code[live], arcs.step[live], arc_weight[live])
     asked = (arcs.starts, code, arcs.step, arc_weight, arcs.edge)
     sums = np.zeros((len(weight), 2, 6), np.float32)
-    jobs = [(arcs.tour[rows],) for rows in blocks(len(arcs.tour), 1000)]
+    jobs = (
+        (arcs.tour[rows], np.zeros((-(-2 * len(arcs.tour) // WIDTH) * WIDTH, 5), np.float32))
+        for rows in blocks(len(arcs.tour), 1000)
+    )
     list(map_threads(_walk_sums, jobs, (walkable, asked, np.ascontiguousarray(turns), sums)))
     return sums
 
 
 @kernel
 def _walk_sums(
-    nodes: np.ndarray, walkable: tuple, asked: tuple, turns: np.ndarray, sums: np.ndarray
+    nodes: np.ndarray,
+    reached: np.ndarray,
+    walkable: tuple,
+    asked: tuple,
+    turns: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
+    """`reached` takes the two-step walks from a node, by their end and whether they mirror."""
     starts, code, step, weight = walkable
     asked_starts, asked_code, asked_step, asked_weight, edge = asked
     wrap, one = np.int32(ANGLE_STEPS - 1), np.uint32(1)
-    # Two-step walks from the current node, by their end and whether they mirror.
-    reached = np.zeros((2 * (len(starts) - 1), 5), np.float32)
     for i in nodes:
         for arc in range(starts[i], starts[i + 1]):
             middle, flip = code[arc] >> one, code[arc] & one
@@ -54,7 +64,8 @@ def _walk_sums(
                 reached[end, 0] += w
                 for c in range(4):
                     reached[end, 1 + c] += w * turns[t, c]
-        reached[2 * i : 2 * i + 2] = 0  # there and back
+        for c in range(5):  # there and back
+            reached[2 * i, c] = reached[2 * i + 1, c] = 0
 
         for arc in range(asked_starts[i], asked_starts[i + 1]):
             end = asked_code[arc]
@@ -85,7 +96,8 @@ def _walk_sums(
             out[1, 2], out[1, 4], out[1, 5] = y1, y2, other
 
         if len(reached) < 60_000:
-            reached[:] = 0
+            for at in range(0, reached.size, WIDTH):
+                store(reached, at, repeat(0))
         else:
             for arc in range(starts[i], starts[i + 1]):
                 middle, flip = code[arc] >> one, code[arc] & one

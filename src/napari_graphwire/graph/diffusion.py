@@ -5,7 +5,6 @@ of that at its node. So each eigenproblem is real and symmetric, of twice the no
 """
 
 import numpy as np
-import torch
 
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.progress import Progress, silent, span
@@ -34,37 +33,34 @@ def top_eigenpairs(
     width = min(-(-(count + 8) // 16) * 16, 2 * node_count)
     table = turn_table((frequency,) * width)
 
-    def apply(block: torch.Tensor) -> torch.Tensor:
-        parts = block.contiguous().numpy().reshape(node_count, 2, width)
-        return torch.from_numpy(transport_parts(arcs, normalised, parts, table)).view(-1, width)
+    def apply(block: np.ndarray) -> np.ndarray:
+        parts = np.ascontiguousarray(block).reshape(node_count, 2, width)
+        return transport_parts(arcs, normalised, parts, table).reshape(-1, width)
 
-    rng = np.random.default_rng(frequency)
-    block = torch.from_numpy(rng.standard_normal((2 * node_count, width), np.float32))
+    block = np.random.default_rng(frequency).standard_normal((2 * node_count, width), np.float32)
     product, cut = apply(block), _FIRST_CUT
     for _ in range(_MAX_SWEEPS):
         centre, radius = (cut - 1) / 2, (cut + 1) / 2  # damps -1 to cut
         previous, block = block, (product - centre * block) / radius
         for _ in range(_FILTER_DEGREE - 1):
-            step = apply(block).sub_(block, alpha=centre).mul_(2 / radius).sub_(previous)
-            previous, block = block, step
+            previous, block = block, (apply(block) - centre * block) * (2 / radius) - previous
         block = _orthonormal(block)
         product = apply(block)
-        values, rotation = torch.linalg.eigh(block.T @ product)
-        values, rotation = values.flip(0), rotation.flip(1)
+        values, rotation = (part[..., ::-1].copy() for part in np.linalg.eigh(block.T @ product))
         block, product = block @ rotation, product @ rotation
-        residual = (product - block * values)[:, :count].norm(dim=0)
-        cut = float(values[-1].clamp(0, 0.99))
-        if (residual * values[:count].clamp(min=0) ** 4).max() < tolerance * values[0] ** 4:
+        residual = np.linalg.norm((product - block * values)[:, :count], axis=0)
+        cut = float(np.clip(values[-1], 0, 0.99))
+        if (residual * np.maximum(values[:count], 0) ** 4).max() < tolerance * values[0] ** 4:
             break
-    parts = block.view(node_count, 2, width)[..., :count]
-    return values[:count].numpy(), torch.complex(parts[:, 0], parts[:, 1]).numpy()
+    parts = block.reshape(node_count, 2, width)[..., :count]
+    return values[:count], (parts[:, 0] + 1j * parts[:, 1]).astype(np.complex64)
 
 
-def _orthonormal(block: torch.Tensor) -> torch.Tensor:
-    wide = block.double()
-    wide /= wide.norm(dim=0)
-    values, axes = torch.linalg.eigh(wide.T @ wide)
-    return (wide @ (axes * values.clamp(min=1e-12) ** -0.5)).float()
+def _orthonormal(block: np.ndarray) -> np.ndarray:
+    wide = block.astype(float)
+    wide /= np.linalg.norm(wide, axis=0)
+    values, axes = np.linalg.eigh(wide.T @ wide)
+    return (wide @ (axes * np.maximum(values, 1e-12) ** -0.5)).astype(np.float32)
 
 
 def mfvdm(

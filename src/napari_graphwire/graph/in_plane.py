@@ -5,93 +5,80 @@ A signal is a row of complex coefficients with angular frequencies k. The match 
 `second` conjugated if it is mirrored.
 """
 
+from functools import cache
 from typing import Any
 
 import numpy as np
-import torch
 
+from napari_graphwire.compute.devices import movable
 from napari_graphwire.compute.kernels import inlined, kernel
 from napari_graphwire.compute.lanes import (
     WIDTH,
     absolute,
     add,
     add_product,
+    aligned_empty,
     larger,
     load,
     repeat,
     store,
     subtract,
 )
-
-# A tile's intermediate arrays stay within a core's cache.
-_CPU_TILE = (16, 128)
-_GPU_TILE = (256, 2048)
+from napari_graphwire.images.steerable import frequency_groups
 
 
-def _angle_table(top_frequency: int, count: int) -> np.ndarray:
+@cache
+def angle_table(top_frequency: int, count: int) -> np.ndarray:
     """(angles, frequencies, 2) cosines and sines."""
     phase = np.outer(np.arange(count) * 2 * np.pi / count, np.arange(top_frequency + 1))
     return np.stack([np.cos(phase), np.sin(phase)], axis=-1).astype(np.float32)
 
 
-def _by_frequency(signals: np.ndarray, frequencies: np.ndarray, multiple: int) -> torch.Tensor:
-    """(frequencies, rows, depth) complex, zero-padded in depth and to a multiple of rows."""
-    place = np.arange(len(frequencies)) - np.searchsorted(frequencies, frequencies)
-    rows = -(-len(signals) // multiple) * multiple
-    padded = np.zeros((frequencies[-1] + 1, rows, place.max() + 1), np.complex64)
-    padded[frequencies, : len(signals), place] = signals.T
-    return torch.from_numpy(padded)
-
-
-def match_all(
-    first: np.ndarray,
-    second: np.ndarray,
-    frequencies: np.ndarray,
-    device: str = "cpu",
-    power: bool = False,
-) -> np.ndarray:
-    """(2, first, second) float32 best matches over a grid of angles; index 1 is mirrored.
-
-    With `power`, the sum over frequencies of the squared modulus of the match instead.
-    """
-    if device == "cpu" and not power:
-        return _match_all_compiled(first, second, frequencies)
-    return _match_all_torch(first, second, frequencies, device, power)
-
-
-def _angle_count(top_frequency: int) -> int:
+def angle_count(top_frequency: int) -> int:
     """Two and a half samples for each cycle of the highest frequency, as a multiple of 8."""
     return max(16, -(-5 * top_frequency // 16) * 8)
 
 
-def _match_all_compiled(
-    first: np.ndarray, second: np.ndarray, frequencies: np.ndarray
-) -> np.ndarray:
+def fine_angle_count(top_frequency: int) -> int:
+    return max(32, -(-4 * top_frequency // 16) * 16)
+
+
+@movable("turns")
+def match_all(first: np.ndarray, second: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """(2, first, second) float32 best matches over a grid of angles; index 1 is mirrored."""
     top = int(frequencies[-1]) | 1  # the kernel takes an even and an odd frequency at a time
-    count = _angle_count(int(frequencies[-1]))
+    count = angle_count(int(frequencies[-1]))
     padded = np.zeros((-(-len(second) // WIDTH) * WIDTH, 2 * len(frequencies)), np.float32)
     padded[: len(second)] = np.ascontiguousarray(second, np.complex64).view(np.float32)
-    best = _best_turns(
+    columns = aligned_empty(padded.size).reshape(-1, padded.shape[1], WIDTH)
+    columns[:] = padded.reshape(-1, WIDTH, padded.shape[1]).transpose(0, 2, 1)
+    best = np.empty((2, len(first), len(padded)), np.float32)
+    _best_turns(
         np.ascontiguousarray(first, np.complex64).view(np.float32),
-        np.ascontiguousarray(padded.reshape(-1, WIDTH, padded.shape[1]).transpose(0, 2, 1)),
+        columns,
         np.searchsorted(frequencies, np.arange(top + 2)).astype(np.uint32),
-        _angle_table(top, count)[: count // 4 + 1].reshape(count // 4 + 1, -1),
+        angle_table(top, count)[: count // 4 + 1].reshape(count // 4 + 1, -1),
+        aligned_empty((top + 1) * 4 * WIDTH),
+        best,
     )
     return best[..., : len(second)]
 
 
 @kernel
 def _best_turns(
-    first: np.ndarray, columns: np.ndarray, starts: np.ndarray, table: np.ndarray
-) -> np.ndarray:
+    first: np.ndarray,
+    columns: np.ndarray,
+    starts: np.ndarray,
+    table: np.ndarray,
+    terms: np.ndarray,
+    best: np.ndarray,
+) -> None:
     """Match rows against (blocks, 2 * components, WIDTH) `columns`, a block at a time.
 
     `table` covers a quarter of the circle. Sines and odd frequencies only change their sign in
     the other three quarters, so one pass gives the best of four angles.
     """
     rows, width, zero = len(first), len(columns) * WIDTH, repeat(0)
-    best = np.empty((2, rows, width), np.float32)
-    terms = np.empty((len(starts) - 1) * 4 * WIDTH, np.float32)
     for block in range(len(columns)):
         column = columns[block]
         for i in range(rows):
@@ -121,7 +108,6 @@ def _best_turns(
                 mirrored = larger(mirrored, _best_of_four(even[2], even[3], odd[2], odd[3]))
             store(best, i * width + block * WIDTH, plain)
             store(best, (rows + i) * width + block * WIDTH, mirrored)
-    return best
 
 
 @inlined
@@ -142,37 +128,20 @@ def _best_of_four(even_cos: Any, even_sin: Any, odd_cos: Any, odd_sin: Any) -> A
     )
 
 
-def _match_all_torch(
-    first: np.ndarray, second: np.ndarray, frequencies: np.ndarray, device: str, power: bool
-) -> np.ndarray:
-    height, width = _CPU_TILE if device == "cpu" else _GPU_TILE
-    top = int(frequencies[-1])
-    angle_count = _angle_count(top)
-    table = torch.from_numpy(_angle_table(top, angle_count)).flatten(1).to(device)
-    a, b = _by_frequency(first, frequencies, height), _by_frequency(second, frequencies, width)
-    # Rows that give the cosine and the sine term of each frequency, plain and mirrored.
-    left = torch.stack([a, a.conj(), 1j * a, -1j * a.conj()], dim=1)
-    left = torch.view_as_real(left).flatten(-2).to(device).unflatten(2, (-1, height))
-    left = left.permute(2, 0, 1, 3, 4).flatten(2, 3).contiguous()
-    right = torch.view_as_real(b).flatten(-2).to(device).unflatten(1, (-1, width))
-    right = right.permute(1, 0, 3, 2).contiguous()
-    best = torch.empty(len(left), len(right), 2 * height * width, device=device)
-    terms = torch.empty(top + 1, 4 * height, width, device=device)
-    flat = terms.view(2 * top + 2, -1)
-    turned = torch.empty(angle_count, flat.shape[1], device=device)
-    columns = right.unbind()
-    for rows, results in zip(left, best, strict=True):
-        for column, result in zip(columns, results.unbind(), strict=True):
-            torch.bmm(rows, column, out=terms)
-            if power:
-                torch.sum(flat.square_(), 0, out=result)
-            else:
-                torch.amax(torch.mm(table, flat, out=turned), 0, out=result)
-    tiles = best.unflatten(2, (2, height, width)).permute(2, 0, 3, 1, 4)
-    whole = tiles.reshape(2, len(left) * height, len(right) * width)
-    return whole[:, : len(first), : len(second)].cpu().numpy()
+@movable("turns")
+def match_powers(first: np.ndarray, second: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """`match_all`, but the sum over frequencies of the squared modulus of the match."""
+    powers = np.zeros((2, len(first), len(second)), np.float32)
+    for group in frequency_groups(frequencies):
+        a, b = first[:, group], second[:, group]
+        left = np.ascontiguousarray(np.concatenate([a, a.conj(), 1j * a, 1j * a.conj()]))
+        terms = left.view(np.float32) @ np.ascontiguousarray(b).view(np.float32).T
+        for half in np.square(terms, out=terms).reshape(2, *powers.shape):
+            powers += half
+    return powers
 
 
+@movable("turns")
 def match_pairs(
     first: np.ndarray,
     second: np.ndarray,
@@ -185,15 +154,18 @@ def match_pairs(
     `partners` and `mirrored` have shape (first, any), and so have both results.
     """
     top = int(frequencies[-1])
-    table = _angle_table(top, max(32, -(-4 * top // 16) * 16)).transpose(1, 2, 0)
-    return _match_pairs(
+    table = angle_table(top, fine_angle_count(top)).transpose(1, 2, 0)
+    match, angle = np.empty((2, *partners.shape), np.float32)
+    _match_pairs(
         np.ascontiguousarray(first, np.complex64),
         np.ascontiguousarray(second, np.complex64),
         np.searchsorted(frequencies, np.arange(top + 2)).astype(np.uint32),
         np.ascontiguousarray(partners, np.int32),
         np.ascontiguousarray(mirrored, np.bool_),
         np.ascontiguousarray(table),
+        (aligned_empty(table.shape[2]), match, angle),
     )
+    return match, angle
 
 
 @kernel
@@ -204,17 +176,17 @@ def _match_pairs(
     partners: np.ndarray,
     mirrored: np.ndarray,
     table: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    match = np.empty(partners.shape, np.float32)
-    angle = np.empty(partners.shape, np.float32)
+    outputs: tuple,
+) -> None:
+    curve, match, angle = outputs
     count = table.shape[2]
     step = 2 * np.pi / count
-    curve = np.empty(count, np.float32)
     for i in range(partners.shape[0]):
         for slot in range(partners.shape[1]):
             j = partners[i, slot]
             sign = np.float32(-1 if mirrored[i, slot] else 1)
-            curve[:] = 0
+            for t in range(count):
+                curve[t] = 0
             for k in range(len(starts) - 1):
                 cos = sin = np.float32(0)
                 for c in range(starts[k], starts[k + 1]):
@@ -232,4 +204,3 @@ def _match_pairs(
             offset = 0.5 * (after - before) / bend
             match[i, slot] = curve[peak] + 0.25 * (after - before) * offset
             angle[i, slot] = ((peak + offset) * step + np.pi) % (2 * np.pi) - np.pi
-    return match, angle

@@ -3,11 +3,10 @@
 import numpy as np
 
 from napari_graphwire.compute.blocks import blocks, map_blocks
-from napari_graphwire.compute.devices import device
 from napari_graphwire.compute.kernels import inner, kernel
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.progress import Progress, silent
-from napari_graphwire.graph.in_plane import match_all, match_pairs
+from napari_graphwire.graph.in_plane import match_all, match_pairs, match_powers
 from napari_graphwire.graph.structures import Graph, graph_from_pairs
 
 POOL = 4_000
@@ -30,9 +29,9 @@ def nearest_neighbors(
 ) -> Graph:
     """Join each of (nodes, components) signals to those of highest affinity.
 
-    The affinity of two nodes is their match, as `match_all` defines it, less the (nodes,)
-    `offset` of each. An offset of half the squared length gives the aligned distance. All pairs
-    are compared while that is cheap; past that, each node meets a `pool` of likely neighbours.
+    The affinity of two nodes is their match, by `match_all` or with `power` by `match_powers`, less
+    the (nodes,) `offset` of each. An offset of half the squared length gives the aligned distance.
+    All pairs are compared while that is cheap; past that, each node meets a `pool` of likely ones.
     """
     count = len(signals)
     signals = signals.astype(np.complex64)
@@ -42,7 +41,7 @@ def nearest_neighbors(
     kept = neighbors if power else min(neighbors + neighbors // 4, count - 1)
     value = np.full((count, kept), -np.inf, np.float32)
     code = np.zeros((count, kept), np.int32)
-    shared = (signals, frequencies, offset, device(), power)
+    shared = (signals, frequencies, offset, power)
     pool = max(pool, _POOL_PER_NEIGHBOR * neighbors, 3 * count // _MAX_CELLS)
     if count <= _POOLING_PAYS * pool:
         _all_pairs(value, code, shared, progress)
@@ -66,7 +65,7 @@ def _all_pairs(value: np.ndarray, code: np.ndarray, shared: tuple, progress: Pro
     nodes = np.arange(len(value))
     jobs = [(nodes[rows], nodes[rows.start :]) for rows in blocks(len(nodes), _STRIP)]
     for (rows, columns), matches in zip(jobs, map_blocks(_match, jobs, shared), strict=True):
-        _offer(value, code, rows, columns, matches, True)
+        _offer(value, code, value[:, 0].copy(), rows, columns, matches, True)
         progress(_MESSAGE, 1 - (1 - rows[-1] / len(nodes)) ** 2)
 
 
@@ -94,8 +93,9 @@ def _pooled(
         members = np.flatnonzero(home == cell)
         likely = np.sort(np.argpartition(-likeness[cell].astype(np.float32), pool)[:pool])
         jobs += [(members[rows], likely) for rows in blocks(len(members), 2 * _STRIP)]
+    floor = value[:, 0].copy()
     for done, matches in enumerate(map_blocks(_match, jobs, shared)):
-        _offer(value, code, *jobs[done], matches, False)
+        _offer(value, code, floor, *jobs[done], matches, False)
         progress(_MESSAGE, 0.1 + 0.9 * done / len(jobs))
 
 
@@ -105,10 +105,9 @@ def _match(
     signals: np.ndarray,
     frequencies: np.ndarray,
     offset: np.ndarray,
-    device_name: str,
     power: bool,
 ) -> np.ndarray:
-    matches = match_all(signals[rows], signals[columns], frequencies, device_name, power)
+    matches = (match_powers if power else match_all)(signals[rows], signals[columns], frequencies)
     return matches - (offset[rows, None] + offset[columns])
 
 
@@ -116,15 +115,19 @@ def _match(
 def _offer(
     value: np.ndarray,
     code: np.ndarray,
+    floor: np.ndarray,
     rows: np.ndarray,
     columns: np.ndarray,
     matches: np.ndarray,
     both_ways: bool,
 ) -> None:
-    """Offer matches to each node's heap of its best; a code is 2 * partner + mirrored."""
-    floor = value[:, 0].copy()
-    for a, i in enumerate(rows):
-        for b, j in enumerate(columns):
+    """Offer matches to each node's heap of its best, whose worst is its `floor`.
+
+    A code is 2 * partner + mirrored.
+    """
+    for a in range(len(rows)):
+        for b in range(len(columns)):
+            i, j = rows[a], columns[b]
             if i == j or (both_ways and j < i):
                 continue
             plain, flipped = matches[0, a, b], matches[1, a, b]

@@ -42,13 +42,13 @@ class Graph:
         ends = (self.source, self.target)
         return np.add(*(np.bincount(end, weight, self.node_count) for end in ends))
 
-    def select(self, rows: np.ndarray) -> Self:
+    def select(self, rows: slice | np.ndarray) -> Self:
         """The graph of the edges given by a mask or by indices."""
         return type(self)(self.node_count, *(column[rows] for column in self._columns()))
 
     def extended(self, other: Self) -> Self:
         """This graph's edges, then those of `other` between pairs that it does not join."""
-        new = other.select(~np.isin(other.keys, self.keys))
+        new = other.select(~is_among(other.keys, self.keys))
         columns = zip(self._columns(), new._columns(), strict=True)
         return type(self)(self.node_count, *map(np.concatenate, columns))
 
@@ -65,6 +65,14 @@ class Graph:
 
     def _columns(self) -> tuple[np.ndarray, ...]:
         return self.source, self.target, self.mirrored, self.angle, self.affinity
+
+
+def is_among(keys: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """`np.isin`, but several times as quick on keys that are nearly in order."""
+    if not len(known):
+        return np.zeros(len(keys), bool)
+    known = np.sort(known)
+    return known[np.minimum(np.searchsorted(known, keys), len(known) - 1)] == keys
 
 
 def graph_from_pairs(
@@ -85,8 +93,8 @@ def graph_from_pairs(
     )
     source, target = np.minimum(first, second), np.maximum(first, second)
     keys = source.astype(np.int64) * node_count + target
-    order = np.lexsort((-alike, keys))
-    order = order[(np.diff(keys[order], prepend=-1) != 0) & (source != target)[order]]
+    order = _best_of_each(keys, alike)
+    order = order[(source != target)[order]]
     turn = np.where((first > second) & ~flipped.astype(bool), -turn, turn)
     return Graph(
         node_count,
@@ -96,6 +104,17 @@ def graph_from_pairs(
         turn[order].astype(np.float32),
         alike[order].astype(np.float32),
     )
+
+
+def _best_of_each(keys: np.ndarray, merit: np.ndarray) -> np.ndarray:
+    """For each key in rising order, the first of its rows that have the highest merit."""
+    order = np.argsort(keys)
+    if not len(order):
+        return order
+    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    merit = np.nan_to_num(merit[order], nan=-np.inf)
+    best = np.repeat(np.maximum.reduceat(merit, starts), np.diff(starts, append=len(order)))
+    return np.minimum.reduceat(np.where(merit == best, order, len(order)), starts)
 
 
 class Status(IntEnum):

@@ -1,11 +1,13 @@
 """Carry steerable signals along edges: the product with a graph's connection matrices."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy import sparse
 
 from napari_graphwire.compute.blocks import blocks
+from napari_graphwire.compute.devices import movable
 from napari_graphwire.compute.kernels import kernel
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.graph.structures import Graph
@@ -34,27 +36,34 @@ class Arcs:
     mirrored: np.ndarray
     tour: np.ndarray
 
-    @property
+    @cached_property
     def node(self) -> np.ndarray:
         """(arcs,) the node an arc arrives at."""
         return np.repeat(np.arange(len(self.starts) - 1, dtype=np.int32), np.diff(self.starts))
 
 
 def arcs_of(graph: Graph) -> Arcs:
-    order = _counting_order(np.concatenate([graph.source, graph.target]), graph.node_count)
+    # Making a sparse matrix is a stable sort in linear time.
+    nodes, count = np.concatenate([graph.source, graph.target]), 2 * graph.edge_count
+    entries = np.ones(count, bool), (nodes, np.arange(count, dtype=np.int32))
+    by_node = sparse.csr_array(entries, (graph.node_count, max(count, 1)))
+    order, starts = by_node.indices, by_node.indptr.astype(np.int64)
     angle = np.concatenate([graph.angle, np.where(graph.mirrored, graph.angle, -graph.angle)])
-    step = np.rint(angle[order] * (ANGLE_STEPS / (2 * np.pi))).astype(np.int32) % ANGLE_STEPS
-    edge = (order % max(graph.edge_count, 1)).astype(np.int32)
-    starts = np.concatenate([[0], np.cumsum(graph.degree())]).astype(np.int64)
+    edge = np.tile(np.arange(graph.edge_count, dtype=np.int32), 2)[order]
     origin = np.concatenate([graph.target, graph.source])[order].astype(np.int32)
-    return Arcs(starts, origin, edge, step, graph.mirrored[edge], _tour(starts, origin))
+    tour = np.empty(graph.node_count, np.int32)
+    _tour(starts, origin, np.zeros(graph.node_count, bool), tour)
+    return Arcs(starts, origin, edge, angle_steps(angle[order]), graph.mirrored[edge], tour)
+
+
+def angle_steps(angle: np.ndarray) -> np.ndarray:
+    """Radians as the nearest of `ANGLE_STEPS`."""
+    return np.rint(angle * (ANGLE_STEPS / (2 * np.pi))).astype(np.int32) & (ANGLE_STEPS - 1)
 
 
 @kernel
-def _tour(starts: np.ndarray, origin: np.ndarray) -> np.ndarray:
+def _tour(starts: np.ndarray, origin: np.ndarray, seen: np.ndarray, tour: np.ndarray) -> None:
     """An order of the nodes that visits neighbours together, in patches grown breadth first."""
-    tour = np.empty(len(starts) - 1, np.int32)
-    seen = np.zeros(len(tour), np.bool_)
     end = 0
     for seed in range(len(tour)):
         if seen[seed]:
@@ -63,27 +72,12 @@ def _tour(starts: np.ndarray, origin: np.ndarray) -> np.ndarray:
         tour[end], seen[seed] = seed, True
         end += 1
         while at < end < first + _PATCH:
-            for node in origin[starts[tour[at]] : starts[tour[at] + 1]]:
+            for arc in range(starts[tour[at]], starts[tour[at] + 1]):
+                node = origin[arc]
                 if not seen[node]:
                     tour[end], seen[node] = node, True
                     end += 1
             at += 1
-    return tour
-
-
-@kernel
-def _counting_order(nodes: np.ndarray, node_count: int) -> np.ndarray:
-    """A stable argsort in linear time."""
-    place = np.zeros(node_count + 1, np.int64)
-    for node in nodes:
-        place[node + 1] += 1
-    for node in range(node_count):
-        place[node + 1] += place[node]
-    order = np.empty(len(nodes), np.int64)
-    for index, node in enumerate(nodes):
-        order[place[node]] = index
-        place[node] += 1
-    return order
 
 
 @lru_cache(maxsize=8)
@@ -114,13 +108,16 @@ def transport(
     return result
 
 
+@movable("edges")
 def transport_parts(
     arcs: Arcs, weight: np.ndarray, parts: np.ndarray, table: np.ndarray
 ) -> np.ndarray:
     """`transport` on one thread, for `split_parts` signals and their `turn_table`."""
-    return _transport(
-        arcs.tour, arcs.starts, arcs.origin, arcs.step, arcs.mirrored, weight, parts, table
-    )
+    sums = np.empty(parts.shape, np.float32)
+    columns = arcs.tour, arcs.starts, arcs.origin, arcs.step, arcs.mirrored
+    real, imag = np.empty((2, parts.shape[2]), np.float32)
+    _transport(*columns, weight, parts, table, real, imag, sums)
+    return sums
 
 
 @kernel
@@ -133,10 +130,11 @@ def _transport(
     weight: np.ndarray,
     parts: np.ndarray,
     table: np.ndarray,
-) -> np.ndarray:
-    sums = np.empty(parts.shape, np.float32)
+    real: np.ndarray,
+    imag: np.ndarray,
+    sums: np.ndarray,
+) -> None:
     width = parts.shape[2]
-    real, imag = np.empty(width, np.float32), np.empty(width, np.float32)
     for node in tour:
         for c in range(width):
             real[c] = imag[c] = 0
@@ -152,9 +150,9 @@ def _transport(
                 imag[c] += table[t, 0, c] * y - table[t, 1, c] * x
         for c in range(width):  # Assigning whole rows would take seconds to compile.
             sums[node, 0, c], sums[node, 1, c] = real[c], imag[c]
-    return sums
 
 
+@movable("edges")
 def edge_products(
     graph: Graph, signals: np.ndarray, others: np.ndarray, frequencies: np.ndarray
 ) -> np.ndarray:
@@ -162,13 +160,14 @@ def edge_products(
 
     Columns: others with others, the source's signal with the target's other, and the reverse.
     """
-    step = np.rint(graph.angle * (ANGLE_STEPS / (2 * np.pi))).astype(np.int32) % ANGLE_STEPS
+    step, products = angle_steps(graph.angle), np.empty((graph.edge_count, 3), np.float32)
     shared = (split_parts(signals), split_parts(others), turn_table(tuple(frequencies.tolist())))
     jobs = [
-        (graph.source[rows], graph.target[rows], step[rows], graph.mirrored[rows])
+        (graph.source[rows], graph.target[rows], step[rows], graph.mirrored[rows], products[rows])
         for rows in blocks(graph.edge_count, 50_000)
     ]
-    return np.concatenate(list(map_threads(_edge_products, jobs, shared)))
+    list(map_threads(_edge_products, jobs, shared))
+    return products
 
 
 @kernel
@@ -177,11 +176,11 @@ def _edge_products(
     target: np.ndarray,
     step: np.ndarray,
     mirrored: np.ndarray,
+    products: np.ndarray,
     a: np.ndarray,
     b: np.ndarray,
     table: np.ndarray,
-) -> np.ndarray:
-    products = np.empty((len(source), 3), np.float32)
+) -> None:
     for edge in range(len(source)):
         i, j, t = np.uint32(source[edge]), np.uint32(target[edge]), np.uint32(step[edge])
         sign = np.float32(-1 if mirrored[edge] else 1)
@@ -200,7 +199,6 @@ def _edge_products(
             forward += a[i, 0, c] * bx + a[i, 1, c] * by
             backward += b[i, 0, c] * ax + b[i, 1, c] * ay
         products[edge, 0], products[edge, 1], products[edge, 2] = both, forward, backward
-    return products
 
 
 def neighbor_means(

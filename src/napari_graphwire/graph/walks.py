@@ -7,7 +7,7 @@ whole graph gives the entries of that subgraph's matrix powers without extractin
 import numpy as np
 
 from napari_graphwire.compute.blocks import blocks
-from napari_graphwire.compute.kernels import kernel
+from napari_graphwire.compute.kernels import allocating_kernel
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.graph.structures import Graph
@@ -69,7 +69,7 @@ def _with_and_without(walks: np.ndarray) -> np.ndarray:
     return np.stack([np.where(joined, given, other).T, np.where(joined, other, given).T], axis=1)
 
 
-@kernel
+@allocating_kernel
 def _adjacency(
     node_count: int, source: np.ndarray, target: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -88,7 +88,7 @@ def _adjacency(
     return starts, neighbors
 
 
-@kernel
+@allocating_kernel
 def _spread(
     node: int,
     starts: np.ndarray,
@@ -114,7 +114,7 @@ def _spread(
         sizes[steps] = size
 
 
-@kernel
+@allocating_kernel
 def _count_walks(
     first: np.ndarray, second: np.ndarray, starts: np.ndarray, neighbors: np.ndarray, hops: int
 ) -> np.ndarray:

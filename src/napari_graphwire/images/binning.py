@@ -3,10 +3,12 @@
 import numpy as np
 
 from napari_graphwire.compute.blocks import blocks, map_blocks
+from napari_graphwire.compute.keeping import open_shelf
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import ImageStack
 from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.images.fourier import resample
+from napari_graphwire.io.stack_part import StackPart
 
 HOT_SIGMAS = 6.5
 BLOCK_PIXELS = 2**20
@@ -15,21 +17,37 @@ BLOCK_PIXELS = 2**20
 def bin_images(stack: ImageStack, box: int, progress: Progress = silent) -> np.ndarray:
     """(count, box, box) float16 images, each scaled to mean 0 and variance 1 before binning."""
     count, size = stack.shape[0], stack.shape[-1]
-    binned = np.empty((count, box, box), np.float16)
+    images = np.empty((count, box, box), np.float16)
     parts = blocks(count, max(1, BLOCK_PIXELS // size**2))
-    for rows, images in zip(parts, map_blocks(_bin_block, zip(parts), (stack, box)), strict=True):
-        binned[rows] = images
+    jobs = ((StackPart(stack, np.arange(rows.start, rows.stop)),) for rows in parts)
+    for rows, block in zip(parts, map_blocks(binned, jobs, (box,)), strict=True):
+        images[rows] = block
         progress("Reading particles", rows.stop / count)
-    return binned
+    return images
 
 
-def _bin_block(rows: slice, stack: ImageStack, box: int) -> np.ndarray:
-    return resample(clean_images(stack, rows), box, 2).astype(np.float16)
+def binned(part: StackPart, box: int) -> np.ndarray:
+    """`bin_images` on this thread. A cluster's worker reads only those that it has not kept."""
+    shelf = open_shelf.get() if part.in_files else None
+    images, unread = np.empty((len(part), box, box), np.float16), np.arange(len(part))
+    if shelf:
+        keys = [(*place, box) for place in part.places()]
+        kept = np.array([key in shelf.arrays for key in keys], bool)
+        for row in unread[kept]:
+            images[row] = shelf.arrays[keys[row]]
+        unread = unread[~kept]
+    for block in blocks(len(unread), max(1, BLOCK_PIXELS // part.shape[-1] ** 2)):
+        images[unread[block]] = resample(clean_images(part, unread[block]), box, 2)
+    if shelf:
+        for row in unread:
+            shelf.keep(keys[row], images[row].copy())
+    return images
 
 
-def clean_images(stack: ImageStack, rows: slice | np.ndarray) -> np.ndarray:
+def clean_images(stack: ImageStack, rows: np.ndarray) -> np.ndarray:
     """(rows, size, size) float32 images of mean 0 and variance 1, without hot pixels."""
-    images = np.array(stack[rows], np.float32)
+    part = StackPart(stack, rows)
+    images = part[:]
     flat = images.reshape(len(images), -1)
     low, high = flat.min(axis=1), flat.max(axis=1)
     faults = {
@@ -39,7 +57,7 @@ def clean_images(stack: ImageStack, rows: slice | np.ndarray) -> np.ndarray:
     for fault, broken in faults.items():
         if broken.any():
             raise GraphwireError(
-                f"Image {np.r_[rows][broken.argmax()] + 1} {fault}. "
+                f"Image {part.numbers[broken.argmax()] + 1} {fault}. "
                 "Remove that particle from the input, or extract it again."
             )
     flat -= low[:, None]

@@ -5,15 +5,16 @@ model and the shifts are fitted in turn, and so is the spread of the shifts: par
 already centred stay where they are.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from napari_graphwire.compute.blocks import blocks
-from napari_graphwire.compute.threads import map_threads
-from napari_graphwire.images.components import principal_components
-from napari_graphwire.images.fourier import shift_phases
+from napari_graphwire.compute.blocks import blocks, map_blocks
+from napari_graphwire.images.components import Components, principal_components
 from napari_graphwire.images.observations import Observations
-from napari_graphwire.images.steerable import Basis
+from napari_graphwire.images.shifting import expand_shifted
 
+_ROWS = 2048  # shifted images in one block
 _CYCLES, _SAMPLE, _ROUNDS = 9, 1500, 4  # the band is in cycles across the particle
 # A freer model always fits a little better. Below this gain in log likelihood per particle,
 # shifting adds more noise to the graph than it removes.
@@ -28,10 +29,30 @@ _STEP_SIGMAS = 0.8  # between the shifts that are tried, in standard deviations 
 _REACH_SIGMAS = 2.5  # how far out they go, likewise
 
 
+class Centring(NamedTuple):
+    """The model of centred images, the (shifts, 2) that are tried, and their prior's spread."""
+
+    model: Components
+    grid: np.ndarray
+    spread: float
+
+    def shifts(self, observed: Observations, start: np.ndarray) -> np.ndarray:
+        logs = _log_likelihoods(observed, start, self.grid, self.model)
+        return start + _posterior(logs, self.grid, self.spread)[0]
+
+
 def centring_shifts(
     observed: Observations, start: np.ndarray, radius_fraction: float
 ) -> np.ndarray:
     """(count, 2) posterior mean shifts about `start`; all lengths are in fractions of the box."""
+    centring = fitted_centring(observed, start, radius_fraction)
+    return centring.shifts(observed, start) if centring else start
+
+
+def fitted_centring(
+    observed: Observations, start: np.ndarray, radius_fraction: float
+) -> Centring | None:
+    """None if the particles are best left at `start`."""
     rows = slice(None, None, -(-len(observed) // _SAMPLE))
     sample = observed.part(rows, round(_CYCLES / (2 * radius_fraction)))
     moves, spread = np.zeros((len(sample), 2)), _FIRST_SPREAD
@@ -42,13 +63,10 @@ def centring_shifts(
             min(_STEP_SIGMAS * width, _COARSEST_STEP * radius_fraction),
             min(_REACH_SIGMAS * width, MAX_SHIFT),
         )
-        logs = _log_likelihoods(sample, start[rows], grid, *model)
+        logs = _log_likelihoods(sample, start[rows], grid, model)
         spread = max(_SPREADS, key=lambda s: _posterior(logs, grid, s)[1])
         moves, marginal = _posterior(logs, grid, spread)
-    if marginal - logs[:, 0].mean() < _MIN_GAIN:
-        return start
-    logs = _log_likelihoods(observed, start, grid, *model)
-    return start + _posterior(logs, grid, spread)[0]
+    return Centring(model, grid, spread) if marginal - logs[:, 0].mean() >= _MIN_GAIN else None
 
 
 def shift_grid(step: float, reach: float) -> np.ndarray:
@@ -61,25 +79,21 @@ def shift_grid(step: float, reach: float) -> np.ndarray:
 
 
 def _log_likelihoods(
-    observed: Observations,
-    start: np.ndarray,
-    grid: np.ndarray,
-    basis: Basis,
-    power: np.ndarray,
-    mean: np.ndarray,
+    observed: Observations, start: np.ndarray, grid: np.ndarray, model: Components
 ) -> np.ndarray:
     """(count, shifts), each against pure noise."""
-    phases = shift_phases(grid, basis.shell)
-    gain = power / (1 + power)
+    parts = blocks(len(observed), max(16, _ROWS // len(grid)))
+    jobs = ((observed.part(rows, model.basis.shell), start[rows]) for rows in parts)
+    return np.concatenate(list(map_blocks(_block_likelihoods, jobs, (grid, model))))
 
-    def block(rows: slice) -> np.ndarray:
-        spectra = observed.part(rows, basis.shell).phase_flipped
-        spectra *= shift_phases(start[rows], basis.shell)
-        found = basis.expand((spectra[:, None] * phases).reshape(-1, phases.shape[1]))
-        logs = np.abs(found - mean) ** 2 @ gain + 2 * found.real @ mean
-        return logs.reshape(len(spectra), -1)
 
-    return np.concatenate(list(map_threads(block, zip(blocks(len(observed), 32)))))
+def _block_likelihoods(
+    part: Observations, start: np.ndarray, grid: np.ndarray, model: Components
+) -> np.ndarray:
+    basis, power, mean = model
+    found = expand_shifted(part, start, basis, grid, flipped=True)
+    logs = np.abs(found - mean) ** 2 @ (power / (1 + power)) + 2 * found.real @ mean
+    return logs.reshape(len(part), -1)
 
 
 def _posterior(logs: np.ndarray, grid: np.ndarray, spread: float) -> tuple[np.ndarray, float]:

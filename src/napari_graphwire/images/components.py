@@ -1,11 +1,12 @@
 """Steerable principal components of the particles."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from napari_graphwire.compute.blocks import blocks, map_blocks
-from napari_graphwire.compute.devices import device
-from napari_graphwire.images.fourier import shift_phases
 from napari_graphwire.images.observations import Observations
+from napari_graphwire.images.shifting import NO_OFFSETS, expand_shifted
 from napari_graphwire.images.steerable import Basis, fourier_bessel, principal_axes, reduced_basis
 
 MAX_COMPONENTS, MAX_FREQUENCY = 160, 23
@@ -19,17 +20,21 @@ _VISIBLE_MEAN = 0.1  # a component also stays if its mean has this power, in noi
 def expand_all(observed: Observations, shifts: np.ndarray, basis: Basis) -> np.ndarray:
     """(count, components) coefficients of the phase-flipped particles, after their `shifts`."""
     jobs = ((observed.part(rows, basis.shell), shifts[rows]) for rows in blocks(len(observed), 500))
-    return np.concatenate(list(map_blocks(_expand, jobs, (basis, device()))))
+    return np.concatenate(list(map_blocks(expand_shifted, jobs, (basis, NO_OFFSETS, True))))
 
 
-def _expand(part: Observations, shifts: np.ndarray, basis: Basis, device_name: str) -> np.ndarray:
-    return basis.expand(part.phase_flipped * shift_phases(shifts, part.shell), device_name)
+class Components(NamedTuple):
+    """Steerable components, with the (components,) power and mean of the signal in each."""
+
+    basis: Basis
+    power: np.ndarray
+    mean: np.ndarray
 
 
 def principal_components(
     observed: Observations, shifts: np.ndarray, radius_fraction: float
-) -> tuple[Basis, np.ndarray, np.ndarray]:
-    """The steerable components that carry signal, with its power in each and its mean.
+) -> Components:
+    """The steerable components that carry signal.
 
     `radius_fraction` and `shifts` are fractions of the box. The noise has power 1.
     """
@@ -52,7 +57,7 @@ def principal_components(
         mean**2 > _VISIBLE_MEAN
     )
     power = np.maximum(power[keep], 1e-3).astype(np.float32)
-    return reduced_basis(basis, axes, keep), power, mean[keep]
+    return Components(reduced_basis(basis, axes, keep), power, mean[keep])
 
 
 def _unbiased_power(variances: np.ndarray, aspect: np.ndarray) -> np.ndarray:

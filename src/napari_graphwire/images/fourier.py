@@ -10,6 +10,8 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy import fft
 
+from napari_graphwire.compute.devices import movable
+
 
 @cache
 def half_disc(shell: int) -> np.ndarray:
@@ -43,35 +45,50 @@ def shell_means(values: np.ndarray, shell: int) -> np.ndarray:
     return np.concatenate([means[..., :1], means], axis=-1)
 
 
+@movable("spectra")
 def to_spectra(images: np.ndarray, shell: int) -> np.ndarray:
     """(n, box, box) images to (n, points) complex64 packed spectra."""
     kx, ky = half_disc(shell).T
     box = images.shape[-1]
     rows = fft.rfft(images.astype(np.float32, copy=False), axis=-1)[..., : shell + 1]
     flat = fft.fft(rows, axis=-2).reshape(len(images), -1)
-    return np.take(flat, ky % box * (shell + 1) + kx, axis=1) * _centring(box, shell)
+    return np.take(flat, ky % box * (shell + 1) + kx, axis=1) * centring_phases(box, shell)
 
 
+@movable("spectra")
 def to_images(spectra: np.ndarray, shell: int, box: int) -> np.ndarray:
     """(n, points) packed spectra to (n, box, box) float32 images of mean zero."""
     kx, ky = half_disc(shell).T
-    values = spectra * _centring(box, shell).conj()
-    half = np.zeros((len(spectra), box, box // 2 + 1), np.complex64)
+    values = spectra * centring_phases(box, shell).conj()
+    half = np.zeros((len(spectra), box, shell + 1), np.complex64)
     half[:, ky, kx] = values
     half[:, -ky[kx == 0], 0] = values[:, kx == 0].conj()
-    return fft.irfft2(half, (box, box))
+    return fft.irfft(fft.ifft(half, axis=1, overwrite_x=True), box)
 
 
-def _centring(box: int, shell: int) -> np.ndarray:
+@cache
+def centring_phases(box: int, shell: int) -> np.ndarray:
+    """(points,) factors that put the origin at the centre of the box."""
     return np.exp(2j * np.pi * (box // 2) / box * half_disc(shell).sum(1)).astype(np.complex64)
 
 
 def shift_phases(shifts: np.ndarray, shell: int) -> np.ndarray:
     """(n, points) factors that move images by (n, 2) (x, y) fractions of the box."""
     kx, ky = half_disc(shell).T
-    phase = (-2 * np.pi * shifts[..., None] * np.arange(-shell, shell + 1)).astype(np.float32)
-    axis = np.stack([np.cos(phase), np.sin(phase)], axis=-1).view(np.complex64)[..., 0]
+    axis = axis_phases(shifts, shell)
     return np.take(axis[:, 0], kx + shell, axis=1) * np.take(axis[:, 1], ky + shell, axis=1)
+
+
+def axis_phases(shifts: np.ndarray, shell: int) -> np.ndarray:
+    """(n, 2, 2 * shell + 1) `shift_phases` along x and along y, from -`shell` up."""
+    phase = (-2 * np.pi * shifts[..., None] * np.arange(-shell, shell + 1)).astype(np.float32)
+    return np.stack([np.cos(phase), np.sin(phase)], axis=-1).view(np.complex64)[..., 0]
+
+
+@cache
+def axis_indices(shell: int) -> np.ndarray:
+    """(2, points) each point's place in `axis_phases`."""
+    return np.ascontiguousarray(half_disc(shell).T + shell, np.uint32)
 
 
 def recentre(array: np.ndarray, size: int, ndim: int) -> np.ndarray:
@@ -87,25 +104,27 @@ def recentre(array: np.ndarray, size: int, ndim: int) -> np.ndarray:
     return result
 
 
+@movable("spectra")
 def resample(array: np.ndarray, size: int, ndim: int) -> np.ndarray:
     """The same field of view and grey levels on `size` samples along the last `ndim` axes."""
     array = np.asarray(array, np.float32)
     old = array.shape[-1]
     if old == size:
         return array
-    matrix = _resampling(old, size)
-    result = (array.reshape(-1, old) @ matrix.T).reshape(*array.shape[:-1], size)
+    matrix = resampling(old, size)
+    # Plane by plane, so that an image's rounding does not depend on which others come with it.
+    result = array @ matrix.T
     for done in range(1, ndim):
         result = matrix @ result.reshape(-1, old, size**done)
     return result.reshape(array.shape[:-ndim] + (size,) * ndim)
 
 
 @lru_cache(maxsize=32)
-def _resampling(old: int, size: int) -> np.ndarray:
+def resampling(old: int, size: int) -> np.ndarray:
     """(size, old) Fourier interpolation along one axis. The product is quicker than two FFTs."""
     k = np.arange(-last_shell(min(old, size)), last_shell(min(old, size)) + 1)
     new, known = (np.exp(2j * np.pi * np.outer(np.arange(n) - n // 2, k) / n) for n in (size, old))
-    return ((new @ known.conj().T).real / old).astype(np.float32)
+    return ((new @ known.conj().T).real / old).astype(np.float32, order="F")
 
 
 @cache

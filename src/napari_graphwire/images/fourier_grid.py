@@ -9,19 +9,20 @@ import numpy as np
 from scipy import fft
 
 from napari_graphwire.compute.blocks import blocks
+from napari_graphwire.compute.devices import movable
 from napari_graphwire.images.slices import OVERSAMPLING, grid_reach, grid_shape
 
 _BLOCK_SAMPLES = 2**19
 
 
 @lru_cache(maxsize=16)
-def _interpolation_loss(box: int) -> np.ndarray:
+def interpolation_loss(box: int) -> np.ndarray:
     """What trilinear interpolation of the transform multiplies the volume by, along one axis."""
     return np.sinc((np.arange(box) - box // 2) / (OVERSAMPLING * box)).astype(np.float32) ** 2
 
 
 def _corrected(volume: np.ndarray) -> np.ndarray:
-    gain = 1 / _interpolation_loss(len(volume))
+    gain = 1 / interpolation_loss(len(volume))
     return volume * gain[:, None, None] * (gain[:, None] * gain)
 
 
@@ -36,6 +37,7 @@ def _moved(array: np.ndarray, axis: int, size: int, negative: int, positive: int
     return result
 
 
+@movable("slicing")
 def volume_to_grid(volume: np.ndarray, shell: int) -> np.ndarray:
     """The complex64 grid of a (box, box, box) volume, up to `shell`."""
     box, reach = len(volume), grid_reach(shell)
@@ -53,6 +55,7 @@ def volume_to_grid(volume: np.ndarray, shell: int) -> np.ndarray:
     return grid
 
 
+@movable("slicing")
 def grid_to_volume(grid: np.ndarray, box: int) -> np.ndarray:
     """The (box, box, box) float32 volume of a grid that slices were inserted into."""
     reach, size = grid.shape[-1] - 1, OVERSAMPLING * box

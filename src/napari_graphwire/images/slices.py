@@ -4,12 +4,14 @@ The transform lives on a grid twice as fine as the shells, read and written tril
 kx >= 0 is stored, in a cube indexed [kz, ky, kx] that is just large enough for the last shell.
 """
 
+from collections.abc import Iterable
 from functools import cache, lru_cache
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from napari_graphwire.compute.devices import movable
 from napari_graphwire.compute.kernels import inlined, inner, kernel
 from napari_graphwire.compute.lanes import (
     add_scaled,
@@ -60,10 +62,19 @@ def low_shells(shell: int, last: int) -> np.ndarray:
     return np.minimum(np.floor(distance + 0.49), shell + 1) <= last
 
 
+@movable("slicing")
 def take_slices(grid: np.ndarray, poses: np.ndarray, shell: int) -> np.ndarray:
     """(n, points) packed spectra of the projections along (n, 3, 3) poses."""
-    poses = np.ascontiguousarray(poses, np.float32)
-    return _take(grid.view(np.float32), poses, slice_points(shell)).view(np.complex64)
+    poses, points = np.ascontiguousarray(poses, np.float32), slice_points(shell)
+    spectra = np.empty((len(poses), 2 * points.shape[1]), np.float32)
+    _take(grid.view(np.float32), poses, points, *cell_scratch(points.shape[1]), spectra)
+    return spectra.view(np.complex64)
+
+
+def cell_scratch(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The `cell`, `place` and `found` that `locate` and `read_cells` fill, for so many points."""
+    place, found = np.empty((4, count), np.float32), np.empty((3, 4 * count), np.float32)
+    return np.empty(count, np.int64), place, found
 
 
 def insert_slices(
@@ -73,9 +84,16 @@ def insert_slices(
 
     Returns float32 of shape (*grid_shape, 3): the real part, the imaginary part, the weight.
     """
+    return completed(summed_slices([(values, weights, poses)], shell, group))
+
+
+@movable("slicing")
+def summed_slices(batches: Iterable[tuple], shell: int, group: np.ndarray) -> np.ndarray:
+    """`insert_slices` for batches of values, weights and poses. The sums are not `completed`."""
     sums = empty_sums(shell)
-    add_slices(slice(0, len(sums)), sums, values, weights, poses, group)
-    return completed(sums)
+    for values, weights, poses in batches:
+        add_slices(slice(0, len(sums)), sums, values, weights, poses, group)
+    return sums
 
 
 def empty_sums(shell: int) -> np.ndarray:
@@ -93,7 +111,10 @@ def add_slices(
     """`insert_slices` onto some `planes` of `sums`, so that threads can share one grid."""
     points = slice_points((sums.shape[2] - 1) // OVERSAMPLING - 1)
     mates = np.ascontiguousarray(poses[:, None] @ group, np.float32)
-    _insert(sums, values, weights, mates, points, planes.start, planes.stop)
+    count = points.shape[1]
+    packed, chosen = np.zeros((count, 8), np.float32), np.zeros(count + _AHEAD, np.uint32)
+    scratch = (*cell_scratch(count)[:2], packed, chosen)
+    _insert(sums, values, weights, mates, points, planes.start, planes.stop, scratch)
 
 
 def completed(sums: np.ndarray) -> np.ndarray:
@@ -177,11 +198,16 @@ def _fetch_corners(array: np.ndarray, at: int, row: int, plane: int) -> None:
 
 
 @kernel
-def _take(parts: np.ndarray, poses: np.ndarray, points: np.ndarray) -> np.ndarray:
+def _take(
+    parts: np.ndarray,
+    poses: np.ndarray,
+    points: np.ndarray,
+    cell: np.ndarray,
+    place: np.ndarray,
+    found: np.ndarray,
+    spectra: np.ndarray,
+) -> None:
     count = points.shape[1]
-    spectra = np.empty((len(poses), 2 * count), np.float32)
-    cell, place = np.empty(count, np.int64), np.empty((4, count), np.float32)
-    found = np.empty((3, 4 * count), np.float32)
     value, fx, sign = found[0], place[2], place[3]
     for n in range(len(poses)):
         locate(poses[n], points[0], points[1], parts.shape[2] // 2 - 1, cell, place)
@@ -192,7 +218,6 @@ def _take(parts: np.ndarray, poses: np.ndarray, points: np.ndarray) -> np.ndarra
             out[2 * p + 1] = sign[p] * (
                 value[4 * p + 1] + fx[p] * (value[4 * p + 3] - value[4 * p + 1])
             )
-    return spectra
 
 
 @kernel
@@ -204,12 +229,12 @@ def _insert(
     points: np.ndarray,
     first_plane: int,
     end_plane: int,
+    scratch: tuple,
 ) -> None:
     """Eight lanes cover the three sums of two cells along x, and add 0 to the two floats after."""
     count, row, plane = points.shape[1], 3 * sums.shape[2], 3 * sums.shape[1] * sums.shape[2]
     first, end, one = first_plane * plane, end_plane * plane, np.float32(1)
-    cell, place = np.empty(count, np.int64), np.empty((4, count), np.float32)
-    packed, chosen = np.zeros((count, 8), np.float32), np.zeros(count + _AHEAD, np.uint32)
+    cell, place, packed, chosen = scratch
     lower, to_higher = load_8(_INSERT_LANES, 0), load_8(_INSERT_LANES, 8)
     unsigned, signed = load_8(_INSERT_LANES, 16), load_8(_INSERT_LANES, 24)
     for n in range(len(mates)):

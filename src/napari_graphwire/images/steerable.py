@@ -6,14 +6,14 @@ moduli of an image's coefficients add up to those of its packed spectrum.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import count, pairwise
 
 import numpy as np
-import torch
 from scipy import special
 
-from napari_graphwire.images.fourier import half_disc, point_count
+from napari_graphwire.compute.devices import movable
+from napari_graphwire.images.fourier import half_disc
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,41 +25,75 @@ class Basis:
             frequencies act on the real part of a spectrum, and odd ones on its imaginary part.
         frequencies: (components,) angular frequencies, ascending.
         shells: (components,) the Fourier shell where each function has its power.
+        radius_fraction: Only for a basis just as `fourier_bessel` gives it.
     """
 
     matrix: np.ndarray
     frequencies: np.ndarray
     shells: np.ndarray
     shell: int
+    radius_fraction: float | None = None
 
-    def expand(self, spectra: np.ndarray, device: str = "cpu") -> np.ndarray:
+    @movable("spectra")
+    def expand(self, spectra: np.ndarray) -> np.ndarray:
         """(n, points) spectra to (n, components) complex64 coefficients."""
-        spectra = spectra[:, : point_count(self.shell)]
+        floats = np.ascontiguousarray(spectra, np.complex64).view(np.float32)
         coefficients = np.empty((len(spectra), len(self.frequencies)), np.complex64)
-        for part, (columns, matrix) in zip((spectra.real, spectra.imag), self._halves, strict=True):
-            coefficients[:, columns] = _product(part, matrix.T, device).view(np.complex64)
+        upper, lower = _mirror_pairs(self.shell)
+        for odd, (columns, cosines, sines) in enumerate(self._folded):
+            sums, mirrored = (floats.take(2 * points + odd, axis=1) for points in (upper, lower))
+            differences = sums.copy()
+            sums[:, : len(lower)] += mirrored
+            differences[:, : len(lower)] -= mirrored
+            coefficients.real[:, columns] = sums @ cosines.T
+            coefficients.imag[:, columns] = differences @ sines.T
         return coefficients
 
-    def evaluate(self, coefficients: np.ndarray, device: str = "cpu") -> np.ndarray:
+    @movable("spectra")
+    def evaluate(self, coefficients: np.ndarray) -> np.ndarray:
         """(n, components) coefficients to (n, points) spectra."""
-        spectra = np.empty((len(coefficients), point_count(self.shell)), np.complex64)
-        for part, (columns, matrix) in zip((spectra.real, spectra.imag), self._halves, strict=True):
-            chosen = np.take(coefficients, columns, axis=1).astype(np.complex64, copy=False)
-            part[:] = _product(chosen.view(np.float32), matrix, device)
-        return spectra
+        upper, lower = _mirror_pairs(self.shell)
+        parts = np.empty((len(coefficients), 2, len(upper) + len(lower)), np.float32)
+        for odd, (columns, cosines, sines) in enumerate(self._folded):
+            chosen = coefficients.take(columns, axis=1)
+            even_in_y = np.ascontiguousarray(chosen.real, np.float32) @ cosines
+            odd_in_y = np.ascontiguousarray(chosen.imag, np.float32) @ sines
+            np.add(even_in_y, odd_in_y, out=parts[:, odd, : len(upper)])
+            paired = slice(len(lower))
+            np.subtract(even_in_y[:, paired], odd_in_y[:, paired], out=parts[:, odd, len(upper) :])
+        places = np.add.outer(np.argsort(np.concatenate([upper, lower])), [0, parts.shape[2]])
+        return parts.reshape(len(parts), -1).take(places.ravel(), axis=1).view(np.complex64)
+
+    def __reduce__(self) -> tuple:
+        """A cluster's worker builds a whole basis itself; one can have 10 MB."""
+        if self.radius_fraction:
+            return fourier_bessel, (self.radius_fraction, self.shell)
+        return Basis, (self.matrix, self.frequencies, self.shells, self.shell)
 
     @cached_property
-    def _halves(self) -> list[tuple[np.ndarray, np.ndarray]]:
+    def _folded(self) -> list[tuple[np.ndarray, ...]]:
+        """The components of even and of odd frequency, with their two parts on half the points.
+
+        A function's real part is even in ky and its imaginary part odd, which halves the products.
+        """
+        upper = _mirror_pairs(self.shell)[0]
+        parities = (np.flatnonzero(self.frequencies % 2 == odd) for odd in (0, 1))
+        return [(own, *(self.matrix[own, k].take(upper, 1) for k in (0, 1))) for own in parities]
+
+    @cached_property
+    def halves(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The components of even and of odd frequency, each with its rows of `matrix`."""
         parities = (np.flatnonzero(self.frequencies % 2 == odd) for odd in (0, 1))
         return [(own, self.matrix[own].reshape(-1, self.matrix.shape[2])) for own in parities]
 
 
-def _product(values: np.ndarray, matrix: np.ndarray, device: str) -> np.ndarray:
-    values = np.ascontiguousarray(values, np.float32)
-    if device == "cpu":
-        return values @ matrix
-    return (torch.from_numpy(values).to(device) @ torch.from_numpy(matrix).to(device)).cpu().numpy()
+@cache
+def _mirror_pairs(shell: int) -> tuple[np.ndarray, np.ndarray]:
+    """The points with ky >= 0, and the mirror images of the first of those; the rest have none."""
+    kx, ky = half_disc(shell).T
+    order = np.lexsort((np.abs(ky), kx))
+    upper, lower = (order[((kx > 0) & side)[order]] for side in (ky > 0, ky < 0))
+    return np.concatenate([upper, np.flatnonzero((kx == 0) | (ky == 0))]), lower
 
 
 def frequency_groups(frequencies: np.ndarray) -> list[slice]:
@@ -81,19 +115,37 @@ def _fourier_bessel(radius_fraction: float, shell: int) -> Basis:
     squares, ring = np.unique(kx**2 + ky**2, return_inverse=True)
     argument = 2 * np.pi * radius_fraction * np.sqrt(squares)[:, None]
     limit = max(2 * np.pi * radius_fraction * shell, 6.0)
+    bessel, root = _bessel_functions(argument[:, 0]), np.sqrt(np.bincount(ring))[:, None]
     functions, frequencies, shells = [], [], []
     for k in count():
-        zeros = special.jn_zeros(k, int((limit - k) / np.pi) + 2)
+        zeros = _zeros(k, int((limit - k) / np.pi) + 2)
         zeros = zeros[zeros <= limit]
         if not len(zeros):
             break
-        radial = (special.jv(k, argument) / (argument**2 - zeros**2))[ring]
-        radial = _orthonormal(radial / np.linalg.norm(radial, axis=0)).astype(np.float32)
+        # The points of a ring are alike, so each ring counts for as many as it has.
+        radial = root * bessel[:, k, None] / (argument**2 - zeros**2)
+        radial = (_orthonormal(radial / np.linalg.norm(radial, axis=0)) / root).astype(np.float32)
         turns = np.array([np.cos(k * azimuth), -np.sin(k * azimuth)]) * (np.sqrt(2) if k else 1)
-        functions.append(radial.T[:, None] * turns.astype(np.float32))
+        functions.append(radial.T.take(ring, axis=1)[:, None] * turns.astype(np.float32))
         frequencies += [k] * len(zeros)
         shells += list(zeros / (2 * np.pi * radius_fraction))
-    return Basis(np.concatenate(functions), np.array(frequencies), np.array(shells), shell)
+    matrix = np.concatenate(functions)
+    return Basis(matrix, np.array(frequencies), np.array(shells), shell, radius_fraction)
+
+
+def _bessel_functions(argument: np.ndarray) -> np.ndarray:
+    """(arguments, orders) J of every order at once: the Fourier series of exp(i x sin t)."""
+    count = 2 * int(argument.max()) + 64
+    waves = np.exp(1j * argument[:, None] * np.sin(2 * np.pi * np.arange(count) / count))
+    return np.fft.fft(waves).real / count
+
+
+def _zeros(order: int, count: int) -> np.ndarray:
+    """At least so many zeros of a Bessel function."""
+    return _first_zeros(order, -(-count // 8) * 8)
+
+
+_first_zeros = cache(special.jn_zeros)
 
 
 def _orthonormal(columns: np.ndarray) -> np.ndarray:

@@ -3,19 +3,19 @@
 Memory holds a few blocks, however many particles there are. On a cluster each worker reads its own.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from napari_graphwire.compute.blocks import blocks, map_blocks
+from napari_graphwire.compute.blocks import blocks
 from napari_graphwire.core.particles import Ctf, ImageStack
 from napari_graphwire.images.binning import clean_images
 from napari_graphwire.images.ctf import ctf_values
 from napari_graphwire.images.fourier import point_shells, resample, to_spectra
 from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.survey import noise_spectrum
+from napari_graphwire.io.stack_part import StackPart
 
 _BLOCK_PIXELS = 2**22
 _SURVEY_PIXELS = 2**24  # so many give the noise
@@ -47,25 +47,15 @@ class ParticleStream:
             transfer = transfer * ctf_values(self.ctf, rows, shell, self.width_angstrom)
         return Observations(spectra, transfer, shell)
 
-    def map(
-        self,
-        function: Callable[..., Any],
-        rows: np.ndarray,
-        shell: int,
-        own: Callable[[np.ndarray], tuple],
-        shared: tuple = (),
-    ) -> Iterator[tuple[np.ndarray, Any]]:
-        """Yield each block of `rows` with `function(its observations, *own(block), *shared)`."""
-        size = max(1, _BLOCK_PIXELS // self.stack.shape[-1] ** 2)
-        parts = [rows[block] for block in blocks(len(rows), size)]
-        jobs = ((part, own(part)) for part in parts)
-        return zip(parts, map_blocks(_on_block, jobs, (self, shell, function, shared)), strict=True)
+    def part(self, rows: np.ndarray) -> Self:
+        return replace(
+            self, stack=StackPart(self.stack, rows), ctf=self.ctf and self.ctf.part(rows)
+        )
 
-
-def _on_block(
-    rows: np.ndarray, own: tuple, stream: ParticleStream, shell: int, function: Any, shared: tuple
-) -> Any:
-    return function(stream.read(rows, shell), *own, *shared)
+    @property
+    def block_size(self) -> int:
+        """How many particles to read at once."""
+        return max(1, _BLOCK_PIXELS // self.stack.shape[-1] ** 2)
 
 
 def surveyed_noise(

@@ -1,7 +1,11 @@
 """What a sample of the images says of contrast sign, particle radius and noise."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from napari_graphwire.compute.blocks import blocks
+from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.images.fourier import (
     centre_distance,
     last_shell,
@@ -56,7 +60,9 @@ def particle_radius_px(images: np.ndarray) -> float:
     box = images.shape[-1]
     shell = last_shell(box)
     smoothing = np.exp(-((point_shells(shell) / _SMOOTHING_SHELL) ** 2)).astype(np.float32)
-    smooth = to_images(to_spectra(images, shell) * smoothing, shell, box)
+    smooth = _in_blocks(
+        lambda part: to_images(to_spectra(part, shell) * smoothing, shell, box), images
+    )
     ring = np.rint(centre_distance(box, 2)).astype(int)
     rim = ring >= _RIM * box
     mean, variance = smooth.mean(axis=0), smooth.var(axis=0)
@@ -99,13 +105,17 @@ def noise_spectrum(images: np.ndarray, radius_px: float) -> np.ndarray:
     box = images.shape[-1]
     shell = last_shell(box)
     varying = images - images.mean(axis=0)
-    total = shell_means((np.abs(to_spectra(varying, shell)) ** 2).mean(axis=0), shell)
+
+    def mean_power(values: np.ndarray) -> np.ndarray:
+        power = _in_blocks(lambda part: np.abs(to_spectra(part, shell)) ** 2, values)
+        return shell_means(power.mean(axis=0), shell)
+
+    total = mean_power(varying)
     outside = 1 - soft_edge(
         centre_distance(box, 2) - min(radius_px, _SOLVENT_FROM * box), _SOLVENT_EDGE * box
     )
     level = np.einsum("nyx,yx->n", varying, outside) / outside.sum()
-    solvent = to_spectra((varying - level[:, None, None]) * outside, shell)
-    power = shell_means((np.abs(solvent) ** 2).mean(axis=0), shell) / (outside**2).mean()
+    power = mean_power((varying - level[:, None, None]) * outside) / (outside**2).mean()
     power[:2] = np.maximum(power[:2], power[2])  # taking off the level also lowered these
     if np.median(power / (total + 1e-30)) < 0.5:
         # Masked or clean images have no noise out there: take it to be white, inside the mask.
@@ -115,3 +125,8 @@ def noise_spectrum(images: np.ndarray, radius_px: float) -> np.ndarray:
         power = np.maximum(np.median(total[shell // 2 :]) / min(share, 1), _LEAST_NOISE * total)
     # The mask leaks power into shells that a filter has emptied, which rightly mutes them.
     return np.maximum(power, 1e-4 * max(power.max(), 1e-6)).astype(np.float32)
+
+
+def _in_blocks(function: Callable[[np.ndarray], np.ndarray], images: np.ndarray) -> np.ndarray:
+    parts = ((images[rows],) for rows in blocks(len(images), 64))
+    return np.concatenate(list(map_threads(function, parts)))

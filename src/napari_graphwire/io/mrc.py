@@ -26,7 +26,7 @@ _MODES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2", 101: "u1"}
 _OTHER_MODES = {3: "complex numbers", 4: "complex numbers", 16: "colour pixels"}
 _IMOD_STAMP = 1146047817
 _VOLUME_STACK = 401
-_BLOCK_PIXELS = 1 << 22
+_BLOCK_PIXELS = 1 << 21
 
 
 def open_mrc(path: Path) -> StackFile:
@@ -111,8 +111,10 @@ def _write(path: Path, data: ImageStack, spacing: float | None, is_volume: bool)
         for start in range(0, depth, step):
             block = np.ascontiguousarray(data[start : start + step], np.float32)
             file.write(block.data)
-            with np.errstate(invalid="ignore"):
-                mean, variance = block.mean(dtype=float), block.var(dtype=float)
+            with np.errstate(invalid="ignore", over="ignore"):
+                mean = block.mean(axis=(1, 2)).mean(dtype=float)
+                away = (block - np.float32(mean)).reshape(-1, width)
+                variance = np.einsum("rx,rx->r", away, away).mean(dtype=float) / width
             moments.append((block.size, block.min(), block.max(), mean, variance))
         sizes, lows, highs, means, variances = np.array(moments).T
         if np.isfinite(means).all():

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_graphwire.compute.keeping import open_shelf
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.files import read_bytes, reading
 
@@ -186,10 +187,15 @@ class FileStack(LazyStack):
         return images
 
     def _content(self, file: StackFile) -> np.ndarray:
+        shelf = open_shelf.get()
+        if shelf and file in shelf.arrays:
+            return shelf.arrays[file]
         with self._lock:
             if file not in self._unpacked:
                 content = np.frombuffer(file.unpack(), np.uint8, offset=file.offset)
                 self._unpacked[file] = content.reshape(file.shape[0], -1)
+            if shelf:
+                shelf.keep(file, self._unpacked[file])
             return self._unpacked[file]
 
 

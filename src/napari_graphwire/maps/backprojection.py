@@ -6,10 +6,12 @@ from typing import Self
 import numpy as np
 
 from napari_graphwire.compute.blocks import blocks, map_blocks
+from napari_graphwire.compute.devices import movable
 from napari_graphwire.compute.kernels import kernel
-from napari_graphwire.images.fourier import centre_distance, shift_phases
+from napari_graphwire.images.fourier import centre_distance
 from napari_graphwire.images.fourier_grid import grid_to_volume
 from napari_graphwire.images.observations import Observations
+from napari_graphwire.images.shifting import shifted
 from napari_graphwire.images.slices import OVERSAMPLING, empty_sums, grid_shell, insert_slices
 
 _BLOCK_POINTS = 2_500_000  # Fourier samples in one block
@@ -46,12 +48,14 @@ def backproject(
     rows = np.flatnonzero(weight > 1e-3)
     parts = (rows[block] for block in blocks(len(rows), int(_BLOCK_POINTS / (1.6 * shell**2))))
     jobs = ((observed.part(r, shell), placed.part(r), weight[r]) for r in parts)
-    return sum(map_blocks(_insert, jobs, (group,)), empty_sums(shell))
+    return sum(map_blocks(particle_sums, jobs, (group,)), empty_sums(shell))
 
 
-def _insert(
+@movable("slicing")
+def particle_sums(
     part: Observations, placed: Placement, weight: np.ndarray, group: np.ndarray
 ) -> np.ndarray:
+    """`backproject` for one block."""
     return insert_slices(*weighted_slices(part, placed, weight), placed.poses, part.shell, group)
 
 
@@ -61,22 +65,20 @@ def weighted_slices(
     """The (n, points) values and weights that particles add to a map's sums."""
     gain = part.transfer * placed.contrast[:, None].astype(np.float32)
     weighted = gain * weight[:, None].astype(np.float32)
-    values = shift_phases(placed.shifts, part.shell)
-    values *= part.spectra
-    values *= weighted
-    return values, weighted * gain
+    return shifted(part.spectra, weighted, placed.shifts, part.shell), weighted * gain
 
 
 def signal_power(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """(shells,) power of the map in each shell, from what two halves' sums share."""
-    shared, weight = _shell_products(first, second)
+    totals = np.zeros((2, (first.shape[2] - 1) // OVERSAMPLING + 1))
+    _shell_products(first, second, totals)
+    shared, weight = totals
     return np.maximum(shared, 0) / (weight + 1e-30)
 
 
 @kernel
-def _shell_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _shell_products(first: np.ndarray, second: np.ndarray, totals: np.ndarray) -> None:
     reach = first.shape[2] - 1
-    totals = np.zeros((2, reach // OVERSAMPLING + 1))
     for i in range(first.shape[0]):
         for j in range(first.shape[1]):
             for k in range(reach + 1):
@@ -84,20 +86,17 @@ def _shell_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
                     shell = grid_shell(i, j, k, reach)
                     for part in range(3):
                         totals[part // 2, shell] += first[i, j, k, part] * second[i, j, k, part]
-    return totals
 
 
 @kernel
-def _wiener_grid(sums: np.ndarray, prior: np.ndarray) -> np.ndarray:
+def _wiener_grid(sums: np.ndarray, prior: np.ndarray, grid: np.ndarray) -> None:
     reach = sums.shape[2] - 1
-    grid = np.empty(sums.shape[:3], np.complex64)
     for i in range(sums.shape[0]):
         for j in range(sums.shape[1]):
             for k in range(reach + 1):
                 power = prior[grid_shell(i, j, k, reach)]
                 gain = power / (power * sums[i, j, k, 2] + np.float32(1))
                 grid[i, j, k] = complex(gain * sums[i, j, k, 0], gain * sums[i, j, k, 1])
-    return grid
 
 
 def unfiltered(sums: np.ndarray, box: int) -> np.ndarray:
@@ -115,6 +114,8 @@ def solve(sums: np.ndarray, power: np.ndarray, box: int, filled: float) -> np.nd
     prior = np.zeros(len(power), np.float32)
     prior[: shell + 1] = power[: shell + 1] * OVERSAMPLING**3 / filled
     prior[0] = prior[1]
-    volume = grid_to_volume(_wiener_grid(sums, prior), box)
+    grid = np.empty(sums.shape[:3], np.complex64)
+    _wiener_grid(sums, prior, grid)
+    volume = grid_to_volume(grid, box)
     distance = centre_distance(box, 3)
     return volume - np.median(volume[(distance > _SOLVENT_FROM * box) & (distance < 0.5 * box)])

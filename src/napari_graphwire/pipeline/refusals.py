@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from napari_graphwire.compute.limits import free_memory
 from napari_graphwire.compute.memory import require_memory
 from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.pipeline.lazy_images import held
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import AUTO, Step
+from napari_graphwire.pipeline.settings import AUTO, Step, subset_size
 from napari_graphwire.pipeline.steps.reconstruct import reference_map
 from napari_graphwire.scorer.weight_files import load_weights
 from napari_graphwire.sorting.classes_3d import MIN_CLASS
@@ -14,6 +15,7 @@ from napari_graphwire.sorting.classes_3d import MIN_CLASS
 MIN_BOX, MIN_COUNT = 12, 20
 _BYTES_PER_PIXEL = 11  # at a run's peak: images, spectra, transfers and denoised images
 _BYTES_PER_NEIGHBOR = 200  # the graph, with the scorer's features
+_BYTES_PER_OTHER = 4000  # outside the subset: its components, its pose and its edges
 _BYTES_PER_VOXEL = 190  # of the map, at the peak of an extension that reaches its last shell
 _KEPT_PER_VOXEL = 40  # for each further class's maps
 _BASIS_BYTES = 1.5e8  # the steerable basis at 64 px; it grows with the fourth power of the box
@@ -46,6 +48,8 @@ def refuse_early(run: Run, steps: Sequence[Step]) -> None:
         raise GraphwireError("Finding the symmetry needs refinement. Turn it on, or name a group.")
     if "orient" in steps and settings.classes != 1:
         _refuse_sorting(run)
+    if run.subset is not None and ("orient" in steps or "reconstruct" in steps):
+        run.particles.images[:1]  # A saved run may have lost its original images.
     if "extend" in steps:
         _refuse_extending(run)
     if "reconstruct" in steps and settings.b_factor is not None:
@@ -56,7 +60,7 @@ def refuse_early(run: Run, steps: Sequence[Step]) -> None:
         require_memory(
             _run_bytes(run),
             f"A run on {count:,} particles at {min(size, settings.working_box)} px",
-            "Use fewer particles or a smaller working box (--working-box).",
+            "Use fewer particles, a smaller subset (--subset) or working box (--working-box).",
         )
 
 
@@ -64,8 +68,12 @@ def _run_bytes(run: Run) -> float:
     """What a run at the working size needs, besides what it holds already."""
     settings, box = run.settings, min(run.particles.box, run.settings.working_box)
     each = _BYTES_PER_PIXEL * box**2 + _BYTES_PER_NEIGHBOR * settings.neighbors
-    held = run.prepared.images.nbytes if run.prepared else 0
-    return run.particles.count * each + _BASIS_BYTES * (box / 64) ** 4 - held
+    count = run.particles.count
+    joined = min(count, subset_size(settings))
+    if run.prepared:
+        joined = len(held(run.prepared.images))
+    needed = joined * each + (count - joined) * _BYTES_PER_OTHER + _BASIS_BYTES * (box / 64) ** 4
+    return needed - (held(run.prepared.images).nbytes if run.prepared else 0)
 
 
 def _refuse_extending(run: Run) -> None:
@@ -104,6 +112,7 @@ def _refuse_sharpening(run: Run) -> None:
 
 def _refuse_sorting(run: Run) -> None:
     classes, count = run.settings.classes, run.particles.count - len(run.decisions.excluded)
+    count = int(min(count, subset_size(run.settings)))
     if run.settings.method != "default" or not run.settings.refine:
         raise GraphwireError(
             "Sorting into classes needs the default method with refinement. Use that, or one class."

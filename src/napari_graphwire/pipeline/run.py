@@ -10,8 +10,17 @@ from napari_graphwire.core.geometry import other_hand
 from napari_graphwire.core.particles import Particles
 from napari_graphwire.graph.structures import Graph, Rewiring, Status
 from napari_graphwire.pipeline.decisions import Decisions
+from napari_graphwire.pipeline.lazy_images import DenoisedImages, WorkingImages, held
 from napari_graphwire.pipeline.map_results import Extension, Reconstruction
-from napari_graphwire.pipeline.settings import AUTO, FULL, STEPS, Settings, Step, step_of
+from napari_graphwire.pipeline.settings import (
+    AUTO,
+    FULL,
+    STEPS,
+    Settings,
+    Step,
+    step_of,
+    subset_size,
+)
 from napari_graphwire.sorting.classes_2d import Classes2D
 from napari_graphwire.sorting.classes_3d import Class3D
 
@@ -21,7 +30,8 @@ class Prepared:
     """The particles at the working size.
 
     Attributes:
-        images: (count, box, box) float16, protein white, not shifted or CTF corrected.
+        images: (count, box, box) float16, protein white, not shifted or CTF corrected. With a
+            subset, the others are read when they are indexed.
         pixel_size: Angstroms per working pixel; None if unknown.
         contrast: "white" or "dark": how protein looks in the input.
         radius_px: The particle's radius in working pixels.
@@ -35,9 +45,10 @@ class Prepared:
         rings: How the stated CTF agrees with the power spectrum; empty without a CTF.
         left_out: (count,) bool, the junk that the graph leaves out. It is None until a second
             pass, which also takes the radius and the origins from the first map.
+        subset: The rising rows that the graph and the map are found on; None for all.
     """
 
-    images: np.ndarray
+    images: Any
     pixel_size: float | None
     contrast: str
     radius_px: float
@@ -51,6 +62,17 @@ class Prepared:
     warnings: tuple[str, ...] = ()
     rings: dict[str, float] = field(default_factory=dict)
     left_out: np.ndarray | None = None
+    subset: np.ndarray | None = None
+
+    @property
+    def saved_copies(self) -> np.ndarray | None:
+        """`first_copy` where the images that are held do not give it."""
+        return None if self.subset is None else self.first_copy
+
+    @property
+    def sign(self) -> int:
+        """What makes the input's protein white."""
+        return -1 if self.contrast == "dark" else 1
 
     @property
     def box(self) -> int:
@@ -143,6 +165,7 @@ class Run:
         graph: The graph that the scorer is given.
         scores: (edges,) float32 for `graph`; NaN for the method without a scorer.
         denoised: (count, box, box) float32 at the working size, in the input's position and angle.
+            With a subset, the others are made when they are indexed.
         seconds: Time taken by each finished step.
         classes_2d: They come with the rewiring, except in runs that older releases saved.
         extension: Only with `map_box` set. It is there from the first of its rounds.
@@ -157,12 +180,29 @@ class Run:
     scores: np.ndarray | None = None
     rewiring: Rewiring | None = None
     orientation: Orientation | None = None
-    denoised: np.ndarray | None = None
+    denoised: Any = None
     reconstruction: Reconstruction | None = None
     seconds: dict[str, float] = field(default_factory=dict)
     classes_2d: Classes2D | None = None
     extension: Extension | None = None
     notices: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        """Make a subset's images stand for all, with the others from this run's own input."""
+        prepared, stack = self.prepared, self.particles.images
+        if prepared is None or prepared.subset is None:
+            return
+        if not isinstance(prepared.images, WorkingImages) or prepared.images.stack is not stack:
+            images = WorkingImages(held(prepared.images), prepared.subset, stack, prepared.sign)
+            object.__setattr__(self, "prepared", replace(prepared, images=images))
+        if isinstance(self.denoised, np.ndarray) and self.orientation:
+            denoised = DenoisedImages(self.denoised, prepared.subset, self.orientation)
+            object.__setattr__(self, "denoised", denoised)
+
+    @property
+    def subset(self) -> np.ndarray | None:
+        """The rows that the graph and the map were found on; None if that is all of them."""
+        return self.prepared.subset if self.prepared else None
 
     def has(self, step: Step) -> bool:
         if step == "extend":
@@ -183,6 +223,8 @@ class Run:
         changed = {
             step_of(name) for name, value in settings if value != getattr(self.settings, name)
         }
+        if self.subset is not None and len(self.subset) != subset_size(settings):
+            changed.add("prepare")
         run = replace(self, settings=settings)
         return next((run.without(step) for step in STEPS if step in changed), run)
 

@@ -1,5 +1,6 @@
 """The one settings model behind the forms, the command line and the saved run."""
 
+import math
 import re
 from pathlib import Path
 from typing import Any, Final, Literal, get_args
@@ -14,6 +15,7 @@ STEPS: tuple[Step, ...] = get_args(Step)
 AUTO = "auto"
 FULL: Final = "full"
 MOST_CLASSES = 20
+SUBSET = 20_000
 
 
 def _setting(
@@ -48,6 +50,14 @@ class Settings(CheckedModel):
     )
     working_box: int = _setting(
         64, "prepare", "Larger boxes are binned to this many pixels.", rare=True, ge=16, le=128
+    )
+    subset: int | None = _setting(
+        None,
+        "prepare",
+        f"The graph and the map are found on at most so many particles, else {SUBSET:,}. "
+        "The rest are matched against that map.",
+        rare=True,
+        ge=250,
     )
     method: Literal["default", "paper", "mfvdm"] = _setting(
         "default",
@@ -105,7 +115,7 @@ class Settings(CheckedModel):
         None, "reconstruct", "A map to compare with by FSC; it never guides the result.", rare=True
     )
     device: Literal["auto", "cpu", "cuda", "mps"] = _setting(
-        "auto", None, "Where dense products run; auto takes CUDA if there is one.", rare=True
+        "auto", None, "Where the heavy work runs; auto takes CUDA if there is one.", rare=True
     )
     scheduler: str | None = _setting(
         None, None, "Address of a dask scheduler to spread the per-particle work over.", rare=True
@@ -140,6 +150,12 @@ class Settings(CheckedModel):
                 f"Invalid setting. map_box = {value!r}: give a box in pixels, such as 128, or full."
             )
         return int(text)
+
+
+def subset_size(settings: Settings) -> float:
+    """The most particles that the graph joins. Only a refined map can pose any others."""
+    refined = settings.method == "default" and settings.refine
+    return (settings.subset or SUBSET) if refined else math.inf
 
 
 def step_of(setting: str) -> Step | None:

@@ -4,13 +4,13 @@ import numpy as np
 from scipy import sparse
 
 from napari_graphwire.compute.blocks import blocks, map_blocks
-from napari_graphwire.compute.devices import device
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.graph.transport import arcs_of, transport
-from napari_graphwire.images.fourier import point_shells, shell_means, shift_phases, to_images
+from napari_graphwire.images.fourier import point_shells, shell_means, to_images
 from napari_graphwire.images.observations import Observations
+from napari_graphwire.images.shifting import expand_shifted, shifted
 from napari_graphwire.images.steerable import (
     Basis,
     fourier_bessel,
@@ -37,7 +37,7 @@ def _sums(
     jobs = ((observed.part(rows, basis.shell), shifts[rows]) for rows in blocks(len(observed), 500))
     sums = np.empty((len(observed), len(basis.frequencies)), np.complex64)
     strength = np.empty((len(observed), basis.shell + 1), np.float32)
-    parts = map_blocks(_expand, jobs, (basis, device()))
+    parts = map_blocks(_expand, jobs, (basis,))
     for rows, part in zip(blocks(len(observed), 500), parts, strict=True):
         sums[rows], strength[rows] = part
     arcs = arcs_of(graph)
@@ -48,11 +48,8 @@ def _sums(
     return sums, strength + matrix @ strength, strength + matrix.power(2) @ strength
 
 
-def _expand(
-    part: Observations, shifts: np.ndarray, basis: Basis, device_name: str
-) -> tuple[np.ndarray, np.ndarray]:
-    filtered = part.spectra * part.transfer * shift_phases(shifts, part.shell)
-    return basis.expand(filtered, device_name), shell_means(part.transfer**2, part.shell)
+def _expand(part: Observations, shifts: np.ndarray, basis: Basis) -> tuple[np.ndarray, np.ndarray]:
+    return expand_shifted(part, shifts, basis), shell_means(part.transfer**2, part.shell)
 
 
 def graph_averages(
@@ -71,9 +68,7 @@ def graph_averages(
     sums, strength, _ = _sums(observed, shifts, graph, weight.astype(np.float32), basis)
     members = (1 + graph.degree(weight))[:, None].astype(np.float32)
     transfer = np.sqrt(strength / members + 1e-12)[:, point_shells(observed.shell)]
-    return Observations(
-        basis.evaluate(sums / members, device()) / transfer, transfer, observed.shell
-    )
+    return Observations(basis.evaluate(sums / members) / transfer, transfer, observed.shell)
 
 
 def denoise(
@@ -92,7 +87,6 @@ def denoise(
     basis = fourier_bessel(min(0.5, round(_DENOISED_DISC * radius_fraction, 2)), observed.shell)
     progress("Averaging neighbours", 0.1)
     values, strength, variance = _sums(observed, shifts, graph, weight.astype(np.float32), basis)
-    del observed  # as large as the result
     progress("Averaging neighbours", 0.7)
     shells = np.clip(np.rint(basis.shells).astype(int), 1, basis.shell)
     # The floor keeps a zero of the CTF that all neighbours share from being divided by.
@@ -120,7 +114,8 @@ def denoise(
         for group, vectors in zip(frequency_groups(basis.frequencies), axes, strict=True):
             kept = power[group] / (power[group] + noisiness[rows])
             block[:, group] = (block[:, group] @ vectors * kept) @ vectors.T
-        spectra = basis.evaluate(block * restore) * shift_phases(-shifts[rows], basis.shell)
+        spectra = basis.evaluate(block * restore)
+        spectra = shifted(spectra, np.ones_like(spectra[:1].real), -shifts[rows], basis.shell)
         images[rows] = to_images(spectra, basis.shell, box)
 
     list(map_threads(fill, zip(blocks(len(values), 500))))

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, stats
+from scipy import fft
 
 from napari_graphwire.core.geometry import spread_directions
 from napari_graphwire.core.symmetry import pose_errors_deg
@@ -119,7 +119,8 @@ def _skewness(maps: HalfMaps) -> float:
     trusted[: round(_SHAPE_CYCLES[0] / (2 * maps.radius_fraction)) + 1] = 0
     flat = fft.ifftn(spectrum * (trusted / np.sqrt(power + 1e-30))[shells]).real
     inside = flat[centre_distance(maps.box, 3) < maps.radius_fraction * maps.box]
-    return float(stats.skew(inside)) if inside.any() else 0.0
+    away = inside - inside.mean()
+    return float(np.mean(away**3) / np.mean(away**2) ** 1.5) if away.any() else 0.0
 
 
 def _view_density(poses: np.ndarray, weight: np.ndarray, group: np.ndarray) -> np.ndarray:

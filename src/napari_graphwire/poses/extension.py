@@ -5,15 +5,23 @@ back-projected. The halves share only the shells that they shared at the working
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
+from napari_graphwire.compute.blocks import blocks, chosen_cluster, map_blocks
+from napari_graphwire.compute.devices import chosen_device
 from napari_graphwire.compute.threads import core_count, map_threads
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.images.fourier_grid import volume_to_grid
-from napari_graphwire.images.observations import Observations
-from napari_graphwire.images.slices import add_slices, completed, empty_sums, even_slabs
+from napari_graphwire.images.slices import (
+    add_slices,
+    completed,
+    empty_sums,
+    even_slabs,
+    summed_slices,
+)
 from napari_graphwire.images.stream import ParticleStream
 from napari_graphwire.maps.backprojection import unfiltered, weighted_slices
 from napari_graphwire.maps.fsc import corrected_fsc, crossing, filtered, fsc
@@ -28,6 +36,7 @@ _BAND_MARGIN, _SHELLS_AHEAD = 1.12, 3  # and otherwise reaches so far past where
 _STRONG_FSC = 0.8  # phases are randomised from where the unmasked FSC falls to this, as in RELION
 _PRIORS = Priors(shift=0.01, contrast=0.2)  # the shifts' is about those at the working size
 _STEPS = 2  # of the polish in each round
+_PARTICLES_PER_SUM = 40  # for each shell, so that a worker's sums are smaller than its slices
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,28 +138,69 @@ def _one_half(
     band: int,
     progress: Progress,
 ) -> tuple[list[Fits], np.ndarray]:
-    """Each block's fits, and the sums of all. One grid serves every thread, a slab for each."""
-
-    def own(block: np.ndarray) -> tuple:
-        return fits.part(block), molecule.centres[block], molecule.weight[block]
-
+    """Each block's fits, and the sums of all."""
     grid = None if volume is None else volume_to_grid(volume, shell)
     sums, slabs, found = empty_sums(band), even_slabs(band, core_count()), []
-    for block, (part, *slices) in molecule.stream.map(_fitted, rows, band, own, (grid, shell)):
-        list(map_threads(add_slices, zip(slabs), (sums, *slices, part.poses, molecule.group)))
+    # Here one grid serves every thread, a slab for each. A GPU or a worker fills its own.
+    size = molecule.stream.block_size
+    apart = chosen_cluster.get() is not None or chosen_device.get() != "cpu"
+    if apart:
+        size *= -(-_PARTICLES_PER_SUM * band // size)
+    parts = [rows[block] for block in blocks(len(rows), size)]
+    jobs = (
+        (molecule.stream.part(r), fits.part(r), molecule.centres[r], molecule.weight[r])
+        for r in parts
+    )
+    shared = grid, shell, band
+    if apart:
+        results = map_blocks(_summed, jobs, (*shared, molecule.group))
+    else:
+        results = map_blocks(_fitted, jobs, shared)
+    for part, *arrays in results:
+        if apart:
+            sums += arrays[0]
+        else:
+            list(map_threads(add_slices, zip(slabs), (sums, *arrays, part.poses, molecule.group)))
         found.append(part)
-        progress("Refining at full size", float(np.searchsorted(rows, block[-1]) + 1) / len(rows))
+        progress("Refining at full size", len(found) / len(parts))
     return found, completed(sums)
 
 
 def _fitted(
-    part: Observations,
+    stream: ParticleStream,
     fits: Fits,
     centres: np.ndarray,
     weight: np.ndarray,
     grid: np.ndarray | None,
     shell: int,
-) -> tuple[Fits, np.ndarray, np.ndarray]:
+    band: int,
+) -> tuple[Any, ...]:
+    """One block's fits, and its `weighted_slices`."""
+    part = stream.read(np.arange(len(fits)), band)
     if grid is not None:
         fits = polish(part.part(shell=shell), fits, centres, grid, _PRIORS, _STEPS)
     return fits, *weighted_slices(part, fits, weight)
+
+
+def _summed(
+    stream: ParticleStream,
+    fits: Fits,
+    centres: np.ndarray,
+    weight: np.ndarray,
+    grid: np.ndarray | None,
+    shell: int,
+    band: int,
+    group: np.ndarray,
+) -> tuple[Any, ...]:
+    """The fits of several blocks, and their sums."""
+    found = []
+
+    def batch(block: slice) -> tuple[np.ndarray, ...]:
+        rows = np.arange(block.start, block.stop)
+        own = stream.part(rows), fits.part(rows), centres[rows], weight[rows]
+        part, values, weights = _fitted(*own, grid, shell, band)
+        found.append(part)
+        return values, weights, part.poses
+
+    sums = summed_slices(map(batch, blocks(len(fits), stream.block_size)), band, group)
+    return joined(found), sums

@@ -8,10 +8,10 @@ these four populations is fitted to each data set, and gives every box a probabi
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
-from scipy.stats import multivariate_t
 
 from napari_graphwire.compute.blocks import blocks, map_blocks
 from napari_graphwire.images.components import expand_all
@@ -55,20 +55,36 @@ def without_gross_junk(problem: Problem, shifts: np.ndarray) -> np.ndarray:
     return problem.usable & (power <= middle + _GROSS_SIGMAS * (middle - low))
 
 
-def fit_figures(
-    problem: Problem, fits: Fits, references: Sequence[np.ndarray], shell: int
-) -> np.ndarray:
-    """(count, 3) outline contrast, detail contrast and log unexplained power, up to `shell`."""
+class Gauge(NamedTuple):
+    """What boxes are measured against: each half's grid, and the bands of the figures."""
+
+    grids: list[np.ndarray]
+    basis: Basis
+    outline: int
+
+
+def gauge_for(problem: Problem, references: Sequence[np.ndarray], shell: int) -> Gauge:
     grids = [volume_to_grid(volume, shell) for volume in references]
     basis = fourier_bessel(
         round(problem.radius_fraction, 2), min(shell, problem.shell_of(_RESIDUAL_CYCLES))
     )
-    outline = point_count(min(problem.shell_of(_OUTLINE_CYCLES), shell - 1))
+    return Gauge(grids, basis, point_count(min(problem.shell_of(_OUTLINE_CYCLES), shell - 1)))
+
+
+def fit_figures(
+    problem: Problem, fits: Fits, references: Sequence[np.ndarray], shell: int
+) -> np.ndarray:
+    """(count, 3) outline contrast, detail contrast and log unexplained power, up to `shell`."""
+    return gauged(problem.part(shell=shell), fits, gauge_for(problem, references, shell))
+
+
+def gauged(problem: Problem, fits: Fits, gauge: Gauge) -> np.ndarray:
+    """`fit_figures`, for particles that end at the gauge's shell."""
     jobs = (
-        (problem.observed.part(rows, shell), fits.part(rows), problem.half[rows])
+        (problem.observed.part(rows), fits.part(rows), problem.half[rows])
         for rows in blocks(len(problem), 256)
     )
-    return np.concatenate(list(map_blocks(_figures, jobs, (grids, basis, outline))))
+    return np.concatenate(list(map_blocks(_figures, jobs, gauge)))
 
 
 def _figures(
@@ -89,11 +105,30 @@ def _figures(
     return np.column_stack([cross / energy, np.log(left + allowed + 1e-12)])
 
 
+class Populations(NamedTuple):
+    """The particles', and then the three kinds of junk's."""
+
+    means: np.ndarray
+    covariances: np.ndarray
+    shares: np.ndarray
+
+    def genuine(self, figures: np.ndarray) -> np.ndarray:
+        """No box is junk for fitting better than the typical particle."""
+        typical = self.means[0]
+        better = figures[:, _DETAIL] > typical[_DETAIL]
+        better &= figures[:, _UNEXPLAINED] < typical[_UNEXPLAINED]
+        return _memberships(np.where(better[:, None], typical, figures), *self)[:, 0]
+
+
 def genuine_probability(figures: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
     """(count,) the probability that a box holds one whole particle, from `fit_figures`.
 
     `known` marks boxes that do. Without it, the better fitting ones are taken to.
     """
+    return fitted_populations(figures, known).genuine(figures)
+
+
+def fitted_populations(figures: np.ndarray, known: np.ndarray | None = None) -> Populations:
     sample = figures[:: -(-len(figures) // _SAMPLE)]
     merit = sample[:, _DETAIL] - 0.5 * sample[:, _UNEXPLAINED]
     best = sample[merit >= np.quantile(merit, _SURELY_PARTICLES)]
@@ -110,27 +145,26 @@ def genuine_probability(figures: np.ndarray, known: np.ndarray | None = None) ->
         member = _memberships(sample, means, covariances, shares)
         counts = member.sum(axis=0) + _PRIOR_BOXES
         means = (member.T @ sample + _PRIOR_BOXES * first_means) / counts[:, None]
-        offsets = sample[:, None] - means
-        scatter = np.einsum("nk,nki,nkj->kij", member, offsets, offsets)
+        offsets = sample - means[:, None]
+        scatter = (member.T[..., None] * offsets).swapaxes(1, 2) @ offsets
         covariances = (scatter + _PRIOR_BOXES * first_covariances) / counts[:, None, None]
         covariances = covariances * (_TAILS - 2) / _TAILS + np.diag(_LEAST_SPREAD**2) / 4
         shares = (member.sum(axis=0) + 0.1) / len(sample)
         _keep_apart(means, covariances)
-    # No box is junk for fitting better than the typical particle.
-    better = (figures[:, _DETAIL] > means[0, _DETAIL]) & (figures[:, 2] < means[0, _UNEXPLAINED])
-    figures = np.where(better[:, None], means[0], figures)
-    return _memberships(figures, means, covariances, shares)[:, 0]
+    return Populations(means, covariances, shares)
 
 
 def _memberships(
     figures: np.ndarray, means: np.ndarray, covariances: np.ndarray, shares: np.ndarray
 ) -> np.ndarray:
-    """(count, populations) posterior probabilities."""
-    logs = [
-        multivariate_t(mean, covariance, _TAILS).logpdf(figures).reshape(-1)
-        for mean, covariance in zip(means, covariances, strict=True)
-    ]
-    return softmax(np.stack(logs, axis=1) + np.log(shares), axis=1)
+    """(count, populations) posterior probabilities, by Student's t.
+
+    It is written out because importing scipy.stats would add half a second to every run.
+    """
+    offsets = figures - means[:, None]
+    distance = np.einsum("kni,kni->kn", offsets @ np.linalg.inv(covariances), offsets)
+    logs = -(_TAILS + figures.shape[1]) / 2 * np.log1p(distance / _TAILS)
+    return softmax(logs + (np.log(shares) - np.linalg.slogdet(covariances)[1] / 2)[:, None], 0).T
 
 
 def _keep_apart(means: np.ndarray, covariances: np.ndarray) -> None:

@@ -60,7 +60,7 @@ def match_halves(
         if len(rows := np.flatnonzero(own & far)):
             part, known = problem.part(rows, shell), fits.part(rows)
             wide = wide_search(part, volume, search, templates)
-            fits = with_rows(fits, rows, _moved_far(part, known, wide))
+            fits = with_rows(fits, rows, moved_far(part, known, wide))
     return fits
 
 
@@ -108,7 +108,7 @@ def in_batches(rows: np.ndarray) -> list[np.ndarray]:
     return [batch for batch in (rows[trial], rows[~trial]) if len(batch)]
 
 
-def _moved_far(problem: Problem, fits: Fits, wide: WideSearch) -> Fits:
+def moved_far(problem: Problem, fits: Fits, wide: WideSearch) -> Fits:
     """`fits`, with each particle moved to a far shift if it fits better there."""
     for batch in in_batches(np.arange(len(problem))):
         shifts = wide.shifts(problem.observed.part(batch), problem.centres[batch])

@@ -11,6 +11,7 @@ import numpy as np
 
 from napari_graphwire.compute.blocks import blocks
 from napari_graphwire.images.fourier import shift_phases
+from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.slices import take_slices
 from napari_graphwire.poses.fits import Fits, better_of, with_rows
 from napari_graphwire.poses.matching import WideSearch, in_batches, wide_search
@@ -34,12 +35,18 @@ def settle_overlaps(
 
     Also gives (count,) whether one was found on top of the first.
     """
-    piled = np.zeros(len(fits), bool)
     if not sure.any():
-        return fits, piled
-    typical = float(np.median(fits.score[sure]))
-    for half, volume in enumerate(references):
-        wide = wide_search(problem, volume, search)
+        return fits, np.zeros(len(fits), bool)
+    searches = [wide_search(problem, volume, search) for volume in references]
+    return settled_by(searches, problem, fits, sure, float(np.median(fits.score[sure])))
+
+
+def settled_by(
+    searches: list[WideSearch], problem: Problem, fits: Fits, sure: np.ndarray, typical: float
+) -> tuple[Fits, np.ndarray]:
+    """`settle_overlaps` with each half's search, and a particle's `typical` log likelihood."""
+    piled = np.zeros(len(fits), bool)
+    for half, wide in enumerate(searches):
         for batch in in_batches(np.flatnonzero(sure & (problem.half == half))):
             before = fits.certainty[batch]
             for block in blocks(len(batch), _BLOCK):
@@ -73,7 +80,7 @@ def _settled(
     model *= shift_phases(-first.shifts, observed.shell) * first.contrast[:, None].astype(
         np.float32
     )
-    rest = replace(observed, spectra=observed.spectra - model)
+    rest = Observations(observed.spectra - model, observed.transfer, observed.shell)
     beside = wide.finely(rest, wide.shifts(rest, problem.centres), problem.centres)
     how = wide.fine.grid, wide.near.priors, wide.near.steps
     second = polish_poses(observed, beside, problem.centres, *how)

@@ -5,9 +5,17 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from napari_graphwire.compute.devices import movable
 from napari_graphwire.compute.kernels import inner, kernel
+from napari_graphwire.images.fourier import axis_indices, axis_phases
 from napari_graphwire.images.observations import Observations
-from napari_graphwire.images.slices import OVERSAMPLING, locate, read_cells, slice_points
+from napari_graphwire.images.slices import (
+    OVERSAMPLING,
+    cell_scratch,
+    locate,
+    read_cells,
+    slice_points,
+)
 from napari_graphwire.poses.fits import Fits, Priors
 
 _MAX_TURN, _MAX_SHIFT = 0.15, 0.02  # the longest step, in radians and as a fraction of the box
@@ -32,13 +40,10 @@ def polish(
     best_score = np.full(len(fits), -np.inf)
     best_contrast, variance = np.ones(len(fits)), np.zeros(len(fits))
     move = np.zeros((len(fits), 5))
-    parts, points = grid.view(np.float32), slice_points(part.shell)
-    indices = (points + parts.shape[1] // 4).astype(np.uint32)
     for _ in range(steps + 1):
         poses = Rotation.from_rotvec(-move[:, :3]).as_matrix().astype(np.float32) @ best_poses
         shifts = best_shifts + move[:, 3:].astype(np.float32)
-        gram = _gram(part.spectra, part.transfer, poses, shifts, parts, points, indices)
-        gram = gram.astype(float)
+        gram = model_products(part, poses, shifts, grid).astype(float)
         contrast, score = priors.scored(gram[:, 5, 6], gram[:, 5, 5])
         score -= priors.shift_penalty(shifts - centres)
         stiffness[:, 3:] = priors.shift_stiffness(shifts - centres)[:, None]
@@ -63,33 +68,39 @@ def polish(
     )
 
 
+@movable("slicing")
+def model_products(
+    part: Observations, poses: np.ndarray, shifts: np.ndarray, grid: np.ndarray
+) -> np.ndarray:
+    """(n, 6, 7) real inner products among: five derivatives of the model, the model, the data."""
+    gram = np.zeros((len(poses), 6, 7), np.float32)
+    raw, rows = np.empty((8, _CHUNK), np.float32), np.empty((7, 2 * _CHUNK), np.float32)
+    _gram(
+        (part.spectra, part.transfer, axis_phases(shifts, part.shell), axis_indices(part.shell)),
+        poses,
+        grid.view(np.float32),
+        slice_points(part.shell),
+        (*cell_scratch(_CHUNK), raw, rows),
+        gram,
+    )
+    above = np.triu_indices(6, 1)
+    gram[:, above[1], above[0]] = gram[:, above[0], above[1]]
+    return gram
+
+
 @kernel
 def _gram(
-    spectra: np.ndarray,
-    transfer: np.ndarray,
+    particles: tuple,
     poses: np.ndarray,
-    shifts: np.ndarray,
     parts: np.ndarray,
     points: np.ndarray,
-    indices: np.ndarray,
-) -> np.ndarray:
-    """(n, 6, 7) real inner products among: five derivatives of the model, the model, the data.
-
-    `parts` is the grid as float32. `indices` are the points, counted from minus half its reach.
-    """
+    scratch: tuple,
+    gram: np.ndarray,
+) -> None:
+    """Fill the upper triangles. `parts` is the grid as float32."""
+    (spectra, transfer, ramps, indices), (cell, place, found, raw, rows) = particles, scratch
     count, reach = points.shape[1], parts.shape[1] // 2
-    gram = np.zeros((len(poses), 6, 7), np.float32)
-    cell, place = np.empty(_CHUNK, np.int64), np.empty((4, _CHUNK), np.float32)
-    found, raw = np.empty((3, 4 * _CHUNK), np.float32), np.empty((8, _CHUNK), np.float32)
-    rows = np.empty((7, 2 * _CHUNK), np.float32)
-    ramps = np.empty((2, reach + 1), np.complex64)
     for n in range(len(poses)):
-        for axis in range(2):
-            unit = np.exp(-2j * np.pi * shifts[n, axis])
-            value = np.exp(2j * np.pi * shifts[n, axis] * (reach // 2))
-            for k in range(reach + 1):
-                ramps[axis, k] = value
-                value *= unit
         for start in range(0, count, _CHUNK):
             size = min(_CHUNK, count - start)
             part = slice(start, start + size)
@@ -101,13 +112,9 @@ def _gram(
             data, xs, ys = spectra[n, part], indices[0, part], indices[1, part]
             real, imag = rows[6], rows[6, size:]
             for p in range(size):
-                datum = data[p] * ramps[0, xs[p]] * ramps[1, ys[p]]
+                datum = data[p] * ramps[n, 0, xs[p]] * ramps[n, 1, ys[p]]
                 real[p], imag[p] = datum.real, datum.imag
             _add_products(rows, 2 * size, gram[n])
-        for a in range(6):
-            for b in range(a):
-                gram[n, a, b] = gram[n, b, a]
-    return gram
 
 
 @inner

@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from napari_graphwire.compute.blocks import blocks
+from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.geometry import arccos_deg, in_plane, nearest_in_plane
 from napari_graphwire.core.symmetry import into_asymmetric_unit
 from napari_graphwire.graph.structures import Graph, Rewiring, Status, graph_from_pairs
@@ -30,8 +32,8 @@ def edge_geometry(
     """
     apart, angle = np.empty((2, graph.edge_count), np.float32)
     rotations = group.astype(poses.dtype)
-    for start in range(0, graph.edge_count, 50_000):
-        rows = slice(start, start + 50_000)
+
+    def fill(rows: slice) -> None:
         first, second, mirrored = (
             poses[graph.source[rows]],
             poses[graph.target[rows]],
@@ -44,6 +46,8 @@ def edge_geometry(
         cosine = np.sum(first[:, 2] * second[:, 2], axis=1)
         apart[rows] = arccos_deg(np.where(mirrored, -cosine, cosine))
         angle[rows] = nearest_in_plane(first, second, mirrored)
+
+    list(map_threads(fill, zip(blocks(graph.edge_count, 20_000))))
     return apart, angle
 
 
@@ -65,21 +69,40 @@ def pose_neighbors(
     reach = 2 * np.sin(np.radians(limit_deg) / 2)
     low, high = own[:, 2].min(axis=0) - reach, own[:, 2].max(axis=0) + reach
     nearby = np.flatnonzero(((mates > low) & (mates < high)).all(axis=1))
-    distance, found = KDTree(mates[nearby]).query(
-        own[:, 2], neighbors + 1, distance_upper_bound=reach
-    )
-    first, slot = np.nonzero(np.isfinite(distance))
-    mirrored, mate, second = np.unravel_index(nearby[found[first, slot]], (2, len(group), len(own)))
-    angle = np.concatenate(
-        [
-            nearest_in_plane(own[first[r]], own[second[r]] @ group[mate[r]], mirrored[r] == 1)
-            for r in np.array_split(np.arange(len(first)), len(first) // 100_000 + 1)
-        ]
-    )
-    graph = graph_from_pairs(
-        len(poses), members[first], members[second], mirrored, angle, -distance[first, slot]
-    )
+    tree, axes = KDTree(mates[nearby], balanced_tree=False), own[:, :2]
+
+    def pairs(rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        distance, found = tree.query(own[rows, 2], neighbors + 1, distance_upper_bound=reach)
+        at, slot = np.nonzero(np.isfinite(distance))
+        mirrored, mate, second = np.unravel_index(
+            nearby[found[at, slot]], (2, len(group), len(own))
+        )
+        partner = axes[second] @ group[mate] if len(group) > 1 else axes[second]
+        angle = nearest_in_plane(axes[rows[at]], partner, mirrored == 1).astype(np.float32)
+        ends = (members[end].astype(np.int32) for end in (rows[at], second))
+        return *ends, mirrored == 1, angle, -distance[at, slot].astype(np.float32)
+
+    # Particles of like tilt go together, so that their parts of the tree stay in the cache.
+    order = np.argsort(own[:, 2, 2], kind="stable")
+    parts = map_threads(pairs, ((order[rows],) for rows in blocks(len(own), 2048)))
+    graph = graph_from_pairs(len(poses), *map(np.concatenate, zip(*parts, strict=True)))
     return replace(graph, affinity=np.full(graph.edge_count, np.nan, np.float32))
+
+
+class ViewIndex:
+    """Finds the nearest of some (count, 3, 3) poses, up to symmetry and mirroring."""
+
+    def __init__(self, poses: np.ndarray, group: np.ndarray) -> None:
+        self.poses, self.group = poses, group
+        mates = np.einsum("ni,sij->snj", poses[:, 2], group).reshape(-1, 3)
+        self.tree = KDTree(np.concatenate([mates, -mates]))
+
+    def nearest(self, poses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(n,) rows, and the (n, 2, 2) turns that lay their images onto those of `poses`."""
+        shape = 2, len(self.group), len(self.poses)
+        mirrored, mate, row = np.unravel_index(self.tree.query(poses[:, 2])[1], shape)
+        angle = nearest_in_plane(poses, self.poses[row] @ self.group[mate], mirrored == 1)
+        return row, in_plane(angle, mirrored == 1)[:, :2, :2]
 
 
 def updated_from_poses(

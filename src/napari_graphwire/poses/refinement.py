@@ -19,7 +19,7 @@ _SURE = 0.98  # a particle with this trust is only polished, not searched again
 _MOVED_DEG, _SETTLED = 8.0, 0.015  # refinement ends once this share of the poses moves so far
 _WIDE_ROUNDS = (1, 3, 5)  # these look for particles that are far off centre
 _DOUBTFUL_TRUST, _DOUBTFUL_CONTRAST = 0.9, 0.7  # below either, a particle is searched widely
-_LOOSE_PICKS = 0.025  # with shifts of this spread, a neighbour can be mistaken for the particle
+LOOSE_PICKS = 0.025  # with shifts of this spread, a neighbour can be mistaken for the particle
 _RADIUS_ROUND = 2  # the map is first good enough here to correct the radius
 _RADIUS_TOLERANCE = 0.08  # a smaller relative change of the radius is ignored
 _FULL_WEIGHT = 0.9  # particles above this quantile of trust have a weight of 1
@@ -27,7 +27,7 @@ _LEAST_WEIGHT = 0.02  # lighter particles stay out of the map
 _FIRST_PRIORS = Priors(shift=0.02, contrast=0.2)  # until the first round has measured them
 _SURELY_JUNK = 0.01  # the probability of a particle below which a box is seldom searched again
 _BAND_GROWTH = 1.5  # the band grows by this factor while the FSC holds to its end
-_SHELLS_AHEAD = 3  # and otherwise reaches so many shells past where the FSC falls
+SHELLS_AHEAD = 3  # and otherwise reaches so many shells past where the FSC falls
 _SHIFT_SPREADS = 0.002, 0.08  # the range of the shifts' prior, as fractions of the box
 _CONTRAST_MARGIN = 1.1  # fitted contrasts are shrunk by their prior, so their spread is widened
 _CONTRAST_SPREADS = 0.08, 0.3  # the range of the contrasts' prior
@@ -62,9 +62,13 @@ class Refined:
 
     @property
     def weight(self) -> np.ndarray:
-        """Trust relative to the better particles, so that even a hopeless run shows a map."""
-        relative = np.minimum(self.trust / np.quantile(self.trust[self.trust > 0], _FULL_WEIGHT), 1)
-        return relative * (relative > _LEAST_WEIGHT)
+        return relative_weights(self.trust)
+
+
+def relative_weights(trust: np.ndarray) -> np.ndarray:
+    """Trust relative to the better particles, so that even a hopeless run shows a map."""
+    relative = np.minimum(trust / np.quantile(trust[trust > 0], _FULL_WEIGHT), 1)
+    return relative * (relative > _LEAST_WEIGHT)
 
 
 def refine(problem: Problem, start: Refined, progress: Progress = silent) -> Refined:
@@ -89,8 +93,7 @@ def refine(problem: Problem, start: Refined, progress: Progress = silent) -> Ref
         # The first round keeps the start's shifts, and measures their spread.
         offsets = shift_offsets(priors, problem) if index else np.zeros((1, 2))
         search = Search(offsets, priors, candidates=3, steps=2)
-        doubtful = (found.trust < _DOUBTFUL_TRUST) | (found.fits.contrast < _DOUBTFUL_CONTRAST)
-        far = doubtful & problem.usable & (index in _WIDE_ROUNDS)
+        far = is_doubtful(found.fits, found.genuine) & problem.usable & (index in _WIDE_ROUNDS)
         references, before = maps.references(joined_shell), found.fits.poses
         matched = match_halves(problem, shell, references, found.fits, afresh, far, search, stage)
 
@@ -117,20 +120,30 @@ def refine(problem: Problem, start: Refined, progress: Progress = silent) -> Ref
         reach = round(crossing(maps.fsc[: shell + 1]))
         wider = min(
             problem.observed.shell,
-            round(_BAND_GROWTH * shell) if reach >= shell else reach + _SHELLS_AHEAD,
+            round(_BAND_GROWTH * shell) if reach >= shell else reach + SHELLS_AHEAD,
         )
         settled = moved @ found.trust <= _SETTLED * found.trust.sum()
         if index >= 3 and wider <= shell + 2 and settled:
             break
         shell = max(shell, wider, problem.start_shell)
-    if priors.shift > _LOOSE_PICKS:
+    if priors.shift > LOOSE_PICKS:
         last = problem.part(shell=maps.shell)
         # The references date from before the last recentring, and so do these fits.
         fits, piled = settle_overlaps(last, references, matched, found.trust > 0.5, search)
-        doubled = fits.certainty < _DOUBTFUL_TRUST * matched.certainty
+        doubled = is_doubled(matched, fits)
         fits, genuine = recentred(fits, problem, found.weight), less_aggregates(genuine, piled)
         found = replace(found, fits=fits, genuine=genuine, doubled=doubled)
     return found
+
+
+def is_doubtful(fits: Fits, genuine: np.ndarray) -> np.ndarray:
+    """(count,) the boxes that are worth searching widely."""
+    return (genuine * fits.certainty < _DOUBTFUL_TRUST) | (fits.contrast < _DOUBTFUL_CONTRAST)
+
+
+def is_doubled(before: Fits, after: Fits) -> np.ndarray:
+    """(count,) the boxes in which the search for overlaps has found a rival particle."""
+    return after.certainty < _DOUBTFUL_TRUST * before.certainty
 
 
 def _fitted_priors(fits: Fits, centres: np.ndarray, weight: np.ndarray, used: Priors) -> Priors:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_graphwire.images.fourier import shift_phases
 from napari_graphwire.images.observations import Observations
+from napari_graphwire.images.shifting import shifted
 from napari_graphwire.images.slices import take_slices
 from napari_graphwire.poses.fits import Fits
 
@@ -21,4 +21,5 @@ def seen_and_predicted(
     for own, grid in enumerate(grids):
         predicted[half == own] = take_slices(grid, fits.poses[half == own], observed.shell)
     predicted *= np.abs(observed.transfer)
-    return observed.phase_flipped * shift_phases(fits.shifts, observed.shell), predicted
+    seen = shifted(observed.spectra, np.sign(observed.transfer), fits.shifts, observed.shell)
+    return seen, predicted

@@ -6,15 +6,16 @@ from functools import lru_cache
 import numpy as np
 
 from napari_graphwire.compute.blocks import blocks, map_blocks
-from napari_graphwire.compute.devices import device
+from napari_graphwire.compute.devices import movable
 from napari_graphwire.compute.kernels import kernel
 from napari_graphwire.core.geometry import in_plane, poses_along, spread_directions
 from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.core.symmetry import UNIT_CENTRE, symmetry_group
 from napari_graphwire.graph.in_plane import match_all, match_pairs
-from napari_graphwire.images.fourier import point_count, point_shells, shell_means, shift_phases
+from napari_graphwire.images.fourier import point_count, point_shells, shell_means
 from napari_graphwire.images.fourier_grid import volume_to_grid
 from napari_graphwire.images.observations import Observations
+from napari_graphwire.images.shifting import expand_shifted
 from napari_graphwire.images.slices import take_slices
 from napari_graphwire.images.steerable import Basis, fourier_bessel, principal_axes, reduced_basis
 from napari_graphwire.poses.fits import Fits, Priors, joined, placed, with_rows
@@ -96,7 +97,7 @@ def make_templates(
 
 def typical_transfer(observed: Observations) -> np.ndarray:
     """(points,) root mean square of the transfer over particles and round each shell."""
-    sample = observed.transfer[:: max(1, len(observed.transfer) // 200)]
+    sample = observed.part(slice(None, None, max(1, len(observed) // 200))).transfer
     power = shell_means(np.mean(sample**2, axis=0), observed.shell)
     return np.sqrt(power + 1e-3 * power.max())[point_shells(observed.shell)].astype(np.float32)
 
@@ -132,7 +133,7 @@ def search_poses(
     parts = blocks(len(observed), max(16, min(256, _ROWS // len(search.offsets))))
     jobs = ((observed.part(rows), shifts[rows], centres[rows], rows.start) for rows in parts)
     found = []
-    for fits in map_blocks(_search_block, jobs, (templates, search, device())):
+    for fits in map_blocks(_search_block, jobs, (templates, search)):
         found.append(fits)
         progress("Matching particles", len(found) / len(parts))
     return joined(found)
@@ -145,22 +146,15 @@ def _search_block(
     first_row: int,
     templates: Templates,
     search: Search,
-    device_name: str,
 ) -> Fits:
     count, views, basis = len(part), len(templates.poses), templates.basis
     rows, priors = np.arange(count), search.priors
-    points = point_count(basis.shell)
-    filtered = (part.spectra * part.transfer)[:, :points] * shift_phases(shifts, basis.shell)
-    moved = filtered[:, None] * shift_phases(search.offsets, basis.shell)
-    coefficients = basis.expand(moved.reshape(-1, points), device_name)
-    cross = match_all(coefficients, templates.coefficients, basis.frequencies, device_name)
-    cross = cross.reshape(2, count, -1, views)
+    coefficients = expand_shifted(part, shifts, basis, search.offsets)
     tried = shifts[:, None] + search.offsets
     penalty = priors.shift_penalty(tried - centres[:, None])
-    best, offset = _best_offsets(
-        cross, (penalty - penalty.min(1, keepdims=True)).astype(np.float32)
-    )
-    strength = shell_means(part.transfer[:, :points] ** 2, basis.shell)
+    penalty = (penalty - penalty.min(1, keepdims=True)).astype(np.float32)
+    best, offset = best_offsets(coefficients, templates.coefficients, basis.frequencies, penalty)
+    strength = shell_means(part.transfer[:, : point_count(basis.shell)] ** 2, basis.shell)
     contrast, logs = priors.scored(best, np.tile(strength @ templates.power.T, 2))
 
     ranking = logs.copy()
@@ -206,12 +200,27 @@ def _search_block(
     return replace(fits, marginal=marginal, certainty=np.sum(mass * near, axis=1) / total)
 
 
+@movable("turns")
+def best_offsets(
+    particles: np.ndarray, views: np.ndarray, frequencies: np.ndarray, penalty: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each particle's best match and shift, for every view and then every mirrored view.
+
+    `penalty` is (count, shifts), `particles` has a row for each of those, and both results are
+    (count, 2 * views).
+    """
+    cross = np.ascontiguousarray(match_all(particles, views, frequencies))
+    best = np.full((len(penalty), 2, len(views)), -np.inf, np.float32)
+    which = np.zeros(best.shape, np.int32)
+    _best_offsets(cross.reshape(2, *penalty.shape, len(views)), penalty, best, which)
+    return best.reshape(len(best), -1), which.reshape(len(best), -1)
+
+
 @kernel
-def _best_offsets(cross: np.ndarray, penalty: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each view's best match and shift, (count, 2 * views), from (2, count, shifts, views)."""
+def _best_offsets(
+    cross: np.ndarray, penalty: np.ndarray, best: np.ndarray, which: np.ndarray
+) -> None:
     _, count, shifts, views = cross.shape
-    best = np.full((count, 2, views), -np.inf, np.float32)
-    which = np.zeros((count, 2, views), np.int32)
     for row in range(count):
         for side in range(2):
             for shift in range(shifts):
@@ -221,7 +230,6 @@ def _best_offsets(cross: np.ndarray, penalty: np.ndarray) -> tuple[np.ndarray, n
                     better = value > best[row, side, view]
                     which[row, side, view] = np.int32(shift) if better else which[row, side, view]
                     best[row, side, view] = value if better else best[row, side, view]
-    return best.reshape(count, -1), which.reshape(count, -1)
 
 
 def polish_poses(

@@ -16,6 +16,7 @@ from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.graph.diffusion import spectral_frames
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.images.observations import Observations
+from napari_graphwire.images.shifting import NO_OFFSETS
 from napari_graphwire.maps.backprojection import backproject, signal_power, solve
 from napari_graphwire.maps.masks import ball_mask
 from napari_graphwire.poses.averages import graph_averages
@@ -29,7 +30,6 @@ LANDMARKS = 500  # the neighbour averages that maps are grown on
 MIN_STARTS, MAX_STARTS, ENOUGH_AGREEING = 4, 8, 3
 _ROUNDS, _ROUGH_VIEWS, _FINE_VIEWS = 20, 200, 500
 _PRIORS = Priors(shift=0.015, contrast=0.2)
-_NO_OFFSETS = np.zeros((1, 2))
 _SPECTRAL_POWER = 1.5  # eigenvectors suffer more from a wrong edge than averages do
 _FIRST_BANDS = 0.45, 0.9  # each start draws its first band from this range, as a share of the last
 _FIRST_HEATS = 1, 3  # and its first temperature from this one
@@ -77,11 +77,13 @@ def poses_from_graph(
     count = min(LANDMARKS, int(np.count_nonzero(chance)))
     rows = np.random.default_rng(seed).choice(len(chance), count, False, chance / chance.sum())
     landmarks = averages.part(rows)
-    spectral = spectral_poses(graph, weight**_SPECTRAL_POWER)[rows]
 
     def attempt(index: int) -> Fits:
         rng = np.random.default_rng([seed, 0, index])
-        poses = random_poses(count, rng) if index else spectral
+        if index:
+            poses = random_poses(count, rng)
+        else:
+            poses = spectral_poses(graph, weight**_SPECTRAL_POWER)[rows]
         return _grow(landmarks, poses, problem, rng, first_round=0 if index else _ROUNDS // 2)
 
     results: list[Fits] = []
@@ -99,7 +101,7 @@ def poses_from_graph(
     templates = make_templates(
         volume, averages, problem.radius_fraction, problem.symmetry, _FINE_VIEWS
     )
-    search = Search(_NO_OFFSETS, _PRIORS, candidates=2, steps=2)
+    search = Search(NO_OFFSETS, _PRIORS, candidates=2, steps=2)
     fits = search_poses(averages, zeros, zeros, templates, search, span(progress, 0.8, 1))
     return Start(replace(fits, shifts=fits.shifts + shifts), volume, len(results), agreeing)
 
@@ -125,7 +127,7 @@ def _grow(
             volume, part, problem.radius_fraction, problem.symmetry, _ROUGH_VIEWS
         )
         search = Search(
-            _NO_OFFSETS,
+            NO_OFFSETS,
             _PRIORS,
             steps=int(done > _POLISHED_FROM) + int(index == _ROUNDS - 1),
             temperature=heat ** (1 - done) * (done < 1),

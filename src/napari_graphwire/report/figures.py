@@ -16,6 +16,7 @@ from napari_graphwire.review.colors import COLORS
 from napari_graphwire.review.plots import Plot
 
 _INCHES, _DPI = (4.4, 2.9), 160  # twice the size on the page, for dense screens
+_QUICK = {"compress_level": 3}
 
 
 def drawn(plot: Plot) -> str:
@@ -55,7 +56,13 @@ def graph_figure(title: str, xy: np.ndarray, graph: Graph, colors: np.ndarray) -
 def picture(title: str, image: np.ndarray) -> str:
     """A (height, width) array in grey, stretched to its range, or (height, width, 3) uint8."""
     png = io.BytesIO()
-    imsave(png, _stretched(image) if image.ndim == 2 else image, cmap="gray", format="png")
+    imsave(
+        png,
+        _stretched(image) if image.ndim == 2 else image,
+        cmap="gray",
+        format="png",
+        pil_kwargs=dict(_QUICK),
+    )
     return _captioned(title, png)
 
 
@@ -77,7 +84,7 @@ def _stretched(image: np.ndarray) -> np.ndarray:
 
 def _rendered(title: str, axes: Axes, note: str = "") -> str:
     png = io.BytesIO()
-    axes.figure.canvas.print_figure(png, format="png", dpi=_DPI)
+    axes.figure.canvas.print_figure(png, format="png", dpi=_DPI, pil_kwargs=dict(_QUICK))
     return _captioned(title, png, note)
 
 

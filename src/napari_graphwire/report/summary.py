@@ -20,6 +20,7 @@ from napari_graphwire.review.captions import (
     map_lines,
     resolution_text,
     second_pass_text,
+    subset_text,
     symmetry_text,
 )
 
@@ -56,6 +57,7 @@ def summarize(run: Run, folder: Path) -> dict[str, Any]:
         "warnings": run_warnings(run),
         "input": [str(source) for source in run.particles.sources],
         "count": run.particles.count,
+        "subset": None if run.subset is None else len(run.subset),
         "box": run.particles.box,
         "map_box": run.map_box,
         "pixel_size": _number(run.pixel_size),
@@ -108,6 +110,8 @@ def headlines(run: Run) -> list[tuple[str, str]]:
     particles = run.particles
     scale = f"{run.pixel_size:.3g} Å per pixel" if run.pixel_size else "pixel size unknown"
     lines = [("Particles", f"{particles.count:,} of {particles.box} px, {scale}")]
+    if run.subset is not None:
+        lines.append(("Subset", subset_text(run)))
     if run.prepared:
         lines.append(("Images", f"protein {run.prepared.contrast}, SNR {run.prepared.snr:.2g}"))
         lines.append(("Diameter", diameter_text(run)))

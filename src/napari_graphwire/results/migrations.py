@@ -21,8 +21,10 @@ def _from_format_1(run: dict[str, Any]) -> None:
 
 
 def _from_format_2(run: dict[str, Any]) -> None:
-    """Format 2 had no 2D classes and no half maps, and looked for no symmetry or mixture."""
+    """Format 2 had no subset, 2D classes or half maps, and looked for no symmetry or mixture."""
     run["classes_2d"] = run["extension"] = None
+    if run.get("prepared"):
+        run["prepared"] |= {"first_copy": None, "subset": None}
     if run.get("orientation"):
         imposed = run["settings"]["symmetry"]
         run["orientation"] |= {"symmetry": imposed, "symmetry_found": None, "symmetry_support": {}}

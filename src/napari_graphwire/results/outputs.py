@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from napari_graphwire.graph.structures import Rewiring, Status
 from napari_graphwire.io.export import came_from_cs
 from napari_graphwire.io.mrc import write_stack, write_volume
 from napari_graphwire.io.star import format_block
@@ -18,13 +17,12 @@ from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import select_particles
 from napari_graphwire.report.run_report import run_report
 from napari_graphwire.report.summary import summarize
+from napari_graphwire.results.edge_table import write_edges
 from napari_graphwire.results.folder import CLASS_FOLDERS, HALF_MAPS
 from napari_graphwire.results.particle_export import export_particles
 from napari_graphwire.results.store import write_whole
 from napari_graphwire.results.view_distribution import view_distribution
 from napari_graphwire.sorting.classes_2d import Classes2D
-
-_ROWS_AT_ONCE = 200_000
 
 
 class Output(NamedTuple):
@@ -41,7 +39,7 @@ def outputs_of(run: Run, folder: Path) -> dict[str, Output]:
     pixel_size = run.prepared.pixel_size if run.prepared else None
     if edges is not None:
         found["edges.csv"] = Output(
-            lambda path: _write_edges(path, edges), ("rewiring", "orientation", "decisions")
+            lambda path: write_edges(path, edges), ("rewiring", "orientation", "decisions")
         )
     if (classes := run.classes_2d) is not None:
         found["classes.mrcs"] = Output(
@@ -52,7 +50,8 @@ def outputs_of(run: Run, folder: Path) -> dict[str, Output]:
         )
     if denoised is not None:
         found["denoised.mrcs"] = Output(
-            lambda path: write_stack(path, denoised, pixel_size), ("prepared", "denoised")
+            lambda path: write_stack(path, denoised, pixel_size),
+            ("prepared", "denoised", *(() if run.subset is None else ("orientation",))),
         )
     found |= _particles_and_map(run, None)
     for number in range(1, run.class_count + 1) if run.class_count > 1 else ():
@@ -114,27 +113,6 @@ def _write_classes(path: Path, classes: Classes2D, stack: Path) -> None:
         "graphwireClassQuality": classes.quality.astype(float).round(3),
     }
     _write_text(path, "".join(format_block("classes", pd.DataFrame(columns))))
-
-
-def _write_edges(path: Path, edges: Rewiring) -> None:
-    graph = edges.graph
-    names = np.array([status.name.lower() for status in Status], object)
-    degrees = (np.degrees(graph.angle) + 180) % 360 - 180
-    columns = (
-        graph.source,
-        graph.target,
-        graph.mirrored,
-        degrees,
-        edges.score,
-        names[edges.status],
-    )
-    chunks = [b"source,target,mirrored,angle_deg,score,status\n"]
-    for start in range(0, graph.edge_count, _ROWS_AT_ONCE):
-        rows = zip(*(part[start : start + _ROWS_AT_ONCE].tolist() for part in columns), strict=True)
-        # Several times quicker than pandas.
-        text = "".join(map("%d,%d,%d,%.2f,%.8g,%s\n".__mod__, rows))
-        chunks.append(text.replace("nan", "").encode())
-    write_whole(path, *chunks)
 
 
 def _write_fsc(path: Path, result: Reconstruction, width_angstrom: float | None) -> None:

@@ -11,6 +11,7 @@ from napari_graphwire.core.duplicates import first_copies
 from napari_graphwire.core.particles import Ctf, Particles
 from napari_graphwire.graph.structures import Graph, Rewiring
 from napari_graphwire.pipeline.decisions import Decisions
+from napari_graphwire.pipeline.lazy_images import held
 from napari_graphwire.pipeline.map_results import ExtendedMap, Extension, Reconstruction
 from napari_graphwire.pipeline.run import Orientation, Prepared, Run
 from napari_graphwire.pipeline.settings import STEPS, Settings, setting_files, step_of
@@ -22,6 +23,7 @@ from napari_graphwire.results.codecs import (
     TABLE,
     TEXT,
     WHOLE,
+    Codec,
     by_name,
     many,
     optional,
@@ -40,6 +42,12 @@ def _saved_settings(settings: Settings) -> dict[str, Any]:
     return {name: value for name, value in settings if step_of(name)} | paths
 
 
+def _prepared(images: Any, saved_copies: Any, **rest: Any) -> Prepared:
+    first_copy = first_copies(images) if saved_copies is None else saved_copies
+    return Prepared(images, first_copy=first_copy, **rest)
+
+
+_HELD = Codec(lambda images, store: store.add_array(held(images)), ARRAY.load)
 _CTF = record(
     Ctf,
     defocus_u_angstrom=ARRAY,
@@ -72,8 +80,10 @@ _PAIRS = many(
 )
 DECISIONS = record(Decisions, keep=_PAIRS, cut=_PAIRS, excluded=many(WHOLE, frozenset, sorted))
 _PREPARED = record(
-    lambda images, **rest: Prepared(images, first_copy=first_copies(images), **rest),
-    images=ARRAY,
+    _prepared,
+    images=_HELD,
+    first_copy=("saved_copies", optional(ARRAY)),
+    subset=optional(ARRAY),
     pixel_size=optional(NUMBER),
     contrast=TEXT,
     radius=("radius_px", NUMBER),
@@ -160,7 +170,7 @@ RUN_RECORD = record(
     scores=optional(ARRAY),
     rewiring=optional(_REWIRING),
     orientation=optional(_ORIENTATION),
-    denoised=optional(ARRAY),
+    denoised=optional(_HELD),
     reconstruction=optional(_RECONSTRUCTION),
     seconds=by_name(NUMBER),
     classes_2d=optional(_CLASSES_2D),

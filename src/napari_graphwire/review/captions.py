@@ -56,7 +56,14 @@ def _input_caption(run: Run) -> str:
         how = "detected" if run.settings.contrast == "auto" else "as you set"
         text += f"\nProtein is {run.prepared.contrast} ({how}); SNR about {run.prepared.snr:.2g}"
         text += f"\nDiameter {diameter_text(run)}"
+    if run.subset is not None:
+        text += f"\nSubset: {subset_text(run)}"
     return text
+
+
+def subset_text(run: Run) -> str:
+    assert run.subset is not None
+    return f"{len(run.subset):,} give the graph and the first map; the rest are matched against it"
 
 
 def second_pass_text(run: Run, prefix: str = "") -> str:

@@ -1,10 +1,12 @@
 """Which edges to show: a stage of the rewiring, limits on the whole graph, and a drawn subset."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
+from napari_graphwire.compute.blocks import blocks
 from napari_graphwire.graph.structures import Status
 from napari_graphwire.review.placed_graph import PlacedGraph
 
@@ -12,6 +14,7 @@ Stage = Literal["before", "both", "after"]
 MOST_DRAWN = 20_000
 # More line than this, in all, hides the sphere under it.
 _MOST_DRAWN_DEG = 90_000
+_REMOVED, _KEPT = np.int8(Status.REMOVED), np.int8(Status.KEPT)
 
 
 @dataclass(frozen=True)
@@ -52,24 +55,31 @@ class FilteredEdges:
     passing: np.ndarray
     drawn: np.ndarray
 
-    @property
+    @cached_property
     def counts(self) -> np.ndarray:
         """How many edges have each `Status`, whatever the limits hide."""
-        return np.bincount(self.status[self.present], minlength=len(Status))
+        return np.array([np.count_nonzero((self.status == s.value) & self.present) for s in Status])
 
 
 def filter_edges(placed: PlacedGraph, wanted: EdgeFilter) -> FilteredEdges:
-    first = np.arange(placed.graph.edge_count) < placed.first_count
+    first = np.zeros(placed.graph.edge_count, bool)
+    first[: placed.first_count] = True
     status, present = _state(placed, wanted, first)
-    allowed = np.array([member in wanted.statuses for member in Status])
-    passing = present & allowed[status]
+    passing = present.copy()
+    for hidden in set(Status) - wanted.statuses:
+        passing &= status != hidden.value
     if wanted.stage != "both":
         passing &= first if wanted.stage == "before" else status != Status.REMOVED
     for values, limits in ((placed.edges.score, wanted.scores), (placed.lengths, wanted.lengths)):
         if limits is not None:
             passing &= (values >= limits[0]) & (values <= limits[1])
-    drawable = passing & np.isfinite(placed.lengths)
-    drawn = placed.shuffled[drawable[placed.shuffled]][: wanted.limit or MOST_DRAWN]
+    drawn, most = placed.shuffled[:0], wanted.limit or MOST_DRAWN
+    for block in blocks(len(passing), 10 * most):
+        rows = placed.shuffled[block]
+        rows = rows[passing[rows]]
+        drawn = np.concatenate([drawn, rows[np.isfinite(placed.lengths[rows])]])[:most]
+        if len(drawn) == most:
+            break
     if wanted.limit is None and placed.group is not None:
         # An asymmetric unit has less room than the sphere, but is seen closer.
         room = _MOST_DRAWN_DEG / len(placed.group) ** 0.75
@@ -83,10 +93,10 @@ def _state(
 ) -> tuple[np.ndarray, np.ndarray]:
     edges = placed.edges
     if wanted.threshold is not None:
-        status = np.where(edges.score < wanted.threshold, Status.REMOVED, Status.KEPT)
-        preview = replace(edges, status=status.astype(np.int8))
+        status = np.where(edges.score < wanted.threshold, _REMOVED, _KEPT)
+        preview = replace(edges, status=status)
         return placed.decisions.applied_to(preview, placed.first_count).status, first
     if wanted.round is None:
         return edges.status, np.ones_like(first)
     done = edges.round <= wanted.round
-    return np.where(done, edges.status, np.int8(Status.KEPT)), first | done
+    return np.where(done, edges.status, _KEPT), first | done

@@ -1,12 +1,16 @@
 """A rewired graph laid out in space: on the sphere of views, or among any points."""
 
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
 
+from napari_graphwire.compute.blocks import blocks
+from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.compute.worker import Caller, in_process
 from napari_graphwire.core.symmetry import (
     into_asymmetric_unit,
@@ -25,6 +29,7 @@ LAYOUT_NAMES: dict[Layout, str] = {
     "embedding": "spectral embedding",
 }
 STATUS_NAMES = tuple(status.name.lower() for status in Status)
+MOST_POINTS = 50_000  # more would cover the sphere, and take napari seconds to draw
 _SHORT_DEG = 5
 _COMPARED, _NEAR_COSINE = 500, 0.95
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
@@ -78,6 +83,24 @@ class PlacedGraph:
     def scored(self) -> bool:
         return bool(np.isfinite(self.automatic.score).any())
 
+    @cached_property
+    def drawn_nodes(self) -> np.ndarray:
+        """Those that have a place; on the sphere, an even sample if there are very many."""
+        nodes = np.flatnonzero(np.isfinite(self.positions).all(axis=1))
+        return nodes[:: len(nodes) // (MOST_POINTS + 1) + 1] if self.on_sphere else nodes
+
+    @cached_property
+    def _rows_at(self) -> Callable[[int], np.ndarray]:
+        """Several panels ask after each click, and each answer takes a pass over all edges."""
+        graph, lengths, score = self.graph, self.lengths, self.automatic.score
+
+        @lru_cache(maxsize=8)
+        def rows_at(node: int) -> np.ndarray:
+            rows = np.flatnonzero((graph.source == node) | (graph.target == node))
+            return rows[np.lexsort((-lengths[rows], score[rows]))]
+
+        return rows_at
+
     def with_decisions(self, decisions: Decisions) -> Self:
         return self if decisions == self.decisions else replace(self, decisions=decisions)
 
@@ -90,8 +113,7 @@ class PlacedGraph:
 
     def rows_at(self, node: int) -> np.ndarray:
         """The edges of a node, the lowest score first."""
-        rows = np.flatnonzero((self.graph.source == node) | (self.graph.target == node))
-        return rows[np.lexsort((-self.lengths[rows], self.automatic.score[rows]))]
+        return self._rows_at(int(node))
 
     def other_ends(self, rows: np.ndarray, node: int) -> np.ndarray:
         return self.graph.source[rows] + self.graph.target[rows] - node
@@ -131,13 +153,34 @@ def place(
 ) -> PlacedGraph:
     """Lay edges out between `positions`, which are viewing directions if `group` is given."""
     lengths = edge_lengths(edges.graph, positions, group)
-    scrambled = edges.graph.keys.astype(np.uint64) * _SCRAMBLE
-    lots = ((scrambled ^ (scrambled >> np.uint64(31))) * _SCRAMBLE).astype(float)
-    shuffled = np.argsort(lots if group is None else lots * np.maximum(lengths, _SHORT_DEG))
-    suspects = np.lexsort((-lengths, edges.score))
-    return PlacedGraph(
-        edges, first_count, positions, group, lengths, shuffled, suspects, Decisions()
-    )
+
+    def shuffled() -> np.ndarray:
+        scrambled = edges.graph.keys.astype(np.uint64) * _SCRAMBLE
+        lots = ((scrambled ^ (scrambled >> np.uint64(31))) * _SCRAMBLE).astype(np.float32)
+        return _rising(lots if group is None else lots * np.maximum(lengths, _SHORT_DEG))
+
+    def suspects() -> np.ndarray:
+        order = _rising(-lengths)
+        scored = ~np.isnan(edges.score)[order]
+        first = order[scored]
+        return np.concatenate(
+            [first[np.argsort(edges.score[first], kind="stable")], order[~scored]]
+        )
+
+    first, second = map_threads(operator.call, [(shuffled,), (suspects,)])
+    return PlacedGraph(edges, first_count, positions, group, lengths, first, second, Decisions())
+
+
+def _rising(values: np.ndarray) -> np.ndarray:
+    """A stable argsort in single precision, NaN last.
+
+    Each value is packed into one integer with its row, which sorts several times as fast.
+    """
+    bits = np.where(np.isnan(values), np.inf, values).astype(np.float32).view(np.int32)
+    packed = (bits ^ ((bits >> 31) & np.int32(2**31 - 1))).astype(np.int64) << 32
+    packed |= np.arange(len(values))
+    packed.sort()
+    return packed & (2**32 - 1)
 
 
 def edge_lengths(graph: Graph, positions: np.ndarray, group: np.ndarray | None) -> np.ndarray:
@@ -145,13 +188,13 @@ def edge_lengths(graph: Graph, positions: np.ndarray, group: np.ndarray | None) 
     if group is None:
         return np.linalg.norm(positions[graph.source] - positions[graph.target], axis=1)
     directions = positions.astype(np.float32)
-    parts = np.array_split(np.arange(graph.edge_count), graph.edge_count // 100_000 + 1)
-    return np.concatenate(
-        [
-            view_angles_deg(directions[part.source], directions[part.target], part.mirrored, group)
-            for part in map(graph.select, parts)
-        ]
-    )
+
+    def angles(rows: slice) -> np.ndarray:
+        ends = (directions.take(end[rows], axis=0) for end in (graph.source, graph.target))
+        return view_angles_deg(next(ends), next(ends), graph.mirrored[rows], group)
+
+    parts = map_threads(angles, zip(blocks(graph.edge_count, 50_000)))
+    return np.concatenate([np.zeros(0, np.float32), *parts])
 
 
 def reference_poses(run: Run) -> np.ndarray | None:
@@ -199,7 +242,9 @@ def place_run(
     layout = layout or layouts(posed)[0]
     poses = layout_poses(posed, layout)
     if poses is None:
-        directions, symmetry = call("graph.diffusion:spectral_directions", edges.final), "C1"
+        rows = np.arange(run.particles.count) if run.subset is None else run.subset
+        directions, symmetry = np.full((run.particles.count, 3), np.nan, np.float32), "C1"
+        directions[rows] = call("graph.diffusion:spectral_directions", edges.final.among(rows)[0])
     else:
         directions, symmetry = poses[:, 2], posed.symmetry
     placed = place(edges, run.graph.edge_count, directions, symmetry_group(symmetry))
@@ -207,17 +252,18 @@ def place_run(
 
 
 def particle_table(run: Run, placed: PlacedGraph) -> pd.DataFrame:
-    """One line for each particle: its index, trust, degree and exclusion, then its STAR columns."""
-    index = np.arange(run.particles.count)
-    own = {"particle": index, "degree": placed.edges.final.degree()}
+    """One line for each drawn particle: index, trust, degree, exclusion, then its STAR columns."""
+    index = placed.drawn_nodes
+    own = {"particle": index, "degree": placed.edges.final.degree()[index]}
     if run.orientation is not None:
-        own["trust"] = run.orientation.trust
+        own["trust"] = run.orientation.trust[index]
         if run.orientation.class_number is not None:
-            own["class"] = run.orientation.class_number
+            own["class"] = run.orientation.class_number[index]
     if run.classes_2d is not None:
-        own["class_2d"] = run.classes_2d.number
+        own["class_2d"] = run.classes_2d.number[index]
     own["excluded"] = np.isin(index, list(placed.decisions.excluded))
     columns = run.particles.table.drop(columns=list(own), errors="ignore")
+    columns = columns.iloc[index] if len(columns) else columns
     return pd.concat([pd.DataFrame(own), columns.reset_index(drop=True)], axis=1)
 
 

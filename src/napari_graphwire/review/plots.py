@@ -162,7 +162,8 @@ def _round_plot(placed: PlacedGraph) -> Plot | None:
 
 
 def _degree_plot(placed: PlacedGraph) -> Plot:
-    before = placed.graph.select(np.arange(placed.first_count)).degree()
+    before = placed.graph.select(slice(placed.first_count)).degree()
+    before = before[before > 0] if before.any() else before  # The first graph may join a subset.
     after = placed.edges.final.degree()
     most = max(before.max(), after.max())
     width = most // 60 + 1

@@ -10,7 +10,7 @@ from napari_graphwire.graph.ranking import places_at_ends
 from napari_graphwire.graph.structures import Graph, Rewiring, Status
 from napari_graphwire.graph.transport import arcs_of
 from napari_graphwire.scorer.features import SignalGraph
-from napari_graphwire.scorer.walk_pooling import WalkPooling
+from napari_graphwire.scorer.scoring import Scorer
 
 MIN_KEPT = 0.1  # this share of the edges stays, whatever their scores
 MAX_ADDING_ROUNDS = 3
@@ -22,7 +22,7 @@ LENIENCY = 0.3
 def cut_and_add(
     data: SignalGraph,
     scores: np.ndarray,
-    model: WalkPooling,
+    model: Scorer,
     threshold: float,
     progress: Progress = silent,
 ) -> Rewiring:

@@ -4,11 +4,14 @@ The offsets and limits below only keep logarithms finite and inputs within the r
 training. They are part of the scorer's file format: trained weights depend on every one.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from napari_graphwire.compute.blocks import blocks
+from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.graph.connection_walks import walk_sums
 from napari_graphwire.graph.ranking import places_at_ends
 from napari_graphwire.graph.structures import Graph
@@ -18,6 +21,7 @@ from napari_graphwire.poses.pose_graph import near_deg
 EDGE_FEATURES, NODE_FEATURES, GRAPH_FEATURES = 19, 6, 3
 # These say how quickly an image changes with its view. Scorer files of format 1 do without them.
 EDGE_RATES, GRAPH_RATES = 4, 7
+_EDGES_AT_ONCE = 16_384
 _LIGHT_EDGE = 0.25  # of the mean weight at the lighter end
 
 
@@ -60,56 +64,63 @@ class SignalGraph:
     @cached_property
     def rank(self) -> np.ndarray:
         """(edges, 2) log place of an edge among those of each end, by affinity: best, worst."""
-        return np.log(np.sort(places_at_ends(self.arcs, self.graph.affinity)) / self.neighbors)
+        places = places_at_ends(self.arcs, self.graph.affinity).T
+        return np.log(np.stack([np.minimum(*places), np.maximum(*places)], 1) / self.neighbors)
 
 
 def gather_features(data: SignalGraph, weight: np.ndarray) -> tuple[np.ndarray, ...]:
     """Features of the edges, the nodes and the whole graph; then (edges, EDGE_RATES)."""
     graph = data.graph
-    ends = graph.source, graph.target
+    ends, count = (graph.source, graph.target), np.diff(data.arcs.starts)
     degree = graph.degree(weight).astype(np.float32)
     scale = (degree + 0.5) ** -0.5
     pair_scale = scale[graph.source] * scale[graph.target]
     # Light edges are skipped by the walks: they cost as much as the others and add little.
-    heaviest = np.minimum(*((degree / np.maximum(graph.degree(), 1))[end] for end in ends))
-    walk_weight = np.where(weight >= _LIGHT_EDGE * heaviest, weight * pair_scale, 0)
-    walks = walk_sums(data.arcs, walk_weight) / pair_scale[:, None, None]
+    heaviest = np.minimum(*((degree / np.maximum(count, 1))[end] for end in ends))
+    walks = walk_sums(data.arcs, np.where(weight >= _LIGHT_EDGE * heaviest, weight * pair_scale, 0))
 
     means = neighbor_means(data.arcs, weight, data.signals, data.frequencies)
-    length = np.sum(np.abs(means) ** 2, axis=1) + 1e-9
+    power = means.real**2 + means.imag**2
+    length = power.sum(axis=1) + 1e-9
     own = np.sum((means * data.signals.conj()).real, axis=1)
-    fit = own - length / 2
-    both, forward, backward = edge_products(graph, data.signals, means, data.frequencies).T
-    distance = np.maximum(length[graph.source] + length[graph.target] - 2 * both, 0)
-    # How much better each end is explained by the other's neighbourhood than by its own.
-    lost = (
-        forward - length[graph.target] / 2 - fit[graph.source],
-        backward - length[graph.source] / 2 - fit[graph.target],
-    )
-    typical = np.median(length)
-    affinity_mean = graph.degree(graph.affinity) / np.maximum(graph.degree(), 1)
+    fit, typical = own - length / 2, np.median(length)
+    products, rank = edge_products(graph, data.signals, means, data.frequencies), data.rank
+    affinity_mean = (graph.degree(graph.affinity) / np.maximum(count, 1)).astype(np.float32)
+    loss = power @ data.loss_by_turn + 1e-3
+    odd_share = (power @ (data.frequencies % 2).astype(np.float32)) / length
+    edges = np.empty((graph.edge_count, EDGE_FEATURES), np.float32)
+    rates = np.empty((graph.edge_count, EDGE_RATES), np.float32)
 
-    columns = [weight, *data.rank.T]
-    for steps in walks.transpose(1, 2, 0):
-        total = np.maximum(steps[0], 0) + 2e-3
-        columns += [
-            np.log(total),
-            steps[1] / total,
-            steps[3] / total,
-            np.hypot(steps[3], steps[4]) / total,
-            np.log(steps[5] + 2e-3),
+    def fill(rows: slice) -> None:
+        i, j = (end[rows].astype(np.intp) for end in ends)
+        both, forward, backward = products[rows].T
+        distance = np.maximum(length[i] + length[j] - 2 * both, 0)
+        # How much better each end is explained by the other's neighbourhood than by its own.
+        lost = forward - length[j] / 2 - fit[i], backward - length[i] / 2 - fit[j]
+        columns = [
+            weight[rows],
+            *rank[rows].T,
+            *_walk_columns(walks[rows].transpose(1, 2, 0) / pair_scale[rows]),
+            np.log(distance + 0.01),
+            np.log(distance / typical + 1e-3),
+            np.log(distance / (length[i] + length[j]) + 1e-3),
+            np.arcsinh(np.minimum(*lost)),
+            np.arcsinh(np.maximum(*lost)),
+            np.arcsinh(graph.affinity[rows] - (affinity_mean[i] + affinity_mean[j]) / 2),
         ]
-    columns += [
-        np.log(distance + 0.01),
-        np.log(distance / typical + 1e-3),
-        np.log(distance / (length[graph.source] + length[graph.target]) + 1e-3),
-        np.arcsinh(np.minimum(*lost)),
-        np.arcsinh(np.maximum(*lost)),
-        np.arcsinh(graph.affinity - sum(affinity_mean[end] for end in ends) / 2),
-    ]
+        edges[rows] = np.array(columns).T
+        columns = [
+            np.log(distance / (loss[i] + loss[j]) + 1e-2),
+            np.log(np.minimum(loss[i], loss[j])),
+            np.log(np.maximum(loss[i], loss[j])),
+            np.log(odd_share[i] + odd_share[j] + 1e-2),
+        ]
+        rates[rows] = np.array(columns).T
+
+    list(map_threads(fill, zip(blocks(graph.edge_count, _EDGES_AT_ONCE))))
     nodes = [
         np.log(degree / data.neighbors + 0.01),
-        np.log(graph.degree() / data.neighbors + 0.01),
+        np.log(count / data.neighbors + 0.01),
         np.log(length / typical + 1e-3),
         own / (length + 0.05 * typical),
         np.arcsinh(fit / 4),
@@ -117,13 +128,12 @@ def gather_features(data: SignalGraph, weight: np.ndarray) -> tuple[np.ndarray, 
     ]
     share = np.clip(data.neighbors / graph.node_count, 1e-3, 0.15)
     whole = [np.log(share), np.log(np.clip(data.neighbors, 8, 120)), np.log(min(typical, 300))]
-    power = np.abs(means) ** 2
-    first, second = ((power @ data.loss_by_turn + 1e-3)[end] for end in ends)
-    odd_share = (power @ (data.frequencies % 2).astype(np.float32)) / length
-    rates = [
-        np.log(distance / (first + second) + 1e-2),
-        np.log(np.minimum(first, second)),
-        np.log(np.maximum(first, second)),
-        np.log(sum(odd_share[end] for end in ends) + 1e-2),
-    ]
-    return tuple(np.array(c, np.float32).T.copy() for c in (columns, nodes, whole, rates))
+    return edges, np.array(nodes, np.float32).T.copy(), np.array(whole, np.float32), rates
+
+
+def _walk_columns(walks: np.ndarray) -> Iterator[np.ndarray]:
+    """From the (2, 6, edges) sums over walks of two and of three steps."""
+    for sums in walks:
+        total = np.maximum(sums[0], 0) + 2e-3
+        yield from (np.log(total), sums[1] / total, sums[3] / total)
+        yield from (np.sqrt(sums[3] ** 2 + sums[4] ** 2) / total, np.log(sums[5] + 2e-3))

@@ -13,14 +13,9 @@ from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.poses.pose_graph import borne_out, edge_geometry, near_deg
 from napari_graphwire.scorer.cut_and_add import with_proposals
 from napari_graphwire.scorer.features import SignalGraph
-from napari_graphwire.scorer.walk_pooling import (
-    ARC_INPUTS,
-    GRAPH_COLUMNS,
-    Layer,
-    LayerInput,
-    WalkPooling,
-    proposal_input,
-)
+from napari_graphwire.scorer.inputs import ARC_INPUTS, GRAPH_COLUMNS, LayerInput, proposal_input
+from napari_graphwire.scorer.scoring import weigh
+from napari_graphwire.scorer.walk_pooling import Layer, WalkPooling
 
 _ROWS_PER_GRAPH, _BATCH = 1200, 512
 _ARCS_PER_END = 10
@@ -84,7 +79,7 @@ def fit_walk_pooling(
             break
         for row, features in enumerate(inputs):
             known = weights[row][: adding * len(weights[row])]
-            weights[row] = np.concatenate([known, layer.weigh(features, len(known))])
+            weights[row] = np.concatenate([known, weigh(layer.weights, features, len(known))])
             if adding:
                 kept = (np.arange(len(weights[row])) < len(known)) | (weights[row] >= 0.5)
                 graphs[row] = replace(graphs[row], graph=graphs[row].graph.select(kept))
@@ -105,13 +100,14 @@ def _observe(
 
     # Arcs are drawn by weight, so their plain mean stands for the weighted mean of them all.
     arcs, ends = data.arcs, np.stack([chosen.source, chosen.target], axis=1)[..., None]
-    total = np.cumsum(np.r_[0, features.edges[:, 0].numpy()[arcs.edge] + 1e-6], dtype=float)
+    total = np.cumsum(np.r_[0, features.edges[:, 0][arcs.edge] + 1e-6], dtype=float)
     first, last = arcs.starts[ends], arcs.starts[ends + 1]
     shares = (np.arange(_ARCS_PER_END) + rng.random(ends.shape)) / _ARCS_PER_END
     drawn = np.searchsorted(total, total[first] + shares * (total[last] - total[first])) - 1
-    carried = features.carried(np.clip(drawn, first, last - 1).ravel()).half()
+    carried = features.carried(np.clip(drawn, first, last - 1).ravel()).astype(np.float16)
     carried = carried.reshape(len(rows), 2 * _ARCS_PER_END, ARC_INPUTS)
-    return data, features, Sample(features.rows(rows), carried, torch.from_numpy(good).float())
+    arrays = features.rows(rows), carried, good.astype(np.float32)
+    return data, features, Sample(*map(torch.from_numpy, arrays))
 
 
 def sample_logits(layer: Layer, rows: Tensor, carried: Tensor) -> Tensor:

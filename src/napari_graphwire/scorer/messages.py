@@ -6,15 +6,21 @@ import torch
 from torch import Tensor, nn
 from torch_geometric.nn import MessagePassing
 
+from napari_graphwire.scorer.inputs import LEAST_WEIGHT
 
-class WeightedSum(MessagePassing):
-    """Each node's sum of what its arcs carry, under their weights; then the sum of the weights."""
 
-    def __init__(self) -> None:
+class LearnedMessages(MessagePassing):
+    """A network writes each arc's message, and says how much attention it deserves."""
+
+    def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__(aggr="sum")
+        self.writer = nn.Linear(inputs, outputs + 1)
 
     def forward(self, arcs: Tensor, carried: Tensor, weight: Tensor, nodes: int) -> Tensor:
-        """`arcs` is (2, n): where each comes from, and where it arrives."""
+        """Each node's weighted sum of its messages; then the sum of their weights.
+
+        `arcs` is (2, n): where each comes from, and where it arrives.
+        """
         return self.propagate(arcs, carried=carried, weight=weight, size=(nodes, nodes))
 
     def propagate(self, *arguments: Any, **options: Any) -> Any:
@@ -22,24 +28,11 @@ class WeightedSum(MessagePassing):
         return super().propagate(*arguments, **options)
 
     def message(self, carried: Tensor, weight: Tensor) -> Tensor:  # type: ignore[override]
-        return torch.cat([carried * weight[:, None], weight[:, None]], dim=1)
-
-
-class LearnedMessages(WeightedSum):
-    """The same, but a network writes each message, and says how much attention it deserves."""
-
-    def __init__(self, inputs: int, outputs: int) -> None:
-        super().__init__()
-        self.writer = nn.Linear(inputs, outputs + 1)
-
-    propagate = WeightedSum.propagate  # torch-geometric looks for the override in each class
-
-    def message(self, carried: Tensor, weight: Tensor) -> Tensor:  # type: ignore[override]
         written = self.writer(carried)
-        attention = weight * written[:, -1].sigmoid()
-        return super().message(nn.functional.silu(written[:, :-1]), attention)
+        attention = (weight * written[:, -1].sigmoid())[:, None]
+        return torch.cat([nn.functional.silu(written[:, :-1]) * attention, attention], dim=1)
 
 
 def means_of(sums: Tensor) -> Tensor:
-    """Weighted means from the output of either layer."""
-    return sums[:, :-1] / (sums[:, -1:] + 1e-3)
+    """Weighted means from that layer's output."""
+    return sums[:, :-1] / (sums[:, -1:] + LEAST_WEIGHT)

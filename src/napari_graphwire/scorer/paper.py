@@ -12,7 +12,7 @@ from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.graph.walks import walk_features
 from napari_graphwire.scorer.perceptron import Perceptron, fit_perceptron
-from napari_graphwire.scorer.weight_files import damaged, fill_model, load_weights, save_weights
+from napari_graphwire.scorer.weight_files import damaged, load_weights, save_weights
 from napari_graphwire.simulate.manifolds import manifold_graph
 
 KIND = "paper"
@@ -85,7 +85,10 @@ def load_paper_scorer(path: Path | None = None) -> PaperScorer:
     match config:
         case {"hops": int(hops), "neighbors": int(neighbors)} if 1 <= hops <= 3:
             model = Perceptron(2 * (2 * hops - 1))
-            fill_model(model, tensors, path)
+            try:
+                model.load_state_dict({k: torch.from_numpy(v) for k, v in tensors.items()})
+            except RuntimeError:
+                raise damaged(path, "its weights do not match its settings") from None
             return PaperScorer(model, hops, neighbors)
     raise damaged(path, "its settings give no valid hops and neighbours")
 

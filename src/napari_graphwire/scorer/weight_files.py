@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import safetensors
-import safetensors.torch
-import torch
+import safetensors.numpy
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.atomic import atomic_path
@@ -17,47 +17,37 @@ _HEADER_KEY = "napari-graphwire"
 _REMEDY = "Use the shipped scorer, or make a new file with `graphwire train`."
 
 
-def save_weights(
-    path: Path, kind: str, config: dict[str, Any], tensors: Mapping[str, torch.Tensor]
-) -> None:
+def save_weights(path: Path, kind: str, config: dict[str, Any], tensors: Mapping[str, Any]) -> None:
     """Write a scorer for the method `kind`. `config` must be plain JSON data."""
     header = json.dumps({"format": FORMAT_VERSION, "kind": kind, "config": config}, sort_keys=True)
-    dense = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in tensors.items()}
+    dense = {name: tensor.detach().cpu().contiguous().numpy() for name, tensor in tensors.items()}
     with atomic_path(Path(path)) as partial:
-        partial.write_bytes(safetensors.torch.save(dense, {_HEADER_KEY: header}))
+        partial.write_bytes(safetensors.numpy.save(dense, {_HEADER_KEY: header}))
 
 
 def load_weights(
     path: Path, expected_kind: str | None = None
-) -> tuple[str, dict[str, Any], dict[str, torch.Tensor]]:
-    """The kind, settings and tensors of a scorer file. Another kind than expected is an error."""
+) -> tuple[str, dict[str, Any], dict[str, np.ndarray]]:
+    """The kind, settings and weights of a scorer file. Another kind than expected is an error."""
     if not Path(path).is_file():
         raise GraphwireError(f"There is no scorer file at {path}. {_REMEDY}")
     try:
-        with safetensors.safe_open(path, "pt") as file:
+        with safetensors.safe_open(path, "np") as file:
             header = (file.metadata() or {}).get(_HEADER_KEY)
             if header is None:
                 raise GraphwireError(f"{path} holds another program's weights. {_REMEDY}")
             kind, config = _parse_header(path, header)
-            tensors = {name: file.get_tensor(name).clone() for name in list(file.keys())}
-    except (OSError, safetensors.SafetensorError) as error:
+            tensors = {name: file.get_tensor(name).astype(np.float32) for name in list(file.keys())}
+    except (OSError, TypeError, safetensors.SafetensorError) as error:
         raise damaged(path, f"it cannot be read as safetensors ({error})") from None
     if expected_kind not in (None, kind):
         raise GraphwireError(
             f"{path} is a scorer for the {kind!r} method, and the method is {expected_kind!r}. "
             "Change the method, or choose another scorer."
         )
-    if not all(tensor.double().isfinite().all() for tensor in tensors.values()):
+    if not all(np.isfinite(tensor).all() for tensor in tensors.values()):
         raise damaged(path, "some weights are not finite")
     return kind, config, tensors
-
-
-def fill_model(model: torch.nn.Module, tensors: Mapping[str, torch.Tensor], path: Path) -> None:
-    """Put the tensors read from `path` into a model built from that file's settings."""
-    try:
-        model.load_state_dict(tensors)
-    except RuntimeError:
-        raise damaged(path, "its weights do not match its settings") from None
 
 
 def damaged(path: Path, cause: str) -> GraphwireError:

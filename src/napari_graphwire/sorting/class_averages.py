@@ -1,7 +1,6 @@
 """CTF-corrected averages of the particles in each 2D class."""
 
 import numpy as np
-import torch
 from scipy import ndimage
 
 from napari_graphwire.compute.threads import map_threads
@@ -11,12 +10,13 @@ from napari_graphwire.images.fourier import (
     centre_distance,
     point_shells,
     shell_means,
-    shift_phases,
     soft_edge,
     to_images,
     to_spectra,
 )
 from napari_graphwire.images.observations import Observations
+from napari_graphwire.images.sampling import turned
+from napari_graphwire.images.shifting import shifted
 
 _MOST_AVERAGED = 400  # particles of one class; more would hardly change its picture
 _MASK_EDGE = 0.08  # the width of the mask's soft edge, as a fraction of the box
@@ -40,10 +40,9 @@ def class_averages(
         rows = np.flatnonzero(members.label == label)
         rows = rows[:: -(-len(rows) // _MOST_AVERAGED)]
         part = observed.part(rows)
-        filtered = part.spectra * part.transfer * shift_phases(shifts[rows], shell)
-        images = _turned(
-            to_images(filtered, shell, box), members.angle[rows], members.mirrored[rows]
-        )
+        filtered = shifted(part.spectra, part.transfer, shifts[rows], shell)
+        turns = in_plane(members.angle[rows], members.mirrored[rows])[:, :2, :2]
+        images = turned(to_images(filtered, shell, box), turns)
         halves = np.stack([images[half::2].sum(axis=0) for half in (0, 1)])
         strength = shell_means(np.mean(part.transfer**2, axis=0), shell)
         gain = _gain(to_spectra(halves * mask, shell), strength, shell) / len(rows)
@@ -69,15 +68,3 @@ def _gain(halves: np.ndarray, strength: np.ndarray, shell: int) -> np.ndarray:
     # The CTF is weak below its first peak. Undoing that in full would drown the detail in a blob.
     floor = _LEAST_STRENGTH * np.maximum.accumulate(strength[::-1])[::-1]
     return (2 * frc / (1 + frc) / (np.maximum(strength, floor) + 1e-30))[point_shells(shell)]
-
-
-def _turned(images: np.ndarray, angle: np.ndarray, mirrored: np.ndarray) -> np.ndarray:
-    """(n, box, box) images, flipped in y where mirrored and then turned about the box's centre."""
-    box = images.shape[-1]
-    pixels = np.indices((box, box))[::-1].reshape(2, -1).T - box // 2
-    sources = pixels.astype(np.float32) @ in_plane(angle, mirrored)[:, :2, :2].astype(np.float32)
-    grid = torch.from_numpy((sources + box // 2) * (2 / (box - 1)) - 1).view(-1, box, box, 2)
-    planes = torch.from_numpy(images.astype(np.float32, copy=False))[:, None]
-    return torch.nn.functional.grid_sample(planes, grid, "bicubic", align_corners=True)[
-        :, 0
-    ].numpy()

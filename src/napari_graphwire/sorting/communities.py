@@ -8,8 +8,7 @@ junk, are clustered apart.
 
 import numpy as np
 
-from napari_graphwire.compute.blocks import blocks
-from napari_graphwire.compute.threads import map_threads
+from napari_graphwire.compute.blocks import blocks, map_blocks
 from napari_graphwire.graph.cells import Members, cells_round
 from napari_graphwire.graph.in_plane import match_all, match_pairs
 from napari_graphwire.graph.structures import Graph
@@ -59,7 +58,8 @@ def find_communities(
         laid = _laid(means, cells, frequencies)
         centres = np.array([laid[chosen & (cells.label == n)].mean(axis=0) for n in range(count)])
         centres = _k_means(means[rows[:_SAMPLE]], centres, frequencies)
-        label, found.angle[rows], found.mirrored[rows] = _nearest(means[rows], centres, frequencies)
+        nearest = nearest_centres(means[rows], centres, frequencies)
+        label, found.angle[rows], found.mirrored[rows] = nearest
         found.label[rows] = used + label
         used += count
     return found._replace(label=np.unique(found.label, return_inverse=True)[1])
@@ -68,7 +68,8 @@ def find_communities(
 def _laid(signals: np.ndarray, members: Members, frequencies: np.ndarray) -> np.ndarray:
     """Each particle's signal, laid onto its community."""
     flipped = np.where(members.mirrored[:, None], signals.conj(), signals)
-    return flipped * np.exp(-1j * members.angle[:, None] * frequencies).astype(np.complex64)
+    turns = np.exp(-1j * members.angle[:, None] * np.arange(frequencies[-1] + 1))
+    return flipped * turns.astype(np.complex64)[:, frequencies]
 
 
 def _k_means(signals: np.ndarray, centres: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
@@ -78,7 +79,7 @@ def _k_means(signals: np.ndarray, centres: np.ndarray, frequencies: np.ndarray) 
     """
     count = len(centres)
     for index in range(_ROUNDS):
-        members = _nearest(signals, centres, frequencies)
+        members = nearest_centres(signals, centres, frequencies)
         laid = _laid(signals, members, frequencies)
         groups = [laid[members.label == label] for label in range(len(centres))]
         groups = [group for group in groups if len(group) >= _SMALLEST * len(signals) / count]
@@ -89,15 +90,22 @@ def _k_means(signals: np.ndarray, centres: np.ndarray, frequencies: np.ndarray) 
     return centres
 
 
+def community_centres(signals: np.ndarray, members: Members, frequencies: np.ndarray) -> np.ndarray:
+    """(communities, components) the mean of each one's signals."""
+    laid, labels = _laid(signals, members, frequencies), range(members.label.max() + 1)
+    return np.array([laid[members.label == label].mean(axis=0) for label in labels])
+
+
+def nearest_centres(signals: np.ndarray, centres: np.ndarray, frequencies: np.ndarray) -> Members:
+    jobs = ((signals[rows],) for rows in blocks(len(signals), 1024))
+    parts = map_blocks(_nearest, jobs, (centres, frequencies))
+    return Members(*map(np.concatenate, zip(*parts, strict=True)))
+
+
 def _nearest(signals: np.ndarray, centres: np.ndarray, frequencies: np.ndarray) -> Members:
     half_length = np.sum(np.abs(centres) ** 2, axis=1) / 2
-
-    def block(rows: slice) -> tuple[np.ndarray, ...]:
-        closeness = np.hstack(list(match_all(signals[rows], centres, frequencies) - half_length))
-        mirrored, label = np.divmod(closeness.argmax(axis=1)[:, None], len(centres))
-        angle = match_pairs(signals[rows], centres, frequencies, label, mirrored)[1]
-        # That angle lays the centre onto the particle. With a flip, it is its own inverse.
-        return label[:, 0], np.where(mirrored, angle, -angle)[:, 0], mirrored[:, 0] == 1
-
-    parts = map_threads(block, zip(blocks(len(signals), 512)))
-    return Members(*map(np.concatenate, zip(*parts, strict=True)))
+    closeness = np.hstack(list(match_all(signals, centres, frequencies) - half_length))
+    mirrored, label = np.divmod(closeness.argmax(axis=1)[:, None], len(centres))
+    angle = match_pairs(signals, centres, frequencies, label, mirrored)[1]
+    # That angle lays the centre onto the particle. With a flip, it is its own inverse.
+    return Members(label[:, 0], np.where(mirrored, angle, -angle)[:, 0], mirrored[:, 0] == 1)

@@ -19,8 +19,8 @@ from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.refinement import Refined
 from napari_graphwire.poses.search import polish_poses
 
-_CYCLES = 16  # across the largest particle; all maps are compared at this band
-_PRIORS = Priors(shift=0.04, contrast=0.5)  # so wide that no class wins by its contrast alone
+COMMON_CYCLES = 16  # across the largest particle; all maps are compared at this band
+COMMON_PRIORS = Priors(shift=0.04, contrast=0.5)  # so wide that no class wins by its contrast alone
 _STEPS = 1  # of the polish in each round
 _SETTLED = 0.01  # the rounds end once less than this share of the particles changes class
 _FEWEST = 10  # particles; a class with fewer has no map to compete with
@@ -63,7 +63,7 @@ class Rival:
 
 
 def common_shell(rivals: list[Rival]) -> int:
-    return min(rival.problem.shell_of(_CYCLES) for rival in rivals)
+    return min(rival.problem.shell_of(COMMON_CYCLES) for rival in rivals)
 
 
 def searched(rival: Rival, shifts: np.ndarray, progress: Progress = silent) -> Rival:
@@ -92,7 +92,7 @@ def scored(rival: Rival, shell: int) -> Rival:
         if len(rows := np.flatnonzero(problem.half == half)):
             part, grid = problem.part(rows, shell), volume_to_grid(volume, shell)
             found = polish_poses(
-                part.observed, fits.part(rows), part.centres, grid, _PRIORS, _STEPS
+                part.observed, fits.part(rows), part.centres, grid, COMMON_PRIORS, _STEPS
             )
             fits = with_rows(fits, rows, found)
     return replace(rival, fits=recentred(fits, problem, rival.weight))

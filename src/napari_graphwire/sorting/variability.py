@@ -9,7 +9,6 @@ give the covariance to compare with.
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from scipy import linalg, ndimage
 
 from napari_graphwire.compute.blocks import blocks
@@ -17,6 +16,7 @@ from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.symmetry import UNIT_CENTRE
 from napari_graphwire.images.fourier import point_shells, to_images
 from napari_graphwire.images.fourier_grid import volume_to_grid
+from napari_graphwire.images.sampling import sampled
 from napari_graphwire.maps.masks import molecule_mask
 from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.refinement import Refined
@@ -97,8 +97,5 @@ def _less_gains(seen: np.ndarray, predicted: np.ndarray, shell: int) -> np.ndarr
 
 def _read(images: np.ndarray, poses: np.ndarray, points: np.ndarray) -> np.ndarray:
     """(n, points) the images where the points project to, summed over symmetry mates."""
-    box = images.shape[-1]
-    pixels = box * (points @ poses[:, None, :2].swapaxes(-1, -2)) + box // 2
-    grid = torch.from_numpy((pixels * (2 / (box - 1)) - 1).astype(np.float32))
-    planes = torch.from_numpy(images.astype(np.float32, copy=False))[:, None]
-    return torch.nn.functional.grid_sample(planes, grid, align_corners=True)[:, 0].sum(1).numpy()
+    values = sampled(images, images.shape[-1] * poses[:, :2], points.reshape(-1, 3), False)
+    return values.reshape(len(images), *points.shape[:2]).sum(axis=1)

@@ -23,7 +23,8 @@ from napari_graphwire.pipeline.steps.graph import build_graph, graph_members, si
 from napari_graphwire.pipeline.steps.prepare import described, observations, prepare
 from napari_graphwire.scorer.fitting import Example, fit_walk_pooling
 from napari_graphwire.scorer.paper import save_paper_scorer, train_paper_scorer
-from napari_graphwire.scorer.walk_pooling import WalkPooling, load_walk_pooling, save_walk_pooling
+from napari_graphwire.scorer.scoring import load_scorer
+from napari_graphwire.scorer.walk_pooling import WalkPooling, save_walk_pooling
 from napari_graphwire.simulate.imaging import check_map, simulate_particles
 from napari_graphwire.simulate.options import SimulationSettings
 from napari_graphwire.simulate.phantoms import Shape, phantom
@@ -67,7 +68,7 @@ def _train_walk_pooling(
         own_map = read_volume(settings.map)[0]
         check_map(own_map)
         own_map = resample(own_map, min(len(own_map), 64), 3)
-        model = load_walk_pooling()
+        model = WalkPooling.of(load_scorer())
     else:
         with torch.random.fork_rng():
             torch.manual_seed(settings.seed)

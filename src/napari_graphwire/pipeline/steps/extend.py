@@ -29,7 +29,7 @@ def extend(run: Run, progress: Progress) -> Extension:
         run.particles.images,
         effective_ctf(run),
         run.field_of_view,
-        -1 if run.prepared.contrast == "dark" else 1,
+        run.prepared.sign,
         run.map_box,
         state.noise_power,
     )

@@ -35,6 +35,11 @@ _SMALLEST_HALF = 0.3  # the input's own split is used if neither half has less t
 
 def orient(run: Run, progress: Progress) -> Run:
     """`run` with its orientation and, where a second pass pays, with that pass's graph."""
+    return oriented(run, progress)[0]
+
+
+def oriented(run: Run, progress: Progress) -> tuple[Run, Sorted]:
+    """`orient`, and the classes that its orientation was put together from."""
     assert run.prepared is not None
     settings, problem, volume = run.settings, pose_problem(run), None
     box = run.prepared.box
@@ -56,7 +61,8 @@ def orient(run: Run, progress: Progress) -> Run:
             )
         only = SortedClass(np.arange(len(problem)), Solved(problem, found, evidence, {}))
         result = Sorted([only], None, {})
-    return replace(run, orientation=replace(orientation_of(run, problem, result), volume=volume))
+    orientation = replace(orientation_of(run, problem, result), volume=volume)
+    return replace(run, orientation=orientation), result
 
 
 def _refined(run: Run, whole: Unsolved, progress: Progress) -> Sorted:
@@ -71,9 +77,7 @@ def _refined(run: Run, whole: Unsolved, progress: Progress) -> Sorted:
 
 def pose_problem(run: Run) -> Problem:
     assert run.prepared is not None
-    particles = run.particles
-    usable = run.prepared.first_copy == np.arange(particles.count)
-    usable[list(run.decisions.excluded)] = False
+    usable = usable_particles(run)
     if usable.sum() < MIN_USABLE:
         raise GraphwireError(
             f"Only {usable.sum()} particles are left once duplicates and excluded ones are set "
@@ -83,14 +87,22 @@ def pose_problem(run: Run) -> Problem:
         observations(run, run.prepared),
         run.prepared.radius_px / run.prepared.box,
         run.symmetry,
-        given_shifts(particles),
+        given_shifts(run.particles),
         usable,
-        _halves(run),
+        half_sets(run),
         radius_given=run.settings.diameter is not None,
     )
 
 
-def _halves(run: Run) -> np.ndarray:
+def usable_particles(run: Run) -> np.ndarray:
+    """(count,) all but duplicates, and those that the user has excluded."""
+    assert run.prepared is not None
+    usable = run.prepared.first_copy == np.arange(run.particles.count)
+    usable[list(run.decisions.excluded)] = False
+    return usable
+
+
+def half_sets(run: Run) -> np.ndarray:
     """The input's own split where it has a fair one, else a random one."""
     table, count = run.particles.table, run.particles.count
     if "rlnRandomSubset" in table:

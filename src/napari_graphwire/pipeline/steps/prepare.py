@@ -1,5 +1,8 @@
 """The prepare step: bin, whiten and centre the particles, and find their principal components."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any
 
@@ -10,25 +13,32 @@ from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Ctf, Particles
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.images.binning import bin_images
-from napari_graphwire.images.centring import centring_shifts
-from napari_graphwire.images.components import expand_all, principal_components
+from napari_graphwire.images.centring import Centring, fitted_centring
+from napari_graphwire.images.components import Components, expand_all, principal_components
 from napari_graphwire.images.ctf import ctf_values
-from napari_graphwire.images.fourier import last_shell, to_images, to_spectra
-from napari_graphwire.images.observations import Observations, observe
+from napari_graphwire.images.fourier import last_shell, point_count, to_images, to_spectra
+from napari_graphwire.images.observations import Observations, WorkingParticles
 from napari_graphwire.images.survey import contrast_sigmas, noise_spectrum, particle_radius_px
 from napari_graphwire.images.thon_rings import ring_agreement
+from napari_graphwire.io.stack_part import StackPart
 from napari_graphwire.pipeline.run import Prepared, Run
 
 _SURVEY_COUNT = 3000  # so many images give the contrast sign, the radius and the noise
 _CLEAR_CONTRAST = 5.0  # standard errors, for the contrast sign to count as detected
+_latest: ContextVar[list | None] = ContextVar("observations", default=None)
 
 
 def prepare(run: Run, progress: Progress) -> Prepared:
+    return surveyed(run, progress)[0]
+
+
+def surveyed(run: Run, progress: Progress) -> tuple[Prepared, Centring | None, Components]:
+    """The prepared particles, and the models that would prepare more of their kind."""
     particles = run.particles
     box = min(particles.box, run.settings.working_box)
     images = bin_images(particles.images, box, span(progress, 0, 0.6))
     first_copy = first_copies(images)
-    warnings = _duplicate_warnings(first_copy)
+    warnings = duplicate_warnings(first_copy)
     rows = slice(None, None, -(-particles.count // _SURVEY_COUNT))
     sample = images[rows].astype(np.float32)
     ctf, width_angstrom = effective_ctf(run), run.field_of_view
@@ -47,10 +57,13 @@ def prepare(run: Run, progress: Progress) -> Prepared:
     noise_power = noise_spectrum(sample, radius_px)
 
     progress("Centring particles", 0.65)
-    observed = observe(images, noise_power, ctf, width_angstrom)
-    shifts = centring_shifts(observed, given_shifts(particles), radius_px / box)
+    observed = _observed(run, images, -1 if contrast == "dark" else 1, noise_power)
+    shifts, radius_fraction = given_shifts(particles), radius_px / box
+    if centring := fitted_centring(observed, shifts, radius_fraction):
+        shifts = centring.shifts(observed, shifts)
     progress("Steerable PCA", 0.85)
-    return Prepared(
+    components = principal_components(observed, shifts, radius_fraction)
+    prepared = Prepared(
         images=images,
         first_copy=first_copy,
         pixel_size=width_angstrom / box if width_angstrom else None,
@@ -58,8 +71,9 @@ def prepare(run: Run, progress: Progress) -> Prepared:
         noise_power=noise_power,
         warnings=tuple(warnings),
         rings=ring_agreement(images, ctf, width_angstrom) if ctf and width_angstrom else {},
-        **described(observed, shifts, radius_px / box, box),
+        **described_by(components, observed, shifts, radius_fraction, box),
     )
+    return prepared, centring, components
 
 
 def described(
@@ -73,12 +87,21 @@ def described(
 
     The principal components are those of the `typical` rows.
     """
-    basis, power, mean = principal_components(
-        observed.part(typical), shifts[typical], radius_fraction
-    )
+    components = principal_components(observed.part(typical), shifts[typical], radius_fraction)
+    return described_by(components, observed, shifts, radius_fraction, box)
+
+
+def described_by(
+    components: Components,
+    observed: Observations,
+    shifts: np.ndarray,
+    radius_fraction: float,
+    box: int,
+) -> dict[str, Any]:
+    basis, power, mean = components
     return {
         "radius_px": radius_fraction * box,
-        "snr": float((power.sum() + mean @ mean) / observed.spectra.shape[1]),
+        "snr": float((power.sum() + mean @ mean) / point_count(observed.shell)),
         "origins": (shifts * box).astype(np.float32),
         "coefficients": expand_all(observed, shifts, basis) - mean,
         "frequencies": basis.frequencies,
@@ -106,7 +129,33 @@ def effective_ctf(run: Run) -> Ctf | None:
 
 
 def observations(run: Run, prepared: Prepared) -> Observations:
-    return observe(prepared.images, prepared.noise_power, effective_ctf(run), run.field_of_view)
+    return _observed(run, prepared.images, prepared.sign, prepared.noise_power)
+
+
+@contextmanager
+def sharing_observations() -> Iterator[Callable[[], None]]:
+    """The enclosed steps transform their particles once. Yields a function that frees them."""
+    latest: list = []
+    token = _latest.set(latest)
+    try:
+        yield latest.clear
+    finally:
+        _latest.reset(token)
+
+
+def _observed(run: Run, images: np.ndarray, sign: int, noise_power: np.ndarray) -> Observations:
+    latest = _latest.get()
+    if latest and latest[0] is images:
+        return latest[1]
+    observed = working_particles(run, images.shape[-1], sign, noise_power).observed(images)
+    if latest is not None:
+        latest[:] = images, observed
+    return observed
+
+
+def working_particles(run: Run, box: int, sign: int, noise_power: np.ndarray) -> WorkingParticles:
+    stack = StackPart(run.particles.images, np.arange(run.particles.count))
+    return WorkingParticles(stack, box, sign, noise_power, effective_ctf(run), run.field_of_view)
 
 
 def given_shifts(particles: Particles) -> np.ndarray:
@@ -134,7 +183,7 @@ def _phase_flipped(
     return to_images(to_spectra(sample, shell) * signs, shell, box)
 
 
-def _duplicate_warnings(first: np.ndarray) -> list[str]:
+def duplicate_warnings(first: np.ndarray) -> list[str]:
     copies = np.flatnonzero(first != np.arange(len(first)))
     if not len(copies):
         return []

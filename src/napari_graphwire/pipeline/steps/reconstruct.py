@@ -9,8 +9,7 @@ import numpy as np
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.core.symmetry import symmetry_group
-from napari_graphwire.images.fourier import reboxed, recentre, resample
-from napari_graphwire.images.observations import Observations
+from napari_graphwire.images.fourier import last_shell, reboxed, recentre, resample
 from napari_graphwire.io.mrc import read_volume
 from napari_graphwire.maps.directional import directional_resolution
 from napari_graphwire.maps.fsc import crossing, filtered, fsc, signal_share
@@ -21,6 +20,7 @@ from napari_graphwire.maps.superposition import align_map
 from napari_graphwire.pipeline.map_results import Reconstruction
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.steps.prepare import observations
+from napari_graphwire.pipeline.steps.streaming import streamed_half_sums
 from napari_graphwire.poses.fits import placed
 from napari_graphwire.simulate.imaging import check_map
 
@@ -38,25 +38,28 @@ class _Halves(NamedTuple):
 
 def reconstruct(run: Run, progress: Progress) -> Reconstruction:
     assert run.prepared is not None and run.orientation is not None
-    observed = None if run.extension else observations(run, run.prepared)
 
     def class_map(number: int) -> Reconstruction:
         stage = span(progress, (number - 1) / run.class_count, number / run.class_count)
         stage("Making the map", 0.1)
         part = run.of_class(number)
-        halves = _extended(part) if observed is None else _at_working_size(part, observed)
-        return _finished(part, _in_chosen_hand(part, halves), stage)
+        halves = _extended(part) if run.extension else _at_working_size(part, span(stage, 0.1, 0.8))
+        return _finished(part, _in_chosen_hand(part, halves), span(stage, 0.8, 1))
 
     first, rest = class_map(1), enumerate(run.orientation.classes[1:], 2)
     return replace(first, others=tuple(class_map(k) if c.has_map else None for k, c in rest))
 
 
-def _at_working_size(run: Run, observed: Observations) -> _Halves:
+def _at_working_size(run: Run, progress: Progress) -> _Halves:
     assert run.prepared is not None and run.orientation is not None
     found, box, group = run.orientation, run.prepared.box, symmetry_group(run.symmetry)
-    fits = placed(found.poses, found.origins / box)
-    sums = half_sums(observed, fits, found.weight, found.half, group, observed.shell)
-    maps = HalfMaps(sums, observed.shell, box, found.radius_px / box)
+    fits, shell = placed(found.poses, found.origins / box), last_shell(box)
+    if run.subset is None:
+        observed = observations(run, run.prepared)
+        sums = half_sums(observed, fits, found.weight, found.half, group, shell)
+    else:
+        sums = streamed_half_sums(run, fits, group, progress)
+    maps = HalfMaps(sums, shell, box, found.radius_px / box)
     volume = maps.whole() if found.volume is None else found.volume
     mask = ball_mask(box, maps.radius_fraction)
     return _Halves(volume, maps.plain, mask, maps.corrected_fsc(found.shared_shell))

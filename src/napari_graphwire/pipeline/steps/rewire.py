@@ -9,8 +9,7 @@ from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.steps.classify import classify
 from napari_graphwire.pipeline.steps.graph import graph_members, signal_graph
 from napari_graphwire.scorer.cut_and_add import cut_and_add
-from napari_graphwire.scorer.paper import load_paper_scorer
-from napari_graphwire.scorer.walk_pooling import load_walk_pooling
+from napari_graphwire.scorer.scoring import load_scorer
 
 
 def rewire_edges(run: Run, progress: Progress) -> Run:
@@ -26,9 +25,11 @@ def rewiring_of(run: Run, progress: Progress) -> Rewiring:
     if settings.method == "mfvdm":
         return unchanged(run.graph)
     if settings.method == "paper":
+        from napari_graphwire.scorer.paper import load_paper_scorer  # It loads torch.
+
         scorer = load_paper_scorer(settings.scorer)
         return rewire(run.graph, scorer, settings.threshold, settings.seed, progress)
-    model = load_walk_pooling(settings.scorer)
+    model = load_scorer(settings.scorer)
     rewiring = cut_and_add(signal_graph(run), run.scores, model, settings.threshold, progress)
     graph = rewiring.graph.renumbered(graph_members(run), run.particles.count)
     return replace(rewiring, graph=graph)

@@ -11,6 +11,7 @@ from pydantic.fields import FieldInfo
 from qtpy.QtCore import QEvent, QObject, Qt, Signal
 from qtpy.QtWidgets import QFormLayout, QWidget
 
+from napari_graphwire.pipeline.settings import SUBSET
 from napari_graphwire.ui.panels.controls import label, set_tip
 
 _LABELS = {
@@ -30,6 +31,7 @@ _BLANK = {
     "reference": "none",
     "map": "none",
     "scheduler": "none",
+    "subset": f"{SUBSET:,}",
     "map_box": "the working size",
 }
 LABEL_WIDTH = 112

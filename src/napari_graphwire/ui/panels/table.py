@@ -163,7 +163,7 @@ class EdgeTable(QTableView):
 
     def _follow(self) -> None:
         row = self._state.row
-        lines = np.flatnonzero(self.edges.rows == (-1 if row is None else row))
+        lines = np.empty(0, int) if row is None else np.flatnonzero(self.edges.rows == row)
         self._following = True
         self.setCurrentIndex(self.edges.index(int(lines[0]), 0) if len(lines) else _ROOT)
         self._following = False

@@ -112,7 +112,7 @@ class GraphView:
         if state.classes:
             lit, bright = state.class_members, palette_of(self._viewer.theme).text
             colors[:] = rgba((COLORS["neutral"],))
-            colors[lit] = rgba((bright,))
+            colors[np.isin(state.placed.drawn_nodes, lit)] = rgba((bright,))
             self._point_legend = [(bright, f"{len(lit):,} selected")]
         spec = graphs.point_layer(self.space, state.placed, table, colors, state.class_members)
         spec[1]["opacity"] = _POINT_OPACITY[self._dimmed[1]]

@@ -105,26 +105,25 @@ def guide_layer(space: Space, palette: Palette) -> LayerData:
 def point_layer(
     space: Space, placed: PlacedGraph, table: pd.DataFrame, colors: np.ndarray, lit: np.ndarray
 ) -> LayerData:
-    """The particles at the rows `lit` are drawn larger."""
-    larger = np.isin(np.arange(len(table)), lit)
-    shown = np.isfinite(placed.positions).all(axis=1)
+    """`table` and `colors` are for the drawn nodes. Those at the rows `lit` are drawn larger."""
+    nodes = placed.drawn_nodes
     order = len(placed.group) if placed.group is not None else 1
-    size = np.clip(
-        0.6 / np.sqrt(max(shown.sum(), 1) * order), 0.005 * space.unit, 0.03 * space.unit
-    )
-    fill = colors[shown] if shown.any() else "grey"
+    size = np.clip(0.6 / np.sqrt(max(len(nodes), 1) * order), 0.005 * space.unit, 0.03 * space.unit)
+    fill = colors if len(nodes) else "grey"
     options = {
         "name": "Viewing directions",
-        "features": table[shown].reset_index(drop=True),
+        "features": table,
         "face_color": fill,
         "border_color": fill,
-        "size": RADIUS * float(size) * np.where(larger[shown], _LIT_SIZE, 1) if shown.any() else 1,
+        "size": RADIUS * float(size) * np.where(np.isin(nodes, lit), _LIT_SIZE, 1)
+        if len(nodes)
+        else 1,
         "border_width": 0,
         "canvas_size_limits": (2, 9),
         "antialiasing": 0.6,
         **space.transform,
     }
-    return space.to_data(placed.positions[shown]), options, "points"
+    return space.to_data(placed.positions[nodes]), options, "points"
 
 
 def edge_layer(

@@ -55,9 +55,10 @@ class Mouse:
             return
         node = None
         if "Shift" not in event.modifiers:
-            node = pick(placed.positions[:, None], ray, _POINT_PIXELS * pixel, placed.on_sphere)
+            points = placed.positions[placed.drawn_nodes, None]
+            node = pick(points, ray, _POINT_PIXELS * pixel, placed.on_sphere)
         if node is not None:
-            state.select_node(node)
+            state.select_node(int(placed.drawn_nodes[node]))
         elif (row := self._edge_at(ray, _EDGE_PIXELS * pixel)) is not None:
             state.select_edge(row)
         else:

@@ -1,0 +1,89 @@
+"""Transforms, shifts and steerable expansions of images."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from napari_graphwire.gpu.tensors import download, resident, unit_phases, upload
+from napari_graphwire.images.fourier import centring_phases, half_disc, point_count, resampling
+from napari_graphwire.images.observations import Observations
+from napari_graphwire.images.shifting import NO_OFFSETS
+from napari_graphwire.images.slices import slice_points
+from napari_graphwire.images.steerable import Basis
+
+
+def arrays_of(part: Observations, shell: int) -> tuple[Tensor, Tensor]:
+    """Spectra and transfer. All that are held go to the device once, and stay there."""
+    held, points = part.held, point_count(shell)
+    spectra = resident(held.spectra)[upload(part.rows), :points]
+    return spectra, resident(held.transfer)[upload(part.transfer_rows), :points]
+
+
+def phases_of(shifts: np.ndarray, shell: int) -> Tensor:
+    return unit_phases(-2 * math.pi * upload(shifts) @ resident(slice_points(shell)))
+
+
+def to_spectra(images: np.ndarray, shell: int) -> np.ndarray:
+    (kx, ky), box = half_disc(shell).T, images.shape[-1]
+    whole = torch.fft.rfft2(upload(images))
+    return download(whole[:, upload(ky % box), upload(kx)] * resident(centring_phases(box, shell)))
+
+
+def to_images(spectra: np.ndarray, shell: int, box: int) -> np.ndarray:
+    kx, ky = half_disc(shell).T
+    values = upload(spectra) * resident(centring_phases(box, shell)).conj()
+    half = values.new_zeros(len(values), box, box // 2 + 1)
+    half[:, upload(ky % box), upload(kx)] = values
+    axis = np.flatnonzero(kx == 0)
+    half[:, upload(-ky[axis] % box), 0] = values[:, upload(axis)].conj()
+    return download(torch.fft.irfft2(half, (box, box)))
+
+
+def resample(array: np.ndarray, size: int, ndim: int) -> np.ndarray:
+    if array.shape[-1] == size:
+        return np.asarray(array, np.float32)
+    result, matrix = upload(array).float(), resident(resampling(array.shape[-1], size))
+    for _ in range(ndim):
+        result = (result @ matrix.T).movedim(-1, -ndim)
+    return download(result)
+
+
+def sampled(images: np.ndarray, maps: np.ndarray, points: np.ndarray, cubic: bool) -> np.ndarray:
+    box = images.shape[-1]
+    pixels = upload(points).float() @ upload(maps).transpose(1, 2) + box // 2
+    grid, mode = pixels[:, None] * (2 / (box - 1)) - 1, "bicubic" if cubic else "bilinear"
+    values = torch.nn.functional.grid_sample(upload(images)[:, None], grid, mode, "zeros", True)
+    return download(values[:, 0, 0])
+
+
+def expand(basis: Basis, spectra: np.ndarray) -> np.ndarray:
+    return download(_expanded(basis, upload(spectra[:, : point_count(basis.shell)] + 0j)))
+
+
+def expand_shifted(
+    part: Observations,
+    shifts: np.ndarray,
+    basis: Basis,
+    offsets: np.ndarray = NO_OFFSETS,
+    flipped: bool = False,
+) -> np.ndarray:
+    spectra, transfer = arrays_of(part, basis.shell)
+    spectra = spectra * (transfer.sign() if flipped else transfer) * phases_of(shifts, basis.shell)
+    moved = spectra[:, None] * phases_of(offsets, basis.shell)
+    return download(_expanded(basis, moved.flatten(0, 1)))
+
+
+def _expanded(basis: Basis, spectra: Tensor) -> Tensor:
+    coefficients = spectra.new_empty(len(spectra), len(basis.frequencies))
+    for part, (columns, matrix) in zip((spectra.real, spectra.imag), basis.halves, strict=True):
+        product = (part @ resident(matrix).T).unflatten(1, (len(columns), 2))
+        coefficients[:, resident(columns)] = torch.complex(product[..., 0], product[..., 1])
+    return coefficients
+
+
+def evaluate(basis: Basis, coefficients: np.ndarray) -> np.ndarray:
+    values = torch.view_as_real(upload(coefficients + 0j))
+    real, imag = (values[:, resident(own)].flatten(1) @ resident(m) for own, m in basis.halves)
+    return download(torch.complex(real, imag))

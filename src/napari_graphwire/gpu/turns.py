@@ -1,0 +1,72 @@
+"""In-plane alignment of steerable signals."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from napari_graphwire.compute.blocks import blocks
+from napari_graphwire.gpu.tensors import download, resident, upload
+from napari_graphwire.graph.in_plane import angle_count, angle_table, fine_angle_count
+
+_PAIRS_AT_ONCE = 2**18
+
+
+def _by_frequency(signals: Tensor, frequencies: np.ndarray) -> Tensor:
+    """(frequencies, rows, depth) complex, zero-padded in depth."""
+    place = np.arange(len(frequencies)) - np.searchsorted(frequencies, frequencies)
+    padded = signals.new_zeros(int(frequencies[-1]) + 1, len(signals), int(place.max()) + 1)
+    padded[upload(frequencies), :, upload(place)] = signals.T
+    return padded
+
+
+def _matches(first: np.ndarray, second: np.ndarray, frequencies: np.ndarray, power: bool) -> Tensor:
+    top = int(frequencies[-1])
+    table = resident(angle_table(top, angle_count(top))).flatten(1)
+    a, b = (_by_frequency(upload(signals), frequencies) for signals in (first, second))
+    right = torch.view_as_real(b).flatten(2).transpose(1, 2)
+    best = table.new_empty(2, len(first), len(second))
+    for rows in blocks(len(first), max(1, _PAIRS_AT_ONCE // len(second))):
+        own = a[:, rows]
+        # Rows that give the cosine and the sine term of each frequency, plain and mirrored.
+        left = torch.cat([own, own.conj(), 1j * own, -1j * own.conj()], dim=1)
+        terms = (torch.view_as_real(left).flatten(2) @ right).view(2 * top + 2, -1)
+        found = terms.square().sum(0) if power else (table @ terms).amax(0)
+        best[:, rows] = found.view(2, -1, len(second))
+    return best
+
+
+def match_all(first: np.ndarray, second: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    return download(_matches(first, second, frequencies, power=False))
+
+
+def match_powers(first: np.ndarray, second: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    return download(_matches(first, second, frequencies, power=True))
+
+
+def best_offsets(
+    particles: np.ndarray, views: np.ndarray, frequencies: np.ndarray, penalty: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    cross = _matches(particles, views, frequencies, power=False).unflatten(1, penalty.shape)
+    best, which = (cross - upload(penalty)[..., None] / 2).max(dim=2)
+    return download(best.transpose(0, 1).flatten(1)), download(which.transpose(0, 1).flatten(1))
+
+
+def match_pairs(
+    first: np.ndarray,
+    second: np.ndarray,
+    frequencies: np.ndarray,
+    partners: np.ndarray,
+    mirrored: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    count = fine_angle_count(int(frequencies[-1]))
+    table = resident(angle_table(int(frequencies[-1]), count))[:, upload(frequencies)].flatten(1)
+    others = resident(second)[upload(partners)]
+    others = torch.where(upload(mirrored.astype(bool))[..., None], others.conj(), others)
+    curve = torch.view_as_real(upload(first).conj()[:, None] * others).flatten(2) @ table.T
+    top, peak = curve.max(dim=2)
+    before, after = (curve.gather(2, (peak[..., None] + s) % count)[..., 0] for s in (-1, 1))
+    offset = 0.5 * (after - before) / (2 * top - before - after).clamp(min=1e-20)
+    angle = ((peak + offset) * (2 * math.pi / count) + math.pi) % (2 * math.pi) - math.pi
+    return download(top + 0.25 * (after - before) * offset), download(angle)
