@@ -83,7 +83,8 @@ def gestures(bench: Workbench) -> dict[str, Callable[[int], None]]:
         return pixel(front[index * len(front) // REPEATS])
 
     def particle(index: int) -> None:
-        QTest.mouseClick(canvas, LEFT, MODIFIER.NoModifier, near(state.placed.positions, index))
+        spot = near(state.placed.positions[state.placed.drawn_nodes], index)
+        QTest.mouseClick(canvas, LEFT, MODIFIER.NoModifier, spot)
         assert inspector.title.text() == f"Particle {state.node}"
 
     def edge(index: int) -> None:
@@ -110,8 +111,11 @@ def main() -> None:
         "--cpu", action="store_true", help="time gestures by the UI thread's CPU time"
     )
     arguments = parser.parse_args()
-    bench = workbench_of(open_viewer(arguments.input))
+    viewer, start = open_viewer(None), time.perf_counter()
+    viewer.open(arguments.input, plugin="napari-graphwire")
+    bench = workbench_of(viewer)
     bench.scheduler.wait()
+    print(f"Opened in {time.perf_counter() - start:.1f} s")
     no_drawing = NoDrawing()
 
     def stop_drawing() -> None:

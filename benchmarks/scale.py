@@ -1,6 +1,7 @@
 """Time, memory and accuracy of the whole command as the particles grow in number and size.
 
-The default cases need about 12 GB in the temporary folder, which TMPDIR can move.
+The default cases need about 12 GB in the temporary folder, which TMPDIR can move. Other flags,
+such as --subset=100000, go to `graphwire run`.
 """
 
 import tempfile
@@ -10,27 +11,43 @@ import numpy as np
 from measure import GRAPHWIRE, STEPS, accuracy, data_parser, print_table, simulate, warm_up, watch
 
 import napari_graphwire as gw
-from napari_graphwire.graph.in_plane import match_all
+from napari_graphwire.graph.in_plane import match_all, match_pairs
 from napari_graphwire.images.components import matching_signals
+from napari_graphwire.pipeline.subset import narrowed
 
 
-def recall(run: gw.Run) -> float:
-    """The share of a sample of particles' exact nearest neighbours that the first graph holds."""
+def recall(run: gw.Run) -> str:
+    """The share of some particles' exact nearest neighbours that the first graph holds.
+
+    They are the best on the search's grid of angles, and then the best when finely aligned.
+    """
+    run = run if run.subset is None else narrowed(run)
     prepared, graph, count = run.prepared, run.graph, run.graph.node_count
     signals, offset = matching_signals(prepared.coefficients, prepared.signal_power)
-    rows = np.random.default_rng(0).choice(count, min(count, 256), replace=False)
-    affinity = match_all(signals[rows], signals, prepared.frequencies).max(axis=0) - offset
+    rows, wanted = (
+        np.random.default_rng(0).choice(count, min(count, 256), False),
+        run.settings.neighbors,
+    )
+    matches = match_all(signals[rows], signals, prepared.frequencies)
+    affinity = matches.max(axis=0) - offset
     affinity[np.arange(len(rows)), rows] = -np.inf
-    exact = np.argsort(-affinity, axis=1)[:, : run.settings.neighbors]
-    keys = np.minimum(rows[:, None], exact) * count + np.maximum(rows[:, None], exact)
-    return float(np.isin(keys, graph.keys).mean())
+    best = np.argsort(-affinity, axis=1)[:, : 10 * wanted]
+    mirrored = np.take_along_axis(matches.argmax(axis=0), best, axis=1)
+    fine = (
+        match_pairs(signals[rows], signals, prepared.frequencies, best, mirrored)[0] - offset[best]
+    )
+    shares = []
+    for order in (best, np.take_along_axis(best, np.argsort(-fine, axis=1), axis=1)):
+        low, high = np.sort(np.broadcast_arrays(rows[:, None], order[:, :wanted]), axis=0)
+        shares.append(np.isin(low * count + high, graph.keys).mean())
+    return "{:.1%} on the grid, {:.1%} finely".format(*shares)
 
 
 def main() -> None:
     parser = data_parser(__doc__)
     cases = ["10000x128", "100000x128", "10000x384"]
     parser.add_argument("cases", nargs="*", default=cases, metavar="COUNTxBOX")
-    options = parser.parse_args()
+    options, flags = parser.parse_known_args()
     with tempfile.TemporaryDirectory() as scratch:
         warm_up(Path(scratch))
     rows, snr, first = [], options.snr, None
@@ -41,9 +58,9 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as scratch:
             folder = Path(scratch)
             stars = simulate(folder, options, count, box)
-            costs = watch([*GRAPHWIRE, "run", *stars, "-o", "result"], folder)
+            costs = watch([*GRAPHWIRE, "run", *stars, "-o", "result", *flags], folder)
             found = recall(gw.load_run(folder / "result"))
-            result = f"{accuracy(folder / 'result')}; recall {found:.1%}"
+            result = f"{accuracy(folder / 'result')}; recall {found}"
         seconds, gigabytes = costs["total"]
         first = first or seconds
         totals = [f"{seconds:.1f}", f"{seconds / first:.1f}", f"{gigabytes:.2f}", result]
