@@ -7,16 +7,17 @@ The window is drawn at twice its size and scaled down, which smooths thin lines.
 
 import os
 import sys
+import tempfile
 from pathlib import Path
 
 os.environ |= {"NAPARI_CONFIG": "", "QT_SCALE_FACTOR": "2"}
+os.environ["XDG_STATE_HOME"] = tempfile.mkdtemp()
 
 import numpy as np
 from PIL import Image
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QScrollArea
 
-from napari_graphwire.graph.structures import Status
 from napari_graphwire.ui import docks
 from napari_graphwire.ui.launch import WINDOW_SIZE, open_viewer
 from napari_graphwire.ui.workbench import workbench_of
@@ -53,6 +54,7 @@ class Studio:
 
 def photograph(studio: Studio) -> None:
     bench, state = studio.bench, studio.bench.inspection
+    studio.save("overview", whole=True)
     studio.panel("Pipeline").run_all.click()
     studio.save("volume", whole=True)
     bench.scene.show("images")
@@ -70,22 +72,19 @@ def photograph(studio: Studio) -> None:
     bench.scene.show("sphere")
     studio.panel("Plots")
     studio.save("sphere")
-    placed = state.placed
-    spurious = (placed.edges.status == Status.REMOVED) & (placed.lengths > 35)
-    wrong = placed.graph.degree(spurious) * (placed.edges.final.degree() > 35)
-    state.select_node(int(np.argmin(np.abs(wrong - 9))))
-    state.focused.emit()
-    studio.panel("Inspector")
-    studio.save("hero", whole=True)
-    rows = placed.rows_at(state.node)
-    state.select_edge(int(rows[np.argmin(np.abs(placed.lengths[rows] - 70))]))
-    state.focused.emit()
+    review = studio.panel("Review")
+    review.tabs.setCurrentWidget(review.view_map)
+    studio.wait()
+    review.view_map.chart.circled.emit(np.array([[0, 40], [70, 30], [80, 80], [10, 95]]))
+    studio.save("views")
+    review.tabs.setCurrentIndex(0)
+    state.clear_selection()
+    review.worst.click()
     studio.save("edge")
 
     studio.viewer.theme = "light"
     state.clear_selection()
     state.set_filter(stage="after")
-    review = studio.panel("Review")
     review.tabs.setCurrentWidget(review.region)
     state.select_region(-np.array(studio.viewer.scene.camera.view_direction)[::-1], 18)
     plots = studio.panel("Plots")
@@ -106,10 +105,9 @@ def photograph(studio: Studio) -> None:
     pipeline = studio.panel("Pipeline")
     pipeline.run_all.click()
     studio.wait()
-    card = pipeline.cards["Reconstruct"]
-    card.suggestion.click()
+    pipeline.verdict.rows["mixture"].remedy.click()
     studio.wait()
-    card.classes.switch.buttons["2"].click()
+    pipeline.cards["Reconstruct"].classes.switch.buttons["2"].click()
     studio.save("mixture")
 
 

@@ -25,6 +25,9 @@ contributions:
     - id: napari-graphwire.rewire
       title: Rewire
       python_name: napari_graphwire.ui.panels.pipeline_panel:RewirePanel
+    - id: napari-graphwire.poses
+      title: Poses
+      python_name: napari_graphwire.ui.panels.pipeline_panel:PosesPanel
     - id: napari-graphwire.denoise
       title: Denoise
       python_name: napari_graphwire.ui.panels.pipeline_panel:DenoisePanel
@@ -99,6 +102,8 @@ contributions:
       display_name: 3 Scorer
     - command: napari-graphwire.rewire
       display_name: 4 Rewire
+    - command: napari-graphwire.poses
+      display_name: Poses, symmetry and classes
     - command: napari-graphwire.denoise
       display_name: 5 Denoise
     - command: napari-graphwire.reconstruct

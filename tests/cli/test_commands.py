@@ -182,3 +182,21 @@ def test_bad_input_gets_one_clear_message(words, message, tmp_path, monkeypatch,
     assert said.err.count("Error: ") == 1
     assert message in said.err.partition("Error: ")[2]
     assert not (tmp_path / "out" / "summary.json").exists()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux names its display")
+def test_a_dead_display_gives_the_headless_route(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("DISPLAY", str(tmp_path / "no-server:0"))
+    for name in ("WAYLAND_DISPLAY", "QT_QPA_PLATFORM"):
+        monkeypatch.delenv(name, raising=False)
+    assert main(["view", str(tmp_path)]) == 1
+    message = capsys.readouterr().err
+    assert "does not answer" in message and "graphwire run INPUT" in message
+
+
+def test_the_terminal_shows_the_milestones(star, tmp_path, capsys):
+    assert graphwire("run", star, "-o", tmp_path, "--neighbors", 12) == 0
+    said = capsys.readouterr().err
+    milestones = ("2D classes", "Views are settling", "Round 1: half maps agree", "Round 2")
+    places = [said.index(words) for words in milestones]
+    assert places == sorted(places)

@@ -48,7 +48,7 @@ def test_the_star_file_has_the_posed_particles_with_every_input_column(run, tmp_
 def test_edges_maps_and_fsc(run, tmp_path):
     save_run(run, tmp_path)
     edges = pd.read_csv(tmp_path / "edges.csv")
-    assert list(edges) == ["source", "target", "mirrored", "angle_deg", "score", "status"]
+    assert list(edges) == ["source", "target", "mirrored", "angle_deg", "score", "status", "reason"]
     np.testing.assert_array_equal(edges["score"].astype(np.float32), run.scores)
     np.testing.assert_array_equal(edges["mirrored"], run.graph.mirrored)
     turns = np.exp(1j * np.radians(edges["angle_deg"]))

@@ -1,10 +1,12 @@
 import gc
 import os
+import shutil
 import sys
 import warnings
 from contextlib import contextmanager
 
 import numpy as np
+import platformdirs
 import pytest
 
 os.environ["NAPARI_CONFIG"] = ""  # Keep napari from reading or saving the user's settings.
@@ -12,7 +14,7 @@ os.environ["NAPARI_CONFIG"] = ""  # Keep napari from reading or saving the user'
 from qtpy.QtCore import QEvent, QObject, QPoint, QPointF, Qt
 from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QApplication, QFileDialog
+from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
 
 LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
 
@@ -68,11 +70,21 @@ class User:
         if wait:
             self.wait()
 
-    def drag(self, widget, start, stop):
+    def open_tab(self, text):
+        bar = self.panel("Review").tabs.tabBar()
+        index = [bar.tabText(i) for i in range(bar.count())].index(text)
+        self.click(bar, bar.tabRect(index).center())
+
+    @property
+    def canvas_text(self):
+        overlays = self.viewer.canvas.overlays.values()
+        return "\n".join(getattr(overlay, "text", "") for overlay in overlays if overlay.visible)
+
+    def drag(self, widget, start, stop, via=()):
         self._move(widget, start, Qt.MouseButton.NoButton)
         QTest.mousePress(widget, LEFT, PLAIN, start)
-        for share in (0.3, 0.6, 1.0):
-            self._move(widget, start + (stop - start) * share, LEFT)
+        for point in [*via, stop] if via else [start + (stop - start) * s for s in (0.3, 0.6, 1.0)]:
+            self._move(widget, point, LEFT)
         QTest.mouseRelease(widget, LEFT, PLAIN, stop)
         self.wait()
 
@@ -150,6 +162,21 @@ def no_private_or_deprecated_api(qtbot):
     assert not [str(found) for found in caught if "napari_graphwire/ui" in found.filename]
 
 
+@pytest.fixture(scope="session", autouse=True)
+def state_folder(tmp_path_factory):
+    """Unsaved decisions stay out of the user's own folder."""
+    folder = tmp_path_factory.mktemp("state")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(platformdirs, "user_state_path", lambda name: folder)
+        yield folder
+
+
+@pytest.fixture(autouse=True)
+def nothing_to_recover(state_folder):
+    yield
+    shutil.rmtree(state_folder / "unsaved", ignore_errors=True)
+
+
 @pytest.fixture(scope="session")
 def new_user():
     return user_of_new_viewer
@@ -188,6 +215,7 @@ def answer_dialogs(monkeypatch):
 
     def answer(path):
         monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(path), ""))
+        monkeypatch.setattr(QMessageBox, "question", lambda *_: QMessageBox.StandardButton.Yes)
         monkeypatch.setattr(QFileDialog, "getOpenFileNames", lambda *_: ([str(path)], ""))
         monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(path))
 

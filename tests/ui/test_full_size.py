@@ -8,7 +8,7 @@ def test_one_button_extends_the_map_round_by_round(user, coarse_result, answer_d
     user.open(coarse_result)
     card, captions = user.pipeline.cards["Reconstruct"], []
     assert "at the limit of the working size" in card.caption.text()
-    assert not card.suggestion.isVisible()
+    assert not user.pipeline.verdict.suggestion.isVisible()
 
     def watch():
         captions.append(card.caption.text())

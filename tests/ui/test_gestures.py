@@ -5,12 +5,15 @@ import pandas as pd
 import pytest
 import starfile
 from PIL import Image
-from qtpy.QtCore import QPoint, QPointF, Qt
+from qtpy.QtCore import QEvent, QObject, QPoint, QPointF, Qt
+from qtpy.QtGui import QWindow
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import (
     QAbstractButton,
     QAbstractSpinBox,
+    QApplication,
     QComboBox,
+    QPushButton,
     QScrollArea,
     QScrollBar,
     QTabBar,
@@ -18,15 +21,18 @@ from qtpy.QtWidgets import (
 
 from napari_graphwire.graph.structures import Status
 from napari_graphwire.pipeline.decisions import Decisions
-from napari_graphwire.review.colors import STATUS_COLORS, rgba
+from napari_graphwire.pipeline.reasons import Reason
+from napari_graphwire.review.colors import STATUS_COLORS, STATUS_MARKS, rgba
 from napari_graphwire.review.filters import EdgeFilter
 
 Key, Modifier = Qt.Key, Qt.KeyboardModifier
+SMALL_WINDOW = (1366, 700)  # what a screen of 1366 x 768 leaves
 
 
 @pytest.fixture(scope="module")
 def opened(shared_user, small_result):
     shared_user.open(small_result)
+    assert shared_user.state.filter.stage == "worst"
     return shared_user
 
 
@@ -43,12 +49,6 @@ def user(opened):
     opened.bench.scene.show("sphere")
     opened.wait()
     return opened
-
-
-def open_tab(user, text):
-    bar = user.review.tabs.tabBar()
-    index = [bar.tabText(i) for i in range(bar.count())].index(text)
-    user.click(bar, bar.tabRect(index).center())
 
 
 def click_front_particle(user):
@@ -105,7 +105,10 @@ def test_clicking_a_particle_lights_its_edges_and_fills_the_inspector(user):
     assert [tile.row for tile in tiles[2:]] == list(rows[: len(tiles) - 2])
     for tile in tiles[2:]:
         assert tile.frame == STATUS_COLORS[placed.edges.status[tile.row]]
-    assert tiles[2].caption == f"{placed.edges.score[rows[0]]:.2f}"
+    assert (
+        tiles[2].caption
+        == f"{STATUS_MARKS[placed.edges.status[rows[0]]]}{placed.edges.score[rows[0]]:.2f}"
+    )
     starts = user.layer("selection").data[:, 0, ::-1]
     at_node = starts @ placed.positions[node] / np.linalg.norm(starts, axis=1) > 1 - 1e-6
     assert at_node.sum() == len(rows)
@@ -195,7 +198,7 @@ def test_before_and_after(user):
 
 
 def test_filters_colours_and_positions(user):
-    open_tab(user, "Display")
+    user.open_tab("Display")
     display, edges = user.review.display, user.layer("edges")
     for status in (Status.KEPT, Status.ADDED):
         user.click(display.statuses[status], QPoint(8, display.statuses[status].height() // 2))
@@ -261,6 +264,7 @@ def test_keep_cut_and_exclude_with_undo_and_redo(user):
 
 
 def test_dragging_the_threshold_previews_the_cut(user):
+    user.open_tab("Threshold")
     control, run = user.review.threshold, user.session.run
 
     def spot(score):
@@ -286,7 +290,7 @@ def test_scrubbing_through_the_rounds(user):
 
 def test_a_region_is_averaged_and_exported(user, answer_dialogs, tmp_path):
     run, centre = user.session.run, user.facing
-    open_tab(user, "Region and export")
+    user.open_tab("Region and export")
     region = user.review.region
     user.type(region.radius, "25")
     user.click(user.canvas.native, user.sphere_pixel(centre))
@@ -351,7 +355,8 @@ def test_the_surface_level_slider_shrinks_the_isosurface(user):
 
 
 @pytest.mark.parametrize("theme", ["light", "dark"])
-def test_everything_fits_the_window_and_has_a_tooltip(user, theme):
+def test_everything_fits_a_small_screen_and_has_a_tooltip(user, theme):
+    user.viewer.window.resize(*SMALL_WINDOW)
     user.viewer.theme = theme
     user.state.select_edge(0)
     for title in (
@@ -371,7 +376,136 @@ def test_everything_fits_the_window_and_has_a_tooltip(user, theme):
             for control in panel.findChildren(kind):
                 if control.isVisible() and not isinstance(control.parent(), QTabBar):
                     assert control.toolTip() or control.parent().toolTip(), (title, control)
-    assert user.viewer.window.geometry()[2:] == (1440, 900)
+    for page in map(user.review.tabs.widget, range(user.review.tabs.count())):
+        user.review.tabs.setCurrentWidget(page)
+        user.wait()
+        for control in filter(QPushButton.isVisible, user.review.findChildren(QPushButton)):
+            assert control.width() >= control.fontMetrics().horizontalAdvance(control.text())
+    assert user.viewer.window.geometry()[2:] == SMALL_WINDOW
+    user.viewer.window.resize(1440, 900)
+
+
+def test_the_sphere_opens_on_the_density_with_only_the_worst_edges(user):
+    plain = user.layer("globe").vertex_colors.copy()
+    user.click(user.review.stage.buttons["worst"])
+    edges, placed = drawn(user), user.state.placed
+    assert 0 < len(edges) <= 40 and set(edges.status) == {"removed"}
+    corners = user.layer("globe").data[0][:2500, ::-1] / 100
+    near = np.sum(corners @ placed.positions.T > 0.98 * np.cos(np.radians(10)), axis=1)
+    lightness = np.abs(user.layer("globe").vertex_colors - plain)[:2500].sum(axis=1)
+    assert np.corrcoef(near, lightness)[0, 1] > 0.9
+    user.click(user.review.stage.buttons["both"])
+    assert len(drawn(user)) > 400 and np.array_equal(user.layer("globe").vertex_colors, plain)
+
+
+def test_one_button_walks_through_the_worst_edges_side_by_side(user):
+    placed, seen = user.state.placed, []
+    for _ in range(3):
+        user.click(user.review.worst)
+        inspector, row = user.panel("Inspector"), user.state.row
+        first, second = inspector.sheet.page.tiles[:2]
+        ends = {int(tile.caption.split()[0]) for tile in (first, second)}
+        assert ends == set(placed.pair(row)) and first.top == second.top
+        assert inspector.facts.text().startswith("Removed: ") and placed.lengths[row] > 30
+        seen.append(row)
+    assert len(set(seen)) == 3 and (np.diff(placed.edges.score[seen]) >= 0).all()
+
+
+def test_edges_are_listed_filtered_and_coloured_by_their_reason(user):
+    model, display = user.review.table.edges, user.review.display
+    user.open_tab("Display")
+    user.choose(display.edge_colors, "reason")
+    features, colors = user.layer("edges").features, user.layer("edges").edge_color
+    assert len(np.unique(colors[:, :3], axis=0)) == features.reason.nunique() > 2
+    assert all(text in user.canvas_text for text in features.reason.unique())
+    count = np.count_nonzero(user.state.placed.reasons == Reason.ADDED_BY_POSES)
+    user.choose(display.reason, f"added by poses ({count:,})")
+    assert set(drawn(user).reason) == {"added by poses"} and model.rowCount() == count
+    assert model.index(0, 5).data() == "added by poses"
+    user.choose(display.reason, "any")
+    user.press(Key.Key_N)
+    user.press(Key.Key_K)
+    assert model.index(0, 5).data() == "your decision"
+    assert user.panel("Inspector").facts.text().startswith("Kept: your decision")
+
+
+def test_every_panel_counts_the_same_cuts(user):
+    user.state.record(exclude=[7], cut=[user.state.placed.pair(-1)])
+    user.wait()
+    status = user.state.placed.edges.status
+    cut, kept = np.sum(status == Status.REMOVED), np.sum(status == Status.KEPT)
+    figures = user.panel("Plots").figures
+    labels = [user.review.threshold.counts, user.pipeline.cards["Rewire"].caption]
+    for text in [
+        label.text() for label in (*labels, figures["scores"].note, figures["rounds"].note)
+    ]:
+        assert text.startswith(f"Cut {cut:,} of {cut + kept:,} edges ({cut / (cut + kept):.1%})")
+    assert f"removed  {cut:,}" in user.canvas_text
+
+
+def test_an_edges_status_shows_in_its_line_and_not_only_its_colour(user):
+    layer = user.layer("edges")
+    short = layer.features[layer.features.view_angle_deg < 10]
+    pieces = short.groupby(["status", "source", "target"]).size().groupby("status").median()
+    assert pieces.to_dict() == {"kept": 1, "removed": 2, "added": 3}
+
+
+def test_the_flat_map_and_the_sphere_select_for_each_other(user, answer_dialogs, tmp_path):
+    user.open_tab("Views")
+    flat, positions = user.review.view_map, user.state.placed.positions
+    rot = np.degrees(np.arctan2(positions[:, 1], positions[:, 0]))
+    tilt = np.degrees(np.arccos(positions[:, 2]))
+
+    def spot(x, y):
+        return flat.chart.mapFromScene(flat.chart.item.vb.mapViewToScene(QPointF(x, y)))
+
+    node = click_front_particle(user)
+    assert np.allclose(np.ravel(flat.cursor_mark.getData()), [rot[node], tilt[node]], atol=0.01)
+    user.click(flat.chart.viewport(), spot(-90, 90))
+    assert positions[user.state.node, 1] < -0.95 and user.facing[1] < -0.95
+    user.drag(flat.chart.viewport(), spot(0, 60), spot(0, 120), [spot(90, 60), spot(90, 120)])
+    depth = np.min([rot, 90 - rot, tilt - 60, 120 - tilt], axis=0)
+    chosen = np.isin(np.arange(len(rot)), user.state.lasso)
+    assert chosen[depth > 3].all() and not chosen[depth < -3].any() and chosen.sum() > 20
+    sizes = user.layer("directions").size
+    assert np.array_equal(sizes > sizes.min(), chosen)
+    answer_dialogs(tmp_path / "views.star")
+    user.click(flat.export)
+    assert len(starfile.read(tmp_path / "views.star")["particles"]) == chosen.sum()
+    user.click(flat.exclude)
+    assert user.state.history.current.excluded == set(np.flatnonzero(chosen))
+
+
+def test_other_views_give_the_tables_room_and_the_z_slider_away(user):
+    def sliders():
+        return [s.axis for s in user.viewer.window._qt_viewer.dims.slider_widgets if s.isVisible()]
+
+    low = user.canvas.native.height()
+    user.click(user.review.views.buttons["images"])
+    assert not user.review.table.isVisible() and user.canvas.native.height() > low + 150
+    assert sliders() == [0] and "Denoised" in user.canvas_text
+    user.layer("map").visible = True
+    user.wait()
+    assert sliders() == [0, 1]
+    user.click(user.review.views.buttons["sphere"])
+    assert user.review.table.isVisible() and user.review.table.height() > 100
+    assert not {"Globe", "Graticule", "Captions"} & {layer.name for layer in user.viewer.layers}
+
+
+def test_no_other_window_shows_while_the_sphere_is_made(user):
+    class Windows(QObject):
+        shown = 0
+
+        def eventFilter(self, watched, event):
+            self.shown += event.type() == QEvent.Type.Show and isinstance(watched, QWindow)
+            return False
+
+    user.click(user.review.views.buttons["images"])
+    user.viewer.layers.remove(user.layer("edges"))
+    QApplication.instance().installEventFilter(windows := Windows())
+    user.click(user.review.views.buttons["sphere"])
+    QApplication.instance().removeEventFilter(windows)
+    assert user.layer("edges").visible and not windows.shown
 
 
 def test_renamed_layers_are_updated_and_deleted_ones_come_back(user):

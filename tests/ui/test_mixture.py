@@ -9,12 +9,12 @@ def test_one_button_sorts_and_one_click_shows_a_class(
 ):
     user.open(mixture_result)
     card, review = user.pipeline.cards["Reconstruct"], user.panel("Review")
-    assert not review.classes.isVisible() and "mixture" in card.findings.text()
-    assert card.suggestion.text() == "Run again with classes auto"
-    user.click(card.suggestion)
+    finding = user.pipeline.verdict.rows["mixture"]
+    assert not review.classes.isVisible() and "mixture" in finding.text.text()
+    user.click(finding.remedy)
     run = user.session.run
     number = run.orientation.class_number
-    assert run.class_count == 3 and not card.suggestion.isVisible()
+    assert run.class_count == 3 and "mixture" not in user.pipeline.verdict.rows
     assert sum(option.isVisible() for option in review.classes.switch.buttons.values()) == 3
 
     first = len(user.layer("surface").data[0])

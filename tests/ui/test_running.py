@@ -14,6 +14,7 @@ from scipy.ndimage import map_coordinates
 from napari_graphwire.core.geometry import other_hand
 from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.io.export import write_particles
+from napari_graphwire.io.reading import read_particles
 from napari_graphwire.maps.fsc import fsc
 from napari_graphwire.maps.projections import project_map
 from napari_graphwire.maps.superposition import align_map
@@ -57,10 +58,12 @@ def test_clicking_through_the_sample_recovers_the_truth(user):
     user.wait()
     for done, card in enumerate(user.pipeline.cards.values(), 1):
         user.click(card.run)
-        assert states(user) == ["✓"] * done + [""] * (6 - done)
+        assert states(user) == ["✓"] * done + [""] * (7 - done)
     run, group = user.session.run, symmetry_group("C1")
     truth, volume = run.particles.poses, sample_volume()
 
+    user.state.set_filter(stage="both")
+    user.wait()
     edges = user.layer("edges").features
     cosine = np.sum(truth[edges.source, 2] * truth[edges.target, 2], axis=1)
     spurious = np.where(edges.mirrored, -cosine, cosine) < np.cos(np.radians(30))
@@ -77,13 +80,18 @@ def test_clicking_through_the_sample_recovers_the_truth(user):
     corners = user.layer("surface").data[0]
     densities = map_coordinates(user.layer("map").data, corners.T)
     assert densities.std() < 0.05 * densities.mean()
-    last = user.pipeline.cards["Reconstruct"]
-    assert last.verdict.text() == "✓ Reliable" and last.reason.text() == run.orientation.reason
+    last = user.pipeline.verdict
+    assert (
+        last.verdict.text().startswith("✓ Reliable")
+        and last.reason.text() == run.orientation.reason
+    )
     assert "Protein is white (detected)" in user.pipeline.cards["Load"].caption.text()
     assert not user.errors
 
 
-def test_run_all_on_picks_shows_findings_and_the_second_graph(user, molecule, tmp_path):
+def test_run_all_on_picks_shows_findings_and_the_second_graph(
+    user, molecule, answer_dialogs, tmp_path
+):
     settings = SimulationSettings(
         count=700, snr=1.0, shift=0.05, junk=0.25, structured_junk=True, crowding=2
     )
@@ -92,13 +100,17 @@ def test_run_all_on_picks_shows_findings_and_the_second_graph(user, molecule, tm
     user.type(field(user, "Graph", "neighbors"), "15")
     user.click(user.pipeline.run_all)
     run, cards = user.session.run, user.pipeline.cards
-    assert cards["Reconstruct"].verdict.text() == "✓ Reliable"
-    assert cards["Reconstruct"].findings.isVisible()
-    assert all(words in cards["Reconstruct"].findings.text() for words in ("junk", "off centre"))
+    card = user.pipeline.verdict
+    assert card.verdict.text().startswith("✓ Reliable") and {"junk", "off_centre"} <= set(card.rows)
+    for line in card.rows.values():
+        assert line.isVisible() and line.picture.pixmap().width() and line.picture.toolTip()
+    answer_dialogs(tmp_path / "clean")
+    user.click(card.rows["junk"].remedy)
+    assert read_particles(tmp_path / "clean.star").count == np.sum(run.orientation.trust >= 0.5)
     assert f"Diameter {run.diameter:.0f} Å" in cards["Load"].caption.text()
     assert "second pass" in cards["Graph"].caption.text()
     assert np.array_equal(user.state.placed.graph.keys[: run.graph.edge_count], run.graph.keys)
-    assert states(user) == ["✓"] * 6 and not user.errors
+    assert states(user) == ["✓"] * 7 and not user.errors
 
 
 def test_decisions_survive_a_rerun_and_are_saved(user, small_result, answer_dialogs, tmp_path):
@@ -106,15 +118,16 @@ def test_decisions_survive_a_rerun_and_are_saved(user, small_result, answer_dial
     layers, old = list(user.viewer.layers), user.session.run
     best, worst = (user.state.placed.pair(user.state.placed.suspects[end]) for end in (900, 0))
     user.state.record(cut=[best], keep=[worst], exclude=[3])
-    assert states(user) == [*"✓✓✓✓ss"]
+    assert states(user) == [*"✓✓✓✓sss"]
     review = user.panel("Review")
+    user.open_tab("Threshold")
     user.type(review.threshold.value, "0.4")
     user.click(review.threshold.apply)
     assert user.session.run.settings.threshold == field(user, "Rewire", "threshold").value() == 0.4
-    assert states(user) == [*"✓✓✓✓ss"] and user.state.layout == "estimated"
+    assert states(user) == [*"✓✓✓✓sss"] and user.state.layout == "estimated"
     user.click(review.update_results)
     run, placed = user.session.run, user.state.placed
-    assert states(user) == ["✓"] * 6 and list(user.viewer.layers) == layers
+    assert states(user) == ["✓"] * 7 and list(user.viewer.layers) == layers
     assert [run.edges.status[placed.row_of(pair)] for pair in (best, worst)] == [1, 0]
     assert run.orientation.weight[3] == 0 < old.orientation.weight[3]
     assert np.array_equal(user.layer("map").data, run.reconstruction.volume)
@@ -152,14 +165,14 @@ def test_cancel_and_failure_keep_the_results(user, small_result, held_step, qtbo
     qtbot.waitUntil(lambda: pipeline.progress.bar.value() == 500)
     assert not pipeline.run_all.isEnabled() and pipeline.progress.bar.format() == "Waiting"
     user.click(pipeline.progress.cancel)
-    assert user.session.run is run and states(user) == ["✓"] * 6 and not user.errors
+    assert user.session.run is run and states(user) == ["✓"] * 7 and not user.errors
 
     held_step.set()
     user.type(field(user, "Rewire", "threshold"), "1")
     user.click(pipeline.run_all)
     assert len(user.errors) == 1 and "threshold" in user.errors[0]
     user.type(field(user, "Rewire", "threshold"), "0.5")
-    assert user.session.run is run and states(user) == ["✓"] * 6
+    assert user.session.run is run and states(user) == ["✓"] * 7
 
 
 def test_closing_docks_and_loading_other_data_during_a_run(
@@ -175,10 +188,10 @@ def test_closing_docks_and_loading_other_data_during_a_run(
     held_step.set()
     user.wait()
     user.pipeline = user.panel("Pipeline")
-    assert states(user) == [""] * 6 and user.layer("map") is None and user.layer("edges") is None
+    assert states(user) == [""] * 7 and user.layer("map") is None and user.layer("edges") is None
     assert first.run is not old and first.run.has("reconstruct")
     user.choose(user.pipeline.cards["Load"].source, first.layer.name)
-    assert states(user) == ["✓"] * 6 and user.layer("edges").visible and not user.errors
+    assert states(user) == ["✓"] * 7 and user.layer("edges").visible and not user.errors
     user.open(small_result)
     assert sorted(layer.name for layer in user.viewer.layers if "Map" in layer.name) == [
         "Map",
@@ -219,7 +232,7 @@ def test_any_image_layer_is_an_input_and_its_contrast_can_be_overridden(user, sm
 
 def test_symmetry_folds_the_sphere(user, small_star):
     user.open(small_star)
-    user.type(field(user, "Denoise", "symmetry"), "D2")
+    user.type(field(user, "Poses", "symmetry"), "D2")
     user.click(user.pipeline.cards["Graph"].run)
     directions = user.layer("directions").data[:, ::-1] / 100
     assert user.state.layout == "reference"
@@ -248,10 +261,10 @@ def test_bad_images_get_one_notification(user, images, words):
 def test_no_input_a_bad_setting_and_an_unwritable_folder(user, small_star, answer_dialogs):
     user.click(user.pipeline.run_all)
     user.open(small_star)
-    user.type(field(user, "Denoise", "symmetry"), "X9")
+    user.type(field(user, "Poses", "symmetry"), "X9")
     assert "X9" in user.pipeline.problem.text()
     user.click(user.pipeline.run_all)
-    user.type(field(user, "Denoise", "symmetry"), "c1")
+    user.type(field(user, "Poses", "symmetry"), "c1")
     answer_dialogs(small_star / "under a file")
     user.click(user.pipeline.save)
     for message, words in zip(user.errors, ("no particles", "X9", "under a file"), strict=True):
@@ -282,8 +295,8 @@ def test_one_button_imposes_the_symmetry_that_the_data_show(user, tmp_path):
     user.open(tmp_path / "trimer.star")
     user.type(field(user, "Graph", "neighbors"), "15")
     user.click(user.pipeline.run_all)
-    last = user.pipeline.cards["Reconstruct"]
-    assert "C1 imposed, but the data show C3" in user.pipeline.cards["Denoise"].caption.text()
+    last = user.pipeline.verdict
+    assert "C1 imposed, but the data show C3" in user.pipeline.cards["Poses"].caption.text()
     user.click(last.suggestion)
-    assert field(user, "Denoise", "symmetry").text() == user.session.run.symmetry == "C3"
-    assert last.verdict.text() == "✓ Reliable" and not last.suggestion.isVisible()
+    assert field(user, "Poses", "symmetry").text() == user.session.run.symmetry == "C3"
+    assert last.verdict.text().startswith("✓ Reliable") and not last.suggestion.isVisible()

@@ -5,10 +5,11 @@ import gc
 import json
 import os
 import re
+import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -24,19 +25,38 @@ from napari_graphwire.simulate.options import SimulationSettings
 if TYPE_CHECKING:
     import numpy as np
 
+    from napari_graphwire.core.glimpses import Glimpse
     from napari_graphwire.pipeline.run import Run
 
 SAMPLE_FOLDER = "graphwire-sample"
+_DISPLAY_SECONDS = 30
 _WIDTH_TOLERANCE = 1.02  # between the maps of a mixture
 
 
 def run(source: Any, output: Path, **options: Any) -> None:
     ran: list[Step] = []
+    latest: list[Run] = []
+    said = [""]
+
+    def on_glimpse(glimpse: "Glimpse") -> None:
+        from napari_graphwire.review.milestones import glimpse_text
+
+        # The rounds at full size are told with their step.
+        if (
+            latest
+            and not glimpse.extended
+            and (text := glimpse_text(latest[0], glimpse)) != said[0]
+        ):
+            note(text)
+            said[0] = text
 
     def on_step(step: Step, state: "Run") -> None:
         if not ran and len(state.seconds) > 1:
             note(f"Resumed at '{step}': the earlier steps were saved.")
         ran.append(step)
+        latest[:] = [state]
+        if step == "rewire" and state.classes_2d:
+            note(f"Found {len(state.classes_2d.quality)} 2D classes")
         if step == "extend" and state.extension:
             from napari_graphwire.review.captions import rounds_text
 
@@ -47,13 +67,15 @@ def run(source: Any, output: Path, **options: Any) -> None:
     reuse_freed_memory()
     with progress_bar() as progress:
         with _uncollected():
+            from napari_graphwire.core.glimpses import watching
             from napari_graphwire.pipeline.findings import findings
             from napari_graphwire.report.command import quoted, suggested_command
             from napari_graphwire.report.summary import headlines, run_warnings, verdict
             from napari_graphwire.workflows.job import run_job
 
         try:
-            result = run_job(source, output, progress=progress, on_step=on_step, **options)
+            with watching(on_glimpse):
+                result = run_job(source, output, progress=progress, on_step=on_step, **options)
         except KeyboardInterrupt:
             raise KeyboardInterrupt("The same command resumes after the last saved step.") from None
     if not ran:
@@ -76,17 +98,17 @@ def run(source: Any, output: Path, **options: Any) -> None:
 def view(target: Path | None, sample: bool = False) -> None:
     if target and not target.exists():
         raise GraphwireError(f"There is no file or folder at {target}. Check the path.")
-    if _has_display():
-        _require_qt()
+    fault = _display_fault()
+    if not fault:
         from napari_graphwire.ui.launch import view as open_napari
 
         open_napari(target, sample)
     elif sample:
-        note("There is no display for napari, so the sample runs here instead.")
+        note(f"{fault}, so the sample runs here instead.")
         _run_sample()
     else:
         raise GraphwireError(
-            "There is no display for napari. Use `graphwire run INPUT -o DIR` here, then read "
+            f"{fault}. Use `graphwire run INPUT -o DIR` here, then read "
             "DIR/report.html, or copy DIR to a desktop and view it there."
         )
 
@@ -227,6 +249,25 @@ def _open_maps(sources: list[str], progress: Progress) -> "tuple[list[np.ndarray
             "to one width."
         )
     return ([volume for volume, _ in maps], maps[0][1]) if maps else ([sample_volume()], None)
+
+
+def _display_fault() -> str:
+    """Qt aborts if it cannot open a window, so another process tries first."""
+    if not _has_display():
+        return "There is no display for napari"
+    _require_qt()
+    if sys.platform != "linux":
+        return ""
+    trial = (
+        "import resource; resource.setrlimit(resource.RLIMIT_CORE, (0, 0))\n"
+        "from qtpy.QtGui import QGuiApplication; QGuiApplication([])"
+    )
+    with suppress(subprocess.TimeoutExpired):
+        command = [sys.executable, "-P", "-c", trial]
+        if not subprocess.run(command, capture_output=True, timeout=_DISPLAY_SECONDS).returncode:
+            return ""
+    name = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    return f"The display {name} does not answer, or Qt lacks a system library to open it"
 
 
 def _has_display() -> bool:

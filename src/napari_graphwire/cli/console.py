@@ -1,10 +1,11 @@
 """Terminal output: results on standard output, progress and warnings on standard error."""
 
 import sys
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from napari_graphwire.core.progress import Progress, silent
+from napari_graphwire.core.progress import Progress, silent, time_left
 
 
 def printable(text: str) -> str:
@@ -32,7 +33,7 @@ def show(lines: Iterable[tuple[str, object]], warnings: Iterable[str] = ()) -> N
 def progress_bar(logged: bool = True) -> Iterator[Progress]:
     """A bar that vanishes when done. In a log, if `logged`, a line for each tenth of the work."""
     if not sys.stderr.isatty():
-        yield _logged() if logged else silent
+        yield _timed(_logged()) if logged else silent
         return
     from rich import progress as bars
     from rich.console import Console
@@ -52,7 +53,19 @@ def progress_bar(logged: bool = True) -> Iterator[Progress]:
         redirect_stdout=False,
     ) as bar:
         task = bar.add_task("Starting", total=1)
-        yield lambda text, done: bar.update(task, description=printable(text), completed=done)
+        yield _timed(
+            lambda text, done: bar.update(task, description=printable(text), completed=done)
+        )
+
+
+def _timed(progress: Progress) -> Progress:
+    start = time.monotonic()
+
+    def report(message: str, done: float) -> None:
+        left = time_left(time.monotonic() - start, done)
+        progress(f"{message}; {left}" if left else message, done)
+
+    return report
 
 
 def _logged() -> Progress:

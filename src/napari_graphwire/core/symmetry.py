@@ -63,6 +63,8 @@ def nearest_mates(reference: np.ndarray, directions: np.ndarray, group: np.ndarr
 
 def into_asymmetric_unit(poses: np.ndarray, group: np.ndarray) -> np.ndarray:
     """The symmetry mates of (n, 3, 3) poses whose directions lie in one asymmetric unit."""
+    if len(group) == 1:
+        return poses.copy()
     return poses @ group[nearest_mates(UNIT_CENTRE, poses[:, 2], group)].astype(poses.dtype)
 
 

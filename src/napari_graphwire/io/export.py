@@ -4,6 +4,8 @@
 (indices or a mask) then chooses the particles to write. Origins are in input pixels.
 """
 
+import itertools
+import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -55,7 +57,7 @@ def write_star(
         column = np.asarray(values)
         table[label] = column.astype(float).round(6) if column.dtype.kind == "f" else column
     if "rlnImageName" not in table:
-        stack = path.with_name(f"{path.stem}_images.mrcs")
+        stack = free_name(path.with_name(f"{path.stem}_images.mrcs"))
         write_stack(stack, particles.images, pixel_size)
         table.insert(0, "rlnImageName", _names_in(stack, particles.count))
     table = table.iloc[_chosen(rows, particles.count)]
@@ -114,13 +116,15 @@ def write_cs(
         np.save(file, records[_chosen(rows, particles.count)], allow_pickle=False)
 
 
-def write_particles(star_path: str | Path, particles: Particles) -> Particles:
-    """Save the images as `<name>.mrcs` with their STAR file, and return them backed by those.
+def write_particles(
+    star_path: str | Path, particles: Particles, stack: Path | None = None
+) -> Particles:
+    """Save the images, as `stack` or `<name>.mrcs`, with a STAR file. Returns those particles.
 
     The STAR file names the stack without a folder, so the pair can be moved together.
     """
     star_path = absolute(star_path)
-    stack = star_path.with_suffix(".mrcs")
+    stack = stack or star_path.with_suffix(".mrcs")
     refuse_input(star_path, particles)
     refuse_input(stack, particles)
     write_stack(stack, particles.images, particles.pixel_size)
@@ -129,6 +133,12 @@ def write_particles(star_path: str | Path, particles: Particles) -> Particles:
     poses = None if set(ANGLES) <= set(table.columns) else particles.poses
     write_star(star_path, replace(particles, table=table.assign(rlnImageName=names)), poses=poses)
     return read_particles(star_path)
+
+
+def free_name(path: Path) -> Path:
+    """`path` or, if that is taken, the first of `<name>_2`, `<name>_3`, ... that is free."""
+    names = (path.with_stem(f"{path.stem}_{n}") if n > 1 else path for n in itertools.count(1))
+    return next(name for name in names if not os.path.lexists(name))
 
 
 def refuse_input(path: Path, particles: Particles) -> None:

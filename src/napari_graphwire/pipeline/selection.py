@@ -31,7 +31,7 @@ def select_particles(
     if not 0 <= min_trust <= 1:
         raise GraphwireError(f"The trust level must be from 0 to 1, not {min_trust}.")
     chosen = np.isfinite(poses).all(axis=(1, 2)) & (run.orientation.trust >= min_trust)
-    rows = np.setdiff1d(np.flatnonzero(chosen), list(run.decisions.excluded))
+    rows = np.setdiff1d(np.flatnonzero(chosen), list(run.decisions.excluded), assume_unique=True)
     if classes_2d is not None:
         rows = np.intersect1d(rows, class_members(run, classes_2d))
     if direction is None:

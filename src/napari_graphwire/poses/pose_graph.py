@@ -105,6 +105,12 @@ class ViewIndex:
         return row, in_plane(angle, mirrored == 1)[:, :2, :2]
 
 
+def trust_needed(trust: np.ndarray) -> float:
+    """For one of a class's particles to confirm its edges."""
+    better = np.quantile(trust[trust > 0], _BETTER_QUANTILE) if trust.any() else TRUSTED
+    return float(min(TRUSTED, better))
+
+
 def updated_from_poses(
     rewiring: Rewiring,
     poses: np.ndarray,
@@ -123,7 +129,7 @@ def updated_from_poses(
     for trust, group in classes:
         if not trust.any():
             continue
-        trusted = trust >= min(TRUSTED, np.quantile(trust[trust > 0], _BETTER_QUANTILE))
+        trusted = trust >= trust_needed(trust)
         limit = near_deg(int(trusted.sum()), neighbors)
         rows = np.flatnonzero(trusted[graph.source] & trusted[graph.target])
         inside = graph.select(rows)

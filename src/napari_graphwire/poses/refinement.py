@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from napari_graphwire.core.glimpses import Glimpse, watcher
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.core.symmetry import pose_errors_deg
 from napari_graphwire.maps.fsc import crossing
@@ -118,6 +119,9 @@ def refine(problem: Problem, start: Refined, progress: Progress = silent) -> Ref
             # Where poses are hard to tell, some that were sure on the first maps are wrong.
             afresh |= index == 2 and np.average(fits.certainty, weights=genuine) < _SURE
         reach = round(crossing(maps.fsc[: shell + 1]))
+        if show := watcher.get():
+            volume, reached = references[0] + references[1], crossing(maps.fsc[: shell + 1])
+            show(Glimpse(fits.poses[:, 2], found.trust, index + 1, volume, reached))
         wider = min(
             problem.observed.shell,
             round(_BAND_GROWTH * shell) if reach >= shell else reach + SHELLS_AHEAD,

@@ -12,6 +12,7 @@ import numpy as np
 
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.geometry import nearest_rotations, random_poses
+from napari_graphwire.core.glimpses import Glimpse, Watcher, watcher
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.graph.diffusion import spectral_frames
 from napari_graphwire.graph.structures import Graph
@@ -78,13 +79,16 @@ def poses_from_graph(
     rows = np.random.default_rng(seed).choice(len(chance), count, False, chance / chance.sum())
     landmarks = averages.part(rows)
 
+    show = watcher.get()
+
     def attempt(index: int) -> Fits:
         rng = np.random.default_rng([seed, 0, index])
         if index:
             poses = random_poses(count, rng)
         else:
             poses = spectral_poses(graph, weight**_SPECTRAL_POWER)[rows]
-        return _grow(landmarks, poses, problem, rng, first_round=0 if index else _ROUNDS // 2)
+        first_round = 0 if index else _ROUNDS // 2
+        return _grow(landmarks, poses, problem, rng, first_round, show if index == 1 else None)
 
     results: list[Fits] = []
     while len(results) < MAX_STARTS:
@@ -112,6 +116,7 @@ def _grow(
     problem: Problem,
     rng: np.random.Generator,
     first_round: int,
+    show: Watcher | None,
 ) -> Fits:
     """Build a map from the poses and poses from the map, in turn. The band widens and the draws of
     views grow less random as it goes (annealed stochastic expectation maximisation).
@@ -134,6 +139,8 @@ def _grow(
             seed=int(rng.integers(2**31)),
         )
         fits = search_poses(part, fits.shifts, zeros, templates, search)
+        if show:
+            show(Glimpse(fits.poses[:, 2], fits.certainty))
     return fits
 
 

@@ -13,6 +13,7 @@ from matplotlib.ticker import NullLocator
 
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.review.colors import COLORS
+from napari_graphwire.review.mosaics import stretched
 from napari_graphwire.review.plots import Plot
 
 _INCHES, _DPI = (4.4, 2.9), 160  # twice the size on the page, for dense screens
@@ -25,10 +26,11 @@ def drawn(plot: Plot) -> str:
     axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
     axes.spines[["top", "right"]].set_visible(False)
     if plot.grid is not None:
-        axes.imshow(plot.grid, origin="lower", extent=(-180, 180, 0, 180), aspect="auto", vmin=0)
+        axes.imshow(plot.shades, extent=(-180, 180, 180, 0), aspect="auto", vmin=0, vmax=1)
     for series in plot.series:
         style = "steps-mid" if series.steps else "default"
-        axes.plot(series.x, series.y, color=COLORS[series.role], label=series.name, drawstyle=style)
+        line = "--" if series.role == "removed" else "-"
+        axes.plot(series.x, series.y, line, c=COLORS[series.role], label=series.name, ds=style)
         if series.steps:
             axes.fill_between(series.x, series.y, step="mid", color=COLORS[series.role], alpha=0.15)
     if plot.log_y and any(np.any(series.y > 0) for series in plot.series):
@@ -53,33 +55,17 @@ def graph_figure(title: str, xy: np.ndarray, graph: Graph, colors: np.ndarray) -
     return _rendered(title, axes)
 
 
-def picture(title: str, image: np.ndarray) -> str:
+def picture(title: str, image: np.ndarray, note: str = "") -> str:
     """A (height, width) array in grey, stretched to its range, or (height, width, 3) uint8."""
     png = io.BytesIO()
     imsave(
         png,
-        _stretched(image) if image.ndim == 2 else image,
+        stretched(image) if image.ndim == 2 else image,
         cmap="gray",
         format="png",
         pil_kwargs=dict(_QUICK),
     )
-    return _captioned(title, png)
-
-
-def mosaic(images: np.ndarray, columns: int) -> np.ndarray:
-    """(n, height, width) images on a white grid, each stretched to 0 to 1, for `picture`."""
-    count, height, width = images.shape
-    rows = -(-count // columns)
-    tiles = np.ones((rows * columns, height + 1, width + 1), np.float32)
-    tiles[:count, :height, :width] = [_stretched(image) for image in images]
-    grid = tiles.reshape(rows, columns, height + 1, width + 1).swapaxes(1, 2)
-    return grid.reshape(rows * (height + 1), -1)[:-1, :-1]
-
-
-def _stretched(image: np.ndarray) -> np.ndarray:
-    image = np.nan_to_num(image.astype(np.float32))
-    low, high = np.percentile(image, [0.2, 99.8])
-    return np.clip((image - low) / (high - low or 1), 0, 1)
+    return _captioned(title, png, note)
 
 
 def _rendered(title: str, axes: Axes, note: str = "") -> str:

@@ -8,11 +8,14 @@ from napari_graphwire import __version__
 from napari_graphwire.pipeline.findings import findings
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.report.command import command_line
-from napari_graphwire.report.figures import drawn, mosaic, picture
+from napari_graphwire.report.figures import drawn, picture
 from napari_graphwire.report.page import code, heading, page, paragraph, section, table
 from napari_graphwire.report.summary import headlines, run_warnings, verdict
+from napari_graphwire.review.finding_pictures import finding_picture
+from napari_graphwire.review.mosaics import mosaic
 from napari_graphwire.review.placed_graph import place_run
-from napari_graphwire.review.plots import graph_plots, map_plots, run_plots
+from napari_graphwire.review.plots import edge_plots, map_plots
+from napari_graphwire.review.surface import surface_pictures
 
 _VIEWS, _CLASSES_IN_A_ROW = 6, 10
 
@@ -27,8 +30,9 @@ def run_report(run: Run, folder: Path) -> str:
         if reliable
         else paragraph(f"Not reliable. {reason}", "bad"),
         *(paragraph(f"Warning: {warning}", "bad") for warning in run_warnings(run)),
-        *(paragraph(f"Finding: {found.text} {found.remedy}") for found in findings(run)),
         table(headlines(run)),
+        *_overview(run),
+        section("Findings", *_findings(run)),
         *_classes(run),
         *_results(run),
         heading("To repeat this run"),
@@ -37,16 +41,28 @@ def run_report(run: Run, folder: Path) -> str:
     )
 
 
+def _findings(run: Run) -> list[str]:
+    return [
+        picture(*finding_picture(run, found), f"{found.text} {found.remedy}")
+        for found in findings(run)
+    ]
+
+
+def _overview(run: Run) -> list[str]:
+    """Each map, with the views that it was made from."""
+    return [
+        section(
+            f"Class {number}" if run.class_count > 1 else "The map and its views",
+            *_map(part),
+            *map(drawn, map_plots(part)),
+        )
+        for number, part in enumerate(run.each_class(), 1)
+    ]
+
+
 def _results(run: Run) -> list[str]:
-    if run.class_count == 1:
-        return [
-            section("Images and map", *_images(run), *_map(run)),
-            section("Plots", *map(drawn, run_plots(run))),
-        ]
-    parts = [section("Images", *_images(run))]
-    for number, part in enumerate(run.each_class(), 1):
-        parts.append(section(f"Class {number}", *_map(part), *map(drawn, map_plots(part))))
-    return [*parts, section("Edges", *map(drawn, graph_plots(place_run(run))))]
+    plots = edge_plots(run, place_run(run)) if run.graph else []
+    return [section("Images", *_images(run)), section("Edges", *map(drawn, plots))]
 
 
 def _classes(run: Run) -> list[str]:
@@ -76,4 +92,8 @@ def _map(run: Run) -> list[str]:
     sums = [volume.sum(axis) for axis in range(3)]
     slices = [volume.take(len(volume) // 2, axis) for axis in range(3)]
     title = "Map along z, y and x: sums, then central slices"
-    return [picture(title, mosaic(np.stack(sums + slices), 3))]
+    surface = np.hstack(list(surface_pictures(volume)))
+    return [
+        picture("Map along z, y and x: its surface", surface),
+        picture(title, mosaic(np.stack(sums + slices), 3)),
+    ]

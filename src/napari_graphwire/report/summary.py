@@ -16,6 +16,7 @@ from napari_graphwire.pipeline.staleness import missing_steps
 from napari_graphwire.report.command import command_line
 from napari_graphwire.review.captions import (
     class_text,
+    cuts_text,
     diameter_text,
     map_lines,
     resolution_text,
@@ -118,7 +119,7 @@ def headlines(run: Run) -> list[tuple[str, str]]:
     if text := second_pass_text(run):
         lines.append(("Second pass", text))
     if counts := _edge_counts(run):
-        lines.append(("Edges", ", ".join(f"{count:,} {name}" for name, count in counts.items())))
+        lines.append(("Edges", cuts_text(np.array(list(counts.values())))))
     if run.classes_2d:
         lines.append(("2D classes", f"{len(run.classes_2d.quality)}, the best first"))
     if run.orientation:

@@ -12,19 +12,20 @@ from napari_graphwire.compute.blocks import blocks
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.graph.structures import Rewiring, Status
 from napari_graphwire.io.atomic import atomic_path
+from napari_graphwire.pipeline.reasons import Reason
 
 _ROWS_AT_ONCE = 50_000
 _SCORE_DECIMALS = 9
 
 
-def write_edges(path: Path, edges: Rewiring) -> None:
+def write_edges(path: Path, edges: Rewiring, reasons: np.ndarray) -> None:
     with atomic_path(path) as partial, partial.open("wb") as file:
-        file.write(b"source,target,mirrored,angle_deg,score,status\n")
+        file.write(b"source,target,mirrored,angle_deg,score,status,reason\n")
         parts = zip(blocks(edges.graph.edge_count, _ROWS_AT_ONCE))
-        file.writelines(map_threads(_lines, parts, (edges,)))
+        file.writelines(map_threads(_lines, parts, (edges, reasons)))
 
 
-def _lines(rows: slice, edges: Rewiring) -> bytes:
+def _lines(rows: slice, edges: Rewiring, reasons: np.ndarray) -> bytes:
     graph = edges.graph.select(rows)
     columns = [
         _digits(graph.source),
@@ -33,6 +34,7 @@ def _lines(rows: slice, edges: Rewiring) -> bytes:
         _decimals((np.degrees(graph.angle) + 180) % 360 - 180, 2),
         _decimals(edges.score[rows], _SCORE_DECIMALS),
         _names([status.name.lower() for status in Status], edges.status[rows]),
+        _names([reason.name.lower() for reason in Reason], reasons[rows]),
     ]
     comma = np.full((1, graph.edge_count), ord(","), np.uint8)
     table = np.concatenate([part for column in columns for part in (column, comma)])

@@ -13,6 +13,7 @@ from napari_graphwire.io.export import came_from_cs
 from napari_graphwire.io.mrc import write_stack, write_volume
 from napari_graphwire.io.star import format_block
 from napari_graphwire.pipeline.map_results import Reconstruction
+from napari_graphwire.pipeline.reasons import edge_reasons
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import select_particles
 from napari_graphwire.report.run_report import run_report
@@ -39,7 +40,8 @@ def outputs_of(run: Run, folder: Path) -> dict[str, Output]:
     pixel_size = run.prepared.pixel_size if run.prepared else None
     if edges is not None:
         found["edges.csv"] = Output(
-            lambda path: write_edges(path, edges), ("rewiring", "orientation", "decisions")
+            lambda path: write_edges(path, edges, edge_reasons(run)),
+            ("rewiring", "orientation", "decisions"),
         )
     if (classes := run.classes_2d) is not None:
         found["classes.mrcs"] = Output(

@@ -4,9 +4,11 @@ import numpy as np
 
 from napari_graphwire.graph.structures import Status
 from napari_graphwire.maps.fsc import GOLD_STANDARD
+from napari_graphwire.pipeline.reasons import REASON_TEXTS, Reason
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO, Step
 from napari_graphwire.pipeline.suggestions import suggested_symmetry
+from napari_graphwire.review.filters import FilteredEdges
 from napari_graphwire.review.placed_graph import STATUS_NAMES, PlacedGraph
 from napari_graphwire.review.triangles import Triangles
 from napari_graphwire.sorting.classes_2d import Classes2D
@@ -21,15 +23,12 @@ def step_caption(run: Run, step: Step) -> str:
     if step == "score" and run.scores is not None:
         if np.isnan(run.scores).all():
             return "This method uses no scorer"
-        low = np.mean(run.scores < run.settings.threshold)
-        return f"{low:.1%} of the edges score under the threshold"
+        low = np.count_nonzero(run.scores < run.settings.threshold)
+        return f"{low:,} edges score under the threshold"
     if step == "rewire" and run.rewiring is not None:
-        kept, removed, added = np.bincount(
-            (run.edges or run.rewiring).status, minlength=len(Status)
-        )
         classes = f"\n2D classes: {len(run.classes_2d.quality)}" if run.classes_2d else ""
-        return f"{kept:,} kept, {removed:,} removed, {added:,} added{classes}"
-    if step == "denoise" and run.orientation is not None:
+        return cuts_text(status_counts((run.edges or run.rewiring).status)) + classes
+    if step == "orient" and run.orientation is not None:
         trusted = np.count_nonzero(run.orientation.trust >= 0.5)
         text = f"{trusted:,} of {run.particles.count:,} particles have trust of 0.5 or more"
         if run.class_count > 1:
@@ -46,12 +45,26 @@ def step_caption(run: Run, step: Step) -> str:
     return ""
 
 
+def status_counts(status: np.ndarray) -> np.ndarray:
+    """How many edges have each `Status`."""
+    return np.array([np.count_nonzero(status == member.value) for member in Status])
+
+
+def reason_choices(reasons: np.ndarray) -> list[tuple[str, Reason]]:
+    """Each reason that some edge has, in words and with its count."""
+    counts = ((reason, np.count_nonzero(reasons == reason.value)) for reason in Reason)
+    return [(f"{REASON_TEXTS[reason]} ({count:,})", reason) for reason, count in counts if count]
+
+
+def cuts_text(counts: np.ndarray, verb: str = "Cut") -> str:
+    """The one wording of `status_counts`, for every panel and report."""
+    kept, cut, added = map(int, counts)
+    text = f"{verb} {cut:,} of {kept + cut:,} edges ({cut / max(kept + cut, 1):.1%})"
+    return text + f"; added {added:,}" * bool(added)
+
+
 def _input_caption(run: Run) -> str:
-    particles = run.particles
-    parts = [f"{particles.count:,} particles", f"{particles.box} px"]
-    parts.append(f"{run.pixel_size:.3g} Å/px" if run.pixel_size else "pixel size unknown")
-    parts.append("CTF" if particles.ctf else "no CTF")
-    text = ", ".join(parts)
+    text = input_text(run)
     if run.prepared is not None:
         how = "detected" if run.settings.contrast == "auto" else "as you set"
         text += f"\nProtein is {run.prepared.contrast} ({how}); SNR about {run.prepared.snr:.2g}"
@@ -59,6 +72,19 @@ def _input_caption(run: Run) -> str:
     if run.subset is not None:
         text += f"\nSubset: {subset_text(run)}"
     return text
+
+
+def input_text(run: Run) -> str:
+    """The count, the box, the pixel size and the CTF."""
+    particles, ctf = run.particles, run.particles.ctf
+    scale = f"{run.pixel_size:.3g} Å per pixel" if run.pixel_size else "pixel size unknown"
+    text = f"{particles.count:,} particles of {particles.box} pixels, {scale}"
+    if ctf is None:
+        return f"{text}\nNo CTF is given, so none is corrected"
+    low, high = np.percentile(ctf.defocus_u_angstrom + ctf.defocus_v_angstrom, [1, 99]) / 2e4
+    defocus = f"{low:.1f}" + f" to {high:.1f}" * bool(round(low, 1) != round(high, 1))
+    flipped = ", phase flipped" * (ctf.phase_flipped or run.settings.phase_flipped)
+    return f"{text}\nCTF: {np.median(ctf.voltage_kv):.0f} kV, defocus {defocus} µm{flipped}"
 
 
 def subset_text(run: Run) -> str:
@@ -143,15 +169,15 @@ def node_caption(placed: PlacedGraph, status: np.ndarray, node: int, run: Run | 
     return "Excluded. " * (node in placed.decisions.excluded) + text
 
 
-def edge_caption(placed: PlacedGraph, status: np.ndarray, row: int) -> str:
-    pair, score, length = placed.pair(row), placed.edges.score[row], placed.lengths[row]
-    by_hand = pair in placed.decisions.keep or pair in placed.decisions.cut
-    parts = [STATUS_NAMES[status[row]].capitalize() + " by hand" * by_hand]
+def edge_caption(placed: PlacedGraph, shown: FilteredEdges, row: int) -> str:
+    score, length = placed.edges.score[row], placed.lengths[row]
+    why = f"{STATUS_NAMES[shown.status[row]].capitalize()}: {REASON_TEXTS[shown.reasons[row]]}"
+    parts = []
     if np.isfinite(score):
         parts.append(f"score {score:.2f}")
     if np.isfinite(length):
         parts.append(f"views {length:.0f}° apart" if placed.on_sphere else f"length {length:.3g}")
-    return ", ".join(parts + ["mirrored"] * bool(placed.graph.mirrored[row]))
+    return f"{why}\n" + ", ".join(parts + ["mirrored"] * bool(placed.graph.mirrored[row]))
 
 
 def triangles_caption(triangles: Triangles, with_angles: bool) -> str:

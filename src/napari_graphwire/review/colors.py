@@ -6,6 +6,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from napari_graphwire.pipeline.reasons import REASON_TEXTS
+from napari_graphwire.review.filters import FilteredEdges
 from napari_graphwire.review.placed_graph import STATUS_NAMES, PlacedGraph
 
 COLORS = {
@@ -23,8 +25,15 @@ _POINTS_ON_LIGHT = ("#ee4fe0", "#8f2690", "#23222e")
 _CATEGORIES = ("#e69f00", "#56b4e9", "#009e73", "#f0e442", "#0072b2", "#d55e00", "#cc79a7")
 _DOUBT_RAMP = (COLORS["removed"], "#b9b3a4", COLORS["kept"])
 _LONG_DEG = 40
+# Blues for the kept, warm colours for the removed and greens for the added, in `Reason`'s order.
+REASON_COLORS = (
+    COLORS["kept"], "#74b3c9", "#7a6cf0", COLORS["neutral"],
+    COLORS["removed"], "#cfa500", "#e8384f", "#a9744a", "#e667d0",
+    COLORS["added"], "#7ab317", "#00c8d6",
+)  # fmt: skip
+STATUS_MARKS = ("", "×", "+")  # noqa: RUF001
 
-EdgeColoring = Literal["status", "score", "length"]
+EdgeColoring = Literal["status", "reason", "score", "length"]
 Legend = list[tuple[str, str]]
 """Colours with what each stands for."""
 
@@ -43,13 +52,16 @@ def ramp(shares: np.ndarray, stops: tuple[str, ...]) -> np.ndarray:
 
 
 def edge_colors(
-    placed: PlacedGraph, rows: np.ndarray, status: np.ndarray, by: EdgeColoring
+    placed: PlacedGraph, rows: np.ndarray, shown: FilteredEdges, by: EdgeColoring
 ) -> tuple[np.ndarray, Legend]:
-    """(rows, 4) colours, given the (edges,) status to show."""
+    """(rows, 4) colours."""
     if by == "status":
-        return rgba(STATUS_COLORS)[status[rows]], list(
+        return rgba(STATUS_COLORS)[shown.status[rows]], list(
             zip(STATUS_COLORS, STATUS_NAMES, strict=True)
         )
+    if by == "reason":
+        legend = [(REASON_COLORS[k], REASON_TEXTS[k]) for k in np.unique(shown.reasons[rows])]
+        return rgba(REASON_COLORS)[shown.reasons[rows]], legend
     if by == "score":
         shares, labels = placed.edges.score[rows], ["score 0", "score 0.5", "score 1"]
     else:

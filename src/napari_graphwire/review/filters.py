@@ -8,10 +8,13 @@ import numpy as np
 
 from napari_graphwire.compute.blocks import blocks
 from napari_graphwire.graph.structures import Status
+from napari_graphwire.pipeline.reasons import Reason
+from napari_graphwire.review.accuracy import SPURIOUS_DEG
 from napari_graphwire.review.placed_graph import PlacedGraph
 
-Stage = Literal["before", "both", "after"]
+Stage = Literal["worst", "before", "both", "after"]
 MOST_DRAWN = 20_000
+WORST_DRAWN = 40
 # More line than this, in all, hides the sphere under it.
 _MOST_DRAWN_DEG = 90_000
 _REMOVED, _KEPT = np.int8(Status.REMOVED), np.int8(Status.KEPT)
@@ -22,8 +25,10 @@ class EdgeFilter:
     """What the user wants to see.
 
     Attributes:
-        stage: The first graph, the rewired one, or every edge of either.
+        stage: The first graph, the rewired one, or every edge of either. "worst" is the last, but
+            on the sphere it draws only the `worst_edges`.
         statuses: Those that may be shown.
+        reason: The only one that may be shown, or None.
         scores, lengths: Inclusive (low, high) limits, or None.
         round: Look at the graph as it was after this round; None for the end.
         threshold: Look at what this threshold would cut from the first graph instead.
@@ -32,6 +37,7 @@ class EdgeFilter:
 
     stage: Stage = "both"
     statuses: frozenset[Status] = frozenset(Status)
+    reason: Reason | None = None
     scores: tuple[float, float] | None = None
     lengths: tuple[float, float] | None = None
     round: int | None = None
@@ -44,13 +50,14 @@ class FilteredEdges:
     """What a filter leaves.
 
     Attributes:
-        status: (edges,) at the filter's round or threshold.
+        status, reasons: (edges,) at the filter's round or threshold.
         present: (edges,) bool; False for edges that are added only later.
         passing: (edges,) bool, over the whole graph.
         drawn: The rows to draw: a random sample of the passing edges whose ends have a place.
     """
 
     status: np.ndarray
+    reasons: np.ndarray
     present: np.ndarray
     passing: np.ndarray
     drawn: np.ndarray
@@ -68,11 +75,18 @@ def filter_edges(placed: PlacedGraph, wanted: EdgeFilter) -> FilteredEdges:
     passing = present.copy()
     for hidden in set(Status) - wanted.statuses:
         passing &= status != hidden.value
-    if wanted.stage != "both":
+    reasons = _reasons(placed, wanted, status)
+    if wanted.reason is not None:
+        passing &= reasons == wanted.reason.value
+    if wanted.stage in ("before", "after"):
         passing &= first if wanted.stage == "before" else status != Status.REMOVED
     for values, limits in ((placed.edges.score, wanted.scores), (placed.lengths, wanted.lengths)):
         if limits is not None:
             passing &= (values >= limits[0]) & (values <= limits[1])
+    if wanted.stage == "worst" and placed.on_sphere:
+        worst = worst_edges(placed)
+        drawn = worst[(passing & (status == _REMOVED))[worst]][:WORST_DRAWN]
+        return FilteredEdges(status, reasons, present, passing, drawn)
     drawn, most = placed.shuffled[:0], wanted.limit or MOST_DRAWN
     for block in blocks(len(passing), 10 * most):
         rows = placed.shuffled[block]
@@ -85,7 +99,28 @@ def filter_edges(placed: PlacedGraph, wanted: EdgeFilter) -> FilteredEdges:
         room = _MOST_DRAWN_DEG / len(placed.group) ** 0.75
         legible = np.searchsorted(np.cumsum(placed.lengths[drawn]), room)
         drawn = drawn[: legible if legible == len(drawn) else max(legible // 100, 1) * 100]
-    return FilteredEdges(status, present, passing, drawn)
+    return FilteredEdges(status, reasons, present, passing, drawn)
+
+
+def worst_edges(placed: PlacedGraph) -> np.ndarray:
+    """The rows of the edges that were cut, the lowest score first; those between far views lead."""
+    rows = placed.suspects[: 2 * placed.first_count]
+    rows = rows[(placed.automatic.status[rows] == _REMOVED) & np.isfinite(placed.lengths[rows])]
+    far = placed.lengths[rows] > (SPURIOUS_DEG if placed.on_sphere else 0)
+    return np.concatenate([rows[far], rows[~far]])
+
+
+def _reasons(placed: PlacedGraph, wanted: EdgeFilter, status: np.ndarray) -> np.ndarray:
+    """In a preview, or before an edge's round has come, only its score has spoken."""
+    if wanted.threshold is None and wanted.round is None:
+        return placed.reasons
+    first, reasons = slice(placed.first_count), placed.reasons.copy()
+    stands = reasons[first] == Reason.USER_DECISION.value
+    if wanted.threshold is None:
+        stands = status[first] == placed.edges.status[first]
+    by_score = np.where(status[first] == _REMOVED, Reason.UNDER_THRESHOLD, Reason.OVER_THRESHOLD)
+    reasons[first] = np.where(stands, reasons[first], by_score)
+    return reasons
 
 
 def _state(

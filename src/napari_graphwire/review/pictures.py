@@ -114,7 +114,8 @@ def gallery(run: Run, count: int = 28) -> tuple[np.ndarray, np.ndarray]:
     assert run.orientation is not None and run.edges is not None
     orientation = run.orientation
     usable = np.isfinite(orientation.poses).all(axis=(1, 2)) & (orientation.weight > 0)
-    rows = np.setdiff1d(np.flatnonzero(usable), np.array(list(run.decisions.excluded), int))
+    excluded = np.array(list(run.decisions.excluded), int)
+    rows = np.setdiff1d(np.flatnonzero(usable), excluded, assume_unique=True)
     if not len(rows):
         return rows, rows
     directions, group = orientation.poses[rows, 2], symmetry_group(run.symmetry)

@@ -18,8 +18,15 @@ from napari_graphwire.core.symmetry import (
     symmetry_group,
     view_angles_deg,
 )
-from napari_graphwire.graph.structures import Graph, Rewiring, Status, unchanged
+from napari_graphwire.graph.structures import Graph, Rewiring, Status
 from napari_graphwire.pipeline.decisions import Decisions
+from napari_graphwire.pipeline.reasons import (
+    REASON_TEXTS,
+    automatic_edges,
+    automatic_reasons,
+    decided_reasons,
+    reasons_by_score,
+)
 from napari_graphwire.pipeline.run import Run
 
 Layout = Literal["estimated", "reference", "embedding"]
@@ -30,6 +37,7 @@ LAYOUT_NAMES: dict[Layout, str] = {
 }
 STATUS_NAMES = tuple(status.name.lower() for status in Status)
 MOST_POINTS = 50_000  # more would cover the sphere, and take napari seconds to draw
+LEAST_WEIGHT = 0.1  # for a particle's view to count
 _SHORT_DEG = 5
 _COMPARED, _NEAR_COSINE = 500, 0.95
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
@@ -49,6 +57,7 @@ class PlacedGraph:
             drawn. On the sphere an edge twice as long is half as likely to be among them, so that
             long, wrong edges do not look more common than they are.
         suspects: Every row, by rising score and then by falling length.
+        automatic_reasons: (edges,) the `Reason` of each, before manual decisions.
         layout: What placed the particles, on the sphere.
     """
 
@@ -60,6 +69,7 @@ class PlacedGraph:
     shuffled: np.ndarray
     suspects: np.ndarray
     decisions: Decisions
+    automatic_reasons: np.ndarray
     layout: Layout | None = None
 
     @property
@@ -74,6 +84,10 @@ class PlacedGraph:
     def edges(self) -> Rewiring:
         """The edges after manual decisions."""
         return self.decisions.applied_to(self.automatic, self.first_count)
+
+    @cached_property
+    def reasons(self) -> np.ndarray:
+        return decided_reasons(self.automatic_reasons, self.automatic, self.decisions)
 
     @cached_property
     def round_count(self) -> int:
@@ -143,6 +157,7 @@ class PlacedGraph:
                 "score": self.automatic.score[rows],
                 "view_angle_deg" if self.on_sphere else "length": self.lengths[rows],
                 "status": np.array(STATUS_NAMES, object)[status[rows]],
+                "reason": np.array(REASON_TEXTS, object)[self.reasons[rows]],
                 "round": self.edges.round[rows],
             }
         )
@@ -168,7 +183,17 @@ def place(
         )
 
     first, second = map_threads(operator.call, [(shuffled,), (suspects,)])
-    return PlacedGraph(edges, first_count, positions, group, lengths, first, second, Decisions())
+    return PlacedGraph(
+        edges,
+        first_count,
+        positions,
+        group,
+        lengths,
+        first,
+        second,
+        Decisions(),
+        reasons_by_score(edges),
+    )
 
 
 def _rising(values: np.ndarray) -> np.ndarray:
@@ -237,8 +262,7 @@ def place_run(
     """
     posed = posed or run
     assert run.graph is not None
-    edges = run.orientation.edges if run.orientation else run.rewiring
-    edges = edges or unchanged(run.graph, run.scores)
+    edges = automatic_edges(run)
     layout = layout or layouts(posed)[0]
     poses = layout_poses(posed, layout)
     if poses is None:
@@ -248,7 +272,8 @@ def place_run(
     else:
         directions, symmetry = poses[:, 2], posed.symmetry
     placed = place(edges, run.graph.edge_count, directions, symmetry_group(symmetry))
-    return replace(placed, decisions=run.decisions, layout=layout)
+    reasons = automatic_reasons(run)
+    return replace(placed, decisions=run.decisions, automatic_reasons=reasons, layout=layout)
 
 
 def particle_table(run: Run, placed: PlacedGraph) -> pd.DataFrame:
@@ -265,6 +290,13 @@ def particle_table(run: Run, placed: PlacedGraph) -> pd.DataFrame:
     columns = run.particles.table.drop(columns=list(own), errors="ignore")
     columns = columns.iloc[index] if len(columns) else columns
     return pd.concat([pd.DataFrame(own), columns.reset_index(drop=True)], axis=1)
+
+
+def counted_views(placed: PlacedGraph, posed: Run | None) -> np.ndarray:
+    """(n, 3) the directions that make the density of views. Junk has none."""
+    if placed.layout != "estimated" or posed is None or posed.orientation is None:
+        return placed.positions
+    return placed.positions[posed.orientation.weight > LEAST_WEIGHT]
 
 
 def densest_direction(placed: PlacedGraph, rows: np.ndarray) -> np.ndarray | None:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.graph.structures import Status
@@ -17,16 +16,21 @@ from napari_graphwire.review.accuracy import (
     precision_recall,
     reference_angles,
 )
-from napari_graphwire.review.captions import directions_text, resolution_text
+from napari_graphwire.review.captions import (
+    cuts_text,
+    directions_text,
+    resolution_text,
+    status_counts,
+)
 from napari_graphwire.review.placed_graph import (
     LAYOUT_NAMES,
+    LEAST_WEIGHT,
     PlacedGraph,
     place_run,
 )
+from napari_graphwire.review.view_map import from_angles, view_density
 
 SCORE_BINS = np.linspace(0, 1, 51)
-_COVERAGE_DEG = 10
-_LEAST_WEIGHT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,26 +73,29 @@ class Plot:
     log_y: bool = False
     quantity: str = "density"
 
+    @property
+    def shades(self) -> np.ndarray:
+        """`grid` from 0 to 1. An even spread of views, or an even resolution, is in the middle."""
+        assert self.grid is not None
+        if self.quantity == "density":
+            return self.grid / max(self.grid.max(), 2)
+        middle = float(np.median(self.grid))
+        return 0.5 + (self.grid - middle) / (2 * max(np.abs(self.grid - middle).max(), middle / 4))
+
 
 def run_plots(run: Run, placed: PlacedGraph | None = None) -> list[Plot]:
-    """Every plot that a run has the results for. Angles use reference poses where there are any."""
-    if run.graph is None:
-        return []
-    if placed is None:
-        placed = place_run(run)
+    """Every plot that a run has the results for."""
+    return [*map_plots(run), *edge_plots(run, placed or place_run(run))] if run.graph else []
+
+
+def edge_plots(run: Run, placed: PlacedGraph) -> list[Plot]:
+    """Angles use reference poses where there are any."""
     angles = reference_angles(run, placed.graph)
     if angles is not None:
         basis = "reference poses"
     else:
         angles, basis = placed.lengths, LAYOUT_NAMES[placed.layout or "embedding"]
-    plots = [
-        _angle_plot(placed, angles, basis),
-        _accuracy_plot(run, placed),
-        _fsc_plot(run),
-        *graph_plots(placed),
-        _coverage_plot(run),
-        _directional_plot(run),
-    ]
+    plots = _angle_plot(placed, angles, basis), _accuracy_plot(run, placed), *graph_plots(placed)
     return [plot for plot in plots if plot is not None]
 
 
@@ -143,7 +150,7 @@ def _score_plot(placed: PlacedGraph) -> Plot | None:
         histogram("removed", scores[cut], SCORE_BINS, "removed"),
         histogram("kept", scores[~cut], SCORE_BINS, "kept"),
     )
-    note = f"{np.count_nonzero(cut):,} of the first graph's {len(cut):,} edges were removed"
+    note = cuts_text(status_counts(placed.edges.status))
     return Plot("scores", "Scores", "score", "edges", series, note, log_y=True)
 
 
@@ -156,7 +163,7 @@ def _round_plot(placed: PlacedGraph) -> Plot | None:
         Series("cut", rounds, cut, "removed", True),
         Series("added", rounds, added, "added", True),
     )
-    note = f"{cut.sum():,} cut and {added.sum():,} added in {placed.round_count:,} rounds"
+    note = f"{cuts_text(status_counts(placed.edges.status))}, in {placed.round_count:,} rounds"
     shown = series if added.any() else series[:1]
     return Plot("rounds", "Edges cut per round", "round", "edges", shown, note)
 
@@ -224,18 +231,17 @@ def _fsc_plot(run: Run) -> Plot | None:
 def _coverage_plot(run: Run) -> Plot | None:
     if run.orientation is None:
         return None
-    directions = run.orientation.poses[run.orientation.weight > _LEAST_WEIGHT, 2]
-    directions = directions[np.isfinite(directions).all(axis=1)]
-    if not len(directions):
+    directions = run.orientation.poses[run.orientation.weight > LEAST_WEIGHT, 2]
+    return views_plot(directions, symmetry_group(run.symmetry))
+
+
+def views_plot(directions: np.ndarray, group: np.ndarray) -> Plot | None:
+    """The density of (n, 3) viewing directions, by rot and tilt."""
+    if not np.isfinite(directions).any():
         return None
-    rot, tilt = np.radians(_grid_centres((36, 72)))
-    cells = np.stack([np.sin(tilt) * np.cos(rot), np.sin(tilt) * np.sin(rot), np.cos(tilt)], -1)
-    group, tree = symmetry_group(run.symmetry), KDTree(directions)
-    chord = 2 * np.sin(np.radians(_COVERAGE_DEG) / 2)
-    counts = sum(tree.query_ball_point(cells @ turn, chord, return_length=True) for turn in group)
-    density = np.asarray(counts) / (len(directions) * len(group) * chord**2 / 4)
+    density = view_density(directions, group, from_angles(*_grid_centres((36, 72))))
     note = f"{density.min():.1f} (dark) to {density.max():.1f} (bright) times an even spread"
-    return Plot("coverage", "View coverage", "rot (°)", "tilt (°)", note=note, grid=density)
+    return Plot("coverage", "View distribution", "rot (°)", "tilt (°)", note=note, grid=density)
 
 
 def _directional_plot(run: Run) -> Plot | None:

@@ -7,6 +7,7 @@ from napari_graphwire.images.fourier import resample
 
 _SMOOTH_BOX = 96
 _SKY_DIRECTIONS = 96
+_PICTURE_BOX = 144
 
 
 def surface_level(volume: np.ndarray) -> float:
@@ -18,7 +19,9 @@ def surface_level(volume: np.ndarray) -> float:
     return float(level)
 
 
-def isosurface(volume: np.ndarray, strength: float = 1.0) -> tuple[np.ndarray, ...]:
+def isosurface(
+    volume: np.ndarray, strength: float = 1.0, least_box: int = _SMOOTH_BOX
+) -> tuple[np.ndarray, ...]:
     """(n, 3) [z, y, x] corners in voxels of a cubic map, (m, 3) triangles, and (n,) brightness.
 
     `strength` scales the height of `surface_level` above the solvent.
@@ -26,7 +29,7 @@ def isosurface(volume: np.ndarray, strength: float = 1.0) -> tuple[np.ndarray, .
     from skimage.measure import marching_cubes
 
     box, solvent = len(volume), float(np.median(volume))
-    fine = resample(volume, max(box, _SMOOTH_BOX), 3)
+    fine = resample(volume, max(box, least_box), 3)
     level = solvent + strength * (surface_level(volume) - solvent)
     if not fine.min() < level < fine.max():
         return np.zeros((3, 3), np.float32), np.array([[0, 1, 2]]), np.zeros(3)
@@ -47,3 +50,19 @@ def _daylight(solid: np.ndarray, corners: np.ndarray, normals: np.ndarray) -> np
             rows = rows[~solid[tuple(places.T)]]
         light[rows] += facing[rows] * (1 + 0.7 * direction[0])
     return light / max(light.max(), 1e-9)
+
+
+def surface_pictures(volume: np.ndarray) -> np.ndarray:
+    """(3, n, n) from 0 to 1: the isosurface along z, y and x, lit from the front, on white."""
+    fine, pictures = resample(volume, _PICTURE_BOX, 3), []
+    fine = fine - surface_level(volume)
+    for axis in range(3):
+        values = np.moveaxis(fine, axis, -1)
+        first = np.maximum((values > 0).argmax(axis=-1), 1)[..., None]
+        before, after = (np.take_along_axis(values, first - k, -1)[..., 0] for k in (1, 0))
+        depth = first[..., 0] - after / np.maximum(after - before, 1e-30)
+        down, across = np.gradient(depth)
+        facing = (1 + 0.4 * (down + across)) / np.sqrt(1 + down**2 + across**2)
+        light = (0.2 + 0.7 * np.clip(facing, 0, 1)) * (1.25 - 0.8 * depth / _PICTURE_BOX)
+        pictures.append(np.where(values.max(axis=-1) > 0, np.clip(light, 0, 0.95), 1))
+    return np.array(pictures)

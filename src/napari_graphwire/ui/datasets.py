@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from napari_graphwire.graph.structures import Graph, Rewiring
+from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import STEPS, Settings, Step
 from napari_graphwire.pipeline.staleness import missing_steps
@@ -39,6 +40,7 @@ class ParticleSet:
         posed: The latest run that had poses, to keep the sphere still while steps are redone.
         reached: Every step that has ever finished.
         class_number: The class of a mixture that the sphere and the map show.
+        saved: The decisions that its result folder has, and the file that keeps any others.
     """
 
     layer: Any
@@ -50,6 +52,7 @@ class ParticleSet:
     reached: set[Step] = field(default_factory=set)
     array: Any = None
     class_number: int = 1
+    saved: tuple[Decisions, Path] | None = None
 
     @property
     def pending(self) -> Run | None:
@@ -83,7 +86,7 @@ class ParticleSet:
             data = self.layer.data
             self.run = Run(read_particles(data[0] if self.layer.multiscale else data))
             self.array, self.posed, self.history = data, None, History()
-            self.class_number = 1
+            self.class_number, self.saved = 1, None
         pending = self.pending
         assert pending is not None
         return pending

@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import Any
 
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
+from qtpy.QtCore import QEvent, Qt
+from qtpy.QtWidgets import QApplication, QDockWidget, QMainWindow, QWidget
 
 PANELS = {
     "Pipeline": "pipeline",
@@ -17,7 +17,7 @@ PANELS = {
     "Rewire points": "points",
 }
 """Titles, as in the manifest, and modules. `plots` stands for `plots_panel.PlotsPanel`."""
-SIDE_WIDTH, BOTTOM_HEIGHT = 370, 270
+SIDE_WIDTH, BOTTOM_HEIGHT = 370, 250
 
 
 def panel_class(title: str) -> type:
@@ -66,7 +66,7 @@ def settle(viewer: Any, panel: QWidget, title: str) -> None:
         window.setCorner(Qt.Corner.BottomRightCorner, areas.RightDockWidgetArea)
         if window.dockWidgetArea(dock) != areas.BottomDockWidgetArea:
             window.addDockWidget(areas.BottomDockWidgetArea, dock)
-        window.resizeDocks([dock], [BOTTOM_HEIGHT], Qt.Orientation.Vertical)
+        set_height(panel, panel.sizeHint().height())
         return
     area = window.dockWidgetArea(dock)
     others = [d for d in _side_docks(viewer) if d is not dock and window.dockWidgetArea(d) == area]
@@ -76,6 +76,17 @@ def settle(viewer: Any, panel: QWidget, title: str) -> None:
         dock.raise_()
     else:
         window.resizeDocks([dock], [SIDE_WIDTH], Qt.Orientation.Horizontal)
+
+
+def set_height(panel: QWidget, height: int) -> None:
+    dock = panel.parentWidget()
+    if isinstance(dock, QDockWidget) and isinstance(window := dock.parentWidget(), QMainWindow):
+        # napari fixes a dock's least height when it adds it.
+        dock.setMinimumHeight(panel.minimumSizeHint().height())
+        # Qt would apply the panel's new limits and the new height only in later turns.
+        QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
+        window.resizeDocks([dock], [height], Qt.Orientation.Vertical)
+        QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
 
 
 def _side_docks(viewer: Any, visible_only: bool = False) -> list[QDockWidget]:

@@ -14,9 +14,10 @@ from napari_graphwire.pipeline.decisions import decide
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import class_members, commonest_class, select_particles
 from napari_graphwire.review.colors import EdgeColoring
-from napari_graphwire.review.filters import EdgeFilter, FilteredEdges, filter_edges
+from napari_graphwire.review.filters import EdgeFilter, FilteredEdges, filter_edges, worst_edges
 from napari_graphwire.review.history import History
 from napari_graphwire.review.placed_graph import Layout, PlacedGraph, layouts, place, place_run
+from napari_graphwire.ui import unsaved
 from napari_graphwire.ui.datasets import ParticleSet, PointSet
 from napari_graphwire.ui.session import Session
 
@@ -33,6 +34,7 @@ class Inspection(QObject):
         picks_regions: Whether a plain click selects a region, not a particle.
         region: The direction at the centre of the selected region.
         classes: The numbers of the selected 2D classes.
+        lasso: The rows of the particles that were circled on the flat map of views.
     """
 
     graph_changed = Signal()
@@ -49,11 +51,12 @@ class Inspection(QObject):
         self.session = session
         self.of_points = False
         self.placed: PlacedGraph | None = None
+        self._placing: tuple[int, Layout, int] | None = None
         self.run: Run | None = None
         self.shown: Run | None = None
         self.posed: Run | None = None
         self.class_number = 1
-        self.filter = EdgeFilter()
+        self.filter = EdgeFilter(stage="worst")
         self.filtered: FilteredEdges | None = None
         self.edge_coloring: EdgeColoring = "status"
         self.point_coloring = "trust"
@@ -63,6 +66,7 @@ class Inspection(QObject):
         self.region: np.ndarray | None = None
         self.radius_deg = 12.0
         self.classes: tuple[int, ...] = ()
+        self.lasso = np.arange(0)
         self._wanted_layout: Layout | None = None
         self.history = History()
 
@@ -93,6 +97,7 @@ class Inspection(QObject):
         if not self.follows_subject:
             self._clear(subject.history if subject else History())
         if isinstance(subject, PointSet):
+            self._placing = None
             edges = subject.rewiring or unchanged(subject.graph)
             self._place(lambda: place(edges, subject.graph.edge_count, subject.positions))
         elif subject and subject.run and subject.run.graph is not None:
@@ -100,7 +105,11 @@ class Inspection(QObject):
             posed = subject.shown(subject.posed or run)
             offered = layouts(posed)
             layout = self._wanted_layout if self._wanted_layout in offered else offered[0]
+            wanted = id(run), layout, number
+            if wanted == self._placing and self.session.scheduler.is_running("place"):
+                return
             if run is not self.run or layout != self.layout or number != self.class_number:
+                self._placing = wanted
                 work = partial(place_run, run, layout, posed, in_worker)
                 self._place(work, run, subject.shown(run), posed, number)
             else:
@@ -111,7 +120,7 @@ class Inspection(QObject):
         self.history = history
         self.placed = self.run = self.shown = self.posed = self.filtered = None
         self.node = self.row = self.region = self._wanted_layout = None
-        self.classes = ()
+        self.classes, self.lasso = (), np.arange(0)
         self.filter = EdgeFilter(stage=self.filter.stage)
         self._announce()
 
@@ -127,7 +136,7 @@ class Inspection(QObject):
             pair = self.placed.pair(self.row) if self.placed and self.row is not None else None
             self.row = placed.row_of(pair) if pair else None
             if placed.layout != self.layout or class_number != self.class_number:
-                self.region = None
+                self.region, self.lasso = None, np.arange(0)
             if not (run and self.run and run.classes_2d is self.run.classes_2d):
                 self.classes = ()
             self.placed, self.run, self.shown, self.posed = placed, run, shown, posed
@@ -152,7 +161,11 @@ class Inspection(QObject):
         self.reload()
 
     def set_filter(self, **changes: Any) -> None:
-        self.filter = replace(self.filter, **changes)
+        """Asking for other edges leaves the view of only the worst."""
+        wanted = replace(self.filter, **changes)
+        if "stage" not in changes and wanted.stage == "worst" and wanted != self.filter:
+            wanted = replace(wanted, stage="both")
+        self.filter = wanted
         if self.placed is not None:
             self.filtered = filter_edges(self.placed, self.filter)
         self.filter_changed.emit()
@@ -184,13 +197,30 @@ class Inspection(QObject):
         self.node, self.row = self.node if self.node in ends else ends[0], row
         self.selected.emit()
 
+    def select_next_worst(self) -> None:
+        """After the selected edge, or from the very worst."""
+        if self.placed is not None and len(worst := worst_edges(self.placed)):
+            at = np.flatnonzero(worst == self.row)
+            self.select_edge(int(worst[(at[0] + 1) % len(worst) if len(at) else 0]))
+            self.focused.emit()
+
+    def select_lasso(self, rows: np.ndarray) -> None:
+        if not np.array_equal(rows, self.lasso):
+            self.lasso = rows
+            self.colors_changed.emit()
+
+    @property
+    def lit(self) -> np.ndarray:
+        """The rows of the particles in the lasso or, without one, in the selected classes."""
+        return self.lasso if len(self.lasso) else self.class_members
+
     def select_region(self, centre: np.ndarray | None, radius_deg: float | None = None) -> None:
         self.region, self.radius_deg = centre, radius_deg or self.radius_deg
         self.region_changed.emit()
 
     def select_classes(self, numbers: Iterable[int]) -> None:
         if (chosen := tuple(sorted(numbers))) != self.classes:
-            self.classes = chosen
+            self.classes, self.lasso = chosen, np.arange(0)
             self.colors_changed.emit()
             if self.run and chosen:
                 self.session.show_class(commonest_class(self.run, self.class_members))
@@ -211,12 +241,13 @@ class Inspection(QObject):
         if run is None or run.orientation is None:
             return np.empty(0, int)
         excluded = np.array(list(self.history.current.excluded), int)
-        return np.setdiff1d(select_particles(run, least_trust), excluded)
+        return np.setdiff1d(select_particles(run, least_trust), excluded, assume_unique=True)
 
     def clear_selection(self) -> None:
         self.select_node(None)
         self.select_region(None)
         self.select_classes(())
+        self.select_lasso(np.arange(0))
 
     def keep(self) -> None:
         if self.placed and self.row is not None:
@@ -245,5 +276,7 @@ class Inspection(QObject):
         self._decided()
 
     def _decided(self) -> None:
+        if isinstance(self.subject, ParticleSet):
+            unsaved.write_aside(self.subject)
         self._apply_decisions()
         self.session.changed.emit()

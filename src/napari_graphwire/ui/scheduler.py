@@ -29,6 +29,7 @@ class Job:
     done: float = 0.0
     cancelled: bool = False
     finished: bool = False
+    started: float = field(default_factory=time.monotonic)
     calls: deque[Callable[[], None]] = field(default_factory=deque)
 
     def progress(self, message: str, done: float) -> None:
@@ -103,6 +104,9 @@ class Scheduler(QObject):
             while not self.idle:
                 QCoreApplication.processEvents(QEventLoop.ProcessEventsFlag.WaitForMoreEvents)
             QCoreApplication.processEvents()
+
+    def is_running(self, key: Hashable) -> bool:
+        return key in self._jobs
 
     def drop(self, key: Hashable) -> None:
         """Cancel a job and hear no more of it."""

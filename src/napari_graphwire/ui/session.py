@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,8 @@ from napari_graphwire.pipeline.settings import FULL, Settings, Step, step_of
 from napari_graphwire.pipeline.staleness import missing_steps
 from napari_graphwire.pipeline.suggestions import suggested_settings
 from napari_graphwire.review.history import History
-from napari_graphwire.ui import notify
+from napari_graphwire.review.milestones import Sketch
+from napari_graphwire.ui import notify, unsaved
 from napari_graphwire.ui.datasets import FOLDER, ROLE, RUN, ParticleSet, PointSet
 from napari_graphwire.ui.scheduler import Job, Scheduler
 from napari_graphwire.workflows.background import run_in_worker, save_in_worker
@@ -31,6 +33,7 @@ class Session(QObject):
         entries: The settings as the forms hold them, valid or not.
         problem: Why those are not valid.
         step: The step that is running.
+        sketch: What that has found so far.
     """
 
     changed = Signal()
@@ -44,6 +47,8 @@ class Session(QObject):
     class_changed = Signal()
     """Another class of a mixture is to be shown."""
     points_changed = Signal()
+    sketched = Signal()
+    """`sketch` has changed."""
 
     def __init__(self, scheduler: Scheduler) -> None:
         super().__init__()
@@ -54,6 +59,7 @@ class Session(QObject):
         self.problem: GraphwireError | None = None
         self.job: Job | None = None
         self.step: Step | None = None
+        self.sketch: Sketch | None = None
         self._known: list[ParticleSet] = []
 
     @property
@@ -79,6 +85,7 @@ class Session(QObject):
         if run is not None:
             data.accept(run)
             data.history = History(run.decisions)
+            unsaved.restore(data)
         old = self.particles
         if data.reached:
             data.settings = run.settings
@@ -123,7 +130,7 @@ class Session(QObject):
         self.changed.emit()
 
     def _end(self) -> None:
-        self.job = self.step = None
+        self.job = self.step = self.sketch = None
         self.changed.emit()
 
     def cancel(self) -> None:
@@ -140,7 +147,9 @@ class Session(QObject):
                     "There are no particles yet. Drop a STAR, MRC or cryoSPARC file on napari, "
                     "or press Sample."
                 )
-            return self.particles.read()
+            self.particles.read()
+            unsaved.restore(self.particles)
+            return self.particles.pending
         except GraphwireError as error:
             notify.report(error)
             return None
@@ -176,7 +185,14 @@ class Session(QObject):
             job.post(self._begin, missing_steps(result, last))
 
         job.post(self._begin, missing_steps(run, last))
-        return run_in_worker(run, last, job.progress, on_step)
+        return run_in_worker(
+            run, last, job.progress, on_step, partial(job.post, self._sketch, data)
+        )
+
+    def _sketch(self, data: ParticleSet, sketch: Sketch) -> None:
+        if data is self.particles:
+            self.sketch = sketch
+            self.sketched.emit()
 
     def _begin(self, missing: list[Step]) -> None:
         self.step = missing[0] if missing else None
@@ -204,6 +220,10 @@ class Session(QObject):
             for name, value in changes.items():
                 self.edit(name, value)
             self.run_to("reconstruct")
+
+    def sort_into(self, classes: int | str) -> None:
+        self.edit("classes", classes)
+        self.run_to("reconstruct")
 
     def extend_to_full_size(self) -> None:
         self.edit("map_box", FULL)
@@ -236,6 +256,7 @@ class Session(QObject):
         def saved(result: Run) -> None:
             assert data.run is not None
             data.run, data.folder = replace(data.run, particles=result.particles), folder
+            unsaved.mark_saved(data, result)
             self.changed.emit()
             notify.inform(f"Saved the run in {folder}.")
 

@@ -49,6 +49,7 @@ def style_sheet(palette: Palette) -> str:
         QLabel[kind="reliable"] {{ color: {palette.good}; font-weight: bold; }}
         QLabel[kind="unreliable"] {{ color: {palette.bad}; font-weight: bold; }}
         QFrame[kind="rule"] {{ background: {palette.line}; }}
+        QFrame[kind="card"] {{ border: 1px solid {palette.line}; border-radius: 4px; }}
         QAbstractSpinBox {{ min-width: 44px; }}
         QPushButton {{ padding: 3px 8px; }}
         QPushButton[kind="primary"]:enabled {{ background: {palette.accent}; font-weight: bold; }}

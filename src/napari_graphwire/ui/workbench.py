@@ -1,5 +1,6 @@
 """Everything that one viewer's panels share, and how its parts answer each other."""
 
+import time
 from functools import partial
 from typing import Any
 from weakref import WeakValueDictionary
@@ -14,8 +15,9 @@ from napari_graphwire.ui.scene.views import Scene, View
 from napari_graphwire.ui.scheduler import Scheduler
 from napari_graphwire.ui.session import Session, holds_particles
 
-_VIEW_AFTER: dict[str, View] = {"prepare": "images", "denoise": "images", "reconstruct": "volume"}
+_VIEW_AFTER: dict[str, View] = {"prepare": "overview", "denoise": "images", "reconstruct": "volume"}
 _REVIEW_PANELS = ("Review", "Inspector", "Plots", "Classes")
+_LINGER_SECONDS = 1.0
 _by_viewer: WeakValueDictionary[int, "Workbench"] = WeakValueDictionary()
 
 
@@ -41,10 +43,13 @@ class Workbench(QObject):
         # The viewer holds the mouse's callback, and through `show_inspector` this object.
         self._mouse = Mouse(viewer, self.scene, self.inspection, self.show_inspector)
         self._offered: set[str] = set()
+        self._followed: object = None
+        self._produced = 0.0
         self._arrivals: list[Any] = list(viewer.layers)
         self.session.switched.connect(self._on_switch)
         self.session.produced.connect(self._on_results)
         self.session.completed.connect(self._on_completion)
+        self.session.sketched.connect(self._on_sketch)
         self.session.class_changed.connect(self._on_class)
         self.session.points_changed.connect(self._on_points)
         self.session.changed.connect(self._catch_up)
@@ -121,6 +126,7 @@ class Workbench(QObject):
     def _on_switch(self) -> None:
         self.scheduler.later(self._show_particles)
         self.scene.images.clear()
+        self.scene.overview.clear()
         self.inspection.reload()
 
     def _show_particles(self) -> None:
@@ -128,19 +134,34 @@ class Workbench(QObject):
         if run is None:
             self.scene.leave()
         elif run.graph is None:
-            self.scene.show("images")
+            self.scene.show("overview")
         else:
             self._offer(*_REVIEW_PANELS)
             self.scene.show("sphere")
 
     def _on_results(self) -> None:
-        self.scene.images.redraw()
+        self._produced = time.monotonic()
         if self.scene.view is None:
-            self.scene.show("images")
-        elif self.scene.view == "images":
+            self.scene.show("overview")
+        elif self.scene.view in ("overview", "images"):
+            self.scene.images.redraw()
             self.scheduler.later(self.scene.frame)
+        elif self.scene.view == "volume":
+            self.scene.images.redraw()
         elif self.scene.view == "sphere":
             self.inspection.reload()
+
+    def _on_sketch(self) -> None:
+        """Turn to the growing map once in a job, unless the user is looking at something else.
+
+        The 2D classes come just before, and are left in view until they can have been seen.
+        """
+        job, scene = self.session.job, self.scene
+        seen = scene.view == "overview" and time.monotonic() > self._produced + _LINGER_SECONDS
+        if job is not self._followed and (seen or scene.view == "volume"):
+            self._followed = job
+            scene.show("live")
+        scene.draw_sketch()
 
     def _on_class(self) -> None:
         self.scene.images.redraw()
@@ -150,6 +171,12 @@ class Workbench(QObject):
         """A run that was cancelled or failed still shows the steps that it finished."""
         if self.session.job is None and self.inspection.run is not self.session.run:
             self.scheduler.later(self._reload)
+        if self.session.job is None and self.scene.view == "live":
+            self.scheduler.later(self._leave_live)
+
+    def _leave_live(self) -> None:
+        if self.scene.view == "live" and self.session.job is None:
+            self.scene.show("volume" if self.scene.offers("volume") else "overview")
 
     def _reload(self) -> None:
         if not self.inspection.of_points:

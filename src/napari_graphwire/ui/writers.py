@@ -11,7 +11,7 @@ from napari_graphwire.core.errors import GraphwireError
 
 def write_image(path: str, data: Any, attributes: dict) -> list[str]:
     """A stack layer is saved as a stack under any name; other 3D data is a volume unless .mrcs."""
-    from napari_graphwire.io.export import refuse_input, write_particles
+    from napari_graphwire.io.export import free_name, refuse_input, write_particles
     from napari_graphwire.io.mrc import write_stack, write_volume
     from napari_graphwire.io.reading import read_particles
     from napari_graphwire.ui.datasets import INPUT, RUN, VOXEL_SIZE
@@ -22,14 +22,14 @@ def write_image(path: str, data: Any, attributes: dict) -> list[str]:
     run, spacing = metadata.get(RUN), metadata.get(VOXEL_SIZE) or _spacing(attributes)
     if attributes.get("rgb"):
         raise GraphwireError("MRC files hold grey values. Convert this colour image first.")
+    # napari has asked about replacing the STAR file, but not about its stack.
     with_star = target.suffix.lower() == ".star"
-    written = [target, target.with_suffix(".mrcs")] if with_star else [target]
+    written = [target, free_name(target.with_suffix(".mrcs"))] if with_star else [target]
     for file in written if metadata.get(INPUT) else ():
         refuse_input(file, metadata[INPUT])
     if with_star:
-        write_particles(
-            target, run.particles if run else replace(read_particles(data), pixel_size=spacing)
-        )
+        particles = run.particles if run else replace(read_particles(data), pixel_size=spacing)
+        write_particles(target, particles, written[1])
     elif isinstance(data, Planes):
         write_stack(target, data.images, spacing)
     elif data.ndim == 4 and data.shape[1] == 1:

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from napari_graphwire.compute.worker import Callback, in_worker
+from napari_graphwire.core.glimpses import watching
 from napari_graphwire.core.particles import ImageStack
 from napari_graphwire.core.progress import Progress
 from napari_graphwire.io.stack import LazyStack
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import Step
+from napari_graphwire.review.milestones import Sketch, sketch_of
 
 
 class _CallersStack(LazyStack):
@@ -27,7 +29,11 @@ class _CallersStack(LazyStack):
 
 
 def run_in_worker(
-    run: Run, last: Step, progress: Progress, on_step: Callable[[Step, Run], None]
+    run: Run,
+    last: Step,
+    progress: Progress,
+    on_step: Callable[[Step, Run], None],
+    on_sketch: Callable[[Sketch], None] = lambda _: None,
 ) -> Run:
     """`run_all`. Only new results travel back; the others stay the objects that they were."""
 
@@ -36,9 +42,19 @@ def run_in_worker(
         run = replace(run, **changes)
         on_step(step, run)
 
-    callbacks = Callback(progress), Callback(finished)
-    in_worker("pipeline.sequence:report_changes", _portable(run), last, *callbacks)
+    callbacks = Callback(progress), Callback(finished), Callback(on_sketch)
+    in_worker("workflows.background:run_watched", _portable(run), last, *callbacks)
     return run
+
+
+def run_watched(
+    run: Run, last: Step, progress: Progress, on_change: Callable, on_sketch: Callable
+) -> None:
+    """The worker's side of `run_in_worker`."""
+    from napari_graphwire.pipeline.sequence import report_changes
+
+    with watching(lambda glimpse: on_sketch(sketch_of(run, glimpse))):
+        report_changes(run, last, progress, on_change)
 
 
 def save_in_worker(run: Run, folder: Path, overwrite: bool, progress: Progress) -> Run:

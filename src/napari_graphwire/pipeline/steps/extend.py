@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_graphwire.core.glimpses import Glimpse, watcher
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.core.symmetry import into_asymmetric_unit, symmetry_group
 from napari_graphwire.images.stream import ParticleStream, surveyed_noise
-from napari_graphwire.maps.fsc import crossing
+from napari_graphwire.maps.fsc import crossing, filtered, signal_share
 from napari_graphwire.pipeline.map_results import ExtendedMap, Extension
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.steps.prepare import effective_ctf
@@ -78,9 +79,12 @@ def _one_round(
     band = next_band(last.fsc if last else np.ones(box // 2), limit)
     before = (last.half_maps, last.fsc) if last else None
     fits, half_maps = extend_once(molecule, fits, before, band, progress)
-    curve = masked_fsc(half_maps, molecule.radius_fraction, band)[1]
+    mask, curve = masked_fsc(half_maps, molecule.radius_fraction, band)
     rounds = (*(last.rounds if last else ()), crossing(curve))
     finished = len(rounds) >= MOST_ROUNDS or bool(last and has_settled(last.fsc, curve, limit))
     poses, own = fits.poses.copy(), found.weight > 0
     poses[own] = into_asymmetric_unit(poses[own], molecule.group)
+    if show := watcher.get():
+        volume = filtered(half_maps.mean(axis=0) * mask, signal_share(curve))
+        show(Glimpse(poses[own, 2], found.trust[own], len(rounds), volume, rounds[-1], True))
     return replace(fits, poses=poses), ExtendedMap(half_maps, curve, rounds, finished)

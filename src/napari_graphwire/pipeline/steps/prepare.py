@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,41 @@ _CLEAR_CONTRAST = 5.0  # standard errors, for the contrast sign to count as dete
 _latest: ContextVar[list | None] = ContextVar("observations", default=None)
 
 
+class FirstLook(NamedTuple):
+    """Some particles at the working size, phase flipped and white, and what they show.
+
+    Attributes:
+        radius_px: As estimated, whatever the settings say.
+        is_clear: False if the contrast had to be guessed.
+    """
+
+    images: np.ndarray
+    contrast: str
+    radius_px: float
+    is_clear: bool
+
+
+def first_look(run: Run) -> FirstLook:
+    """What `prepare` will find, from only the images that it surveys."""
+    rows, box = _survey_rows(run), min(run.particles.box, run.settings.working_box)
+    sample = bin_images(StackPart(run.particles.images, rows), box).astype(np.float32)
+    return _looked_at(run, sample, rows)
+
+
+def _survey_rows(run: Run) -> np.ndarray:
+    return np.arange(0, run.particles.count, -(-run.particles.count // _SURVEY_COUNT))
+
+
+def _looked_at(run: Run, sample: np.ndarray, rows: np.ndarray) -> FirstLook:
+    flipped = _phase_flipped(sample, effective_ctf(run), rows, run.field_of_view)
+    sigmas, contrast = contrast_sigmas(flipped), run.settings.contrast
+    is_clear = contrast != "auto" or abs(sigmas) >= _CLEAR_CONTRAST
+    if contrast == "auto":
+        contrast = "dark" if sigmas < -_CLEAR_CONTRAST else "white"
+    flipped = -flipped if contrast == "dark" else flipped
+    return FirstLook(flipped, contrast, particle_radius_px(flipped), is_clear)
+
+
 def prepare(run: Run, progress: Progress) -> Prepared:
     return surveyed(run, progress)[0]
 
@@ -39,21 +74,15 @@ def surveyed(run: Run, progress: Progress) -> tuple[Prepared, Centring | None, C
     images = bin_images(particles.images, box, span(progress, 0, 0.6))
     first_copy = first_copies(images)
     warnings = duplicate_warnings(first_copy)
-    rows = slice(None, None, -(-particles.count // _SURVEY_COUNT))
+    rows = _survey_rows(run)
     sample = images[rows].astype(np.float32)
     ctf, width_angstrom = effective_ctf(run), run.field_of_view
-    flipped = _phase_flipped(sample, ctf, rows, width_angstrom)
-
-    sigmas = contrast_sigmas(flipped)
-    contrast = run.settings.contrast
-    if contrast == "auto":
-        contrast = "dark" if sigmas < -_CLEAR_CONTRAST else "white"
-        if abs(sigmas) < _CLEAR_CONTRAST:
-            warnings.append("The mean image shows no particle, so protein is taken to be white.")
+    _, contrast, radius_px, is_clear = _looked_at(run, sample, rows)
+    if not is_clear:
+        warnings.append("The mean image shows no particle, so protein is taken to be white.")
     if contrast == "dark":
         np.negative(images, out=images)
-        flipped = -flipped
-    radius_px = _given_radius_px(run, box) or particle_radius_px(flipped)
+    radius_px = _given_radius_px(run, box) or radius_px
     noise_power = noise_spectrum(sample, radius_px)
 
     progress("Centring particles", 0.65)

@@ -1,10 +1,14 @@
 """The progress bar and the switches of view and class, which several panels carry."""
 
+import time
+
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QProgressBar, QWidget
 
+from napari_graphwire.core.progress import time_left
 from napari_graphwire.pipeline.settings import MOST_CLASSES
-from napari_graphwire.ui.panels.controls import Switch, button, label, row, set_tip
+from napari_graphwire.ui.panels.controls import Switch, button, column, label, row, set_tip
+from napari_graphwire.ui.scene.views import View
 from napari_graphwire.ui.session import Session
 from napari_graphwire.ui.workbench import Workbench
 
@@ -14,7 +18,7 @@ _STEPS = 1000
 class JobBar(QWidget):
     """Progress and Cancel, shown while something runs."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, with_time: bool = True) -> None:
         super().__init__()
         self._session = session
         self.bar = QProgressBar()
@@ -23,7 +27,9 @@ class JobBar(QWidget):
         self.bar.setStyleSheet("QProgressBar { text-align: center; }")
         set_tip(self.bar, "How far the running step has come.")
         self.cancel = button("Cancel", "Stop. Finished steps keep their results.", session.cancel)
-        self.setLayout(row(self.bar, self.cancel, grow=self.bar))
+        self.left = label(kind="muted")
+        self.setLayout(column(row(self.bar, self.cancel, grow=self.bar), self.left, spacing=1))
+        self.left.setVisible(with_time)
         self._timer = QTimer(self)
         self._timer.setInterval(100)
         self._timer.timeout.connect(self._refresh)
@@ -41,6 +47,7 @@ class JobBar(QWidget):
         self._timer.start()
         self.bar.setValue(round(_STEPS * job.done))
         self.bar.setFormat("Cancelling" if job.cancelled else job.message)
+        self.left.setText(time_left(time.monotonic() - job.started, job.done))
         self.cancel.setEnabled(not job.cancelled)
 
 
@@ -48,6 +55,7 @@ class ViewSwitch(Switch):
     def __init__(self, bench: Workbench) -> None:
         super().__init__(
             {
+                "overview": ("Overview", "Some picks with their diameter, and the 2D classes."),
                 "images": ("Images", "Each particle beside its denoised image."),
                 "sphere": ("Sphere", "The viewing directions, and the edges between them."),
                 "volume": ("Volume", "The map, as an isosurface."),
@@ -55,15 +63,21 @@ class ViewSwitch(Switch):
             }
         )
         self._scene = bench.scene
-        self.chosen.connect(bench.scene.show)
+        self.chosen.connect(self._choose)
+        bench.session.sketched.connect(self._refresh)
         bench.scene.view_changed.connect(self._refresh)
         bench.session.changed.connect(self._refresh)
         self._refresh()
 
+    def _choose(self, view: View) -> None:
+        """While a map is being found, that is the volume."""
+        self._scene.show("live" if view == "volume" and self._scene.offers("live") else view)
+
     def _refresh(self) -> None:
-        self.set_value(self._scene.view)
+        scene = self._scene
+        self.set_value("volume" if scene.view == "live" else scene.view)
         for view, option in self.buttons.items():
-            option.setEnabled(self._scene.offers(view))
+            option.setEnabled(scene.offers(view) or (view == "volume" and scene.offers("live")))
         self.buttons["points"].setVisible(self._scene.offers("points"))
 
 

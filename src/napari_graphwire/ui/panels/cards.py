@@ -1,12 +1,13 @@
 """One card for each step: its settings, its result in a line, and a button to run it."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QSlider, QWidget
 
-from napari_graphwire.pipeline.findings import findings
+from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import select_particles
 from napari_graphwire.pipeline.settings import Settings, Step, step_of
 from napari_graphwire.pipeline.suggestions import can_extend, suggested_settings
@@ -54,7 +55,7 @@ class Card(QWidget):
         self.more = fold("More", "Show settings that are seldom needed.", self.rare)
         if not rare:
             self.more.hide()
-        title = label(f"{CARDS.index(type(self)) + 1}  {self.TITLE}", "title")
+        title = label(self.TITLE, "title")
         title.setMinimumWidth(LABEL_WIDTH - 1)
         self.header = row(title, self.state, STRETCH, self.more, self.run)
         self.body = column(self.header, self.form, self.rare, self.caption, spacing=3)
@@ -74,6 +75,9 @@ class Card(QWidget):
     def _run(self) -> None:
         self.session.run_to(self.STEPS[-1], afresh=self.STEPS[0])
 
+    def describe(self, pending: Run) -> str:
+        return step_caption(pending, self.STEPS[-1])
+
     def refresh(self) -> None:
         session, data = self.session, self.session.particles
         for form in (self.form, self.rare):
@@ -91,7 +95,7 @@ class Card(QWidget):
             state, kind = "", ""
         self.state.setText(state)
         set_kind(self.state, kind)
-        text = step_caption(pending, self.STEPS[-1]) if pending else ""
+        text = self.describe(pending) if pending else ""
         self.caption.setText(text)
         self.caption.setVisible(bool(text))
 
@@ -175,10 +179,22 @@ class RewireCard(Card):
     TITLE, STEPS = "Rewire", ("rewire",)
     TIP = "Cut the edges that score low, and add missing ones."
 
+    def describe(self, pending: Run) -> str:
+        """The edges as the Review has them: the poses' round stands until it is done again."""
+        run = self.session.run
+        if run is not None and pending.has("rewire"):
+            pending = replace(run, decisions=pending.decisions)
+        return super().describe(pending)
+
+
+class PosesCard(Card):
+    TITLE, STEPS = "Poses", ("orient",)
+    TIP = "Find every particle's pose, the symmetry and the classes, and judge the result."
+
 
 class DenoiseCard(Card):
-    TITLE, STEPS = "Denoise", ("orient", "denoise")
-    TIP = "Find every particle's pose, and average it with its neighbours."
+    TITLE, STEPS = "Denoise", ("denoise",)
+    TIP = "Average each particle with its neighbours."
 
 
 class ReconstructCard(Card):
@@ -189,13 +205,6 @@ class ReconstructCard(Card):
         tip = "Mirror the map and the poses. Projections cannot tell one hand from the other."
         self.flip = button("Flip hand", tip, self.session.flip_hand)
         self.flip.setCheckable(True)
-        tip = "Find the poses and the maps again, with the settings that the data ask for."
-        self.suggestion = button("", tip, self.session.follow_suggestion, "primary")
-        self.verdict = label()
-        self.reason = label(wrap=True)
-        self.findings = label(wrap=True)
-        for text in (self.reason, self.findings):
-            text.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.level = QSlider(Qt.Orientation.Horizontal)
         self.level.setRange(20, 250)
         self.level.setTracking(False)
@@ -212,11 +221,7 @@ class ReconstructCard(Card):
         self.export_map = button("Export map…", tip, self._export_map)
         self.body.addLayout(row(self.classes, STRETCH, self.export_class))
         self.body.addWidget(self.class_caption)
-        self.body.addWidget(self.verdict)
-        self.body.addWidget(self.reason)
-        self.body.addWidget(self.suggestion)
         self.body.addLayout(row(self.full_size, self.export_map))
-        self.body.addWidget(self.findings)
 
     def _run(self) -> None:
         """Finished rounds of the extension are kept."""
@@ -241,34 +246,19 @@ class ReconstructCard(Card):
         data = self.session.particles
         pending = data.pending if data else None
         shown = data.shown(pending) if data and pending else None
-        found = shown.orientation if shown else None
         several = shown is not pending
         self.class_caption.setText(class_text(shown) if shown and several else "")
         for part in (self.class_caption, self.export_class):
             part.setVisible(several)
         self.flip.setChecked(self.session.entries["flip_hand"])
         self.flip.setEnabled(self.session.job is None)
-        self.verdict.setText(
-            "" if not found else "✓ Reliable" if found.reliable else "✗ Not reliable"
-        )
-        set_kind(self.verdict, "reliable" if found and found.reliable else "unreliable")
-        self.reason.setText(found.reason if found else "")
-        for text in (self.verdict, self.reason):
-            text.setVisible(found is not None)
         changes = suggested_settings(pending) if pending else {}
-        set_kind(self.full_size, "primary" if changes.pop("map_box", None) else "")
+        set_kind(self.full_size, "primary" if "map_box" in changes else "")
         self.full_size.setVisible(pending is not None and can_extend(pending))
         self.export_map.setVisible(shown is not None and shown.has("reconstruct"))
         for control in (self.full_size, self.export_map):
             control.setEnabled(self.session.job is None)
-        wanted = " and ".join(f"{name} {value}" for name, value in changes.items())
-        self.suggestion.setText(f"Run again with {wanted}")
-        self.suggestion.setVisible(bool(changes))
-        self.suggestion.setEnabled(self.session.job is None)
-        noted = findings(pending) if pending else []
-        self.findings.setText("\n".join(f"• {item.text} {item.remedy}" for item in noted))
-        self.findings.setVisible(bool(noted))
         self.level.setEnabled(pending is not None and pending.has("reconstruct"))
 
 
-CARDS = (LoadCard, GraphCard, ScorerCard, RewireCard, DenoiseCard, ReconstructCard)
+CARDS = (LoadCard, GraphCard, ScorerCard, RewireCard, PosesCard, DenoiseCard, ReconstructCard)

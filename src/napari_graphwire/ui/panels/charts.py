@@ -41,7 +41,7 @@ class Chart(pg.PlotWidget):
         self.item.getAxis("left").setWidth(60)
         self.item.getAxis("bottom").setTicks([list(plot.ticks)] if plot.ticks else None)
         if plot.grid is not None:
-            self._draw_grid(plot.grid)
+            self._draw_grid(plot.shades)
             return
         if len(plot.series) > 1:
             legend = self.item.addLegend(colCount=len(plot.series), verSpacing=-8, offset=(-1, 1))
@@ -67,8 +67,8 @@ class Chart(pg.PlotWidget):
         self.item.getAxis("left").setTicks([ticks])
         self.item.setYRange(0, np.log10(1 + top) * headroom, padding=0)
 
-    def _draw_grid(self, grid: np.ndarray) -> None:
-        colors = ramp(grid / max(grid.max(), 2), VIRIDIS)
+    def _draw_grid(self, shades: np.ndarray) -> None:
+        colors = ramp(shades, VIRIDIS)
         image = pg.ImageItem((255 * colors).astype(np.uint8), axisOrder="row-major")
         image.setRect(QRectF(-180, 0, 360, 180))
         self.item.addItem(image)
@@ -79,17 +79,21 @@ class Chart(pg.PlotWidget):
 
 
 class _Swatch(pg.ItemSample):
-    """A plain square in the legend."""
+    """A short, bold line in the legend."""
 
     def paint(self, painter: QPainter, *_: object) -> None:
-        painter.fillRect(QRectF(10, 7, 9, 9), pg.mkPen(self.item.opts["pen"]).color())
+        painter.setPen(pg.mkPen(self.item.opts["pen"]))
+        for y in (10, 11, 12):
+            painter.drawLine(2, y, 20, y)
 
 
 def curve(series: Series, log_y: bool = False, width: float = 1) -> pg.PlotCurveItem:
     """A line, or a filled histogram. `width` is that of a lone bin."""
     color = QColor(COLORS[series.role])
     y = np.log10(1 + series.y) if log_y else series.y.astype(float)
-    options = {"name": series.name, "pen": pg.mkPen(color, width=1.5), "antialias": True}
+    style = Qt.PenStyle.DashLine if series.role == "removed" else Qt.PenStyle.SolidLine
+    pen = pg.mkPen(color, width=1.5, style=style)
+    options = {"name": series.name, "pen": pen, "antialias": True}
     if not series.steps:
         return pg.PlotCurveItem(series.x, y, connect="finite", **options)
     half = (series.x[1] - series.x[0]) / 2 if len(series.x) > 1 else width / 2

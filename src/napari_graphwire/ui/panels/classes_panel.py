@@ -111,7 +111,7 @@ class ClassesPanel(Panel):
 
     def _select(self) -> None:
         self.inspection.select_classes(index.row() + 1 for index in self.tiles.selectedIndexes())
-        self.bench.scheduler.later(self.bench.scene.face_classes)
+        self.bench.scheduler.later(self.bench.scene.face_lit)
 
     def _inspect(self, item: QListWidgetItem) -> None:
         self.inspection.select_node(int(self._member_rows[self.members.row(item)]))

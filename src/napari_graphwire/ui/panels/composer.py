@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.review.colors import COLORS, STATUS_COLORS, rgba
+from napari_graphwire.review.colors import COLORS, STATUS_COLORS, STATUS_MARKS, rgba
 from napari_graphwire.review.pictures import centred_images, neighbor_images, to_grey
 from napari_graphwire.review.placed_graph import PlacedGraph
 from napari_graphwire.review.triangles import Triangles, subgraph_layout
@@ -57,7 +57,7 @@ class Composer:
             self._tiles(np.array(images[part]), 2, frames, captions[part], largest=self.height // 5)
 
     def subgraph(self, triangles: Triangles, ends: tuple[int, int], row: int) -> None:
-        """The edge between its two neighbourhoods. Triangles are blue where their angles close."""
+        """The edge between its two neighbourhoods. A triangle that fails is large and orange."""
         nodes, places = subgraph_layout(triangles)
         height = (
             _SUBGRAPH_HEIGHT
@@ -97,7 +97,8 @@ class Composer:
         )
         self.page.dots = np.concatenate([places, [first, second]])
         self.page.dot_colors = np.concatenate([colors, rgba((self.palette.text,) * 2)])
-        self.page.dot_sizes = np.r_[np.full(len(nodes), 4.5), 11, 11]
+        self.page.dot_sizes = np.r_[np.full(len(nodes), 4.0), 11, 11]
+        self.page.dot_sizes[:shared][~triangles.agreeing] = 7.5
         self._top += height
         captions = (-1.75, f"only near {ends[0]}"), (0, "shared"), (1.75, f"only near {ends[1]}")
         self.page.texts += [(middle[0] + x * scale[0], self._top + 8, text) for x, text in captions]
@@ -129,8 +130,10 @@ class Composer:
                 for row in shown
             ]
             scores = [
-                "" if np.isnan(score) else f"{score:.2f}"
-                for score in self.placed.edges.score[shown]
+                STATUS_MARKS[status] + ("" if np.isnan(score) else f"{score:.2f}")
+                for score, status in zip(
+                    self.placed.edges.score[shown], self.status[shown], strict=True
+                )
             ]
             self._tiles(images, across, frames, scores, shown)
         return slice(start, start + room)

@@ -1,5 +1,6 @@
 """Small widgets and layouts that the panels are made of. All text is shown as plain text."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from html import escape
 from pathlib import Path
@@ -15,6 +16,7 @@ from qtpy.QtWidgets import (
     QHBoxLayout,
     QLabel,
     QLayout,
+    QMessageBox,
     QPushButton,
     QScrollArea,
     QVBoxLayout,
@@ -186,10 +188,21 @@ class Choice(QComboBox):
         self.chosen.emit(self.value)
 
 
+def confirmed(parent: QWidget, title: str, question: str) -> bool:
+    buttons, text = QMessageBox.StandardButton, f"<qt>{escape(question)}</qt>"
+    answer = QMessageBox.question(parent, title, text, buttons.Yes | buttons.No, buttons.No)
+    return answer == buttons.Yes
+
+
 def ask_save_path(parent: QWidget, title: str, name: str, filters: str) -> Path | None:
-    """A file to write, with the suffix of `name` if the user gave none."""
-    text, _ = QFileDialog.getSaveFileName(parent, title, name, filters)
+    """A file to write, with a suffix of `filters`. Replacing it is confirmed under that name."""
+    options = QFileDialog.Option.DontConfirmOverwrite
+    text, chosen = QFileDialog.getSaveFileName(parent, title, name, filters, "", options)
     if not text:
         return None
-    path = Path(text)
-    return path if path.suffix else path.with_suffix(Path(name).suffix)
+    path, suffixes = Path(text), re.findall(r"\*(\.\w+)", f"{chosen} {filters}")
+    if path.suffix.lower() not in suffixes:
+        path = path.with_name(path.name + suffixes[0])
+    if path.exists() and not confirmed(parent, title, f"{path.name} exists already. Replace it?"):
+        return None
+    return path

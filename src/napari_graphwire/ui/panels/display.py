@@ -6,6 +6,7 @@ from qtpy.QtWidgets import QCheckBox, QGridLayout, QWidget
 from superqt import QRangeSlider
 
 from napari_graphwire.graph.structures import Status
+from napari_graphwire.review.captions import reason_choices
 from napari_graphwire.review.colors import STATUS_COLORS
 from napari_graphwire.review.placed_graph import LAYOUT_NAMES, STATUS_NAMES, layouts
 from napari_graphwire.ui.inspection import Inspection
@@ -67,6 +68,8 @@ class Display(QWidget):
         self.point_colors.chosen.connect(lambda by: inspection.set_colors(points=by))
         self.positions = Choice("What places the particles on the sphere.")
         self.positions.chosen.connect(inspection.set_layout)
+        self.reason = Choice("Show only the edges that were kept, cut or added for this reason.")
+        self.reason.chosen.connect(lambda reason: inspection.set_filter(reason=reason))
         self.statuses = {status: self._status_box(status) for status in Status}
         self.scores = Limits("Show only edges with such scores.", 100)
         self.lengths = Limits("Show only edges of such lengths.", 180)
@@ -87,6 +90,7 @@ class Display(QWidget):
         }
         right = {
             "Show": holder(row(*self.statuses.values(), STRETCH, spacing=10)),
+            "Reason": self.reason,
             "Scores": self.scores,
             "Lengths": self.lengths,
         }
@@ -123,8 +127,10 @@ class Display(QWidget):
             length, longest, unit = "length", 1.001 * float(np.max(placed.lengths, initial=0)), ""
         else:
             length, longest, unit = "angular length", 180, "°"
-        ways = [("status", "status"), ("score", "score"), (length, "length")]
+        ways = [("status", "status"), ("reason", "reason"), ("score", "score"), (length, "length")]
         self.edge_colors.offer(ways, state.edge_coloring)
+        present = [] if placed is None else reason_choices(placed.reasons)
+        self.reason.offer([("any", None), *present], wanted.reason)
         columns = ["trust", "degree"] if run and run.orientation else ["degree"]
         columns += list(run.particles.table) if run else []
         current = state.point_coloring if state.point_coloring in columns else "degree"

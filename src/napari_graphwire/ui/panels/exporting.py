@@ -23,7 +23,7 @@ def ask_to_export(parent: QWidget, bench: Workbench, name: str, rows: np.ndarray
 
 
 def ask_to_export_map(parent: QWidget, bench: Workbench, run: Run) -> None:
-    if path := ask_save_path(parent, "Export the map", "map.mrc", "MRC (*.mrc)"):
+    if path := ask_save_path(parent, "Export the map", "map.mrc", "MRC (*.mrc *.map)"):
         bench.session.start(
             "Exporting",
             lambda job: export_map(run, path, overwrite=True),

@@ -24,7 +24,7 @@ from napari_graphwire.ui.panels.sheet import Page, Sheet
 _HINT = (
     "Click a point on the sphere to see that particle and its neighbours.\n\n"
     "Shift-click an edge to see why it scored as it did.\n\n"
-    "Or press N to go through the edges, the most suspicious first."
+    "Or press Next worst, to go through the edges that were cut."
 )
 
 
@@ -147,12 +147,13 @@ class InspectorPanel(Panel):
             composer.particle(node)
 
     def _describe_edge(self, composer: Composer, node: int, edge: int) -> None:
-        placed = composer.placed
+        placed, shown = composer.placed, self.inspection.filtered
+        assert shown is not None
         other = sum(placed.pair(edge)) - node
         triangles = edge_triangles(placed, edge, node)
         self.title.setText(f"Edge {node} to {other}")
         lines = (
-            edge_caption(placed, composer.status, edge),
+            edge_caption(placed, shown, edge),
             triangles_caption(triangles, placed.on_sphere),
         )
         self.facts.setText("\n".join(lines))

@@ -1,10 +1,11 @@
 """The Pipeline panel, with every step in order, and a panel for each step alone."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtCore import QEvent, QSize
-from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
+from qtpy.QtCore import QSize
+from qtpy.QtWidgets import QApplication, QFileDialog
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.ui import notify
@@ -12,7 +13,17 @@ from napari_graphwire.ui.docks import SIDE_WIDTH
 from napari_graphwire.ui.panels import cards
 from napari_graphwire.ui.panels.bars import JobBar, ViewSwitch
 from napari_graphwire.ui.panels.base import Panel
-from napari_graphwire.ui.panels.controls import STRETCH, button, column, label, row, rule, scrolling
+from napari_graphwire.ui.panels.controls import (
+    STRETCH,
+    button,
+    column,
+    confirmed,
+    label,
+    row,
+    rule,
+    scrolling,
+)
+from napari_graphwire.ui.panels.verdict_card import VerdictCard
 
 
 class PipelinePanel(Panel):
@@ -34,10 +45,12 @@ class PipelinePanel(Panel):
         tip = "Copy the command line that repeats this run, manual decisions included."
         self.copy = button("Copy command", tip, self._copy_command)
         parts = [part for card in self.cards.values() for part in (rule(), card)]
-        listing = column(*parts, STRETCH, spacing=5)
+        self.verdict = VerdictCard(self.bench)
+        self.verdict.pixel_size_wanted.connect(self._offer_pixel_size)
+        listing = column(self.verdict, *parts, STRETCH, spacing=5)
         listing.setContentsMargins(0, 0, 2, 0)
         self.steps = scrolling(listing)
-        top = row(self.run_all, self.views, grow=self.run_all, spacing=10)
+        top = row(self.run_all, self.views, grow=self.run_all, spacing=6)
         self.setLayout(
             column(
                 top,
@@ -69,15 +82,16 @@ class PipelinePanel(Panel):
         self.copy.setEnabled(self.session.run is not None)
 
     def _show_verdict(self, step: str) -> None:
-        if step == "reconstruct":
-            self.session.scheduler.later(self._scroll_to_end)
+        if step in ("orient", "reconstruct") and (bar := self.steps.verticalScrollBar()):
+            bar.setValue(0)
 
-    def _scroll_to_end(self) -> None:
-        """After the last card has grown to hold its results. Layouts settle a level at a time."""
-        for _ in range(4):
-            QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
-        if bar := self.steps.verticalScrollBar():
-            bar.setValue(min(bar.maximum(), self.cards["Reconstruct"].y()))
+    def _offer_pixel_size(self) -> None:
+        card = self.cards["Load"]
+        if card.rare.isHidden():
+            card.more.click()
+        field = card.rare.controls["pixel_size"].native
+        field.setFocus()
+        self.session.scheduler.later(partial(self.steps.ensureWidgetVisible, field))
 
     def _run_all(self) -> None:
         self.session.run_to("reconstruct")
@@ -89,12 +103,7 @@ class PipelinePanel(Panel):
             self.session.save(Path(folder), self._may_overwrite)
 
     def _may_overwrite(self) -> bool:
-        question = "That folder holds other results. Replace them?"
-        buttons = QMessageBox.StandardButton
-        return (
-            QMessageBox.question(self, "Save run", question, buttons.Yes | buttons.No, buttons.No)
-            == buttons.Yes
-        )
+        return confirmed(self, "Save run", "That folder holds other results. Replace them?")
 
     def _copy_command(self) -> None:
         from napari_graphwire.report.command import command_line
@@ -120,7 +129,8 @@ class _StepPanel(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.card = self.CARD(self.bench)
-        self.setLayout(column(self.card, JobBar(self.session), STRETCH, margin=4))
+        self.body = column(self.card, JobBar(self.session), STRETCH, margin=4)
+        self.setLayout(self.body)
 
 
 class LoadPanel(_StepPanel):
@@ -139,9 +149,23 @@ class RewirePanel(_StepPanel):
     CARD = cards.RewireCard
 
 
+class PosesPanel(_StepPanel):
+    CARD: type[cards.Card] = cards.PosesCard
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.body.insertWidget(1, VerdictCard(self.bench))
+
+
 class DenoisePanel(_StepPanel):
+    """With the poses' settings, since its Run finds the poses first."""
+
     CARD = cards.DenoiseCard
 
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.body.insertWidget(0, cards.PosesCard(self.bench))
 
-class ReconstructPanel(_StepPanel):
+
+class ReconstructPanel(PosesPanel):
     CARD = cards.ReconstructCard

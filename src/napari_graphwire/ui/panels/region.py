@@ -97,7 +97,7 @@ class Region(QWidget):
                 layout_poses(state.posed, state.layout) if state.posed and state.layout else None
             )
             if poses is None:
-                text += ". An average needs poses: run Denoise, and take positions from them."
+                text += ". An average needs poses: run Poses, and take positions from them."
             elif len(members):
                 text += ", aligned and averaged from their raw images."
                 scheduler.start(
@@ -121,5 +121,5 @@ class Region(QWidget):
     def _count_trusted(self) -> None:
         run, count = self._state.run, len(self._trusted())
         posed = run is not None and run.orientation is not None
-        self.trusted_count.setText(f"{count:,} particles" if posed else "needs the Denoise step")
+        self.trusted_count.setText(f"{count:,} particles" if posed else "needs the Poses step")
         self.export_trusted.setEnabled(count > 0)

@@ -24,6 +24,9 @@ from napari_graphwire.ui.panels.display import Display
 from napari_graphwire.ui.panels.region import Region
 from napari_graphwire.ui.panels.table import EdgeTable
 from napari_graphwire.ui.panels.threshold import Threshold
+from napari_graphwire.ui.panels.view_chart import ViewMap
+
+_BAR_HEIGHT = 34
 
 
 class ReviewPanel(Panel):
@@ -37,6 +40,7 @@ class ReviewPanel(Panel):
         self.classes = ClassSwitch(self.session)
         self.stage = Switch(
             {
+                "worst": ("Worst", "The density of views, and only the worst edges that were cut."),
                 "before": ("Before", "The first graph, coloured by what became of each edge."),
                 "after": ("After", "The rewired graph."),
                 "both": ("Both", "Kept, removed and added edges together."),
@@ -52,18 +56,25 @@ class ReviewPanel(Panel):
         self.display, self.region = Display(state), Region(self.bench)
         self.tabs = QTabWidget()
         self.tabs.addTab(self._edge_page(), "Edges")
+        self.tabs.addTab(self.threshold, "Threshold")
+        self.view_map = ViewMap(self.bench)
+        self.tabs.addTab(self.view_map, "Views")
         self.tabs.addTab(self.display, "Display")
         self.tabs.addTab(self.region, "Region and export")
         self.tabs.currentChanged.connect(self._choose_tool)
         tip = "Redo the stale steps, so that the images and the map follow your changes."
         self.update_results = button("Update results", tip, self.session.update, "primary")
-        self.progress = JobBar(self.session)
+        self.progress = JobBar(self.session, with_time=False)
+        self.progress.setFixedWidth(170)
+        self._rounds = holder(row(self._round_label, self.round, grow=self.round, spacing=8))
+        self._rounds.setContentsMargins(0, 0, 8, 0)
+        self.tabs.setCornerWidget(self._rounds)
+        self._rounds.setFixedWidth(190)
         switches = self.views, self.classes, self.stage
-        top = row(*switches, self._round_label, self.round, grow=self.round, spacing=12)
-        top.addWidget(self.update_results)
-        top.addWidget(self.progress)
-        self.progress.setFixedWidth(190)
+        top = row(*switches, STRETCH, self.update_results, self.progress, spacing=10)
         self.setLayout(column(top, self.tabs, grow=self.tabs, margin=4))
+        self._open = True
+        self._bind("W", self._next_worst)
         self._bind("Escape", state.clear_selection)
         self._bind("E", state.toggle_excluded)
         for signal in (
@@ -77,10 +88,29 @@ class ReviewPanel(Panel):
         self._refresh()
 
     def sizeHint(self) -> QSize:
-        return QSize(700, docks.BOTTOM_HEIGHT)
+        return QSize(700, docks.BOTTOM_HEIGHT if self._open else _BAR_HEIGHT)
 
     def minimumSizeHint(self) -> QSize:
-        return QSize(640, 220)
+        return QSize(640, 200 if self._open else _BAR_HEIGHT)
+
+    def _fold(self) -> None:
+        """Outside the views of a graph, only the bar of switches takes room."""
+        if self._open == self.bench.scene.shows_graph:
+            return
+        self._open = not self._open
+        for part in (self.tabs, self.stage):
+            part.setVisible(self._open)
+        self.setMaximumHeight(2**24 - 1 if self._open else _BAR_HEIGHT)
+        self.updateGeometry()
+        self.bench.scheduler.later(self._resize)
+
+    def _resize(self) -> None:
+        docks.set_height(self, self.sizeHint().height())
+        self.bench.scheduler.later(self.bench.scene.frame)
+
+    def _next_worst(self) -> None:
+        self.inspection.select_next_worst()
+        self._inspect()
 
     def _edge_page(self) -> Any:
         state = self.inspection
@@ -91,12 +121,11 @@ class ReviewPanel(Panel):
         self.undo = self._action("Undo", "Ctrl+Z", "Take back the last decision", state.undo)
         self.redo = self._action("Redo", "Ctrl+Shift+Z", "Make that decision again", state.redo)
         self.table.clicked.connect(self._inspect)
-        buttons = row(self.previous, self.next, self.keep, self.cut, STRETCH, self.undo, self.redo)
-        page = row(
-            self.threshold, column(self.table, buttons, grow=self.table, spacing=2), spacing=12
-        )
-        page.setStretch(0, 4)
-        page.setStretch(1, 5)
+        tip = "Show the next of the edges that were cut, with its two particles side by side (W)."
+        self.worst = button("Next worst", tip, self._next_worst, "primary")
+        moves = self.worst, self.previous, self.next
+        buttons = row(*moves, self.keep, self.cut, STRETCH, self.undo, self.redo)
+        page = column(self.table, buttons, grow=self.table, spacing=2)
         page.setContentsMargins(2, 4, 0, 0)
         return holder(page)
 
@@ -132,7 +161,10 @@ class ReviewPanel(Panel):
         state, data = self.inspection, self.session.particles
         rounds = state.placed.round_count if state.placed else 0
         number = rounds if state.filter.round is None else state.filter.round
-        self.stage.set_value(state.filter.stage)
+        flat = state.of_points and state.filter.stage == "worst"
+        self.stage.set_value("both" if flat else state.filter.stage)
+        self.stage.buttons["worst"].setVisible(not state.of_points)
+        self._fold()
         with QSignalBlocker(self.round):
             self.round.setRange(0, rounds)
             self.round.setValue(number)
@@ -141,7 +173,8 @@ class ReviewPanel(Panel):
         self._round_label.setText(f"Round {padded}/{rounds}")
         for control in (self.keep, self.cut):
             control.setEnabled(state.row is not None)
-        self.tabs.setTabVisible(self.tabs.indexOf(self.region), not state.of_points)
+        for page in (self.view_map, self.region):
+            self.tabs.setTabVisible(self.tabs.indexOf(page), not state.of_points)
         self.undo.setEnabled(state.history.can_undo)
         self.redo.setEnabled(state.history.can_redo)
         stale = bool(data and data.stale) and not state.of_points

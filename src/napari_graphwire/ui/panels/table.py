@@ -7,15 +7,17 @@ from qtpy.QtCore import QAbstractTableModel, QModelIndex, QSize, Qt
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
+from napari_graphwire.pipeline.reasons import REASON_TEXTS
 from napari_graphwire.review.colors import STATUS_COLORS
 from napari_graphwire.review.placed_graph import STATUS_NAMES
 from napari_graphwire.ui.inspection import Inspection
 from napari_graphwire.ui.panels.controls import set_tip
 
-COLUMNS = ("source", "target", "score", "angle", "status")
+COLUMNS = ("source", "target", "score", "angle", "status", "reason")
 _SCORE = COLUMNS.index("score")
 _ROLES = Qt.ItemDataRole
 _ROOT = QModelIndex()
+_LEFT = int(Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter)
 
 
 class EdgeModel(QAbstractTableModel):
@@ -64,6 +66,7 @@ class EdgeModel(QAbstractTableModel):
             placed.automatic.score,
             placed.lengths,
             filtered.status,
+            filtered.reasons,
         )[column]
 
     def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
@@ -89,16 +92,16 @@ class EdgeModel(QAbstractTableModel):
     def data(self, index: Any, role: int = _ROLES.DisplayRole) -> Any:
         placed = self._state.placed
         if role == _ROLES.TextAlignmentRole:
-            return Qt.AlignmentFlag.AlignCenter
+            words = COLUMNS[index.column()] in ("status", "reason")
+            return _LEFT if words else Qt.AlignmentFlag.AlignCenter
         if placed is None or role not in (_ROLES.DisplayRole, _ROLES.DecorationRole):
             return None
         row, name = self.rows[index.row()], COLUMNS[index.column()]
         value = self._values(index.column())[row]
         if role == _ROLES.DecorationRole:
             return QColor(STATUS_COLORS[value]) if name == "status" else None
-        if name == "status":
-            pair, decisions = placed.pair(row), placed.decisions
-            return STATUS_NAMES[value] + " ✎" * (pair in decisions.keep or pair in decisions.cut)
+        if name in ("status", "reason"):
+            return (STATUS_NAMES if name == "status" else REASON_TEXTS)[value]
         if np.isnan(value):
             return ""
         length = "{:.1f}°" if placed.on_sphere else "{:.3g}"
@@ -126,15 +129,13 @@ class EdgeTable(QTableView):
         lines.setDefaultSectionSize(self.fontMetrics().height() + 5)
         lines.setSectionResizeMode(QHeaderView.ResizeMode.Fixed)
         header.setMinimumSectionSize(30)
-        header.setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
-        header.setSectionResizeMode(len(COLUMNS) - 1, QHeaderView.ResizeMode.Fixed)
-        header.resizeSection(len(COLUMNS) - 1, 105)
+        header.setStretchLastSection(True)
+        for column, width in enumerate((72, 72, 72, 72, 100)):
+            header.resizeSection(column, width)
         header.setHighlightSections(False)
         header.setSortIndicator(_SCORE, Qt.SortOrder.AscendingOrder)
         self.setSortingEnabled(True)
-        set_tip(
-            self, "Click a heading to sort, and a line to see its edge. ✎ marks your decisions."
-        )
+        set_tip(self, "Click a heading to sort, and a line to see its edge.")
         self.edges.modelReset.connect(self._follow)
         inspection.filter_changed.connect(self.edges.reload)
         inspection.selected.connect(self._follow)

@@ -7,7 +7,7 @@ import pyqtgraph as pg
 from qtpy.QtCore import QSignalBlocker
 from qtpy.QtWidgets import QWidget
 
-from napari_graphwire.graph.structures import Status
+from napari_graphwire.review.captions import cuts_text
 from napari_graphwire.review.plots import SCORE_BINS, Series, histogram
 from napari_graphwire.ui.panels.charts import Chart, curve
 from napari_graphwire.ui.panels.controls import (
@@ -106,9 +106,7 @@ class Threshold(QWidget):
                     series = Series(role, counts.x[side], counts.y[side], role, steps=True)
                     self._curves.append(curve(series, log_y=True, width=SCORE_BINS[1]))
                     self.chart.item.addItem(self._curves[-1])
-            cut, total = state.filtered.counts[Status.REMOVED], state.placed.first_count
-            verb = "Would cut" if previewing else "Cut"
-            text = f"{verb} {cut:,} of {total:,} edges ({cut / total:.1%})"
+            text = cuts_text(state.filtered.counts, "Would cut" if previewing else "Cut")
         self.counts.setText(text)
         set_kind(self.counts, "stale" if previewing else "muted")
         self._enable()

@@ -4,20 +4,33 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from napari_graphwire.review import sphere
-from napari_graphwire.review.colors import COLORS, Legend, edge_colors, point_colors, rgba
-from napari_graphwire.review.placed_graph import LAYOUT_NAMES, particle_table
+from napari_graphwire.review.colors import (
+    COLORS,
+    STATUS_COLORS,
+    Legend,
+    edge_colors,
+    point_colors,
+    rgba,
+)
+from napari_graphwire.review.placed_graph import (
+    LAYOUT_NAMES,
+    STATUS_NAMES,
+    counted_views,
+    particle_table,
+)
+from napari_graphwire.review.view_map import view_density
 from napari_graphwire.ui.inspection import Inspection
 from napari_graphwire.ui.scene import graphs
 from napari_graphwire.ui.scene.layers import ResultLayers, Role
-from napari_graphwire.ui.scene.legend import write_corner
 from napari_graphwire.ui.scene.stacks import Frame
 from napari_graphwire.ui.theme import palette_of
 
-GRAPH_ROLES: tuple[Role, ...] = ("globe", "guides", "edges", "directions", "selection")
+GRAPH_ROLES: tuple[Role, ...] = ("globe", "edges", "directions", "selection")
 # Opacity without a selection, and with one.
-_EDGE_OPACITY, _POINT_OPACITY = (1.0, 0.33), (1.0, 0.5)
+_EDGE_OPACITY, _POINT_OPACITY = (1.0, 0.33), (1.0, 0.4)
 
 
 class GraphView:
@@ -28,21 +41,30 @@ class GraphView:
     """
 
     def __init__(
-        self, viewer: Any, layers: ResultLayers, inspection: Inspection, showing: Callable[[], bool]
+        self,
+        viewer: Any,
+        layers: ResultLayers,
+        inspection: Inspection,
+        showing: Callable[[], bool],
+        draw_legend: Callable[[], None],
     ) -> None:
         self._viewer, self._layers, self._inspection = viewer, layers, inspection
-        self._showing = showing
+        self._showing, self.draw_legend = showing, draw_legend
         self.space: graphs.Space | None = None
         self.lines, self.line_rows = np.empty((0, 2, 3)), np.empty(0, int)
         self._positions: np.ndarray | None = None
         self._drawn: np.ndarray | None = None
         self._edge_legend: Legend = []
         self._point_legend: Legend = []
-        self._dimmed = False, False  # the edges, and the points
+        self._opacity: dict[str, float] = {}
+        self._globe: object = None
+        self._densest = 2.0
         later = inspection.session.scheduler.later
         inspection.graph_changed.connect(self.redraw)
         inspection.filter_changed.connect(
-            lambda: later(self._draw_edges, self._draw_selection, self.draw_legend)
+            lambda: later(
+                self._draw_globe, self._draw_edges, self._draw_selection, self.draw_legend
+            )
         )
         inspection.colors_changed.connect(
             lambda: later(
@@ -64,22 +86,38 @@ class GraphView:
         self._drawn = None
         self._inspection.session.scheduler.later(
             self._draw_globe,
-            self._draw_guides,
             self._draw_edges,
             self._draw_points,
             self._draw_selection,
             self.draw_legend,
         )
 
+    @property
+    def _shows_density(self) -> bool:
+        """Many edges read better on a plain globe."""
+        return self._inspection.filter.stage == "worst"
+
     def _draw_globe(self) -> None:
-        if self.space is not None and self.space.frame is not None:
-            spec = graphs.globe_layer(self.space, palette_of(self._viewer.theme))
+        state = self._inspection
+        if self.space is None or self.space.frame is None or state.placed is None:
+            return
+        wanted = self.space, self._shows_density, self._viewer.theme
+        if wanted != self._globe or self._layers.get("globe") is None:
+            self._globe, density = wanted, None
+            if self._shows_density and state.placed.group is not None:
+                views = counted_views(state.placed, state.posed)
+                density = view_density(views, state.placed.group, graphs.globe_corners())
+                self._densest = max(float(density.max()), 2)
+            spec = graphs.globe_layer(self.space, density, palette_of(self._viewer.theme))
             self._layers.put("globe", spec, self._showing())
 
-    def _draw_guides(self) -> None:
-        if self.space is not None and self.space.frame is not None:
-            spec = graphs.guide_layer(self.space, palette_of(self._viewer.theme))
-            self._layers.put("guides", spec, self._showing())
+    def draw_sketch(self) -> None:
+        session = self._inspection.session
+        if session.run is not None and session.sketch is not None:
+            trust = pd.Series(session.sketch.trust, name="trust")
+            colors, self._point_legend = point_colors(trust, palette_of(self._viewer.theme).dark)
+            spec = graphs.sketch_layer(Frame(session.run.particles), session.sketch.views, colors)
+            self._layers.put("directions", spec, True)
 
     def _draw_edges(self) -> None:
         state = self._inspection
@@ -90,12 +128,12 @@ class GraphView:
             self.lines, self.line_rows = self.space.segments(placed, filtered.drawn)
             self._drawn = filtered.drawn
         colors, self._edge_legend = edge_colors(
-            placed, self.line_rows, filtered.status, state.edge_coloring
+            placed, self.line_rows, filtered, state.edge_coloring
         )
         spec = graphs.edge_layer(
             self.space, placed, self.lines, self.line_rows, filtered.status, colors
         )
-        spec[1]["opacity"] = _EDGE_OPACITY[self._dimmed[0]]
+        spec[1]["opacity"] = self._opacities()[0]
         self._layers.put("edges", spec, self._showing())
 
     def _draw_points(self) -> None:
@@ -103,19 +141,21 @@ class GraphView:
         self._point_legend = []
         if state.placed is None or state.run is None or self.space is None:
             return
+        if state.session.sketch is not None and not self._showing():
+            return  # The layer shows the running step's views.
         table = particle_table(state.run, state.placed)
         column = state.point_coloring if state.point_coloring in table else "degree"
         colors, self._point_legend = point_colors(
             table[column], palette_of(self._viewer.theme).dark
         )
         colors[table["excluded"].to_numpy()] = rgba((COLORS["neutral"],))
-        if state.classes:
-            lit, bright = state.class_members, palette_of(self._viewer.theme).text
+        if len(state.lit):
+            lit, bright = state.lit, palette_of(self._viewer.theme).text
             colors[:] = rgba((COLORS["neutral"],))
             colors[np.isin(state.placed.drawn_nodes, lit)] = rgba((bright,))
             self._point_legend = [(bright, f"{len(lit):,} selected")]
-        spec = graphs.point_layer(self.space, state.placed, table, colors, state.class_members)
-        spec[1]["opacity"] = _POINT_OPACITY[self._dimmed[1]]
+        spec = graphs.point_layer(self.space, state.placed, table, colors, state.lit)
+        spec[1]["opacity"] = self._opacities()[1]
         self._layers.put("directions", spec, self._showing())
 
     def selected_rows(self) -> np.ndarray:
@@ -147,26 +187,41 @@ class GraphView:
             palette_of(self._viewer.theme),
         )
         self._layers.put("selection", spec, self._showing())
-        dimmed = state.node is not None or bool(state.classes), state.node is not None
-        if self._dimmed != dimmed:
-            self._dimmed = dimmed
-            opacities = _EDGE_OPACITY[dimmed[0]], _POINT_OPACITY[dimmed[1]]
-            for layer, opacity in zip((edges, points), opacities, strict=True):
-                if layer is not None:
-                    layer.opacity = opacity
+        for layer, opacity in zip((edges, points), self._opacities(), strict=True):
+            if layer is not None and self._opacity.get(layer.name) != opacity:
+                layer.opacity = self._opacity[layer.name] = opacity
 
-    def draw_legend(self) -> None:
+    def _opacities(self) -> tuple[float, float]:
+        """Of the edges and of the points, which step back for a selection and for the density."""
+        state = self._inspection
+        lit, chosen = bool(len(state.lit)), state.node is not None
+        return _EDGE_OPACITY[chosen or lit], _POINT_OPACITY[
+            chosen or (self._shows_density and not lit)
+        ]
+
+    def legend(self) -> tuple[Legend, list[str]]:
+        """The key to the colours and the line patterns, and notes on what is drawn."""
         state, palette = self._inspection, palette_of(self._viewer.theme)
         key: Legend = []
         notes = []
-        if self._showing() and state.filtered is not None:
-            key = [(color, f"— {text}") for color, text in self._edge_legend]
-            if state.edge_coloring == "status":
-                counts = state.filtered.counts
-                key = [(c, f"{t}  {n:,}") for (c, t), n in zip(key, counts, strict=False) if n]
-            key += [(color, f"• {text}") for color, text in self._point_legend]
+        if state.filtered is not None and state.placed is not None:
+            key = [(color, f"■ {text}") for color, text in self._edge_legend]
+            kinds = zip(STATUS_COLORS, graphs.PATTERN_MARKS, STATUS_NAMES, strict=True)
+            by_status = state.edge_coloring == "status"
+            key = [
+                (color if by_status else palette.muted, f"{mark} {name}  {count:,}")
+                for (color, mark, name), count in zip(kinds, state.filtered.counts, strict=True)
+                if count
+            ] + key * (not by_status)
+            worst = self._shows_density and state.placed.on_sphere
+            if worst:
+                text = f"■ views, up to {self._densest:.1f} × even"  # noqa: RUF001
+                key.append((graphs.density_stops(palette)[-1], text))
+            key += self.point_legend
             passing = np.count_nonzero(state.filtered.passing)
-            notes.append(f"{len(state.filtered.drawn):,} of {passing:,} edges drawn")
+            notes.append(
+                "worst " * worst + f"{len(state.filtered.drawn):,} of {passing:,} edges drawn"
+            )
             if state.layout:
                 notes.append(LAYOUT_NAMES[state.layout])
             if state.layout == "estimated" and state.run and state.run.class_count > 1:
@@ -175,7 +230,8 @@ class GraphView:
                 notes.append(f"asymmetric unit of {state.posed.symmetry}")
             if state.filter.threshold is not None:
                 notes.insert(0, f"Preview of threshold {state.filter.threshold:.2f}")
-        write_corner(self._viewer, "top_left", key)
-        write_corner(
-            self._viewer, "bottom_left", [(palette.muted, "\n".join(notes))] if notes else []
-        )
+        return key, notes
+
+    @property
+    def point_legend(self) -> Legend:
+        return [(color, f"• {text}") for color, text in self._point_legend]

@@ -1,5 +1,7 @@
 """Layer data for a graph: the globe, its points, the edges, and what is selected."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 from scipy.spatial import ConvexHull
@@ -7,7 +9,7 @@ from scipy.spatial import ConvexHull
 from napari_graphwire.core.geometry import spread_directions
 from napari_graphwire.graph.structures import Status
 from napari_graphwire.review import sphere
-from napari_graphwire.review.colors import STATUS_COLORS, rgba
+from napari_graphwire.review.colors import STATUS_COLORS, ramp, rgba
 from napari_graphwire.review.placed_graph import PlacedGraph
 from napari_graphwire.ui.scene.stacks import Frame, LayerData
 from napari_graphwire.ui.theme import Palette
@@ -16,6 +18,14 @@ from napari_graphwire.ui.theme import Palette
 _GLOBE, _GUIDES, _EDGES, _REMOVED, _SELECTION = 0.98, 0.984, 0.992, 0.997, 1.008
 _QUIET = 0.5
 _LIT_SIZE = 2.2
+_FEW_LINES = 1000  # fewer are drawn bolder
+# For each status, the parts of a segment that are drawn.
+_PATTERNS: tuple[list, ...] = (
+    [(0, 1)],
+    [(0, 0.36), (0.5, 0.86)],
+    [(0, 0.12), (0.44, 0.56), (0.88, 1)],
+)
+PATTERN_MARKS = "——", "- - -", "· · · ·"
 RADIUS = 100
 """Of the sphere in its layers' data. napari's width controls and thumbnails suit no smaller one."""
 
@@ -81,25 +91,76 @@ class Space:
         return np.stack([lines[:, 0], lines[:, 1] - lines[:, 0]], axis=1), options, "vectors"
 
 
-def globe_layer(space: Space, palette: Palette) -> LayerData:
-    """An opaque ball that hides the far side."""
-    corners = spread_directions(1500)
-    faces = ConvexHull(corners).simplices
+def globe_layer(space: Space, density: np.ndarray | None, palette: Palette) -> LayerData:
+    """An opaque ball that hides the far side, with its graticule and the asymmetric unit's border.
+
+    `density` is that of the views at `globe_corners`, or None for a plain ball.
+    """
+    ball, faces = _globe()
+    shades = np.zeros(len(ball)) if density is None else density / max(density.max(), 2)
+    colors = [ramp(shades, density_stops(palette))]
+    corners, triangles = [_GLOBE * ball], [faces]
+    lines = (sphere.graticule(), palette.muted, 0.0012), (space.border, palette.text, 0.004)
+    for segments, color, width in lines:
+        side = np.cross(segments[:, 0], segments[:, 1])
+        side *= width * space.unit / np.linalg.norm(side, axis=1, keepdims=True)
+        ribbons = _GUIDES * segments[:, [0, 0, 1, 1]] + side[:, None] * [[1], [-1], [1], [-1]]
+        first = sum(map(len, corners)) + 4 * np.arange(len(segments))[:, None, None]
+        triangles.append(np.add(first, [[0, 1, 2], [1, 3, 2]]).reshape(-1, 3))
+        corners.append(ribbons.reshape(-1, 3))
+        colors.append(np.repeat(rgba((color,)), 4 * len(segments), axis=0))
     options = {
-        "name": "Globe",
-        "vertex_colors": np.repeat(rgba((palette.globe,)), len(corners), axis=0),
+        "name": "View density",
+        "vertex_colors": np.concatenate(colors),
         "shading": "none",
         "blending": "opaque",
         **space.transform,
     }
-    return (space.to_data(_GLOBE * corners), faces), options, "surface"
+    return (space.to_data(np.concatenate(corners)), np.concatenate(triangles)), options, "surface"
 
 
-def guide_layer(space: Space, palette: Palette) -> LayerData:
-    """The graticule, and the border of the asymmetric unit."""
-    grid = _GUIDES * sphere.graticule()
-    colors = np.repeat(rgba((palette.line, palette.text)), [len(grid), len(space.border)], axis=0)
-    return space.vectors(np.concatenate([grid, space.border]), "Graticule", colors, 0.004)
+def density_stops(palette: Palette) -> tuple[str, ...]:
+    """From no views to many: the lightness tells, in either theme."""
+    return palette.globe, *(("#27456e", "#6fa3c7") if palette.dark else ("#a9c4e0", "#3b6596"))
+
+
+def globe_corners() -> np.ndarray:
+    return _globe()[0]
+
+
+@cache
+def _globe() -> tuple[np.ndarray, np.ndarray]:
+    corners = spread_directions(2500)
+    return corners, ConvexHull(corners).simplices
+
+
+def patterned(lines: np.ndarray, status: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Kept lines whole, removed ones dashed and added ones dotted; and the line of each piece."""
+    pieces, owners = [], []
+    for code, pattern in enumerate(_PATTERNS):
+        own = np.flatnonzero(status == code)
+        start, step = lines[own, None, :1], np.diff(lines[own], axis=1)[:, None]
+        pieces.append((start + np.array(pattern)[..., None] * step).reshape(-1, *lines.shape[1:]))
+        owners.append(np.repeat(own, len(pattern)))
+    return np.concatenate(pieces), np.concatenate(owners)
+
+
+def sketch_layer(frame: Frame, views: np.ndarray, colors: np.ndarray) -> LayerData:
+    """The views in the middle of a step, in the place of the `point_layer`."""
+    options = {
+        "name": "Viewing directions",
+        "features": pd.DataFrame(index=range(len(views))),
+        "face_color": colors,
+        "border_color": colors,
+        "size": RADIUS * float(np.clip(0.5 / np.sqrt(len(views)), 0.008, 0.022)),
+        "border_width": 0,
+        "canvas_size_limits": (2, 9),
+        "antialiasing": 0.6,
+        "opacity": 1.0,
+        "scale": (frame.width / 2 / RADIUS,) * 3,
+        "translate": tuple(frame.centre),
+    }
+    return RADIUS * views[:, ::-1], options, "points"
 
 
 def point_layer(
@@ -139,8 +200,10 @@ def edge_layer(
         removed = status[rows] == Status.REMOVED
         lines = lines * np.where(removed, _REMOVED, _EDGES)[:, None, None]
         colors[~removed, 3] = _QUIET
-    data, options, kind = space.vectors(lines, "Edges", colors, 0.004 if space.frame else 0.005)
-    return data, options | {"features": placed.table(rows, status)}, kind
+    width = 0.005 if not space.frame else 0.007 if len(lines) < _FEW_LINES else 0.004
+    lines, owner = patterned(lines, status[rows])
+    data, options, kind = space.vectors(lines, "Edges", colors[owner], width)
+    return data, options | {"features": placed.table(rows[owner], status)}, kind
 
 
 def selection_layer(
@@ -155,7 +218,8 @@ def selection_layer(
 ) -> LayerData:
     """The edges `rows` of a node, rings round it and the far end of edge `row`, and a region."""
     lines, owners = space.segments(placed, rows, node)
-    colors = rgba(STATUS_COLORS)[status[owners]]
+    lines, owner = patterned(lines, status[owners])
+    colors = rgba(STATUS_COLORS)[status[owners[owner]]]
     marked = [] if node is None else [placed.positions[node]]
     if row is not None:
         marked.append(placed.ends(np.array([row]), node)[1][0])

@@ -4,16 +4,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from napari_graphwire.compute.worker import in_worker
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import Step
-from napari_graphwire.review.surface import isosurface
 from napari_graphwire.ui.datasets import RUN
 from napari_graphwire.ui.scene.layers import ResultLayers, Role
+from napari_graphwire.ui.scene.legend import write_corner
 from napari_graphwire.ui.scene.stacks import (
-    COLUMN_PITCH,
     Frame,
     LayerData,
     input_layer,
@@ -50,19 +47,24 @@ def map_layer(run: Run) -> LayerData:
 
 
 def _surface_layer(run: Run, strength: float) -> LayerData:
-    """A mesh, because ray-casting the map takes seconds a frame without a GPU."""
-    volume, placement, _ = map_layer(run)
+    volume = map_layer(run)[0]
+    mesh = in_worker("review.surface:isosurface", volume, strength)
+    return mesh_layer(mesh, len(volume), Frame(run.particles))
+
+
+def mesh_layer(mesh: tuple, box: int, frame: Frame) -> LayerData:
+    """Of a map of `box` voxels. Ray-casting one takes seconds a frame without a GPU."""
     options = {
         "name": "Isosurface",
-        "scale": placement["scale"],
-        "translate": placement["translate"],
+        "scale": (frame.width / box,) * 3,
+        "translate": tuple(frame.corner(box)),
         "colormap": {"name": "daylight", "colors": list(_SURFACE_COLORS)},
         "contrast_limits": (0, 1),
         # napari's own light comes from behind once the camera is right-handed.
         "shading": "none",
         "blending": "opaque",
     }
-    return isosurface(volume, strength), options, "surface"
+    return mesh, options, "surface"
 
 
 def _projection_layer(run: Run) -> LayerData:
@@ -98,12 +100,12 @@ class ImageView:
 
     def clear(self) -> None:
         self._made_from.clear()
-        for role in (*STACK_ROLES, "captions", "map", "surface"):
+        for role in (*STACK_ROLES, "map", "surface"):
             self._session.scheduler.drop(role)
             self._layers.remove(role)
 
     def redraw(self) -> None:
-        self._session.scheduler.later(self._draw_stacks, self._draw_map, self._draw_captions)
+        self._session.scheduler.later(self._draw_stacks, self._draw_map, self.draw_captions)
 
     def _outdated(self, role: Role, source: object) -> bool:
         """Whether a layer should be made from `source`, which is then taken to be done."""
@@ -135,6 +137,8 @@ class ImageView:
             self._session.scheduler.drop("surface")
             self._layers.remove("map")
             self._layers.remove("surface")
+        if volume is None and "map" not in self._made_from and self._session.job is None:
+            self._layers.remove("surface")  # of a run that was stopped
         if self._outdated("map", volume):
             self._put("map", map_layer(shown))
         if self._outdated("surface", volume):
@@ -146,6 +150,14 @@ class ImageView:
                 lambda spec: self._put("projections", spec),
             )
 
+    def draw_sketch(self) -> None:
+        """The map as it stands in the middle of a step, in the place of the last one's surface."""
+        run, sketch = self._session.run, self._session.sketch
+        if run is not None and sketch is not None and sketch.mesh is not None:
+            self._session.scheduler.drop("surface")
+            self._made_from.pop("surface", None)
+            self._put("surface", mesh_layer(sketch.mesh, sketch.box, Frame(run.particles)))
+
     def set_strength(self, strength: float) -> None:
         """Redraw the isosurface at this multiple of its automatic level."""
         self.strength, data = strength, self._session.particles
@@ -156,27 +168,10 @@ class ImageView:
                 "surface", lambda job: work(), partial(self._put, "surface")
             )
 
-    def _draw_captions(self) -> None:
-        run, columns = self._session.run, self.columns
-        if run is None or columns == 1:
-            return
-        frame = Frame(run.particles)
-        places = frame.centre[1:] + frame.width * np.array(
-            [[-0.56, COLUMN_PITCH * column] for column in range(columns)]
-        )
-        options = {
-            "name": "Captions",
-            "features": {"caption": list(_CAPTIONS[:columns])},
-            "text": {
-                "string": "{caption}",
-                "size": 9,
-                "color": palette_of(self._viewer.theme).text,
-            },
-            "face_color": "transparent",
-            "border_width": 0,
-            "size": frame.pixel,
-        }
-        self._put("captions", (places, options, "points"))
+    def draw_captions(self) -> None:
+        text = "   |   ".join(_CAPTIONS[: self.columns])
+        lines = [(palette_of(self._viewer.theme).text, text)] if self._shows("particles") else []
+        write_corner(self._viewer, "top_center", lines, large=True)
 
     def _put(self, role: Role, spec: LayerData) -> None:
         self._layers.put(role, spec, self._shows(role))

@@ -1,24 +1,29 @@
 """The layers that show results, known by their role whatever the user renames or deletes."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any, Literal, get_args
 
 import numpy as np
 from napari.layers import Points, Vectors
+from qtpy.QtCore import QCoreApplication, QEvent, QObject, Qt
+from qtpy.QtWidgets import QWidget
 
 from napari_graphwire.ui.datasets import ROLE
 from napari_graphwire.ui.scene.stacks import LayerData
 from napari_graphwire.ui.scheduler import Scheduler
 
 Role = Literal[
-    "particles", "denoised", "projections", "captions", "map", "surface",
-    "globe", "guides", "edges", "directions", "selection",
+    "montage", "diameter", "classes", "particles", "denoised", "projections", "map", "surface",
+    "globe", "edges", "directions", "selection",
 ]  # fmt: skip
 ROLES: tuple[Role, ...] = get_args(Role)
 """From the bottom of the layer list to its top."""
 
 _STALE = " (stale)"
+_SHOW, _OFF_SCREEN = QEvent.Type.Show, Qt.WidgetAttribute.WA_DontShowOnScreen
 # Options that an update sets: if they have changed, and those of the content also for new data.
 _PLACEMENT = ("scale", "translate", "edge_width")
 _CONTENT = (
@@ -29,7 +34,34 @@ _CONTENT = (
 
 def add_layer(viewer: Any, spec: LayerData) -> Any:
     data, options, kind = spec
-    return getattr(viewer, f"add_{kind}")(data, **options)
+    with _without_stray_windows() if kind == "vectors" else nullcontext():
+        return getattr(viewer, f"add_{kind}")(data, **options)
+
+
+class _Unseen(QObject):
+    def __init__(self) -> None:
+        super().__init__()
+        self.widgets: list[QWidget] = []
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() == _SHOW and isinstance(watched, QWidget) and watched.parent() is None:
+            watched.setAttribute(_OFF_SCREEN)
+            self.widgets.append(watched)
+        return False
+
+
+@contextmanager
+def _without_stray_windows() -> Iterator[None]:
+    """napari shows two of a Vectors layer's controls before they have a parent, as tiny windows."""
+    application: Any = QCoreApplication.instance()
+    unseen = _Unseen()
+    application.installEventFilter(unseen)
+    try:
+        yield
+    finally:
+        application.removeEventFilter(unseen)
+        for widget in unseen.widgets:
+            widget.setAttribute(_OFF_SCREEN, False)
 
 
 def with_role(role: Role, spec: LayerData, visible: bool) -> LayerData:

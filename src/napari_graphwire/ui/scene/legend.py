@@ -8,7 +8,7 @@ from napari.components.overlays import TextOverlay
 from napari_graphwire.review.colors import Legend
 
 
-def write_corner(viewer: Any, corner: str, lines: Legend) -> None:
+def write_corner(viewer: Any, corner: str, lines: Legend, large: bool = False) -> None:
     """Replace our text at a canvas position such as "top_left"."""
     overlays = viewer.canvas.overlays
     for index in count():
@@ -20,6 +20,8 @@ def write_corner(viewer: Any, corner: str, lines: Legend) -> None:
             continue
         color, text = lines[index]
         if key not in overlays:
-            overlays[key] = TextOverlay(position=corner, font_size=8, box=False, order=index)
+            overlays[key] = TextOverlay(
+                position=corner, font_size=10 if large else 8, box=True, order=index
+            )
         overlay = overlays[key]
         overlay.text, overlay.color, overlay.visible = text, color, True

@@ -1,4 +1,4 @@
-"""The Images, Sphere, Volume and Points views: which layers show, and how they are framed."""
+"""The views: which layers show in each, and how they are framed."""
 
 from typing import Any, Literal
 
@@ -11,11 +11,18 @@ from napari_graphwire.ui.scene import camera
 from napari_graphwire.ui.scene.graph_view import GRAPH_ROLES, GraphView
 from napari_graphwire.ui.scene.image_view import STACK_ROLES, ImageView
 from napari_graphwire.ui.scene.layers import ResultLayers, Role
+from napari_graphwire.ui.scene.legend import write_corner
+from napari_graphwire.ui.scene.overview import CLASSES_AT, OVERVIEW_ROLES, Overview
+from napari_graphwire.ui.scene.sliders import Sliders
 from napari_graphwire.ui.scene.stacks import COLUMN_PITCH, Frame
+from napari_graphwire.ui.theme import palette_of
 
-View = Literal["images", "sphere", "volume", "points"]
+View = Literal["overview", "images", "sphere", "volume", "points", "live"]
+"""The last is the map among its views, while a step is finding them."""
 _ROLES: dict[View, tuple[Role, ...]] = {
-    "images": (*STACK_ROLES, "captions"),
+    "overview": OVERVIEW_ROLES,
+    "images": STACK_ROLES,
+    "live": ("directions", "surface"),
     "sphere": GRAPH_ROLES,
     "volume": ("surface",),
     "points": ("edges", "selection"),
@@ -32,11 +39,19 @@ class Scene(QObject):
         self.view: View | None = None
         self.layers = ResultLayers(viewer, self._session.scheduler)
         self.images = ImageView(viewer, self.layers, self._session, self._shows)
-        self.graph = GraphView(viewer, self.layers, inspection, lambda: self.shows_graph)
+        self.overview = Overview(
+            viewer, self.layers, self._session, lambda: self.view == "overview"
+        )
+        self.graph = GraphView(
+            viewer, self.layers, inspection, lambda: self.shows_graph, self.draw_legend
+        )
+        self.sliders = Sliders(viewer, self._unused_axes)
         self._framed: object = None
         self._slide: int | None = None
         # Hiding comes first: a stack left visible would be ray-cast in 3D.
         self._arranging = self._hide_others, self._set_dimensions, self._show_members
+        self._session.changed.connect(self._request_legend)
+        viewer.layers.events.connect(self._on_layer_event)
         inspection.graph_changed.connect(self._reframe_graph)
         inspection.selected.connect(self._follow_selection)
         inspection.focused.connect(self._face_selection)
@@ -63,23 +78,75 @@ class Scene(QObject):
             return self._session.points is not None
         if data is None or data.run is None:
             return False
-        return (
-            view == "images" or {"sphere": "graph", "volume": "reconstruct"}[view] in data.reached
-        )
+        if view == "live":
+            return self._session.sketch is not None
+        needs = {"sphere": "graph", "volume": "reconstruct"}
+        return view not in needs or needs[view] in data.reached
 
     def show(self, view: View) -> None:
         """Switch to a view, and bring back any of its layers that were deleted."""
         if not self.offers(view):
             return
-        self.view, self._framed = view, None
+        was_live, self.view, self._framed = self.view == "live", view, None
         self._inspection.of_points = view == "points"
-        self._inspection.reload()
-        if view != "points":
+        if view == "live":
+            self.draw_sketch()
+        else:
+            self._inspection.reload()
+        if view == "overview":
+            self.overview.redraw()
+        if view not in ("points", "live"):
             self.images.redraw()
-        if self.shows_graph and any(self.layers.get(role) is None for role in _ROLES[view]):
+        missing = self.shows_graph and any(self.layers.get(role) is None for role in _ROLES[view])
+        if was_live or missing:
             self.graph.redraw()
-        self._session.scheduler.later(*self._arranging, self.graph.draw_legend)
+        self._session.scheduler.later(*self._arranging, self.draw_legend)
         self.view_changed.emit()
+
+    def draw_sketch(self) -> None:
+        if self.view == "live":
+            later = self._session.scheduler.later
+            later(self._draw_sketched_views, self._draw_sketched_map, self.draw_legend)
+
+    def _draw_sketched_views(self) -> None:
+        if self.view == "live":
+            self.graph.draw_sketch()
+
+    def _draw_sketched_map(self) -> None:
+        if self.view == "live":
+            self.images.draw_sketch()
+
+    def _request_legend(self) -> None:
+        if self.view == "overview":
+            self._session.scheduler.later(self.draw_legend)
+
+    def draw_legend(self) -> None:
+        palette, sketch = palette_of(self._viewer.theme), self._session.sketch
+        key, notes = self.graph.legend() if self.shows_graph else ([], [])
+        if self.view == "overview":
+            key = self.overview.notes(palette.text)
+        elif self.view == "live" and sketch is not None:
+            key, notes = [(palette.text, sketch.text), *self.graph.point_legend], ["no verdict yet"]
+        write_corner(self._viewer, "top_left", key)
+        write_corner(self._viewer, "bottom_left", [(palette.muted, "\n".join(notes))] * bool(notes))
+        self.images.draw_captions()
+
+    def _unused_axes(self) -> tuple[int, ...]:
+        """None once the user shows a layer of their own, or the map."""
+        members = self._members()
+        if any(layer.visible and layer not in members for layer in self._viewer.layers):
+            return ()
+        unused: dict[View | None, tuple[int, ...]] = {
+            "overview": (-4, -3),
+            "images": (-3,),
+            "volume": (-4,),
+            "live": (-4,),
+        }
+        return unused.get(self.view, ())
+
+    def _on_layer_event(self, event: Any) -> None:
+        if event.type in ("visible", "inserted", "removed"):
+            self._session.scheduler.later(self.sliders.update)
 
     def show_graph(self) -> None:
         if not self.shows_graph:
@@ -88,7 +155,8 @@ class Scene(QObject):
     def leave(self) -> None:
         """Show no view: the viewer's layers are the user's affair."""
         self.view = None
-        self.graph.draw_legend()
+        self.draw_legend()
+        self.sliders.update()
         self.view_changed.emit()
 
     def _members(self) -> list[Any]:
@@ -116,7 +184,7 @@ class Scene(QObject):
             flat_points = self.view == "points" and points is not None and points.layer.ndim < 3
             viewer.canvas.grid.enabled = False
             viewer.dims.order = tuple(range(viewer.dims.ndim))
-            viewer.dims.ndisplay = 2 if self.view == "images" or flat_points else 3
+            viewer.dims.ndisplay = 2 if self.view in ("overview", "images") or flat_points else 3
 
     def _show_members(self) -> None:
         members = self._members()
@@ -125,6 +193,7 @@ class Scene(QObject):
                 layer.visible = True
         if members:
             self._viewer.layers.selection.active = members[0]
+        self.sliders.update()
         self.frame()
         self._follow_selection()
 
@@ -139,6 +208,10 @@ class Scene(QObject):
             else:
                 camera.frame_ball(viewer, (low + high) / 2, 1.15 * span[-3:].max())
                 viewer.scene.camera.set_view_direction((-0.75, -0.6, -0.28), (0, -1, 0))
+        elif run is not None and self.view == "overview":
+            width, extra = Frame(run.particles).width, CLASSES_AT * (run.classes_2d is not None)
+            centre, size = np.array([0.42, (1 + extra) / 2]), np.array([1.22, 1.05 + extra])
+            camera.frame_flat(viewer, width * centre, width * size)
         elif run is not None and self.view == "images":
             frame, extra = Frame(run.particles), COLUMN_PITCH * (self.images.columns - 1)
             centre = frame.centre + frame.width * np.array([0, -0.03, extra / 2])
@@ -184,7 +257,8 @@ class Scene(QObject):
             self.images.redraw()
 
     def _slider_axis(self) -> int | None:
-        if self._inspection.of_points or self.images.input is None or self._viewer.dims.ndim < 4:
+        hidden = self.view in ("points", "overview", "volume", "live")
+        if hidden or self.images.input is None or self._viewer.dims.ndim < 4:
             return None
         return int(self._viewer.dims.ndim - 4)
 
@@ -198,18 +272,18 @@ class Scene(QObject):
         axis, run = self._slider_axis(), self._inspection.run
         index = None if axis is None else round(self._viewer.dims.point[axis])
         moved, self._slide = self._slide is not None and index != self._slide, index
-        if moved and index is not None and run and not self.layers.busy:
+        if moved and index is not None and run and not (self.layers.busy or self.sliders.busy):
             self._inspection.select_node(min(max(index, 0), run.particles.count - 1))
 
-    def face_classes(self) -> None:
-        """Show the sphere, with the selected classes' particles in front."""
+    def face_lit(self) -> None:
+        """Show the sphere, with the lit particles in front."""
         state = self._inspection
-        if state.placed is None or not state.classes:
+        if state.placed is None or not len(state.lit):
             return
         if not self.shows_graph:
             self.show_graph()
-            self._session.scheduler.later(self.face_classes)
-        elif (direction := densest_direction(state.placed, state.class_members)) is not None:
+            self._session.scheduler.later(self.face_lit)
+        elif (direction := densest_direction(state.placed, state.lit)) is not None:
             camera.look_from(self._viewer, direction)
 
     def _face_selection(self) -> None:

@@ -1,0 +1,102 @@
+"""What a new user sees on loading and during a run, and that none of their work is lost."""
+
+import shutil
+
+import numpy as np
+from qtpy.QtWidgets import QFileDialog, QMessageBox
+
+from napari_graphwire.io.reading import read_particles
+from napari_graphwire.pipeline.decisions import Decisions
+from napari_graphwire.ui.panels.controls import ask_save_path
+
+YES, NO = QMessageBox.StandardButton.Yes, QMessageBox.StandardButton.No
+
+
+def test_loading_shows_a_montage_whose_circles_set_the_diameter(user, small_star):
+    user.open(small_star)
+    montage, circles = user.layer("montage"), user.layer("diameter")
+    assert montage.visible and circles.visible and montage.data.shape == (4 * 33 - 1,) * 2
+    for words in ("500 particles of 32 pixels, 8 Å per pixel", "No CTF", "estimated"):
+        assert words in user.canvas_text
+    assert not any(s.isVisible() for s in user.viewer.window._qt_viewer.dims.slider_widgets)
+    estimate = np.ptp(circles.data[:48, 0, 1]) * 8
+    user.click(user.pipeline.cards["Load"].run)
+    assert abs(user.session.run.diameter - estimate) < 1
+
+    def pixel(radius):
+        return user.pixel(montage.data_to_world((16, 16 + radius)))
+
+    centre = user.viewer.scene.camera.center
+    user.drag(user.canvas.native, pixel(estimate / 16), pixel(8))
+    assert abs(user.session.entries["diameter"] - 128) < 5 and "as you set" in user.canvas_text
+    assert abs(np.ptp(circles.data[:48, 0, 1]) - 16) < 0.7
+    assert user.viewer.scene.camera.center == centre and user.session.particles.stale == ["prepare"]
+
+
+def test_symmetry_and_classes_are_in_sight_on_a_small_screen(user, small_star):
+    user.viewer.window.resize(1366, 700)
+    user.open(small_star)
+    for name in ("symmetry", "classes"):
+        field = user.pipeline.cards["Poses"].form.controls[name].native
+        assert field.visibleRegion().boundingRect() == field.rect()
+    user.viewer.window.resize(1440, 900)
+
+
+def test_classes_then_views_then_the_map_appear_during_the_run(user, small_star, monkeypatch):
+    monkeypatch.setattr("napari_graphwire.ui.workbench._LINGER_SECONDS", 0)
+    monkeypatch.setattr("napari_graphwire.core.progress._TELLING_SECONDS", 0)
+    user.open(small_star)
+    user.session.edit("neighbors", 15)
+    seen, texts, put = [], set(), user.bench.scene.layers.put
+
+    def noting(role, spec, visible):
+        put(role, spec, visible)
+        if visible and user.session.job:
+            seen.append(role)
+            texts.update([user.canvas_text, user.pipeline.progress.left.text()])
+
+    monkeypatch.setattr(user.bench.scene.layers, "put", noting)
+    user.click(user.pipeline.run_all)
+    order = [role for role in dict.fromkeys(seen) if role not in ("montage", "diameter")]
+    assert order == ["classes", "directions", "surface"]
+    assert any("half maps agree to" in text for text in texts)
+    assert any(text.endswith("s left") for text in texts)
+    assert user.bench.scene.view == "volume" and not user.layer("directions").visible
+    assert len(user.layer("directions").features["particle"]) == 500 and not user.errors
+
+
+def test_unsaved_decisions_come_back_in_another_napari(
+    user, new_user, small_result, answer_dialogs, tmp_path, state_folder
+):
+    folder = shutil.copytree(small_result, tmp_path / "copy")
+    with new_user() as earlier:
+        earlier.open(folder)
+        earlier.click(earlier.panel("Review").worst)
+        earlier.click(earlier.panel("Review").keep)
+        decided = earlier.state.history.current
+    user.open(folder)
+    assert user.state.history.current == decided != Decisions()
+    assert "unsaved decisions" in user.messages[-1][1]
+    answer_dialogs(folder)
+    user.click(user.panel("Pipeline").save)
+    assert not list(state_folder.rglob("*.json")) and not user.errors
+
+
+def test_the_question_on_replacing_is_for_the_name_with_its_suffix(user, tmp_path, monkeypatch):
+    (tmp_path / "best_3.5A.cs").write_text("mine")
+    typed, asked = (str(tmp_path / "best_3.5A"), "cryoSPARC (*.cs)"), []
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: typed)
+    for answer, path in ((NO, None), (YES, tmp_path / "best_3.5A.cs")):
+        monkeypatch.setattr(QMessageBox, "question", lambda *a, to=answer: asked.append(a[2]) or to)
+        assert ask_save_path(user.pipeline, "", "x.star", "STAR (*.star);;cryoSPARC (*.cs)") == path
+    assert len(asked) == 2 and "best_3.5A.cs exists" in asked[0]
+
+
+def test_saving_a_layer_as_star_leaves_a_stack_of_that_name(user, small_star, tmp_path):
+    (tmp_path / "x.mrcs").write_text("mine")
+    user.open(small_star)
+    user.session.particles.layer.save(str(tmp_path / "x.star"), plugin="napari-graphwire")
+    assert (tmp_path / "x.mrcs").read_text() == "mine"
+    assert np.array_equal(
+        read_particles(tmp_path / "x.star").images[7], read_particles(small_star).images[7]
+    )
