@@ -9,7 +9,7 @@ from napari_graphwire.poses.evidence import gather_evidence
 from napari_graphwire.poses.fits import placed
 from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.refinement import Refined
-from napari_graphwire.poses.verdict import verdict
+from napari_graphwire.poses.verdict import ctf_fault, verdict
 
 
 @pytest.fixture(scope="module")
@@ -59,3 +59,9 @@ def test_views_from_one_cone_cover_too_little(data):
     evidence, reliable, reason = judged(data[0].part(rows), data[1].poses[rows])
     assert not reliable and "cover only" in reason
     assert 0.2 < evidence["view_coverage"] < 0.35
+
+
+def test_a_trend_that_chance_explains_does_not_fault_the_ctf():
+    rings = {"stated_defocus": 18e3, "stated_rings": 0.0, "best_rings": 0.5}
+    rings |= {"stated_trend": 0.0, "best_trend": 0.6, "trend_defocus": 23e3}
+    assert ctf_fault(rings | {"trend_error": 0.05}) and not ctf_fault(rings | {"trend_error": 0.2})

@@ -28,6 +28,7 @@ def ring_agreement(images: np.ndarray, ctf: Ctf, width_angstrom: float) -> dict[
             fits each group best.
         stated_trend, best_trend: The same for how the groups differ, with the stated defoci as
             they are and at their best common scale.
+        trend_error: The standard error of those two, from how few groups and shells there are.
         stated_defocus, rings_defocus, trend_defocus: Medians in angstroms, as stated and by either
             fit.
     """
@@ -58,6 +59,7 @@ def ring_agreement(images: np.ndarray, ctf: Ctf, width_angstrom: float) -> dict[
         "rings_defocus": float(np.median(_TRIED_DEFOCI[fits.argmax(axis=1)])),
         "stated_trend": float(_trend(stated) @ _trend(seen)),
         "best_trend": float(trends.max()),
+        "trend_error": float(max(1, seen[1:].size) ** -0.5),
         "trend_defocus": float(np.median(scaled[trends.argmax()])),
     }
 

@@ -15,6 +15,7 @@ MIN_SKEWNESS_FAINT, MIN_SKEWNESS_SHARP = 0.25, -0.3
 
 # Rings are clear if some defocus fits them this well. The stated one must reach a share of that.
 _CLEAR_RINGS, _CLEAR_TREND, _MIN_RING_SHARE = 0.76, 0.5, 0.3
+_TREND_ERRORS = 4  # the best of the many scales that are tried reaches about three by chance
 _MIN_TREND = 0.2  # rings that follow the stated defocus this well vouch for it
 _LEAST_DEFOCUS = 100.0  # angstroms; a smaller number is in another unit
 
@@ -71,7 +72,8 @@ def ctf_fault(rings: Mapping[str, float]) -> tuple[str, str] | None:
         )
     if rings.get("stated_trend", 1) > _MIN_TREND:
         return None
-    for kind, clear in (("trend", _CLEAR_TREND), ("rings", _CLEAR_RINGS)):
+    clear_trend = max(_CLEAR_TREND, _TREND_ERRORS * rings.get("trend_error", 0))
+    for kind, clear in (("trend", clear_trend), ("rings", _CLEAR_RINGS)):
         fit, best = rings[f"stated_{kind}"], rings[f"best_{kind}"]
         if best > clear and fit < _MIN_RING_SHARE * best:
             return (
