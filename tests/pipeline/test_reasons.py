@@ -34,11 +34,22 @@ def test_each_reason_is_true_of_its_edges(run):
         Reason.OUTRANKED: ~low & (edges.score < np.sqrt(0.5)) & strong[source] & strong[target],
         Reason.CONFIRMED_BY_POSES: agrees,
         Reason.CONTRADICTED_BY_POSES: ~agrees & (least >= 0.5),
-        Reason.TOUCHES_JUNK: least < 0.5,
         Reason.PROPOSED_BY_AVERAGES: scored,
         Reason.ADDED_BY_POSES: ~scored,
     }.items():
         assert (reasons == reason).any() and truth[reasons == reason].all(), reason
+
+
+def test_a_good_edge_to_junk_says_so(run):
+    found, junk = run.orientation, np.arange(run.particles.count) % 10 == 0
+    trust = found.trust * ~junk
+    edges = updated_from_poses(run.rewiring, found.poses, [(trust, symmetry_group("C1"))], 15)
+    reasons = automatic_reasons(replace(run, orientation=replace(found, edges=edges, trust=trust)))
+    first = slice(run.graph.edge_count)
+    touching = junk[run.graph.source] | junk[run.graph.target]
+    was_kept = run.rewiring.status[first] == Status.KEPT
+    assert np.sum(touching & was_kept) > 100
+    assert np.all(reasons[first][touching & was_kept] == Reason.TOUCHES_JUNK)
 
 
 def test_an_edge_between_two_classes_says_so(run):

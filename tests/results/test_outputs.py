@@ -67,7 +67,7 @@ def test_edges_maps_and_fsc(run, tmp_path):
 
 def test_scores_are_empty_where_no_scorer_ran(run, tmp_path):
     save_run(replace(run.without("orient"), rewiring=unchanged(run.graph)), tmp_path)
-    assert (tmp_path / "edges.csv").read_text().splitlines()[1].endswith(",,removed")
+    assert (tmp_path / "edges.csv").read_text().splitlines()[1].endswith(",,removed,user_decision")
 
 
 def test_the_summary_is_strict_json(run, tmp_path):
@@ -98,7 +98,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(run, tmp_path):
     parser.handle_starttag, parser.handle_data = lambda tag, _: tags.append(tag), texts.append
     parser.feed(html)
     assert f"Warning: {warning}" in texts
-    assert {"Fourier shell correlation", "Edges per node", "View coverage"} <= set(texts)
+    assert {"Fourier shell correlation", "Edges per node", "View distribution"} <= set(texts)
     assert tags.count("img") >= 6 + 3  # the plots, and the pictures
     assert not {"b", "script", "link"} & set(tags)
     assert set(re.findall(r'(?:src|href)="(.{5})', html)) == {"data:"}

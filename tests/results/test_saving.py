@@ -290,9 +290,9 @@ def test_a_project_in_any_released_format_still_opens(tmp_path, version):
     assert (run.settings.neighbors, run.decisions.excluded) == (6, {3})
     np.testing.assert_array_equal(run.reconstruction.volume, mrcfile.read(folder / "volume.mrc"))
     save_run(run, tmp_path / "again")
-    pd.testing.assert_frame_equal(
-        pd.read_csv(tmp_path / "again" / "edges.csv"), pd.read_csv(folder / "edges.csv")
-    )
+    saved = pd.read_csv(folder / "edges.csv")
+    again = pd.read_csv(tmp_path / "again" / "edges.csv")
+    pd.testing.assert_frame_equal(again.iloc[:, : saved.shape[1]], saved)
 
 
 def test_format_1_is_migrated_whole_and_can_go_on(tmp_path):
