@@ -36,7 +36,7 @@ FLAGS = {
         diameter working-box subset first-graph frequencies seed trusted reference device
         scheduler keep-2d exclude-2d classes map-box b-factor""",
     "view": "sample",
-    "info": "datadir json",
+    "info": "datadir json pixel-size",
     "export": "output overwrite min-trust direction radius classes-2d class map",
     "simulate": """output overwrite count snr box ctf no-ctf colored-noise no-colored-noise shift
         contrast-spread preferred junk phase-shift-deg hot-pixels seed structured-junk

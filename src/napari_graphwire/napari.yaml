@@ -84,6 +84,7 @@ contributions:
       accepts_directories: true
       filename_patterns:
         ["*.star", "*.cs", "*.mrcs", "*.mrc", "*.map", "*.st", "*.txt", "*.npy", "*project.json",
+         "*.stk", "*.spi", "*.xmp", "*.pkl", "*.csg", "*.par", "*.xmd",
          "*.star.gz", "*.mrcs.gz", "*.mrc.gz", "*.map.gz",
          "*.star.bz2", "*.mrcs.bz2", "*.mrc.bz2", "*.map.bz2"]
   writers:

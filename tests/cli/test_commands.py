@@ -172,7 +172,7 @@ def test_bad_input_gets_one_clear_message(words, message, tmp_path, monkeypatch,
     images = np.random.default_rng(0).standard_normal((80, 16, 16), np.float32)
     np.save("few.npy", images[:20])
     np.save("oblong.npy", images[..., :12])
-    np.save("nan.npy", np.where(images > 3, np.nan, images))
+    np.save("nan.npy", np.where(images > 1, np.nan, images))
     np.save("constant.npy", 0 * images)
     mrcfile.write("whole.mrcs", images)
     (tmp_path / "short.mrcs").write_bytes((tmp_path / "whole.mrcs").read_bytes()[:9000])

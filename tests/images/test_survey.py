@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from napari_graphwire.core.duplicates import first_copies
-from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.images.binning import bin_images
 from napari_graphwire.images.centring import centring_shifts
 from napari_graphwire.images.fourier import recentre
@@ -48,14 +47,11 @@ def test_hot_pixels_leave_no_trace(molecule):
     assert np.corrcoef(clean.ravel(), hot.ravel())[0, 1] > 0.995
 
 
-@pytest.mark.parametrize(
-    ("value", "fault"), [(np.nan, "NaN"), (np.inf, "infinite"), (3, "constant")]
-)
-def test_a_bad_image_is_named(value, fault):
+@pytest.mark.parametrize("value", [np.nan, np.inf, 3])
+def test_a_broken_image_is_made_blank(value):
     images = np.random.default_rng(0).random((5, 16, 16))
     images[3] = value
-    with pytest.raises(GraphwireError, match=f"Image 4 .*{fault}"):
-        bin_images(images, 16)
+    assert bin_images(images, 16).any(axis=(1, 2)).tolist() == [True, True, True, False, True]
 
 
 def test_copies_point_at_their_first_row():

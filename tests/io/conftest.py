@@ -1,3 +1,6 @@
+import importlib.util
+from pathlib import Path
+
 import mrcfile
 import numpy as np
 import pytest
@@ -72,5 +75,25 @@ def make_star(tmp_path, star_images):
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(text.encode(encoding))
         return path
+
+    return make
+
+
+@pytest.fixture
+def foreign(tmp_path, molecule):
+    """Makes a writer of other programs' files, for clear images of a map."""
+    import napari_graphwire as gw
+
+    spec = importlib.util.spec_from_file_location(
+        "foreign", Path(__file__).with_name("foreign_files.py")
+    )
+    spec.loader.exec_module(files := importlib.util.module_from_spec(spec))
+
+    def make(count=12, volume=molecule):
+        settings = gw.SimulationSettings(count=count, snr=3, shift=0.03, ctf=True)
+        made = gw.simulate_particles(volume, settings, 8.0)
+        origins = made.table.filter(like="Origin").to_numpy() / 8
+        defocus = (made.ctf.defocus_u_angstrom + made.ctf.defocus_v_angstrom) / 2
+        return files.Foreign(tmp_path, np.array(made.images[:]), made.poses, origins, defocus)
 
     return make

@@ -82,16 +82,17 @@ def test_a_very_long_header(save, tmp_path):
     assert set(many) < set(read_particles(tmp_path / "out.cs").table.columns)
 
 
-def test_a_lone_ab_initio_class_gives_poses(save):
+def test_ab_initio_classes_give_poses(save):
     def classes(count):
         return {
             name.replace("3D", f"_class_{number}"): values
             for number in range(count)
-            for name, values in ALIGNMENTS.items()
+            for name, values in (ALIGNMENTS | {"alignments3D/class_posterior": np.ones(3)}).items()
         }
 
-    assert read_particles(save("a.cs", BLOB | classes(1))).poses.shape == (3, 3, 3)
-    assert read_particles(save("a.cs", BLOB | classes(2))).poses is None
+    lone, several = (read_particles(save("a.cs", BLOB | classes(count))) for count in (1, 2))
+    assert lone.poses.shape == (3, 3, 3) and np.array_equal(several.poses, lone.poses)
+    assert "frame" in " ".join(several.warnings) and "frame" not in " ".join(lone.warnings)
 
 
 def test_unusable_tables(save):

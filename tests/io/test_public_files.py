@@ -13,6 +13,7 @@ from napari_graphwire.io.cryosparc import read_cs_columns
 from napari_graphwire.io.export import write_star
 from napari_graphwire.io.mrc import holds_volume, read_volume
 from napari_graphwire.io.reading import check_images, read_particles
+from napari_graphwire.io.scale import Scale
 from napari_graphwire.io.star_particles import read_star_columns
 from napari_graphwire.maps.projections import project_map
 
@@ -42,7 +43,7 @@ def raw_images(path, box, dtype="<f4"):
         ("real/empiar10076/empiar_10076_7.mrc", 7, 320, None, False, False),
         ("real/relion31/relion31.star", 5, 256, 2.806, True, True),
         ("star/relion_extract/data/ribosome_4ug0_particles.star", 5, 100, 4, True, False),
-        ("star/relion5/relion5.star", 17, 30, 0.89, True, True),
+        ("star/relion5/relion5.star", 17, 30, 0.89 * 448 / 30, True, True),
         ("cryodrgn/toy_projections.mrcs", 1000, 30, 1, False, False),
         ("cryodrgn/toy_projections.txt", 1000, 30, 1, False, False),
         ("cryodrgn/toy_projections_2.txt", 2000, 30, 1, False, False),
@@ -235,7 +236,7 @@ def test_conventions_match_cryodrgn(formats, table, poses, ctf):
     size = relion.read_pixel_size(columns, [])
     np.testing.assert_allclose(size, pixel_size, rtol=1e-6)
     np.testing.assert_allclose(relion.read_poses(columns), rotations, atol=1e-5)
-    origins = relion.read_origins(columns, size, [])
+    origins = relion.read_origins(columns, Scale(size, size), [])
     np.testing.assert_allclose(origins, shifts * box[:, None], atol=1e-4)
     found = relion.read_ctf(columns, [])
     for name, expected in zip(relion.CTF_COLUMNS, parameters, strict=True):

@@ -99,8 +99,8 @@ def test_files_with_and_without_a_ctf_do_not_mix(tmp_path, make_star):
 def test_bad_pixels_name_the_particle(tmp_path, images, where, value, message):
     images[where] = value
     np.save(tmp_path / "a.npy", images)
-    with pytest.raises(GraphwireError, match=rf"Particle 5 \(image 5 of .*a.npy\).*{message}"):
-        check_images(read_particles(tmp_path / "a.npy"))
+    (warning,) = check_images(read_particles(tmp_path / "a.npy"))
+    assert "(counted from 0: 4)" in warning and message in warning
 
 
 def test_duplicates_are_reported_once(make_star, images):

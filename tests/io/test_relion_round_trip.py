@@ -74,7 +74,7 @@ def test_relion_reconstructs_the_map_from_any_folder(tmp_path, stack, flipped):
     assert np.corrcoef(volume.ravel(), blobs(centres).ravel())[0, 1] > 0.99
 
 
-@pytest.mark.parametrize("name", ["C5", "D2", "D3", "T", "O", "I"])
+@pytest.mark.parametrize("name", ["C5", "D2", "D3", "T", "O", "I", "I1", "I2", "I3", "I4"])
 def test_symmetry_axes_are_relions(tmp_path, name):
     command = ["relion_refine", "--sym", name, "--print_symmetry_ops"]
     text = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout

@@ -113,11 +113,16 @@ def view(target: Path | None, sample: bool = False) -> None:
         )
 
 
-def info(source: list[Path], datadir: Path | None = None, as_json: bool = False) -> None:
+def info(
+    source: list[Path],
+    datadir: Path | None = None,
+    as_json: bool = False,
+    pixel_size: float | None = None,
+) -> None:
     from napari_graphwire.cli.facts import fact_lines, facts_of
 
     with progress_bar(logged=False) as progress:
-        facts = facts_of(source, datadir, progress)
+        facts = facts_of(source, datadir, pixel_size, progress)
     if as_json:
         print(json.dumps(facts, indent=2))
     else:

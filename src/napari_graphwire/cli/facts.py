@@ -4,19 +4,23 @@ from pathlib import Path
 from typing import Any
 
 from napari_graphwire.core.progress import Progress
-from napari_graphwire.io.reading import check_images, read_particles
+from napari_graphwire.io.reading import check_images, read_input
+from napari_graphwire.pipeline.settings import Settings
 from napari_graphwire.report.summary import summarize
 from napari_graphwire.results.loading import is_project, load_run
 
 
-def facts_of(sources: list[Path], datadir: Path | None, progress: Progress) -> dict[str, Any]:
+def facts_of(
+    sources: list[Path], datadir: Path | None, pixel_size: float | None, progress: Progress
+) -> dict[str, Any]:
     """Facts on particles, after reading every image; for a saved run, its summary as well."""
     if len(sources) == 1 and is_project(sources[0]):
         run = load_run(sources[0])
         particles, more = run.particles, summarize(run, sources[0])
     else:
-        particles = read_particles(sources, datadir)
+        particles = read_input(sources, datadir, Settings(pixel_size=pixel_size).pixel_size)
         more = {"warnings": [*particles.warnings, *check_images(particles, progress)]}
+        more |= {"pixel_size": pixel_size} if pixel_size else {}
     return {
         "count": particles.count,
         "box": particles.box,

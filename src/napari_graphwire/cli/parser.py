@@ -11,7 +11,7 @@ from napari_graphwire import __version__
 from napari_graphwire.pipeline.settings import Settings, TrainingSettings
 from napari_graphwire.simulate.options import SimulationSettings
 
-_PARTICLES = "Particles: .star, .cs, .mrcs, .mrc, .npy or .txt files"
+_PARTICLES = "Particles: .star, .cs, .mrcs, .mrc, .stk, .npy or .txt files"
 _METAVARS: dict[Any, str] = {
     int: "N",
     float: "X",
@@ -80,6 +80,8 @@ def _view(parser: ArgumentParser) -> None:
 
 def _info(parser: ArgumentParser) -> None:
     _add_input(parser, f"{_PARTICLES}. Or a result folder.")
+    text = "Angstroms per input pixel, in place of the file's."
+    parser.add_argument("--pixel-size", type=float, metavar="X", help=text)
     parser.add_argument("--json", dest="as_json", action="store_true", help="Print JSON.")
 
 

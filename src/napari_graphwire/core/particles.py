@@ -58,6 +58,7 @@ class Particles:
         datadir: The folder that the user named for the stacks, if any.
         star_blocks: The text of a STAR input's blocks besides optics and particles.
         cs_fields: The type and shape of each field of a .cs input; its values are in `table`.
+        given_size: The pixel size that the settings had when the files were read.
     """
 
     images: ImageStack
@@ -72,6 +73,7 @@ class Particles:
     datadir: Path | None = None
     star_blocks: str = ""
     cs_fields: dict[str, tuple[str, tuple[int, ...]]] = field(default_factory=dict)
+    given_size: float | None = None
 
     def __post_init__(self) -> None:
         shape = tuple(self.images.shape)

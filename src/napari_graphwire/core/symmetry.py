@@ -16,6 +16,9 @@ _POLYHEDRAL = {
     "O": [(4, (0, 0, 1)), (3, (1, 1, 1))],
     "I": [(2, (0, 0, 1)), (5, (1, 0, _GOLDEN)), (3, (0, 1, _GOLDEN**2))],
 }
+# RELION's other settings of I, each as the turn of its axes from I2's.
+_TO_FIVE_FOLD = np.arctan(1 / _GOLDEN)
+_ICOSAHEDRAL = {"I1": (0, 0, np.pi / 2), "I3": (0, -_TO_FIVE_FOLD, 0), "I4": (0, _TO_FIVE_FOLD, 0)}
 # Off every symmetry axis and mirror plane; the asymmetric unit is the cell around it.
 UNIT_CENTRE = np.array([0.2, 0.09, 1.0])
 
@@ -26,10 +29,11 @@ def symmetry_name(name: str) -> str:
     match = re.fullmatch(r"([CD])([0-9]{1,3})", text)
     if match and 1 <= int(match[2]) <= MAX_FOLD:
         return f"{match[1]}{int(match[2])}"
-    if text in _POLYHEDRAL:
-        return text
+    if text in (*_POLYHEDRAL, *_ICOSAHEDRAL, "I2"):
+        return text.replace("I2", "I")
     raise GraphwireError(
-        f"Unknown symmetry {name!r}. Use Cn or Dn with n from 1 to {MAX_FOLD}, T, O or I."
+        f"Unknown symmetry {name!r}. Use Cn or Dn with n from 1 to {MAX_FOLD}, T, O, I, "
+        "or I1 to I4."
     )
 
 
@@ -37,6 +41,11 @@ def symmetry_name(name: str) -> str:
 def symmetry_group(name: str) -> np.ndarray:
     """(order, 3, 3) rotations, identity first. `pose @ rotation` shows the same image as `pose`."""
     name = symmetry_name(name)
+    if name in _ICOSAHEDRAL:
+        turn = Rotation.from_rotvec(_ICOSAHEDRAL[name]).as_matrix()
+        turned = turn @ symmetry_group("I") @ turn.T
+        turned[0], turned.flags.writeable = np.eye(3), False
+        return turned
     axes = _POLYHEDRAL.get(name) or [(int(name[1:]), (0, 0, 1))]
     if name[0] == "D":
         axes = [*axes, (2, (1, 0, 0))]

@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_graphwire.compute.blocks import blocks, map_blocks
 from napari_graphwire.compute.keeping import open_shelf
-from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.duplicates import blank_broken
 from napari_graphwire.core.particles import ImageStack
 from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.images.fourier import resample
@@ -45,23 +45,15 @@ def binned(part: StackPart, box: int) -> np.ndarray:
 
 
 def clean_images(stack: ImageStack, rows: np.ndarray) -> np.ndarray:
-    """(rows, size, size) float32 images of mean 0 and variance 1, without hot pixels."""
-    part = StackPart(stack, rows)
-    images = part[:]
+    """(rows, size, size) float32 images of mean 0 and variance 1, without hot pixels.
+
+    Broken ones are blank.
+    """
+    images = StackPart(stack, rows)[:]
     flat = images.reshape(len(images), -1)
-    low, high = flat.min(axis=1), flat.max(axis=1)
-    faults = {
-        "holds NaN or infinite values": ~(np.isfinite(low) & np.isfinite(high)),
-        "is constant": high == low,
-    }
-    for fault, broken in faults.items():
-        if broken.any():
-            raise GraphwireError(
-                f"Image {part.numbers[broken.argmax()] + 1} {fault}. "
-                "Remove that particle from the input, or extract it again."
-            )
+    low, high = blank_broken(flat)
     flat -= low[:, None]
-    flat /= (high - low)[:, None]
+    flat /= np.where(high > low, high - low, 1)[:, None]
     _standardise(flat)
     for index in np.flatnonzero(np.maximum(flat.max(axis=1), -flat.min(axis=1)) > HOT_SIGMAS):
         while _remove_hot_pixels(images[index]):

@@ -1,7 +1,7 @@
 """cryoSPARC's particle tables (.cs), to and from RELION's columns."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.spatial.transform import Rotation
 
 from napari_graphwire.core.errors import GraphwireError
-from napari_graphwire.core.geometry import euler_from_poses
+from napari_graphwire.core.geometry import euler_from_poses, in_plane
 from napari_graphwire.core.particles import Particles
 from napari_graphwire.io.locate import stack_for_rows
 from napari_graphwire.io.npy import read_records
@@ -47,12 +47,17 @@ _ALIGNMENT_DEFAULTS = {
 }
 
 
-def read_cs(paths: Sequence[Path], datadir: Path | None) -> Particles:
+def read_cs(paths: Sequence[Path], datadir: Path | None, given_size: float | None) -> Particles:
     """Particles from the first file, with the other files' fields joined to it by uid."""
     columns = read_cs_columns(paths)
     index = columns.numbers("blob/idx").astype(np.int64)
     images, warnings = stack_for_rows(columns.table["blob/path"].tolist(), index, paths[0], datadir)
-    return particles_from_columns(columns, images, warnings)
+    if _class_groups(columns.cs_fields):
+        warnings.append(
+            "Each particle has the pose and shift of its likeliest class. The classes may not "
+            "share one frame."
+        )
+    return particles_from_columns(columns, images, warnings, given_size)
 
 
 def read_cs_columns(paths: Sequence[Path]) -> Columns:
@@ -75,6 +80,16 @@ def read_cs_columns(paths: Sequence[Path]) -> Columns:
             f"{path} has no blob/path and blob/idx fields, so it lists no particle images. "
             "Keep the job's particles and passthrough .cs files in one folder, or open both."
         )
+    try:
+        return _columns(fields, path)
+    except (ValueError, TypeError, IndexError) as error:
+        raise GraphwireError(
+            f"{path} has a field of the wrong type or shape ({error}). "
+            "Export it again from cryoSPARC."
+        ) from None
+
+
+def _columns(fields: Fields, path: Path) -> Columns:
     own = {
         label: np.char.decode(values, "utf-8", "replace") if values.dtype.kind == "S" else values
         for name, array in fields.items()
@@ -185,6 +200,44 @@ def _join(fields: Fields, other: Fields) -> bool:
     return True
 
 
+def _class_groups(names: Collection[str]) -> list[str]:
+    """The groups that hold several classes' alignments, unless there is a single one too."""
+    groups = ["alignments3D_multi"]
+    if "alignments_class_1/pose" in names:
+        groups = sorted(
+            {name.split("/")[0] for name in names if name.startswith("alignments_class_")}
+        )
+    needed = [
+        f"{group}/{part}" for group in groups for part in ("pose", "shift", "class_posterior")
+    ]
+    return groups if "alignments3D/shift" not in names and set(needed) <= set(names) else []
+
+
+def _of_likeliest_class(fields: Fields) -> Fields:
+    """As `alignments3D`."""
+    groups, count = _class_groups(fields), len(fields["blob/idx"])
+
+    def by_class(part: str, *shape: int) -> np.ndarray:
+        return np.hstack([fields[f"{group}/{part}"].reshape(count, -1, *shape) for group in groups])
+
+    best = np.arange(count), np.nan_to_num(by_class("class_posterior")).argmax(axis=1)
+    found = {"pose": by_class("pose", 3)[best], "shift": by_class("shift", 2)[best]}
+    if all(f"{group}/psize_A" in fields for group in groups):
+        sizes = by_class("psize_A")
+        found["psize_A"] = sizes[best] if sizes.shape[1] > 1 else sizes[:, 0]
+    return {f"alignments3D/{part}": values for part, values in found.items()}
+
+
+def on_cryosparcs_axes(poses: np.ndarray, symmetry: str, back: bool = False) -> np.ndarray:
+    """Poses on RELION's axes, for the same map on cryoSPARC's; or `back`.
+
+    cryoSPARC has a 2-fold of Dn on y, and RELION on x. For even n both have one on either.
+    """
+    if not re.fullmatch("D[0-9]*[13579]", symmetry):
+        return poses
+    return poses @ in_plane(np.array(np.pi / 2 if back else -np.pi / 2)).astype(poses.dtype)
+
+
 def _relion_columns(fields: Fields) -> Fields:
     columns = {}
     for name, (label, factor) in _SCALED.items():
@@ -197,7 +250,8 @@ def _relion_columns(fields: Fields) -> Fields:
         names = np.char.decode(fields["location/micrograph_path"].astype("S"), "utf-8", "replace")
         columns["rlnMicrographName"] = np.char.lstrip(names, ">")
 
-    # The classes of an ab initio job each have their own frame, so only a lone one counts.
+    if _class_groups(fields):
+        fields = fields | _of_likeliest_class(fields)
     lone_class = [] if "alignments_class_1/pose" in fields else ["alignments_class_0"]
     groups = ["alignments3D", *lone_class, "alignments2D"]
     group = next((group for group in groups if f"{group}/shift" in fields), "alignments3D")

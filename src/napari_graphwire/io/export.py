@@ -22,8 +22,10 @@ from napari_graphwire.io.atomic import atomic_path
 from napari_graphwire.io.files import absolute
 from napari_graphwire.io.mrc import write_stack
 from napari_graphwire.io.optics import modern_tables, set_origins
+from napari_graphwire.io.other_blocks import with_rows
 from napari_graphwire.io.reading import read_particles
 from napari_graphwire.io.relion import ANGLES, NO_ANGLE
+from napari_graphwire.io.relion_needs import meet_needs
 from napari_graphwire.io.stack import FileStack
 from napari_graphwire.io.star import format_block
 
@@ -60,11 +62,12 @@ def write_star(
         stack = free_name(path.with_name(f"{path.stem}_images.mrcs"))
         write_stack(stack, particles.images, pixel_size)
         table.insert(0, "rlnImageName", _names_in(stack, particles.count))
-    table = table.iloc[_chosen(rows, particles.count)]
+    meet_needs(table, particles)
+    table = table.iloc[rows := _chosen(rows, particles.count)]
     with atomic_path(path) as partial, partial.open("w", encoding="utf-8", newline="\n") as file:
         file.writelines(format_block("optics", optics))
         file.writelines(format_block("particles", table))
-        file.write(particles.star_blocks)
+        file.write(with_rows(particles.star_blocks, particles.count, rows))
 
 
 def came_from_cs(particles: Particles) -> bool:
@@ -92,8 +95,12 @@ def write_cs(
         )
     refuse_input(Path(path), particles)
     fields = cryosparc.fields_from_table(particles)
-    if pixel_size and pixel_size != particles.pixel_size:
-        fields["blob/psize_A"] = np.full(particles.count, pixel_size, np.float32)
+    is_rescaled = "blob/shape" in fields and (fields["blob/shape"] != particles.box).any()
+    if is_rescaled:
+        fields["blob/shape"] = np.full_like(fields["blob/shape"], particles.box)
+    size = pixel_size or particles.pixel_size
+    if size and (is_rescaled or size != particles.pixel_size):
+        fields["blob/psize_A"] = np.full(particles.count, size, np.float32)
     if poses is not None or origins is not None:
         poses = particles.poses if poses is None else poses
         origins = particles.origins if origins is None else origins

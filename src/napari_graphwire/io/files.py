@@ -30,6 +30,12 @@ def absolute(path: str | os.PathLike) -> Path:
     return path.parent.resolve() / path.name
 
 
+def as_typed(path: str | os.PathLike) -> Path:
+    """A full path that also keeps linked folders, whose parents may hold what the file names."""
+    typed = Path(path).expanduser().absolute()
+    return absolute(typed) if ".." in typed.parts else typed
+
+
 def is_compressed(file: BufferedIOBase) -> bool:
     return isinstance(file, gzip.GzipFile | bz2.BZ2File)
 
@@ -69,6 +75,12 @@ def read_bytes(path: Path, limit: float = float("inf")) -> bytearray:
                     f"{path} does not fit in memory. If it is compressed, unpack it first."
                 )
     return content
+
+
+def read_start(path: Path) -> bytes:
+    """Enough of a file to tell its format by."""
+    with reading(path) as file:
+        return file.read(2**16)
 
 
 def unpacked_length(path: Path) -> int:

@@ -12,14 +12,18 @@ import pandas as pd
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.files import COMPRESSED_SUFFIXES, absolute, format_suffix
+from napari_graphwire.io.foreign import refuse_foreign
 from napari_graphwire.io.mrc import open_mrc
 from napari_graphwire.io.npy import open_npy
+from napari_graphwire.io.spider import SPIDER_SUFFIXES, open_spider
 from napari_graphwire.io.stack import FileStack, StackFile, require_particle_shape
 
 
 def open_stack(path: Path) -> StackFile:
-    """An MRC or NumPy file of square images."""
-    file = open_npy(path) if format_suffix(path) == ".npy" else open_mrc(path)
+    """An MRC, SPIDER or NumPy file of square images."""
+    refuse_foreign(path)
+    openers = {".npy": open_npy} | dict.fromkeys(SPIDER_SUFFIXES, open_spider)
+    file = openers.get(format_suffix(path), open_mrc)(path)
     require_particle_shape(file.shape, path)
     return file
 
@@ -61,7 +65,7 @@ def find_stacks(
     parts = {name: _parts(name) for name in names}
     sharing = Counter(whole[i:] for whole in set(parts.values()) for i in range(len(whole)))
     found: dict[str, Path] = {}
-    moved, missing = [], []
+    moved, missing, renamed = [], [], []
     for name, whole in parts.items():
         candidates = [root.joinpath(*whole) for root in roots]
         path = _first_file(candidates)
@@ -73,6 +77,8 @@ def find_stacks(
                 [root.joinpath(*tail) for tail in tails for root in (wide if tail[1:] else near)]
             )
             moved.append(name)
+        if path is None and (path := _first_file(_other_suffix(candidates))):
+            renamed.append(moved.pop())
         if path is None:
             missing.append(name)
         else:
@@ -85,7 +91,18 @@ def find_stacks(
         f"the end of their path: {name} as {found[name]}."
         for name in moved[:1]
     ]
+    warnings += [
+        f"{len(renamed):,} of the stacks have another suffix than {table.name} says: {name} is "
+        f"read from {found[name]}."
+        for name in renamed[:1]
+    ]
     return [found[name] for name in names], warnings
+
+
+def _other_suffix(paths: list[Path]) -> list[Path]:
+    """Users change .mrc to .mrcs for RELION, in the table or on the disk but not both."""
+    other = {".mrc": ".mrcs", ".mrcs": ".mrc"}
+    return [path.with_suffix(other[path.suffix]) for path in paths if path.suffix in other]
 
 
 def _parts(name: str) -> tuple[str, ...]:

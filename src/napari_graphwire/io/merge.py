@@ -10,14 +10,15 @@ import pandas as pd
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Ctf, Particles
 from napari_graphwire.io.optics import modern_tables
+from napari_graphwire.io.other_blocks import without_particle_blocks
 from napari_graphwire.io.relion import (
     ANGLES,
     CTF_COLUMNS,
     INPUT_NAME,
     NO_ANGLE,
     ORIGINS_PIXELS,
-    PIXEL_SIZE_TOLERANCE,
 )
+from napari_graphwire.io.scale import PIXEL_SIZE_TOLERANCE, size_clash
 from napari_graphwire.io.stack import FileStack
 
 # What a missing value must be for RELION to behave as if the column were absent.
@@ -29,14 +30,18 @@ _NEUTRAL = {
 }
 
 
-def merge_particles(parts: Sequence[Particles], paths: Sequence[Path]) -> Particles:
+def merge_particles(
+    parts: Sequence[Particles], paths: Sequence[Path], given_size: float | None
+) -> Particles:
     """The file-backed `parts`, read from `paths`, in order; each keeps its own optics groups."""
     _require_alike(parts, paths)
-    pixel_size = next((part.pixel_size for part in parts if part.pixel_size), None)
+    pixel_size = _common_pixel_size(parts, paths, given_size)
     tables: list[pd.DataFrame] = []
     groups: list[pd.DataFrame] = []
     for part in parts:
-        table, optics = modern_tables(part, part.pixel_size or pixel_size)
+        table, optics = modern_tables(
+            part, pixel_size if pixel_size == given_size else part.pixel_size or pixel_size
+        )
         first = sum(map(len, groups)) + 1
         numbers = dict(
             zip(optics["rlnOpticsGroup"], range(first, first + len(optics)), strict=True)
@@ -59,6 +64,12 @@ def merge_particles(parts: Sequence[Particles], paths: Sequence[Path]) -> Partic
     warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
     if sum(part.poses is not None for part in parts) > 1:
         warnings.append("The imported poses come from several files and may not share one frame.")
+    blocks = [without_particle_blocks(part.star_blocks, part.count) for part in parts]
+    if blocks != [part.star_blocks for part in parts]:
+        warnings.append(
+            "Tables with a row for each particle, as of a multi-body job, are left out of what is "
+            "written from several files. Open one file to keep them."
+        )
     return Particles(
         images=FileStack.joined([cast(FileStack, part.images) for part in parts]),
         pixel_size=pixel_size,
@@ -68,9 +79,24 @@ def merge_particles(parts: Sequence[Particles], paths: Sequence[Path]) -> Partic
         table=table,
         optics=optics,
         warnings=tuple(warnings),
-        star_blocks="".join(dict.fromkeys(part.star_blocks for part in parts)),
+        star_blocks="".join(dict.fromkeys(blocks)),
         cs_fields=cs_fields if all(part.cs_fields for part in parts) else {},
     )
+
+
+def _common_pixel_size(
+    parts: Sequence[Particles], paths: Sequence[Path], given: float | None
+) -> float | None:
+    sizes = [(p, part.pixel_size) for p, part in zip(paths, parts, strict=True) if part.pixel_size]
+    if not sizes:
+        return given
+    first, size = sizes[0]
+    for path, other in sizes:
+        if abs(other - size) > PIXEL_SIZE_TOLERANCE * size:
+            if given:
+                return given
+            raise size_clash(f"{path} has a pixel size of {other:g} Å and {first} has {size:g} Å")
+    return size
 
 
 def _require_alike(parts: Sequence[Particles], paths: Sequence[Path]) -> None:
@@ -80,13 +106,9 @@ def _require_alike(parts: Sequence[Particles], paths: Sequence[Path]) -> None:
         return "phase-flipped images" if part.ctf.phase_flipped else "an uncorrected CTF"
 
     first = parts[0]
-    sized = next((i for i, part in enumerate(parts) if part.pixel_size), 0)
-    size = parts[sized].pixel_size or 0
     for part, path in zip(parts, paths, strict=True):
         if part.box != first.box:
             clash = f"a box size of {part.box} pixels and {paths[0]} has {first.box}"
-        elif part.pixel_size and abs(part.pixel_size - size) > PIXEL_SIZE_TOLERANCE * size:
-            clash = f"a pixel size of {part.pixel_size:g} Å and {paths[sized]} has {size:g} Å"
         elif ctf_state(part) != ctf_state(first):
             clash = f"{ctf_state(part)} and {paths[0]} has {ctf_state(first)}"
         else:

@@ -6,12 +6,14 @@ import pandas as pd
 from napari_graphwire.core.particles import Particles
 from napari_graphwire.io.relion import (
     CTF_COLUMNS,
+    NO_MICROSCOPE,
     NO_PIXEL_SIZE,
     ORIGINS_ANGSTROM,
     ORIGINS_PIXELS,
     PHASE_FLIPPED,
     PREMULTIPLIED,
     Columns,
+    read_pixel_size,
 )
 
 _GROUP_COLUMNS = [
@@ -54,8 +56,8 @@ def modern_tables(
 
     if "rlnOpticsGroupName" not in optics:
         optics["rlnOpticsGroupName"] = [f"opticsGroup{n}" for n in optics["rlnOpticsGroup"]]
-    if "rlnDefocusU" not in table:
-        optics = optics.assign(**{k: v for k, v in _PLACEHOLDERS.items() if k not in optics})
+    if absent := {k: v for k, v in _PLACEHOLDERS.items() if k not in optics}:
+        optics = optics.assign(**absent, **({NO_MICROSCOPE: 1} if "rlnDefocusU" in table else {}))
     if particles.ctf and particles.ctf.phase_flipped:
         optics[PHASE_FLIPPED] = 1 - optics.get(PREMULTIPLIED, 0)
     used = optics["rlnOpticsGroup"].isin(table["rlnOpticsGroup"])
@@ -63,12 +65,14 @@ def modern_tables(
         used, particles.box, optics.get("rlnImageSize", particles.box)
     )
     optics["rlnImageDimensionality"] = 2
+    if "rlnImageSize" in table:
+        table["rlnImageSize"] = particles.box
 
     optics = optics.drop(columns=NO_PIXEL_SIZE, errors="ignore")
     if not (pixel_size or particles.pixel_size):
         optics[NO_PIXEL_SIZE] = 1
     pixel_size = pixel_size or particles.pixel_size or 1.0
-    changed = pixel_size != particles.pixel_size
+    changed = pixel_size != particles.pixel_size or _states_another(particles)
     if changed:
         _restate_pixel_size(table, pixel_size)
     stated = optics.get("rlnImagePixelSize")
@@ -77,6 +81,14 @@ def modern_tables(
     if particles.origins is not None and (changed or ORIGINS_ANGSTROM[0] not in table):
         set_origins(table, particles.origins, pixel_size)
     return table, optics
+
+
+def _states_another(particles: Particles) -> bool:
+    """Whether the table's pixel size is still that of the stacks before they were binned."""
+    if not len(particles.table):
+        return False
+    stated = read_pixel_size(Columns(particles.table, particles.optics, "the input"), [])
+    return stated is not None and stated != particles.pixel_size
 
 
 def set_origins(table: pd.DataFrame, origins: np.ndarray, pixel_size: float) -> None:

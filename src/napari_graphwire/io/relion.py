@@ -9,6 +9,7 @@ import pandas as pd
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.geometry import poses_from_euler
 from napari_graphwire.core.particles import Ctf, Particles
+from napari_graphwire.io.scale import PIXEL_SIZE_TOLERANCE, Scale, scale_of
 from napari_graphwire.io.stack import FileStack
 
 ANGLES = ["rlnAngleRot", "rlnAngleTilt", "rlnAnglePsi"]
@@ -29,8 +30,9 @@ PREMULTIPLIED = "rlnCtfDataAreCtfPremultiplied"
 INPUT_NAME = "graphwireInputName"
 NO_PIXEL_SIZE = "graphwirePixelSizeUnknown"
 """Marks a pixel size of 1 that is there only because RELION requires a number."""
-PIXEL_SIZE_TOLERANCE = 0.005
-"""Relative difference below which pixel sizes count as one, as after a magnification refinement."""
+NO_MICROSCOPE = "graphwireMicroscopeUnknown"
+"""Marks a voltage, Cs and amplitude contrast that are there for the same reason."""
+_LEAST_DEFOCUS = 100.0  # angstroms; a smaller number is in another unit
 
 
 @dataclass(frozen=True)
@@ -91,19 +93,20 @@ class Columns:
         return rows
 
 
-def particles_from_columns(columns: Columns, images: FileStack, warnings: list[str]) -> Particles:
-    """Interpret a table whose rows are `images`. Its image names become full paths."""
+def particles_from_columns(
+    columns: Columns, images: FileStack, warnings: list[str], given_size: float | None = None
+) -> Particles:
+    """Interpret a table whose rows are `images`. Its image names become full paths.
+
+    `given_size` is the user's pixel size, which settles what the table's shifts mean.
+    """
     if len(columns.optics):
         columns.optics_rows()
-    pixel_size = read_pixel_size(columns, warnings) or _header_pixel_size(images, warnings)
-    box = images.shape[-1]
-    if "rlnImageSize" in columns:
-        sizes = columns.numbers("rlnImageSize")
-        warnings += [
-            f"The optics table gives an image size of {size:g} pixels, but the stacks hold {box}. "
-            "If they were binned afterwards, set the pixel size by hand."
-            for size in sizes[sizes != box][:1]
-        ]
+    stated, table_box = read_pixel_size(columns, warnings), _table_box(columns, images)
+    scale = scale_of(stated, table_box, images.files, given_size, warnings)
+    if not scale.pixel_size and not given_size and "rlnMicrographPixelSize" in columns:
+        scale = _micrographs_scale(columns, warnings)
+    origins = read_origins(columns, scale, warnings)
     table = columns.table.copy()
     given = table["rlnImageName"].tolist() if "rlnImageName" in table else None
     names = _full_names(images, given)
@@ -112,16 +115,35 @@ def particles_from_columns(columns: Columns, images: FileStack, warnings: list[s
     table["rlnImageName"] = names
     return Particles(
         images=images,
-        pixel_size=pixel_size,
+        pixel_size=scale.pixel_size,
         ctf=read_ctf(columns, warnings),
         poses=read_poses(columns),
-        origins=read_origins(columns, pixel_size, warnings),
+        origins=origins,
         table=table,
         optics=columns.optics,
         warnings=tuple(warnings),
         star_blocks=columns.star_blocks,
         cs_fields=columns.cs_fields,
     )
+
+
+def _table_box(columns: Columns, images: FileStack) -> float | None:
+    """The first that differs from the stacks', if any does."""
+    for label in ("rlnImageSize", "blob/shape_0"):
+        if label in columns and len(sizes := (boxes := columns.numbers(label))[boxes > 0]):
+            return float(sizes[(sizes != images.shape[-1]).argmax()])
+    return None
+
+
+def _micrographs_scale(columns: Columns, warnings: list[str]) -> Scale:
+    size = float(np.median(columns.numbers("rlnMicrographPixelSize")))
+    if size <= 0:
+        return Scale(None, None)
+    warnings.append(
+        f"The pixel size of {size:g} Å is rlnMicrographPixelSize, as the particles have none of "
+        "their own. If they were binned, set the pixel size."
+    )
+    return Scale(size, size)
 
 
 def _full_names(images: FileStack, given: list[str] | None) -> list[str]:
@@ -167,15 +189,32 @@ def read_pixel_size(columns: Columns, warnings: list[str]) -> float | None:
 def read_ctf(columns: Columns, warnings: list[str]) -> Ctf | None:
     if not any(label.startswith("rlnDefocus") for label in columns.table):
         return None
-    present = {name: label for name, label in CTF_COLUMNS.items() if label in columns}
-    if missing := [x for x in CTF_COLUMNS.values() if x not in columns and x != "rlnPhaseShift"]:
-        warnings.append(f"The CTF is not corrected, because the input lacks {', '.join(missing)}.")
+    optional = ("rlnDefocusV", "rlnDefocusAngle", "rlnPhaseShift")
+    missing = [x for x in CTF_COLUMNS.values() if x not in columns and x not in optional]
+    if _flags(columns, NO_MICROSCOPE).any():
+        warnings.append(
+            "The CTF is not corrected, because the voltage, Cs and amplitude contrast are "
+            f"placeholders. Put in the true values, and remove {NO_MICROSCOPE}."
+        )
         return None
-    values = {name: columns.numbers(label) for name, label in present.items()}
-    values.setdefault("phase_shift_deg", np.zeros(len(columns.table)))
+    if missing:
+        warnings.append(
+            f"The CTF is not corrected, because the input lacks {', '.join(missing)}. A written "
+            "STAR file has placeholders for the microscope, so use it without --ctf."
+        )
+        return None
+    values = {name: columns.numbers(x) for name, x in CTF_COLUMNS.items() if x in columns}
+    values.setdefault("defocus_v_angstrom", values["defocus_u_angstrom"])  # as RELION does
+    for name in ("defocus_angle_deg", "phase_shift_deg"):
+        values.setdefault(name, np.zeros(len(columns.table)))
     if not values["defocus_u_angstrom"].any() and not values["defocus_v_angstrom"].any():
         warnings.append("The CTF is not corrected, because every defocus is 0.")
         return None
+    if (typical := np.median(values["defocus_u_angstrom"])) < _LEAST_DEFOCUS:
+        warnings.append(
+            f"rlnDefocusU is typically {typical:g}. A defocus must be in Å, with underfocus "
+            "positive, as in 15000. Correct the table, or the map will be wrong."
+        )
     for name, valid, meaning in (
         ("voltage_kv", values["voltage_kv"] > 0, "a positive number of kilovolts"),
         ("amplitude_contrast", abs(values["amplitude_contrast"] - 0.5) <= 0.5, "from 0 to 1"),
@@ -213,13 +252,12 @@ def read_poses(columns: Columns) -> np.ndarray | None:
     return poses
 
 
-def read_origins(
-    columns: Columns, pixel_size: float | None, warnings: list[str]
-) -> np.ndarray | None:
-    if columns.has(ORIGINS_ANGSTROM) and pixel_size:
-        return np.nan_to_num(columns.matrix(ORIGINS_ANGSTROM)) / pixel_size
+def read_origins(columns: Columns, scale: Scale, warnings: list[str]) -> np.ndarray | None:
+    """(count, 2) in the stacks' pixels."""
+    if columns.has(ORIGINS_ANGSTROM) and scale.per_pixel:
+        return np.nan_to_num(columns.matrix(ORIGINS_ANGSTROM)) / scale.per_pixel
     if columns.has(ORIGINS_PIXELS):
-        return np.nan_to_num(columns.matrix(ORIGINS_PIXELS))
+        return np.nan_to_num(columns.matrix(ORIGINS_PIXELS)) / scale.binning
     if columns.has(ORIGINS_ANGSTROM):
         warnings.append("The input's shifts are in angstroms with no pixel size, and are ignored.")
     return None
@@ -238,22 +276,3 @@ def _as_text(path: Path) -> str:
 
 def _flags(columns: Columns, label: str) -> np.ndarray:
     return columns.numbers(label) != 0 if label in columns else np.zeros(len(columns.table), bool)
-
-
-def _header_pixel_size(images: FileStack, warnings: list[str]) -> float | None:
-    stated = [(file.path, file.pixel_size) for file in images.files if file.pixel_size]
-    if not stated:
-        return None
-    first, size = stated[0]
-    for path, other in stated:
-        if abs(other - size) > PIXEL_SIZE_TOLERANCE * size:
-            raise GraphwireError(
-                f"{path} has a pixel size of {other:g} Å and {first} has {size:g} Å. "
-                "Extract all particles at one pixel size, or run each size alone."
-            )
-    if size == 1:
-        warnings.append(
-            "The pixel size of 1 Å comes from the stack's header, where it is often a "
-            "placeholder. Set the pixel size if that is wrong."
-        )
-    return size

@@ -96,6 +96,7 @@ class StackFile:
         offset: Bytes before the first image.
         pixel_size: Angstroms, if the file says.
         nibbles: Whether each byte holds two pixels.
+        label_bytes: Those of the header that comes before each image.
     """
 
     path: Path
@@ -105,11 +106,13 @@ class StackFile:
     pixel_size: float | None = None
     compressed: bool = False
     nibbles: bool = False
+    label_bytes: int = 0
 
     @property
     def image_bytes(self) -> int:
         _, height, width = self.shape
-        return height * ((width + 1) // 2 if self.nibbles else width * self.dtype.itemsize)
+        line = (width + 1) // 2 if self.nibbles else width * self.dtype.itemsize
+        return self.label_bytes + height * line
 
     @property
     def end(self) -> int:
@@ -131,6 +134,8 @@ class StackFile:
     def decode(self, raw: np.ndarray) -> np.ndarray:
         """Flat uint8 bytes of whole images to (n, height, width) in the file's type."""
         _, height, width = self.shape
+        if self.label_bytes:
+            raw = raw.reshape(-1, self.image_bytes)[:, self.label_bytes :].ravel()
         if self.nibbles:
             pixels = np.stack([raw & 15, raw >> 4], axis=-1)
             return pixels.reshape(-1, height, width + width % 2)[..., :width]
@@ -202,7 +207,7 @@ class FileStack(LazyStack):
 def _read_runs(file: StackFile, index: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
     """Fill `out[places]`, with one read for each run that is consecutive in both."""
     breaks = np.flatnonzero((np.diff(index) != 1) | (np.diff(places) != 1)) + 1
-    direct = file.dtype == out.dtype
+    direct = file.dtype == out.dtype and not file.label_bytes
     with reading(file.path) as stream:
         for start, stop in zip([0, *breaks], [*breaks, len(index)], strict=True):
             target = out[places[start] : places[stop - 1] + 1]

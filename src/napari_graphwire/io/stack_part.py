@@ -7,20 +7,15 @@ from napari_graphwire.io.stack import FileStack, LazyStack
 
 
 class StackPart(LazyStack):
-    """Row i is row `rows[i]` of `whole`, and row `numbers[i]` of the user's input."""
+    """Row i is row `rows[i]` of `whole`."""
 
     whole: ImageStack
     rows: np.ndarray
-    numbers: np.ndarray
 
-    def __init__(
-        self, whole: ImageStack, rows: np.ndarray, numbers: np.ndarray | None = None
-    ) -> None:
+    def __init__(self, whole: ImageStack, rows: np.ndarray) -> None:
         if isinstance(whole, StackPart):
-            rows, numbers = whole.rows[rows], whole.numbers[rows]
-            whole = whole.whole
+            rows, whole = whole.rows[rows], whole.whole
         self.whole, self.rows = whole, rows
-        self.numbers = rows if numbers is None else numbers
         self.shape = (len(rows), *whole.shape[1:])
 
     @property
@@ -49,4 +44,4 @@ class StackPart(LazyStack):
             own = FileStack(files or self.whole.files[:1], file_of, self.whole.index[self.rows])
         else:
             own = self[:]
-        return StackPart, (own, np.arange(len(self), dtype=np.int32), self.numbers.astype(np.int32))
+        return StackPart, (own, np.arange(len(self), dtype=np.int32))

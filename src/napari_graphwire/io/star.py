@@ -65,9 +65,14 @@ class Block:
 
 def read_blocks(path: Path) -> list[Block]:
     """Every block of a STAR file, in order."""
+    return parse_blocks(read_lines(path), path)
+
+
+def parse_blocks(lines: list[str], path: str | Path) -> list[Block]:
+    """`path` is for the messages."""
     blocks: list[Block] = []
     state = "outside"
-    for number, line in enumerate(read_lines(path), 1):
+    for number, line in enumerate(lines, 1):
         tokens = _split(line)
         if not tokens:
             continue
@@ -136,7 +141,7 @@ def _add_label(block: Block, tokens: list[str], with_value: bool, where: str) ->
         block.rows = [_SEPARATOR.join([*block.rows, " ".join(tokens[1:])])]
 
 
-def _wrong_length(block: Block, count: int, line: int, path: Path) -> GraphwireError:
+def _wrong_length(block: Block, count: int, line: int, path: str | Path) -> GraphwireError:
     remedy = (
         "Remove the stray value, or put quotes round a name with spaces."
         if count > len(block.labels)

@@ -1,5 +1,6 @@
 """Particles from a RELION STAR file, versions 3.0 to 5."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -7,14 +8,22 @@ import pandas as pd
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Particles
+from napari_graphwire.io.cistem import cistem_block, read_cistem
 from napari_graphwire.io.locate import stack_for_rows
+from napari_graphwire.io.other_blocks import as_text
 from napari_graphwire.io.relion import Columns, particles_from_columns
 from napari_graphwire.io.stack import MAX_COUNT
 from napari_graphwire.io.star import Block, read_blocks
 
 
-def read_star(path: Path, datadir: Path | None) -> Particles:
-    columns = read_star_columns(path)
+def read_star(
+    path: Path, datadir: Path | None, given_size: float | None, stacks: Sequence[Path] = ()
+) -> Particles:
+    """`stacks` were opened with it, which only cisTEM's files need."""
+    blocks = read_blocks(path)
+    if table := cistem_block(blocks):
+        return read_cistem(table, path, stacks, given_size)
+    columns = _columns(blocks, path)
     names, index = _split_image_names(columns.table["rlnImageName"].tolist(), path)
     images, warnings = stack_for_rows(names, np.maximum(index, 1) - 1, path, datadir)
     for row in np.flatnonzero(index == 0):
@@ -23,12 +32,15 @@ def read_star(path: Path, datadir: Path | None) -> Particles:
                 f"Row {row + 1} of {path} names {names[row]}, which holds {count} images, and "
                 f"does not say which. Write it as 1@{names[row]}."
             )
-    return particles_from_columns(columns, images, warnings)
+    return particles_from_columns(columns, images, warnings, given_size)
 
 
 def read_star_columns(path: Path) -> Columns:
     """The particle and optics tables, without looking for the images."""
-    blocks = read_blocks(path)
+    return _columns(read_blocks(path), path)
+
+
+def _columns(blocks: list[Block], path: Path) -> Columns:
     listings = [block for block in blocks if "rlnImageName" in block.labels]
     main = next((b for b in listings if b.name == "particles"), listings[0] if listings else None)
     groups = next((b for b in blocks if b.name.lower() == "optics" and b is not main), None)
@@ -49,13 +61,7 @@ def read_star_columns(path: Path) -> Columns:
     if len(main.rows) > MAX_COUNT:
         raise GraphwireError(f"{path} has over {MAX_COUNT:,} particles. Choose a subset.")
     others = [block for block in blocks if block is not main and block is not groups]
-    text = "".join(_text(block) for block in others if block.labels)
-    return Columns(main.table(), optics, path, star_blocks=text)
-
-
-def _text(block: Block) -> str:
-    body = [line for line in block.lines if line.strip().lower() != f"data_{block.name}".lower()]
-    return "\n".join(["", f"data_{block.name}", "", *body, ""])
+    return Columns(main.table(), optics, path, star_blocks=as_text(others))
 
 
 def _refuse_tomography(blocks: list[Block], optics: pd.DataFrame, path: Path) -> None:

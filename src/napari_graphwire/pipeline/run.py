@@ -42,6 +42,7 @@ class Prepared:
         frequencies: (components,) angular frequency of each, ascending.
         signal_power: (components,) variance of the signal in each, where that of the noise is 1.
         first_copy: (count,) the first row that holds the same image; its own unless a duplicate.
+            It is -1 for a broken image, which is blank here.
         rings: How the stated CTF agrees with the power spectrum; empty without a CTF.
         left_out: (count,) bool, the junk that the graph leaves out. It is None until a second
             pass, which also takes the radius and the origins from the first map.
@@ -347,4 +348,13 @@ class Run:
             kept = self.rewiring.score[self.rewiring.status == Status.KEPT]
             if (kept < self.settings.threshold).any():
                 warnings += ("Few edges reach the threshold, so the best of the rest were kept.",)
-        return warnings + self.particles.warnings + self.notices
+        return warnings + self.particles.warnings + self.export_warnings + self.notices
+
+    @property
+    def export_warnings(self) -> tuple[str, ...]:
+        """What stands between the written STAR file and RELION."""
+        from napari_graphwire.io.relion_needs import unmet_needs
+
+        if self.prepared is None or self.orientation is None:
+            return ()
+        return tuple(unmet_needs(self.particles, self.prepared.contrast == "dark"))

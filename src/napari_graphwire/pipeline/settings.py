@@ -85,7 +85,9 @@ class Settings(CheckedModel):
     )
     threshold: float = _setting(0.5, "rewire", "Edges that score lower are cut.", ge=0, le=1)
     symmetry: str = _setting(
-        "C1", "orient", "Point group: Cn, Dn, T, O or I, on RELION's axes; or auto to find it."
+        "C1",
+        "orient",
+        "Point group: Cn, Dn, T, O, I, or I1 to I4, on RELION's axes; or auto to find it.",
     )
     classes: int | Literal["auto"] = _setting(
         1, "orient", "How many molecules or states to sort the particles into; or auto to find out."

@@ -41,7 +41,7 @@ def narrowed(run: Run) -> Run:
     prepared = replace(
         _at(prepared, rows, "origins", "coefficients", "left_out"),
         images=held(prepared.images),
-        first_copy=np.where(prepared.first_copy[rows] == rows, np.arange(len(rows)), -1),
+        first_copy=np.where(prepared.first_copy[rows] == rows, np.arange(len(rows)), -1),  # no use
         subset=None,
     )
     found = run.orientation and _at(run.orientation, rows, *_POSE_FIELDS)

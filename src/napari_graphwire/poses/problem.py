@@ -43,7 +43,7 @@ class Problem:
 
     @property
     def polyhedral(self) -> bool:
-        return self.symmetry in ("T", "O", "I")
+        return self.symmetry[0] in "TOI"
 
     def shell_of(self, cycles: float) -> int:
         """The Fourier shell that has so many cycles across the particle, if the data reach it."""

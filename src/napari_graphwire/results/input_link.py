@@ -13,7 +13,7 @@ from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Particles
 from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.io.export import write_particles
-from napari_graphwire.io.reading import read_particles
+from napari_graphwire.io.reading import read_input, read_particles
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.results.folder import STAGING
 from napari_graphwire.results.store import digest
@@ -54,10 +54,13 @@ def fingerprint(particles: Particles, progress: Progress = silent) -> str:
     return _fingerprints[particles]
 
 
-def reopened(saved: Particles, saved_in: Path, folder: Path) -> Particles:
+def reopened(
+    saved: Particles, saved_in: Path, folder: Path, pixel_size: float | None, is_older: bool
+) -> Particles:
     """`saved` with its original images if they are intact, and with a warning if not.
 
     The input is looked for where it would be had it moved with the folder, then where it was.
+    A run that `is_older` than this format keeps its own reading of the table, which may differ.
     """
     assert isinstance(saved.images, MissingImages)
     name = saved.sources[0]
@@ -66,7 +69,11 @@ def reopened(saved: Particles, saved_in: Path, folder: Path) -> Particles:
         move = partial(_moved, old=saved_in, new=place)
         try:
             datadir = saved.datadir and move(saved.datadir)
-            found = read_particles([move(source) for source in saved.sources], datadir)
+            found = read_input([move(source) for source in saved.sources], datadir, pixel_size)
+            if is_older and fingerprint(found) != saved.images.fingerprint:
+                found = replace(
+                    found, pixel_size=saved.pixel_size, ctf=saved.ctf, origins=saved.origins
+                )
             if fingerprint(found) == saved.images.fingerprint:
                 return _with_metadata(found, poses=saved.poses, warnings=saved.warnings)
             reason = f"The input {name} has changed since this run was saved."

@@ -7,7 +7,7 @@ from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.results.folder import CHECKPOINT, DATA, MANIFEST, damaged, read_manifest
 from napari_graphwire.results.input_link import reopened
-from napari_graphwire.results.migrations import Manifest
+from napari_graphwire.results.migrations import MIGRATED, Manifest
 from napari_graphwire.results.schema import RUN_RECORD
 from napari_graphwire.results.store import Store
 
@@ -34,7 +34,9 @@ def load_run(path: str | Path) -> Run:
         )
     run = run_in(folder, manifest)
     saved_in = Path(str(manifest["input"].get("folder", folder)))
-    return replace(run, particles=reopened(run.particles, saved_in, folder))
+    is_older = MIGRATED in manifest
+    particles = reopened(run.particles, saved_in, folder, run.settings.pixel_size, is_older)
+    return replace(run, particles=particles)
 
 
 def run_in(folder: Path, manifest: Manifest) -> Run:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 Manifest = dict[str, Any]
+MIGRATED = "migrated_from"  # a key that is only ever in memory
 
 
 def _from_format_1(run: dict[str, Any]) -> None:
@@ -42,4 +43,6 @@ def migrated(manifest: Manifest) -> Manifest:
     """Damage raises LookupError, TypeError or ArithmeticError."""
     for version in range(manifest["format"], FORMAT_VERSION):
         _STEPS[version](manifest["run"])
-    return manifest | {"format": FORMAT_VERSION}
+    if manifest["format"] == FORMAT_VERSION:
+        return manifest
+    return manifest | {"format": FORMAT_VERSION, MIGRATED: manifest["format"]}

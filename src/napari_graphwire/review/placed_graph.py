@@ -19,6 +19,7 @@ from napari_graphwire.core.symmetry import (
     view_angles_deg,
 )
 from napari_graphwire.graph.structures import Graph, Rewiring, Status
+from napari_graphwire.io.cryosparc import on_cryosparcs_axes
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.reasons import (
     REASON_TEXTS,
@@ -225,7 +226,9 @@ def edge_lengths(graph: Graph, positions: np.ndarray, group: np.ndarray | None) 
 def reference_poses(run: Run) -> np.ndarray | None:
     """The true or imported poses, if any particle has one."""
     poses = run.particles.poses
-    return poses if poses is not None and np.isfinite(poses).any() else None
+    if poses is None or not np.isfinite(poses).any():
+        return None
+    return on_cryosparcs_axes(poses, run.symmetry, back=True) if run.particles.cs_fields else poses
 
 
 def layouts(run: Run) -> list[Layout]:

@@ -80,15 +80,19 @@ class ParticleSet:
 
     def read(self) -> Run:
         """`pending`, after reading the layer's images if they are new."""
-        if RUN not in self.layer.metadata and self.layer.data is not self.array:
-            from napari_graphwire.io.reading import read_particles
+        from napari_graphwire.io.reading import at_pixel_size, read_particles
 
+        if RUN not in self.layer.metadata and self.layer.data is not self.array:
             data = self.layer.data
             self.run = Run(read_particles(data[0] if self.layer.multiscale else data))
             self.array, self.posed, self.history = data, None, History()
             self.class_number, self.saved = 1, None
         pending = self.pending
-        assert pending is not None
+        assert pending is not None and self.run is not None
+        if pending.prepared is None:
+            particles = at_pixel_size(pending.particles, pending.settings.pixel_size)
+            if particles is not pending.particles:
+                self.run = pending = replace(pending, particles=particles)
         return pending
 
 

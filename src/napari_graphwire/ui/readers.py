@@ -6,7 +6,7 @@ from typing import Any
 
 from napari_graphwire.core.errors import GraphwireError
 
-_STACK_SUFFIXES = (".mrc", ".mrcs", ".map", ".st", ".npy", ".gz", ".bz2")
+_STACK_SUFFIXES = (".mrc", ".mrcs", ".map", ".st", ".npy", ".stk", ".spi", ".gz", ".bz2")
 _NO_LAYERS = [(None,)]
 Paths = str | Sequence[str]
 
@@ -17,6 +17,8 @@ def get_reader(path: Paths) -> Callable[[Paths], list[Any]] | None:
         from napari_graphwire.results.loading import is_project
 
         return read if is_project(first) else None
+    if first.suffix.lower() == ".pkl" and len(_paths(path)) == 1 and "ctf" not in first.stem:
+        return None
     if first.suffix.lower() == ".txt" and not _lists_stacks(first):
         return None
     return read
@@ -38,11 +40,13 @@ def read(path: Paths) -> list[Any]:
     return layers
 
 
-def layers_for(paths: list[Path], datadir: Path | None = None) -> tuple[list[Any], tuple[str, ...]]:
+def layers_for(
+    paths: list[Path], datadir: Path | None = None, pixel_size: float | None = None
+) -> tuple[list[Any], tuple[str, ...]]:
     """Layer data for a result folder, a volume or particle files, and what was amiss in them."""
     from napari_graphwire.io.files import format_suffix
     from napari_graphwire.io.mrc import holds_volume, read_volume
-    from napari_graphwire.io.reading import read_particles
+    from napari_graphwire.io.reading import read_input
     from napari_graphwire.pipeline.run import Run
     from napari_graphwire.ui.scene.stacks import input_layer, volume_layer
 
@@ -56,7 +60,7 @@ def layers_for(paths: list[Path], datadir: Path | None = None) -> tuple[list[Any
     ):
         volume, voxel_size = read_volume(first)
         return [volume_layer(volume, first.stem, voxel_size)], ()
-    run = Run(read_particles(paths, datadir))
+    run = Run(read_input(paths, datadir, pixel_size))
     return [input_layer(run, first.stem)], run.warnings
 
 

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Particles
 from napari_graphwire.core.progress import Progress, silent, span
-from napari_graphwire.io.reading import read_particles
+from napari_graphwire.io.reading import at_pixel_size, read_input
 from napari_graphwire.pipeline.decisions import decide
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import class_members
@@ -52,12 +53,15 @@ def run_job(
         on_step: Called with each step that ran, and the run after it.
         settings: Fields of `Settings`.
     """
-    Settings(**settings)  # A typing error should not wait for a large input to be read.
+    # A typing error should not wait for a large input to be read.
+    pixel_size = Settings(**settings).pixel_size
 
     # Read the input, and apply what this call asks for.
-    run = _starting_run(source, datadir)
+    run = _starting_run(source, datadir, pixel_size)
     excluded = [*exclude, *_unwanted(run, keep_2d, exclude_2d)]
     run = _decided(_with_settings(run, settings), list(keep), list(cut), excluded)
+    if run.prepared is None:
+        run = replace(run, particles=at_pixel_size(run.particles, run.settings.pixel_size))
     if output is None:
         return run_all(run, progress, on_step)
     folder = Path(output).expanduser().resolve()
@@ -78,7 +82,7 @@ def run_job(
         return write_results(run, folder, span(progress, 0.97, 1))
 
 
-def _starting_run(source: Any, datadir: str | Path | None) -> Run:
+def _starting_run(source: Any, datadir: str | Path | None, pixel_size: float | None) -> Run:
     if isinstance(source, list | tuple) and len(source) == 1 and _is_path(source[0]):
         (source,) = source
     if isinstance(source, Run):
@@ -92,7 +96,7 @@ def _starting_run(source: Any, datadir: str | Path | None) -> Run:
                 "particle file as the input, and the result folder as the output."
             )
         return reusable_run(source)
-    return Run(read_particles(source, Path(datadir) if datadir else None))
+    return Run(read_input(source, datadir, pixel_size))
 
 
 def _is_path(source: Any) -> bool:

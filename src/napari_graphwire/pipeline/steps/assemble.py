@@ -31,6 +31,7 @@ def orientation_of(run: Run, problem: Problem, result: Sorted) -> Orientation:
         weight[rows] = found.weight if found.trust.any() else 0
     if run.settings.method != "default":
         poses[genuine == 0] = np.nan
+    poses[run.prepared.first_copy < 0] = np.nan
     classes = [_judged(run, solved) for _, solved in result.classes]
     whole = _as_a_whole(classes, genuine.sum() / problem.usable.sum())
     return Orientation(

@@ -35,11 +35,12 @@ def build_graph(run: Run, progress: Progress) -> Graph:
 
 
 def graph_members(run: Run) -> np.ndarray:
-    """The rows of the particles that the graph joins: all but the junk of a second pass."""
+    """The rows that the graph joins: all but broken images, and the junk of a second pass."""
     assert run.prepared is not None
-    if run.prepared.left_out is None or run.settings.method != "default":
+    if run.settings.method != "default":
         return np.arange(run.particles.count)
-    return np.flatnonzero(~run.prepared.left_out)
+    left_out = False if run.prepared.left_out is None else run.prepared.left_out
+    return np.flatnonzero(~((run.prepared.first_copy < 0) | left_out))
 
 
 def signal_graph(run: Run) -> SignalGraph:

@@ -80,8 +80,8 @@ def pose_problem(run: Run) -> Problem:
     usable = usable_particles(run)
     if usable.sum() < MIN_USABLE:
         raise GraphwireError(
-            f"Only {usable.sum()} particles are left once duplicates and excluded ones are set "
-            "aside. Include more."
+            f"Only {usable.sum()} particles are left once broken, repeated and excluded ones are "
+            "set aside. Include more."
         )
     return Problem(
         observations(run, run.prepared),

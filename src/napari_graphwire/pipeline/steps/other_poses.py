@@ -120,6 +120,7 @@ def _orientation(
             # As in the subset, trust is relative to that of the better particles.
             level = np.concatenate([found.trust, own.trust[number[subset] == index + 1]])
             whole["weight"][rows] = relative_weights(level)[: len(rows)]
+    whole["poses"][run.prepared.first_copy < 0] = np.nan
     own = replace(own, edges=whole_edges(run, own.edges), **whole)
     return replace(own, edges=_with_other_edges(run, own, number, joinable))
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from napari_graphwire.core.duplicates import first_copies
+from napari_graphwire.core.duplicates import blank_warnings, first_copies
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Ctf, Particles
 from napari_graphwire.core.progress import Progress, span
@@ -44,13 +44,15 @@ class FirstLook(NamedTuple):
 
 def first_look(run: Run) -> FirstLook:
     """What `prepare` will find, from only the images that it surveys."""
-    rows, box = _survey_rows(run), min(run.particles.box, run.settings.working_box)
+    rows = _surveyed_among(np.arange(run.particles.count))
+    box = min(run.particles.box, run.settings.working_box)
     sample = bin_images(StackPart(run.particles.images, rows), box).astype(np.float32)
-    return _looked_at(run, sample, rows)
+    blank_warnings(first := first_copies(sample))
+    return _looked_at(run, sample[first >= 0], rows[first >= 0])
 
 
-def _survey_rows(run: Run) -> np.ndarray:
-    return np.arange(0, run.particles.count, -(-run.particles.count // _SURVEY_COUNT))
+def _surveyed_among(rows: np.ndarray) -> np.ndarray:
+    return rows[:: -(-len(rows) // _SURVEY_COUNT)]
 
 
 def _looked_at(run: Run, sample: np.ndarray, rows: np.ndarray) -> FirstLook:
@@ -73,8 +75,9 @@ def surveyed(run: Run, progress: Progress) -> tuple[Prepared, Centring | None, C
     box = min(particles.box, run.settings.working_box)
     images = bin_images(particles.images, box, span(progress, 0, 0.6))
     first_copy = first_copies(images)
-    warnings = duplicate_warnings(first_copy)
-    rows = _survey_rows(run)
+    warnings = unusable_warnings(first_copy)
+    intact = np.flatnonzero(first_copy >= 0)
+    rows = _surveyed_among(intact)
     sample = images[rows].astype(np.float32)
     ctf, width_angstrom = effective_ctf(run), run.field_of_view
     _, contrast, radius_px, is_clear = _looked_at(run, sample, rows)
@@ -88,10 +91,10 @@ def surveyed(run: Run, progress: Progress) -> tuple[Prepared, Centring | None, C
     progress("Centring particles", 0.65)
     observed = _observed(run, images, -1 if contrast == "dark" else 1, noise_power)
     shifts, radius_fraction = given_shifts(particles), radius_px / box
-    if centring := fitted_centring(observed, shifts, radius_fraction):
+    if centring := fitted_centring(observed.part(intact), shifts[intact], radius_fraction):
         shifts = centring.shifts(observed, shifts)
     progress("Steerable PCA", 0.85)
-    components = principal_components(observed, shifts, radius_fraction)
+    components = principal_components(observed.part(intact), shifts[intact], radius_fraction)
     prepared = Prepared(
         images=images,
         first_copy=first_copy,
@@ -141,7 +144,7 @@ def described_by(
 def measured_radius_px(run: Run, rows: np.ndarray) -> float:
     """The radius of some of the prepared particles, unless the user gave one for all."""
     assert run.prepared is not None
-    rows = rows[:: -(-len(rows) // _SURVEY_COUNT)]
+    rows = _surveyed_among(rows)
     sample = run.prepared.images[rows].astype(np.float32)
     flipped = _phase_flipped(sample, effective_ctf(run), rows, run.field_of_view)
     return _given_radius_px(run, run.prepared.box) or particle_radius_px(flipped)
@@ -212,11 +215,10 @@ def _phase_flipped(
     return to_images(to_spectra(sample, shell) * signs, shell, box)
 
 
-def duplicate_warnings(first: np.ndarray) -> list[str]:
-    copies = np.flatnonzero(first != np.arange(len(first)))
-    if not len(copies):
-        return []
-    return [
-        f"{len(copies):,} images are exact duplicates; image {copies[0] + 1} repeats image "
-        f"{first[copies[0]] + 1}. Only the first of each counts towards the map."
+def unusable_warnings(first: np.ndarray) -> list[str]:
+    copies = np.flatnonzero((first != np.arange(len(first))) & (first >= 0))
+    return blank_warnings(first) + [
+        f"{len(copies):,} images are exact duplicates; image {row + 1} repeats image "
+        f"{first[row] + 1}. Only the first of each counts towards the map."
+        for row in copies[:1]
     ]

@@ -21,7 +21,7 @@ from napari_graphwire.pipeline.steps.denoise import denoise_particles
 from napari_graphwire.pipeline.steps.graph import build_graph
 from napari_graphwire.pipeline.steps.orient import oriented
 from napari_graphwire.pipeline.steps.other_poses import with_other_poses
-from napari_graphwire.pipeline.steps.prepare import duplicate_warnings, given_shifts, surveyed
+from napari_graphwire.pipeline.steps.prepare import given_shifts, surveyed, unusable_warnings
 from napari_graphwire.pipeline.steps.rewire import rewire_edges
 from napari_graphwire.pipeline.steps.score import score_edges
 from napari_graphwire.pipeline.steps.streaming import BLOCK, streamed
@@ -50,13 +50,13 @@ def _prepare(run: Run, progress: Progress) -> Prepared:
     for rows, found in streamed(_prepared, run, own, others, columns, models, told):
         sums[rows], origins[rows], coefficients[rows] = found
     first_copy = first_equal(sums)
-    remarks = [text for text in own.warnings if text not in duplicate_warnings(own.first_copy)]
+    remarks = [text for text in own.warnings if text not in unusable_warnings(own.first_copy)]
     return replace(
         own,
         origins=origins,
         coefficients=coefficients,
         first_copy=first_copy,
-        warnings=(*duplicate_warnings(first_copy), *remarks),
+        warnings=(*unusable_warnings(first_copy), *remarks),
         subset=subset,
     )
 

@@ -1,6 +1,7 @@
 """One card for each step: its settings, its result in a line, and a button to run it."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,8 @@ from napari_graphwire.ui.session import holds_particles
 from napari_graphwire.ui.workbench import Workbench
 
 _PARTICLE_FILES = (
-    "Particles (*.star *.cs *.mrcs *.mrc *.txt *.npy *.gz *.bz2 project.json);;All files (*)"
+    "Particles (*.star *.cs *.mrcs *.mrc *.stk *.spi *.pkl *.txt *.npy *.gz *.bz2 project.json);;"
+    "All files (*)"
 )
 
 
@@ -133,9 +135,9 @@ class LoadCard(Card):
         names, _ = QFileDialog.getOpenFileNames(self, "Open particles", "", _PARTICLE_FILES)
         if names:
             datadir = Path(text) if (text := self.datadir.line_edit.value.strip()) else None
-            self.session.start(
-                "Reading", lambda job: layers_for([*map(Path, names)], datadir), self._add
-            )
+            size = None if self.session.problem else Settings(**self.session.entries).pixel_size
+            work = partial(layers_for, [*map(Path, names)], datadir, size)
+            self.session.start("Reading", lambda job: work(), self._add)
 
     def _sample(self) -> None:
         self.session.start(

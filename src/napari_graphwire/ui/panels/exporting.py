@@ -15,6 +15,8 @@ def ask_to_export(parent: QWidget, bench: Workbench, name: str, rows: np.ndarray
     run, kinds = bench.inspection.run, "STAR (*.star);;cryoSPARC (*.cs)"
     path = ask_save_path(parent, "Export particles", f"{name}.star", kinds)
     if run is not None and path is not None:
+        for warning in run.export_warnings if path.suffix == ".star" else ():
+            notify.warn(warning)
         bench.session.start(
             "Exporting",
             lambda job: export_particles(run, path, rows, overwrite=True),
