@@ -25,12 +25,17 @@ from napari_graphwire.results.loading import load_run
 from napari_graphwire.results.saving import save_run
 from napari_graphwire.simulate.manifolds import PAPER_TOYS
 from napari_graphwire.simulate.phantoms import phantom
+from napari_graphwire.ui.datasets import ROLE
 from napari_graphwire.ui.launch import open_viewer
 from napari_graphwire.ui.readers import get_reader
 from napari_graphwire.ui.scene.stacks import Planes
 
 PLUGIN = "napari-graphwire"
 MANIFEST = PluginManifest.from_file(Path(napari_graphwire.__file__).with_name("napari.yaml"))
+
+
+def inputs(user):
+    return [layer for layer in user.viewer.layers if ROLE not in layer.metadata]
 
 
 def test_the_first_widget_opens_without_torch(shared_user):
@@ -82,7 +87,8 @@ def test_a_stack_is_read_only_where_it_is_shown():
 )
 def test_real_files_open(user, public_data, name, shape):
     user.open(next((public_data / "formats").glob(name)))
-    assert [layer.data.shape for layer in user.viewer.layers] == [shape]
+    assert [layer.data.shape for layer in inputs(user)] == [shape]
+    assert len(user.viewer.layers) == (3 if len(shape) == 4 else 1)  # with montage and diameter
     assert (user.session.run is not None) == (len(shape) == 4)
 
 
@@ -171,7 +177,7 @@ def test_simulating_from_an_emdb_entry(user, archive, monkeypatch):
         deaf.bind(("127.0.0.1", 0))
         monkeypatch.setenv("GRAPHWIRE_EMDB_URL", f"http://127.0.0.1:{deaf.getsockname()[1]}")
         user.click(user.panel("Simulate").start)
-        assert len(user.viewer.layers) == 2 and not user.errors
+        assert len(inputs(user)) == 2 and not user.errors
         user.type(user.panel("Simulate").emdb, "4321")
         user.click(panel.start)
     assert len(user.errors) == 1 and "EMD-4321" in user.errors[0]
@@ -190,10 +196,12 @@ def test_a_toy_is_rewired_and_reviewed(user):
     user.viewer.open_sample(PLUGIN, "triangle-grid")
     user.wait()
     user.click(user.panel("Rewire points").rewire)
-    edges, spurious = user.layer("edges").features, user.session.points.spurious
+    edges = user.layer("edges").features.drop_duplicates(["source", "target"])  # cuts are dashed
+    spurious = user.session.points.spurious
     cut = user.session.points.rewiring.status == 1
     assert np.mean(cut == spurious) > 0.97 and np.sum(edges.status == "removed") == cut.sum()
     review = user.panel("Review")
+    review.tabs.setCurrentWidget(review.threshold)
     user.type(review.threshold.value, "0")
     assert set(user.layer("edges").features.status) == {"kept"}
     user.click(review.threshold.apply)

@@ -53,8 +53,13 @@ def test_classes_then_views_then_the_map_appear_during_the_run(user, small_star,
         put(role, spec, visible)
         if visible and user.session.job:
             seen.append(role)
+
+    def reading(draw=user.bench.scene.draw_legend):
+        draw()
+        if user.session.job:
             texts.update([user.canvas_text, user.pipeline.progress.left.text()])
 
+    monkeypatch.setattr(user.bench.scene, "draw_legend", reading)
     monkeypatch.setattr(user.bench.scene.layers, "put", noting)
     user.click(user.pipeline.run_all)
     order = [role for role in dict.fromkeys(seen) if role not in ("montage", "diameter")]
