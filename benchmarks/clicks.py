@@ -93,6 +93,7 @@ def gestures(bench: Workbench) -> dict[str, Callable[[int], None]]:
         assert inspector.title.text().startswith("Edge")
 
     def threshold(index: int) -> None:
+        review.tabs.setCurrentWidget(review.threshold)
         score = 0.05 + 0.9 * index / REPEATS
         spot = chart.mapFromScene(chart.item.vb.mapViewToScene(QPointF(score, 1)))
         QTest.mouseClick(chart.viewport(), LEFT, MODIFIER.NoModifier, spot)

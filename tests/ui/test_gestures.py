@@ -481,7 +481,10 @@ def test_other_views_give_the_tables_room_and_the_z_slider_away(user):
         return [s.axis for s in user.viewer.window._qt_viewer.dims.slider_widgets if s.isVisible()]
 
     low = user.canvas.native.height()
+    user.click(user.review.views.buttons["volume"])
+    assert sliders() == []
     user.click(user.review.views.buttons["images"])
+    assert user.viewer.dims.nsteps[0] == user.session.run.particles.count
     assert not user.review.table.isVisible() and user.canvas.native.height() > low + 150
     assert sliders() == [0] and "Denoised" in user.canvas_text
     user.layer("map").visible = True

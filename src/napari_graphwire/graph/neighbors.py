@@ -10,9 +10,10 @@ from napari_graphwire.graph.in_plane import match_all, match_pairs, match_powers
 from napari_graphwire.graph.structures import Graph, graph_from_pairs
 
 POOL = 4_000
-_MAX_CELLS, _STRIP = 400, 256
+_STRIP = 256
 _MESSAGE = "Finding neighbours"
 _POOL_PER_NEIGHBOR = 8  # a pool holds at least so many candidates for each neighbour
+_LEAST_POOL_SHARE = 0.15  # noise scatters the best matches, so a smaller pool misses many
 # Pooling is quicker than all pairs once there are so many pools' worth of nodes.
 _POOLING_PAYS = 3.5
 _CELLS_PER_POOL = 12  # so many cells share the nodes of one pool
@@ -42,7 +43,7 @@ def nearest_neighbors(
     value = np.full((count, kept), -np.inf, np.float32)
     code = np.zeros((count, kept), np.int32)
     shared = (signals, frequencies, offset, power)
-    pool = max(pool, _POOL_PER_NEIGHBOR * neighbors, 3 * count // _MAX_CELLS)
+    pool = max(pool, _POOL_PER_NEIGHBOR * neighbors, int(_LEAST_POOL_SHARE * count))
     if count <= _POOLING_PAYS * pool:
         _all_pairs(value, code, shared, progress)
     else:
@@ -77,7 +78,7 @@ def _pooled(
     """
     count = len(value)
     nodes = np.arange(count)
-    cells = min(_CELLS_PER_POOL * count // pool, _MAX_CELLS)
+    cells = _CELLS_PER_POOL * count // pool
     landmarks = np.random.default_rng(0).choice(count, cells, replace=False)
     likeness = np.empty((cells, count), np.float16)
     home = np.empty(count, int)

@@ -76,6 +76,10 @@ def parse_blocks(lines: list[str], path: str | Path) -> list[Block]:
         tokens = _split(line)
         if not tokens:
             continue
+        if state == "rows" and len(tokens) == len(blocks[-1].labels) > 1:
+            blocks[-1].rows.append(_SEPARATOR.join(tokens))  # nearly every line, so it comes first
+            blocks[-1].lines.append(line)
+            continue
         start = line.lstrip()[:5].lower()
         if start == "data_" and len(tokens) == 1:
             blocks.append(Block(tokens[0][5:]))

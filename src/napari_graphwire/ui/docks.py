@@ -18,6 +18,7 @@ PANELS = {
 }
 """Titles, as in the manifest, and modules. `plots` stands for `plots_panel.PlotsPanel`."""
 SIDE_WIDTH, BOTTOM_HEIGHT = 370, 250
+_TITLE_BUTTONS_HEIGHT = 80  # in a lower dock, its upright title bar's buttons overlap
 
 
 def panel_class(title: str) -> type:
@@ -83,6 +84,8 @@ def set_height(panel: QWidget, height: int) -> None:
     if isinstance(dock, QDockWidget) and isinstance(window := dock.parentWidget(), QMainWindow):
         # napari fixes a dock's least height when it adds it.
         dock.setMinimumHeight(panel.minimumSizeHint().height())
+        if title_bar := dock.titleBarWidget():
+            title_bar.setVisible(height >= _TITLE_BUTTONS_HEIGHT)
         # Qt would apply the panel's new limits and the new height only in later turns.
         QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
         window.resizeDocks([dock], [height], Qt.Orientation.Vertical)

@@ -52,7 +52,7 @@ class JobBar(QWidget):
 
 
 class ViewSwitch(Switch):
-    def __init__(self, bench: Workbench) -> None:
+    def __init__(self, bench: Workbench, with_points: bool = True) -> None:
         super().__init__(
             {
                 "overview": ("Overview", "Some picks with their diameter, and the 2D classes."),
@@ -62,7 +62,7 @@ class ViewSwitch(Switch):
                 "points": ("Points", "The graph of the Points layer."),
             }
         )
-        self._scene = bench.scene
+        self._scene, self._with_points = bench.scene, with_points
         self.chosen.connect(self._choose)
         bench.session.sketched.connect(self._refresh)
         bench.scene.view_changed.connect(self._refresh)
@@ -78,7 +78,7 @@ class ViewSwitch(Switch):
         self.set_value("volume" if scene.view == "live" else scene.view)
         for view, option in self.buttons.items():
             option.setEnabled(scene.offers(view) or (view == "volume" and scene.offers("live")))
-        self.buttons["points"].setVisible(self._scene.offers("points"))
+        self.buttons["points"].setVisible(self._with_points and scene.offers("points"))
 
 
 class ClassSwitch(QWidget):

@@ -34,7 +34,7 @@ class PipelinePanel(Panel):
         self.run_all = button(
             "Run all", "Run every step that is missing or stale.", self._run_all, "primary"
         )
-        self.views = ViewSwitch(self.bench)
+        self.views = ViewSwitch(self.bench, with_points=False)
         self.progress = JobBar(self.session)
         self.problem = label(kind="problem", wrap=True)
         self.cards = {card.TITLE: card(self.bench) for card in cards.CARDS}

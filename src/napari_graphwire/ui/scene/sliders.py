@@ -11,14 +11,13 @@ class Sliders:
 
     def __init__(self, viewer: Any, unused: Callable[[], tuple[int, ...]]) -> None:
         self._viewer, self._unused = viewer, unused
-        self._ranges: dict[int, Any] = {}
+        self._hidden: set[int] = set()
         self.busy = False
         viewer.dims.events.range.connect(self._on_range)
 
     def _on_range(self, event: Any) -> None:
         """napari has set every range afresh, and shown the sliders."""
         if not self.busy:
-            self._ranges.clear()
             self.update()
             # Otherwise the canvas stays shrunk for a moment, and jumps under the mouse.
             QCoreApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
@@ -26,12 +25,14 @@ class Sliders:
     def update(self) -> None:
         """`unused` counts axes from the last, as -3 for z."""
         dims = self._viewer.dims
-        unused = [axis for axis in self._unused() if dims.ndim >= -axis]
+        unused = {axis for axis in self._unused() if dims.ndim >= -axis}
         ranges = list(dims.range)
-        for axis in [axis for axis in self._ranges if axis not in unused]:
-            ranges[axis] = self._ranges.pop(axis)
+        for axis in self._hidden - unused:
+            extent = self._viewer.layers.extent
+            if min(dims.ndim, len(extent.step)) >= -axis:
+                ranges[axis] = (*extent.world[:, axis], extent.step[axis])
+        self._hidden = unused
         for axis in unused:
-            self._ranges.setdefault(axis, ranges[axis])
             ranges[axis] = (dims.point[axis], dims.point[axis], ranges[axis][2])
         self.busy = True
         try:

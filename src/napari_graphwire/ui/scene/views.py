@@ -132,17 +132,18 @@ class Scene(QObject):
         self.images.draw_captions()
 
     def _unused_axes(self) -> tuple[int, ...]:
-        """None once the user shows a layer of their own, or the map."""
+        """Not those of any other layer that the user shows, such as the map."""
         members = self._members()
-        if any(layer.visible and layer not in members for layer in self._viewer.layers):
-            return ()
+        others = [layer for layer in self._viewer.layers if layer.visible and layer not in members]
+        needed = max((layer.ndim for layer in others), default=0)
         unused: dict[View | None, tuple[int, ...]] = {
             "overview": (-4, -3),
             "images": (-3,),
             "volume": (-4,),
             "live": (-4,),
+            "points": (-4,),
         }
-        return unused.get(self.view, ())
+        return tuple(axis for axis in unused.get(self.view, ()) if -axis > needed)
 
     def _on_layer_event(self, event: Any) -> None:
         if event.type in ("visible", "inserted", "removed"):
