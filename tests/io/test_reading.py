@@ -100,7 +100,7 @@ def test_bad_pixels_name_the_particle(tmp_path, images, where, value, message):
     images[where] = value
     np.save(tmp_path / "a.npy", images)
     (warning,) = check_images(read_particles(tmp_path / "a.npy"))
-    assert "(counted from 0: 4)" in warning and message in warning
+    assert "(counted from 1: 5)" in warning and message in warning
 
 
 def test_duplicates_are_reported_once(make_star, images):

@@ -27,9 +27,9 @@ def blank_warnings(first: np.ndarray) -> list[str]:
     fault = "constant, or hold NaN or infinite values"
     if len(rows) == len(first):
         raise GraphwireError(f"All {len(rows):,} images are {fault}. Extract them again.")
-    numbers = ", ".join(map(str, rows[:_NAMED])) + ", ..." * (len(rows) > _NAMED)
+    numbers = ", ".join(map(str, rows[:_NAMED] + 1)) + ", ..." * (len(rows) > _NAMED)
     text = (
-        f"{len(rows):,} of the images are {fault} (counted from 0: {numbers}). They are set aside."
+        f"{len(rows):,} of the images are {fault} (counted from 1: {numbers}). They are set aside."
     )
     return [text] * bool(len(rows))
 
