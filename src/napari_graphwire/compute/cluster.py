@@ -40,6 +40,14 @@ class _Orders(NamedTuple):
     device: Callable[[], str] | None
 
 
+class _Placed(NamedTuple):
+    """A block that one worker was given, and the way to submit it again."""
+
+    future: "Future"
+    worker: str
+    submit: Callable[..., "Future"]
+
+
 @contextmanager
 def cluster_mapper(
     address: str, files: Sequence[Path] = (), device: Callable[[], str] | None = None
@@ -95,7 +103,7 @@ def _map_on_cluster(
     free = _slots(client)
     # A task rather than scattered data: the scheduler can repeat it after any worker is lost.
     common = _submit(client, pickle.loads, dumps((function, shared, orders)))
-    pending: deque[Future] = deque()
+    pending: deque[_Placed] = deque()
     window = len(free) * _BLOCKS_PER_THREAD
     for block in arguments:
         if not free:
@@ -103,8 +111,9 @@ def _map_on_cluster(
             window = len(free) * _BLOCKS_PER_THREAD
         # Left alone, dask would queue every block on the one worker that holds `common`.
         # Taking the workers in turn also gives each the blocks that it had in the last round.
-        place = {"workers": [free.pop()], "allow_other_workers": True}
-        pending.append(_submit(client, _run_block, common, dumps(block), **place))
+        # No other worker is allowed, or dask would move blocks to an idle one that lacks them.
+        worker, submit = free.pop(), partial(_submit, client, _run_block, common, dumps(block))
+        pending.append(_Placed(submit(workers=[worker]), worker, submit))
         while len(pending) >= window:
             yield _result(client, pending.popleft())
     while pending:
@@ -134,14 +143,17 @@ def _slots(client: "Client") -> list[str]:
     raise _lost_scheduler()
 
 
-def _result(client: "Client", future: "Future") -> Any:
+def _result(client: "Client", placed: _Placed) -> Any:
+    """If the block's worker is lost, any other takes it."""
+    future = placed.future
     while True:
         try:
             return future.result(timeout=2)
         except TimeoutError:
             if future.status == "error":
                 raise
-            _slots(client)
+            if placed.worker not in _slots(client) and future is placed.future:
+                future = placed.submit()
         except ModuleNotFoundError as error:
             raise GraphwireError(
                 f"A worker cannot import {error.name}. Start the workers from an environment "
