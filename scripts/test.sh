@@ -19,10 +19,16 @@ mypy
 # The interface's tests mostly wait, so they run beside the others.
 log=$(mktemp)
 trap 'rm -f "$log"' EXIT
-${with_display[@]+"${with_display[@]}"} pytest tests/ui -p no:cacheprovider --durations=10 >"$log" 2>&1 &
+balance=(tests/aspire_bridge tests/examples tests/sorting) # so that both cores finish together
+{
+    failed=0
+    ${with_display[@]+"${with_display[@]}"} pytest tests/ui -p no:cacheprovider --durations=10 || failed=$?
+    pytest "${balance[@]}" -p no:cacheprovider || failed=$?
+    exit "$failed"
+} >"$log" 2>&1 &
 interface=$!
 status=0
-pytest --ignore=tests/ui --durations=20 || status=$?
+pytest --ignore=tests/ui "${balance[@]/#/--ignore=}" --durations=20 || status=$?
 wait "$interface" || status=$?
 cat "$log"
 exit "$status"
