@@ -18,7 +18,7 @@ from napari_graphwire.io.relion import (
     NO_ANGLE,
     ORIGINS_PIXELS,
 )
-from napari_graphwire.io.scale import PIXEL_SIZE_TOLERANCE, size_clash
+from napari_graphwire.io.scale import common_pixel_size
 from napari_graphwire.io.stack import FileStack
 
 # What a missing value must be for RELION to behave as if the column were absent.
@@ -35,7 +35,8 @@ def merge_particles(
 ) -> Particles:
     """The file-backed `parts`, read from `paths`, in order; each keeps its own optics groups."""
     _require_alike(parts, paths)
-    pixel_size = _common_pixel_size(parts, paths, given_size)
+    sizes = [(path, part.pixel_size) for path, part in zip(paths, parts, strict=True)]
+    pixel_size = common_pixel_size(sizes, given_size) or given_size
     tables: list[pd.DataFrame] = []
     groups: list[pd.DataFrame] = []
     for part in parts:
@@ -82,21 +83,6 @@ def merge_particles(
         star_blocks="".join(dict.fromkeys(blocks)),
         cs_fields=cs_fields if all(part.cs_fields for part in parts) else {},
     )
-
-
-def _common_pixel_size(
-    parts: Sequence[Particles], paths: Sequence[Path], given: float | None
-) -> float | None:
-    sizes = [(p, part.pixel_size) for p, part in zip(paths, parts, strict=True) if part.pixel_size]
-    if not sizes:
-        return given
-    first, size = sizes[0]
-    for path, other in sizes:
-        if abs(other - size) > PIXEL_SIZE_TOLERANCE * size:
-            if given:
-                return given
-            raise size_clash(f"{path} has a pixel size of {other:g} Å and {first} has {size:g} Å")
-    return size
 
 
 def _require_alike(parts: Sequence[Particles], paths: Sequence[Path]) -> None:

@@ -4,6 +4,7 @@ They differ where a stack was binned after its table was written. Box times pixe
 """
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from napari_graphwire.core.errors import GraphwireError
@@ -74,7 +75,20 @@ def _agree(first: float | None, second: float) -> bool:
 def _header_pixel_size(
     files: Sequence[StackFile], given: float | None, warnings: list[str]
 ) -> float | None:
-    stated = [(file.path, file.pixel_size) for file in files if file.pixel_size]
+    size = common_pixel_size([(file.path, file.pixel_size) for file in files], given)
+    if size == 1 and not given:
+        warnings.append(
+            "The pixel size of 1 Å comes from the stack's header, where it is often a "
+            "placeholder. Set the pixel size if that is wrong."
+        )
+    return size
+
+
+def common_pixel_size(
+    sizes: Sequence[tuple[Path, float | None]], given: float | None
+) -> float | None:
+    """The one that the files state, if any. Where they disagree, `given` decides."""
+    stated = [(path, size) for path, size in sizes if size]
     if not stated:
         return None
     first, size = stated[0]
@@ -83,11 +97,6 @@ def _header_pixel_size(
             if given:
                 return given
             raise size_clash(f"{path} has a pixel size of {other:g} Å and {first} has {size:g} Å")
-    if size == 1 and not given:
-        warnings.append(
-            "The pixel size of 1 Å comes from the stack's header, where it is often a "
-            "placeholder. Set the pixel size if that is wrong."
-        )
     return size
 
 
