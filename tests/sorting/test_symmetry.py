@@ -19,7 +19,7 @@ from napari_graphwire.poses.refinement import Refined
 from napari_graphwire.poses.registration import register_poses
 from napari_graphwire.simulate.phantoms import phantom
 from napari_graphwire.sorting.point_group import larger_groups
-from napari_graphwire.sorting.support import group_shown
+from napari_graphwire.sorting.support import SOME_SUPPORT, group_shown
 
 
 def largest_supported(candidates):
@@ -46,6 +46,17 @@ def test_each_group_beats_its_subgroups_and_is_placed_on_its_axes(name):
     laid, true = (axes.T @ group @ axes for axes in (best.axes, frame))
     assert pose_errors_deg(laid, np.eye(3)[None], true).max() < 4
     assert np.abs((best.centre - centre) @ laid - (best.centre - centre)).max() < 0.015
+
+
+@pytest.mark.parametrize("name", ["C7", "C1"])
+def test_views_folded_into_one_wedge_show_a_ring_only_if_there_is_one(name):
+    problem, found, frame, _ = tilted_problem(phantom(4, "round", 32, name), count=6000)
+    x, y, z = (found.fits.poses[:, 2] @ frame.T).T
+    rows = np.flatnonzero((np.abs(np.arctan(y / x)) < np.pi / 7) & (np.abs(z) < 0.6))
+    found = Refined(found.fits.part(rows), np.ones(len(rows)), 0.42, 5)
+    groups = larger_groups(problem.part(rows), found)
+    likely = [group.name for group in groups if group.support >= SOME_SUPPORT]
+    assert likely == [name] * (name != "C1")
 
 
 def test_a_molecule_without_symmetry_shows_none(molecule):

@@ -44,9 +44,14 @@ def gather_evidence(
         "pose_agreement": _pose_agreement(problem, found, np.sort(likely[:_PROBES]), maps),
         "consistency": _consistency(problem, found, np.sort(likely[:_VIEW_PROBES]), maps),
         "skewness": _skewness(maps),
-        "view_coverage": float(np.mean(density > _COVERED)),
+        "view_coverage": view_coverage(found, problem.group),
         "view_crowding": float(np.sort(density)[-len(density) // 10 :].sum() / density.sum()),
     }
+
+
+def view_coverage(found: Refined, group: np.ndarray) -> float:
+    """The share of all directions that the views reach."""
+    return float(np.mean(_view_density(found.fits.poses, found.weight, group) > _COVERED))
 
 
 def picking_figures(problem: Problem, found: Refined) -> dict[str, float]:

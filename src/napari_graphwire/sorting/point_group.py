@@ -17,10 +17,11 @@ from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.maps.fsc import crossing
 from napari_graphwire.maps.halves import HalfMaps
 from napari_graphwire.maps.masks import ball_mask
+from napari_graphwire.poses.evidence import view_coverage
 from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.refinement import Refined
 from napari_graphwire.sorting.self_rotation import SelfRotation
-from napari_graphwire.sorting.support import CLEAR_SUPPORT
+from napari_graphwire.sorting.support import CLEAR_SUPPORT, SOME_SUPPORT
 
 _COARSE_CYCLES, _FINEST_CYCLES = (2.5, 7), 18  # across the particle
 _LEAST_FSC, _LEAST_SHELLS = 0.3, 4  # the fine band ends at this FSC, and is at least so wide
@@ -28,6 +29,8 @@ _SCANNED_FOLDS, _MAX_FOLD = (2, 3, 4, 5, 7, 11, 13), 24  # any fold that is a mu
 _DIRECTIONS, _AZIMUTHS = 700, 90  # of an axis on the hemisphere, and of a group round that axis
 _WORTH_TESTING = 0.45  # at the coarse band, a turn must keep this share of the map
 _SCAN_POINTS = 200  # at which a map is compared with itself during those scans
+_FOLDED_COVERAGE = 0.8  # views that cover less may have been folded into one wedge of a ring
+_WEDGE_FOLDS = range(4, 14)  # fewer have no small turn, and more are not told apart by one
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +41,7 @@ class Candidate:
         axes: (3, 3) whose rows are the group's standard x, y and z axes in the map's frame.
         centre: (3,) (x, y, z) where they cross, as fractions of the box from its centre.
         support: The share of the half maps' agreement that its worst rotation keeps: about 1 for
-            a true symmetry, and 0 for none.
+            a true symmetry, and 0 for none. For a ring with folded views, its smallest rotation.
     """
 
     name: str
@@ -56,28 +59,54 @@ def larger_groups(problem: Problem, found: Refined) -> list[Candidate]:
     coarse = SelfRotation(maps, first, max(last, first + 2))
     fine = SelfRotation(maps, max(first, min(found.shared_shell + 1, top - _LEAST_SHELLS)), top)
     best: dict[str, Candidate] = {}
-    for name, axes, centre in _rough_fits(coarse, _centre_of_mass(maps)):
+    middle = _centre_of_mass(maps)
+    for name, axes, centre in _rough_fits(coarse, middle):
         group, known = symmetry_group(name), best[name].support if name in best else -np.inf
         if len(group) > len(problem.group) and known < CLEAR_SUPPORT:
             axes, centre = fine.placed(group, *coarse.placed(group, axes, centre))
             if (support := fine.support(axes.T @ group[1:] @ axes, centre)) > known:
                 best[name] = Candidate(name, axes, centre, support)
+    if view_coverage(found, problem.group) < _FOLDED_COVERAGE:
+        rings = _folded_rings(coarse, fine, middle, len(problem.group))
+        ring = max(rings, key=lambda candidate: candidate.support, default=None)
+        if ring and ring.support >= max(SOME_SUPPORT, best.get(ring.name, ring).support):
+            best[ring.name] = ring
     return sorted(best.values(), key=lambda c: (-len(symmetry_group(c.name)), -c.support))
+
+
+def _folded_rings(
+    coarse: SelfRotation, fine: SelfRotation, centre: np.ndarray, order: int
+) -> Iterator[Candidate]:
+    """Cyclic groups of more than `order` rotations, judged by their smallest turn alone.
+
+    Without its group, a ring's side views can all settle in one of its equal wedges. The map then
+    lacks the other directions, so only a small turn lays it over a part of itself that is known.
+    """
+    for fold in (fold for fold in _WEDGE_FOLDS if fold > order):
+        group, step = symmetry_group(f"C{fold}"), in_plane(np.array([2 * np.pi / fold]))
+        if (axes := _best_axis(coarse, step, centre)) is not None:
+            axes, middle = fine.placed(group, *coarse.placed(group, axes, centre))
+            yield Candidate(f"C{fold}", axes, middle, fine.support(axes.T @ step @ axes, middle))
+
+
+def _best_axis(turns: SelfRotation, turn: np.ndarray, centre: np.ndarray) -> np.ndarray | None:
+    """The frame in which a (1, 3, 3) turn about z fits best; None if it fits nowhere."""
+    frames = poses_along(spread_directions(2 * _DIRECTIONS)[:_DIRECTIONS])
+    scan = turns.likeness(frames.mT @ turn @ frames, centre, _SCAN_POINTS)
+    return frames[scan.argmax()] if scan.max() >= _WORTH_TESTING else None
 
 
 def _rough_fits(
     turns: SelfRotation, centre: np.ndarray
 ) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Groups that fit the coarse map roughly, each with its axes and centre."""
-    frames = poses_along(spread_directions(2 * _DIRECTIONS)[:_DIRECTIONS])
     spins = in_plane(np.arange(_AZIMUTHS) * 2 * np.pi / _AZIMUTHS)
     for fold in _SCANNED_FOLDS:
         # Small turns leave any map alike, so the scan takes the group's widest.
         widest = in_plane(np.array([2 * np.pi * ((fold - 1) // 2 or 1) / fold]))
-        scan = turns.likeness(frames.mT @ widest @ frames, centre, _SCAN_POINTS)
-        if scan.max() < _WORTH_TESTING:
+        if (axes := _best_axis(turns, widest, centre)) is None:
             continue
-        axes, middle = turns.placed(symmetry_group(f"C{fold}"), frames[scan.argmax()], centre)
+        axes, middle = turns.placed(symmetry_group(f"C{fold}"), axes, centre)
         names = ["T", "O", "I"]
         for n in range(fold, _MAX_FOLD + 1, fold):
             if turns.support(axes.T @ symmetry_group(f"C{n}")[1:] @ axes, middle) > _WORTH_TESTING:
