@@ -38,21 +38,31 @@ class Basis:
     def expand(self, spectra: np.ndarray) -> np.ndarray:
         """(n, points) spectra to (n, components) complex64 coefficients."""
         floats = np.ascontiguousarray(spectra, np.complex64).view(np.float32)
-        coefficients = np.empty((len(spectra), len(self.frequencies)), np.complex64)
-        upper, lower = _mirror_pairs(self.shell)
-        for odd, (columns, cosines, sines) in enumerate(self._folded):
-            sums, mirrored = (floats.take(2 * points + odd, axis=1) for points in (upper, lower))
-            differences = sums.copy()
+        upper, lower = mirror_pairs(self.shell)
+        folded = np.empty((2, 2, len(spectra), len(upper)), np.float32)
+        for odd, (sums, differences) in enumerate(folded):
+            sums[:] = differences[:] = floats.take(2 * upper + odd, axis=1)
+            mirrored = floats.take(2 * lower + odd, axis=1)
             sums[:, : len(lower)] += mirrored
             differences[:, : len(lower)] -= mirrored
-            coefficients.real[:, columns] = sums @ cosines.T
-            coefficients.imag[:, columns] = differences @ sines.T
-        return coefficients
+        return self.expand_folded(folded)
+
+    def expand_folded(self, folded: np.ndarray) -> np.ndarray:
+        """`expand` from (2, 2, n, pairs): for the real and the imaginary part, the sum and the
+        difference of each of the `mirror_pairs`.
+        """
+        products = np.empty((folded.shape[2], 2 * len(self.frequencies)), np.float32)
+        places, start = np.empty((len(self.frequencies), 2), np.intp), 0
+        for planes, (columns, *matrices) in zip(folded, self._folded, strict=True):
+            for part, stop in enumerate(start + len(columns) * np.arange(1, 3)):
+                np.matmul(planes[part], matrices[part].T, out=products[:, start:stop])
+                places[columns, part], start = np.arange(start, stop), stop
+        return products.take(places.ravel(), axis=1, mode="clip").view(np.complex64)
 
     @movable("spectra")
     def evaluate(self, coefficients: np.ndarray) -> np.ndarray:
         """(n, components) coefficients to (n, points) spectra."""
-        upper, lower = _mirror_pairs(self.shell)
+        upper, lower = mirror_pairs(self.shell)
         parts = np.empty((len(coefficients), 2, len(upper) + len(lower)), np.float32)
         for odd, (columns, cosines, sines) in enumerate(self._folded):
             chosen = coefficients.take(columns, axis=1)
@@ -76,7 +86,7 @@ class Basis:
 
         A function's real part is even in ky and its imaginary part odd, which halves the products.
         """
-        upper = _mirror_pairs(self.shell)[0]
+        upper = mirror_pairs(self.shell)[0]
         parities = (np.flatnonzero(self.frequencies % 2 == odd) for odd in (0, 1))
         return [(own, *(self.matrix[own, k].take(upper, 1) for k in (0, 1))) for own in parities]
 
@@ -88,7 +98,7 @@ class Basis:
 
 
 @cache
-def _mirror_pairs(shell: int) -> tuple[np.ndarray, np.ndarray]:
+def mirror_pairs(shell: int) -> tuple[np.ndarray, np.ndarray]:
     """The points with ky >= 0, and the mirror images of the first of those; the rest have none."""
     kx, ky = half_disc(shell).T
     order = np.lexsort((np.abs(ky), kx))
