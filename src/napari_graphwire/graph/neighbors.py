@@ -1,5 +1,7 @@
 """Nearest neighbours of steerable signals, up to turns and mirror images."""
 
+from typing import Any
+
 import numpy as np
 
 from napari_graphwire.compute.blocks import blocks, map_blocks
@@ -94,10 +96,17 @@ def _pooled(
         members = np.flatnonzero(home == cell)
         likely = np.sort(np.argpartition(-likeness[cell].astype(np.float32), pool)[:pool])
         jobs += [(members[rows], likely) for rows in blocks(len(members), 2 * _STRIP)]
-    floor = value[:, 0].copy()
-    for done, matches in enumerate(map_blocks(_match, jobs, shared)):
-        _offer(value, code, floor, *jobs[done], matches, False)
+    for done, best in enumerate(map_blocks(_best_of, jobs, (value.shape[1], *shared))):
+        value[jobs[done][0]], code[jobs[done][0]] = best
         progress(_MESSAGE, 0.1 + 0.9 * done / len(jobs))
+
+
+def _best_of(rows: np.ndarray, columns: np.ndarray, kept: int, *shared: Any) -> tuple:
+    """The (rows, kept) values and codes of each row's best matches."""
+    value = np.full((len(rows), kept), -np.inf, np.float32)
+    code, matches = np.zeros(value.shape, np.int32), _match(rows, columns, *shared)
+    _offer(value, code, value[:, 0].copy(), rows, columns, matches, False)
+    return value, code
 
 
 def _match(
@@ -124,18 +133,18 @@ def _offer(
 ) -> None:
     """Offer matches to each node's heap of its best, whose worst is its `floor`.
 
-    A code is 2 * partner + mirrored.
+    A code is 2 * partner + mirrored. There is a heap for each node if matches serve `both_ways`,
+    and else for each of `rows`.
     """
     for a in range(len(rows)):
+        i = rows[a]
+        own = np.uint32(i if both_ways else a)
         for b in range(len(columns)):
-            i, j = rows[a], columns[b]
-            if i == j or (both_ways and j < i):
-                continue
-            plain, flipped = matches[0, a, b], matches[1, a, b]
+            j, plain, flipped = np.uint32(columns[b]), matches[0, a, b], matches[1, a, b]
             match = max(plain, flipped)
-            if match > floor[i]:
-                floor[i] = _replace_worst(value[i], code[i], match, 2 * j + (flipped > plain))
-            if both_ways and match > floor[j]:
+            if match > floor[own] and (j > i if both_ways else j != i):
+                floor[own] = _replace_worst(value[own], code[own], match, 2 * j + (flipped > plain))
+            if both_ways and match > floor[j] and j > i:
                 floor[j] = _replace_worst(value[j], code[j], match, 2 * i + (flipped > plain))
 
 
@@ -145,8 +154,7 @@ def _replace_worst(value: np.ndarray, code: np.ndarray, new_value: float, new_co
     at = 0
     while 2 * at + 1 < len(value):
         child = 2 * at + 1
-        if child + 1 < len(value) and value[child + 1] < value[child]:
-            child += 1
+        child += value[min(child + 1, len(value) - 1)] < value[child]  # without a branch
         if value[child] >= new_value:
             break
         value[at], code[at] = value[child], code[child]
