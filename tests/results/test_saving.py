@@ -103,6 +103,17 @@ def test_a_changed_input_is_noticed(run, folder, tmp_path):
     assert not resumed(Run(replace(run.particles)), folder, overwrite=True).has("prepare")
 
 
+def test_a_table_is_parsed_again_only_if_it_has_changed(run, folder, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delattr("napari_graphwire.results.input_link.read_input")
+        assert_same(load_run(folder), run)
+    star = tmp_path / "data" / "particles.star"
+    star.write_bytes(star.read_bytes().replace("mic é".encode(), b"mic b"))
+    assert set(load_run(folder).particles.table["rlnMicrographName"]) == {"mic b.mrc"}
+    star.write_bytes(star.read_bytes().replace(b"2.500000", b"2.600000"))
+    assert isinstance(load_run(folder).particles.images, MissingImages)
+
+
 @pytest.mark.parametrize("pixel_size", [None, 2.5])
 def test_images_in_memory_are_kept_in_the_folder(in_memory, random_run, tmp_path, pixel_size):
     run = random_run(replace(in_memory, pixel_size=pixel_size))

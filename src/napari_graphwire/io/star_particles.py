@@ -12,7 +12,7 @@ from napari_graphwire.io.cistem import cistem_block, read_cistem
 from napari_graphwire.io.locate import stack_for_rows
 from napari_graphwire.io.other_blocks import as_text
 from napari_graphwire.io.relion import Columns, particles_from_columns
-from napari_graphwire.io.stack import MAX_COUNT
+from napari_graphwire.io.stack import MAX_COUNT, FileStack
 from napari_graphwire.io.star import Block, read_blocks
 
 
@@ -24,7 +24,15 @@ def read_star(
     if table := cistem_block(blocks):
         return read_cistem(table, path, stacks, given_size)
     columns = _columns(blocks, path)
-    names, index = _split_image_names(columns.table["rlnImageName"].tolist(), path)
+    images, warnings = named_images(columns.table, path, datadir)
+    return particles_from_columns(columns, images, warnings, given_size)
+
+
+def named_images(
+    table: pd.DataFrame, path: Path, datadir: Path | None
+) -> tuple[FileStack, list[str]]:
+    """The images in the `rlnImageName` column of a table from `path`, and warnings."""
+    names, index = _split_image_names(table["rlnImageName"].tolist(), path)
     images, warnings = stack_for_rows(names, np.maximum(index, 1) - 1, path, datadir)
     for row in np.flatnonzero(index == 0):
         if (count := images.files[images.file_of[row]].shape[0]) > 1:
@@ -32,7 +40,7 @@ def read_star(
                 f"Row {row + 1} of {path} names {names[row]}, which holds {count} images, and "
                 f"does not say which. Write it as 1@{names[row]}."
             )
-    return particles_from_columns(columns, images, warnings, given_size)
+    return images, warnings
 
 
 def read_star_columns(path: Path) -> Columns:

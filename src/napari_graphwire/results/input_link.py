@@ -1,6 +1,7 @@
 """A saved run's tie to its input: telling whether it has changed, and finding it again."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
@@ -9,14 +10,17 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Particles
 from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.io.export import write_particles
+from napari_graphwire.io.files import format_suffix
 from napari_graphwire.io.reading import read_input, read_particles
+from napari_graphwire.io.star_particles import named_images
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.results.folder import STAGING
-from napari_graphwire.results.store import digest
+from napari_graphwire.results.store import digest, file_digest
 
 _CHECKED_PIXELS = 500_000_000
 _BLOCK_PIXELS = 500_000
@@ -47,11 +51,34 @@ def fingerprint(particles: Particles, progress: Progress = silent) -> str:
         parts = [_float_digest(np.nan if value is None else value) for value in values]
         size = max(1, _BLOCK_PIXELS // particles.box**2)
         stride = size * -(-particles.count * particles.box**2 // _CHECKED_PIXELS)
-        for start in range(0, particles.count, stride):
+        starts = range(0, particles.count, stride)
+        sums = map_threads(lambda at: _float_digest(particles.images[at : at + size]), zip(starts))
+        for start, part in zip(starts, sums, strict=True):
             progress("Checking the input", start / particles.count)
-            parts.append(_float_digest(particles.images[start : start + size]))
+            parts.append(part)
         _fingerprints[particles] = digest("".join(parts).encode())
     return _fingerprints[particles]
+
+
+def table_digests(particles: Particles) -> list[str | None]:
+    """The checksums of the input's files, if all of those are tables; else none."""
+    if all(format_suffix(source) in (".star", ".cs") for source in particles.sources):
+        with suppress(OSError):
+            return list(map(file_digest, particles.sources))
+    return []
+
+
+def relinked(saved: Particles, digests: object, pixel_size: float | None) -> Particles | None:
+    """`saved` with its original images, if its tables still have those `digests` and the images
+    are intact where they were. That spares parsing the tables, which is slow for large ones.
+    """
+    if digests and digests == (now := table_digests(saved)) and None not in now:
+        with suppress(GraphwireError, OSError, KeyError, AttributeError):
+            images, moved = named_images(saved.table, saved.sources[0], None)
+            found = replace(saved, images=images, given_size=pixel_size)
+            if not moved and fingerprint(found) == fingerprint(saved):
+                return found
+    return None
 
 
 def reopened(

@@ -1,12 +1,13 @@
 """Open a result folder."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.results.folder import CHECKPOINT, DATA, MANIFEST, damaged, read_manifest
-from napari_graphwire.results.input_link import reopened
+from napari_graphwire.results.input_link import relinked, reopened
 from napari_graphwire.results.migrations import MIGRATED, Manifest
 from napari_graphwire.results.schema import RUN_RECORD
 from napari_graphwire.results.store import Store
@@ -34,15 +35,20 @@ def load_run(path: str | Path) -> Run:
         )
     run = run_in(folder, manifest)
     saved_in = Path(str(manifest["input"].get("folder", folder)))
-    is_older = MIGRATED in manifest
-    particles = reopened(run.particles, saved_in, folder, run.settings.pixel_size, is_older)
+    pixel_size, particles = run.settings.pixel_size, None
+    if saved_in == folder and run.prepared is not None:
+        particles = relinked(run.particles, manifest["input"].get("tables"), pixel_size)
+    if particles is None:
+        particles = reopened(run.particles, saved_in, folder, pixel_size, MIGRATED in manifest)
     return replace(run, particles=particles)
 
 
 def run_in(folder: Path, manifest: Manifest) -> Run:
     """The run that a manifest describes, without its original images."""
     try:
-        run: Run = RUN_RECORD.load(manifest["run"], Store(folder / DATA))
+        store = Store(folder / DATA)
+        store.check_ahead(json.dumps(manifest["run"]))
+        run: Run = RUN_RECORD.load(manifest["run"], store)
         if not run.particles.sources or len(run.particles.images.shape) != 3:
             raise ValueError("it does not describe its input")
     except (ValueError, TypeError, LookupError, OSError, GraphwireError) as error:

@@ -18,7 +18,7 @@ from napari_graphwire.results.folder import (
     write_manifest,
     writing,
 )
-from napari_graphwire.results.input_link import fingerprint, with_input_copy
+from napari_graphwire.results.input_link import fingerprint, table_digests, with_input_copy
 from napari_graphwire.results.loading import folder_of
 from napari_graphwire.results.migrations import FORMAT_VERSION, Manifest
 from napari_graphwire.results.outputs import outputs_of
@@ -81,10 +81,11 @@ def _stored(run: Run, folder: Path) -> Manifest:
     state = saved_form(run, store)
     store.flush()
     files = {name: file_digest(path) for name, path in setting_files(run.settings).items()}
+    tables = table_digests(run.particles)
     return {
         "format": FORMAT_VERSION,
         "version": __version__,
-        "input": {"folder": folder.as_posix(), "files": files},
+        "input": {"folder": folder.as_posix(), "files": files, "tables": tables},
         "run": state,
         "outputs": {},
     }

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xxhash
 
+from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.io.atomic import atomic_path
 
 BLOB_NAME = re.compile(r"[0-9a-f]{16}\.(?:npy|json)")
@@ -84,6 +85,10 @@ class Store:
 
     def _intact(self, name: str) -> bool:
         return bool(BLOB_NAME.fullmatch(name)) and file_digest(self.folder / name) == name[:16]
+
+    def check_ahead(self, text: str) -> None:
+        """Take the checksums of the files named in `text` on all cores, for `read` to use."""
+        list(map_threads(self._intact, zip(set(BLOB_NAME.findall(text)))))
 
     def read(self, name: str) -> Any:
         path = self.folder / name
