@@ -54,8 +54,9 @@ class Basis:
         products = np.empty((folded.shape[2], 2 * len(self.frequencies)), np.float32)
         places, start = np.empty((len(self.frequencies), 2), np.intp), 0
         for planes, (columns, *matrices) in zip(folded, self._folded, strict=True):
-            for part, stop in enumerate(start + len(columns) * np.arange(1, 3)):
-                np.matmul(planes[part], matrices[part].T, out=products[:, start:stop])
+            for part, matrix in enumerate(matrices):
+                stop = start + len(columns)
+                np.matmul(planes[part], matrix.T, out=products[:, start:stop])
                 places[columns, part], start = np.arange(start, stop), stop
         return products.take(places.ravel(), axis=1, mode="clip").view(np.complex64)
 
