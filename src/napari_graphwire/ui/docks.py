@@ -1,5 +1,6 @@
 """Opening the panels, and giving each its place in the window."""
 
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
@@ -37,16 +38,38 @@ def open_panel(viewer: Any, title: str, in_front: bool = True) -> Any:
     """The viewer's panel of this title, docked first if need be."""
     panel = find_panel(viewer, title)
     if panel is None:
-        front = _side_docks(viewer, visible_only=True)
-        panel = panel_class(title)(viewer)
-        area = "bottom" if title == "Review" else "right"
-        viewer.window.add_dock_widget(panel, name=f"{title} (Graphwire)", area=area)
-        panel.settle()
-        if front and not in_front:
-            front[0].raise_()
+        panel = _docked(viewer, panel_class(title)(viewer), in_front)
     if in_front:
         panel.parentWidget().show()
         panel.parentWidget().raise_()
+    return panel
+
+
+def opening_steps(viewer: Any, title: str) -> list[Callable[[], None]]:
+    """`open_panel` behind the others, as calls that are each short enough to go unnoticed."""
+    made: list[Any] = []
+
+    def make() -> None:
+        if find_panel(viewer, title) is None:
+            made.append(panel_class(title)(viewer))
+
+    def dock() -> None:
+        for panel in made:
+            if find_panel(viewer, title) is None:
+                _docked(viewer, panel, in_front=False)
+            else:  # The user has opened one meanwhile.
+                panel.deleteLater()
+
+    return [make, dock]
+
+
+def _docked(viewer: Any, panel: Any, in_front: bool) -> Any:
+    front = _side_docks(viewer, visible_only=True)
+    area = "bottom" if panel.TITLE == "Review" else "right"
+    viewer.window.add_dock_widget(panel, name=f"{panel.TITLE} (Graphwire)", area=area)
+    panel.settle()
+    if front and not in_front:
+        front[0].raise_()
     return panel
 
 

@@ -4,6 +4,8 @@ Heavy work goes on from those threads to the worker process. Threads never touch
 leave calls in a queue, which a timer drains.
 """
 
+import gc
+import sys
 import threading
 import time
 from collections import deque
@@ -18,7 +20,19 @@ from napari_graphwire.core.errors import Cancelled
 from napari_graphwire.ui import notify
 
 _POLL_MS = 25
-_SLICE_SECONDS = 0.03
+_SLICE_SECONDS = 0.015
+_PAINT_MS = 10  # after a slow call, the window paints and takes input before the next one
+_USUAL_SWITCH_SECONDS, _SWITCH_SECONDS = sys.getswitchinterval(), 0.0002
+
+
+def _favour_the_window() -> None:
+    """Until the scheduler is idle again.
+
+    A full collection of napari's own objects would hold every thread for a fifth of a second. And
+    each call into Qt gives up the interpreter, which a busy thread then keeps for a whole turn.
+    """
+    gc.freeze()
+    sys.setswitchinterval(_SWITCH_SECONDS)
 
 
 @dataclass(eq=False)
@@ -67,6 +81,11 @@ class Scheduler(QObject):
             self._waiting[call] = None
         self._timer.start(0)
 
+    def next(self, *calls: Callable[[], None]) -> None:
+        """`later`, but ahead of all that is waiting."""
+        self._waiting = dict.fromkeys(calls) | self._waiting
+        self._timer.start(0)
+
     def start(
         self,
         key: Hashable,
@@ -81,6 +100,7 @@ class Scheduler(QObject):
         """
         self.drop(key)
         job = self._jobs[key] = Job()
+        _favour_the_window()
 
         def run() -> None:
             outcome = None
@@ -117,21 +137,26 @@ class Scheduler(QObject):
         for key in list(self._jobs):
             self.drop(key)
         self._waiting.clear()
+        gc.unfreeze()
+        sys.setswitchinterval(_USUAL_SWITCH_SECONDS)
         self._timer.stop()
 
     def _tick(self) -> None:
         if self.idle or not self._alive():
             self.stop()
             return
+        deadline = time.perf_counter() + _SLICE_SECONDS
         for key, job in list(self._jobs.items()):
+            if time.perf_counter() > deadline:
+                break
             finished = job.finished
             while job.calls and self._jobs.get(key) is job:
                 job.calls.popleft()()
             if finished and self._jobs.get(key) is job:
                 del self._jobs[key]
-        deadline = time.perf_counter() + _SLICE_SECONDS
         while self._waiting and time.perf_counter() < deadline:
             call = next(iter(self._waiting))
             del self._waiting[call]
             call()
-        self._timer.setInterval(0 if self._waiting else _POLL_MS)
+        was_slow = time.perf_counter() > deadline + _SLICE_SECONDS
+        self._timer.start(_PAINT_MS * was_slow if self._waiting else _POLL_MS)

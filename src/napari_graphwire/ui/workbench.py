@@ -1,7 +1,7 @@
 """Everything that one viewer's panels share, and how its parts answer each other."""
 
 import time
-from functools import partial
+from collections.abc import Callable
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -84,13 +84,14 @@ class Workbench(QObject):
         """Open panels the first time that they have something to show."""
         new = [title for title in titles if title not in self._offered]
         self._offered.update(new)
-        opening = [partial(docks.open_panel, self.viewer, title, False) for title in new]
+        opening = [step for title in new for step in docks.opening_steps(self.viewer, title)]
         if new:
-            self.scheduler.start(
-                tuple(new),
-                lambda job: list(map(docks.panel_class, new)),
-                lambda _: self.scheduler.later(*opening, self.scene.frame),
-            )
+            self._import(tuple(new), lambda: self.scheduler.later(*opening, self.scene.frame))
+
+    def _import(self, titles: tuple[str, ...], then: Callable[[], None] = lambda: None) -> None:
+        self.scheduler.start(
+            (titles, then), lambda job: list(map(docks.panel_class, titles)), lambda _: then()
+        )
 
     def _on_insert(self, event: Any) -> None:
         if not self.scene.layers.busy:
@@ -140,6 +141,8 @@ class Workbench(QObject):
             self.scene.show("sphere")
 
     def _on_results(self) -> None:
+        if not self._produced:  # At the run's end, the window has enough else to do.
+            self._import(_REVIEW_PANELS)
         self._produced = time.monotonic()
         if self.scene.view is None:
             self.scene.show("overview")

@@ -1,11 +1,12 @@
 """The Review panel, under the canvas: before and after, the threshold, the table and decisions."""
 
 from collections.abc import Callable
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 from qtpy.QtCore import QSignalBlocker, QSize, Qt
 from qtpy.QtGui import QKeySequence, QShortcut
-from qtpy.QtWidgets import QPushButton, QSlider, QTabWidget
+from qtpy.QtWidgets import QPushButton, QSlider, QTabWidget, QWidget
 
 from napari_graphwire.ui import docks
 from napari_graphwire.ui.panels.bars import ClassSwitch, JobBar, ViewSwitch
@@ -26,6 +27,7 @@ from napari_graphwire.ui.panels.table import EdgeTable
 from napari_graphwire.ui.panels.threshold import Threshold
 from napari_graphwire.ui.panels.view_chart import ViewMap
 
+Page = TypeVar("Page", bound=QWidget)
 _BAR_HEIGHT = 34
 
 
@@ -52,15 +54,10 @@ class ReviewPanel(Panel):
         set_tip(self.round, "Scrub through the rounds of the rewiring.")
         self.round.valueChanged.connect(self._choose_round)
         self._round_label = label()
-        self.threshold, self.table = Threshold(self.bench), EdgeTable(state)
-        self.display, self.region = Display(state), Region(self.bench)
+        self.table = EdgeTable(state)
+        self._places = [0]
         self.tabs = QTabWidget()
         self.tabs.addTab(self._edge_page(), "Edges")
-        self.tabs.addTab(self.threshold, "Threshold")
-        self.view_map = ViewMap(self.bench)
-        self.tabs.addTab(self.view_map, "Views")
-        self.tabs.addTab(self.display, "Display")
-        self.tabs.addTab(self.region, "Region and export")
         self.tabs.currentChanged.connect(self._choose_tool)
         tip = "Redo the stale steps, so that the images and the map follow your changes."
         self.update_results = button("Update results", tip, self.session.update, "primary")
@@ -86,6 +83,34 @@ class ReviewPanel(Panel):
             signal.connect(self._refresh)
         self._choose_tool()
         self._refresh()
+
+    # The other tabs come one at a time, once the panel is docked. All at once would stall a run.
+    @cached_property
+    def threshold(self) -> Threshold:
+        return self._with_tab(1, Threshold(self.bench), "Threshold")
+
+    @cached_property
+    def view_map(self) -> ViewMap:
+        return self._with_tab(2, ViewMap(self.bench), "Views")
+
+    @cached_property
+    def display(self) -> Display:
+        return self._with_tab(3, Display(self.inspection), "Display")
+
+    @cached_property
+    def region(self) -> Region:
+        return self._with_tab(4, Region(self.bench), "Region and export")
+
+    def _with_tab(self, place: int, page: Page, title: str) -> Page:
+        self._places.append(place)
+        self.tabs.insertTab(sorted(self._places).index(place), page, title)
+        self._refresh()
+        return page
+
+    def settle(self) -> None:
+        super().settle()
+        pages = "threshold", "view_map", "display", "region"
+        self.bench.scheduler.later(*(partial(getattr, self, name) for name in pages))
 
     def sizeHint(self) -> QSize:
         return QSize(700, docks.BOTTOM_HEIGHT if self._open else _BAR_HEIGHT)
@@ -155,7 +180,7 @@ class ReviewPanel(Panel):
         self.inspection.set_filter(round=None if last else number, threshold=None)
 
     def _choose_tool(self) -> None:
-        self.inspection.picks_regions = self.tabs.currentWidget() is self.region
+        self.inspection.picks_regions = isinstance(self.tabs.currentWidget(), Region)
 
     def _refresh(self) -> None:
         state, data = self.inspection, self.session.particles
@@ -173,8 +198,9 @@ class ReviewPanel(Panel):
         self._round_label.setText(f"Round {padded}/{rounds}")
         for control in (self.keep, self.cut):
             control.setEnabled(state.row is not None)
-        for page in (self.view_map, self.region):
-            self.tabs.setTabVisible(self.tabs.indexOf(page), not state.of_points)
+        for index in range(self.tabs.count()):
+            if isinstance(self.tabs.widget(index), ViewMap | Region):
+                self.tabs.setTabVisible(index, not state.of_points)
         self.undo.setEnabled(state.history.can_undo)
         self.redo.setEnabled(state.history.can_redo)
         stale = bool(data and data.stale) and not state.of_points

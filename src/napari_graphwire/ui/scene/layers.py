@@ -7,11 +7,12 @@ from functools import partial
 from typing import Any, Literal, get_args
 
 import numpy as np
-from napari.layers import Points, Vectors
+from napari.layers import Layer, Points, Vectors
 from qtpy.QtCore import QCoreApplication, QEvent, QObject, Qt
 from qtpy.QtWidgets import QWidget
 
 from napari_graphwire.ui.datasets import ROLE
+from napari_graphwire.ui.scene.sliders import Sliders
 from napari_graphwire.ui.scene.stacks import LayerData
 from napari_graphwire.ui.scheduler import Scheduler
 
@@ -23,6 +24,7 @@ ROLES: tuple[Role, ...] = get_args(Role)
 """From the bottom of the layer list to its top."""
 
 _STALE = " (stale)"
+_THUMBNAIL_LINES = 100  # napari draws a thousand in a Python loop, at each change
 _SHOW, _OFF_SCREEN = QEvent.Type.Show, Qt.WidgetAttribute.WA_DontShowOnScreen
 # Options that an update sets: if they have changed, and those of the content also for new data.
 _PLACEMENT = ("scale", "translate", "edge_width")
@@ -36,6 +38,17 @@ def add_layer(viewer: Any, spec: LayerData) -> Any:
     data, options, kind = spec
     with _without_stray_windows() if kind == "vectors" else nullcontext():
         return getattr(viewer, f"add_{kind}")(data, **options)
+
+
+def _made(spec: LayerData) -> Any:
+    """Lines are left empty, and cheap to add. An update fills them in."""
+    data, options, kind = spec
+    if kind != "vectors":
+        return Layer.create(data, options, kind)
+    plain = {name: value for name, value in options.items() if name not in _CONTENT}
+    layer = Vectors(data[:0], **plain)
+    layer._max_vectors_thumbnail = _THUMBNAIL_LINES
+    return layer
 
 
 class _Unseen(QObject):
@@ -71,8 +84,8 @@ def with_role(role: Role, spec: LayerData, visible: bool) -> LayerData:
 
 
 class ResultLayers:
-    def __init__(self, viewer: Any, scheduler: Scheduler) -> None:
-        self._viewer, self._scheduler = viewer, scheduler
+    def __init__(self, viewer: Any, scheduler: Scheduler, sliders: Sliders) -> None:
+        self._viewer, self._scheduler, self._sliders = viewer, scheduler, sliders
         self._layers: dict[Role, Any] = {}
         self._given: dict[Role, dict[str, Any]] = {}
         self.busy = False
@@ -86,38 +99,43 @@ class ResultLayers:
         """Add a role's layer, or update it in place with what has changed."""
         data, options, _ = spec
         layer = self.get(role)
-        self.busy = True
-        try:
+        with self._changing():
             if layer is None:
                 self._add(role, with_role(role, spec, visible))
             else:
-                self._update(layer, data, options, self._given.get(role, {}))
+                _update(layer, data, options, self._given.get(role, {}))
+        self._given[role] = options | {"data": data}
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        self.busy = True
+        try:
+            with self._sliders.held_still():
+                yield
         finally:
             self.busy = False
-        self._given[role] = options | {"data": data}
 
     def _add(self, role: Role, spec: LayerData) -> None:
         layers = self._viewer.layers
-        active = layers.selection.active
-        self._layers[role] = add_layer(self._viewer, spec)
-        above = [self.get(other) for other in ROLES[ROLES.index(role) + 1 :]]
-        if places := [layers.index(layer) for layer in above if layer is not None]:
-            layers.move(len(layers) - 1, min(places))
-        layers.selection.active = active
+        layer = self._layers[role] = _made(spec)
+        # napari selects a new layer, which costs as much as adding it.
+        chosen, active = set(layers.selection), layers.selection.active
+        quiet = _without_stray_windows() if isinstance(layer, Vectors) else nullcontext()
+        with layers.selection.events.blocker_all(), quiet:
+            layers.append(layer)
+            layers.selection.active = active
+            layers.selection.update(chosen)
+        if isinstance(layer, Vectors):
+            _update(layer, *spec[:2], spec[1])
+        self._scheduler.next(partial(self._sink, role))
 
-    def _update(self, layer: Any, data: Any, options: dict, given: dict[str, Any]) -> None:
-        new_data = not _same(data, given.get("data"))
-        if new_data:
-            layer.data = data
-            # napari does not slice a hidden layer, whose view would then point past fewer data.
-            if not layer.visible and isinstance(layer, Points | Vectors):
-                layer.set_view_slice()
-        for name in filter(options.__contains__, _PLACEMENT + _CONTENT):
-            if (new_data and name in _CONTENT) or not _same(options[name], given.get(name)):
-                if name == "contrast_limits":
-                    layer.contrast_limits_range = options[name]
-                setattr(layer, name, options[name])
-        layer.metadata.update(options.get("metadata", {}))
+    def _sink(self, role: Role) -> None:
+        """Move a new layer under those of later roles."""
+        layers, layer = self._viewer.layers, self.get(role)
+        above = map(self.get, ROLES[ROLES.index(role) + 1 :])
+        if layer is not None and (places := [layers.index(x) for x in above if x is not None]):
+            with self._changing():
+                layers.move(layers.index(layer), min(*places, layers.index(layer)))
 
     def adopt(self, layer: Any) -> None:
         """Take over a layer that a reader made, in place of the one that had its role."""
@@ -145,6 +163,21 @@ class ResultLayers:
             wanted = name + _STALE * stale
             if layer.name in (name, name + _STALE) and layer.name != wanted:
                 layer.name = wanted
+
+
+def _update(layer: Any, data: Any, options: dict, given: dict[str, Any]) -> None:
+    new_data = not _same(data, given.get("data"))
+    if new_data:
+        layer.data = data
+        # napari does not slice a hidden layer, whose view would then point past fewer data.
+        if not layer.visible and isinstance(layer, Points | Vectors):
+            layer.set_view_slice()
+    for name in filter(options.__contains__, _PLACEMENT + _CONTENT):
+        if (new_data and name in _CONTENT) or not _same(options[name], given.get(name)):
+            if name == "contrast_limits":
+                layer.contrast_limits_range = options[name]
+            setattr(layer, name, options[name])
+    layer.metadata.update(options.get("metadata", {}))
 
 
 def _same(new: Any, old: Any) -> bool:

@@ -1,9 +1,10 @@
 """Hides the sliders that a flat view has no use for. Hidden layers would otherwise bring them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from qtpy.QtCore import QCoreApplication, QEvent
+_MOVED_BY_LAYERS = "range", "nsteps", "point", "current_step"
 
 
 class Sliders:
@@ -13,14 +14,26 @@ class Sliders:
         self._viewer, self._unused = viewer, unused
         self._hidden: set[int] = set()
         self.busy = False
-        viewer.dims.events.range.connect(self._on_range)
+        viewer.dims.events.range.connect(self._on_range, position="first")
 
     def _on_range(self, event: Any) -> None:
-        """napari has set every range afresh, and shown the sliders."""
+        """napari has set every range afresh, and is about to show the sliders."""
         if not self.busy:
             self.update()
-            # Otherwise the canvas stays shrunk for a moment, and jumps under the mouse.
-            QCoreApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
+
+    @contextmanager
+    def held_still(self) -> Iterator[None]:
+        """Tell napari only of lasting changes. It sets the ranges at each change of a layer."""
+        dims = self._viewer.dims
+        before = {name: getattr(dims, name) for name in _MOVED_BY_LAYERS}
+        with ExitStack() as blocked:
+            for name in before:
+                blocked.enter_context(dims.events[name].blocker())
+            yield
+            self.update()
+        for name, old in before.items():
+            if (new := getattr(dims, name)) != old:
+                dims.events[name](value=new)
 
     def update(self) -> None:
         """`unused` counts axes from the last, as -3 for z."""

@@ -37,7 +37,8 @@ class Scene(QObject):
         self._viewer, self._inspection = viewer, inspection
         self._session = inspection.session
         self.view: View | None = None
-        self.layers = ResultLayers(viewer, self._session.scheduler)
+        self.sliders = Sliders(viewer, self._unused_axes)
+        self.layers = ResultLayers(viewer, self._session.scheduler, self.sliders)
         self.images = ImageView(viewer, self.layers, self._session, self._shows)
         self.overview = Overview(
             viewer, self.layers, self._session, lambda: self.view == "overview"
@@ -45,7 +46,6 @@ class Scene(QObject):
         self.graph = GraphView(
             viewer, self.layers, inspection, lambda: self.shows_graph, self.draw_legend
         )
-        self.sliders = Sliders(viewer, self._unused_axes)
         self._framed: object = None
         self._slide: int | None = None
         # Hiding comes first: a stack left visible would be ray-cast in 3D.
@@ -98,7 +98,8 @@ class Scene(QObject):
         if view not in ("points", "live"):
             self.images.redraw()
         missing = self.shows_graph and any(self.layers.get(role) is None for role in _ROLES[view])
-        if was_live or missing:
+        # A graph that is being laid out draws itself, in the layers that are there.
+        if (was_live or missing) and not self._session.scheduler.is_running("place"):
             self.graph.redraw()
         self._session.scheduler.later(*self._arranging, self.draw_legend)
         self.view_changed.emit()
