@@ -15,6 +15,7 @@ _MEMORY_FILES = (
     ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file", "total_active_file"),
 )
 _UNREADABLE = OSError, ValueError, ZeroDivisionError  # which includes "max", for no limit
+_NICENESS = 10
 
 
 def free_memory() -> float:
@@ -67,3 +68,9 @@ def _quotas() -> Iterator[int]:
                 quota, period = map(int, " ".join((folder / n).read_text() for n in names).split())
                 if quota > 0:
                     yield math.ceil(quota / period)
+
+
+def give_way(pid: int) -> None:
+    """Let one of our processes have only the time that others leave, where the system allows."""
+    with suppress(psutil.Error):
+        psutil.Process(pid).nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", _NICENESS))

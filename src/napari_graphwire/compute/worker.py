@@ -21,14 +21,13 @@ from typing import IO, Any
 from weakref import WeakValueDictionary
 
 import numpy as np
-import psutil
 
 from napari_graphwire.compute.allocator import reuse_freed_memory
+from napari_graphwire.compute.limits import give_way
 from napari_graphwire.core.errors import GraphwireError
 
 Caller = Callable[..., Any]
 """`in_process` or `in_worker`."""
-_NICENESS = 10
 _idle: list[subprocess.Popen] = []
 _callbacks: WeakValueDictionary[int, "Callback"] = WeakValueDictionary()
 _talking = threading.Lock()
@@ -100,8 +99,7 @@ def serve() -> None:
     _pipes[:] = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     reuse_freed_memory()
-    with suppress(psutil.Error):  # The caller has a window to keep moving.
-        psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", _NICENESS))
+    give_way(os.getpid())  # The caller has a window to keep moving.
     with suppress(EOFError, BrokenPipeError, KeyboardInterrupt):
         while True:
             _send(_pipes[1], (None, _outcome(_call, *_receive(_pipes[0]))))

@@ -9,6 +9,7 @@ from functools import cache
 
 import numpy as np
 
+from napari_graphwire.compute.limits import give_way
 from napari_graphwire.compute.threads import core_count
 from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.sampling import turned
@@ -30,6 +31,7 @@ def start_compiling() -> None:
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
                 creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
             )
+            give_way(helper.pid)
             atexit.register(helper.wait)
             atexit.register(helper.kill)  # The last to be registered is called first.
 
