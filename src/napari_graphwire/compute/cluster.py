@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 CONNECT_SECONDS = 10.0
 WORKER_SECONDS = 120.0
+_ROLL_CALL_SECONDS = 1.0
 _BLOCKS_PER_THREAD = 3
 _KEPT_SHARE = 0.4  # of a worker's memory; dask starts to spill at 0.6
 
@@ -100,24 +101,27 @@ def _map_on_cluster(
     """Results in order. Dask gets arguments as bytes, which it neither searches nor rewrites."""
     from distributed.protocol.pickle import dumps
 
-    free = _slots(client)
     # A task rather than scattered data: the scheduler can repeat it after any worker is lost.
     common = _submit(client, pickle.loads, dumps((function, shared, orders)))
     pending: deque[_Placed] = deque()
-    window = len(free) * _BLOCKS_PER_THREAD
-    for block in arguments:
-        if not free:
-            free = _slots(client)
-            window = len(free) * _BLOCKS_PER_THREAD
+    for block, (worker, slot_count) in zip(arguments, _in_turn(client), strict=False):
         # Left alone, dask would queue every block on the one worker that holds `common`.
         # Taking the workers in turn also gives each the blocks that it had in the last round.
         # No other worker is allowed, or dask would move blocks to an idle one that lacks them.
-        worker, submit = free.pop(), partial(_submit, client, _run_block, common, dumps(block))
+        submit = partial(_submit, client, _run_block, common, dumps(block))
         pending.append(_Placed(submit(workers=[worker]), worker, submit))
-        while len(pending) >= window:
+        while len(pending) >= slot_count * _BLOCKS_PER_THREAD:
             yield _result(client, pending.popleft())
     while pending:
         yield _result(client, pending.popleft())
+
+
+def _in_turn(client: "Client") -> Iterator[tuple[str, int]]:
+    """Each of the `_slots` over and over, with their number. Workers may come and go."""
+    while True:
+        slots, until = _slots(client), time.monotonic() + _ROLL_CALL_SECONDS
+        while time.monotonic() < until:
+            yield from ((worker, len(slots)) for worker in slots)
 
 
 def _submit(client: "Client", *task: Any, **options: Any) -> "Future":

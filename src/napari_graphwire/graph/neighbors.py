@@ -6,7 +6,6 @@ import numpy as np
 
 from napari_graphwire.compute.blocks import blocks, map_blocks
 from napari_graphwire.compute.kernels import inner, kernel
-from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.graph.in_plane import match_all, match_pairs, match_powers
 from napari_graphwire.graph.structures import Graph, graph_from_pairs
@@ -51,16 +50,23 @@ def nearest_neighbors(
     else:
         _pooled(value, code, shared, pool, progress)
     partners, mirrored = code >> 1, (code & 1).astype(bool)
-
-    def finely(rows: slice) -> tuple[np.ndarray, np.ndarray]:
-        return match_pairs(signals[rows], signals, frequencies, partners[rows], mirrored[rows])
-
-    parts = map_threads(finely, zip(blocks(count, 512)))
+    jobs = ((rows, partners[rows], mirrored[rows]) for rows in blocks(count, 1024))
+    parts = map_blocks(_match_finely, jobs, (signals, frequencies))
     match, angle = map(np.concatenate, zip(*parts, strict=True))
     affinity = value if power else match - offset[:, None] - offset[partners]
     best = np.argsort(-affinity, axis=1, kind="stable")[:, :neighbors]
     columns = (np.take_along_axis(c, best, axis=1) for c in (partners, mirrored, angle, affinity))
     return graph_from_pairs(count, np.arange(count)[:, None], *columns)
+
+
+def _match_finely(
+    rows: slice,
+    partners: np.ndarray,
+    mirrored: np.ndarray,
+    signals: np.ndarray,
+    frequencies: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    return match_pairs(signals[rows], signals, frequencies, partners, mirrored)
 
 
 def _all_pairs(value: np.ndarray, code: np.ndarray, shared: tuple, progress: Progress) -> None:

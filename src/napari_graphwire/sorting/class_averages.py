@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from napari_graphwire.compute.threads import map_threads
+from napari_graphwire.compute.blocks import map_blocks
 from napari_graphwire.core.geometry import in_plane
 from napari_graphwire.graph.cells import Members
 from napari_graphwire.images.fourier import (
@@ -32,28 +32,37 @@ def class_averages(
 
     Flatness is 1 less the ratio of the signal's variance outside the particle to that inside.
     """
-    distance, shell = centre_distance(box, 2) / box, observed.shell
-    edge = min(radius_fraction, 0.5 - _MASK_EDGE)
-    mask, solvent = soft_edge(distance - edge, _MASK_EDGE), (distance > edge) & (distance < 0.5)
-
-    def average(label: int) -> tuple[np.ndarray, float]:
-        rows = np.flatnonzero(members.label == label)
-        rows = rows[:: -(-len(rows) // _MOST_AVERAGED)]
-        part = observed.part(rows)
-        filtered = shifted(part.spectra, part.transfer, shifts[rows], shell)
-        turns = in_plane(members.angle[rows], members.mirrored[rows])[:, :2, :2]
-        images = turned(to_images(filtered, shell, box), turns)
-        halves = np.stack([images[half::2].sum(axis=0) for half in (0, 1)])
-        strength = shell_means(np.mean(part.transfer**2, axis=0), shell)
-        gain = _gain(to_spectra(halves * mask, shell), strength, shell) / len(rows)
-        first, second = to_images(to_spectra(halves, shell) * gain, shell, box)
-        first, second = first - first[solvent].mean(), second - second[solvent].mean()
-        outside, inside = (np.mean((first * second)[at]) for at in (solvent, distance < edge))
-        return (first + second) * mask, float(np.clip(1 - outside / max(inside, 1e-30), 0, 1))
-
-    found = map_threads(average, zip(range(members.label.max() + 1)))
+    labels = range(members.label.max() + 1)
+    classes = (np.flatnonzero(members.label == label) for label in labels)
+    jobs = (
+        (observed.part(rows), shifts[rows], members.angle[rows], members.mirrored[rows])
+        for rows in (rows[:: -(-len(rows) // _MOST_AVERAGED)] for rows in classes)
+    )
+    found = map_blocks(_average, jobs, (radius_fraction, box))
     averages, flatness = (np.array(column, np.float32) for column in zip(*found, strict=True))
     return averages, flatness
+
+
+def _average(
+    part: Observations,
+    shifts: np.ndarray,
+    angle: np.ndarray,
+    mirrored: np.ndarray,
+    radius_fraction: float,
+    box: int,
+) -> tuple[np.ndarray, float]:
+    distance, shell = centre_distance(box, 2) / box, part.shell
+    edge = min(radius_fraction, 0.5 - _MASK_EDGE)
+    mask, solvent = soft_edge(distance - edge, _MASK_EDGE), (distance > edge) & (distance < 0.5)
+    filtered = shifted(part.spectra, part.transfer, shifts, shell)
+    images = turned(to_images(filtered, shell, box), in_plane(angle, mirrored)[:, :2, :2])
+    halves = np.stack([images[half::2].sum(axis=0) for half in (0, 1)])
+    strength = shell_means(np.mean(part.transfer**2, axis=0), shell)
+    gain = _gain(to_spectra(halves * mask, shell), strength, shell) / len(part)
+    first, second = to_images(to_spectra(halves, shell) * gain, shell, box)
+    first, second = first - first[solvent].mean(), second - second[solvent].mean()
+    outside, inside = (np.mean((first * second)[at]) for at in (solvent, distance < edge))
+    return (first + second) * mask, float(np.clip(1 - outside / max(inside, 1e-30), 0, 1))
 
 
 def _gain(halves: np.ndarray, strength: np.ndarray, shell: int) -> np.ndarray:
