@@ -1,6 +1,7 @@
 """Finding the point group: in a map, as a suggestion, and with `symmetry="auto"`."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,11 +16,11 @@ from napari_graphwire.images.observations import observe
 from napari_graphwire.pipeline.suggestions import suggested_settings
 from napari_graphwire.poses.fits import placed
 from napari_graphwire.poses.problem import Problem
-from napari_graphwire.poses.refinement import Refined
+from napari_graphwire.poses.refinement import Refined, refine
 from napari_graphwire.poses.registration import register_poses
 from napari_graphwire.simulate.phantoms import phantom
-from napari_graphwire.sorting.point_group import larger_groups
-from napari_graphwire.sorting.support import SOME_SUPPORT, group_shown
+from napari_graphwire.sorting.point_group import larger_groups, refined_support
+from napari_graphwire.sorting.support import CLEAR_SUPPORT, SOME_SUPPORT, group_shown
 
 
 def largest_supported(candidates):
@@ -72,6 +73,18 @@ def test_a_near_symmetry_is_neither_suggested_nor_imposed():
     particles = gw.simulate_particles(near, gw.SimulationSettings(count=500, snr=40.0))
     run = gw.run_step(gw.Run(particles, gw.Settings(neighbors=20, symmetry="auto")), "orient")
     assert run.symmetry == "C2" and "D2" in run.orientation.symmetry_support
+
+
+@pytest.mark.parametrize("detail_group", ["D2", "C2"])
+def test_refining_under_a_group_gives_it_support_only_if_it_is_true(detail_group):
+    outline = ndimage.gaussian_filter(phantom(4, "round", 32, "D2"), 1.3)
+    detail = phantom(5, "round", 32, detail_group)
+    volume = outline + 0.4 * (detail - ndimage.gaussian_filter(detail, 1.3))
+    problem, found, frame, _ = tilted_problem(volume)
+    true = (found.fits.poses @ frame.T).astype(np.float32)
+    imposed = replace(problem, symmetry="D2")
+    found = refine(imposed, replace(found, fits=placed(true, np.zeros((len(true), 2)))))
+    assert (refined_support(imposed, found, true) >= CLEAR_SUPPORT) == (detail_group == "D2")
 
 
 @pytest.fixture(scope="module")

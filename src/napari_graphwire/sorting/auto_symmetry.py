@@ -17,7 +17,7 @@ from napari_graphwire.poses.finding import find_poses
 from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.refinement import Refined, refine
 from napari_graphwire.poses.verdict import verdict
-from napari_graphwire.sorting.point_group import Candidate, larger_groups
+from napari_graphwire.sorting.point_group import Candidate, larger_groups, refined_support
 from napari_graphwire.sorting.support import CLEAR_SUPPORT, EXPLAINS_DOUBT, SOME_SUPPORT
 
 _MOST_REFINED = 3  # candidates of one map
@@ -95,7 +95,11 @@ def climbed(solved: Solved, progress: Progress) -> Solved:
     winner = int(np.argmax(merits))
     if winner == len(rivals) or rivals[winner].reliable < solved.reliable:
         return solved
-    return climbed(rivals[winner], span(progress, 1 - 0.6 ** len(likely), 1))
+    best, chosen = rivals[winner], likely[winner]
+    before = _on_axes(solved, chosen)[1].fits.poses
+    again = max(support[chosen.name], refined_support(best.problem, best.found, before))
+    best = best._replace(support=support | {chosen.name: again})
+    return climbed(best, span(progress, 1 - 0.6 ** len(likely), 1))
 
 
 def confirmed_group(solved: Solved, candidates: list[Candidate]) -> str | None:

@@ -53,11 +53,9 @@ class Candidate:
 def larger_groups(problem: Problem, found: Refined) -> list[Candidate]:
     """The groups above the imposed one that roughly fit the refined map, the largest first."""
     problem = replace(problem, radius_fraction=found.radius_fraction)
-    maps = problem.half_maps(found.fits, found.weight, problem.shell_of(_FINEST_CYCLES))
+    maps, fine = _fine_band(problem, found)
     first, last = map(problem.shell_of, _COARSE_CYCLES)
-    top = max(crossing(maps.fsc[: maps.shell + 1], _LEAST_FSC), first + 2)
     coarse = SelfRotation(maps, first, max(last, first + 2))
-    fine = SelfRotation(maps, max(first, min(found.shared_shell + 1, top - _LEAST_SHELLS)), top)
     best: dict[str, Candidate] = {}
     middle = _centre_of_mass(maps)
     for name, axes, centre in _rough_fits(coarse, middle):
@@ -72,6 +70,27 @@ def larger_groups(problem: Problem, found: Refined) -> list[Candidate]:
         if ring and ring.support >= max(SOME_SUPPORT, best.get(ring.name, ring).support):
             best[ring.name] = ring
     return sorted(best.values(), key=lambda c: (-len(symmetry_group(c.name)), -c.support))
+
+
+def refined_support(problem: Problem, found: Refined, before: np.ndarray) -> float:
+    """The support of the problem's group, from poses that were refined under it.
+
+    Each pose goes back to its mate nearest the (count, 3, 3) pose `before`, and the maps are made
+    without the group. So they lose the drift among the mates, and keep what truly sets them apart.
+    """
+    mates = found.fits.poses[:, None] @ problem.group.astype(np.float32)
+    nearest = np.einsum("ngij,nij->ng", mates, before).argmax(axis=1)
+    fits = replace(found.fits, poses=mates[np.arange(len(mates)), nearest])
+    plain = replace(problem, symmetry="C1", radius_fraction=found.radius_fraction)
+    return _fine_band(plain, replace(found, fits=fits))[1].support(problem.group[1:], np.zeros(3))
+
+
+def _fine_band(problem: Problem, found: Refined) -> tuple[HalfMaps, SelfRotation]:
+    maps = problem.half_maps(found.fits, found.weight, problem.shell_of(_FINEST_CYCLES))
+    first = problem.shell_of(_COARSE_CYCLES[0])
+    top = max(crossing(maps.fsc[: maps.shell + 1], _LEAST_FSC), first + 2)
+    lowest = max(first, min(found.shared_shell + 1, top - _LEAST_SHELLS))
+    return maps, SelfRotation(maps, lowest, top)
 
 
 def _folded_rings(
