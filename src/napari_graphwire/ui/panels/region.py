@@ -113,7 +113,8 @@ class Region(QWidget):
         self.picture.setPixmap(pixmap(average, _PICTURE))
 
     def _in_region(self) -> np.ndarray:
-        return np.intersect1d(self.members, self._state.exportable(0))
+        members = np.unique(self.members)
+        return members[np.isin(members, self._state.exportable(0))] if len(members) else members
 
     def _trusted(self) -> np.ndarray:
         return self._state.exportable(self.trust.value())
