@@ -1,10 +1,10 @@
 """Everything that one viewer's panels share, and how its parts answer each other."""
 
 import time
-from collections.abc import Callable
 from typing import Any
 from weakref import WeakValueDictionary
 
+import numpy as np
 from qtpy.QtCore import QObject, Signal
 
 from napari_graphwire.ui import docks
@@ -27,6 +27,15 @@ def workbench_of(viewer: Any) -> "Workbench":
     if bench is None:
         bench = _by_viewer[hash(viewer)] = Workbench(viewer)
     return bench
+
+
+def _load_later_code() -> None:
+    """The panels' and the projections'. At a run's end, the window has enough else to do."""
+    from napari_graphwire.maps.projections import project_map
+
+    for title in _REVIEW_PANELS:
+        docks.panel_class(title)
+    project_map(np.zeros((8, 8, 8), np.float32), np.eye(3)[None])
 
 
 class Workbench(QObject):
@@ -86,12 +95,11 @@ class Workbench(QObject):
         self._offered.update(new)
         opening = [step for title in new for step in docks.opening_steps(self.viewer, title)]
         if new:
-            self._import(tuple(new), lambda: self.scheduler.later(*opening, self.scene.frame))
-
-    def _import(self, titles: tuple[str, ...], then: Callable[[], None] = lambda: None) -> None:
-        self.scheduler.start(
-            (titles, then), lambda job: list(map(docks.panel_class, titles)), lambda _: then()
-        )
+            self.scheduler.start(
+                tuple(new),
+                lambda job: list(map(docks.panel_class, new)),
+                lambda _: self.scheduler.later(*opening, self.scene.frame),
+            )
 
     def _on_insert(self, event: Any) -> None:
         if not self.scene.layers.busy:
@@ -141,8 +149,8 @@ class Workbench(QObject):
             self.scene.show("sphere")
 
     def _on_results(self) -> None:
-        if not self._produced:  # At the run's end, the window has enough else to do.
-            self._import(_REVIEW_PANELS)
+        if not self._produced:
+            self.scheduler.start("code", lambda job: _load_later_code(), lambda _: None)
         self._produced = time.monotonic()
         if self.scene.view is None:
             self.scene.show("overview")

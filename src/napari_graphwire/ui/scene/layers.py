@@ -88,21 +88,26 @@ class ResultLayers:
         self._viewer, self._scheduler, self._sliders = viewer, scheduler, sliders
         self._layers: dict[Role, Any] = {}
         self._given: dict[Role, dict[str, Any]] = {}
+        self._arriving: dict[Role, LayerData] = {}
         self.busy = False
         """True while a layer is being added or changed here, which can move napari's sliders."""
 
     def get(self, role: Role) -> Any:
+        """A new layer joins the viewer in the scheduler's next call."""
         layer = self._layers.get(role)
-        return layer if layer is not None and layer in self._viewer.layers else None
+        listed = layer is not None and layer in self._viewer.layers
+        return layer if listed or role in self._arriving else None
 
     def put(self, role: Role, spec: LayerData, visible: bool) -> None:
         """Add a role's layer, or update it in place with what has changed."""
         data, options, _ = spec
         layer = self.get(role)
-        with self._changing():
-            if layer is None:
-                self._add(role, with_role(role, spec, visible))
-            else:
+        if layer is None or role in self._arriving:
+            self._arriving[role] = with_role(role, spec, visible)
+            self._layers[role] = _made(self._arriving[role])
+            self._scheduler.next(partial(self._add, role))
+        else:
+            with self._changing():
                 _update(layer, data, options, self._given.get(role, {}))
         self._given[role] = options | {"data": data}
 
@@ -115,25 +120,31 @@ class ResultLayers:
         finally:
             self.busy = False
 
-    def _add(self, role: Role, spec: LayerData) -> None:
-        layers = self._viewer.layers
-        layer = self._layers[role] = _made(spec)
+    def _add(self, role: Role) -> None:
+        if (spec := self._arriving.pop(role, None)) is None:
+            return
+        layers, layer = self._viewer.layers, self._layers[role]
         # napari selects a new layer, which costs as much as adding it.
         chosen, active = set(layers.selection), layers.selection.active
         quiet = _without_stray_windows() if isinstance(layer, Vectors) else nullcontext()
-        with layers.selection.events.blocker_all(), quiet:
+        with self._changing(), layers.selection.events.blocker_all(), quiet:
             layers.append(layer)
             layers.selection.active = active
             layers.selection.update(chosen)
-        if isinstance(layer, Vectors):
-            _update(layer, *spec[:2], spec[1])
-        self._scheduler.next(partial(self._sink, role))
+        self._scheduler.next(partial(self._fill, role, spec), partial(self._sink, role))
+
+    def _fill(self, role: Role, spec: LayerData) -> None:
+        """Give new lines their data, unless newer ones have come."""
+        layer = self.get(role)
+        if isinstance(layer, Vectors) and self._given[role]["data"] is spec[0]:
+            with self._changing():
+                _update(layer, *spec[:2], spec[1])
 
     def _sink(self, role: Role) -> None:
         """Move a new layer under those of later roles."""
         layers, layer = self._viewer.layers, self.get(role)
         above = map(self.get, ROLES[ROLES.index(role) + 1 :])
-        if layer is not None and (places := [layers.index(x) for x in above if x is not None]):
+        if layer in layers and (places := [layers.index(x) for x in above if x in layers]):
             with self._changing():
                 layers.move(layers.index(layer), min(*places, layers.index(layer)))
 
@@ -150,6 +161,7 @@ class ResultLayers:
         if (layer := self.get(role)) is not None:
             self._scheduler.later(partial(self._delete, layer))
         self._layers.pop(role, None)
+        self._arriving.pop(role, None)
         self._given.pop(role, None)
 
     def _delete(self, layer: Any) -> None:
