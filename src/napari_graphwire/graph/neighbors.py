@@ -18,6 +18,9 @@ _LEAST_POOL_SHARE = 0.15  # noise scatters the best matches, so a smaller pool m
 # Pooling is quicker than all pairs once there are so many pools' worth of nodes.
 _POOLING_PAYS = 3.5
 _CELLS_PER_POOL = 12  # so many cells share the nodes of one pool
+_CELL_NODES, _MANY_CELLS = 150, 300  # a large graph has cells of this size, up to this number
+_LEAST_SPARE, _MOST_SPARE = 0.25, 2.0  # for each neighbour
+_SPARE_COUNT, _SPARE_GROWTH = 10_000, 0.85  # past so many nodes, spares grow with this power
 
 
 def nearest_neighbors(
@@ -39,8 +42,7 @@ def nearest_neighbors(
     signals = signals.astype(np.complex64)
     offset = np.zeros(count, np.float32) if offset is None else offset.astype(np.float32)
     neighbors = min(neighbors, count - 1)
-    # The grid of angles blurs the ranking, so some spare candidates are aligned finely.
-    kept = neighbors if power else min(neighbors + neighbors // 4, count - 1)
+    kept = neighbors if power else min(neighbors + _spares(neighbors, count), count - 1)
     value = np.full((count, kept), -np.inf, np.float32)
     code = np.zeros((count, kept), np.int32)
     shared = (signals, frequencies, offset, power)
@@ -57,6 +59,15 @@ def nearest_neighbors(
     best = np.argsort(-affinity, axis=1, kind="stable")[:, :neighbors]
     columns = (np.take_along_axis(c, best, axis=1) for c in (partners, mirrored, angle, affinity))
     return graph_from_pairs(count, np.arange(count)[:, None], *columns)
+
+
+def _spares(neighbors: int, count: int) -> int:
+    """How many more candidates to align finely.
+
+    The grid of angles blurs the ranking, and the more so the closer the best matches lie.
+    """
+    crowding = max(1, count / _SPARE_COUNT) ** _SPARE_GROWTH
+    return int(neighbors * min(_LEAST_SPARE * crowding, _MOST_SPARE))
 
 
 def _match_finely(
@@ -86,7 +97,7 @@ def _pooled(
     """
     count = len(value)
     nodes = np.arange(count)
-    cells = _CELLS_PER_POOL * count // pool
+    cells = max(_CELLS_PER_POOL * count // pool, min(count // _CELL_NODES, _MANY_CELLS))
     landmarks = np.random.default_rng(0).choice(count, cells, replace=False)
     likeness = np.empty((cells, count), np.float16)
     home = np.empty(count, int)
