@@ -15,6 +15,11 @@ def blocks(count: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
+def even_blocks(count: int, size: int) -> list[slice]:
+    """One block, or an even number of like ones of up to `size`. Few then share cores well."""
+    return blocks(count, -(-count // (2 * -(-count // (2 * size)))) if count > size else size)
+
+
 def map_blocks(
     function: Callable[..., Result], arguments: Iterable[tuple], shared: tuple = ()
 ) -> Iterator[Result]:

@@ -9,7 +9,15 @@ import numpy as np
 from napari_graphwire.compute.blocks import blocks
 from napari_graphwire.compute.devices import movable
 from napari_graphwire.compute.kernels import kernel
-from napari_graphwire.compute.lanes import WIDTH, repeat, store
+from napari_graphwire.compute.lanes import (
+    WIDTH,
+    add_scaled,
+    load_4,
+    multiply,
+    repeat,
+    store,
+    subtract,
+)
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.graph.transport import ANGLE_STEPS, Arcs, turn_table
 
@@ -29,6 +37,7 @@ def walk_sums(arcs: Arcs, weight: np.ndarray) -> np.ndarray:
     starts = np.concatenate([[0], np.cumsum(live)])[arcs.starts]
     code = (2 * arcs.origin + arcs.mirrored).astype(np.uint32)
     turns = turn_table(WALK_FREQUENCIES).transpose(0, 2, 1).reshape(ANGLE_STEPS, 4)
+    turns = turns[:, [0, 1, 2, 3, 1, 0, 3, 2]]  # each cosine and sine, and then both swapped
     walkable = (starts, code[live], arcs.step[live], arc_weight[live])
     asked = (arcs.starts, code, arcs.step, arc_weight, arcs.edge)
     sums = np.zeros((len(weight), 2, 6), np.float32)
@@ -62,8 +71,8 @@ def _walk_sums(
                 t = np.uint32((turned + sign * step[onward]) & wrap)
                 w = carried * weight[onward]
                 reached[end, 0] += w
-                for c in range(4):
-                    reached[end, 1 + c] += w * turns[t, c]
+                at = 5 * np.int64(end) + 1
+                store(reached, at, add_scaled(load_4(reached, at), load_4(turns, 8 * t), w))
         for c in range(5):  # there and back
             reached[2 * i, c] = reached[2 * i + 1, c] = 0
 
@@ -79,17 +88,21 @@ def _walk_sums(
                 out[0, 1 + c] = x * turns[t, c] + y * turns[t, c + 1]
                 out[0, 2 + c] = y * turns[t, c] - x * turns[t, c + 1]
             sign, turned = np.int32(1 - 2 * np.int32(flip)), asked_step[arc]
-            agree = x1 = y1 = x2 = y2 = other = square = np.float32(0)
+            agree = other = square = np.float32(0)
+            straight = crossed = subtract(load_4(turns, 0), load_4(turns, 0))
             for back in range(np.uint64(starts[j]), np.uint64(starts[j + one])):
                 via, w = code[back] ^ flip, weight[back]
                 t = np.uint32((turned + sign * step[back]) & wrap)
                 agree += w * reached[via, 0]
                 other += w * reached[via ^ one, 0]
-                x1 += w * (reached[via, 1] * turns[t, 0] + reached[via, 2] * turns[t, 1])
-                y1 += w * (reached[via, 2] * turns[t, 0] - reached[via, 1] * turns[t, 1])
-                x2 += w * (reached[via, 3] * turns[t, 2] + reached[via, 4] * turns[t, 3])
-                y2 += w * (reached[via, 4] * turns[t, 2] - reached[via, 3] * turns[t, 3])
+                there = load_4(reached, 5 * np.int64(via) + 1)
+                straight = add_scaled(straight, multiply(there, load_4(turns, 8 * t)), w)
+                crossed = add_scaled(crossed, multiply(there, load_4(turns, 8 * t + 4)), w)
                 square += w * w
+            store(out, 7, straight)
+            x1, x2 = out[1, 1] + out[1, 2], out[1, 3] + out[1, 4]
+            store(out, 7, crossed)
+            y1, y2 = out[1, 2] - out[1, 1], out[1, 4] - out[1, 3]
             own = asked_weight[arc]
             over_edge = own * (square - own * own)  # i, j, a neighbour of j, and j again
             out[1, 0], out[1, 1], out[1, 3] = agree - over_edge, x1 - over_edge, x2 - over_edge

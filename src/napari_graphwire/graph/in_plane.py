@@ -17,6 +17,7 @@ from napari_graphwire.compute.lanes import (
     absolute,
     add,
     add_product,
+    add_scaled,
     aligned_empty,
     larger,
     load,
@@ -163,7 +164,7 @@ def match_pairs(
         np.ascontiguousarray(partners, np.int32),
         np.ascontiguousarray(mirrored, np.bool_),
         np.ascontiguousarray(table),
-        (aligned_empty(table.shape[2]), match, angle),
+        (aligned_empty(table.shape[2]), aligned_empty(2 * top + 2), match, angle),
     )
     return match, angle
 
@@ -178,27 +179,29 @@ def _match_pairs(
     table: np.ndarray,
     outputs: tuple,
 ) -> None:
-    curve, match, angle = outputs
+    curve, terms, match, angle = outputs
     count = table.shape[2]
     step = 2 * np.pi / count
     for i in range(partners.shape[0]):
         for slot in range(partners.shape[1]):
             j = partners[i, slot]
             sign = np.float32(-1 if mirrored[i, slot] else 1)
-            for t in range(count):
-                curve[t] = 0
             for k in range(len(starts) - 1):
                 cos = sin = np.float32(0)
                 for c in range(starts[k], starts[k + 1]):
                     a, b = first[i, c], second[j, c]
                     cos += a.real * b.real + sign * a.imag * b.imag
                     sin += sign * a.real * b.imag - a.imag * b.real
-                for t in range(count):
-                    curve[t] += cos * table[k, 0, t] + sin * table[k, 1, t]
-            peak = 0
+                terms[2 * k], terms[2 * k + 1] = cos, sin
+            for t in range(0, count, WIDTH):
+                even = odd = repeat(0)
+                for k in range(len(starts) - 1):
+                    even = add_scaled(even, load(table, 2 * k * count + t), terms[2 * k])
+                    odd = add_scaled(odd, load(table, (2 * k + 1) * count + t), terms[2 * k + 1])
+                store(curve, t, add(even, odd))
+            peak, top = 0, curve[0]
             for t in range(1, count):
-                if curve[t] > curve[peak]:
-                    peak = t
+                peak, top = t if curve[t] > top else peak, max(top, curve[t])
             before, after = curve[peak - 1], curve[(peak + 1) % count]
             bend = max(2 * curve[peak] - before - after, 1e-20)
             offset = 0.5 * (after - before) / bend

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from napari_graphwire.compute.blocks import blocks, map_blocks
+from napari_graphwire.compute.blocks import even_blocks, map_blocks
 from napari_graphwire.compute.devices import movable
 from napari_graphwire.compute.kernels import kernel
 from napari_graphwire.images.fourier import centre_distance
@@ -46,7 +46,7 @@ def backproject(
 ) -> np.ndarray:
     """The sums of `insert_slices` over the particles of positive (count,) weight."""
     rows = np.flatnonzero(weight > 1e-3)
-    parts = (rows[block] for block in blocks(len(rows), int(_BLOCK_POINTS / (1.6 * shell**2))))
+    parts = (rows[part] for part in even_blocks(len(rows), int(_BLOCK_POINTS / (1.6 * shell**2))))
     jobs = ((observed.part(r, shell), placed.part(r), weight[r]) for r in parts)
     return sum(map_blocks(particle_sums, jobs, (group,)), empty_sums(shell))
 
