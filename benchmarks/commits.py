@@ -6,6 +6,7 @@ With --first-run it gives what a new install pays instead: importing, and compil
 Other flags go to `graphwire run`. Both commits use this environment's libraries.
 """
 
+import compileall
 import os
 import statistics
 import subprocess
@@ -24,6 +25,7 @@ def checked_out(commit: str, folder: Path) -> str:
     folder.mkdir()
     archive = subprocess.check_output(["git", "archive", commit, "src"], cwd=ROOT)
     subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+    compileall.compile_dir(folder / "src", quiet=1)  # as pip does
     os.environ["PYTHONPATH"] = str(folder / "src")
     warm_up(folder)
     return os.environ["PYTHONPATH"]
