@@ -116,7 +116,7 @@ class ReviewPanel(Panel):
         return QSize(700, docks.BOTTOM_HEIGHT if self._open else _BAR_HEIGHT)
 
     def minimumSizeHint(self) -> QSize:
-        return QSize(640, 200 if self._open else _BAR_HEIGHT)
+        return QSize(620, 200 if self._open else _BAR_HEIGHT)
 
     def _fold(self) -> None:
         """Outside the views of a graph, only the bar of switches takes room."""

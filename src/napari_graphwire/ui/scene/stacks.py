@@ -88,7 +88,7 @@ def stack_layer(
         # So thick that the image shows wherever the volume's slider stands.
         "scale": (1, 1.2 * frame.width, step, step),
         "translate": (0, 0, top, left + column * COLUMN_PITCH * frame.width),
-        "contrast_limits": _limits(sample, 0.2, 99.95),
+        "contrast_limits": _usual_limits(sample),
         "axis_labels": ("particle", "z", "y", "x"),
         "interpolation2d": "linear" if column else "nearest",
         "metadata": {
@@ -131,6 +131,13 @@ def volume_layer(
         "metadata": {VOXEL_SIZE: voxel_size, INPUT: frame and frame.particles},
     }
     return volume, options, "image"
+
+
+def _usual_limits(images: np.ndarray) -> tuple[float, float]:
+    """Those of the images that are not blank, less the brightest third, which may show carbon."""
+    spans = np.ptp(np.nan_to_num(images), axis=(1, 2))
+    usual = spans <= np.quantile(spans[spans > 0], 2 / 3, method="higher") if spans.any() else ...
+    return _limits(images[usual], 0.2, 99.95)
 
 
 def _limits(values: np.ndarray, *percentiles: float) -> tuple[float, float]:

@@ -106,12 +106,12 @@ class Scene(QObject):
 
     def draw_sketch(self) -> None:
         if self.view == "live":
-            later = self._session.scheduler.later
-            later(self._draw_sketched_views, self._draw_sketched_map, self.draw_legend)
+            self._session.scheduler.later(self._draw_sketched_views, self._draw_sketched_map)
 
     def _draw_sketched_views(self) -> None:
         if self.view == "live":
             self.graph.draw_sketch()
+            self._session.scheduler.next(self.draw_legend)  # The next sketch may be here already.
 
     def _draw_sketched_map(self) -> None:
         if self.view == "live":
