@@ -50,7 +50,8 @@ def film() -> tuple[list[Image.Image], list[int]]:
         news = sketch if view == "live" else bench.scene.layers.get("classes")
         if news is not None and news is not shown:
             QTest.qWait(60)
-            if view == "live" and bench.scene.layers.get("directions") is None:
+            drawn = bench.scene.layers.get("directions") in viewer.layers
+            if view == "live" and not (drawn and viewer.dims.ndisplay == 3):
                 continue  # the canvas is between two views
             take(1500 if view != "live" else 450 if sketch.mesh else 150, settled=False)
             shown = news
