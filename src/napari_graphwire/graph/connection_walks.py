@@ -71,8 +71,8 @@ def _walk_sums(
                 t = np.uint32((turned + sign * step[onward]) & wrap)
                 w = carried * weight[onward]
                 reached[end, 0] += w
-                at = 5 * np.int64(end) + 1
-                store(reached, at, add_scaled(load_4(reached, at), load_4(turns, 8 * t), w))
+                turn = 5 * np.int64(end) + 1
+                store(reached, turn, add_scaled(load_4(reached, turn), load_4(turns, 8 * t), w))
         for c in range(5):  # there and back
             reached[2 * i, c] = reached[2 * i + 1, c] = 0
 
