@@ -1,5 +1,6 @@
 """Work on particles is cut into blocks of rows, which run on threads or on a cluster."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from typing import Any
@@ -17,7 +18,10 @@ def blocks(count: int, size: int) -> list[slice]:
 
 def even_blocks(count: int, size: int) -> list[slice]:
     """One block, or an even number of like ones of up to `size`. Few then share cores well."""
-    return blocks(count, -(-count // (2 * -(-count // (2 * size)))) if count > size else size)
+    if count <= size:
+        return blocks(count, size)
+    number = 2 * math.ceil(count / (2 * size))
+    return blocks(count, math.ceil(count / number))
 
 
 def map_blocks(

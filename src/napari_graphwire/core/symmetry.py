@@ -89,5 +89,9 @@ def view_angles_deg(
 
 def pose_errors_deg(first: np.ndarray, second: np.ndarray, group: np.ndarray) -> np.ndarray:
     """Rotation angles between (n, 3, 3) poses that share a frame, up to symmetry."""
-    traces = (second.transpose(0, 2, 1) @ first).reshape(-1, 9) @ group.reshape(-1, 9).T
-    return arccos_deg((traces.max(axis=1) - 1) / 2)
+    return arccos_deg((mate_traces(first, second, group).max(axis=1) - 1) / 2)
+
+
+def mate_traces(first: np.ndarray, second: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """(n, group) traces of the rotations from `first` to each mate of `second`; 3 where equal."""
+    return (second.transpose(0, 2, 1) @ first).reshape(-1, 9) @ group.reshape(-1, 9).T

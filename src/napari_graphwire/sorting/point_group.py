@@ -13,7 +13,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from napari_graphwire.core.geometry import in_plane, poses_along, spread_directions
-from napari_graphwire.core.symmetry import symmetry_group
+from napari_graphwire.core.symmetry import mate_traces, symmetry_group
 from napari_graphwire.maps.fsc import crossing
 from napari_graphwire.maps.halves import HalfMaps
 from napari_graphwire.maps.masks import ball_mask
@@ -78,9 +78,8 @@ def refined_support(problem: Problem, found: Refined, before: np.ndarray) -> flo
     Each pose goes back to its mate nearest the (count, 3, 3) pose `before`, and the maps are made
     without the group. So they lose the drift among the mates, and keep what truly sets them apart.
     """
-    mates = found.fits.poses[:, None] @ problem.group.astype(np.float32)
-    nearest = np.einsum("ngij,nij->ng", mates, before).argmax(axis=1)
-    fits = replace(found.fits, poses=mates[np.arange(len(mates)), nearest])
+    nearest = mate_traces(before, found.fits.poses, problem.group).argmax(axis=1)
+    fits = replace(found.fits, poses=found.fits.poses @ problem.group[nearest].astype(np.float32))
     plain = replace(problem, symmetry="C1", radius_fraction=found.radius_fraction)
     return _fine_band(plain, replace(found, fits=fits))[1].support(problem.group[1:], np.zeros(3))
 

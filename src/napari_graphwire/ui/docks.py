@@ -34,14 +34,13 @@ def find_panel(viewer: Any, title: str) -> Any:
     return next((widget for widget in docked if getattr(widget, "TITLE", None) == title), None)
 
 
-def open_panel(viewer: Any, title: str, in_front: bool = True) -> Any:
+def open_panel(viewer: Any, title: str) -> Any:
     """The viewer's panel of this title, docked first if need be."""
     panel = find_panel(viewer, title)
     if panel is None:
-        panel = _docked(viewer, panel_class(title)(viewer), in_front)
-    if in_front:
-        panel.parentWidget().show()
-        panel.parentWidget().raise_()
+        panel = _docked(viewer, panel_class(title)(viewer), in_front=True)
+    panel.parentWidget().show()
+    panel.parentWidget().raise_()
     return panel
 
 

@@ -113,8 +113,9 @@ class Region(QWidget):
         self.picture.setPixmap(pixmap(average, _PICTURE))
 
     def _in_region(self) -> np.ndarray:
-        members = np.unique(self.members)
-        return members[np.isin(members, self._state.exportable(0))] if len(members) else members
+        if not len(self.members):  # Spares sorting every exportable particle.
+            return self.members
+        return np.intersect1d(self.members, self._state.exportable(0))
 
     def _trusted(self) -> np.ndarray:
         return self._state.exportable(self.trust.value())
