@@ -41,9 +41,13 @@ def _cached(function: Function, **options: Any) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """A kernel that only other kernels call. Without a way in from Python it compiles faster."""
+    """A kernel that only other kernels call. Without a way in from Python it compiles faster.
+
+    LLVM must inline it. A call would reach one build of it in the process that compiles, and
+    another, which rounds differently, in a process that loads the caller from the cache.
+    """
     options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(forceinline=True, **options)(function))
 
 
 def inlined(function: Function) -> Function:
