@@ -81,10 +81,11 @@ def view_angles_deg(
     first: np.ndarray, second: np.ndarray, mirrored: np.ndarray, group: np.ndarray
 ) -> np.ndarray:
     """Angles between (n, 3) directions, `second` reversed where mirrored, up to symmetry."""
-    second = np.where(mirrored[:, None], -second, second)
+    sign = np.where(mirrored, np.int8(-1), np.int8(1))
     if len(group) > 1:
-        second = np.einsum("ni,nij->nj", second, group[nearest_mates(first, second, group)])
-    return arccos_deg(np.einsum("ni,ni->n", first, second, dtype=float))
+        mates = nearest_mates(first, sign[:, None] * second, group)
+        second = np.einsum("ni,nij->nj", second, group[mates])
+    return arccos_deg(sign * np.einsum("ni,ni->n", first, second, dtype=float))
 
 
 def pose_errors_deg(first: np.ndarray, second: np.ndarray, group: np.ndarray) -> np.ndarray:

@@ -160,6 +160,14 @@ class Rewiring:
         return np.bincount(self.round[self.status == status], minlength=rounds + 1)[1:]
 
 
+def final_degree(edges: Rewiring) -> np.ndarray:
+    """`edges.final.degree()`, without a copy of what may be millions of edges."""
+    degree = -edges.graph.select(np.flatnonzero(edges.status == Status.REMOVED.value)).degree()
+    for end in (edges.graph.source, edges.graph.target):
+        np.add.at(degree, end, 1)
+    return degree
+
+
 def unchanged(graph: Graph, score: np.ndarray | None = None) -> Rewiring:
     """A rewiring that keeps every edge."""
     count = graph.edge_count

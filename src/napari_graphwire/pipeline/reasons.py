@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from napari_graphwire.graph.structures import Graph, Rewiring, Status, unchanged
+from napari_graphwire.graph.structures import Graph, Rewiring, Status, final_degree, unchanged
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.run import Orientation, Run
 from napari_graphwire.poses.pose_graph import trust_needed
@@ -82,7 +82,7 @@ def automatic_reasons(run: Run) -> np.ndarray:
 def _by_poses(cut: Graph, found: Orientation) -> np.ndarray:
     """A box with two particles counts as junk too. It can be trusted, but is left with no edge."""
     number = np.ones(len(found.trust), int) if found.class_number is None else found.class_number
-    junk = found.edges.final.degree() == 0
+    junk = final_degree(found.edges) == 0
     for own in (number == value for value in np.unique(number)):
         junk[own] |= found.trust[own] < trust_needed(found.trust[own])
     tests = junk[cut.source] | junk[cut.target], number[cut.source] != number[cut.target]

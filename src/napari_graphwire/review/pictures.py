@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from napari_graphwire.compute.worker import Caller, in_process
 from napari_graphwire.core.geometry import nearest_in_plane, poses_along
 from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.core.symmetry import nearest_mates, symmetry_group
+from napari_graphwire.graph.structures import final_degree
 from napari_graphwire.images.ctf import ctf_values
 from napari_graphwire.images.fourier import (
     centre_distance,
@@ -119,7 +119,7 @@ def gallery(run: Run, count: int = 28) -> tuple[np.ndarray, np.ndarray]:
     if not len(rows):
         return rows, rows
     directions, group = orientation.poses[rows, 2], symmetry_group(run.symmetry)
-    merit = orientation.trust[rows] * np.log(2 + run.edges.final.degree()[rows])
+    merit = orientation.trust[rows] * np.log(2 + final_degree(run.edges)[rows])
     doubtful = orientation.trust[rows] < np.median(orientation.trust[rows]) / 2
     nearest, view = np.full(len(rows), -1.0), np.zeros(len(rows), int)
     seed = int(np.argmax(merit))
@@ -143,7 +143,9 @@ class MapProjections:
 
     dtype = np.dtype(np.float32)
 
-    def __init__(self, run: Run, call: Caller = in_process) -> None:
+    def __init__(self, run: Run) -> None:
+        from napari_graphwire.images.fourier_grid import volume_to_grid
+
         assert run.prepared and run.poses is not None and run.origins is not None
         box = run.prepared.box
         self.shape = (run.particles.count, box, box)
@@ -152,8 +154,8 @@ class MapProjections:
         for part in run.each_class():
             if part.reconstruction is not None and part.poses is not None:
                 self._grid_of[np.isfinite(part.poses).all(axis=(1, 2))] = len(self._grids)
-                arguments = reboxed(part.reconstruction.volume, box), last_shell(box)
-                self._grids.append(call("images.fourier_grid:volume_to_grid", *arguments))
+                volume = reboxed(part.reconstruction.volume, box)
+                self._grids.append(volume_to_grid(volume, last_shell(box)))
         self._poses = np.nan_to_num(run.poses)
         self._shifts = -np.nan_to_num(run.origins) / run.particles.box
 

@@ -18,7 +18,7 @@ from napari_graphwire.core.symmetry import (
     symmetry_group,
     view_angles_deg,
 )
-from napari_graphwire.graph.structures import Graph, Rewiring, Status
+from napari_graphwire.graph.structures import Graph, Rewiring, Status, final_degree
 from napari_graphwire.io.cryosparc import on_cryosparcs_axes
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.reasons import (
@@ -41,6 +41,7 @@ MOST_POINTS = 50_000  # more would cover the sphere, and take napari seconds to 
 LEAST_WEIGHT = 0.1  # for a particle's view to count
 _SHORT_DEG = 5
 _COMPARED, _NEAR_COSINE = 500, 0.95
+_EDGES_AT_ONCE = 50_000  # their temporary arrays stay in the cache
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -168,22 +169,23 @@ def place(
     edges: Rewiring, first_count: int, positions: np.ndarray, group: np.ndarray | None = None
 ) -> PlacedGraph:
     """Lay edges out between `positions`, which are viewing directions if `group` is given."""
-    lengths = edge_lengths(edges.graph, positions, group)
+    graph = edges.graph
+    lengths = edge_lengths(graph, positions, group)
 
-    def shuffled() -> np.ndarray:
-        scrambled = edges.graph.keys.astype(np.uint64) * _SCRAMBLE
-        lots = ((scrambled ^ (scrambled >> np.uint64(31))) * _SCRAMBLE).astype(np.float32)
-        return _rising(lots if group is None else lots * np.maximum(lengths, _SHORT_DEG))
+    def lots(rows: slice) -> np.ndarray:
+        scrambled = graph.select(rows).keys.view(np.uint64) * _SCRAMBLE
+        drawn = ((scrambled ^ (scrambled >> np.uint64(31))) * _SCRAMBLE).astype(np.float32)
+        return drawn if group is None else drawn * np.maximum(lengths[rows], _SHORT_DEG)
 
     def suspects() -> np.ndarray:
-        order = _rising(-lengths)
-        scored = ~np.isnan(edges.score)[order]
-        first = order[scored]
-        return np.concatenate(
-            [first[np.argsort(edges.score[first], kind="stable")], order[~scored]]
-        )
+        order = _rising(lambda rows: -lengths[rows], graph.edge_count)
+        unscored = np.isnan(edges.score)[order]
+        first = order[~unscored]
+        order[len(first) :] = order[unscored]
+        order[: len(first)] = first[np.argsort(edges.score[first], kind="stable")]
+        return order
 
-    first, second = map_threads(operator.call, [(shuffled,), (suspects,)])
+    first, second = map_threads(operator.call, [(_rising, lots, graph.edge_count), (suspects,)])
     return PlacedGraph(
         edges,
         first_count,
@@ -197,30 +199,34 @@ def place(
     )
 
 
-def _rising(values: np.ndarray) -> np.ndarray:
-    """A stable argsort in single precision, NaN last.
+def _rising(values_at: Callable[[slice], np.ndarray], count: int) -> np.ndarray:
+    """A stable argsort in single precision, NaN last, of values that are made a block at a time.
 
     Each value is packed into one integer with its row, which sorts several times as fast.
     """
-    bits = np.where(np.isnan(values), np.inf, values).astype(np.float32).view(np.int32)
-    packed = (bits ^ ((bits >> 31) & np.int32(2**31 - 1))).astype(np.int64) << 32
-    packed |= np.arange(len(values))
+    packed = np.empty(count, np.int64)
+    for rows in blocks(count, _EDGES_AT_ONCE):
+        values = values_at(rows)
+        bits = np.where(np.isnan(values), np.inf, values).astype(np.float32).view(np.int32)
+        ordered = (bits ^ ((bits >> 31) & np.int32(2**31 - 1))).astype(np.int64)
+        packed[rows] = ordered << 32 | np.arange(rows.start, rows.stop)
     packed.sort()
-    return packed & (2**32 - 1)
+    packed &= 2**32 - 1
+    return packed
 
 
 def edge_lengths(graph: Graph, positions: np.ndarray, group: np.ndarray | None) -> np.ndarray:
     """(edges,) degrees between viewing directions, or distances if `group` is None."""
     if group is None:
         return np.linalg.norm(positions[graph.source] - positions[graph.target], axis=1)
-    directions = positions.astype(np.float32)
+    directions, lengths = positions.astype(np.float32), np.empty(graph.edge_count)
 
-    def angles(rows: slice) -> np.ndarray:
+    def fill(rows: slice) -> None:
         ends = (directions.take(end[rows], axis=0) for end in (graph.source, graph.target))
-        return view_angles_deg(next(ends), next(ends), graph.mirrored[rows], group)
+        lengths[rows] = view_angles_deg(next(ends), next(ends), graph.mirrored[rows], group)
 
-    parts = map_threads(angles, zip(blocks(graph.edge_count, 50_000)))
-    return np.concatenate([np.zeros(0, np.float32), *parts])
+    list(map_threads(fill, zip(blocks(graph.edge_count, _EDGES_AT_ONCE))))
+    return lengths
 
 
 def reference_poses(run: Run) -> np.ndarray | None:
@@ -282,7 +288,7 @@ def place_run(
 def particle_table(run: Run, placed: PlacedGraph) -> pd.DataFrame:
     """One line for each drawn particle: index, trust, degree, exclusion, then its STAR columns."""
     index = placed.drawn_nodes
-    own = {"particle": index, "degree": placed.edges.final.degree()[index]}
+    own = {"particle": index, "degree": final_degree(placed.edges)[index]}
     if run.orientation is not None:
         own["trust"] = run.orientation.trust[index]
         if run.orientation.class_number is not None:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from napari_graphwire.core.symmetry import symmetry_group
-from napari_graphwire.graph.structures import Status
+from napari_graphwire.graph.structures import Status, final_degree
 from napari_graphwire.maps.fsc import GOLD_STANDARD
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.review.accuracy import (
@@ -171,7 +171,7 @@ def _round_plot(placed: PlacedGraph) -> Plot | None:
 def _degree_plot(placed: PlacedGraph) -> Plot:
     before = placed.graph.select(slice(placed.first_count)).degree()
     before = before[before > 0] if before.any() else before  # The first graph may join a subset.
-    after = placed.edges.final.degree()
+    after = final_degree(placed.edges)
     most = max(before.max(), after.max())
     width = most // 60 + 1
     bins = np.arange(0, most + width + 1, width) - 0.5

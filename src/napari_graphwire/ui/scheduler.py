@@ -22,6 +22,7 @@ from napari_graphwire.ui import notify
 _POLL_MS = 25
 _SLICE_SECONDS = 0.015
 _PAINT_MS = 10  # after a slow call, the window paints and takes input before the next one
+_SLOW_PAINT_SECONDS = 0.15  # as where OpenGL runs on the CPU
 _USUAL_SWITCH_SECONDS, _SWITCH_SECONDS = sys.getswitchinterval(), 0.0002
 
 
@@ -64,6 +65,7 @@ class Scheduler(QObject):
         self._alive = alive
         self._jobs: dict[Hashable, Job] = {}
         self._waiting: dict[Callable[[], None], None] = {}
+        self._broke_off: float | None = None
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._tick)
         application: Any = QCoreApplication.instance()
@@ -137,6 +139,7 @@ class Scheduler(QObject):
         for key in list(self._jobs):
             self.drop(key)
         self._waiting.clear()
+        self._broke_off = None
         gc.unfreeze()
         sys.setswitchinterval(_USUAL_SWITCH_SECONDS)
         self._timer.stop()
@@ -145,7 +148,7 @@ class Scheduler(QObject):
         if self.idle or not self._alive():
             self.stop()
             return
-        deadline = time.perf_counter() + _SLICE_SECONDS
+        deadline = time.perf_counter() + self._turn_seconds()
         for key, job in list(self._jobs.items()):
             if time.perf_counter() > deadline:
                 break
@@ -159,4 +162,10 @@ class Scheduler(QObject):
             del self._waiting[call]
             call()
         was_slow = time.perf_counter() > deadline + _SLICE_SECONDS
+        self._broke_off = time.perf_counter() if self._waiting else None
         self._timer.start(_PAINT_MS * was_slow if self._waiting else _POLL_MS)
+
+    def _turn_seconds(self) -> float:
+        """A slow paint is followed by as much work, or painting would take most of the wait."""
+        away = time.perf_counter() - self._broke_off if self._broke_off else 0
+        return min(away, 2 * _SLOW_PAINT_SECONDS) if away > _SLOW_PAINT_SECONDS else _SLICE_SECONDS

@@ -71,7 +71,7 @@ def _projection_layer(run: Run) -> LayerData:
     from napari_graphwire.review.pictures import MapProjections
 
     return stack_layer(
-        MapProjections(run, in_worker), Frame(run.particles), "Map projections", run.pixel_size, 2
+        MapProjections(run), Frame(run.particles), "Map projections", run.pixel_size, 2
     )
 
 
