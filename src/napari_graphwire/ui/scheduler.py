@@ -36,6 +36,10 @@ def _favour_the_window() -> None:
     sys.setswitchinterval(_SWITCH_SECONDS)
 
 
+def _pause() -> None:
+    """Among the waiting calls, this ends a turn of the usual length."""
+
+
 @dataclass(eq=False)
 class Job:
     """One piece of work on a thread. Its methods are safe to call from either side."""
@@ -87,6 +91,10 @@ class Scheduler(QObject):
         """`later`, but ahead of all that is waiting."""
         self._waiting = dict.fromkeys(calls) | self._waiting
         self._timer.start(0)
+
+    def alone(self, call: Callable[[], None]) -> None:
+        """`next` for a slow call. The window first paints what was done before it."""
+        self.next(_pause, call)
 
     def start(
         self,
@@ -148,7 +156,8 @@ class Scheduler(QObject):
         if self.idle or not self._alive():
             self.stop()
             return
-        deadline = time.perf_counter() + self._turn_seconds()
+        turn = self._turn_seconds()
+        deadline, paused = time.perf_counter() + turn, False
         for key, job in list(self._jobs.items()):
             if time.perf_counter() > deadline:
                 break
@@ -157,11 +166,12 @@ class Scheduler(QObject):
                 job.calls.popleft()()
             if finished and self._jobs.get(key) is job:
                 del self._jobs[key]
-        while self._waiting and time.perf_counter() < deadline:
+        while self._waiting and not paused and time.perf_counter() < deadline:
             call = next(iter(self._waiting))
             del self._waiting[call]
             call()
-        was_slow = time.perf_counter() > deadline + _SLICE_SECONDS
+            paused = call is _pause and turn == _SLICE_SECONDS
+        was_slow = paused or time.perf_counter() > deadline + _SLICE_SECONDS
         self._broke_off = time.perf_counter() if self._waiting else None
         self._timer.start(_PAINT_MS * was_slow if self._waiting else _POLL_MS)
 

@@ -105,18 +105,20 @@ class ResultLayers:
         if layer is None or role in self._arriving:
             self._arriving[role] = with_role(role, spec, visible)
             self._layers[role] = _made(self._arriving[role])
-            self._scheduler.next(partial(self._add, role))
+            self._scheduler.alone(partial(self._add, role))
         else:
             with self._changing():
                 _update(layer, data, options, self._given.get(role, {}))
         self._given[role] = options | {"data": data}
 
     @contextmanager
-    def _changing(self) -> Iterator[None]:
+    def _changing(self, announce: bool = True) -> Iterator[None]:
         self.busy = True
         try:
             with self._sliders.held_still():
                 yield
+            if announce:
+                self._sliders.announce()
         finally:
             self.busy = False
 
@@ -127,17 +129,17 @@ class ResultLayers:
         # napari selects a new layer, which costs as much as adding it.
         chosen, active = set(layers.selection), layers.selection.active
         quiet = _without_stray_windows() if isinstance(layer, Vectors) else nullcontext()
-        with self._changing(), layers.selection.events.blocker_all(), quiet:
+        with self._changing(announce=False), layers.selection.events.blocker_all(), quiet:
             layers.append(layer)
             layers.selection.active = active
             layers.selection.update(chosen)
         self._scheduler.next(partial(self._fill, role, spec), partial(self._sink, role))
 
     def _fill(self, role: Role, spec: LayerData) -> None:
-        """Give new lines their data, unless newer ones have come."""
+        """Set the sliders for a new layer. Lines get their data, unless newer ones have come."""
         layer = self.get(role)
-        if isinstance(layer, Vectors) and self._given[role]["data"] is spec[0]:
-            with self._changing():
+        with self._changing():
+            if isinstance(layer, Vectors) and self._given[role]["data"] is spec[0]:
                 _update(layer, *spec[:2], spec[1])
 
     def _sink(self, role: Role) -> None:

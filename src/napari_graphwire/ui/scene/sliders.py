@@ -13,6 +13,7 @@ class Sliders:
     def __init__(self, viewer: Any, unused: Callable[[], tuple[int, ...]]) -> None:
         self._viewer, self._unused = viewer, unused
         self._hidden: set[int] = set()
+        self._announced: dict[str, Any] = {}
         self.busy = False
         viewer.dims.events.range.connect(self._on_range, position="first")
 
@@ -23,14 +24,18 @@ class Sliders:
 
     @contextmanager
     def held_still(self) -> Iterator[None]:
-        """Tell napari only of lasting changes. It sets the ranges at each change of a layer."""
+        """napari sets the ranges at each change of a layer. Keep that quiet until `announce`."""
         dims = self._viewer.dims
-        before = {name: getattr(dims, name) for name in _MOVED_BY_LAYERS}
         with ExitStack() as blocked:
-            for name in before:
+            for name in _MOVED_BY_LAYERS:
+                self._announced.setdefault(name, getattr(dims, name))
                 blocked.enter_context(dims.events[name].blocker())
             yield
             self.update()
+
+    def announce(self) -> None:
+        """Tell napari of the changes that have lasted. It may then slice every layer again."""
+        dims, before, self._announced = self._viewer.dims, self._announced, {}
         for name, old in before.items():
             if (new := getattr(dims, name)) != old:
                 dims.events[name](value=new)
