@@ -5,8 +5,10 @@ import shutil
 import numpy as np
 from qtpy.QtWidgets import QFileDialog, QMessageBox
 
+import napari_graphwire as gw
 from napari_graphwire.io.reading import read_particles
 from napari_graphwire.pipeline.decisions import Decisions
+from napari_graphwire.simulate.phantoms import phantom
 from napari_graphwire.ui.panels.controls import ask_save_path
 
 YES, NO = QMessageBox.StandardButton.Yes, QMessageBox.StandardButton.No
@@ -39,6 +41,23 @@ def test_symmetry_and_classes_are_in_sight_on_a_small_screen(user, small_star):
     for name in ("symmetry", "classes"):
         field = user.pipeline.cards["Poses"].form.controls[name].native
         assert field.visibleRegion().boundingRect() == field.rect()
+    user.viewer.window.resize(1440, 900)
+
+
+def test_the_sphere_opens_on_the_views_that_particles_prefer(user, tmp_path):
+    settings = gw.SimulationSettings(count=400, box=20, snr=2, preferred=0.5)
+    particles = gw.simulate_particles(phantom(seed=3, box=20), settings, 8.0)
+    gw.run_job(particles, tmp_path / "result", neighbors=10)
+    user.open(tmp_path / "result")
+    views = user.state.placed.positions
+    assert user.bench.scene.view == "sphere" and np.mean(views @ user.facing > 0.9) > 0.15
+
+
+def test_the_round_slider_is_whole_on_a_small_screen(user, small_result):
+    user.viewer.window.resize(1366, 700)
+    user.open(small_result)
+    slider = user.panel("Review").round
+    assert slider.visibleRegion().boundingRect() == slider.rect()
     user.viewer.window.resize(1440, 900)
 
 

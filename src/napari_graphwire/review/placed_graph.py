@@ -41,6 +41,7 @@ MOST_POINTS = 50_000  # more would cover the sphere, and take napari seconds to 
 LEAST_WEIGHT = 0.1  # for a particle's view to count
 _SHORT_DEG = 5
 _COMPARED, _NEAR_COSINE = 500, 0.95
+_PREFERRED = 3  # times the density of an even spread
 _EDGES_AT_ONCE = 50_000  # their temporary arrays stay in the cache
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
@@ -308,8 +309,15 @@ def counted_views(placed: PlacedGraph, posed: Run | None) -> np.ndarray:
     return placed.positions[posed.orientation.weight > LEAST_WEIGHT]
 
 
-def densest_direction(placed: PlacedGraph, rows: np.ndarray) -> np.ndarray | None:
-    """The direction of the particle with most of the others of `rows` near it, if any has one."""
-    spots = placed.positions[rows]
-    spots = spots[np.isfinite(spots).all(axis=1)][:_COMPARED]
-    return spots[np.sum(spots @ spots.T > _NEAR_COSINE, axis=1).argmax()] if len(spots) else None
+def densest_direction(directions: np.ndarray, least_density: float = 0) -> np.ndarray | None:
+    """That of (n, 3) directions with most others near it, if it has so many times an even share."""
+    spots = directions[np.isfinite(directions[:, 0])]
+    spots = spots[:: len(spots) // (_COMPARED + 1) + 1]
+    near = np.sum(spots @ spots.T > _NEAR_COSINE, axis=1)
+    enough = near.max(initial=0) > least_density * len(spots) * (1 - _NEAR_COSINE) / 2
+    return spots[near.argmax()] if enough else None
+
+
+def preferred_view(placed: PlacedGraph, posed: Run | None) -> np.ndarray | None:
+    """The direction that the particles clearly favour, if there is one."""
+    return densest_direction(counted_views(placed, posed), _PREFERRED)

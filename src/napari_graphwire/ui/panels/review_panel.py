@@ -51,6 +51,7 @@ class ReviewPanel(Panel):
         self.stage.chosen.connect(self._choose_stage)
         self.round = QSlider(Qt.Orientation.Horizontal)
         self.round.setPageStep(1)
+        self.round.setFixedWidth(90)
         set_tip(self.round, "Scrub through the rounds of the rewiring.")
         self.round.valueChanged.connect(self._choose_round)
         self._round_label = label()
@@ -66,7 +67,6 @@ class ReviewPanel(Panel):
         self._rounds = holder(row(self._round_label, self.round, grow=self.round, spacing=8))
         self._rounds.setContentsMargins(0, 0, 8, 0)
         self.tabs.setCornerWidget(self._rounds)
-        self._rounds.setFixedWidth(190)
         switches = self.views, self.classes, self.stage
         top = row(*switches, STRETCH, self.update_results, self.progress, spacing=10)
         self.setLayout(column(top, self.tabs, grow=self.tabs, margin=4))

@@ -20,6 +20,7 @@ from napari_graphwire.review.placed_graph import (
     STATUS_NAMES,
     counted_views,
     particle_table,
+    preferred_view,
 )
 from napari_graphwire.review.view_map import view_density
 from napari_graphwire.ui.inspection import Inspection
@@ -81,7 +82,8 @@ class GraphView:
             for role in GRAPH_ROLES:
                 self._layers.remove(role)
         elif placed.positions is not self._positions:
-            self.space = graphs.Space(placed, Frame(run.particles) if run else None)
+            preferred = preferred_view(placed, self._inspection.posed) if run else None
+            self.space = graphs.Space(placed, Frame(run.particles) if run else None, preferred)
             self._positions = placed.positions
         self._drawn = None
         self._inspection.session.scheduler.later(

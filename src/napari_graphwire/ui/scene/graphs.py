@@ -35,13 +35,16 @@ class Space:
 
     Attributes:
         unit: The size of the part worth framing, in the graph's coordinates. Widths scale with it.
-        facing: The direction from which the globe is best seen.
+        facing: The direction from which the globe is best seen: the asymmetric unit's centre, or
+            without symmetry the `preferred` view, if there is one.
     """
 
-    def __init__(self, placed: PlacedGraph, frame: Frame | None) -> None:
+    def __init__(
+        self, placed: PlacedGraph, frame: Frame | None, preferred: np.ndarray | None = None
+    ) -> None:
         self.frame = frame
         self.border = np.empty((0, 2, 3))
-        self.facing = np.array([0.8, 0.36, 0.48])
+        self.facing = np.array([0.8, 0.36, 0.48]) if preferred is None else preferred
         self.unit = 1.0
         if placed.group is None:
             self.unit = float(np.ptp(placed.positions, axis=0).max()) / 2 or 1.0

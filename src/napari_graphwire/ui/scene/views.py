@@ -285,7 +285,7 @@ class Scene(QObject):
         if not self.shows_graph:
             self.show_graph()
             self._session.scheduler.later(self.face_lit)
-        elif (direction := densest_direction(state.placed, state.lit)) is not None:
+        elif (direction := densest_direction(state.placed.positions[state.lit])) is not None:
             camera.look_from(self._viewer, direction)
 
     def _face_selection(self) -> None:
