@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_graphwire.compute.threads import map_threads
+from napari_graphwire.compute.blocks import chosen_cluster, map_blocks
 from napari_graphwire.core.geometry import nearest_rotations, random_poses
 from napari_graphwire.core.glimpses import Glimpse, Watcher, watcher
 from napari_graphwire.core.progress import Progress, silent, span
@@ -78,23 +78,16 @@ def poses_from_graph(
     count = min(LANDMARKS, int(np.count_nonzero(chance)))
     rows = np.random.default_rng(seed).choice(len(chance), count, False, chance / chance.sum())
     landmarks = averages.part(rows)
-
-    show = watcher.get()
-
-    def attempt(index: int) -> Fits:
-        rng = np.random.default_rng([seed, 0, index])
-        if index:
-            poses = random_poses(count, rng)
-        else:
-            poses = spectral_poses(graph, weight**_SPECTRAL_POWER)[rows]
-        first_round = 0 if index else _ROUNDS // 2
-        return _grow(landmarks, poses, problem, rng, first_round, show if index == 1 else None)
+    few = replace(problem.part(rows), observed=landmarks)
+    spectral = graph, weight**_SPECTRAL_POWER, rows
+    show = None if chosen_cluster.get() else watcher.get()  # Nobody can watch a cluster's worker.
 
     results: list[Fits] = []
     while len(results) < MAX_STARTS:
         progress("Growing first maps", 0.15 + 0.65 * (1 - 0.85 ** len(results)))
         indices = range(len(results), len(results) + (2 if results else MIN_STARTS))
-        results += map_threads(attempt, zip(indices))
+        jobs = ((i, None if i else spectral, show if i == 1 else None) for i in indices)
+        results += map_blocks(_attempt, jobs, (few, seed))
         best = max(results, key=lambda fits: fits.marginal.mean())
         agreeing = sum(_same_solution(fits, best, problem.group) for fits in results)
         if agreeing >= ENOUGH_AGREEING:
@@ -110,10 +103,24 @@ def poses_from_graph(
     return Start(replace(fits, shifts=fits.shifts + shifts), volume, len(results), agreeing)
 
 
+def _attempt(
+    index: int,
+    spectral: tuple[Graph, np.ndarray, np.ndarray] | None,
+    show: Watcher | None,
+    few: Problem,
+    seed: int,
+) -> Fits:
+    """One start, from random poses or from a graph, its weights and the landmarks' rows in it."""
+    rng = np.random.default_rng([seed, 0, index])
+    if spectral is None:
+        return _grow(few, random_poses(len(few), rng), rng, 0, show)
+    graph, weight, rows = spectral
+    return _grow(few, spectral_poses(graph, weight)[rows], rng, _ROUNDS // 2, show)
+
+
 def _grow(
-    landmarks: Observations,
-    poses: np.ndarray,
     problem: Problem,
+    poses: np.ndarray,
     rng: np.random.Generator,
     first_round: int,
     show: Watcher | None,
@@ -121,7 +128,7 @@ def _grow(
     """Build a map from the poses and poses from the map, in turn. The band widens and the draws of
     views grow less random as it goes (annealed stochastic expectation maximisation).
     """
-    zeros = np.zeros((len(poses), 2))
+    landmarks, zeros = problem.observed, np.zeros((len(poses), 2))
     fits = placed(poses, zeros)
     lowest, heat = rng.uniform(*_FIRST_BANDS), rng.uniform(*_FIRST_HEATS)
     for index in range(first_round, _ROUNDS):
