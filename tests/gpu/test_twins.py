@@ -17,7 +17,7 @@ from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.gpu import tensors
 from napari_graphwire.graph.connection_walks import walk_sums
 from napari_graphwire.graph.in_plane import match_all, match_pairs, match_powers
-from napari_graphwire.graph.neighbors import nearest_neighbors
+from napari_graphwire.graph.neighbors import Matching, best_among, best_of_all, nearest_neighbors
 from napari_graphwire.graph.transport import edge_products, split_parts, transport_parts, turn_table
 from napari_graphwire.images.components import matching_signals, principal_components
 from napari_graphwire.images.fourier import resample, to_images, to_spectra
@@ -25,9 +25,10 @@ from napari_graphwire.images.fourier_grid import grid_to_volume, volume_to_grid
 from napari_graphwire.images.sampling import sampled
 from napari_graphwire.images.shifting import expand_shifted
 from napari_graphwire.images.slices import summed_slices, take_slices
-from napari_graphwire.images.steerable import Basis
+from napari_graphwire.images.steerable import Basis, principal_axes
 from napari_graphwire.maps.backprojection import particle_sums, weighted_slices
 from napari_graphwire.pipeline import device_check
+from napari_graphwire.poses.averages import Damping, damped_images
 from napari_graphwire.poses.fits import Priors
 from napari_graphwire.poses.polish import model_products, polish
 from napari_graphwire.poses.registration import register_poses
@@ -39,6 +40,7 @@ from napari_graphwire.scorer.scoring import load_scorer, weigh
 GPUS = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
 DEVICES = ["cpu:0", *(name for name, present in GPUS.items() if present)]
 PACKAGE = Path(gw.__file__).parent
+UNORDERED = best_among, best_of_all
 
 
 def movable_functions():
@@ -68,6 +70,9 @@ def calls(posed, molecule):
     maps, points = rng.normal(0, 4, (5, 2, 3)), rng.standard_normal((300, 3))
     features, table = LayerInput(data, heavy), turn_table(tuple(k.tolist()))
     old = load_scorer(Path(__file__).parents[1] / "scorer" / "saved" / "format-1.safetensors")
+    matching = Matching(signals, k, offset.astype(np.float32), False)
+    damping = Damping(basis, principal_axes(coefficients, k)[1], power, power**0.25)
+    noisiness = rng.uniform(0.5, 5, (len(rows), 1)).astype(np.float32)
     return {
         to_spectra: [(images, 10), (images[:, 1:, 1:], 6)],
         to_images: [(part.spectra, 11, 24), (part.spectra, 11, 33)],
@@ -79,6 +84,7 @@ def calls(posed, molecule):
             (observed.part(rows), fits.shifts, basis, rng.normal(0, 0.02, (3, 2))),
             (observed.part(rows), fits.shifts, basis, np.zeros((1, 2)), True),
         ],
+        damped_images: [(signals[: len(rows)], noisiness, fits.shifts, damping, 33)],
         volume_to_grid: [(molecule, 15), (molecule[1:, 1:, 1:], 9)],
         grid_to_volume: [(grid, 24), (grid, 33)],
         take_slices: [(grid, random_poses(20, rng), 11), (grid, fits.poses, 6)],
@@ -88,6 +94,11 @@ def calls(posed, molecule):
         match_all: [(signals[:37], signals, k)],
         match_powers: [(signals[:37], signals, k)],
         match_pairs: [(signals[:30], signals, k, partners, flips)],
+        best_among: [
+            (np.arange(5, 60), np.arange(0, 200, 2), matching, 7),
+            (np.arange(5, 60), np.arange(200), matching._replace(power=True), 7),
+        ],
+        best_of_all: [(matching, 9)],
         best_offsets: [(signals[:30], signals, k, rng.random((10, 3), np.float32))],
         transport_parts: [(data.arcs, heavy[data.arcs.edge], split_parts(signals), table)],
         edge_products: [(data.graph, signals, signals[::-1], k)],
@@ -99,7 +110,12 @@ def calls(posed, molecule):
 def results(calls, name, device):
     (function,) = (function for function in calls if function.__name__ == name)
     with computing(device):
-        return tree_leaves([function(*arguments) for arguments in calls[function]])
+        found = [function(*arguments) for arguments in calls[function]]
+    return tree_leaves(list(map(by_partner, found)) if function in UNORDERED else found)
+
+
+def by_partner(matches):
+    return [np.take_along_axis(part, np.argsort(matches[1], axis=1), axis=1) for part in matches]
 
 
 @pytest.mark.parametrize("device", DEVICES)

@@ -11,7 +11,8 @@ from napari_graphwire.images.fourier import centring_phases, half_disc, point_co
 from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.shifting import NO_OFFSETS
 from napari_graphwire.images.slices import slice_points
-from napari_graphwire.images.steerable import Basis
+from napari_graphwire.images.steerable import Basis, frequency_groups
+from napari_graphwire.poses.averages import Damping
 
 
 def arrays_of(part: Observations, shell: int) -> tuple[Tensor, Tensor]:
@@ -32,13 +33,17 @@ def to_spectra(images: np.ndarray, shell: int) -> np.ndarray:
 
 
 def to_images(spectra: np.ndarray, shell: int, box: int) -> np.ndarray:
+    return download(_images(upload(spectra), shell, box))
+
+
+def _images(spectra: Tensor, shell: int, box: int) -> Tensor:
     kx, ky = half_disc(shell).T
-    values = upload(spectra) * resident(centring_phases(box, shell)).conj()
+    values = spectra * resident(centring_phases(box, shell)).conj()
     half = values.new_zeros(len(values), box, box // 2 + 1)
     half[:, upload(ky % box), upload(kx)] = values
     axis = np.flatnonzero(kx == 0)
     half[:, upload(-ky[axis] % box), 0] = values[:, upload(axis)].conj()
-    return download(torch.fft.irfft2(half, (box, box)))
+    return torch.fft.irfft2(half, (box, box))
 
 
 def resample(array: np.ndarray, size: int, ndim: int) -> np.ndarray:
@@ -84,6 +89,22 @@ def _expanded(basis: Basis, spectra: Tensor) -> Tensor:
 
 
 def evaluate(basis: Basis, coefficients: np.ndarray) -> np.ndarray:
-    values = torch.view_as_real(upload(coefficients + 0j))
+    return download(_evaluated(basis, upload(coefficients + 0j)))
+
+
+def _evaluated(basis: Basis, coefficients: Tensor) -> Tensor:
+    values = torch.view_as_real(coefficients)
     real, imag = (values[:, resident(own)].flatten(1) @ resident(m) for own, m in basis.halves)
-    return download(torch.complex(real, imag))
+    return torch.complex(real, imag)
+
+
+def damped_images(
+    values: np.ndarray, noisiness: np.ndarray, shifts: np.ndarray, damping: Damping, box: int
+) -> np.ndarray:
+    basis, power = damping.basis, resident(damping.power)
+    kept, planes = power / (power + upload(noisiness)), torch.view_as_real(upload(values))
+    planes = planes.movedim(-1, 0)
+    groups = zip(frequency_groups(basis.frequencies), map(resident, damping.axes), strict=True)
+    damped = torch.cat([(planes[..., g] @ axes * kept[:, g]) @ axes.T for g, axes in groups], -1)
+    spectra = _evaluated(basis, torch.complex(*damped) * resident(damping.gain))
+    return download(_images(spectra * phases_of(-shifts, basis.shell), basis.shell, box))

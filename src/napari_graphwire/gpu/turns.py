@@ -7,10 +7,13 @@ import torch
 from torch import Tensor
 
 from napari_graphwire.compute.blocks import blocks
+from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.gpu.tensors import download, resident, upload
 from napari_graphwire.graph.in_plane import angle_count, angle_table, fine_angle_count
+from napari_graphwire.graph.neighbors import MESSAGE, Matching
 
 _PAIRS_AT_ONCE = 2**18
+_STRIP = 1024
 
 
 def _by_frequency(signals: Tensor, frequencies: np.ndarray) -> Tensor:
@@ -21,10 +24,10 @@ def _by_frequency(signals: Tensor, frequencies: np.ndarray) -> Tensor:
     return padded
 
 
-def _matches(first: np.ndarray, second: np.ndarray, frequencies: np.ndarray, power: bool) -> Tensor:
+def _matches(first: Tensor, second: Tensor, frequencies: np.ndarray, power: bool) -> Tensor:
     top = int(frequencies[-1])
     table = resident(angle_table(top, angle_count(top))).flatten(1)
-    a, b = (_by_frequency(upload(signals), frequencies) for signals in (first, second))
+    a, b = (_by_frequency(signals, frequencies) for signals in (first, second))
     right = torch.view_as_real(b).flatten(2).transpose(1, 2)
     best = table.new_empty(2, len(first), len(second))
     for rows in blocks(len(first), max(1, _PAIRS_AT_ONCE // len(second))):
@@ -38,17 +41,41 @@ def _matches(first: np.ndarray, second: np.ndarray, frequencies: np.ndarray, pow
 
 
 def match_all(first: np.ndarray, second: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    return download(_matches(first, second, frequencies, power=False))
+    return download(_matches(upload(first), upload(second), frequencies, power=False))
 
 
 def match_powers(first: np.ndarray, second: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    return download(_matches(first, second, frequencies, power=True))
+    return download(_matches(upload(first), upload(second), frequencies, power=True))
+
+
+def best_among(
+    rows: np.ndarray, columns: np.ndarray, matching: Matching, kept: int
+) -> tuple[np.ndarray, np.ndarray]:
+    signals, offset = resident(matching.signals), resident(matching.offset)
+    i, j = upload(rows), upload(columns)
+    match, mirrored = _matches(signals[i], signals[j], matching.frequencies, matching.power).max(0)
+    affinity = (match - (offset[i, None] + offset[j])).masked_fill(i[:, None] == j, -math.inf)
+    value, column = affinity.topk(kept, sorted=False)
+    return download(value), download(2 * j[column] + mirrored.gather(1, column)).astype(np.int32)
+
+
+def best_of_all(
+    matching: Matching, kept: int, progress: Progress = silent
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each pair is matched from both of its ends, so that only the best leave the device."""
+    nodes, found = np.arange(len(matching.signals)), []
+    for rows in blocks(len(nodes), _STRIP):
+        found.append(best_among(nodes[rows], nodes, matching, kept))
+        progress(MESSAGE, rows.stop / len(nodes))
+    value, code = map(np.concatenate, zip(*found, strict=True))
+    return value, code
 
 
 def best_offsets(
     particles: np.ndarray, views: np.ndarray, frequencies: np.ndarray, penalty: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    cross = _matches(particles, views, frequencies, power=False).unflatten(1, penalty.shape)
+    cross = _matches(upload(particles), upload(views), frequencies, power=False)
+    cross = cross.unflatten(1, penalty.shape)
     best, which = (cross - upload(penalty)[..., None] / 2).max(dim=2)
     return download(best.transpose(0, 1).flatten(1)), download(which.transpose(0, 1).flatten(1))
 

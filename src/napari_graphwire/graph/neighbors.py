@@ -1,10 +1,11 @@
 """Nearest neighbours of steerable signals, up to turns and mirror images."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_graphwire.compute.blocks import blocks, map_blocks
+from napari_graphwire.compute.devices import movable
 from napari_graphwire.compute.kernels import inner, kernel
 from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.graph.in_plane import match_all, match_pairs, match_powers
@@ -12,7 +13,7 @@ from napari_graphwire.graph.structures import Graph, graph_from_pairs
 
 POOL = 4_000
 _STRIP = 256
-_MESSAGE = "Finding neighbours"
+MESSAGE = "Finding neighbours"
 _POOL_PER_NEIGHBOR = 8  # a pool holds at least so many candidates for each neighbour
 _LEAST_POOL_SHARE = 0.15  # noise scatters the best matches, so a smaller pool misses many
 # Pooling is quicker than all pairs once there are so many pools' worth of nodes.
@@ -21,6 +22,15 @@ _CELLS_PER_POOL = 12  # so many cells share the nodes of one pool
 _CELL_NODES, _MANY_CELLS = 150, 300  # a large graph has cells of this size, up to this number
 _LEAST_SPARE, _MOST_SPARE = 0.25, 2.0  # for each neighbour
 _SPARE_COUNT, _SPARE_GROWTH = 10_000, 0.85  # past so many nodes, spares grow with this power
+
+
+class Matching(NamedTuple):
+    """The nodes and their affinity, as `nearest_neighbors` is given them."""
+
+    signals: np.ndarray
+    frequencies: np.ndarray
+    offset: np.ndarray
+    power: bool
 
 
 def nearest_neighbors(
@@ -43,14 +53,12 @@ def nearest_neighbors(
     offset = np.zeros(count, np.float32) if offset is None else offset.astype(np.float32)
     neighbors = min(neighbors, count - 1)
     kept = neighbors if power else min(neighbors + _spares(neighbors, count), count - 1)
-    value = np.full((count, kept), -np.inf, np.float32)
-    code = np.zeros((count, kept), np.int32)
-    shared = (signals, frequencies, offset, power)
+    matching = Matching(signals, frequencies, offset, power)
     pool = max(pool, _POOL_PER_NEIGHBOR * neighbors, int(_LEAST_POOL_SHARE * count))
     if count <= _POOLING_PAYS * pool:
-        _all_pairs(value, code, shared, progress)
+        value, code = best_of_all(matching, kept, progress)
     else:
-        _pooled(value, code, shared, pool, progress)
+        value, code = _pooled(matching, kept, pool, progress)
     partners, mirrored = code >> 1, (code & 1).astype(bool)
     jobs = ((rows, partners[rows], mirrored[rows]) for rows in blocks(count, 1024))
     parts = map_blocks(_match_finely, jobs, (signals, frequencies))
@@ -80,60 +88,73 @@ def _match_finely(
     return match_pairs(signals[rows], signals, frequencies, partners, mirrored)
 
 
-def _all_pairs(value: np.ndarray, code: np.ndarray, shared: tuple, progress: Progress) -> None:
-    """Each strip of rows meets the rows from itself on; a match serves both of its nodes."""
-    nodes = np.arange(len(value))
+@movable("turns")
+def best_of_all(
+    matching: Matching, kept: int, progress: Progress = silent
+) -> tuple[np.ndarray, np.ndarray]:
+    """`best_among` for all nodes.
+
+    Each strip of rows meets the rows from itself on; a match serves both of its nodes.
+    """
+    nodes = np.arange(len(matching.signals))
+    value, code = _empty_heaps(len(nodes), kept)
     jobs = [(nodes[rows], nodes[rows.start :]) for rows in blocks(len(nodes), _STRIP)]
-    for (rows, columns), matches in zip(jobs, map_blocks(_match, jobs, shared), strict=True):
+    for (rows, columns), matches in zip(jobs, map_blocks(_match, jobs, (matching,)), strict=True):
         _offer(value, code, value[:, 0].copy(), rows, columns, matches, True)
-        progress(_MESSAGE, 1 - (1 - rows[-1] / len(nodes)) ** 2)
+        progress(MESSAGE, 1 - (1 - rows[-1] / len(nodes)) ** 2)
+    return value, code
 
 
 def _pooled(
-    value: np.ndarray, code: np.ndarray, shared: tuple, pool: int, progress: Progress
-) -> None:
+    matching: Matching, kept: int, pool: int, progress: Progress
+) -> tuple[np.ndarray, np.ndarray]:
     """Group the nodes by the random landmark that each matches best. A group is compared only with
     the `pool` nodes that match its landmark best.
     """
-    count = len(value)
+    count = len(matching.signals)
     nodes = np.arange(count)
     cells = max(_CELLS_PER_POOL * count // pool, min(count // _CELL_NODES, _MANY_CELLS))
     landmarks = np.random.default_rng(0).choice(count, cells, replace=False)
     likeness = np.empty((cells, count), np.float16)
     home = np.empty(count, int)
     jobs = [(nodes[rows], landmarks) for rows in blocks(count, 4 * _STRIP)]
-    for (rows, _), matches in zip(jobs, map_blocks(_match, jobs, shared), strict=True):
+    for (rows, _), matches in zip(jobs, map_blocks(_match, jobs, (matching,)), strict=True):
         best = matches.max(axis=0)
         spread = best.std(axis=1, keepdims=True) + 1e-20
         likeness[:, rows] = ((best - best.max(axis=1, keepdims=True)) / spread).T
         home[rows] = best.argmax(axis=1)
-        progress(_MESSAGE, 0.1 * rows[-1] / count)
+        progress(MESSAGE, 0.1 * rows[-1] / count)
     jobs = []
     for cell in range(cells):
         members = np.flatnonzero(home == cell)
         likely = np.sort(np.argpartition(-likeness[cell].astype(np.float32), pool)[:pool])
         jobs += [(members[rows], likely) for rows in blocks(len(members), 2 * _STRIP)]
-    for done, best in enumerate(map_blocks(_best_of, jobs, (value.shape[1], *shared))):
+    value, code = _empty_heaps(count, kept)
+    for done, best in enumerate(map_blocks(best_among, jobs, (matching, kept))):
         value[jobs[done][0]], code[jobs[done][0]] = best
-        progress(_MESSAGE, 0.1 + 0.9 * done / len(jobs))
+        progress(MESSAGE, 0.1 + 0.9 * done / len(jobs))
+    return value, code
 
 
-def _best_of(rows: np.ndarray, columns: np.ndarray, kept: int, *shared: Any) -> tuple:
-    """The (rows, kept) values and codes of each row's best matches."""
-    value = np.full((len(rows), kept), -np.inf, np.float32)
-    code, matches = np.zeros(value.shape, np.int32), _match(rows, columns, *shared)
+@movable("turns")
+def best_among(
+    rows: np.ndarray, columns: np.ndarray, matching: Matching, kept: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The (rows, kept) affinities and codes of each row's best matches, in no order.
+
+    A code is 2 * partner + mirrored.
+    """
+    (value, code), matches = _empty_heaps(len(rows), kept), _match(rows, columns, matching)
     _offer(value, code, value[:, 0].copy(), rows, columns, matches, False)
     return value, code
 
 
-def _match(
-    rows: np.ndarray,
-    columns: np.ndarray,
-    signals: np.ndarray,
-    frequencies: np.ndarray,
-    offset: np.ndarray,
-    power: bool,
-) -> np.ndarray:
+def _empty_heaps(count: int, kept: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.full((count, kept), -np.inf, np.float32), np.zeros((count, kept), np.int32)
+
+
+def _match(rows: np.ndarray, columns: np.ndarray, matching: Matching) -> np.ndarray:
+    signals, frequencies, offset, power = matching
     matches = (match_powers if power else match_all)(signals[rows], signals[columns], frequencies)
     return matches - (offset[rows, None] + offset[columns])
 
@@ -150,8 +171,7 @@ def _offer(
 ) -> None:
     """Offer matches to each node's heap of its best, whose worst is its `floor`.
 
-    A code is 2 * partner + mirrored. There is a heap for each node if matches serve `both_ways`,
-    and else for each of `rows`.
+    There is a heap for each node if matches serve `both_ways`, and else for each of `rows`.
     """
     for a in range(len(rows)):
         i = rows[a]

@@ -1,9 +1,12 @@
 """Each particle averaged with its aligned neighbours, with the CTF undone."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
 from napari_graphwire.compute.blocks import blocks, map_blocks
+from napari_graphwire.compute.devices import movable
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.graph.structures import Graph
@@ -24,6 +27,15 @@ _DENOISED_DISC = 1.2  # the disc that denoised images cover, likewise
 _TRANSFER_FLOOR = 0.02  # of the mean squared transfer
 _WELL_AVERAGED = 0.7  # the least noisy averages, by this share, give the principal components
 _NOISE_MARGIN = 1.15  # neighbours were chosen for looking alike, so their noise cancels less
+
+
+class Damping(NamedTuple):
+    """Principal axes with the (components,) power of the signal in each, and a gain to end with."""
+
+    basis: Basis
+    axes: list[np.ndarray]
+    power: np.ndarray
+    gain: np.ndarray
 
 
 def _sums(
@@ -107,16 +119,25 @@ def denoise(
         np.float32
     )
     images = np.empty((len(values), box, box), np.float32)
-    restore = np.sqrt(typical)[shells]
+    damping = Damping(basis, axes, power, np.sqrt(typical)[shells])
 
     def fill(rows: slice) -> None:
-        block = values[rows]
-        for group, vectors in zip(frequency_groups(basis.frequencies), axes, strict=True):
-            kept = power[group] / (power[group] + noisiness[rows])
-            block[:, group] = (block[:, group] @ vectors * kept) @ vectors.T
-        spectra = basis.evaluate(block * restore)
-        spectra = shifted(spectra, np.ones_like(spectra[:1].real), -shifts[rows], basis.shell)
-        images[rows] = to_images(spectra, basis.shell, box)
+        images[rows] = damped_images(values[rows], noisiness[rows], shifts[rows], damping, box)
 
     list(map_threads(fill, zip(blocks(len(values), 500))))
     return images
+
+
+@movable("spectra")
+def damped_images(
+    values: np.ndarray, noisiness: np.ndarray, shifts: np.ndarray, damping: Damping, box: int
+) -> np.ndarray:
+    """(n, box, box) images of (n, components) averages with (n, 1) noise, their `shifts` undone."""
+    basis, axes, power, gain = damping
+    damped = np.empty_like(values)
+    for group, vectors in zip(frequency_groups(basis.frequencies), axes, strict=True):
+        kept = power[group] / (power[group] + noisiness)
+        damped[:, group] = (values[:, group] @ vectors * kept) @ vectors.T
+    spectra = basis.evaluate(damped * gain)
+    spectra = shifted(spectra, np.ones_like(spectra[:1].real), -shifts, basis.shell)
+    return to_images(spectra, basis.shell, box)
