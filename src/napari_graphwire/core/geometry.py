@@ -16,7 +16,9 @@ def poses_from_euler(degrees: np.ndarray) -> np.ndarray:
 
 def euler_from_poses(poses: np.ndarray) -> np.ndarray:
     """(n, 3, 3) poses to (n, 3) RELION rot, tilt and psi in degrees."""
-    rotations = Rotation.from_matrix(np.array(poses, float)).inv()
+    poses = np.array(poses, float)
+    # One Newton step removes single precision's skew, for which scipy would take an SVD of each.
+    rotations = Rotation.from_matrix(1.5 * poses - 0.5 * poses @ poses.swapaxes(1, 2) @ poses).inv()
     x, y, z, w = rotations.as_quat().T
     # Half-angle form, which stays exact at the poles where rot and psi merge.
     total, difference = np.arctan2(z, w), np.arctan2(-x, y)
