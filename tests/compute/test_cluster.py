@@ -155,6 +155,14 @@ def test_a_run_that_loses_a_worker_matches_the_local_run(workers, particles, tmp
     np.testing.assert_allclose(spread.reconstruction.volume, local.reconstruction.volume, atol=1e-4)
 
 
+def test_the_client_neither_scores_edges_nor_grows_first_maps(workers, particles, monkeypatch):
+    for name in ("scorer.scoring.weigh", "poses.starts._grow"):
+        monkeypatch.setattr(f"napari_graphwire.{name}", lambda *_: pytest.fail("on the client"))
+    settings = {"neighbors": 12, "subset": 300, "working_box": 16}
+    run = gw.run_job(particles, **settings, scheduler=workers.scheduler_address)
+    assert np.isfinite(run.scores).all() and np.isfinite(run.poses).all()
+
+
 def test_blocks_survive_the_death_of_the_worker_that_runs_one(workers, tmp_path):
     def fragile(value, marker):
         if value == 7 and not marker.exists():

@@ -8,6 +8,7 @@ from napari_graphwire.graph.structures import Rewiring, unchanged
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.steps.classify import classify
 from napari_graphwire.pipeline.steps.graph import graph_members, signal_graph
+from napari_graphwire.pipeline.steps.score import with_whole_graph
 from napari_graphwire.scorer.cut_and_add import cut_and_add
 from napari_graphwire.scorer.scoring import load_scorer
 
@@ -29,7 +30,8 @@ def rewiring_of(run: Run, progress: Progress) -> Rewiring:
 
         scorer = load_paper_scorer(settings.scorer)
         return rewire(run.graph, scorer, settings.threshold, settings.seed, progress)
-    model = load_scorer(settings.scorer)
-    rewiring = cut_and_add(signal_graph(run), run.scores, model, settings.threshold, progress)
+    progress("Rewiring", 0.0)
+    others = run.scores, load_scorer(settings.scorer), settings.threshold
+    rewiring = with_whole_graph(cut_and_add, signal_graph(run), others, progress)
     graph = rewiring.graph.renumbered(graph_members(run), run.particles.count)
     return replace(rewiring, graph=graph)
