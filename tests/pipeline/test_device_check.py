@@ -45,14 +45,14 @@ def test_a_device_with_wrong_answers_is_passed_over(graph_on, monkeypatch):
 
 
 def test_a_step_that_fills_the_gpu_is_repeated_on_the_cpu(graph_on, monkeypatch):
-    right = turns.match_all
+    right = turns.best_among
 
     def small(first, *others):
         if len(first) > 40:
             raise torch.cuda.OutOfMemoryError
         return right(first, *others)
 
-    monkeypatch.setattr(turns, "match_all", small)
+    monkeypatch.setattr(turns, "best_among", small)
     run = graph_on("cpu:0")
     assert "ran out of memory" in run.warnings[-1]
     assert np.array_equal(run.graph.keys, graph_on("cpu").graph.keys)
