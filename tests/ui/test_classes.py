@@ -16,6 +16,14 @@ def click_tile(user, tiles, row, modifier=Qt.KeyboardModifier.NoModifier):
     user.click(tiles.viewport(), tiles.visualItemRect(tiles.item(row)).center(), modifier)
 
 
+def test_a_class_clicked_in_another_view_is_in_front_on_the_sphere(user, panel):
+    for row in (1, 2):
+        user.click(user.panel("Review").views.buttons["images"])
+        click_tile(user, panel.tiles, row)
+        assert (user.state.placed.positions[user.state.lit] @ user.facing).max() > 0.999
+    user.state.clear_selection()
+
+
 def test_a_class_lights_its_particles_and_shows_its_members(user, panel):
     number = user.session.run.classes_2d.number
     assert panel.tiles.count() == number.max() and not panel.keep.isEnabled()

@@ -131,7 +131,7 @@ class ReviewPanel(Panel):
 
     def _resize(self) -> None:
         docks.set_height(self, self.sizeHint().height())
-        self.bench.scheduler.later(self.bench.scene.frame)
+        self.bench.scheduler.later(partial(self.bench.scene.frame, turn=False))
 
     def _next_worst(self) -> None:
         self.inspection.select_next_worst()

@@ -199,7 +199,8 @@ class Scene(QObject):
         self.frame()
         self._follow_selection()
 
-    def frame(self) -> None:
+    def frame(self, turn: bool = True) -> None:
+        """Fit the view into the canvas. Without `turn`, a sphere or a map keeps its front."""
         viewer, run, space = self._viewer, self._session.run, self.graph.space
         if self.view == "points" and self._session.points:
             positions = self._session.points.positions
@@ -229,7 +230,8 @@ class Scene(QObject):
             facing = (
                 space.facing if space and self.view == "sphere" else np.array([0.8, 0.36, 0.48])
             )
-            camera.look_from(viewer, facing)
+            if turn:
+                camera.look_from(viewer, facing)
         self._framed = self._graph_shape()
 
     def _graph_shape(self) -> object:
