@@ -1,12 +1,14 @@
 """Each torch twin against its CPU function. "cpu:0" runs the torch code where there is no GPU."""
 
 import ast
+from dataclasses import astuple, replace
 from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+from scipy.spatial.transform import Rotation
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
@@ -29,10 +31,10 @@ from napari_graphwire.images.steerable import Basis, principal_axes
 from napari_graphwire.maps.backprojection import particle_sums, weighted_slices
 from napari_graphwire.pipeline import device_check
 from napari_graphwire.poses.averages import Damping, damped_images
-from napari_graphwire.poses.fits import Priors
+from napari_graphwire.poses.fits import Fits, Priors, joined
 from napari_graphwire.poses.polish import model_products, polish
 from napari_graphwire.poses.registration import register_poses
-from napari_graphwire.poses.search import best_offsets
+from napari_graphwire.poses.search import Search, best_fits, make_templates
 from napari_graphwire.scorer.features import SignalGraph
 from napari_graphwire.scorer.inputs import LayerInput
 from napari_graphwire.scorer.scoring import load_scorer, weigh
@@ -73,6 +75,10 @@ def calls(posed, molecule):
     matching = Matching(signals, k, offset.astype(np.float32), False)
     damping = Damping(basis, principal_axes(coefficients, k)[1], power, power**0.25)
     noisiness = rng.uniform(0.5, 5, (len(rows), 1)).astype(np.float32)
+    turns = Rotation.from_rotvec(rng.normal(0, 0.05, (len(rows), 3))).as_matrix().astype("f4")
+    astray = replace(fits, poses=turns @ fits.poses, shifts=fits.shifts + 0.01, marginal=weight)
+    templates, offsets = make_templates(molecule, part, 0.4, "C1", 60), rng.normal(0, 0.01, (4, 2))
+    luck = rng.gumbel(0, 30, (len(rows), 2 * len(templates.poses))).astype(np.float32)
     return {
         to_spectra: [(images, 10), (images[:, 1:, 1:], 6)],
         to_images: [(part.spectra, 11, 24), (part.spectra, 11, 33)],
@@ -99,7 +105,11 @@ def calls(posed, molecule):
             (np.arange(5, 60), np.arange(200), matching._replace(power=True), 7),
         ],
         best_of_all: [(matching, 9)],
-        best_offsets: [(signals[:30], signals, k, rng.random((10, 3), np.float32))],
+        polish: [(part, astray, fits.shifts, grid, Priors(), steps) for steps in (0, 3)],
+        best_fits: [
+            (part, astray.shifts, fits.shifts, luck, templates, Search(offsets, Priors())),
+            (part, astray.shifts, fits.shifts, luck, templates, Search(offsets, Priors(), 3, 2)),
+        ],
         transport_parts: [(data.arcs, heavy[data.arcs.edge], split_parts(signals), table)],
         edge_products: [(data.graph, signals, signals[::-1], k)],
         walk_sums: [(data.arcs, heavy)],
@@ -111,6 +121,8 @@ def results(calls, name, device):
     (function,) = (function for function in calls if function.__name__ == name)
     with computing(device):
         found = [function(*arguments) for arguments in calls[function]]
+    if isinstance(found[0], Fits):  # The CPU keeps some of their fields in double precision.
+        found = [field.astype(np.float32) for field in astuple(joined(found))]
     return tree_leaves(list(map(by_partner, found)) if function in UNORDERED else found)
 
 

@@ -11,11 +11,16 @@ from contextvars import ContextVar
 from functools import wraps
 from importlib import import_module
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from types import ModuleType
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numpy as np
 
 from napari_graphwire.core.errors import GraphwireError
 
 Function = TypeVar("Function", bound=Callable)
+Array: TypeAlias = Any
+"""An array of numpy or of torch, in a formula that a function shares with its twin."""
 
 chosen_device: ContextVar[str] = ContextVar("device", default="cpu")
 """A name that torch knows. Any but "cpu" takes the torch code, and so "cpu:0" tests it."""
@@ -40,6 +45,10 @@ def on_chosen_device(function: Callable, module: str) -> Callable:
     if chosen_device.get() == "cpu":
         return function
     return getattr(import_module(f"napari_graphwire.gpu.{module}"), function.__name__)
+
+
+def library_of(array: Array) -> ModuleType:
+    return np if isinstance(array, np.ndarray) else sys.modules["torch"]
 
 
 def available_device(name: str) -> str:

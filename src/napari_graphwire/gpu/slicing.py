@@ -104,7 +104,7 @@ def particle_sums(
     spectra, transfer = arrays_of(part, part.shell)
     gain = transfer * upload(placed.contrast)[:, None]
     weighted = gain * upload(weight.astype(np.float32))[:, None]
-    values = spectra * weighted * phases_of(placed.shifts, part.shell)
+    values = spectra * weighted * phases_of(upload(placed.shifts), part.shell)
     return completed(_summed([(values, weighted * gain, placed.poses)], part.shell, group))
 
 
@@ -128,10 +128,16 @@ def _summed(batches: Iterable[tuple], shell: int, group: np.ndarray) -> np.ndarr
 def model_products(
     part: Observations, poses: np.ndarray, shifts: np.ndarray, grid: np.ndarray
 ) -> np.ndarray:
-    shell, flat, axes = part.shell, resident(grid).flatten(), upload(poses)
-    spectra, transfer = arrays_of(part, shell)
+    arrays = arrays_of(part, part.shell)
+    return download(products_of(*arrays, part.shell, upload(poses), upload(shifts), grid))
+
+
+def products_of(
+    spectra: Tensor, transfer: Tensor, shell: int, axes: Tensor, shifts: Tensor, grid: np.ndarray
+) -> Tensor:
+    flat = resident(grid).flatten()
     sign, corners = _corners(axes, shell, grid.shape[2] - 1)
-    found = spectra.new_zeros(len(poses), 4, spectra.shape[1])  # the slopes by x, y, z; the value
+    found = spectra.new_zeros(len(axes), 4, spectra.shape[1])  # the slopes by x, y, z; the value
     for at, (x, y, z), far in corners:
         slopes = [(2 * f - 1) * s * sign for f, s in zip(far, (y * z, x * z, x * y), strict=True)]
         found += flat[at][:, None] * torch.stack([*slopes, x * y * z], dim=1)
@@ -142,4 +148,4 @@ def model_products(
     moves = [2j * math.pi * k * model for k in (kx, ky)]
     rows = torch.stack([*turns, *moves, model, spectra * phases_of(shifts, shell)], dim=1)
     rows = torch.view_as_real(rows).flatten(2)
-    return download(rows[:, :6] @ rows.transpose(1, 2))
+    return rows[:, :6] @ rows.transpose(1, 2)

@@ -22,8 +22,8 @@ def arrays_of(part: Observations, shell: int) -> tuple[Tensor, Tensor]:
     return spectra, resident(held.transfer)[upload(part.transfer_rows), :points]
 
 
-def phases_of(shifts: np.ndarray, shell: int) -> Tensor:
-    return unit_phases(-2 * math.pi * upload(shifts) @ resident(slice_points(shell)))
+def phases_of(shifts: Tensor, shell: int) -> Tensor:
+    return unit_phases(-2 * math.pi * shifts @ resident(slice_points(shell)))
 
 
 def to_spectra(images: np.ndarray, shell: int) -> np.ndarray:
@@ -75,9 +75,13 @@ def expand_shifted(
     flipped: bool = False,
 ) -> np.ndarray:
     spectra, transfer = arrays_of(part, basis.shell)
-    spectra = spectra * (transfer.sign() if flipped else transfer) * phases_of(shifts, basis.shell)
-    moved = spectra[:, None] * phases_of(offsets, basis.shell)
-    return download(_expanded(basis, moved.flatten(0, 1)))
+    spectra = spectra * (transfer.sign() if flipped else transfer)
+    return download(expanded_at(basis, spectra, upload(shifts), upload(offsets)))
+
+
+def expanded_at(basis: Basis, spectra: Tensor, shifts: Tensor, offsets: Tensor) -> Tensor:
+    centred = spectra * phases_of(shifts, basis.shell)
+    return _expanded(basis, (centred[:, None] * phases_of(offsets, basis.shell)).flatten(0, 1))
 
 
 def _expanded(basis: Basis, spectra: Tensor) -> Tensor:
@@ -107,4 +111,4 @@ def damped_images(
     groups = zip(frequency_groups(basis.frequencies), map(resident, damping.axes), strict=True)
     damped = torch.cat([(planes[..., g] @ axes * kept[:, g]) @ axes.T for g, axes in groups], -1)
     spectra = _evaluated(basis, torch.complex(*damped) * resident(damping.gain))
-    return download(_images(spectra * phases_of(-shifts, basis.shell), basis.shell, box))
+    return download(_images(spectra * phases_of(-upload(shifts), basis.shell), basis.shell, box))

@@ -24,7 +24,7 @@ def _by_frequency(signals: Tensor, frequencies: np.ndarray) -> Tensor:
     return padded
 
 
-def _matches(first: Tensor, second: Tensor, frequencies: np.ndarray, power: bool) -> Tensor:
+def matches_of(first: Tensor, second: Tensor, frequencies: np.ndarray, power: bool) -> Tensor:
     top = int(frequencies[-1])
     table = resident(angle_table(top, angle_count(top))).flatten(1)
     a, b = (_by_frequency(signals, frequencies) for signals in (first, second))
@@ -41,11 +41,11 @@ def _matches(first: Tensor, second: Tensor, frequencies: np.ndarray, power: bool
 
 
 def match_all(first: np.ndarray, second: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    return download(_matches(upload(first), upload(second), frequencies, power=False))
+    return download(matches_of(upload(first), upload(second), frequencies, power=False))
 
 
 def match_powers(first: np.ndarray, second: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    return download(_matches(upload(first), upload(second), frequencies, power=True))
+    return download(matches_of(upload(first), upload(second), frequencies, power=True))
 
 
 def best_among(
@@ -53,7 +53,9 @@ def best_among(
 ) -> tuple[np.ndarray, np.ndarray]:
     signals, offset = resident(matching.signals), resident(matching.offset)
     i, j = upload(rows), upload(columns)
-    match, mirrored = _matches(signals[i], signals[j], matching.frequencies, matching.power).max(0)
+    match, mirrored = matches_of(signals[i], signals[j], matching.frequencies, matching.power).max(
+        0
+    )
     affinity = (match - (offset[i, None] + offset[j])).masked_fill(i[:, None] == j, -math.inf)
     value, column = affinity.topk(kept, sorted=False)
     return download(value), download(2 * j[column] + mirrored.gather(1, column)).astype(np.int32)
@@ -71,15 +73,6 @@ def best_of_all(
     return value, code
 
 
-def best_offsets(
-    particles: np.ndarray, views: np.ndarray, frequencies: np.ndarray, penalty: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    cross = _matches(upload(particles), upload(views), frequencies, power=False)
-    cross = cross.unflatten(1, penalty.shape)
-    best, which = (cross - upload(penalty)[..., None] / 2).max(dim=2)
-    return download(best.transpose(0, 1).flatten(1)), download(which.transpose(0, 1).flatten(1))
-
-
 def match_pairs(
     first: np.ndarray,
     second: np.ndarray,
@@ -87,13 +80,21 @@ def match_pairs(
     partners: np.ndarray,
     mirrored: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
+    others, flipped = resident(second)[upload(partners)], upload(mirrored.astype(bool))
+    match, angle = aligned(upload(first), others, flipped, frequencies)
+    return download(match), download(angle)
+
+
+def aligned(
+    first: Tensor, others: Tensor, mirrored: Tensor, frequencies: np.ndarray
+) -> tuple[Tensor, Tensor]:
+    """The (n, partners) match and angle of (n, components) signals with each one's partners."""
     count = fine_angle_count(int(frequencies[-1]))
     table = resident(angle_table(int(frequencies[-1]), count))[:, upload(frequencies)].flatten(1)
-    others = resident(second)[upload(partners)]
-    others = torch.where(upload(mirrored.astype(bool))[..., None], others.conj(), others)
-    curve = torch.view_as_real(upload(first).conj()[:, None] * others).flatten(2) @ table.T
+    others = torch.where(mirrored[..., None], others.conj(), others)
+    curve = torch.view_as_real(first.conj()[:, None] * others).flatten(2) @ table.T
     top, peak = curve.max(dim=2)
     before, after = (curve.gather(2, (peak[..., None] + s) % count)[..., 0] for s in (-1, 1))
     offset = 0.5 * (after - before) / (2 * top - before - after).clamp(min=1e-20)
     angle = ((peak + offset) * (2 * math.pi / count) + math.pi) % (2 * math.pi) - math.pi
-    return download(top + 0.25 * (after - before) * offset), download(angle)
+    return top + 0.25 * (after - before) * offset, angle

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy.special import expit
 
+from napari_graphwire.compute.devices import Array, library_of
 from napari_graphwire.core.symmetry import pose_errors_deg
 from napari_graphwire.maps.backprojection import Placement
 from napari_graphwire.poses.pose_graph import NEAR_DEG
@@ -78,22 +79,22 @@ class Priors:
     shift: float = 0.015
     contrast: float = 0.15
 
-    def shift_penalty(self, moves: np.ndarray) -> np.ndarray:
+    def shift_penalty(self, moves: Array) -> Array:
         """Minus the log prior of (..., 2) shifts from their mean, by Student's t."""
-        squares = np.sum(moves**2, axis=-1) / self.shift**2
-        return (SHIFT_TAILS + 2) / 2 * np.log1p(squares / SHIFT_TAILS)
+        squares = (moves**2).sum(-1) / self.shift**2
+        return (SHIFT_TAILS + 2) / 2 * library_of(moves).log1p(squares / SHIFT_TAILS)
 
-    def shift_stiffness(self, moves: np.ndarray) -> np.ndarray:
+    def shift_stiffness(self, moves: Array) -> Array:
         """The slope of `shift_penalty` by the squared length of the shift."""
-        return (SHIFT_TAILS + 2) / 2 / (SHIFT_TAILS * self.shift**2 + np.sum(moves**2, axis=-1))
+        return (SHIFT_TAILS + 2) / 2 / (SHIFT_TAILS * self.shift**2 + (moves**2).sum(-1))
 
-    def scored(self, cross: np.ndarray, energy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def scored(self, cross: Array, energy: Array) -> tuple[Array, Array]:
         """The best contrast a and its log likelihood, from c = <data, model> and e = <model,
         model>.
 
         It maximises 2 a c - a^2 e - (a - 1)^2 / (2 s^2), where s is the prior's spread.
         """
         stiffness = 0.5 / self.contrast**2
-        pull = np.maximum(cross + stiffness, 0)
+        pull = (cross + stiffness).clip(min=0)
         contrast = pull / (energy + stiffness)
         return contrast, contrast * pull - stiffness

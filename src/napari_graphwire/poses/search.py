@@ -27,9 +27,9 @@ _ROWS = 2048
 _TEMPLATE_DISC = 1.1  # the disc that templates cover, in particle radii
 _VARIANCE_KEPT = 0.98  # components are kept until they hold this share of the templates' variance
 _MIN_COMPONENTS = 12  # kept even for a featureless map
-_RIVAL_GAP = 3  # a rival view is polished if its log likelihood is within this of the best
-_GRID_LOSS = 0.03  # plus this share of the best, which the grid of views may have cost it
-_TURNS_PER_VIEW = 30  # about so many in-plane angles can be told apart
+RIVAL_GAP = 3  # a rival view is polished if its log likelihood is within this of the best
+GRID_LOSS = 0.03  # plus this share of the best, which the grid of views may have cost it
+TURNS_PER_VIEW = 30  # about so many in-plane angles can be told apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,22 +147,34 @@ def _search_block(
     templates: Templates,
     search: Search,
 ) -> Fits:
+    luck = np.zeros((1, 2 * len(templates.poses)), np.float32)
+    if search.temperature:
+        rng = np.random.default_rng([search.seed, first_row])
+        draws = rng.standard_exponential((len(part), luck.size), np.float32)
+        luck = -search.temperature * np.log(draws + 1e-30)
+    return best_fits(part, shifts, centres, luck, templates, search)
+
+
+@movable("matching")
+def best_fits(
+    part: Observations,
+    shifts: np.ndarray,
+    centres: np.ndarray,
+    luck: np.ndarray,
+    templates: Templates,
+    search: Search,
+) -> Fits:
+    """Views are ranked by their log likelihood plus `luck`, (count or 1, 2 * views)."""
     count, views, basis = len(part), len(templates.poses), templates.basis
     rows, priors = np.arange(count), search.priors
     coefficients = expand_shifted(part, shifts, basis, search.offsets)
     tried = shifts[:, None] + search.offsets
     penalty = priors.shift_penalty(tried - centres[:, None])
     penalty = (penalty - penalty.min(1, keepdims=True)).astype(np.float32)
-    best, offset = best_offsets(coefficients, templates.coefficients, basis.frequencies, penalty)
+    best, offset = _over_offsets(coefficients, templates.coefficients, basis.frequencies, penalty)
     strength = shell_means(part.transfer[:, : point_count(basis.shell)] ** 2, basis.shell)
     contrast, logs = priors.scored(best, np.tile(strength @ templates.power.T, 2))
-
-    ranking = logs.copy()
-    if search.temperature:
-        rng = np.random.default_rng([search.seed, first_row])
-        ranking -= search.temperature * np.log(
-            rng.standard_exponential(logs.shape, np.float32) + 1e-30
-        )
+    ranking = logs + luck
 
     def fit(rows: np.ndarray, view: np.ndarray) -> Fits:
         chosen, mirrored = offset[rows, view], view >= views
@@ -184,7 +196,7 @@ def _search_block(
     for _ in range(search.candidates - 1):
         ranking[templates.near[last]] = -np.inf
         last = ranking.argmax(axis=1)
-        close = np.flatnonzero(ranking[rows, last] > peak - _RIVAL_GAP - _GRID_LOSS * np.abs(peak))
+        close = np.flatnonzero(ranking[rows, last] > peak - RIVAL_GAP - GRID_LOSS * np.abs(peak))
         if len(close):
             rival = fit(close, last[close])
             wins = rival.score > fits.score[close]
@@ -196,12 +208,11 @@ def _search_block(
         logs = logs + near * (peak - logs[rows, view])[:, None]
     mass = np.exp(logs - logs.max(axis=1, keepdims=True))
     total = mass.sum(axis=1)
-    marginal = peak + np.log(total / (2 * views * _TURNS_PER_VIEW * len(search.offsets)))
+    marginal = peak + np.log(total / (2 * views * TURNS_PER_VIEW * len(search.offsets)))
     return replace(fits, marginal=marginal, certainty=np.sum(mass * near, axis=1) / total)
 
 
-@movable("turns")
-def best_offsets(
+def _over_offsets(
     particles: np.ndarray, views: np.ndarray, frequencies: np.ndarray, penalty: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each particle's best match and shift, for every view and then every mirrored view.
