@@ -19,8 +19,13 @@ _VISIBLE_MEAN = 0.1  # a component also stays if its mean has this power, in noi
 
 def expand_all(observed: Observations, shifts: np.ndarray, basis: Basis) -> np.ndarray:
     """(count, components) coefficients of the phase-flipped particles, after their `shifts`."""
-    jobs = ((observed.part(rows, basis.shell), shifts[rows]) for rows in blocks(len(observed), 500))
-    return np.concatenate(list(map_blocks(expand_shifted, jobs, (basis, NO_OFFSETS, True))))
+    parts = blocks(len(observed), 500)
+    jobs = ((observed.part(rows, basis.shell), shifts[rows]) for rows in parts)
+    found = map_blocks(expand_shifted, jobs, (basis, NO_OFFSETS, True))
+    coefficients = np.empty((len(observed), len(basis.frequencies)), np.complex64)
+    for rows, part in zip(parts, found, strict=True):
+        coefficients[rows] = part
+    return coefficients
 
 
 class Components(NamedTuple):
@@ -41,8 +46,10 @@ def principal_components(
     basis = fourier_bessel(radius_fraction, observed.shell)
     rows = slice(None, None, -(-len(observed) // _SAMPLE))
     sample = expand_all(observed.part(rows), shifts[rows], basis)
-    mean = sample.real.mean(axis=0) * (basis.frequencies == 0)
-    variances, axes = principal_axes(sample - mean, basis.frequencies)
+    mean, round_ones = np.zeros(sample.shape[1], np.float32), slice(np.sum(basis.frequencies == 0))
+    mean[round_ones] = sample[:, round_ones].real.mean(axis=0)
+    sample[:, round_ones] -= mean[round_ones]
+    variances, axes = principal_axes(sample, basis.frequencies)
     mean[: len(axes[0])] = mean[: len(axes[0])] @ axes[0]
     # The bulk of the eigenvalues corrects small errors in the level of the noise.
     noise = float(np.clip(np.median(variances), *_NOISE_RANGE))

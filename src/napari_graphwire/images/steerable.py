@@ -166,16 +166,16 @@ def _orthonormal(columns: np.ndarray) -> np.ndarray:
 
 
 def principal_axes(
-    coefficients: np.ndarray, frequencies: np.ndarray
+    coefficients: np.ndarray, frequencies: np.ndarray, rows: slice | np.ndarray = slice(None)
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """Eigenvalues (components,) and each frequency's eigenvectors, strongest first.
 
-    The second moments are those of the images with all their turns and mirror images. They are
+    The second moments are those of `rows` with all their turns and mirror images. They are
     doubled at frequency 0, where coefficients are real, so that white noise gives 1 throughout.
     """
     variances, axes = [], []
     for group in frequency_groups(frequencies):
-        block = coefficients[:, group]
+        block = coefficients[rows, group]
         parts = np.concatenate([block.real, block.imag])
         values, vectors = np.linalg.eigh((parts.T @ parts).astype(float) / len(block))
         variances.append(values[::-1] * (2 if group.start == 0 else 1))

@@ -114,7 +114,7 @@ def denoise(
         values[rows] *= gain[rows][:, shells]
 
     well_averaged = np.flatnonzero(noisiness <= np.quantile(noisiness, _WELL_AVERAGED))[:_SAMPLE]
-    variances, axes = principal_axes(values[well_averaged], basis.frequencies)
+    variances, axes = principal_axes(values, basis.frequencies, well_averaged)
     power = np.maximum(variances - _NOISE_MARGIN * noisiness[well_averaged].mean(), 0).astype(
         np.float32
     )
