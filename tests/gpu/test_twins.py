@@ -1,6 +1,7 @@
 """Each torch twin against its CPU function. "cpu:0" runs the torch code where there is no GPU."""
 
 import ast
+from copy import deepcopy
 from dataclasses import astuple, replace
 from importlib import import_module
 from pathlib import Path
@@ -20,24 +21,35 @@ from napari_graphwire.gpu import tensors
 from napari_graphwire.graph.connection_walks import walk_sums
 from napari_graphwire.graph.in_plane import match_all, match_pairs, match_powers
 from napari_graphwire.graph.neighbors import Matching, best_among, best_of_all, nearest_neighbors
-from napari_graphwire.graph.transport import edge_products, split_parts, transport_parts, turn_table
+from napari_graphwire.graph.transport import (
+    edge_products,
+    neighbor_means,
+    split_parts,
+    transport,
+    transport_parts,
+    turn_table,
+)
+from napari_graphwire.images.binning import cleaned
 from napari_graphwire.images.components import matching_signals, principal_components
-from napari_graphwire.images.fourier import resample, to_images, to_spectra
+from napari_graphwire.images.fourier import point_count, resample, to_images, to_spectra
 from napari_graphwire.images.fourier_grid import grid_to_volume, volume_to_grid
 from napari_graphwire.images.sampling import sampled
 from napari_graphwire.images.shifting import expand_shifted
 from napari_graphwire.images.slices import summed_slices, take_slices
 from napari_graphwire.images.steerable import Basis, principal_axes
+from napari_graphwire.images.survey import filtered_moments, varying_power
 from napari_graphwire.maps.backprojection import particle_sums, weighted_slices
 from napari_graphwire.pipeline import device_check
 from napari_graphwire.poses.averages import Damping, damped_images
 from napari_graphwire.poses.fits import Fits, Priors, joined
 from napari_graphwire.poses.polish import model_products, polish
 from napari_graphwire.poses.registration import register_poses
+from napari_graphwire.poses.residuals import seen_and_predicted
 from napari_graphwire.poses.search import Search, best_fits, make_templates
 from napari_graphwire.scorer.features import SignalGraph
-from napari_graphwire.scorer.inputs import LayerInput
+from napari_graphwire.scorer.inputs import LayerInput, gathered
 from napari_graphwire.scorer.scoring import load_scorer, weigh
+from napari_graphwire.sorting.variability import readings_at
 
 GPUS = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
 DEVICES = ["cpu:0", *(name for name, present in GPUS.items() if present)]
@@ -79,7 +91,21 @@ def calls(posed, molecule):
     astray = replace(fits, poses=turns @ fits.poses, shifts=fits.shifts + 0.01, marginal=weight)
     templates, offsets = make_templates(molecule, part, 0.4, "C1", 60), rng.normal(0, 0.01, (4, 2))
     luck = rng.gumbel(0, 30, (len(rows), 2 * len(templates.poses))).astype(np.float32)
+    raw = rng.normal(500, 3, (6, 21, 21)).astype(np.float32)
+    raw[1], raw[2, 3, 4], raw[3, 9, 9], raw[4, 5, 5] = 7, np.nan, np.inf, 9000
+    half, grids = rows % 2, [grid, volume_to_grid(molecule[::-1], 11)]
+    shuffles = np.stack([fits.poses, *(rng.permutation(fits.poses) for _ in range(3))])
+    places = rng.uniform(-0.25, 0.25, (2, 40, 3)).astype(np.float32)
+    degree = data.graph.degree(heavy).astype(np.float32)
     return {
+        cleaned: [(raw, 12, np.float16), (raw, 21, np.float32)],
+        filtered_moments: [(images, rng.random(point_count(10), np.float32))],
+        varying_power: [(images, rng.random((21, 21), np.float32))],
+        seen_and_predicted: [(part, fits, half, grids)],
+        readings_at: [(part, fits, half, grids, shuffles, places)],
+        transport: [(data.arcs, heavy[data.arcs.edge], signals, k)],
+        neighbor_means: [(data.arcs, heavy, signals, k), (data.arcs, heavy, signals, k, 1.0)],
+        gathered: [(data, data.rank, heavy, degree)],
         to_spectra: [(images, 10), (images[:, 1:, 1:], 6)],
         to_images: [(part.spectra, 11, 24), (part.spectra, 11, 33)],
         resample: [(images, 12, 2), (molecule, 41, 3)],
@@ -119,8 +145,10 @@ def calls(posed, molecule):
 
 def results(calls, name, device):
     (function,) = (function for function in calls if function.__name__ == name)
+    # `cleaned` works in place.
+    own = [deepcopy(call) if function is cleaned else call for call in calls[function]]
     with computing(device):
-        found = [function(*arguments) for arguments in calls[function]]
+        found = [function(*arguments) for arguments in own]
     if isinstance(found[0], Fits):  # The CPU keeps some of their fields in double precision.
         found = [field.astype(np.float32) for field in astuple(joined(found))]
     return tree_leaves(list(map(by_partner, found)) if function in UNORDERED else found)

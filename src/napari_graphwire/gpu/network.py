@@ -1,17 +1,47 @@
-"""A layer of the Walk Pooling network."""
+"""A layer of the Walk Pooling network, and the features that it takes."""
 
 import numpy as np
 import torch
 
 from napari_graphwire.compute.blocks import blocks
 from napari_graphwire.compute.devices import chosen_device
+from napari_graphwire.gpu.edges import means_of, node_sums, products_across, walks_along
 from napari_graphwire.gpu.tensors import download, resident, upload
-from napari_graphwire.scorer.features import NODE_FEATURES
-from napari_graphwire.scorer.inputs import LayerInput
+from napari_graphwire.scorer.features import (
+    NODE_FEATURES,
+    EdgeMeasures,
+    NodeMeasures,
+    SignalGraph,
+    edge_columns,
+    walk_weights,
+)
+from napari_graphwire.scorer.inputs import LEAST_WEIGHT, POOLED_COLUMNS, Gathered, LayerInput
 from napari_graphwire.scorer.scoring import Weights
 from napari_graphwire.scorer.walk_pooling import Layer
 
 _EDGES_AT_ONCE = 2**17
+
+
+def gathered(
+    data: SignalGraph, rank: np.ndarray, weight: np.ndarray, degree: np.ndarray
+) -> Gathered:
+    graph, arcs, k = data.graph, data.arcs, data.frequencies
+    columns = graph.source, graph.target, graph.affinity, rank, arcs.edge, data.signals
+    source, target, affinity, places, edge, signals = map(resident, columns)
+    weights, count = upload(weight), upload(np.diff(arcs.starts))
+    pair_scale, walked = walk_weights(source, target, weights, upload(degree), count)
+    means = means_of(arcs, weights, signals, k)
+    nodes = NodeMeasures.of(means, signals, resident(data.loss_by_turn), upload(k % 2).float())
+    walks, products = walks_along(arcs, walked), products_across(graph, signals, means, k)
+    measures = EdgeMeasures(source, target, weights, affinity, places, pair_scale, walks, products)
+    affinity_mean = node_sums(arcs, affinity[edge]) / count.clamp(min=1)
+    typical = (nodes.length.median() - (-nodes.length).median()) / 2  # each is a lower median
+    found = edge_columns(measures, nodes, affinity_mean, typical)
+    edges, rates = (torch.stack(each, dim=1) for each in found)
+    sums = node_sums(arcs, (edges[:, upload(np.array(POOLED_COLUMNS))] * weights[:, None])[edge])
+    pooled = sums / (node_sums(arcs, weights[edge]) + LEAST_WEIGHT)[:, None]
+    measured = NodeMeasures(*map(download, nodes))
+    return Gathered(download(edges), download(rates), download(pooled), measured)
 
 
 @torch.no_grad()

@@ -88,6 +88,10 @@ def _in_blocks(count: int, shell: int) -> list[slice]:
 
 
 def take_slices(grid: np.ndarray, poses: np.ndarray, shell: int) -> np.ndarray:
+    return download(slices_of(grid, poses, shell))
+
+
+def slices_of(grid: np.ndarray, poses: np.ndarray, shell: int) -> Tensor:
     flat = resident(grid).flatten()
     spectra = flat.new_zeros(len(poses), slice_points(shell).shape[1])
     for rows in _in_blocks(len(poses), shell):
@@ -95,7 +99,7 @@ def take_slices(grid: np.ndarray, poses: np.ndarray, shell: int) -> np.ndarray:
         for at, (x, y, z), _ in corners:
             spectra[rows] += flat[at] * (x * y * z)
         spectra[rows] = _conjugated(spectra[rows], sign)
-    return download(spectra)
+    return spectra
 
 
 def particle_sums(

@@ -27,16 +27,20 @@ def phases_of(shifts: Tensor, shell: int) -> Tensor:
 
 
 def to_spectra(images: np.ndarray, shell: int) -> np.ndarray:
+    return download(spectra_of(upload(images), shell))
+
+
+def spectra_of(images: Tensor, shell: int) -> Tensor:
     (kx, ky), box = half_disc(shell).T, images.shape[-1]
-    whole = torch.fft.rfft2(upload(images))
-    return download(whole[:, upload(ky % box), upload(kx)] * resident(centring_phases(box, shell)))
+    whole = torch.fft.rfft2(images)
+    return whole[:, upload(ky % box), upload(kx)] * resident(centring_phases(box, shell))
 
 
 def to_images(spectra: np.ndarray, shell: int, box: int) -> np.ndarray:
-    return download(_images(upload(spectra), shell, box))
+    return download(images_of(upload(spectra), shell, box))
 
 
-def _images(spectra: Tensor, shell: int, box: int) -> Tensor:
+def images_of(spectra: Tensor, shell: int, box: int) -> Tensor:
     kx, ky = half_disc(shell).T
     values = spectra * resident(centring_phases(box, shell)).conj()
     half = values.new_zeros(len(values), box, box // 2 + 1)
@@ -49,18 +53,26 @@ def _images(spectra: Tensor, shell: int, box: int) -> Tensor:
 def resample(array: np.ndarray, size: int, ndim: int) -> np.ndarray:
     if array.shape[-1] == size:
         return np.asarray(array, np.float32)
-    result, matrix = upload(array).float(), resident(resampling(array.shape[-1], size))
-    for _ in range(ndim):
-        result = (result @ matrix.T).movedim(-1, -ndim)
-    return download(result)
+    return download(resampled(upload(array).float(), size, ndim))
+
+
+def resampled(array: Tensor, size: int, ndim: int) -> Tensor:
+    if array.shape[-1] != size:
+        matrix = resident(resampling(array.shape[-1], size))
+        for _ in range(ndim):
+            array = (array @ matrix.T).movedim(-1, -ndim)
+    return array
 
 
 def sampled(images: np.ndarray, maps: np.ndarray, points: np.ndarray, cubic: bool) -> np.ndarray:
+    return download(samples_of(upload(images), upload(maps), upload(points).float(), cubic))
+
+
+def samples_of(images: Tensor, maps: Tensor, points: Tensor, cubic: bool) -> Tensor:
     box = images.shape[-1]
-    pixels = upload(points).float() @ upload(maps).transpose(1, 2) + box // 2
+    pixels = points @ maps.transpose(1, 2) + box // 2
     grid, mode = pixels[:, None] * (2 / (box - 1)) - 1, "bicubic" if cubic else "bilinear"
-    values = torch.nn.functional.grid_sample(upload(images)[:, None], grid, mode, "zeros", True)
-    return download(values[:, 0, 0])
+    return torch.nn.functional.grid_sample(images[:, None], grid, mode, "zeros", True)[:, 0, 0]
 
 
 def expand(basis: Basis, spectra: np.ndarray) -> np.ndarray:
@@ -111,4 +123,4 @@ def damped_images(
     groups = zip(frequency_groups(basis.frequencies), map(resident, damping.axes), strict=True)
     damped = torch.cat([(planes[..., g] @ axes * kept[:, g]) @ axes.T for g, axes in groups], -1)
     spectra = _evaluated(basis, torch.complex(*damped) * resident(damping.gain))
-    return download(_images(spectra * phases_of(-upload(shifts), basis.shell), basis.shell, box))
+    return download(images_of(spectra * phases_of(-upload(shifts), basis.shell), basis.shell, box))

@@ -92,6 +92,7 @@ def split_parts(signals: np.ndarray) -> np.ndarray:
     return np.stack([signals.real, signals.imag], axis=1).astype(np.float32, copy=False)
 
 
+@movable("edges")
 def transport(
     arcs: Arcs, weight: np.ndarray, signals: np.ndarray, frequencies: np.ndarray
 ) -> np.ndarray:
@@ -201,6 +202,7 @@ def _edge_products(
         products[edge, 0], products[edge, 1], products[edge, 2] = both, forward, backward
 
 
+@movable("edges")
 def neighbor_means(
     arcs: Arcs, weight: np.ndarray, signals: np.ndarray, frequencies: np.ndarray, own: float = 0.0
 ) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from napari_graphwire.compute.blocks import blocks, map_blocks
+from napari_graphwire.compute.devices import movable
 from napari_graphwire.compute.keeping import open_shelf
 from napari_graphwire.core.duplicates import blank_broken
 from napari_graphwire.core.particles import ImageStack
@@ -37,31 +38,38 @@ def binned(part: StackPart, box: int) -> np.ndarray:
             images[row] = shelf.arrays[keys[row]]
         unread = unread[~kept]
     for block in blocks(len(unread), max(1, BLOCK_PIXELS // part.shape[-1] ** 2)):
-        images[unread[block]] = resample(clean_images(part, unread[block]), box, 2)
+        images[unread[block]] = cleaned(StackPart(part, unread[block])[:], box, np.float16)
     if shelf:
         for row in unread:
             shelf.keep(keys[row], images[row].copy())
     return images
 
 
-def clean_images(stack: ImageStack, rows: np.ndarray) -> np.ndarray:
-    """(rows, size, size) float32 images of mean 0 and variance 1, without hot pixels.
+def clean_images(stack: ImageStack, rows: np.ndarray, box: int) -> np.ndarray:
+    """(rows, box, box) float32 images, read and `cleaned`."""
+    return cleaned(StackPart(stack, rows)[:], box, np.float32)
 
-    Broken ones are blank.
-    """
-    images = StackPart(stack, rows)[:]
+
+@movable("survey")
+def cleaned(images: np.ndarray, box: int, dtype: type) -> np.ndarray:
+    """(n, size, size) float32 images are `standardised`, and then binned to `box`."""
+    return resample(standardised(images), box, 2).astype(dtype, copy=False)
+
+
+def standardised(images: np.ndarray) -> np.ndarray:
+    """In place: mean 0 and variance 1, without hot pixels. Broken images are blank."""
     flat = images.reshape(len(images), -1)
     low, high = blank_broken(flat)
     flat -= low[:, None]
     flat /= np.where(high > low, high - low, 1)[:, None]
-    _standardise(flat)
+    _to_unit_variance(flat)
     for index in np.flatnonzero(np.maximum(flat.max(axis=1), -flat.min(axis=1)) > HOT_SIGMAS):
         while _remove_hot_pixels(images[index]):
-            _standardise(flat[index : index + 1])
+            _to_unit_variance(flat[index : index + 1])
     return images
 
 
-def _standardise(flat: np.ndarray) -> None:
+def _to_unit_variance(flat: np.ndarray) -> None:
     flat -= flat.mean(axis=1, keepdims=True)
     deviation = np.sqrt(np.einsum("np,np->n", flat, flat) / flat.shape[1])
     flat /= np.where(deviation > 0, deviation, 1)[:, None]

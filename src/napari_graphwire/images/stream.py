@@ -12,7 +12,7 @@ from napari_graphwire.compute.blocks import blocks
 from napari_graphwire.core.particles import Ctf, ImageStack
 from napari_graphwire.images.binning import clean_images
 from napari_graphwire.images.ctf import ctf_values
-from napari_graphwire.images.fourier import point_shells, resample, to_spectra
+from napari_graphwire.images.fourier import point_shells, to_spectra
 from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.survey import noise_spectrum
 from napari_graphwire.io.stack_part import StackPart
@@ -40,7 +40,7 @@ class ParticleStream:
 
     def read(self, rows: np.ndarray, shell: int) -> Observations:
         whitening = (self.noise_power**-0.5)[point_shells(shell)].astype(np.float32)
-        spectra = to_spectra(clean_images(self.stack, rows), shell)
+        spectra = to_spectra(clean_images(self.stack, rows, self.stack.shape[-1]), shell)
         spectra *= whitening * (self.sign * (self.box / self.stack.shape[-1]) ** 2)
         transfer = whitening[None]
         if self.ctf and self.width_angstrom:
@@ -65,5 +65,5 @@ def surveyed_noise(
     count = int(np.clip(_SURVEY_PIXELS // box**2, *_SURVEY_COUNT))
     rows = rows[:: -(-len(rows) // count)]
     parts = blocks(len(rows), max(1, _BLOCK_PIXELS // stack.shape[-1] ** 2))
-    sample = np.concatenate([resample(clean_images(stack, rows[part]), box, 2) for part in parts])
+    sample = np.concatenate([clean_images(stack, rows[part], box) for part in parts])
     return noise_spectrum(sample, radius_fraction * box)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from napari_graphwire.compute.blocks import blocks
+from napari_graphwire.compute.devices import movable
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.images.fourier import (
     centre_distance,
@@ -60,12 +61,9 @@ def particle_radius_px(images: np.ndarray) -> float:
     box = images.shape[-1]
     shell = last_shell(box)
     smoothing = np.exp(-((point_shells(shell) / _SMOOTHING_SHELL) ** 2)).astype(np.float32)
-    smooth = _in_blocks(
-        lambda part: to_images(to_spectra(part, shell) * smoothing, shell, box), images
-    )
     ring = np.rint(centre_distance(box, 2)).astype(int)
     rim = ring >= _RIM * box
-    mean, variance = smooth.mean(axis=0), smooth.var(axis=0)
+    mean, variance = filtered_moments(images, smoothing)
     edge = _edge_at_dark_ring(
         radial_means(mean)[: shell + 1], radial_means(variance)[: shell + 1], len(images)
     )
@@ -82,6 +80,15 @@ def particle_radius_px(images: np.ndarray) -> float:
     if radius_px > _CROWDED * edge:
         radius_px = _RING_MARGIN * edge
     return float(np.clip(radius_px, _LEAST_RADIUS * box, 0.5 * box))
+
+
+@movable("survey")
+def filtered_moments(images: np.ndarray, gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each pixel's mean and variance over (n, box, box) images, after a (points,) filter."""
+    box = images.shape[-1]
+    shell = last_shell(box)
+    smooth = _in_blocks(lambda part: to_images(to_spectra(part, shell) * gain, shell, box), images)
+    return smooth.mean(axis=0), smooth.var(axis=0)
 
 
 def _edge_at_dark_ring(mean: np.ndarray, variance: np.ndarray, count: int) -> float:
@@ -104,27 +111,36 @@ def noise_spectrum(images: np.ndarray, radius_px: float) -> np.ndarray:
     """(shells,) variance of a Fourier sample of the noise, from outside the particle."""
     box = images.shape[-1]
     shell = last_shell(box)
-    varying = images - images.mean(axis=0)
-
-    def mean_power(values: np.ndarray) -> np.ndarray:
-        power = _in_blocks(lambda part: np.abs(to_spectra(part, shell)) ** 2, values)
-        return shell_means(power.mean(axis=0), shell)
-
-    total = mean_power(varying)
     outside = 1 - soft_edge(
         centre_distance(box, 2) - min(radius_px, _SOLVENT_FROM * box), _SOLVENT_EDGE * box
     )
-    level = np.einsum("nyx,yx->n", varying, outside) / outside.sum()
-    power = mean_power((varying - level[:, None, None]) * outside) / (outside**2).mean()
+    total, power = (shell_means(each, shell) for each in varying_power(images, outside))
+    power /= (outside**2).mean()
     power[:2] = np.maximum(power[:2], power[2])  # taking off the level also lowered these
     if np.median(power / (total + 1e-30)) < 0.5:
         # Masked or clean images have no noise out there: take it to be white, inside the mask.
-        variance = varying.var(axis=0)
+        variance = images.var(axis=0)
         inside = variance >= _INSIDE_MASK * np.quantile(variance, 0.9)
         share = (variance.mean() + 1e-30) / (np.median(variance[inside]) + 1e-30)
         power = np.maximum(np.median(total[shell // 2 :]) / min(share, 1), _LEAST_NOISE * total)
     # The mask leaks power into shells that a filter has emptied, which rightly mutes them.
     return np.maximum(power, 1e-4 * max(power.max(), 1e-6)).astype(np.float32)
+
+
+@movable("survey")
+def varying_power(images: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(points,) mean power of (n, box, box) images about their mean: of the whole box, and of what
+    is under a (box, box) `mask`, less each image's level there.
+    """
+    shell, varying = last_shell(images.shape[-1]), images - images.mean(axis=0)
+
+    def mean_power(values: np.ndarray) -> np.ndarray:
+        return _in_blocks(lambda part: np.abs(to_spectra(part, shell)) ** 2, values).mean(axis=0)
+
+    total = mean_power(varying)
+    varying -= (np.einsum("nyx,yx->n", varying, mask) / mask.sum())[:, None, None]
+    varying *= mask
+    return total, mean_power(varying)
 
 
 def _in_blocks(function: Callable[[np.ndarray], np.ndarray], images: np.ndarray) -> np.ndarray:

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from napari_graphwire.compute.devices import movable
 from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.shifting import shifted
 from napari_graphwire.images.slices import take_slices
 from napari_graphwire.poses.fits import Fits
 
 
+@movable("residuals")
 def seen_and_predicted(
     observed: Observations, fits: Fits, half: np.ndarray, grids: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -7,21 +7,19 @@ training. They are part of the scorer's file format: trained weights depend on e
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from napari_graphwire.compute.blocks import blocks
-from napari_graphwire.compute.threads import map_threads
-from napari_graphwire.graph.connection_walks import walk_sums
+from napari_graphwire.compute.devices import Array, library_of
 from napari_graphwire.graph.ranking import places_at_ends
 from napari_graphwire.graph.structures import Graph
-from napari_graphwire.graph.transport import Arcs, arcs_of, edge_products, neighbor_means
+from napari_graphwire.graph.transport import Arcs, arcs_of
 from napari_graphwire.poses.pose_graph import near_deg
 
 EDGE_FEATURES, NODE_FEATURES, GRAPH_FEATURES = 19, 6, 3
 # These say how quickly an image changes with its view. Scorer files of format 1 do without them.
 EDGE_RATES, GRAPH_RATES = 4, 7
-_EDGES_AT_ONCE = 16_384
 _LIGHT_EDGE = 0.25  # of the mean weight at the lighter end
 
 
@@ -68,72 +66,112 @@ class SignalGraph:
         return np.log(np.stack([np.minimum(*places), np.maximum(*places)], 1) / self.neighbors)
 
 
-def gather_features(data: SignalGraph, weight: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Features of the edges, the nodes and the whole graph; then (edges, EDGE_RATES)."""
-    graph = data.graph
-    ends, count = (graph.source, graph.target), np.diff(data.arcs.starts)
-    degree = graph.degree(weight).astype(np.float32)
-    scale = (degree + 0.5) ** -0.5
-    pair_scale = scale[graph.source] * scale[graph.target]
+class NodeMeasures(NamedTuple):
+    """(nodes,) each, of the mean of a node's neighbours.
+
+    Attributes:
+        length: Its squared length.
+        own: Its match with the node's signal.
+        loss: What a good edge's widest turn costs it.
+        odd_share: The share of its power in odd frequencies.
+    """
+
+    length: Array
+    own: Array
+    loss: Array
+    odd_share: Array
+
+    @classmethod
+    def of(cls, means: Array, signals: Array, loss_by_turn: Array, is_odd: Array) -> Self:
+        power = means.real**2 + means.imag**2
+        length, own = power.sum(1) + 1e-9, (means * signals.conj()).real.sum(1)
+        return cls(length, own, power @ loss_by_turn + 1e-3, (power @ is_odd) / length)
+
+
+class EdgeMeasures(NamedTuple):
+    """A row for each edge.
+
+    Attributes:
+        rank: As `SignalGraph.rank`.
+        walks: The `walk_sums` under `walk_weights`.
+        products: The `edge_products` of the signals and their neighbours' means.
+    """
+
+    source: Array
+    target: Array
+    weight: Array
+    affinity: Array
+    rank: Array
+    pair_scale: Array
+    walks: Array
+    products: Array
+
+
+def walk_weights(
+    source: Array, target: Array, weight: Array, degree: Array, count: Array
+) -> tuple[Array, Array]:
+    """(edges,) the scale that evens out the (nodes,) degrees, and the weight that walks take."""
+    xp, scale, mean = library_of(weight), (degree + 0.5) ** -0.5, degree / count.clip(min=1)
+    pair_scale = scale[source] * scale[target]
     # Light edges are skipped by the walks: they cost as much as the others and add little.
-    heaviest = np.minimum(*((degree / np.maximum(count, 1))[end] for end in ends))
-    walks = walk_sums(data.arcs, np.where(weight >= _LIGHT_EDGE * heaviest, weight * pair_scale, 0))
+    heavy = weight >= _LIGHT_EDGE * xp.minimum(mean[source], mean[target])
+    return pair_scale, xp.where(heavy, weight * pair_scale, 0)
 
-    means = neighbor_means(data.arcs, weight, data.signals, data.frequencies)
-    power = means.real**2 + means.imag**2
-    length = power.sum(axis=1) + 1e-9
-    own = np.sum((means * data.signals.conj()).real, axis=1)
-    fit, typical = own - length / 2, np.median(length)
-    products, rank = edge_products(graph, data.signals, means, data.frequencies), data.rank
-    affinity_mean = (graph.degree(graph.affinity) / np.maximum(count, 1)).astype(np.float32)
-    loss = power @ data.loss_by_turn + 1e-3
-    odd_share = (power @ (data.frequencies % 2).astype(np.float32)) / length
-    edges = np.empty((graph.edge_count, EDGE_FEATURES), np.float32)
-    rates = np.empty((graph.edge_count, EDGE_RATES), np.float32)
 
-    def fill(rows: slice) -> None:
-        i, j = (end[rows].astype(np.intp) for end in ends)
-        both, forward, backward = products[rows].T
-        distance = np.maximum(length[i] + length[j] - 2 * both, 0)
-        # How much better each end is explained by the other's neighbourhood than by its own.
-        lost = forward - length[j] / 2 - fit[i], backward - length[i] / 2 - fit[j]
-        columns = [
-            weight[rows],
-            *rank[rows].T,
-            *_walk_columns(walks[rows].transpose(1, 2, 0) / pair_scale[rows]),
-            np.log(distance + 0.01),
-            np.log(distance / typical + 1e-3),
-            np.log(distance / (length[i] + length[j]) + 1e-3),
-            np.arcsinh(np.minimum(*lost)),
-            np.arcsinh(np.maximum(*lost)),
-            np.arcsinh(graph.affinity[rows] - (affinity_mean[i] + affinity_mean[j]) / 2),
-        ]
-        edges[rows] = np.array(columns).T
-        columns = [
-            np.log(distance / (loss[i] + loss[j]) + 1e-2),
-            np.log(np.minimum(loss[i], loss[j])),
-            np.log(np.maximum(loss[i], loss[j])),
-            np.log(odd_share[i] + odd_share[j] + 1e-2),
-        ]
-        rates[rows] = np.array(columns).T
+def edge_columns(
+    edges: EdgeMeasures, nodes: NodeMeasures, affinity_mean: Array, typical: Array
+) -> tuple[list[Array], list[Array]]:
+    """`EDGE_FEATURES` and `EDGE_RATES` columns. `typical` is the median of the nodes' lengths."""
+    xp, i, j = library_of(edges.weight), edges.source, edges.target
+    (length, own, loss, odd_share), (both, forward, backward) = nodes, edges.products.T
+    distance, fit = (length[i] + length[j] - 2 * both).clip(min=0), own - length / 2
+    # How much better each end is explained by the other's neighbourhood than by its own.
+    lost = forward - length[j] / 2 - fit[i], backward - length[i] / 2 - fit[j]
+    features = [
+        edges.weight,
+        *edges.rank.T,
+        *_walk_columns(xp.moveaxis(edges.walks, 0, -1) / edges.pair_scale),
+        xp.log(distance + 0.01),
+        xp.log(distance / typical + 1e-3),
+        xp.log(distance / (length[i] + length[j]) + 1e-3),
+        xp.arcsinh(xp.minimum(*lost)),
+        xp.arcsinh(xp.maximum(*lost)),
+        xp.arcsinh(edges.affinity - (affinity_mean[i] + affinity_mean[j]) / 2),
+    ]
+    rates = [
+        xp.log(distance / (loss[i] + loss[j]) + 1e-2),
+        xp.log(xp.minimum(loss[i], loss[j])),
+        xp.log(xp.maximum(loss[i], loss[j])),
+        xp.log(odd_share[i] + odd_share[j] + 1e-2),
+    ]
+    return features, rates
 
-    list(map_threads(fill, zip(blocks(graph.edge_count, _EDGES_AT_ONCE))))
-    nodes = [
+
+def _walk_columns(walks: Array) -> Iterator[Array]:
+    """From the (2, 6, edges) sums over walks of two and of three steps."""
+    xp = library_of(walks)
+    for sums in walks:
+        total = sums[0].clip(min=0) + 2e-3
+        yield from (xp.log(total), sums[1] / total, sums[3] / total)
+        yield from (xp.sqrt(sums[3] ** 2 + sums[4] ** 2) / total, xp.log(sums[5] + 2e-3))
+
+
+def node_features(data: SignalGraph, degree: np.ndarray, nodes: NodeMeasures) -> np.ndarray:
+    """(nodes, NODE_FEATURES)."""
+    length, own, typical = nodes.length, nodes.own, np.median(nodes.length)
+    columns = [
         np.log(degree / data.neighbors + 0.01),
-        np.log(count / data.neighbors + 0.01),
+        np.log(np.diff(data.arcs.starts) / data.neighbors + 0.01),
         np.log(length / typical + 1e-3),
         own / (length + 0.05 * typical),
-        np.arcsinh(fit / 4),
+        np.arcsinh((own - length / 2) / 4),
         np.log(data.offset / (np.median(data.offset) + 1e-9) + 1e-3),
     ]
-    share = np.clip(data.neighbors / graph.node_count, 1e-3, 0.15)
-    whole = [np.log(share), np.log(np.clip(data.neighbors, 8, 120)), np.log(min(typical, 300))]
-    return edges, np.array(nodes, np.float32).T.copy(), np.array(whole, np.float32), rates
+    return np.array(columns, np.float32).T.copy()
 
 
-def _walk_columns(walks: np.ndarray) -> Iterator[np.ndarray]:
-    """From the (2, 6, edges) sums over walks of two and of three steps."""
-    for sums in walks:
-        total = np.maximum(sums[0], 0) + 2e-3
-        yield from (np.log(total), sums[1] / total, sums[3] / total)
-        yield from (np.sqrt(sums[3] ** 2 + sums[4] ** 2) / total, np.log(sums[5] + 2e-3))
+def graph_features(data: SignalGraph, nodes: NodeMeasures) -> np.ndarray:
+    """(GRAPH_FEATURES,)."""
+    share = np.clip(data.neighbors / data.graph.node_count, 1e-3, 0.15)
+    values = share, np.clip(data.neighbors, 8, 120), min(np.median(nodes.length), 300)
+    return np.array([np.log(value) for value in values], np.float32)
