@@ -16,6 +16,7 @@ from measure import STEPS, data_parser, print_table, simulate
 
 import napari_graphwire as gw
 from napari_graphwire.compute import devices, threads
+from napari_graphwire.compute.allocator import reuse_freed_memory
 from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.poses.registration import register_poses
 
@@ -52,6 +53,7 @@ def main() -> None:
     parser.add_argument("--device", default="auto", choices=["auto", "cuda", "mps"])
     parser.add_argument("--symmetry", default="C1")
     options = parser.parse_args()
+    reuse_freed_memory()  # as the command does
     device = devices.available_device(options.device)
     with tempfile.TemporaryDirectory() as scratch:
         stars = [options.star] if options.star else simulate(Path(scratch), options, 10_000, 128)
