@@ -50,7 +50,7 @@ def clean_images(stack: ImageStack, rows: np.ndarray, box: int) -> np.ndarray:
     return cleaned(StackPart(stack, rows)[:], box, np.float32)
 
 
-@movable("survey")
+@movable("raw_images")
 def cleaned(images: np.ndarray, box: int, dtype: type) -> np.ndarray:
     """(n, size, size) float32 images are `standardised`, and then binned to `box`."""
     return resample(standardised(images), box, 2).astype(dtype, copy=False)

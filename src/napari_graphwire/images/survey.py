@@ -82,7 +82,7 @@ def particle_radius_px(images: np.ndarray) -> float:
     return float(np.clip(radius_px, _LEAST_RADIUS * box, 0.5 * box))
 
 
-@movable("survey")
+@movable("raw_images")
 def filtered_moments(images: np.ndarray, gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each pixel's mean and variance over (n, box, box) images, after a (points,) filter."""
     box = images.shape[-1]
@@ -127,7 +127,7 @@ def noise_spectrum(images: np.ndarray, radius_px: float) -> np.ndarray:
     return np.maximum(power, 1e-4 * max(power.max(), 1e-6)).astype(np.float32)
 
 
-@movable("survey")
+@movable("raw_images")
 def varying_power(images: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(points,) mean power of (n, box, box) images about their mean: of the whole box, and of what
     is under a (box, box) `mask`, less each image's level there.

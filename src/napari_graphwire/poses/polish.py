@@ -25,7 +25,7 @@ BACK_OFF = 3  # a step that lowered the likelihood is divided by this
 _CHUNK = 256  # so many points' intermediate arrays stay in a core's first cache
 
 
-@movable("matching")
+@movable("placing")
 def polish(
     part: Observations,
     fits: Fits,

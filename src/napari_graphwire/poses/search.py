@@ -155,7 +155,7 @@ def _search_block(
     return best_fits(part, shifts, centres, luck, templates, search)
 
 
-@movable("matching")
+@movable("placing")
 def best_fits(
     part: Observations,
     shifts: np.ndarray,

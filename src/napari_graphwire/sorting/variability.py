@@ -60,7 +60,7 @@ def residual_readings(problem: Problem, found: Refined, rows: np.ndarray) -> Rea
     return readings_at(part.observed, fits, part.half, grids, np.stack(poses), points)
 
 
-@movable("residuals")
+@movable("leftovers")
 def readings_at(
     observed: Observations,
     fits: Fits,
