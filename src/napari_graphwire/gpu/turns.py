@@ -53,9 +53,8 @@ def best_among(
 ) -> tuple[np.ndarray, np.ndarray]:
     signals, offset = resident(matching.signals), resident(matching.offset)
     i, j = upload(rows), upload(columns)
-    match, mirrored = matches_of(signals[i], signals[j], matching.frequencies, matching.power).max(
-        0
-    )
+    matches = matches_of(signals[i], signals[j], matching.frequencies, matching.power)
+    match, mirrored = matches.max(0)
     affinity = (match - (offset[i, None] + offset[j])).masked_fill(i[:, None] == j, -math.inf)
     value, column = affinity.topk(kept, sorted=False)
     return download(value), download(2 * j[column] + mirrored.gather(1, column)).astype(np.int32)

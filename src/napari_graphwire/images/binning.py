@@ -38,16 +38,18 @@ def binned(part: StackPart, box: int) -> np.ndarray:
             images[row] = shelf.arrays[keys[row]]
         unread = unread[~kept]
     for block in blocks(len(unread), max(1, BLOCK_PIXELS // part.shape[-1] ** 2)):
-        images[unread[block]] = cleaned(StackPart(part, unread[block])[:], box, np.float16)
+        images[unread[block]] = clean_images(part, unread[block], box, np.float16)
     if shelf:
         for row in unread:
             shelf.keep(keys[row], images[row].copy())
     return images
 
 
-def clean_images(stack: ImageStack, rows: np.ndarray, box: int) -> np.ndarray:
-    """(rows, box, box) float32 images, read and `cleaned`."""
-    return cleaned(StackPart(stack, rows)[:], box, np.float32)
+def clean_images(
+    stack: ImageStack, rows: np.ndarray, box: int, dtype: type = np.float32
+) -> np.ndarray:
+    """(rows, box, box) images, read and `cleaned`."""
+    return cleaned(StackPart(stack, rows)[:], box, dtype)
 
 
 @movable("raw_images")

@@ -7,7 +7,13 @@ import numpy as np
 from napari_graphwire.compute.blocks import blocks, map_blocks
 from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.shifting import NO_OFFSETS, expand_shifted
-from napari_graphwire.images.steerable import Basis, fourier_bessel, principal_axes, reduced_basis
+from napari_graphwire.images.steerable import (
+    Basis,
+    fourier_bessel,
+    frequency_groups,
+    principal_axes,
+    reduced_basis,
+)
 
 MAX_COMPONENTS, MAX_FREQUENCY = 160, 23
 _SAMPLE = 10_000
@@ -46,11 +52,11 @@ def principal_components(
     basis = fourier_bessel(radius_fraction, observed.shell)
     rows = slice(None, None, -(-len(observed) // _SAMPLE))
     sample = expand_all(observed.part(rows), shifts[rows], basis)
-    mean, round_ones = np.zeros(sample.shape[1], np.float32), slice(np.sum(basis.frequencies == 0))
+    mean, round_ones = np.zeros(sample.shape[1], np.float32), frequency_groups(basis.frequencies)[0]
     mean[round_ones] = sample[:, round_ones].real.mean(axis=0)
     sample[:, round_ones] -= mean[round_ones]
     variances, axes = principal_axes(sample, basis.frequencies)
-    mean[: len(axes[0])] = mean[: len(axes[0])] @ axes[0]
+    mean[round_ones] = mean[round_ones] @ axes[0]
     # The bulk of the eigenvalues corrects small errors in the level of the noise.
     noise = float(np.clip(np.median(variances), *_NOISE_RANGE))
     aspect = np.bincount(basis.frequencies)[basis.frequencies] / (2 * len(sample))
