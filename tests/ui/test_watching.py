@@ -1,13 +1,17 @@
 """What a new user sees on loading and during a run, and that none of their work is lost."""
 
 import shutil
+import threading
 
 import numpy as np
+import pytest
 from qtpy.QtWidgets import QFileDialog, QMessageBox
 
 import napari_graphwire as gw
+from napari_graphwire.core.errors import Cancelled
 from napari_graphwire.io.reading import read_particles
 from napari_graphwire.pipeline.decisions import Decisions
+from napari_graphwire.review.milestones import Sketch
 from napari_graphwire.simulate.phantoms import phantom
 from napari_graphwire.ui.panels.controls import ask_save_path
 
@@ -87,6 +91,36 @@ def test_classes_then_views_then_the_map_appear_during_the_run(user, small_star,
     assert any(text.endswith("s left") for text in texts)
     assert user.bench.scene.view == "volume" and not user.layer("directions").visible
     assert len(user.layer("directions").features["particle"]) == 500 and not user.errors
+
+
+@pytest.mark.parametrize("linger", [0, 0.5])
+def test_classes_are_seen_even_if_the_first_views_come_with_them(
+    user, small_star, small_result, linger, monkeypatch
+):
+    monkeypatch.setattr("napari_graphwire.ui.workbench._LINGER_SECONDS", linger)
+    user.open(small_star)
+    rewired, scene = gw.load_run(small_result).without("orient"), user.bench.scene
+    handed_over, turned, shown = threading.Event(), threading.Event(), []
+
+    def both_at_once(run, last, progress, on_step, on_sketch):
+        on_step("rewire", rewired)
+        on_sketch(Sketch("Views", np.eye(3), np.ones(3), None, 0))
+        handed_over.set()
+        turned.wait(60)
+        raise Cancelled
+
+    def on_view():
+        if scene.view == "live" and not turned.is_set():
+            shown.extend(layer.name for layer in user.viewer.layers if layer.visible)
+            turned.set()
+
+    monkeypatch.setattr("napari_graphwire.ui.session.run_in_worker", both_at_once)
+    scene.view_changed.connect(on_view)
+    user.click(user.pipeline.run_all, wait=False)
+    handed_over.wait()
+    user.wait()
+    scene.view_changed.disconnect(on_view)
+    assert "Best 2D classes" in shown and not user.errors
 
 
 def test_unsaved_decisions_come_back_in_another_napari(

@@ -1,11 +1,10 @@
 """Everything that one viewer's panels share, and how its parts answer each other."""
 
-import time
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_graphwire.ui import docks
 from napari_graphwire.ui.datasets import FOLDER, ROLE, RUN, TOY, VOXEL_SIZE, PointSet
@@ -17,7 +16,8 @@ from napari_graphwire.ui.session import Session, holds_particles
 
 _VIEW_AFTER: dict[str, View] = {"prepare": "overview", "denoise": "images", "reconstruct": "volume"}
 _REVIEW_PANELS = ("Review", "Inspector", "Plots", "Classes")
-_LINGER_SECONDS = 1.0
+_LINGER_SECONDS = 1.0  # for which new 2D classes stay in view
+_LOOK_AGAIN_MS = 100
 _by_viewer: WeakValueDictionary[int, "Workbench"] = WeakValueDictionary()
 
 
@@ -53,7 +53,10 @@ class Workbench(QObject):
         self._mouse = Mouse(viewer, self.scene, self.inspection, self.show_inspector)
         self._offered: set[str] = set()
         self._followed: object = None
-        self._produced = 0.0
+        self._has_later_code = False
+        self._lingering = QTimer(self)
+        self._lingering.setSingleShot(True)
+        self._lingering.timeout.connect(self._look_again)
         self._arrivals: list[Any] = list(viewer.layers)
         self.session.switched.connect(self._on_switch)
         self.session.produced.connect(self._on_results)
@@ -149,9 +152,9 @@ class Workbench(QObject):
             self.scene.show("sphere")
 
     def _on_results(self) -> None:
-        if not self._produced:
+        if not self._has_later_code:
+            self._has_later_code = True
             self.scheduler.start("code", lambda job: _load_later_code(), lambda _: None)
-        self._produced = time.monotonic()
         if self.scene.view is None:
             self.scene.show("overview")
         elif self.scene.view in ("overview", "images"):
@@ -163,16 +166,25 @@ class Workbench(QObject):
             self.inspection.reload()
 
     def _on_sketch(self) -> None:
+        self._follow_job()
+        self.scene.draw_sketch()
+
+    def _follow_job(self) -> None:
         """Turn to the growing map once in a job, unless the user is looking at something else.
 
         The 2D classes come just before, and are left in view until they can have been seen.
         """
         job, scene = self.session.job, self.scene
-        seen = scene.view == "overview" and time.monotonic() > self._produced + _LINGER_SECONDS
-        if job is not self._followed and (seen or scene.view == "volume"):
+        if self.session.sketch is None or job is self._followed:
+            return
+        if scene.view == "overview" and not scene.overview.has_shown_classes(_LINGER_SECONDS):
+            self._lingering.start(_LOOK_AGAIN_MS)
+        elif scene.view in ("overview", "volume"):
             self._followed = job
             scene.show("live")
-        scene.draw_sketch()
+
+    def _look_again(self) -> None:
+        self.scheduler.later(self._follow_job)
 
     def _on_class(self) -> None:
         self.scene.images.redraw()

@@ -1,5 +1,6 @@
 """The Overview: a montage of the picks with their diameter, and the 2D classes beside it."""
 
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -31,12 +32,14 @@ class Overview:
         self._layers, self._session, self._showing = layers, session, showing
         self.montage: Montage | None = None
         self._made_from: dict[str, object] = {}
+        self._classes_drawn: tuple[object, float] = None, 0.0
         viewer.mouse_drag_callbacks.append(self._on_press)
         session.changed.connect(self._follow)
 
     def clear(self) -> None:
         self.montage = None
         self._made_from.clear()
+        self._classes_drawn = None, 0.0
         self._session.scheduler.drop("montage")
         for role in OVERVIEW_ROLES:
             self._layers.remove(role)
@@ -124,6 +127,17 @@ class Overview:
         width = Frame(run.particles).width
         spec = _picture(picture, "Best 2D classes", width / picture.shape[1], CLASSES_AT * width)
         self._layers.put("classes", spec, self._showing())
+        self._session.scheduler.later(self._note_classes)  # A new layer is added first.
+
+    def _note_classes(self) -> None:
+        self._classes_drawn = self._made_from.get("classes"), time.monotonic()
+
+    def has_shown_classes(self, seconds: float) -> bool:
+        """Whether the run's 2D classes, if it has any, were drawn at least this long ago."""
+        run, (drawn, since) = self._session.run, self._classes_drawn
+        if run is None or run.classes_2d is None:
+            return True
+        return drawn is run.classes_2d and time.monotonic() >= since + seconds
 
     def _on_press(self, viewer: Any, event: Any) -> Iterator[None]:
         """A drag that starts on a circle sets the diameter. Any other pans."""
