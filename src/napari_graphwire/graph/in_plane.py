@@ -96,29 +96,33 @@ def _best_turns(
                 store(terms, (4 * k + 1) * WIDTH, subtract(ri, ir))
                 store(terms, (4 * k + 2) * WIDTH, subtract(rr, ii))
                 store(terms, (4 * k + 3) * WIDTH, add(ri, ir))
-            plain = mirrored = repeat(-np.inf)
-            for t in range(len(table)):
-                even = odd = (zero, zero, zero, zero)
-                for pair in range(len(starts) // 2):
-                    at = 8 * pair * WIDTH
-                    cos, sin = table[t, np.uint32(4 * pair)], table[t, np.uint32(4 * pair + 1)]
-                    even = _turned(even, terms, at, cos, sin)
-                    cos, sin = table[t, np.uint32(4 * pair + 2)], table[t, np.uint32(4 * pair + 3)]
-                    odd = _turned(odd, terms, at + 4 * WIDTH, cos, sin)
-                plain = larger(plain, _best_of_four(even[0], even[1], odd[0], odd[1]))
-                mirrored = larger(mirrored, _best_of_four(even[2], even[3], odd[2], odd[3]))
-            store(best, i * width + block * WIDTH, plain)
-            store(best, (rows + i) * width + block * WIDTH, mirrored)
+            for hand in range(2):
+                store(best, (hand * rows + i) * width + block * WIDTH, _peak(terms, hand, table))
 
 
 @inlined
-def _turned(sums: tuple, terms: np.ndarray, at: int, cos: float, sin: float) -> tuple:
-    return (
-        add_product(sums[0], load(terms, at), repeat(cos)),
-        add_product(sums[1], load(terms, at + WIDTH), repeat(sin)),
-        add_product(sums[2], load(terms, at + 2 * WIDTH), repeat(cos)),
-        add_product(sums[3], load(terms, at + 3 * WIDTH), repeat(sin)),
-    )
+def _peak(terms: np.ndarray, hand: int, table: np.ndarray) -> Any:
+    """The best match over all angles, plain or mirrored.
+
+    The two are taken apart because four sums fit the registers of AVX2, and eight do not.
+    """
+    peak = repeat(-np.inf)
+    for t in range(len(table)):
+        even_cos = even_sin = odd_cos = odd_sin = repeat(0)
+        for pair in range(table.shape[1] // 4):
+            at = (8 * pair + 2 * hand) * WIDTH
+            even_cos = add_scaled(even_cos, load(terms, at), table[t, np.uint32(4 * pair)])
+            even_sin = add_scaled(
+                even_sin, load(terms, at + WIDTH), table[t, np.uint32(4 * pair + 1)]
+            )
+            odd_cos = add_scaled(
+                odd_cos, load(terms, at + 4 * WIDTH), table[t, np.uint32(4 * pair + 2)]
+            )
+            odd_sin = add_scaled(
+                odd_sin, load(terms, at + 5 * WIDTH), table[t, np.uint32(4 * pair + 3)]
+            )
+        peak = larger(peak, _best_of_four(even_cos, even_sin, odd_cos, odd_sin))
+    return peak
 
 
 @inlined

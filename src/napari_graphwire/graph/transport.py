@@ -9,11 +9,22 @@ from scipy import sparse
 from napari_graphwire.compute.blocks import blocks
 from napari_graphwire.compute.devices import movable
 from napari_graphwire.compute.kernels import kernel
+from napari_graphwire.compute.lanes import (
+    WIDTH,
+    add,
+    add_product,
+    aligned_empty,
+    load,
+    multiply,
+    repeat,
+    store,
+    subtract,
+)
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.graph.structures import Graph
 
 ANGLE_STEPS = 1024
-_CHUNK, _PATCH = 64, 400
+_PATCH = 400  # nodes that the tour visits together
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +91,7 @@ def _tour(starts: np.ndarray, origin: np.ndarray, seen: np.ndarray, tour: np.nda
             at += 1
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def turn_table(frequencies: tuple[int, ...]) -> np.ndarray:
     """(ANGLE_STEPS, 2, components) cosines and sines of frequency times angle."""
     phase = np.outer(np.arange(ANGLE_STEPS) * 2 * np.pi / ANGLE_STEPS, frequencies)
@@ -105,7 +116,7 @@ def transport(
         sums = transport_parts(arcs, weight, split_parts(signals[:, columns]), table)
         result.real[:, columns], result.imag[:, columns] = sums[:, 0], sums[:, 1]
 
-    list(map_threads(fill, zip(blocks(len(frequencies), _CHUNK))))
+    list(map_threads(fill, zip(blocks(len(frequencies), WIDTH))))
     return result
 
 
@@ -114,11 +125,20 @@ def transport_parts(
     arcs: Arcs, weight: np.ndarray, parts: np.ndarray, table: np.ndarray
 ) -> np.ndarray:
     """`transport` on one thread, for `split_parts` signals and their `turn_table`."""
-    sums = np.empty(parts.shape, np.float32)
-    columns = arcs.tour, arcs.starts, arcs.origin, arcs.step, arcs.mirrored
-    real, imag = np.empty((2, parts.shape[2]), np.float32)
-    _transport(*columns, weight, parts, table, real, imag, sums)
+    sums, columns = np.empty(parts.shape, np.float32), (arcs.origin, arcs.step, arcs.mirrored)
+    for lanes in blocks(parts.shape[2], WIDTH):
+        own, turns = _in_lanes(parts[..., lanes]), _in_lanes(table[..., lanes])
+        own_sums = aligned_empty(own.size).reshape(own.shape)
+        _transport(arcs.tour, arcs.starts, *columns, weight, own, turns, own_sums)
+        sums[..., lanes] = own_sums[..., : lanes.stop - lanes.start]
     return sums
+
+
+def _in_lanes(parts: np.ndarray) -> np.ndarray:
+    """(rows, 2, up to WIDTH) as (rows, 2, WIDTH), filled up with zeros."""
+    padded = aligned_empty(len(parts) * 2 * WIDTH).reshape(-1, 2, WIDTH)
+    padded[..., : parts.shape[2]], padded[..., parts.shape[2] :] = parts, 0
+    return padded
 
 
 @kernel
@@ -131,26 +151,24 @@ def _transport(
     weight: np.ndarray,
     parts: np.ndarray,
     table: np.ndarray,
-    real: np.ndarray,
-    imag: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    width = parts.shape[2]
+    """For `WIDTH` components, whose sums stay in registers."""
+    row = 2 * WIDTH
     for node in tour:
-        for c in range(width):
-            real[c] = imag[c] = 0
+        x_cos = y_sin = y_cos = x_sin = repeat(0)
         for arc in range(starts[node], starts[node + 1]):
             plain = weight[arc]
             if plain == 0:
                 continue
             signed = -plain if mirrored[arc] else plain
-            j, t = np.uint32(origin[arc]), np.uint32(step[arc])
-            for c in range(width):
-                x, y = plain * parts[j, 0, c], signed * parts[j, 1, c]
-                real[c] += table[t, 0, c] * x + table[t, 1, c] * y
-                imag[c] += table[t, 0, c] * y - table[t, 1, c] * x
-        for c in range(width):  # Assigning whole rows would take seconds to compile.
-            sums[node, 0, c], sums[node, 1, c] = real[c], imag[c]
+            x = multiply(load(parts, row * origin[arc]), repeat(plain))
+            y = multiply(load(parts, row * origin[arc] + WIDTH), repeat(signed))
+            cos, sin = load(table, row * step[arc]), load(table, row * step[arc] + WIDTH)
+            x_cos, y_sin = add_product(x_cos, x, cos), add_product(y_sin, y, sin)
+            y_cos, x_sin = add_product(y_cos, y, cos), add_product(x_sin, x, sin)
+        store(sums, row * node, add(x_cos, y_sin))
+        store(sums, row * node + WIDTH, subtract(y_cos, x_sin))
 
 
 @movable("edges")
