@@ -13,10 +13,11 @@ from napari_graphwire.poses.starts import spectral_poses
 C1 = np.eye(3)[None]
 
 
-def test_transport_is_the_product_with_the_connection_matrix(tangle, connection_matrix):
+@pytest.mark.parametrize("repeats", [1, 13])  # Components go sixteen at a time.
+def test_transport_is_the_product_with_the_connection_matrix(tangle, connection_matrix, repeats):
     graph, weight = tangle
-    arcs, frequencies = arcs_of(graph), np.array([0, 1, 5])
-    signals = np.random.default_rng(0).standard_normal((15, 3, 2)) @ [1, 1j]
+    arcs, frequencies = arcs_of(graph), np.repeat([0, 1, 5], repeats)
+    signals = np.random.default_rng(0).standard_normal((15, len(frequencies), 2)) @ [1, 1j]
     found = transport(arcs, weight[arcs.edge], signals, frequencies)
     for column, k in enumerate(frequencies):
         doubled = np.r_[signals[:, column], signals[:, column].conj()]
