@@ -3,6 +3,8 @@
 import numpy as np
 import starfile
 
+from napari_graphwire.ui.panels.table import COLUMNS
+
 
 def test_one_button_sorts_and_one_click_shows_a_class(
     user, mixture_result, answer_dialogs, tmp_path
@@ -25,6 +27,16 @@ def test_one_button_sorts_and_one_click_shows_a_class(
     on_sphere = user.layer("directions").features["particle"]
     assert np.array_equal(on_sphere, np.flatnonzero(number == 2))
 
+    graph, model = user.state.placed.graph, review.table.edges
+    across = (number[graph.source] == 2) & (number[graph.target] == 3)
+    line = int(np.flatnonzero(across[model.rows])[0])
+    assert model.index(line, COLUMNS.index("angle")).data() == "class 3"
+    review.table.scrollTo(model.index(line, 0))
+    user.click(review.table.viewport(), review.table.visualRect(model.index(line, 0)).center())
+    stranger = graph.target[model.rows[line]]
+    assert f"{stranger} is off this sphere (class 3)" in user.panel("Inspector").facts.text()
+
+    user.panel("Pipeline")
     answer_dialogs(tmp_path / "class.star")
     user.click(card.export_class)
     written = starfile.read(tmp_path / "class.star")["particles"]

@@ -169,7 +169,7 @@ def node_caption(placed: PlacedGraph, status: np.ndarray, node: int, run: Run | 
     return "Excluded. " * (node in placed.decisions.excluded) + text
 
 
-def edge_caption(placed: PlacedGraph, shown: FilteredEdges, row: int) -> str:
+def edge_caption(placed: PlacedGraph, shown: FilteredEdges, row: int, run: Run | None) -> str:
     score, length = placed.edges.score[row], placed.lengths[row]
     why = f"{STATUS_NAMES[shown.status[row]].capitalize()}: {REASON_TEXTS[shown.reasons[row]]}"
     parts = []
@@ -177,7 +177,19 @@ def edge_caption(placed: PlacedGraph, shown: FilteredEdges, row: int) -> str:
         parts.append(f"score {score:.2f}")
     if np.isfinite(length):
         parts.append(f"views {length:.0f}° apart" if placed.on_sphere else f"length {length:.3g}")
+    elif placed.on_sphere:
+        end, why_not = unplaced_end(placed, row, run)
+        parts.append(f"{end} is off this sphere ({why_not})")
     return f"{why}\n" + ", ".join(parts + ["mirrored"] * bool(placed.graph.mirrored[row]))
+
+
+def unplaced_end(placed: PlacedGraph, row: int, run: Run | None) -> tuple[int, str]:
+    """For an edge without an angle: an end that is not on the sphere, and why in two words."""
+    end = next(end for end in placed.pair(row) if not np.isfinite(placed.positions[end]).all())
+    found = run.orientation if run and placed.layout == "estimated" else None
+    if found and found.class_number is not None and np.isfinite(found.poses[end]).all():
+        return end, f"class {found.class_number[end]}"
+    return end, "no view"
 
 
 def triangles_caption(triangles: Triangles, with_angles: bool) -> str:

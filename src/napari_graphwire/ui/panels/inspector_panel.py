@@ -153,7 +153,7 @@ class InspectorPanel(Panel):
         triangles = edge_triangles(placed, edge, node)
         self.title.setText(f"Edge {node} to {other}")
         lines = (
-            edge_caption(placed, shown, edge),
+            edge_caption(placed, shown, edge, composer.run),
             triangles_caption(triangles, placed.on_sphere),
         )
         self.facts.setText("\n".join(lines))

@@ -8,6 +8,7 @@ from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
 from napari_graphwire.pipeline.reasons import REASON_TEXTS
+from napari_graphwire.review.captions import unplaced_end
 from napari_graphwire.review.colors import STATUS_COLORS
 from napari_graphwire.review.placed_graph import STATUS_NAMES
 from napari_graphwire.ui.inspection import Inspection
@@ -103,7 +104,8 @@ class EdgeModel(QAbstractTableModel):
         if name in ("status", "reason"):
             return (STATUS_NAMES if name == "status" else REASON_TEXTS)[value]
         if np.isnan(value):
-            return ""
+            has_no_view = name == "angle" and placed.on_sphere
+            return unplaced_end(placed, row, self._state.run)[1] if has_no_view else ""
         length = "{:.1f}°" if placed.on_sphere else "{:.3g}"
         return {"score": "{:.3f}", "angle": length}.get(name, "{}").format(value)
 
