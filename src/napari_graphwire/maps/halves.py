@@ -19,6 +19,8 @@ from napari_graphwire.maps.backprojection import (
 from napari_graphwire.maps.fsc import corrected_fsc, filtered, fsc, signal_share
 from napari_graphwire.maps.masks import ball_mask, best_mask, molecule_radius
 
+_MASK_TIE = 0.01  # where masks score this close, the tighter gives the truer fine shells
+
 
 @dataclass(frozen=True, eq=False)
 class HalfMaps:
@@ -63,7 +65,7 @@ class HalfMaps:
         Masking spreads strong shells into weak ones, so the filter has to come after it.
         """
         first, second = self.plain
-        mask = best_mask(first, second, first + second, self.radius_fraction)
+        mask = best_mask(first, second, first + second, self.radius_fraction, _MASK_TIE)
         sums = self.sums[0] + self.sums[1]
         volume = solve(sums, signal_power(sums, sums), self.box, TYPICAL_FILL) * mask
         return filtered(volume, signal_share(fsc(first * mask, second * mask)))

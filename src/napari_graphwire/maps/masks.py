@@ -53,11 +53,16 @@ def molecule_radius(volume: np.ndarray, guess: float) -> float:
 
 
 def best_mask(
-    first: np.ndarray, second: np.ndarray, outlined: np.ndarray, radius_fraction: float
+    first: np.ndarray,
+    second: np.ndarray,
+    outlined: np.ndarray,
+    radius_fraction: float,
+    tie: float = 0.0,
 ) -> np.ndarray:
     """A ball, the envelope of `outlined` or a blend: whichever lets `first` best predict `second`.
 
-    An envelope can cut off a weak domain or a dark halo, and this test notices.
+    An envelope can cut off a weak domain or a dark halo, and this test notices. Masks within the
+    share `tie` of the best score count as equal, and the smallest is taken: it keeps least noise.
     """
     ball = ball_mask(len(first), radius_fraction)
     envelope = molecule_mask(outlined, radius_fraction)
@@ -68,7 +73,9 @@ def best_mask(
         curve = np.clip(fsc(first * mask, second * ball), 0, 0.9999)
         return -float(np.arange(len(curve)) ** 2 @ np.log1p(-(curve**2)))
 
-    return max(options, key=shared_information)
+    information = np.array([shared_information(mask) for mask in options])
+    is_tied = information >= (1 - tie) * information.max()
+    return options[np.where(is_tied, [mask.sum() for mask in options], np.inf).argmin()]
 
 
 def fine_mask(
