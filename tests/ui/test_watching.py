@@ -65,6 +65,22 @@ def test_the_round_slider_is_whole_on_a_small_screen(user, small_result):
     user.viewer.window.resize(1440, 900)
 
 
+def test_the_sphere_keeps_fitting_the_canvas_until_the_user_zooms(user, small_result):
+    user.open(small_result)
+    camera, zooms = user.viewer.scene.camera, []
+
+    def resize(height):
+        user.viewer.window.resize(1440, height)
+        user.wait()
+        zooms.append(camera.zoom)
+        return camera.zoom * user.bench.scene.graph.space.frame.width / min(user.viewer.canvas.size)
+
+    assert 0.9 < resize(900) < 1 and 0.9 < resize(700) < 1 and zooms[1] < zooms[0]
+    camera.zoom *= 3
+    resize(900)
+    assert zooms[2] == pytest.approx(3 * zooms[1])
+
+
 def test_classes_then_views_then_the_map_appear_during_the_run(user, small_star, monkeypatch):
     monkeypatch.setattr("napari_graphwire.ui.workbench._LINGER_SECONDS", 0)
     monkeypatch.setattr("napari_graphwire.core.progress._TELLING_SECONDS", 0)

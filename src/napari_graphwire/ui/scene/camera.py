@@ -18,6 +18,12 @@ def frame_ball(viewer: Any, centre: np.ndarray, diameter: float) -> None:
     camera.zoom = min(viewer.canvas.size) / diameter
 
 
+def position(viewer: Any) -> tuple[float, ...]:
+    """The zoom and the (y, x) centre, which turning leaves alone."""
+    camera = viewer.scene.camera
+    return camera.zoom, *camera.center[-2:]
+
+
 def keep_hand(viewer: Any) -> None:
     """Make (x, y, z) right-handed. By default napari shows an MRC map's mirror image."""
     viewer.scene.camera.orientation = ("away", "down", "right")

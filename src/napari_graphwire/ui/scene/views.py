@@ -47,6 +47,7 @@ class Scene(QObject):
             viewer, self.layers, inspection, lambda: self.shows_graph, self.draw_legend
         )
         self._framed: object = None
+        self._fitted = camera.position(viewer)
         self._slide: int | None = None
         # Hiding comes first: a stack left visible would be ray-cast in 3D.
         self._arranging = self._hide_others, self._set_dimensions, self._show_members
@@ -58,6 +59,7 @@ class Scene(QObject):
         viewer.dims.events.point.connect(self._follow_slider)
         viewer.layers.selection.events.active.connect(self._on_active)
         viewer.events.reset_view.connect(self._on_home)
+        viewer.canvas.events.size.connect(self._on_resize)
 
     @property
     def shows_graph(self) -> bool:
@@ -232,7 +234,15 @@ class Scene(QObject):
             )
             if turn:
                 camera.look_from(viewer, facing)
-        self._framed = self._graph_shape()
+        self._framed, self._fitted = self._graph_shape(), camera.position(viewer)
+
+    def _on_resize(self, event: Any) -> None:
+        self._session.scheduler.later(self._refit)
+
+    def _refit(self) -> None:
+        """napari keeps the zoom when a dock takes room. A camera that the user has moved stays."""
+        if np.allclose(camera.position(self._viewer), self._fitted):
+            self.frame(turn=False)
 
     def _graph_shape(self) -> object:
         space = self.graph.space
