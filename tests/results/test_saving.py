@@ -1,6 +1,7 @@
 import json
 import shutil
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
@@ -167,11 +168,13 @@ def test_other_programs_results_and_the_input_are_safe(run, tmp_path):
 
 def test_a_kill_at_any_moment_leaves_one_whole_state(run, random_run, folder, monkeypatch):
     new, old_files, moments = random_run(run.particles, seed=1), contents(folder), []
+    frozen = threading.Lock()  # Several threads write, and a kill stops all of them at once.
 
     def watched(change):
         def call(*arguments, **options):
-            moments.append(contents(folder))
-            return change(*arguments, **options)
+            with frozen:
+                moments.append(contents(folder))
+                return change(*arguments, **options)
 
         return call
 
