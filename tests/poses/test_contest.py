@@ -7,6 +7,7 @@ from scipy import ndimage
 import napari_graphwire as gw
 from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.images.fourier import centre_distance
+from napari_graphwire.poses import finding
 from napari_graphwire.poses.near_symmetry import on_other_axes
 from napari_graphwire.poses.registration import register_poses
 from napari_graphwire.simulate.phantoms import phantom
@@ -46,3 +47,22 @@ def test_near_symmetries_are_offered_as_other_axes():
     assert len(turned) == 2
     for volume in turned:
         assert 0.9 < np.corrcoef(volume.ravel(), half_turn(volume, (1, 2)).ravel())[0, 1] < 0.999
+
+
+@pytest.mark.parametrize(("consistency", "contests"), [(1.0, 0), (0.975, 1)])
+def test_a_symmetric_map_whose_views_do_not_quite_agree_must_compete(
+    consistency, contests, monkeypatch
+):
+    gather, entrants = finding.gather_evidence, []
+
+    def graphs_map_wins(problem, shifts, entrant, *_):
+        entrants.append(entrant)
+        return entrant
+
+    figures = {"consistency": consistency, "view_crowding": 0.3}
+    monkeypatch.setattr(finding, "gather_evidence", lambda *a: gather(*a) | figures)
+    monkeypatch.setattr(finding, "likeliest_map", graphs_map_wins)
+    settings = gw.SimulationSettings(count=400, snr=1.0)
+    particles = gw.simulate_particles(phantom(5, "round", 32, "C2"), settings)
+    run = gw.run_step(gw.Run(particles, gw.Settings(neighbors=15, symmetry="C2")), "orient")
+    assert run.orientation.reliable and len(entrants) == contests

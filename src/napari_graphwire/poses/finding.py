@@ -22,7 +22,8 @@ Checked = tuple[Refined, dict[str, float]]
 # The bands, in cycles across the particle, that refinement takes over from the contest's winner.
 # A smooth shell has no hand at a coarser one.
 _HANDED_OVER, _HANDED_OVER_SHELL = 9, 15
-_CROWDED, _FULLY_CONSISTENT = 0.4, 0.985  # a map past both limits has to win the contest too
+_FULLY_CONSISTENT = 0.985  # a reliable map under this may still have a third of its poses wrong
+_CROWDED = 0.4  # the share of the views in a tenth of the directions
 _WELL_CONNECTED = 0.1  # of the upper quartile of degrees; particles below that count for little
 
 
@@ -69,7 +70,8 @@ def find_poses(
         begun = _begun(problem, start.fits, connected * calm.usable, problem.joined_shell)
         attempts.append(finish(begun, span(progress, done, 0.9)))
         found, evidence = attempts[0]
-        if (verdict(evidence)[0] and not _perhaps_folded(evidence)) or (will_do and will_do(found)):
+        is_settled = verdict(evidence)[0] and not _perhaps_folded(evidence, problem.symmetry)
+        if is_settled or (will_do and will_do(found)):
             return attempts[0]
         done = 0.9
 
@@ -81,9 +83,13 @@ def find_poses(
     return attempts[merits(np.array([found.fits.marginal for found, _ in attempts])).argmax()]
 
 
-def _perhaps_folded(evidence: dict[str, float]) -> bool:
-    """A search can fold unlike views onto each other. They then crowd, and do not quite agree."""
-    return evidence["view_crowding"] > _CROWDED and evidence["consistency"] < _FULLY_CONSISTENT
+def _perhaps_folded(evidence: dict[str, float], symmetry: str) -> bool:
+    """A search can fold unlike views onto each other, and they then do not quite agree.
+
+    Without a symmetry they also crowd. With one, a nearly true axis folds them evenly.
+    """
+    could_fold = symmetry != "C1" or evidence["view_crowding"] > _CROWDED
+    return could_fold and evidence["consistency"] < _FULLY_CONSISTENT
 
 
 def _begun(problem: Problem, fits: Fits, genuine: np.ndarray, shared_shell: int) -> Refined:
