@@ -49,20 +49,23 @@ def test_near_symmetries_are_offered_as_other_axes():
         assert 0.9 < np.corrcoef(volume.ravel(), half_turn(volume, (1, 2)).ravel())[0, 1] < 0.999
 
 
-@pytest.mark.parametrize(("consistency", "contests"), [(1.0, 0), (0.975, 1)])
-def test_a_symmetric_map_whose_views_do_not_quite_agree_must_compete(
-    consistency, contests, monkeypatch
-):
+def test_a_symmetric_map_that_is_in_doubt_competes_and_stays_if_confirmed(monkeypatch):
     gather, entrants = finding.gather_evidence, []
+    settings = gw.SimulationSettings(count=400, snr=1.0)
+    particles = gw.simulate_particles(phantom(5, "round", 32, "C2"), settings)
 
     def graphs_map_wins(problem, shifts, entrant, *_):
         entrants.append(entrant)
         return entrant
 
-    figures = {"consistency": consistency, "view_crowding": 0.3}
-    monkeypatch.setattr(finding, "gather_evidence", lambda *a: gather(*a) | figures)
+    def oriented(consistency):
+        figures = {"consistency": consistency, "view_crowding": 0.3}
+        monkeypatch.setattr(finding, "gather_evidence", lambda *a: gather(*a) | figures)
+        return gw.run_step(gw.Run(particles, gw.Settings(neighbors=15, symmetry="C2")), "orient")
+
     monkeypatch.setattr(finding, "likeliest_map", graphs_map_wins)
-    settings = gw.SimulationSettings(count=400, snr=1.0)
-    particles = gw.simulate_particles(phantom(5, "round", 32, "C2"), settings)
-    run = gw.run_step(gw.Run(particles, gw.Settings(neighbors=15, symmetry="C2")), "orient")
-    assert run.orientation.reliable and len(entrants) == contests
+    sure = oriented(1.0)
+    assert sure.orientation.reliable and not entrants
+    doubted = oriented(0.975)
+    assert doubted.orientation.reliable and len(entrants) == 1
+    assert np.array_equal(doubted.poses, sure.poses)

@@ -12,8 +12,10 @@ from napari_graphwire.poses.evidence import gather_evidence
 from napari_graphwire.poses.fits import Fits
 from napari_graphwire.poses.junk import without_gross_junk
 from napari_graphwire.poses.near_symmetry import on_other_axes
+from napari_graphwire.poses.pose_graph import NEAR_DEG, TRUSTED
 from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.refinement import Refined, refine
+from napari_graphwire.poses.registration import register_poses
 from napari_graphwire.poses.starts import ENOUGH_AGREEING, poses_from_graph
 from napari_graphwire.poses.verdict import verdict
 
@@ -24,6 +26,7 @@ Checked = tuple[Refined, dict[str, float]]
 _HANDED_OVER, _HANDED_OVER_SHELL = 9, 15
 _FULLY_CONSISTENT = 0.985  # a reliable map under this may still have a third of its poses wrong
 _CROWDED = 0.4  # the share of the views in a tenth of the directions
+_SAME_POSES = 0.9  # two refinements have one solution if this share of their poses agree
 _WELL_CONNECTED = 0.1  # of the upper quartile of degrees; particles below that count for little
 
 
@@ -80,6 +83,8 @@ def find_poses(
     fits = fit_all(problem, shifts, volume, span(stage, 0.45, 0.5))
     shell = problem.shell_of(_HANDED_OVER_SHELL if problem.polyhedral else _HANDED_OVER)
     attempts.append(finish(_begun(problem, fits, 1.0 * calm.usable, shell), span(stage, 0.5, 1)))
+    if len(attempts) > 1 and _is_confirmed(*attempts[0], attempts[1][0], problem.group):
+        return attempts[0]  # Its halves share fewer shells, so its resolution can be stated.
     return attempts[merits(np.array([found.fits.marginal for found, _ in attempts])).argmax()]
 
 
@@ -90,6 +95,17 @@ def _perhaps_folded(evidence: dict[str, float], symmetry: str) -> bool:
     """
     could_fold = symmetry != "C1" or evidence["view_crowding"] > _CROWDED
     return could_fold and evidence["consistency"] < _FULLY_CONSISTENT
+
+
+def _is_confirmed(
+    found: Refined, evidence: dict[str, float], rival: Refined, group: np.ndarray
+) -> bool:
+    """Whether a map is reliable, and the contest has led to the same poses."""
+    rows = np.flatnonzero(np.minimum(found.weight, rival.weight) >= TRUSTED)
+    if not verdict(evidence)[0] or not len(rows):
+        return False
+    errors = register_poses(found.fits.poses[rows], rival.fits.poses[rows], group)[0]
+    return bool(np.mean(errors < NEAR_DEG) > _SAME_POSES)
 
 
 def _begun(problem: Problem, fits: Fits, genuine: np.ndarray, shared_shell: int) -> Refined:
