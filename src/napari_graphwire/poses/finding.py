@@ -12,10 +12,10 @@ from napari_graphwire.poses.evidence import gather_evidence
 from napari_graphwire.poses.fits import Fits
 from napari_graphwire.poses.junk import without_gross_junk
 from napari_graphwire.poses.near_symmetry import on_other_axes
-from napari_graphwire.poses.pose_graph import NEAR_DEG, TRUSTED
+from napari_graphwire.poses.pose_graph import TRUSTED
 from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.refinement import Refined, refine
-from napari_graphwire.poses.registration import register_poses
+from napari_graphwire.poses.registration import share_agreeing
 from napari_graphwire.poses.starts import ENOUGH_AGREEING, poses_from_graph
 from napari_graphwire.poses.verdict import verdict
 
@@ -104,8 +104,7 @@ def _is_confirmed(
     rows = np.flatnonzero(np.minimum(found.weight, rival.weight) >= TRUSTED)
     if not verdict(evidence)[0] or not len(rows):
         return False
-    errors = register_poses(found.fits.poses[rows], rival.fits.poses[rows], group)[0]
-    return bool(np.mean(errors < NEAR_DEG) > _SAME_POSES)
+    return share_agreeing(found.fits.poses[rows], rival.fits.poses[rows], group) > _SAME_POSES
 
 
 def _begun(problem: Problem, fits: Fits, genuine: np.ndarray, shared_shell: int) -> Refined:

@@ -4,6 +4,7 @@ import numpy as np
 
 from napari_graphwire.core.geometry import nearest_rotations, other_hand
 from napari_graphwire.core.symmetry import pose_errors_deg
+from napari_graphwire.poses.pose_graph import NEAR_DEG
 
 _PROBES, _JUDGES, _NEAR_DEG = 120, 300, 25.0
 
@@ -24,6 +25,11 @@ def register_poses(
     best = max(options, key=lambda p: _closeness(pose_errors_deg(p[rows], true[rows], group)).sum())
     errors[known] = pose_errors_deg(best[known], true[known], group)
     return errors, best
+
+
+def share_agreeing(first: np.ndarray, second: np.ndarray, group: np.ndarray) -> float:
+    """The share of two solutions' (count, 3, 3) poses that lie near each other in one frame."""
+    return float(np.mean(register_poses(first, second, group)[0] < NEAR_DEG))
 
 
 def _closeness(errors_deg: np.ndarray) -> np.ndarray:

@@ -22,9 +22,8 @@ from napari_graphwire.maps.backprojection import backproject, signal_power, solv
 from napari_graphwire.maps.masks import ball_mask
 from napari_graphwire.poses.averages import graph_averages
 from napari_graphwire.poses.fits import Fits, Priors, placed
-from napari_graphwire.poses.pose_graph import NEAR_DEG
 from napari_graphwire.poses.problem import Problem, box_for
-from napari_graphwire.poses.registration import register_poses
+from napari_graphwire.poses.registration import share_agreeing
 from napari_graphwire.poses.search import Search, make_templates, search_poses
 
 LANDMARKS = 500  # the neighbour averages that maps are grown on
@@ -161,5 +160,4 @@ def _map(landmarks: Observations, fits: Fits, problem: Problem, positive: bool) 
 
 
 def _same_solution(fits: Fits, best: Fits, group: np.ndarray) -> bool:
-    errors = register_poses(fits.poses, best.poses, group)[0]
-    return bool(np.mean(errors < NEAR_DEG) > _SAME_SOLUTION)
+    return share_agreeing(fits.poses, best.poses, group) > _SAME_SOLUTION
