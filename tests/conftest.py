@@ -42,6 +42,21 @@ def posed(molecule):
 
 
 @pytest.fixture(scope="session")
+def model_at():
+    """Makes the model of observations at some poses and shifts, each of which is a particle."""
+    from napari_graphwire.poses.fits import placed
+    from napari_graphwire.poses.model import posed
+    from napari_graphwire.poses.problem import Problem
+
+    def make(observed, poses, shifts, symmetry="C1"):
+        rows = np.arange(len(poses))
+        problem = Problem(observed, 0.42, symmetry, np.zeros((len(rows), 2)), rows >= 0, rows % 2)
+        return posed(problem, placed(poses, shifts))
+
+    return make
+
+
+@pytest.fixture(scope="session")
 def mixture_result(molecule, tmp_path_factory):
     """The folder of a default run on a molecule, a part of it, another molecule and junk."""
     import napari_graphwire as gw

@@ -2,14 +2,12 @@
 
 import ast
 from copy import deepcopy
-from dataclasses import astuple, replace
 from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
-from scipy.spatial.transform import Rotation
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
@@ -38,18 +36,17 @@ from napari_graphwire.images.shifting import expand_shifted
 from napari_graphwire.images.slices import summed_slices, take_slices
 from napari_graphwire.images.steerable import Basis, principal_axes
 from napari_graphwire.images.survey import filtered_moments, varying_power
-from napari_graphwire.maps.backprojection import particle_sums, weighted_slices
+from napari_graphwire.maps.backprojection import weighted_slices
 from napari_graphwire.pipeline import device_check
 from napari_graphwire.poses.averages import Damping, damped_images
-from napari_graphwire.poses.fits import Fits, Priors, joined
+from napari_graphwire.poses.fits import Priors
+from napari_graphwire.poses.matching import best_offsets
 from napari_graphwire.poses.polish import model_products, polish
 from napari_graphwire.poses.registration import register_poses
 from napari_graphwire.poses.residuals import seen_and_predicted
-from napari_graphwire.poses.search import Search, best_fits, make_templates
 from napari_graphwire.scorer.features import SignalGraph
 from napari_graphwire.scorer.inputs import LayerInput, gathered
 from napari_graphwire.scorer.scoring import load_scorer, weigh
-from napari_graphwire.sorting.variability import readings_at
 
 GPUS = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
 DEVICES = ["cpu:0", *(name for name, present in GPUS.items() if present)]
@@ -87,22 +84,15 @@ def calls(posed, molecule):
     matching = Matching(signals, k, offset.astype(np.float32), False)
     damping = Damping(basis, principal_axes(coefficients, k)[1], power, power**0.25)
     noisiness = rng.uniform(0.5, 5, (len(rows), 1)).astype(np.float32)
-    turns = Rotation.from_rotvec(rng.normal(0, 0.05, (len(rows), 3))).as_matrix().astype("f4")
-    astray = replace(fits, poses=turns @ fits.poses, shifts=fits.shifts + 0.01, marginal=weight)
-    templates, offsets = make_templates(molecule, part, 0.4, "C1", 60), rng.normal(0, 0.01, (4, 2))
-    luck = rng.gumbel(0, 30, (len(rows), 2 * len(templates.poses))).astype(np.float32)
     raw = rng.normal(500, 3, (6, 21, 21)).astype(np.float32)
     raw[1], raw[2, 3, 4], raw[3, 9, 9], raw[4, 5, 5] = 7, np.nan, np.inf, 9000
     half, grids = rows % 2, [grid, volume_to_grid(molecule[::-1], 11)]
-    shuffles = np.stack([fits.poses, *(rng.permutation(fits.poses) for _ in range(3))])
-    places = rng.uniform(-0.25, 0.25, (2, 40, 3)).astype(np.float32)
     degree = data.graph.degree(heavy).astype(np.float32)
     return {
         cleaned: [(raw, 12, np.float16), (raw, 21, np.float32)],
         filtered_moments: [(images, rng.random(point_count(10), np.float32))],
         varying_power: [(images, rng.random((21, 21), np.float32))],
         seen_and_predicted: [(part, fits, half, grids)],
-        readings_at: [(part, fits, half, grids, shuffles, places)],
         transport: [(data.arcs, heavy[data.arcs.edge], signals, k)],
         neighbor_means: [(data.arcs, heavy, signals, k), (data.arcs, heavy, signals, k, 1.0)],
         gathered: [(data, data.rank, heavy, degree)],
@@ -120,8 +110,7 @@ def calls(posed, molecule):
         volume_to_grid: [(molecule, 15), (molecule[1:, 1:, 1:], 9)],
         grid_to_volume: [(grid, 24), (grid, 33)],
         take_slices: [(grid, random_poses(20, rng), 11), (grid, fits.poses, 6)],
-        particle_sums: [(part, fits, weight, d2)],
-        summed_slices: [([(*weighted_slices(part, fits, weight), fits.poses)] * 2, 11, d2[:1])],
+        summed_slices: [([(*weighted_slices(part, fits, weight), fits.poses)] * 2, 11, d2)],
         model_products: [(part, fits.poses, fits.shifts.astype(np.float32), grid)],
         match_all: [(signals[:37], signals, k)],
         match_powers: [(signals[:37], signals, k)],
@@ -131,11 +120,7 @@ def calls(posed, molecule):
             (np.arange(5, 60), np.arange(200), matching._replace(power=True), 7),
         ],
         best_of_all: [(matching, 9)],
-        polish: [(part, astray, fits.shifts, grid, Priors(), steps) for steps in (0, 3)],
-        best_fits: [
-            (part, astray.shifts, fits.shifts, luck, templates, Search(offsets, Priors())),
-            (part, astray.shifts, fits.shifts, luck, templates, Search(offsets, Priors(), 3, 2)),
-        ],
+        best_offsets: [(signals[:36], signals, k, rng.random((9, 4), np.float32))],
         transport_parts: [(data.arcs, heavy[data.arcs.edge], split_parts(signals), table)],
         edge_products: [(data.graph, signals, signals[::-1], k)],
         walk_sums: [(data.arcs, heavy)],
@@ -149,8 +134,6 @@ def results(calls, name, device):
     own = [deepcopy(call) if function is cleaned else call for call in calls[function]]
     with computing(device):
         found = [function(*arguments) for arguments in own]
-    if isinstance(found[0], Fits):  # The CPU keeps some of their fields in double precision.
-        found = [field.astype(np.float32) for field in astuple(joined(found))]
     return tree_leaves(list(map(by_partner, found)) if function in UNORDERED else found)
 
 

@@ -6,9 +6,9 @@ from napari_graphwire.graph.diffusion import mfvdm, top_eigenpairs
 from napari_graphwire.graph.neighbors import nearest_neighbors
 from napari_graphwire.graph.structures import graph_from_pairs
 from napari_graphwire.graph.transport import arcs_of, transport
+from napari_graphwire.poses.graph_start import spectral_poses
 from napari_graphwire.poses.pose_graph import edge_geometry
 from napari_graphwire.poses.registration import register_poses
-from napari_graphwire.poses.starts import spectral_poses
 
 C1 = np.eye(3)[None]
 

@@ -23,10 +23,9 @@ def test_streamed_blocks_equal_the_binned_images_in_memory(molecule, monkeypatch
     particles = gw.simulate_particles(molecule, gw.SimulationSettings(count=50, ctf=True), 6.0)
     noise, rows = np.linspace(300, 100, 12), np.arange(1, 50, 2)
     whole = observe(-bin_images(particles.images, 24), noise, particles.ctf, 192.0).part(rows, 9)
-    stream = streaming.ParticleStream(particles.images, particles.ctf, 192.0, -1, 24, noise)
-    parts = [stream.part(rows[block]) for block in blocks(len(rows), stream.block_size)]
-    found = [part.read(np.arange(part.stack.shape[0]), 9) for part in parts]
-    assert list(map(len, found)) == [7, 7, 7, 4]
+    stream = streaming.ParticleStream(particles.images, particles.ctf, 192.0, -1, 24, noise, 11)
+    found = [stream.part(rows[block], 9).loaded() for block in blocks(len(rows), 16)]
+    assert list(map(len, found)) == [16, 9]
     for name in ("spectra", "transfer"):
         joined = np.concatenate([getattr(part, name) for part in found])
         np.testing.assert_allclose(joined, getattr(whole, name), atol=2e-3)

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import napari_graphwire as gw
-from napari_graphwire.gpu import turns
+from napari_graphwire.gpu import in_plane
 from napari_graphwire.pipeline import device_check
 
 
@@ -39,20 +39,20 @@ def test_a_device_that_fails_is_passed_over_with_one_warning(graph_on):
 
 
 def test_a_device_with_wrong_answers_is_passed_over(graph_on, monkeypatch):
-    right = turns.match_all
-    monkeypatch.setattr(turns, "match_all", lambda *given: 1.1 * right(*given))
+    right = in_plane.match_all
+    monkeypatch.setattr(in_plane, "match_all", lambda *given: 1.1 * right(*given))
     assert "gave other results than the CPU" in graph_on("cpu:0").warnings[-1]
 
 
 def test_a_step_that_fills_the_gpu_is_repeated_on_the_cpu(graph_on, monkeypatch):
-    right = turns.best_among
+    right = in_plane.best_among
 
     def small(first, *others):
         if len(first) > 40:
             raise torch.cuda.OutOfMemoryError
         return right(first, *others)
 
-    monkeypatch.setattr(turns, "best_among", small)
+    monkeypatch.setattr(in_plane, "best_among", small)
     run = graph_on("cpu:0")
     assert "ran out of memory" in run.warnings[-1]
     assert np.array_equal(run.graph.keys, graph_on("cpu").graph.keys)

@@ -2,21 +2,20 @@ import numpy as np
 import pytest
 
 from napari_graphwire.compute.context import computing
-from napari_graphwire.poses.fits import placed
-from napari_graphwire.poses.problem import Problem
-from napari_graphwire.poses.refinement import Refined, refine
+from napari_graphwire.poses.refinement import refine
+
+
+@pytest.fixture(autouse=True)
+def one_thread_in_each_block():
+    with computing():
+        yield
 
 
 @pytest.fixture(scope="session")
-def refined_from():
-    """Refines observations from a start. Gives the problem and the result."""
+def refined_from(model_at):
+    """Refines observations from some poses, with shifts of zero."""
 
     def make(observed, poses, symmetry="C1"):
-        count = len(observed)
-        zeros, usable = np.zeros((count, 2)), np.ones(count, bool)
-        problem = Problem(observed, 0.42, symmetry, zeros, usable, np.arange(count) % 2)
-        start = Refined(placed(poses, zeros), np.ones(count), 0.42, problem.joined_shell)
-        with computing():
-            return problem, refine(problem, start)
+        return refine(model_at(observed, poses, np.zeros((len(poses), 2)), symmetry))
 
     return make

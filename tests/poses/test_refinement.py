@@ -1,11 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
 from napari_graphwire.core.geometry import random_poses
-from napari_graphwire.poses.refinement import MAX_ROUNDS
+from napari_graphwire.poses.engine import run_round
+from napari_graphwire.poses.expectation import Reach
+from napari_graphwire.poses.refinement import matching_round
 from napari_graphwire.poses.registration import register_poses
-from napari_graphwire.poses.search import Search, make_templates, search_poses
 
 
 def test_rough_poses_and_unknown_shifts_converge_to_the_truth(posed, refined_from):
@@ -13,23 +16,22 @@ def test_rough_poses_and_unknown_shifts_converge_to_the_truth(posed, refined_fro
     rng = np.random.default_rng(0)
     rough = Rotation.from_rotvec(rng.normal(0, 0.2, (1000, 3))).as_matrix() @ true.poses
     rough[:200] = random_poses(200, rng)
-    problem, found = refined_from(observed, rough)
-    errors = register_poses(found.fits.poses, true.poses, problem.group)[0]
+    found = refined_from(observed, rough)
+    errors = register_poses(found.fits.poses, true.poses, found.problem.group)[0]
     assert np.median(errors) < 4 and np.mean(errors < 15) > 0.97
     assert np.median(np.abs(found.fits.shifts - true.shifts)) < 0.005
     assert found.priors.shift == pytest.approx(0.02, rel=0.25)
-    assert found.rounds < MAX_ROUNDS
+    assert found.rounds < 10
 
 
 def test_the_halves_stay_independent_where_there_is_only_noise(posed, refined_from):
     """Noise that is aligned to one map agrees with itself. Each half must have its own."""
     observed = posed(1e-9, 0)[0].part(slice(400))
-    problem, found = refined_from(observed, random_poses(400, np.random.default_rng(1)))
-    maps = problem.half_maps(found.fits, found.weight, observed.shell)
+    found = refined_from(observed, random_poses(400, np.random.default_rng(1)))
+    maps = found.half_maps(observed.shell)
     finer = slice(found.shared_shell + 2, None)
     assert abs(maps.corrected_fsc(found.shared_shell)[finer].mean()) < 0.05
 
-    templates = make_templates(sum(maps.plain), observed, 0.42, "C1", 200)
-    search = Search(np.zeros((1, 2)), found.priors, steps=2)
-    biased = search_poses(observed, found.fits.shifts, problem.centres, templates, search)
-    assert problem.half_maps(biased, found.weight, observed.shell).fsc[finer].mean() > 0.143
+    plan = matching_round(found, observed.shell, Reach.LOCAL)
+    (biased,) = run_round([found], replace(plan, references=lambda maps: [sum(maps.plain)]))
+    assert biased.half_maps(observed.shell).fsc[finer].mean() > 0.143

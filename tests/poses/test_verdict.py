@@ -6,9 +6,6 @@ import pytest
 from napari_graphwire.core.geometry import random_poses
 from napari_graphwire.images.observations import Observations
 from napari_graphwire.poses.evidence import gather_evidence
-from napari_graphwire.poses.fits import placed
-from napari_graphwire.poses.problem import Problem
-from napari_graphwire.poses.refinement import Refined
 from napari_graphwire.poses.verdict import ctf_fault, verdict
 
 
@@ -17,22 +14,22 @@ def data(posed):
     return posed(1, 0)[:2]
 
 
-def judged(observed, poses):
-    count = len(observed)
-    zeros, ones = np.zeros((count, 2)), np.ones(count)
-    problem = Problem(observed, 0.42, "C1", zeros, ones > 0, np.arange(count) % 2)
-    found = Refined(placed(poses, zeros), ones, 0.42, problem.joined_shell)
-    evidence = gather_evidence(problem, found)
-    return evidence, *verdict(evidence)
+@pytest.fixture(scope="module")
+def judged(model_at):
+    def judge(observed, poses):
+        evidence = gather_evidence(model_at(observed, poses, np.zeros((len(poses), 2))))
+        return evidence, *verdict(evidence)
+
+    return judge
 
 
-def test_true_poses_pass_every_check(data):
+def test_true_poses_pass_every_check(data, judged):
     evidence, reliable, _ = judged(data[0], data[1].poses)
     assert reliable
     assert evidence["pose_agreement"] > 0.95 and evidence["consistency"] > 0.99
 
 
-def test_random_poses_are_not_found_again(data):
+def test_random_poses_are_not_found_again(data, judged):
     evidence, reliable, reason = judged(data[0], random_poses(1000, np.random.default_rng(1)))
     assert not reliable and "found again" in reason
     assert evidence["pose_agreement"] < 0.1
@@ -40,12 +37,12 @@ def test_random_poses_are_not_found_again(data):
 
 def test_a_false_symmetry_leaves_what_like_views_have_in_common(data, refined_from):
     """Refinement sorts like images into one view, and the symmetric map cannot show them all."""
-    evidence = gather_evidence(*refined_from(data[0].part(slice(500)), data[1].poses[:500], "C3"))
+    evidence = gather_evidence(refined_from(data[0].part(slice(500)), data[1].poses[:500], "C3"))
     reliable, reason = verdict(evidence)
     assert not reliable and "accounts for only" in reason
 
 
-def test_an_inverted_map_has_troughs_for_peaks(data):
+def test_an_inverted_map_has_troughs_for_peaks(data, judged):
     observed, true = data
     evidence, reliable, reason = judged(
         Observations(-observed.spectra, observed.transfer, observed.shell), true.poses
@@ -54,7 +51,7 @@ def test_an_inverted_map_has_troughs_for_peaks(data):
     assert evidence["skewness"] == pytest.approx(-judged(observed, true.poses)[0]["skewness"])
 
 
-def test_views_from_one_cone_cover_too_little(data):
+def test_views_from_one_cone_cover_too_little(data, judged):
     rows = np.flatnonzero(np.abs(data[1].poses[:, 2, 2]) > 0.8)
     evidence, reliable, reason = judged(data[0].part(rows), data[1].poses[rows])
     assert not reliable and "cover only" in reason

@@ -15,12 +15,12 @@ from napari_graphwire.graph.structures import graph_from_pairs
 from napari_graphwire.images.observations import observe
 from napari_graphwire.pipeline.findings import findings
 from napari_graphwire.poses.fits import placed
+from napari_graphwire.poses.model import posed
 from napari_graphwire.poses.problem import Problem
-from napari_graphwire.poses.refinement import Refined
 from napari_graphwire.poses.registration import register_poses
 from napari_graphwire.simulate.phantoms import phantom
+from napari_graphwire.sorting.heterogeneity import CLEAR_VARIABILITY, variability
 from napari_graphwire.sorting.islands import find_islands
-from napari_graphwire.sorting.signs import CLEAR_VARIABILITY, variability
 
 C1 = symmetry_group("C1")
 
@@ -39,8 +39,7 @@ def variability_at_true_poses(volumes, **options):
     observed = observe(particles.images, np.full(16, 32.0**2), particles.ctf, 192.0)
     zeros, ones = np.zeros((1500, 2)), np.ones(1500)
     problem = Problem(observed, 0.42, "C1", zeros, ones > 0, np.arange(1500) % 2)
-    found = Refined(placed(particles.poses, zeros), ones, 0.42, 5)
-    return variability(problem, found), particles.table
+    return variability(posed(problem, placed(particles.poses, zeros))), particles.table
 
 
 def test_a_domain_that_half_of_the_particles_lack_shows_in_the_residuals(molecule):

@@ -15,8 +15,9 @@ from napari_graphwire.core.symmetry import pose_errors_deg, symmetry_group
 from napari_graphwire.images.observations import observe
 from napari_graphwire.pipeline.suggestions import suggested_settings
 from napari_graphwire.poses.fits import placed
+from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.problem import Problem
-from napari_graphwire.poses.refinement import Refined, refine
+from napari_graphwire.poses.refinement import refine
 from napari_graphwire.poses.registration import register_poses
 from napari_graphwire.simulate.phantoms import phantom
 from napari_graphwire.sorting.point_group import larger_groups, refined_support
@@ -27,7 +28,7 @@ def largest_supported(candidates):
     return group_shown({found.name: found.support for found in candidates}, "C1")
 
 
-def tilted_problem(volume, count=1200):
+def tilted_model(volume, count=1200):
     """Particles at their true poses, in a frame that is turned and off centre."""
     particles = gw.simulate_particles(volume, gw.SimulationSettings(count=count, snr=1.0))
     frame, centre = random_poses(1, np.random.default_rng(1))[0], np.array([0.02, -0.01, 0.015])
@@ -35,13 +36,13 @@ def tilted_problem(volume, count=1200):
     observed = observe(particles.images, np.full(16, 32.0**2), None, None)
     zeros, ones = np.zeros((count, 2)), np.ones(count)
     problem = Problem(observed, 0.42, "C1", zeros, ones > 0, np.arange(count) % 2)
-    return problem, Refined(placed(poses, poses[:, :2] @ centre), ones, 0.42, 5), frame, centre
+    return Model(problem, placed(poses, poses[:, :2] @ centre), ones, ones, 5), frame, centre
 
 
 @pytest.mark.parametrize("name", ["C2", "C3", "C6", "D2", "D3", "D5", "T", "O", "I"])
 def test_each_group_beats_its_subgroups_and_is_placed_on_its_axes(name):
-    problem, found, frame, centre = tilted_problem(phantom(4, "round", 32, name))
-    candidates = larger_groups(problem, found)
+    found, frame, centre = tilted_model(phantom(4, "round", 32, name))
+    candidates = larger_groups(found)
     assert largest_supported(candidates) == name
     best, group = next(c for c in candidates if c.name == name), symmetry_group(name)
     laid, true = (axes.T @ group @ axes for axes in (best.axes, frame))
@@ -51,24 +52,23 @@ def test_each_group_beats_its_subgroups_and_is_placed_on_its_axes(name):
 
 @pytest.mark.parametrize("name", ["C7", "C1"])
 def test_views_folded_into_one_wedge_show_a_ring_only_if_there_is_one(name):
-    problem, found, frame, _ = tilted_problem(phantom(4, "round", 32, name), count=6000)
+    found, frame, _ = tilted_model(phantom(4, "round", 32, name), count=6000)
     x, y, z = (found.fits.poses[:, 2] @ frame.T).T
     rows = np.flatnonzero((np.abs(np.arctan(y / x)) < np.pi / 7) & (np.abs(z) < 0.6))
-    found = Refined(found.fits.part(rows), np.ones(len(rows)), 0.42, 5)
-    groups = larger_groups(problem.part(rows), found)
+    groups = larger_groups(found.part(rows))
     likely = [group.name for group in groups if group.support >= SOME_SUPPORT]
     assert likely == [name] * (name != "C1")
 
 
 def test_a_molecule_without_symmetry_shows_none(molecule):
-    assert largest_supported(larger_groups(*tilted_problem(molecule)[:2])) == "C1"
+    assert largest_supported(larger_groups(tilted_model(molecule)[0])) == "C1"
 
 
 def test_a_near_symmetry_is_neither_suggested_nor_imposed():
     outline = ndimage.gaussian_filter(phantom(4, "round", 32, "D2"), 1.3)
     detail = phantom(5, "round", 32, "C2")
     near = outline + 0.2 * (detail - ndimage.gaussian_filter(detail, 1.3))
-    assert largest_supported(larger_groups(*tilted_problem(near)[:2])) is None
+    assert largest_supported(larger_groups(tilted_model(near)[0])) is None
     # The difference is so slight that a particle needs this SNR to show it by more than ln 2.
     particles = gw.simulate_particles(near, gw.SimulationSettings(count=500, snr=40.0))
     run = gw.run_step(gw.Run(particles, gw.Settings(neighbors=20, symmetry="auto")), "orient")
@@ -80,11 +80,11 @@ def test_refining_under_a_group_gives_it_support_only_if_it_is_true(detail_group
     outline = ndimage.gaussian_filter(phantom(4, "round", 32, "D2"), 1.3)
     detail = phantom(5, "round", 32, detail_group)
     volume = outline + 0.4 * (detail - ndimage.gaussian_filter(detail, 1.3))
-    problem, found, frame, _ = tilted_problem(volume)
+    found, frame, _ = tilted_model(volume)
     true = (found.fits.poses @ frame.T).astype(np.float32)
-    imposed = replace(problem, symmetry="D2")
-    found = refine(imposed, replace(found, fits=placed(true, np.zeros((len(true), 2)))))
-    assert (refined_support(imposed, found, true) >= CLEAR_SUPPORT) == (detail_group == "D2")
+    imposed = replace(found.problem, symmetry="D2")
+    found = refine(replace(found, problem=imposed, fits=placed(true, np.zeros((len(true), 2)))))
+    assert (refined_support(found, true) >= CLEAR_SUPPORT) == (detail_group == "D2")
 
 
 @pytest.fixture(scope="module")

@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import TypeVar
 
@@ -18,6 +19,8 @@ from napari_graphwire.compute.limits import allowed_cores
 Result = TypeVar("Result")
 _MOST_THREADS = 16  # beyond this, the serial work between blocks sets the pace
 _pool_thread = threading.local()
+after_block: ContextVar[Callable[[], None]] = ContextVar("after_block", default=lambda: None)
+"""Called on the thread that waits for the pool. If it raises, the blocks that wait are dropped."""
 
 
 @cache
@@ -35,12 +38,17 @@ def map_threads(
     workers = core_count()
     pending: deque[Future[Result]] = deque()
     with ThreadPoolExecutor(workers, "", _enter_pool, (chosen_device.get(),)) as pool:
-        for block in arguments:
-            pending.append(pool.submit(function, *block, *shared))
-            if len(pending) > 2 * workers:
+        try:
+            for block in arguments:
+                pending.append(pool.submit(function, *block, *shared))
+                if len(pending) > 2 * workers:
+                    yield pending.popleft().result()
+                    after_block.get()()
+            while pending:
                 yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+                after_block.get()()
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 @contextmanager

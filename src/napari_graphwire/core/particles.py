@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.per_particle import PER_PARTICLE
 
 
 class ImageStack(Protocol):
@@ -64,8 +65,8 @@ class Particles:
     images: ImageStack
     pixel_size: float | None = None
     ctf: Ctf | None = None
-    poses: np.ndarray | None = None
-    origins: np.ndarray | None = None
+    poses: np.ndarray | None = field(default=None, metadata=PER_PARTICLE)
+    origins: np.ndarray | None = field(default=None, metadata=PER_PARTICLE)
     table: pd.DataFrame = field(default_factory=pd.DataFrame)
     optics: pd.DataFrame = field(default_factory=pd.DataFrame)
     sources: tuple[Path, ...] = ()

@@ -65,14 +65,11 @@ def resampled(array: Tensor, size: int, ndim: int) -> Tensor:
 
 
 def sampled(images: np.ndarray, maps: np.ndarray, points: np.ndarray, cubic: bool) -> np.ndarray:
-    return download(samples_of(upload(images), upload(maps), upload(points).float(), cubic))
-
-
-def samples_of(images: Tensor, maps: Tensor, points: Tensor, cubic: bool) -> Tensor:
     box = images.shape[-1]
-    pixels = points @ maps.transpose(1, 2) + box // 2
+    pixels = upload(points).float() @ upload(maps).transpose(1, 2) + box // 2
     grid, mode = pixels[:, None] * (2 / (box - 1)) - 1, "bicubic" if cubic else "bilinear"
-    return torch.nn.functional.grid_sample(images[:, None], grid, mode, "zeros", True)[:, 0, 0]
+    found = torch.nn.functional.grid_sample(upload(images)[:, None], grid, mode, "zeros", True)
+    return download(found[:, 0, 0])
 
 
 def expand(basis: Basis, spectra: np.ndarray) -> np.ndarray:
@@ -88,12 +85,9 @@ def expand_shifted(
 ) -> np.ndarray:
     spectra, transfer = arrays_of(part, basis.shell)
     spectra = spectra * (transfer.sign() if flipped else transfer)
-    return download(expanded_at(basis, spectra, upload(shifts), upload(offsets)))
-
-
-def expanded_at(basis: Basis, spectra: Tensor, shifts: Tensor, offsets: Tensor) -> Tensor:
-    centred = spectra * phases_of(shifts, basis.shell)
-    return _expanded(basis, (centred[:, None] * phases_of(offsets, basis.shell)).flatten(0, 1))
+    centred = spectra * phases_of(upload(shifts), basis.shell)
+    moved = centred[:, None] * phases_of(upload(offsets), basis.shell)
+    return download(_expanded(basis, moved.flatten(0, 1)))
 
 
 def _expanded(basis: Basis, spectra: Tensor) -> Tensor:

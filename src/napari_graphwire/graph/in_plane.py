@@ -44,7 +44,7 @@ def fine_angle_count(top_frequency: int) -> int:
     return max(32, -(-4 * top_frequency // 16) * 16)
 
 
-@movable("turns")
+@movable("in_plane")
 def match_all(first: np.ndarray, second: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     """(2, first, second) float32 best matches over a grid of angles; index 1 is mirrored."""
     top = int(frequencies[-1]) | 1  # the kernel takes an even and an odd frequency at a time
@@ -133,7 +133,7 @@ def _best_of_four(even_cos: Any, even_sin: Any, odd_cos: Any, odd_sin: Any) -> A
     )
 
 
-@movable("turns")
+@movable("in_plane")
 def match_powers(first: np.ndarray, second: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     """`match_all`, but the sum over frequencies of the squared modulus of the match."""
     powers = np.zeros((2, len(first), len(second)), np.float32)
@@ -146,7 +146,7 @@ def match_powers(first: np.ndarray, second: np.ndarray, frequencies: np.ndarray)
     return powers
 
 
-@movable("turns")
+@movable("in_plane")
 def match_pairs(
     first: np.ndarray,
     second: np.ndarray,

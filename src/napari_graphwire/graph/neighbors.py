@@ -88,7 +88,7 @@ def _match_finely(
     return match_pairs(signals[rows], signals, frequencies, partners, mirrored)
 
 
-@movable("turns")
+@movable("in_plane")
 def best_of_all(
     matching: Matching, kept: int, progress: Progress = silent
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -136,7 +136,7 @@ def _pooled(
     return value, code
 
 
-@movable("turns")
+@movable("in_plane")
 def best_among(
     rows: np.ndarray, columns: np.ndarray, matching: Matching, kept: int
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -37,7 +37,7 @@ def _moved(array: np.ndarray, axis: int, size: int, negative: int, positive: int
     return result
 
 
-@movable("slicing")
+@movable("slices")
 def volume_to_grid(volume: np.ndarray, shell: int) -> np.ndarray:
     """The complex64 grid of a (box, box, box) volume, up to `shell`."""
     box, reach = len(volume), grid_reach(shell)
@@ -55,7 +55,7 @@ def volume_to_grid(volume: np.ndarray, shell: int) -> np.ndarray:
     return grid
 
 
-@movable("slicing")
+@movable("slices")
 def grid_to_volume(grid: np.ndarray, box: int) -> np.ndarray:
     """The (box, box, box) float32 volume of a grid that slices were inserted into."""
     reach, size = grid.shape[-1] - 1, OVERSAMPLING * box

@@ -55,6 +55,10 @@ class Observations:
         part._spectra = part._transfer = None
         return part
 
+    def loaded(self) -> Self:
+        """Itself. A `ParticleStream` reads its particles at this point."""
+        return self
+
     @property
     def spectra(self) -> np.ndarray:
         """(count, points) complex64 packed spectra, whitened."""

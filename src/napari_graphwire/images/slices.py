@@ -62,7 +62,7 @@ def low_shells(shell: int, last: int) -> np.ndarray:
     return np.minimum(np.floor(distance + 0.49), shell + 1) <= last
 
 
-@movable("slicing")
+@movable("slices")
 def take_slices(grid: np.ndarray, poses: np.ndarray, shell: int) -> np.ndarray:
     """(n, points) packed spectra of the projections along (n, 3, 3) poses."""
     poses, points = np.ascontiguousarray(poses, np.float32), slice_points(shell)
@@ -87,7 +87,7 @@ def insert_slices(
     return completed(summed_slices([(values, weights, poses)], shell, group))
 
 
-@movable("slicing")
+@movable("slices")
 def summed_slices(batches: Iterable[tuple], shell: int, group: np.ndarray) -> np.ndarray:
     """`insert_slices` for batches of values, weights and poses. The sums are not `completed`."""
     sums = empty_sums(shell)

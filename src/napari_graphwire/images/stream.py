@@ -29,6 +29,7 @@ class ParticleStream:
     Attributes:
         sign: -1 if protein is dark in the input, else 1.
         noise_power: (shells,) as `surveyed_noise` gives it.
+        shell: The last that is read.
     """
 
     stack: ImageStack
@@ -37,25 +38,29 @@ class ParticleStream:
     sign: int
     box: int
     noise_power: np.ndarray
+    shell: int
 
-    def read(self, rows: np.ndarray, shell: int) -> Observations:
+    def __len__(self) -> int:
+        return self.stack.shape[0]
+
+    def part(self, rows: slice | np.ndarray = slice(None), shell: int | None = None) -> Self:
+        """Some of the particles, up to some shell. Nothing is read yet."""
+        rows = np.arange(len(self))[rows] if isinstance(rows, slice) else rows
+        stack, ctf = StackPart(self.stack, rows), self.ctf and self.ctf.part(rows)
+        return replace(self, stack=stack, ctf=ctf, shell=min(shell or self.shell, self.shell))
+
+    def loaded(self) -> Observations:
+        shell, size, rows = self.shell, self.stack.shape[-1], np.arange(len(self))
         whitening = (self.noise_power**-0.5)[point_shells(shell)].astype(np.float32)
-        spectra = to_spectra(clean_images(self.stack, rows, self.stack.shape[-1]), shell)
-        spectra *= whitening * (self.sign * (self.box / self.stack.shape[-1]) ** 2)
+        parts = blocks(len(rows), max(1, _BLOCK_PIXELS // size**2))
+        spectra = np.concatenate(
+            [to_spectra(clean_images(self.stack, rows[part], size), shell) for part in parts]
+        )
+        spectra *= whitening * (self.sign * (self.box / size) ** 2)
         transfer = whitening[None]
         if self.ctf and self.width_angstrom:
             transfer = transfer * ctf_values(self.ctf, rows, shell, self.width_angstrom)
         return Observations(spectra, transfer, shell)
-
-    def part(self, rows: np.ndarray) -> Self:
-        return replace(
-            self, stack=StackPart(self.stack, rows), ctf=self.ctf and self.ctf.part(rows)
-        )
-
-    @property
-    def block_size(self) -> int:
-        """How many particles to read at once."""
-        return max(1, _BLOCK_PIXELS // self.stack.shape[-1] ** 2)
 
 
 def surveyed_noise(

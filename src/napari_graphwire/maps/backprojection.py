@@ -1,20 +1,36 @@
 """Maps from posed particles."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from napari_graphwire.compute.blocks import even_blocks, map_blocks
-from napari_graphwire.compute.devices import movable
+from napari_graphwire.compute.blocks import blocks, chosen_cluster, even_blocks, map_blocks
+from napari_graphwire.compute.devices import chosen_device
 from napari_graphwire.compute.kernels import kernel
+from napari_graphwire.compute.threads import core_count, map_threads
+from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.images.fourier import centre_distance
 from napari_graphwire.images.fourier_grid import grid_to_volume
 from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.shifting import shifted
-from napari_graphwire.images.slices import OVERSAMPLING, empty_sums, grid_shell, insert_slices
+from napari_graphwire.images.slices import (
+    OVERSAMPLING,
+    add_slices,
+    completed,
+    empty_sums,
+    even_slabs,
+    grid_shell,
+    summed_slices,
+)
+from napari_graphwire.images.stream import ParticleStream
+from napari_graphwire.maps.grid_symmetry import GridTurn, split_group, with_turned_copies
 
 _BLOCK_POINTS = 2_500_000  # Fourier samples in one block
+_LARGE_SHELL = 32  # past this, a grid is too large to have copies of
+_WORTH_TURNING = 60  # slices for each shell; fewer are inserted more quickly than a grid is turned
+_PARTICLES_PER_SUM = 40  # for each shell, so that a worker's sums are smaller than its slices
 TYPICAL_FILL = 0.3  # the share of its box that a particle's mask keeps
 _HARDLY_FILTERED = 30  # overstating the signal by this factor all but turns the Wiener filter off
 _SOLVENT_FROM = 0.44  # from this fraction of the box outwards, a map is taken to be solvent
@@ -42,27 +58,60 @@ class Placement:
 
 
 def backproject(
-    observed: Observations, placed: Placement, weight: np.ndarray, group: np.ndarray, shell: int
+    particles: Observations | ParticleStream,
+    placed: Placement,
+    weight: np.ndarray,
+    group: np.ndarray,
+    shell: int,
+    progress: Progress = silent,
 ) -> np.ndarray:
     """The sums of `insert_slices` over the particles of positive (count,) weight."""
-    rows = np.flatnonzero(weight > 1e-3)
-    parts = (rows[part] for part in even_blocks(len(rows), int(_BLOCK_POINTS / (1.6 * shell**2))))
-    jobs = ((observed.part(r, shell), placed.part(r), weight[r]) for r in parts)
-    return sum(map_blocks(particle_sums, jobs, (group,)), empty_sums(shell))
+    rows, size = np.flatnonzero(weight > 1e-3), _block_size(shell)
+    turns: list[GridTurn] = []
+    if len(group) > 1 and len(rows) * len(group) > _WORTH_TURNING * shell and shell <= _LARGE_SHELL:
+        group, turns = split_group(group)
+    apart = chosen_cluster.get() is not None or chosen_device.get() != "cpu"
+    # A large grid is one for all threads, a slab for each. A GPU or a worker fills its own.
+    shared = shell > _LARGE_SHELL and not apart
+    if apart:
+        size = max(size, _PARTICLES_PER_SUM * shell)
+    parts = [rows[part] for part in even_blocks(len(rows), size)]
+    jobs = ((particles.part(r, shell), placed.part(r), weight[r]) for r in parts)
+    sums, slabs = empty_sums(shell), even_slabs(shell, core_count())
+    results: Iterator[Any]
+    results = map_blocks(weighted_slices, jobs) if shared else map_blocks(_sums, jobs, (group,))
+    for done, result in enumerate(results):
+        if shared:
+            poses = placed.poses[parts[done]]
+            list(map_threads(add_slices, zip(slabs), (sums, *result, poses, group)))
+        else:
+            sums += result
+        progress("Making the map", (done + 1) / len(parts))
+    return with_turned_copies(completed(sums), turns)
 
 
-@movable("slicing")
-def particle_sums(
-    part: Observations, placed: Placement, weight: np.ndarray, group: np.ndarray
+def _block_size(shell: int) -> int:
+    return max(1, int(_BLOCK_POINTS / (1.6 * shell**2)))
+
+
+def _sums(
+    particles: Observations | ParticleStream,
+    placed: Placement,
+    weight: np.ndarray,
+    group: np.ndarray,
 ) -> np.ndarray:
-    """`backproject` for one block."""
-    return insert_slices(*weighted_slices(part, placed, weight), placed.poses, part.shell, group)
+    batches = (
+        (*weighted_slices(particles.part(r), placed.part(r), weight[r]), placed.poses[r])
+        for r in blocks(len(placed), _block_size(particles.shell))
+    )
+    return summed_slices(batches, particles.shell, group)
 
 
 def weighted_slices(
-    part: Observations, placed: Placement, weight: np.ndarray
+    particles: Observations | ParticleStream, placed: Placement, weight: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The (n, points) values and weights that particles add to a map's sums."""
+    part = particles.loaded()
     gain = part.transfer * placed.contrast[:, None].astype(np.float32)
     weighted = gain * weight[:, None].astype(np.float32)
     return shifted(part.spectra, weighted, placed.shifts, part.shell), weighted * gain

@@ -19,6 +19,7 @@ from napari_graphwire.maps.backprojection import (
 from napari_graphwire.maps.fsc import corrected_fsc, filtered, fsc, signal_share
 from napari_graphwire.maps.masks import ball_mask, best_mask, molecule_radius
 
+_UNSHARED_POWER = 0.05  # lets detail enter a rough map before both halves show it
 _MASK_TIE = 0.01  # where masks score this close, the tighter gives the truer fine shells
 
 
@@ -55,9 +56,15 @@ class HalfMaps:
 
     def measured_radius(self) -> float:
         """The molecule's radius as a fraction of the box, from the unmasked map."""
-        return molecule_radius(
-            self._filtered(self.sums[0] + self.sums[1], TYPICAL_FILL), self.radius_fraction
-        )
+        both = self._filtered(self.sums[0] + self.sums[1], TYPICAL_FILL)
+        return molecule_radius(both, self.radius_fraction)
+
+    def rough(self) -> np.ndarray:
+        """The map of both halves under a ball, which is quick to make."""
+        both = self.sums[0] + self.sums[1]
+        power = self.power + _UNSHARED_POWER * signal_power(both, both)
+        volume = solve(both, power, self.box, TYPICAL_FILL)
+        return volume * ball_mask(self.box, self.radius_fraction)
 
     def whole(self) -> np.ndarray:
         """The map of all particles, masked and then filtered by 2 FSC / (1 + FSC).

@@ -7,6 +7,7 @@ from napari_graphwire.images.fourier import centre_distance, resample, soft_edge
 from napari_graphwire.maps.fsc import fsc
 
 _OUTLINE_LEVEL = 0.25  # of the molecule's densest parts
+_LEAST_PIECE = 0.1  # of the heaviest piece of density; a lighter one is not the molecule's
 _MOST_GROWTH = 1.4  # a map may change the radius by at most this factor
 _LARGEST_BALL = 0.45  # as a fraction of the box
 _BALL_EDGE = 0.08  # the width of the ball's soft edge, as a fraction of the box
@@ -48,6 +49,10 @@ def molecule_radius(volume: np.ndarray, guess: float) -> float:
     inside = near & (smooth > _OUTLINE_LEVEL * np.quantile(smooth[distance < guess], 0.99))
     if not inside.any():
         return guess
+    # Neighbours that often lie in one place show as small islands.
+    pieces = ndimage.label(inside)[0]
+    mass = np.bincount(pieces[inside], smooth[inside])
+    inside &= (mass >= _LEAST_PIECE * mass.max())[pieces]
     radius_fraction = np.quantile(distance[inside], 0.995) + 0.5 / box
     return round(float(np.clip(radius_fraction, guess / _MOST_GROWTH, 0.5)), 2)
 

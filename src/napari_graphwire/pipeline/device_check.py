@@ -15,9 +15,9 @@ from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.shifting import expand_shifted
 from napari_graphwire.images.slices import take_slices
 from napari_graphwire.images.steerable import fourier_bessel
-from napari_graphwire.maps.backprojection import particle_sums
-from napari_graphwire.poses.fits import Priors, placed
-from napari_graphwire.poses.polish import model_products, polish
+from napari_graphwire.maps.backprojection import backproject
+from napari_graphwire.poses.fits import placed
+from napari_graphwire.poses.polish import model_products
 
 _TOLERANCE = 0.01  # of the largest value, which allows for a GPU's shorter products
 _COUNT, _SHELL, _BOX = 40, 6, 16
@@ -63,8 +63,7 @@ def _answers(device: str) -> list[np.ndarray]:
             grid_to_volume(grid, _BOX),
             match_all(signals, signals, basis.frequencies),
             model_products(observed, fits.poses, fits.shifts, grid),
-            polish(observed, fits, fits.shifts, grid, Priors(), 1).shift_variance,
-            particle_sums(observed, fits, np.ones(_COUNT), np.eye(3)[None]),
+            backproject(observed, fits, np.ones(_COUNT), np.eye(3)[None], _SHELL),
             walk_sums(arcs_of(graph), np.ones(graph.edge_count, np.float32)),
         ]
     finally:

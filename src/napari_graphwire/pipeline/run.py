@@ -8,6 +8,7 @@ import numpy as np
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.geometry import other_hand
 from napari_graphwire.core.particles import Particles
+from napari_graphwire.core.per_particle import PER_PARTICLE
 from napari_graphwire.graph.structures import Graph, Rewiring, Status
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.lazy_images import DenoisedImages, WorkingImages, held
@@ -55,14 +56,14 @@ class Prepared:
     radius_px: float
     noise_power: np.ndarray
     snr: float
-    origins: np.ndarray
-    coefficients: np.ndarray
+    origins: np.ndarray = field(metadata=PER_PARTICLE)
+    coefficients: np.ndarray = field(metadata=PER_PARTICLE)
     frequencies: np.ndarray
     signal_power: np.ndarray
-    first_copy: np.ndarray
+    first_copy: np.ndarray = field(metadata=PER_PARTICLE)
     warnings: tuple[str, ...] = ()
     rings: dict[str, float] = field(default_factory=dict)
-    left_out: np.ndarray | None = None
+    left_out: np.ndarray | None = field(default=None, metadata=PER_PARTICLE)
     subset: np.ndarray | None = None
 
     @property
@@ -113,11 +114,11 @@ class Orientation:
             are, its radius is the largest, and its other fields are those of the first.
     """
 
-    poses: np.ndarray
-    origins: np.ndarray
-    trust: np.ndarray
-    weight: np.ndarray
-    half: np.ndarray
+    poses: np.ndarray = field(metadata=PER_PARTICLE)
+    origins: np.ndarray = field(metadata=PER_PARTICLE)
+    trust: np.ndarray = field(metadata=PER_PARTICLE)
+    weight: np.ndarray = field(metadata=PER_PARTICLE)
+    half: np.ndarray = field(metadata=PER_PARTICLE)
     edges: Rewiring
     reliable: bool
     reason: str
@@ -129,7 +130,7 @@ class Orientation:
     symmetry_found: str | None = None
     symmetry_support: dict[str, float] = field(default_factory=dict)
     mixture: bool | None = None
-    class_number: np.ndarray | None = None
+    class_number: np.ndarray | None = field(default=None, metadata=PER_PARTICLE)
     classes: tuple[Class3D, ...] = ()
 
     def of_class(self, number: int) -> Self:

@@ -1,7 +1,8 @@
 """The steps in order. Each takes a run and gives a new one; a failure leaves the old one whole."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -12,40 +13,23 @@ import numpy as np
 from napari_graphwire.compute.context import computing
 from napari_graphwire.compute.devices import is_device_full
 from napari_graphwire.compute.kernels import mentioning_compilation
+from napari_graphwire.compute.threads import after_block
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.io.stack import FileStack
 from napari_graphwire.pipeline.compiling import start_compiling
 from napari_graphwire.pipeline.device_check import checked_device, workers_device
+from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.refusals import refuse_early
-from napari_graphwire.pipeline.run import RESULT_FIELDS, Run
+from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import STEPS, Step, subset_size
+from napari_graphwire.pipeline.stages import STAGES, Stage
 from napari_graphwire.pipeline.staleness import missing_steps
-from napari_graphwire.pipeline.steps.denoise import denoise_particles
-from napari_graphwire.pipeline.steps.extend import extend
-from napari_graphwire.pipeline.steps.graph import build_graph
-from napari_graphwire.pipeline.steps.orient import orient
-from napari_graphwire.pipeline.steps.prepare import prepare, sharing_observations
-from napari_graphwire.pipeline.steps.reconstruct import reconstruct
-from napari_graphwire.pipeline.steps.rewire import rewire_edges
-from napari_graphwire.pipeline.steps.score import score_edges
-from napari_graphwire.pipeline.steps.with_subset import STEPS_WITH_SUBSET
+from napari_graphwire.pipeline.steps.prepare import sharing_observations
+from napari_graphwire.pipeline.subset import narrowed, subset_rows, widened
 
+_QUIET_SECONDS = 0.3
 _GPU_FULL = "The GPU ran out of memory, so the run went on on the CPU."
-# Each step's function, and its usual share of the time. A function gives the step's result, or
-# the whole run if it fills more than one field. One that works in rounds is called for each.
-_WORK: dict[Step, tuple[Callable[[Run, Progress], Any], float]] = {
-    "prepare": (prepare, 0.1),
-    "graph": (build_graph, 0.12),
-    "score": (score_edges, 0.05),
-    "rewire": (rewire_edges, 0.15),
-    "orient": (orient, 0.48),
-    "denoise": (denoise_particles, 0.06),
-    "extend": (extend, 1.0),
-    "reconstruct": (reconstruct, 0.04),
-}
-# What each further subset's worth of particles adds to those.
-_SHARE_OF_OTHERS = {"prepare": 0.06, "orient": 0.25, "extend": 1.0, "reconstruct": 0.06}
 
 
 def run_step(run: Run, step: Step, progress: Progress = silent) -> Run:
@@ -66,7 +50,7 @@ def run_all(
     """Run every step that is missing, up to `last`, and call `on_step` after each step or round."""
     missing = missing_steps(run, last)
     refuse_early(run, missing)
-    marks = np.cumsum([0, *(_share(run, step) for step in missing)])
+    marks = np.cumsum([0, *(sum(_shares(run, step)) for step in missing)])
     with sharing_observations() as free_observations:
         for index, step in enumerate(missing):
             stage = span(progress, *(marks[index : index + 2] / marks[-1]).tolist())
@@ -80,16 +64,11 @@ def run_all(
     return run
 
 
-def _has_subset(run: Run) -> bool:
-    if run.prepared:
-        return run.subset is not None
-    return run.particles.count > subset_size(run.settings)
-
-
-def _share(run: Run, step: Step) -> float:
-    """In units of the time that a subset takes."""
-    times = run.particles.count / subset_size(run.settings) if _has_subset(run) else 1
-    return _WORK[step][1] + (times - 1) * _SHARE_OF_OTHERS.get(step, 0)
+def _shares(run: Run, step: Step) -> list[float]:
+    """Of each stage, in units of the time that a subset takes."""
+    times = 1 if subset_rows(run) is None else run.particles.count / subset_size(run.settings)
+    sizes = {"subset": 1, "others": times - 1, "all": times}
+    return [stage.share * sizes[stage.particles] for stage in STAGES[step]]
 
 
 def _advanced(run: Run, step: Step, progress: Progress) -> Run:
@@ -104,9 +83,6 @@ def _advanced(run: Run, step: Step, progress: Progress) -> Run:
         result, warning = _computed(run, step, "cpu", progress), _GPU_FULL
     seconds = run.seconds | {step: run.seconds.get(step, 0) + time.perf_counter() - start}
     notices = run.notices if not warning or warning in run.notices else (*run.notices, warning)
-    if not isinstance(result, Run):
-        fields: dict[str, Any] = {RESULT_FIELDS[step]: result}
-        result = replace(run, **fields)
     return replace(result, seconds=seconds, notices=notices)
 
 
@@ -116,19 +92,53 @@ def _own_device(run: Run) -> tuple[str, str | None]:
     return checked_device("auto" if run.settings.scheduler and name != "cpu" else name)
 
 
-def _computed(run: Run, step: Step, device: str, progress: Progress) -> Any:
+def _computed(run: Run, step: Step, device: str, progress: Progress) -> Run:
     settings, images = run.settings, run.particles.images
     if settings.method == "paper":
         import_module("torch")  # It has to be there when its threads are limited.
     stacks = [file.path for file in images.files] if isinstance(images, FileStack) else []
-    work = (STEPS_WITH_SUBSET if _has_subset(run) else {}).get(step, _WORK[step][0])
+    marks, handover = np.cumsum([0, *_shares(run, step)]), Handover()
     with (
         computing(device, settings.scheduler, stacks, partial(workers_device, settings.device)),
         mentioning_compilation(
             progress, start_compiling if step == "prepare" else lambda: None
-        ) as told,
+        ) as mentioned,
+        _repeated(mentioned) as told,
     ):
-        return work(run, told)
+        for index, stage in enumerate(STAGES[step]):
+            if handover.components or not stage.second_pass:
+                own = span(told, *(marks[index : index + 2] / marks[-1]).tolist())
+                run = _after(stage, run, handover, own)
+    return run
+
+
+@contextmanager
+def _repeated(progress: Progress) -> Iterator[Progress]:
+    """Repeats the last report between blocks of work, so that no long stretch is deaf to Cancel."""
+    last: list = []
+
+    def report(message: str, done: float) -> None:
+        last[:] = message, done, time.monotonic()
+        progress(message, done)
+
+    def repeat() -> None:
+        if last and time.monotonic() > last[2] + _QUIET_SECONDS:
+            report(*last[:2])
+
+    token = after_block.set(repeat)
+    try:
+        yield report
+    finally:
+        after_block.reset(token)
+
+
+def _after(stage: Stage, run: Run, handover: Handover, progress: Progress) -> Run:
+    if subset_rows(run) is None:
+        return run if stage.particles == "others" else stage.work(run, handover, progress)
+    if stage.particles != "subset":
+        return stage.work(run, handover, progress)
+    part = narrowed(run)
+    return widened(run, part, stage.work(part, handover, progress))
 
 
 def report_changes(

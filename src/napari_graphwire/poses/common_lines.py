@@ -11,8 +11,8 @@ from napari_graphwire.images.fourier import shift_phases, to_images, to_spectra
 from napari_graphwire.poses.averages import denoise, graph_averages
 from napari_graphwire.poses.evidence import gather_evidence
 from napari_graphwire.poses.fits import placed
+from napari_graphwire.poses.model import Model, posed
 from napari_graphwire.poses.problem import Problem
-from napari_graphwire.poses.refinement import Refined
 
 
 def common_line_poses(
@@ -24,7 +24,7 @@ def common_line_poses(
     box: int,
     seed: int,
     progress: Progress = silent,
-) -> tuple[Refined, dict[str, float], np.ndarray]:
+) -> tuple[Model, dict[str, float], np.ndarray]:
     """Poses of the `trusted` images, the evidence on them, and ASPIRE's least-squares map.
 
     The other particles have a trust of 0, and a pose that means nothing.
@@ -41,7 +41,7 @@ def common_line_poses(
     poses[rows] = chosen
     trust = np.zeros(len(problem))
     trust[rows] = degree[rows] / degree.max()
-    found = Refined(placed(poses, shifts), trust, problem.radius_fraction, shell)
+    model = replace(posed(problem, placed(poses, shifts), trust), shared_shell=shell)
 
     # So few raw images make no map to check against; their averages do.
     progress("Checking the result", 0.95)
@@ -51,4 +51,4 @@ def common_line_poses(
     )
     centred = placed(poses, np.zeros_like(shifts))
     maps = averaged.half_maps(centred, degree * (trust > 0), low.shell)
-    return found, gather_evidence(problem, found, maps), volume
+    return model, gather_evidence(model, maps), volume

@@ -13,13 +13,12 @@ from napari_graphwire.images.fourier_grid import volume_to_grid
 from napari_graphwire.images.steerable import fourier_bessel
 from napari_graphwire.maps.halves import HalfMaps
 from napari_graphwire.maps.masks import ball_mask
-from napari_graphwire.poses.fits import Fits
-from napari_graphwire.poses.matching import match_halves, shift_offsets
+from napari_graphwire.poses.engine import expectation, matcher_for, other_halves
+from napari_graphwire.poses.expectation import Reach
+from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.pose_graph import NEAR_DEG, pose_neighbors
-from napari_graphwire.poses.problem import Problem
-from napari_graphwire.poses.refinement import Refined
+from napari_graphwire.poses.refinement import matching_round
 from napari_graphwire.poses.residuals import seen_and_predicted
-from napari_graphwire.poses.search import Search
 
 _CYCLES = 20  # across the particle; finer detail is not checked
 _PROBES, _VIEW_PROBES = 1500, 4000  # particles for `pose_agreement`, and for `consistency`
@@ -29,79 +28,65 @@ _COVERED = 0.1  # a direction is covered if it has this share of an even spread
 _WIDER_SHIFTS = 1.5  # a probe looks this much further than refinement, so it can end elsewhere
 
 
-def gather_evidence(
-    problem: Problem, found: Refined, maps: HalfMaps | None = None
-) -> dict[str, float]:
+def gather_evidence(model: Model, maps: HalfMaps | None = None) -> dict[str, float]:
     """Figures by name; docs/reliability.md explains each. `maps` default to the particles' own."""
-    problem = replace(problem, radius_fraction=found.radius_fraction)
-    shell = problem.shell_of(_CYCLES)
-    maps = maps or problem.half_maps(found.fits, found.weight, shell)
-    genuine = found.genuine
+    maps, genuine = maps or model.half_maps(model.problem.shell_of(_CYCLES)), model.genuine
     likely = np.flatnonzero(genuine >= min(0.5, np.quantile(genuine[genuine > 0], 0.5)))
-    likely = np.random.default_rng(0).permutation(likely)
-    density = _view_density(found.fits.poses, found.weight, problem.group)
+    likely, density = np.random.default_rng(0).permutation(likely), _view_density(model)
     return {
-        "pose_agreement": _pose_agreement(problem, found, np.sort(likely[:_PROBES]), maps),
-        "consistency": _consistency(problem, found, np.sort(likely[:_VIEW_PROBES]), maps),
+        "pose_agreement": _pose_agreement(model.part(np.sort(likely[:_PROBES])), maps),
+        "consistency": _consistency(model.part(np.sort(likely[:_VIEW_PROBES])), maps),
         "skewness": _skewness(maps),
-        "view_coverage": view_coverage(found, problem.group),
+        "view_coverage": view_coverage(model),
         "view_crowding": float(np.sort(density)[-len(density) // 10 :].sum() / density.sum()),
     }
 
 
-def view_coverage(found: Refined, group: np.ndarray) -> float:
+def view_coverage(model: Model) -> float:
     """The share of all directions that the views reach."""
-    return float(np.mean(_view_density(found.fits.poses, found.weight, group) > _COVERED))
+    return float(np.mean(_view_density(model) > _COVERED))
 
 
-def picking_figures(problem: Problem, found: Refined) -> dict[str, float]:
-    """The share of boxes that hold a particle, and the root mean square distance from pick to
-    particle as a fraction of the box.
-    """
-    away = np.linalg.norm(found.fits.shifts - problem.centres, axis=1)
+def picking_figures(model: Model) -> dict[str, float]:
+    """The share of boxes with a particle, and its root mean square distance from the pick."""
+    away = np.linalg.norm(model.fits.shifts - model.problem.centres, axis=1)
     return {
-        "particle_share": float(found.genuine.sum() / problem.usable.sum()),
-        "off_centre": float(np.sqrt(np.average(away**2, weights=found.weight))),
+        "particle_share": float(model.genuine.sum() / model.problem.usable.sum()),
+        "off_centre": float(np.sqrt(np.average(away**2, weights=model.weight))),
     }
 
 
-def matched_across(problem: Problem, found: Refined, rows: np.ndarray, maps: HalfMaps) -> Fits:
-    """Some particles, matched afresh against the half map that has not seen them."""
-    probe, claimed = problem.part(rows, maps.shell), found.fits.part(rows)
-    others = maps.references(joined_shell=0)[::-1]
-    offsets = _WIDER_SHIFTS * shift_offsets(found.priors, problem)
-    search, every = Search(offsets, found.priors, candidates=3, steps=2), np.ones(len(rows), bool)
-    return match_halves(probe, maps.shell, others, claimed, every, ~every, search)
-
-
-def _pose_agreement(problem: Problem, found: Refined, rows: np.ndarray, maps: HalfMaps) -> float:
-    """The share of poses that `matched_across` finds again, each weighted by its certainty."""
-    again = matched_across(problem, found, rows, maps)
-    same = pose_errors_deg(again.poses, found.fits.poses[rows], problem.group) < NEAR_DEG
+def _pose_agreement(probe: Model, maps: HalfMaps) -> float:
+    """The share of poses that are found again on the other half's map, each by its certainty."""
+    plan = matching_round(probe, maps.shell, Reach.LOCAL)
+    offsets = _WIDER_SHIFTS * plan.search.offsets
+    plan = replace(plan, search=replace(plan.search, offsets=offsets))
+    again = expectation(probe, matcher_for(probe, other_halves(maps), plan), plan).fits
+    same = pose_errors_deg(again.poses, probe.fits.poses, probe.problem.group) < NEAR_DEG
     return float(np.mean(same * again.certainty))
 
 
-def _consistency(problem: Problem, found: Refined, rows: np.ndarray, maps: HalfMaps) -> float:
+def _consistency(model: Model, maps: HalfMaps) -> float:
     """Of what particles with the same view have in common, the share that the map accounts for.
 
     Views that do not belong to one map contradict each other where their Fourier planes cross, so
     each keeps some signal of its own. Noise, junk and neighbours differ from box to box, and drop
     out. Only pairs from different halves count, each particle against its own half map.
     """
-    shell = min(maps.shell, problem.shell_of(_SHAPE_CYCLES[1]))
-    probe, fits = problem.part(rows, shell), found.fits.part(rows)
+    shell = min(maps.shell, model.problem.shell_of(_SHAPE_CYCLES[1]))
+    problem, fits = model.problem.part(shell=shell), model.fits
     ball = ball_mask(maps.box, problem.radius_fraction)
     grids = [volume_to_grid(volume * ball, shell) for volume in maps.plain]
     basis = fourier_bessel(round(problem.radius_fraction, 2), shell)
-    spectra = seen_and_predicted(probe.observed, fits, probe.half, grids)
+    spectra = seen_and_predicted(problem.observed, fits, problem.half, grids)
     telling = (basis.frequencies > 0) & (
         2 * problem.radius_fraction * basis.shells > _SHAPE_CYCLES[0]
     )
     seen, predicted = (np.ascontiguousarray(basis.expand(side)[:, telling]) for side in spectra)
     gain = np.vdot(predicted, seen).real / (np.vdot(predicted, predicted).real + 1e-30)
 
-    graph = pose_neighbors(fits.poses, np.arange(len(rows)), problem.group, _LIKE_VIEWS, _CAP_DEG)
-    pairs = graph.select(probe.half[graph.source] != probe.half[graph.target])
+    graph = pose_neighbors(fits.poses, np.arange(len(fits)), problem.group, _LIKE_VIEWS, _CAP_DEG)
+    pairs = graph.select(problem.half[graph.source] != problem.half[graph.target])
     if not pairs.edge_count:
         return 0.0
     common, left = (
@@ -128,8 +113,9 @@ def _skewness(maps: HalfMaps) -> float:
     return float(np.mean(away**3) / np.mean(away**2) ** 1.5) if away.any() else 0.0
 
 
-def _view_density(poses: np.ndarray, weight: np.ndarray, group: np.ndarray) -> np.ndarray:
+def _view_density(model: Model) -> np.ndarray:
     """The weight of the particles near each of 200 directions; 1 is an even share."""
+    poses, weight, group = model.fits.poses, model.weight, model.problem.group
     rows = np.random.default_rng(0).permutation(len(poses))[:5000]
     probes = spread_directions(400)[:200].astype(np.float32)
     cap = np.cos(np.radians(_CAP_DEG))

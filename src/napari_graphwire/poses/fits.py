@@ -6,7 +6,6 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy.special import expit
 
-from napari_graphwire.compute.devices import Array, library_of
 from napari_graphwire.core.symmetry import pose_errors_deg
 from napari_graphwire.maps.backprojection import Placement
 from napari_graphwire.poses.pose_graph import NEAR_DEG
@@ -55,19 +54,21 @@ def with_rows(fits: Fits, rows: np.ndarray, new: Fits) -> Fits:
 
 def better_of(first: Fits, second: Fits, group: np.ndarray) -> Fits:
     """Each particle's better fit, less certain where the other is close and has another pose."""
-    wins = np.flatnonzero(second.score > first.score)
+    wins = np.flatnonzero(second.marginal > first.marginal)
     best = with_rows(first, wins, second.part(wins))
-    rivals = pose_errors_deg(first.poses, second.poses, group) > NEAR_DEG
-    odds = np.where(rivals, expit(np.abs(second.score - first.score)), 1)
+    differ = pose_errors_deg(first.poses, second.poses, group) > NEAR_DEG
+    odds = np.where(differ, expit(np.abs(second.marginal - first.marginal)), 1)
     return replace(best, certainty=best.certainty * odds)
 
 
 def recentred(fits: Fits, problem: Problem, weight: np.ndarray) -> Fits:
     """Move the map to where the shifts are smallest, and scale it to a mean contrast of 1."""
-    axes = fits.poses[:, :2] @ problem.group.mean(axis=0)  # symmetry pins some directions
-    normal = np.einsum("n,nai,naj->ij", weight, axes, axes) + 1e-3 * np.eye(3)
-    pull = np.einsum("n,nai,na->i", weight, axes, fits.shifts - problem.centres)
-    shifts = fits.shifts - axes @ np.linalg.solve(normal, pull)
+    # Symmetry pins some directions.
+    axes = fits.poses[:, :2].reshape(-1, 3) @ problem.group.mean(axis=0)
+    weighted = np.repeat(weight, 2) * axes.T
+    pull = weighted @ (fits.shifts - problem.centres).ravel()
+    move = np.linalg.solve(weighted @ axes + 1e-3 * np.eye(3), pull)
+    shifts = fits.shifts - (axes @ move).reshape(-1, 2)
     contrast = fits.contrast / max(np.average(fits.contrast, weights=weight + 1e-9), 1e-3)
     return replace(fits, shifts=shifts, contrast=contrast)
 
@@ -76,23 +77,28 @@ def recentred(fits: Fits, problem: Problem, weight: np.ndarray) -> Fits:
 class Priors:
     """Standard deviations of the shifts (fraction of the box) and of the contrast about 1."""
 
-    shift: float = 0.015
-    contrast: float = 0.15
+    shift: float = 0.02
+    contrast: float = 0.2
 
-    def shift_penalty(self, moves: Array) -> Array:
+    def shift_penalty(self, moves: np.ndarray) -> np.ndarray:
         """Minus the log prior of (..., 2) shifts from their mean, by Student's t."""
         squares = (moves**2).sum(-1) / self.shift**2
-        return (SHIFT_TAILS + 2) / 2 * library_of(moves).log1p(squares / SHIFT_TAILS)
+        return (SHIFT_TAILS + 2) / 2 * np.log1p(squares / SHIFT_TAILS)
 
-    def shift_stiffness(self, moves: Array) -> Array:
+    def shift_stiffness(self, moves: np.ndarray) -> np.ndarray:
         """The slope of `shift_penalty` by the squared length of the shift."""
         return (SHIFT_TAILS + 2) / 2 / (SHIFT_TAILS * self.shift**2 + (moves**2).sum(-1))
 
-    def scored(self, cross: Array, energy: Array) -> tuple[Array, Array]:
-        """The best contrast a and its log likelihood, from c = <data, model> and e = <model,
-        model>.
+    def shift_cells(self, offsets: np.ndarray) -> float:
+        """How many points of the lattice of `offsets` the prior is spread over, in effect."""
+        if len(offsets) == 1:
+            return 1.0
+        return max(1.0, 4 * np.pi / np.sqrt(3) * self.shift**2 / np.sum(offsets[1] ** 2))
 
-        It maximises 2 a c - a^2 e - (a - 1)^2 / (2 s^2), where s is the prior's spread.
+    def scored(self, cross: np.ndarray, energy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The best contrast a, and its log likelihood 2 a c - a^2 e - (a - 1)^2 / (2 s^2).
+
+        Here c = <data, model>, e = <model, model>, and s is the prior's spread.
         """
         stiffness = 0.5 / self.contrast**2
         pull = (cross + stiffness).clip(min=0)

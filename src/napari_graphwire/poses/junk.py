@@ -7,18 +7,17 @@ the outline, but not the detail. Aggregates match both, and leave much unexplain
 these four populations is fitted to each data set, and gives every box a probability.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from napari_graphwire.compute.blocks import blocks, map_blocks
 from napari_graphwire.images.components import expand_all
 from napari_graphwire.images.fourier import point_count
-from napari_graphwire.images.fourier_grid import volume_to_grid
 from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.steerable import Basis, fourier_bessel
+from napari_graphwire.poses.expectation import Matcher
 from napari_graphwire.poses.fits import Fits
 from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.residuals import seen_and_predicted
@@ -34,7 +33,8 @@ _LEAST_SPREAD = np.array([0.05, 0.05, 0.07])  # of any population
 _APART = 2.5
 _PRIOR_BOXES = 5  # the weight of each population's first guess
 _ROUNDS, _SAMPLE = 30, 5000
-_SURELY_PARTICLES = 0.6  # boxes above this quantile of fit give the particles' first mean
+_SURELY_PARTICLES = 0.4  # this share of the expected particles gives their first mean
+_FEWEST_PARTICLES = 0.25  # of the boxes are expected to be, at least
 # First means of particles, empty boxes, other things and aggregates, relative to the particles'.
 _FIRST_MEANS = [[1, 1, 1], [0.1, 0.4, 1], [0.7, 0.45, 1], [1.1, 0.9, 1]]
 _FIRST_EXCESS = 0.8  # the last two also start with this much more log unexplained power
@@ -55,36 +55,17 @@ def without_gross_junk(problem: Problem, shifts: np.ndarray) -> np.ndarray:
     return problem.usable & (power <= middle + _GROSS_SIGMAS * (middle - low))
 
 
-class Gauge(NamedTuple):
-    """What boxes are measured against: each half's grid, and the bands of the figures."""
-
-    grids: list[np.ndarray]
-    basis: Basis
-    outline: int
-
-
-def gauge_for(problem: Problem, references: Sequence[np.ndarray], shell: int) -> Gauge:
-    grids = [volume_to_grid(volume, shell) for volume in references]
-    basis = fourier_bessel(
-        round(problem.radius_fraction, 2), min(shell, problem.shell_of(_RESIDUAL_CYCLES))
-    )
-    return Gauge(grids, basis, point_count(min(problem.shell_of(_OUTLINE_CYCLES), shell - 1)))
-
-
-def fit_figures(
-    problem: Problem, fits: Fits, references: Sequence[np.ndarray], shell: int
-) -> np.ndarray:
-    """(count, 3) outline contrast, detail contrast and log unexplained power, up to `shell`."""
-    return gauged(problem.part(shell=shell), fits, gauge_for(problem, references, shell))
-
-
-def gauged(problem: Problem, fits: Fits, gauge: Gauge) -> np.ndarray:
-    """`fit_figures`, for particles that end at the gauge's shell."""
+def fit_figures(problem: Problem, fits: Fits, matcher: Matcher) -> np.ndarray:
+    """(count, 3) outline contrast, detail contrast and log unexplained power."""
+    shell, grids = matcher.shell, [reference.grid for reference in matcher.references]
+    low = min(shell, problem.shell_of(_RESIDUAL_CYCLES))
+    basis = fourier_bessel(round(problem.radius_fraction, 2), low)
+    outline = point_count(min(problem.shell_of(_OUTLINE_CYCLES), shell - 1))
     jobs = (
-        (problem.observed.part(rows), fits.part(rows), problem.half[rows])
+        (problem.observed.part(rows, shell), fits.part(rows), problem.half[rows] % len(grids))
         for rows in blocks(len(problem), 256)
     )
-    return np.concatenate(list(map_blocks(_figures, jobs, gauge)))
+    return np.concatenate(list(map_blocks(_figures, jobs, (grids, basis, outline))))
 
 
 def _figures(
@@ -120,19 +101,23 @@ class Populations(NamedTuple):
         return _memberships(np.where(better[:, None], typical, figures), *self)[:, 0]
 
 
-def genuine_probability(figures: np.ndarray, known: np.ndarray | None = None) -> np.ndarray:
-    """(count,) the probability that a box holds one whole particle, from `fit_figures`.
+def not_empty(marginal: np.ndarray) -> np.ndarray:
+    """(count,) the probability that a box is not empty, from its marginal log likelihood.
 
-    `known` marks boxes that do. Without it, the better fitting ones are taken to.
+    A faint particle's figures differ little from those of noise that was aligned to the map.
     """
-    return fitted_populations(figures, known).genuine(figures)
+    odds = np.arange(-3, 8, 0.25)[:, None]
+    sample = marginal[:: -(-len(marginal) // _SAMPLE)]
+    likelihood = np.logaddexp(sample + odds, 0) - np.logaddexp(odds, 0)
+    return expit(marginal + odds[likelihood.sum(axis=1).argmax()])
 
 
-def fitted_populations(figures: np.ndarray, known: np.ndarray | None = None) -> Populations:
+def fitted_populations(figures: np.ndarray, expected: float) -> Populations:
+    """From `fit_figures`, and the share of the boxes that are expected to be particles."""
     sample = figures[:: -(-len(figures) // _SAMPLE)]
+    share = _SURELY_PARTICLES * max(expected, _FEWEST_PARTICLES)
     merit = sample[:, _DETAIL] - 0.5 * sample[:, _UNEXPLAINED]
-    best = sample[merit >= np.quantile(merit, _SURELY_PARTICLES)]
-    best = best if known is None else figures[known]
+    best = sample[merit >= np.quantile(merit, 1 - share)]
     centre = np.median(best, axis=0)
     spread = np.maximum(1.5 * np.median(np.abs(best - centre), axis=0), _LEAST_SPREAD)
     first_means = centre * _FIRST_MEANS

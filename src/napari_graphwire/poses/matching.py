@@ -1,123 +1,230 @@
-"""Fit each half's particles to its reference map: locally, over all views, or over all shifts."""
+"""Match particles against a map's projections: every view coarsely, then the best few finely."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
-from napari_graphwire.core.progress import Progress, silent, span
-from napari_graphwire.images.centring import MAX_SHIFT, shift_grid
+from napari_graphwire.compute.devices import movable
+from napari_graphwire.compute.kernels import kernel
+from napari_graphwire.core.geometry import in_plane, poses_along, spread_directions
+from napari_graphwire.core.symmetry import UNIT_CENTRE, symmetry_group
+from napari_graphwire.graph.in_plane import angle_count, match_all, match_pairs
+from napari_graphwire.images.fourier import point_shells, shell_means
 from napari_graphwire.images.observations import Observations
-from napari_graphwire.poses.fits import Fits, Priors, better_of, with_rows
-from napari_graphwire.poses.problem import Problem
-from napari_graphwire.poses.search import (
-    Search,
-    Templates,
-    make_templates,
-    polish_poses,
-    search_poses,
-)
+from napari_graphwire.images.shifting import expand_shifted
+from napari_graphwire.images.slices import take_slices
+from napari_graphwire.images.steerable import Basis, fourier_bessel, principal_axes, reduced_basis
+from napari_graphwire.poses.fits import Fits, Priors, placed, with_rows
+from napari_graphwire.poses.polish import polish
+from napari_graphwire.poses.pose_graph import NEAR_DEG
 
-VIEWS = 500
-_NEAR_STEP, _WIDE_STEP = 0.06, 0.11  # between the shifts that are tried, in particle radii
-_WIDE_CYCLES, _WIDE_VIEWS, _WIDE_PRIOR = 9, 160, 0.08
-# So many particles are searched widely first. The rest follow if enough of those gain.
-_TRIAL_SIZE, _MIN_SHARE_FOUND, _CLEAR_GAIN = 150, 0.02, 4.0
-_WORTH_A_STEP = 0.3  # shifts that spread over less than this share of a step are only polished
-
-
-def shift_offsets(priors: Priors, problem: Problem) -> np.ndarray:
-    """Shifts to try about the current one; the polish covers what lies between them."""
-    step = _NEAR_STEP * problem.radius_fraction
-    return shift_grid(step, step * (priors.shift >= _WORTH_A_STEP * step))
-
-
-def match_halves(
-    problem: Problem,
-    shell: int,
-    references: list[np.ndarray],
-    fits: Fits,
-    afresh: np.ndarray,
-    far: np.ndarray,
-    search: Search,
-    progress: Progress = silent,
-) -> Fits:
-    """Particles marked `afresh` try all views, and those marked `far` all shifts as well."""
-    for half, volume in enumerate(references):
-        stage = span(progress, half / 2, (half + 1) / 2)
-        templates = _fine_templates(problem, volume, shell)
-        own = problem.half == half
-        if len(rows := np.flatnonzero(own & afresh)):
-            part, shifts = problem.part(rows, shell), fits.shifts[rows]
-            found = search_poses(
-                part.observed, shifts, part.centres, templates, search, span(stage, 0, 0.7)
-            )
-            fits = with_rows(fits, rows, found)
-        if len(rows := np.flatnonzero(own & ~afresh)):
-            part, known = problem.part(rows, shell), fits.part(rows)
-            how = templates.grid, search.priors, search.steps
-            found = polish_poses(part.observed, known, part.centres, *how, span(stage, 0.7, 0.9))
-            fits = with_rows(fits, rows, found)
-        if len(rows := np.flatnonzero(own & far)):
-            part, known = problem.part(rows, shell), fits.part(rows)
-            wide = wide_search(part, volume, search, templates)
-            fits = with_rows(fits, rows, moved_far(part, known, wide))
-    return fits
-
-
-def _fine_templates(problem: Problem, volume: np.ndarray, shell: int) -> Templates:
-    sample = problem.observed.part(slice(None, None, max(1, len(problem) // 200)), shell)
-    views = VIEWS * min(len(problem.group), 2)
-    return make_templates(volume, sample, problem.radius_fraction, problem.symmetry, views)
+_MAX_COMPONENTS, _MAX_FREQUENCY = 220, 27
+_TEMPLATE_DISC = 1.1  # the disc that templates cover, in particle radii
+_VARIANCE_KEPT = 0.98  # components are kept until they hold this share of the templates' variance
+_MIN_COMPONENTS = 12  # kept even for a featureless map
+SURE_VIEW = 0.9  # while a map is still being made, a less probable view is drawn and not taken
+_CLOSE_SECOND = 3  # another view is polished if its log likelihood is within this of the best
+_GRID_LOSS = 0.03  # plus this share of the best, which the grid of views may have cost it
 
 
 @dataclass(frozen=True, eq=False)
-class WideSearch:
-    """Tries every shift out to `MAX_SHIFT`, which a low band and few views make cheap."""
+class Templates:
+    """A map's projections along directions that cover all views, up to symmetry and mirroring.
 
-    coarse: Templates
-    fine: Templates
-    wide: Search
-    near: Search
-    step: float
+    Attributes:
+        basis: The steerable principal components of the projections.
+        coefficients: (views, components) in that basis.
+        power: (views, shells) their energy in each shell.
+        poses: (views, 3, 3).
+        near: (2 * views, 2 * views) which views, then mirrored views, are within `NEAR_DEG`.
+    """
 
-    def shifts(self, observed: Observations, centres: np.ndarray) -> np.ndarray:
-        low = observed.part(shell=self.coarse.basis.shell)
-        return search_poses(low, centres, centres, self.coarse, self.wide).shifts
-
-    def finely(self, observed: Observations, shifts: np.ndarray, centres: np.ndarray) -> Fits:
-        return search_poses(observed, shifts, centres, self.fine, self.near)
-
-
-def wide_search(
-    problem: Problem, volume: np.ndarray, search: Search, fine: Templates | None = None
-) -> WideSearch:
-    low = problem.observed.part(shell=problem.shell_of(_WIDE_CYCLES))
-    step = _WIDE_STEP * problem.radius_fraction
-    return WideSearch(
-        make_templates(volume, low, problem.radius_fraction, problem.symmetry, _WIDE_VIEWS),
-        fine or _fine_templates(problem, volume, problem.observed.shell),
-        Search(shift_grid(step, MAX_SHIFT), replace(search.priors, shift=_WIDE_PRIOR)),
-        replace(search, offsets=shift_grid(step / 2, step / 2)),
-        step,
-    )
+    basis: Basis
+    coefficients: np.ndarray
+    power: np.ndarray
+    poses: np.ndarray
+    near: np.ndarray
 
 
-def in_batches(rows: np.ndarray) -> list[np.ndarray]:
-    """`rows` as an evenly spread trial batch, and then the rest."""
-    trial = np.arange(len(rows)) % max(1, len(rows) // _TRIAL_SIZE) == 0
-    return [batch for batch in (rows[trial], rows[~trial]) if len(batch)]
+@lru_cache(maxsize=8)
+def _views(symmetry: str, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Poses spaced as `count` would be on a hemisphere, and their `near` table."""
+    group = symmetry_group(symmetry)
+    directions = spread_directions(2 * count)
+    margin = 0.0 if len(group) == 1 else np.sqrt(2 * np.pi / count) / 3
+    walls = UNIT_CENTRE - np.concatenate([group[1:] @ UNIT_CENTRE, -group @ UNIT_CENTRE])
+    walls /= np.linalg.norm(walls, axis=1, keepdims=True)
+    directions = directions[(directions @ walls.T).min(axis=1) >= -margin]
+    both = np.concatenate([directions, -directions]).astype(np.float32)
+    near = np.zeros((len(both), len(both)), bool)
+    for rotation in group.astype(np.float32):
+        near |= both @ rotation @ both.T > np.cos(np.radians(NEAR_DEG))
+    return poses_along(directions).astype(np.float32), near
 
 
-def moved_far(problem: Problem, fits: Fits, wide: WideSearch) -> Fits:
-    """`fits`, with each particle moved to a far shift if it fits better there."""
-    for batch in in_batches(np.arange(len(problem))):
-        shifts = wide.shifts(problem.observed.part(batch), problem.centres[batch])
-        elsewhere = np.linalg.norm(shifts - fits.shifts[batch], axis=1) > wide.step
-        if not len(rows := batch[elsewhere]):
-            break
-        old = fits.part(rows)
-        new = wide.finely(problem.observed.part(rows), shifts[elsewhere], problem.centres[rows])
-        fits = with_rows(fits, rows, better_of(old, new, problem.group))
-        if np.sum(new.score > old.score + _CLEAR_GAIN) < _MIN_SHARE_FOUND * len(batch):
-            break
-    return fits
+def make_templates(
+    grid: np.ndarray, observed: Observations, radius_fraction: float, symmetry: str, views: int
+) -> Templates:
+    """From a map's transform, up to the last shell of `observed`."""
+    shell = observed.shell
+    poses, near = _views(symmetry, views)
+    slices = take_slices(grid, poses, shell)
+    full = fourier_bessel(min(0.5, round(_TEMPLATE_DISC * radius_fraction, 2)), shell)
+    # Templates are multiplied by the typical transfer and particles divided by it, so that the
+    # components are ranked by what the particles can show.
+    typical = typical_transfer(observed)
+    coefficients = full.expand(slices * typical)
+    variances, axes = principal_axes(coefficients, full.frequencies)
+    order = np.argsort(-np.where(full.frequencies <= _MAX_FREQUENCY, variances, -1))
+    share = np.cumsum(variances[order[1:]]) / (variances[order[1:]].sum() + 1e-30)
+    needed = np.clip(np.searchsorted(share, _VARIANCE_KEPT) + 2, _MIN_COMPONENTS, _MAX_COMPONENTS)
+    basis = reduced_basis(full, axes, np.isin(np.arange(len(order)), order[:needed]))
+    coefficients = basis.expand(slices * typical)
+    kept = basis.evaluate(coefficients) / typical
+    power = shell_means(np.abs(kept) ** 2, shell) * np.bincount(point_shells(shell))
+    basis = replace(basis, matrix=basis.matrix / typical)
+    return Templates(basis, coefficients, power.astype(np.float32), poses, near)
+
+
+def typical_transfer(observed: Observations) -> np.ndarray:
+    """(points,) root mean square of the transfer over particles and round each shell."""
+    sample = observed.part(slice(None, None, max(1, len(observed) // 200))).transfer
+    power = shell_means(np.mean(sample**2, axis=0), observed.shell)
+    return np.sqrt(power + 1e-3 * power.max())[point_shells(observed.shell)].astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """How hard to look.
+
+    Attributes:
+        offsets: (shifts, 2) tried about each particle's current shift, as fractions of the box.
+        candidates: How many distinct views are polished; the best wins. With none, the view, the
+            in-plane angle and the shift are drawn from their posterior instead.
+        steps: Gauss-Newton steps for each candidate.
+        sure: A particle whose best view is less probable than this also has its fit drawn.
+        temperature: Above 1, the draws are more random than the posterior.
+    """
+
+    offsets: np.ndarray
+    priors: Priors
+    candidates: int = 1
+    steps: int = 2
+    sure: float = 0.0
+    temperature: float = 1.0
+
+
+def match_views(
+    part: Observations,
+    shifts: np.ndarray,
+    centres: np.ndarray,
+    grid: np.ndarray,
+    templates: Templates,
+    search: Search,
+    rng: np.random.Generator,
+) -> Fits:
+    """Fit a block of particles afresh, about their (count, 2) `shifts`.
+
+    `grid` and `centres` are as in `polish`.
+    """
+    count, views, basis = len(part), len(templates.poses), templates.basis
+    rows, priors = np.arange(count), search.priors
+    coefficients = expand_shifted(part, shifts, basis, search.offsets)
+    tried = shifts[:, None] + search.offsets
+    penalty = priors.shift_penalty(tried - centres[:, None]).astype(np.float32)
+    least = penalty.min(axis=1)
+    penalty -= least[:, None]
+    best, offset = best_offsets(coefficients, templates.coefficients, basis.frequencies, penalty)
+    coefficients = coefficients.reshape(count, len(search.offsets), -1)
+    energy = np.tile(shell_means(part.transfer**2, part.shell) @ templates.power.T, 2)
+    energy = np.broadcast_to(energy, best.shape)
+    contrast, logs = priors.scored(best, energy)
+    peak, best_view = logs.max(axis=1), logs.argmax(axis=1)
+    mass = np.exp(logs - peak[:, None])
+
+    def fit(rows: np.ndarray, view: np.ndarray, chosen: np.ndarray, angle: np.ndarray) -> Fits:
+        poses = in_plane(angle, view >= views) @ templates.poses[view % views]
+        fits = placed(poses, tried[rows, chosen])
+        return replace(fits, contrast=contrast[rows, view], score=logs[rows, view] - least[rows])
+
+    def polished(rows: np.ndarray, view: np.ndarray) -> Fits:
+        chosen, partner = offset[rows, view], view[:, None]
+        how = templates.coefficients, basis.frequencies, partner % views, partner >= views
+        fits = fit(rows, view, chosen, match_pairs(coefficients[rows, chosen], *how)[1][:, 0])
+        return polish(part.part(rows), fits, centres[rows], grid, priors, search.steps)
+
+    view = _drawn(logs / search.temperature, rng)
+    cross = _turned_matches(coefficients, templates, view)
+    table = priors.scored(cross, energy[rows, view, None, None])[1] - penalty[:, None]
+    turn, chosen = np.divmod(_drawn(table / search.temperature, rng), len(search.offsets))
+    fits = fit(rows, view, chosen, 2 * np.pi * turn / table.shape[1])
+    # The drawn view's turns and shifts stand for those of every view.
+    width = np.exp(table - table.max(axis=(1, 2), keepdims=True)).sum(axis=(1, 2))
+    cells = 2 * views * table.shape[1] * priors.shift_cells(search.offsets)
+    occam = np.log(width * mass.sum(axis=1) / cells)
+
+    last, ranking = best_view, logs.copy()
+    sure = np.sum(mass * templates.near[last], axis=1) >= search.sure * mass.sum(axis=1)
+    for candidate in range(search.candidates):
+        close = ranking[rows, last] > peak - _CLOSE_SECOND - _GRID_LOSS * np.abs(peak)
+        if len(own := np.flatnonzero(sure & close)):
+            other = polished(own, last[own])
+            wins = (other.score > fits.score[own]) | (candidate == 0)
+            view[own[wins]], fits = last[own[wins]], with_rows(fits, own[wins], other.part(wins))
+        ranking[templates.near[last]] = -np.inf
+        last = ranking.argmax(axis=1)
+    # Polishing made the winner the best fit, so the views round it are raised to the peak's score.
+    near, raised = templates.near[view], sure * np.minimum(peak - logs[rows, view], 50.0)
+    inside = np.sum(mass * near, axis=1) * np.exp(raised) + 1e-30
+    certainty = inside / (inside + np.sum(mass * ~near, axis=1))
+    return replace(fits, marginal=np.maximum(peak - least, fits.score) + occam, certainty=certainty)
+
+
+def _drawn(logs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(count,) flat indices into the other axes, each drawn in proportion to exp(`logs`)."""
+    logs = logs.reshape(len(logs), -1)
+    sums = np.cumsum(np.exp(logs - logs.max(axis=1, keepdims=True)), axis=1)
+    return np.argmax(sums >= rng.random((len(logs), 1), np.float32) * sums[:, -1:], axis=1)
+
+
+def _turned_matches(coefficients: np.ndarray, templates: Templates, view: np.ndarray) -> np.ndarray:
+    """(count, angles, shifts) matches of (count, shifts, components) with one view for each."""
+    frequencies, views = templates.basis.frequencies, len(templates.poses)
+    angles = np.linspace(0, 2 * np.pi, angle_count(int(frequencies[-1])), endpoint=False)
+    own = templates.coefficients[view % views]
+    own = np.where(view[:, None] >= views, own.conj(), own)
+    turned = own[:, None] * np.exp(-1j * angles[:, None] * frequencies).astype(np.complex64)
+    return turned.view(np.float32) @ coefficients.view(np.float32).mT
+
+
+@movable("in_plane")
+def best_offsets(
+    particles: np.ndarray, views: np.ndarray, frequencies: np.ndarray, penalty: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each particle's best match and shift, for every view and then every mirrored view.
+
+    `penalty` is (count, shifts), `particles` has a row for each of those, and both results are
+    (count, 2 * views).
+    """
+    cross = np.ascontiguousarray(match_all(particles, views, frequencies))
+    best = np.full((len(penalty), 2, len(views)), -np.inf, np.float32)
+    which = np.zeros(best.shape, np.int32)
+    _best_offsets(cross.reshape(2, *penalty.shape, len(views)), penalty, best, which)
+    return best.reshape(len(best), -1), which.reshape(len(best), -1)
+
+
+@kernel
+def _best_offsets(
+    cross: np.ndarray, penalty: np.ndarray, best: np.ndarray, which: np.ndarray
+) -> None:
+    _, count, shifts, views = cross.shape
+    for row in range(count):
+        for side in range(2):
+            for shift in range(shifts):
+                cost = penalty[row, shift] / np.float32(2)
+                for view in range(views):
+                    value = cross[side, row, shift, view] - cost
+                    better = value > best[row, side, view]
+                    which[row, side, view] = np.int32(shift) if better else which[row, side, view]
+                    best[row, side, view] = value if better else best[row, side, view]

@@ -19,13 +19,12 @@ from napari_graphwire.images.slices import (
 from napari_graphwire.poses.fits import Fits, Priors
 
 _MAX_TURN, _MAX_SHIFT = 0.15, 0.02  # the longest step, in radians and as a fraction of the box
-LONGEST_STEP = np.array([_MAX_TURN] * 3 + [_MAX_SHIFT] * 2)
-TURN_STIFFNESS = 0.5 / _MAX_TURN**2 / 4  # keeps a step finite where the map has no features
-BACK_OFF = 3  # a step that lowered the likelihood is divided by this
+_LONGEST_STEP = np.array([_MAX_TURN] * 3 + [_MAX_SHIFT] * 2)
+_TURN_STIFFNESS = 0.5 / _MAX_TURN**2 / 4  # keeps a step finite where the map has no features
+_BACK_OFF = 3  # a step that lowered the likelihood is divided by this
 _CHUNK = 256  # so many points' intermediate arrays stay in a core's first cache
 
 
-@movable("placing")
 def polish(
     part: Observations,
     fits: Fits,
@@ -37,7 +36,7 @@ def polish(
     """Improve `fits` by Gauss-Newton steps, and undo any step that lowers the likelihood. `centres`
     (count, 2) are the means of the shifts' prior.
     """
-    stiffness = np.full((len(fits), 5), TURN_STIFFNESS)
+    stiffness = np.full((len(fits), 5), _TURN_STIFFNESS)
     poses, shifts = fits.poses.astype(np.float32), fits.shifts.astype(np.float32)
     best_poses, best_shifts = poses.copy(), shifts.copy()
     best_score = np.full(len(fits), -np.inf)
@@ -55,23 +54,24 @@ def polish(
         curvature = contrast[:, None, None] ** 2 * gram[:, :5, :5] + stiffness[:, None] * np.eye(5)
         inverse = np.linalg.inv(curvature)
         proposal = np.einsum("nij,nj->ni", inverse, slope)
-        proposal /= np.maximum(np.abs(proposal / LONGEST_STEP).max(axis=1, keepdims=True), 1)
+        proposal /= np.maximum(np.abs(proposal / _LONGEST_STEP).max(axis=1, keepdims=True), 1)
         better = score > best_score
         best_poses[better], best_shifts[better] = poses[better], shifts[better]
         best_score[better], best_contrast[better] = score[better], contrast[better]
         variance[better] = (inverse[better, 3, 3] + inverse[better, 4, 4]) / 4
-        move = np.where(better[:, None], proposal, move / BACK_OFF)
+        move = np.where(better[:, None], proposal, move / _BACK_OFF)
     return replace(
         fits,
         poses=best_poses,
         shifts=best_shifts,
         contrast=best_contrast,
         score=best_score,
+        marginal=fits.marginal + best_score - fits.score,
         shift_variance=variance,
     )
 
 
-@movable("slicing")
+@movable("slices")
 def model_products(
     part: Observations, poses: np.ndarray, shifts: np.ndarray, grid: np.ndarray
 ) -> np.ndarray:

@@ -1,153 +1,161 @@
-"""Refinement: match each half's particles against its own map, rebuild the map, and repeat."""
+"""The schedule of refinement: each half's particles against its own map, until the poses settle."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from napari_graphwire.core.glimpses import Glimpse, watcher
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.core.symmetry import pose_errors_deg
+from napari_graphwire.images.shifting import NO_OFFSETS
 from napari_graphwire.maps.fsc import crossing
+from napari_graphwire.maps.halves import HalfMaps
+from napari_graphwire.poses.engine import Round, Schedule, maximisation, run_schedule
+from napari_graphwire.poses.expectation import Matcher, Reach, near_offsets
 from napari_graphwire.poses.fits import SHIFT_TAILS, Fits, Priors, recentred
-from napari_graphwire.poses.junk import fit_figures, genuine_probability
-from napari_graphwire.poses.matching import match_halves, shift_offsets
-from napari_graphwire.poses.overlaps import less_aggregates, settle_overlaps
-from napari_graphwire.poses.problem import Problem
-from napari_graphwire.poses.search import Search
+from napari_graphwire.poses.junk import fit_figures, fitted_populations, not_empty
+from napari_graphwire.poses.matching import SURE_VIEW, Search
+from napari_graphwire.poses.model import Model, relative_weights
+from napari_graphwire.poses.overlaps import LOOSE_PICKS, typical_score, with_overlaps
 
-MAX_ROUNDS = 10
+MAX_ROUNDS = 30
+FINE_VIEWS = 500
 _SURE = 0.98  # a particle with this trust is only polished, not searched again
-_MOVED_DEG, _SETTLED = 8.0, 0.015  # refinement ends once this share of the poses moves so far
-_WIDE_ROUNDS = (1, 3, 5)  # these look for particles that are far off centre
-_DOUBTFUL_TRUST, _DOUBTFUL_CONTRAST = 0.9, 0.7  # below either, a particle is searched widely
-LOOSE_PICKS = 0.025  # with shifts of this spread, a neighbour can be mistaken for the particle
-_RADIUS_ROUND = 2  # the map is first good enough here to correct the radius
-_RADIUS_TOLERANCE = 0.08  # a smaller relative change of the radius is ignored
-_FULL_WEIGHT = 0.9  # particles above this quantile of trust have a weight of 1
-_LEAST_WEIGHT = 0.02  # lighter particles stay out of the map
-_FIRST_PRIORS = Priors(shift=0.02, contrast=0.2)  # until the first round has measured them
+_MOVED_DEG = 8.0  # unless it has just moved so far
+
+
+_GLOBAL_UNTIL = 6  # so many rounds look for particles that are far off centre
+_TRIAL_SIZE, _FOUND_FAR = 150, 0.02  # all doubtful ones are, if this share of so many moves far
+_FAR = 0.2  # in particle radii
+_DOUBTFUL_TRUST, _DOUBTFUL_CONTRAST = 0.9, 0.7  # below either, a particle is searched globally
 _SURELY_JUNK = 0.01  # the probability of a particle below which a box is seldom searched again
+_SETTLED, _PATIENCE = 0.015, 8  # while this share of the trusted poses moves, up to so many rounds
+_POOLED_ROUNDS = 4  # the last round matches against the mean map of so many
 _BAND_GROWTH = 1.5  # the band grows by this factor while the FSC holds to its end
-SHELLS_AHEAD = 3  # and otherwise reaches so many shells past where the FSC falls
+_SHELLS_AHEAD = 3  # and otherwise reaches so many shells past where the FSC falls
 _SHIFT_SPREADS = 0.002, 0.08  # the range of the shifts' prior, as fractions of the box
 _CONTRAST_MARGIN = 1.1  # fitted contrasts are shrunk by their prior, so their spread is widened
 _CONTRAST_SPREADS = 0.08, 0.3  # the range of the contrasts' prior
 
 
-@dataclass(frozen=True, eq=False)
-class Refined:
-    """Fits, and (count,) `genuine` probabilities that a box holds the molecule.
+def refine(model: Model, progress: Progress = silent) -> Model:
+    """A start has seen both halves, so the first round uses only the shells that they share.
 
-    Attributes:
-        radius_fraction: The particle's radius.
-        shared_shell: The last shell in which the half maps are not independent.
-        doubled: (count,) boxes with two particles, of which neither is clearly the one meant.
+    Particles that have no fit yet are searched globally.
     """
-
-    fits: Fits
-    genuine: np.ndarray
-    radius_fraction: float
-    shared_shell: int
-    priors: Priors = Priors()  # noqa: RUF009
-    rounds: int = 0
-    doubled: np.ndarray | bool = False
-
-    @property
-    def trust(self) -> np.ndarray:
-        return self.genuine * self.fits.certainty
-
-    @property
-    def graph_trust(self) -> np.ndarray:
-        """Trust, but 0 for a box with two particles, whose edges would mix two views."""
-        return np.where(self.doubled, 0, self.trust)
-
-    @property
-    def weight(self) -> np.ndarray:
-        return relative_weights(self.trust)
+    model = replace(model, rounds=0, doubled=False)
+    (model,) = run_schedule([model], _schedule(model, progress))
+    if model.priors.shift <= LOOSE_PICKS:
+        return model
+    assert model.maps
+    plan = matching_round(model, model.maps.shell, Reach.GLOBAL)
+    matcher = maximisation(model, plan)
+    model = with_overlaps(model, matcher, typical_score(model), progress)
+    return replace(model, weight=relative_weights(model.trust))
 
 
-def relative_weights(trust: np.ndarray) -> np.ndarray:
-    """Trust relative to the better particles, so that even a hopeless run shows a map."""
-    relative = np.minimum(trust / np.quantile(trust[trust > 0], _FULL_WEIGHT), 1)
-    return relative * (relative > _LEAST_WEIGHT)
+def matching_round(model: Model, shell: int, reach: np.ndarray | int) -> Round:
+    """Takes each particle's best fit on its own half's map."""
+    problem = model.problem
+    search = Search(near_offsets(problem, model.priors.shift), model.priors, candidates=3, steps=2)
+    views, joined = FINE_VIEWS * min(len(problem.group), 2), problem.joined_shell
+    return Round(shell, reach, search, views, partial(HalfMaps.references, joined_shell=joined))
 
 
-def refine(problem: Problem, start: Refined, progress: Progress = silent) -> Refined:
-    """Refine poses and maps until they settle. The start has seen both halves, so the first round
-    uses only the shells that they may share.
-    """
-    found, shell, joined_shell = start, start.shared_shell, problem.joined_shell
-    priors = _FIRST_PRIORS
-    afresh = np.ones(len(problem), bool)
+def _schedule(model: Model, progress: Progress) -> Schedule:
+    shell, usable = model.shared_shell, model.problem.usable
+    reach = np.where(model.genuine > 0, Reach.LOCAL, Reach.GLOBAL)
+    doubtful, looks_far, is_last = usable, False, False
+    earlier: list[HalfMaps] = []
+    moving = 1.0
     for index in range(MAX_ROUNDS):
-        stage = span(progress, 1 - 0.7**index, 1 - 0.7 ** (index + 1))
+        stage = span(progress, 1 - 0.75**index, 1 - 0.75 ** (index + 1))
         stage(f"Refining, round {index + 1}", 0.0)
-        maps = problem.half_maps(found.fits, found.weight, shell)
-        if index == _RADIUS_ROUND and not problem.radius_given:
-            radius_fraction = maps.measured_radius()
-            if abs(radius_fraction / problem.radius_fraction - 1) > _RADIUS_TOLERANCE:
-                problem, maps = (
-                    replace(problem, radius_fraction=radius_fraction),
-                    replace(maps, radius_fraction=radius_fraction),
-                )
-
-        # The first round keeps the start's shifts, and measures their spread.
-        offsets = shift_offsets(priors, problem) if index else np.zeros((1, 2))
-        search = Search(offsets, priors, candidates=3, steps=2)
-        far = is_doubtful(found.fits, found.genuine) & problem.usable & (index in _WIDE_ROUNDS)
-        references, before = maps.references(joined_shell), found.fits.poses
-        matched = match_halves(problem, shell, references, found.fits, afresh, far, search, stage)
-
-        genuine = genuine_probability(fit_figures(problem, matched, references, shell))
-        genuine = np.maximum(genuine, 1e-12) * problem.usable
-        found = replace(
-            found,
-            fits=matched,
-            genuine=genuine,
-            radius_fraction=problem.radius_fraction,
-            rounds=index + 1,
-        )
-        fits = recentred(matched, problem, found.weight)
-        priors = _fitted_priors(fits, problem.centres, found.weight, priors)
-        found = replace(found, fits=fits, priors=priors)
-
-        moved = pose_errors_deg(fits.poses, before, problem.group) > _MOVED_DEG
-        if index:
-            # Junk is searched again only now and then: a rare view may fit the better map.
-            afresh = np.where(genuine < _SURELY_JUNK, index + 1 in _WIDE_ROUNDS, moved)
-            afresh |= (genuine >= _SURELY_JUNK) & (found.trust < _SURE)
-            # Where poses are hard to tell, some that were sure on the first maps are wrong.
-            afresh |= index == 2 and np.average(fits.certainty, weights=genuine) < _SURE
-        reach = round(crossing(maps.fsc[: shell + 1]))
+        # A sample of the doubtful particles shows if the next round should search them all.
+        far = np.flatnonzero(doubtful & (index < _GLOBAL_UNTIL))
+        far = far if looks_far else far[:: max(1, len(far) // _TRIAL_SIZE)]
+        reach[far] |= Reach.GLOBAL
+        plan = matching_round(model, shell, reach)
+        search = replace(plan.search, sure=0 if is_last else SURE_VIEW)
+        plan = replace(plan, search=search, seed=index, progress=stage)
+        if not index:  # It keeps the start's shifts, and measures their spread.
+            references = partial(HalfMaps.references, joined_shell=shell)
+            plan = replace(plan, search=replace(search, offsets=NO_OFFSETS), references=references)
+        if is_last:
+            plan = replace(
+                plan, references=partial(_pooled, earlier, min(moving, 1), plan.references)
+            )
+        before, was_genuine = model.fits, model.genuine
+        (model,) = yield replace(plan, weigh=partial(_without_junk, is_last))
+        assert model.maps
+        problem, fits, genuine = model.problem, model.fits, model.genuine
+        reached = crossing(model.maps.fsc[: shell + 1])
         if show := watcher.get():
-            volume, reached = references[0] + references[1], crossing(maps.fsc[: shell + 1])
-            show(Glimpse(fits.poses[:, 2], found.trust, index + 1, volume, reached))
-        wider = min(
-            problem.observed.shell,
-            round(_BAND_GROWTH * shell) if reach >= shell else reach + SHELLS_AHEAD,
-        )
-        settled = moved @ found.trust <= _SETTLED * found.trust.sum()
-        if index >= 3 and wider <= shell + 2 and settled:
-            break
+            show(Glimpse(fits.poses[:, 2], model.trust, index + 1, model.maps.rough(), reached))
+        if is_last:
+            return
+        earlier = [model.maps, *earlier][:_POOLED_ROUNDS]
+
+        # The more poses still move, the more slowly the map converges.
+        moved = pose_errors_deg(fits.poses, before.poses, problem.group) > _MOVED_DEG
+        moving = (moved @ genuine + abs(genuine.sum() - was_genuine.sum())) / genuine.sum()
+        wider = min(problem.observed.shell, next_band(reached, shell))
+        is_settled = wider <= shell + 2 and index > 1.7 + MAX_ROUNDS * moving**1.5
+        # Trusted poses that move are still finding a better map, such as one of less symmetry.
+        is_settled &= index >= _PATIENCE or moved @ model.trust <= _SETTLED * model.trust.sum()
+        is_last = is_settled or index == MAX_ROUNDS - 2
         shell = max(shell, wider, problem.start_shell)
-    if priors.shift > LOOSE_PICKS:
-        last = problem.part(shell=maps.shell)
-        # The references date from before the last recentring, and so do these fits.
-        fits, piled = settle_overlaps(last, references, matched, found.trust > 0.5, search)
-        doubled = is_doubled(matched, fits)
-        fits, genuine = recentred(fits, problem, found.weight), less_aggregates(genuine, piled)
-        found = replace(found, fits=fits, genuine=genuine, doubled=doubled)
-    return found
+
+        jump = np.linalg.norm(fits.shifts - before.shifts, axis=1) / problem.radius_fraction
+        looks_far = index % 2 == 0 and (jump > _FAR)[far] @ model.trust[far] > _FOUND_FAR * len(far)
+        doubtful = is_doubtful(model) & usable
+        afresh = moved | (model.trust < _SURE) | (index == 0)
+        # Junk is searched again only now and then: a rare view may fit the better map.
+        afresh &= (genuine >= _SURELY_JUNK) | (index % 2 == 0) | is_last
+        # Where poses are hard to tell, some that were sure on the first maps are wrong.
+        afresh |= index % 2 == 0 and np.average(fits.certainty, weights=genuine) < _SURE
+        reach = np.where(afresh, Reach.LOCAL, Reach.POLISH)
 
 
-def is_doubtful(fits: Fits, genuine: np.ndarray) -> np.ndarray:
-    """(count,) the boxes that are worth searching widely."""
-    return (genuine * fits.certainty < _DOUBTFUL_TRUST) | (fits.contrast < _DOUBTFUL_CONTRAST)
+def _pooled(
+    earlier: list[HalfMaps], memory: float, references: Callable, maps: HalfMaps
+) -> list[np.ndarray]:
+    """`references` of the mean over the latest rounds, in which the noise of the draws cancels."""
+    alike = [maps, *(each for each in earlier if each.shell == maps.shell)]
+    shares = np.float32(memory) ** np.arange(len(alike), dtype=np.float32)
+    halves = zip(*(each.sums for each in alike), strict=True)
+    return references(
+        replace(maps, sums=[np.tensordot(shares / shares.sum(), h, 1) for h in halves])
+    )
 
 
-def is_doubled(before: Fits, after: Fits) -> np.ndarray:
-    """(count,) the boxes in which the search for overlaps has found a rival particle."""
-    return after.certainty < _DOUBTFUL_TRUST * before.certainty
+def next_band(reached: float, shell: int) -> int:
+    """After a round up to `shell`, whose FSC fell at the shell `reached`."""
+    return round(_BAND_GROWTH * shell if round(reached) >= shell else reached + _SHELLS_AHEAD)
+
+
+def is_doubtful(model: Model) -> np.ndarray:
+    """(count,) the boxes that are worth a global search."""
+    return (model.trust < _DOUBTFUL_TRUST) | (model.fits.contrast < _DOUBTFUL_CONTRAST)
+
+
+def _without_junk(is_last: bool, classes: list[Model], matchers: list[Matcher]) -> list[Model]:
+    """Weighs each box by its trust, and fits the map's centre, its radius and the priors."""
+    (model,), (matcher,) = classes, matchers
+    problem = model.problem
+    figures = fit_figures(problem, model.fits, matcher)
+    genuine = fitted_populations(figures, model.genuine.mean()).genuine(figures)
+    genuine = np.maximum(genuine * not_empty(model.fits.marginal), 1e-12) * problem.usable
+    weight = relative_weights(genuine * (model.fits.certainty if is_last else 1))
+    fits = recentred(model.fits, problem, weight)
+    drawn, rounds = fits.shift_variance == 0, model.rounds + 1
+    priors = _fitted_priors(fits, problem.centres, weight * ~drawn, model.priors)
+    if len(near_offsets(problem, priors.shift)) == 1:  # Nothing else would bring these back.
+        fits = replace(fits, shifts=np.where(drawn[:, None], problem.centres, fits.shifts))
+    model = replace(model, fits=fits, genuine=genuine, weight=weight, priors=priors, rounds=rounds)
+    return [model.resized() if rounds == 2 else model]
 
 
 def _fitted_priors(fits: Fits, centres: np.ndarray, weight: np.ndarray, used: Priors) -> Priors:

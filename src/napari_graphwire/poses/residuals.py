@@ -11,7 +11,7 @@ from napari_graphwire.images.slices import take_slices
 from napari_graphwire.poses.fits import Fits
 
 
-@movable("leftovers")
+@movable("residuals")
 def seen_and_predicted(
     observed: Observations, fits: Fits, half: np.ndarray, grids: Sequence[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:

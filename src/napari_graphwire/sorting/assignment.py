@@ -1,73 +1,104 @@
-"""Give further particles to the likeliest of some finished maps, with a pose on it."""
+"""The rest of a large set: one expectation step against maps that are already refined.
 
-from collections.abc import Sequence
+Each particle goes to the map of its own half, so the halves stay independent.
+"""
+
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_graphwire.images.observations import Observations
-from napari_graphwire.poses.finished_map import FinishedMap, Matched, finished_map, match_once
-from napari_graphwire.poses.fits import joined
-from napari_graphwire.poses.junk import genuine_probability
-from napari_graphwire.poses.overlaps import less_aggregates
-from napari_graphwire.poses.refinement import Refined
-from napari_graphwire.poses.search import polish_poses
-from napari_graphwire.sorting.mixtures import Sorted
-from napari_graphwire.sorting.rivals import COMMON_CYCLES, COMMON_PRIORS
+from napari_graphwire.poses.engine import maximisation
+from napari_graphwire.poses.expectation import Matcher, Reach, fit_particles
+from napari_graphwire.poses.fits import placed, with_rows
+from napari_graphwire.poses.junk import Populations, fit_figures, fitted_populations, not_empty
+from napari_graphwire.poses.model import Model, posed
+from napari_graphwire.poses.overlaps import LOOSE_PICKS, typical_score, with_overlaps
+from napari_graphwire.poses.problem import Problem
+from napari_graphwire.poses.refinement import is_doubtful, matching_round
+from napari_graphwire.sorting.classification import common_round
+
+_CALIBRATING = 3000  # of a map's own boxes show how particles and junk differ
 
 
-class Candidates(NamedTuple):
-    """The maps, the log of each class's size, and the shell up to which they are compared."""
+class FinishedMap(NamedTuple):
+    """All that matching needs of a class, and none of its particles.
 
-    maps: list[FinishedMap]
-    log_sizes: list[float]
-    shell: int
+    Attributes:
+        common: Scores a fit at the band that all classes share.
+        typical_score: A particle's log likelihood.
+    """
+
+    radius_fraction: float
+    symmetry: str
+    matcher: Matcher
+    common: Matcher
+    populations: Populations
+    typical_score: float
+    log_size: float
 
 
-def candidates_of(result: Sorted) -> Candidates:
-    """The classes that have a map. They come first, so each keeps its index."""
-    classes = [solved for _, solved in result.classes if solved.evidence]
-    maps = [finished_map(solved.problem, solved.found) for solved in classes]
-    shells = [solved.problem.shell_of(COMMON_CYCLES) for solved in classes]
-    sizes = [float(np.log(solved.found.weight.sum() + 1)) for solved in classes]
-    return Candidates(maps, sizes, min(*shells, *(known.shell for known in maps)))
+class Assigned(NamedTuple):
+    """Each particle's class from 0, its place on that map, and the two kinds of a model's trust."""
+
+    label: np.ndarray
+    poses: np.ndarray
+    shifts: np.ndarray
+    trust: np.ndarray
+    graph_trust: np.ndarray
+
+
+def finished_maps(classes: list[Model]) -> list[FinishedMap]:
+    plan = common_round(classes)
+
+    def finished(model: Model) -> FinishedMap:
+        assert model.maps
+        matcher = maximisation(model, matching_round(model, model.maps.shell, Reach.GLOBAL))
+        common = replace(matcher, shell=min(plan.shell, matcher.shell), search=plan.search)
+        # On the other half's map, the map's own boxes fit as new ones will.
+        own = model.part(np.arange(0, len(model.problem), -(-len(model.problem) // _CALIBRATING)))
+        problem = replace(own.problem, half=1 - own.problem.half)
+        fits = fit_particles(problem, own.fits, Reach.POLISH, matcher)
+        populations = fitted_populations(fit_figures(problem, fits, matcher), own.genuine.mean())
+        figures = populations, typical_score(model), float(np.log(model.weight.sum() + 1))
+        return FinishedMap(problem.radius_fraction, problem.symmetry, matcher, common, *figures)
+
+    return list(map(finished, classes))
 
 
 def assigned(
-    candidates: Candidates,
+    maps: list[FinishedMap],
     observed: Observations,
     shifts: np.ndarray,
     centres: np.ndarray,
     half: np.ndarray,
-) -> tuple[np.ndarray, Matched]:
-    """(count,) each particle's class from 0, and its match there."""
-    count = len(observed)
-    matches = [match_once(known, observed, shifts, centres, half) for known in candidates.maps]
-    if len(matches) == 1:
-        return np.zeros(count, np.int32), matches[0]
-    scores = np.tile(np.array(candidates.log_sizes)[:, None], count)
-    for score, known, match in zip(scores, candidates.maps, matches, strict=True):
-        for own, grid in enumerate(known.gauge.grids):
-            if len(rows := np.flatnonzero(half == own)):
-                part = observed.part(rows, candidates.shell), match.fits.part(rows), centres[rows]
-                score[rows] += polish_poses(*part, grid, COMMON_PRIORS, 1).score
-    label = scores.argmax(axis=0).astype(np.int32)
-    return label, matches_at(all_matches(matches), label * count + np.arange(count))
+) -> Assigned:
+    """From (count, 2) first `shifts`."""
+    usable, found, scores = np.ones(len(observed), bool), [], []
+    for known in maps:
+        problem = Problem(observed, known.radius_fraction, known.symmetry, centres, usable, half)
+        model = _matched(known, problem, shifts)
+        found.append((model.fits.poses, model.fits.shifts, model.trust, model.graph_trust))
+        if len(maps) > 1:
+            fits = fit_particles(problem, model.fits, Reach.POLISH, known.common)
+            scores.append(fits.score + known.log_size)
+    label = np.argmax(scores, axis=0) if scores else np.zeros(len(usable), int)
+    columns = (np.array(each)[label, np.arange(len(label))] for each in zip(*found, strict=True))
+    return Assigned(label, *columns)
 
 
-def all_matches(parts: Sequence[Matched]) -> Matched:
-    fits, *columns = zip(*parts, strict=True)
-    return Matched(joined(fits), *map(np.concatenate, columns))
-
-
-def matches_at(matched: Matched, rows: np.ndarray) -> Matched:
-    return Matched(matched.fits.part(rows), *(column[rows] for column in matched[1:]))
-
-
-def as_refined(known: FinishedMap, matched: Matched, usable: np.ndarray) -> Refined:
-    """One class's new members. The map's own boxes help to tell junk, in case there are few."""
-    genuine = genuine_probability(np.concatenate([matched.figures, known.own_figures]))
-    genuine = np.maximum(genuine[: len(usable)], 1e-12) * usable
-    if matched.piled.any():
-        genuine = less_aggregates(genuine, matched.piled)
-    return Refined(matched.fits, genuine, known.radius_fraction, 0, doubled=matched.doubled)
+def _matched(known: FinishedMap, problem: Problem, shifts: np.ndarray) -> Model:
+    """Those that fit badly are also looked for far off centre."""
+    matcher, fits = known.matcher, placed(np.zeros((len(problem), 3, 3)), shifts)
+    rows, genuine = np.arange(len(problem)), np.zeros(len(problem))
+    for reach in (Reach.LOCAL, Reach.LOCAL | Reach.GLOBAL):
+        if len(rows):
+            found = fit_particles(part := problem.part(rows), fits.part(rows), reach, matcher)
+            genuine[rows] = known.populations.genuine(fit_figures(part, found, matcher))
+            fits = with_rows(fits, rows, found)
+            rows = np.flatnonzero(is_doubtful(posed(problem, fits, genuine)))
+    model = posed(problem, fits, np.maximum(genuine * not_empty(fits.marginal), 1e-12))
+    if matcher.search.priors.shift <= LOOSE_PICKS:
+        return model
+    return with_overlaps(model, matcher, known.typical_score)

@@ -1,11 +1,12 @@
 """2D classes, as a run holds them."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.per_particle import PER_PARTICLE
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,9 +21,9 @@ class Classes2D:
             times the square of how flat the solvent round their average is. Junk comes last.
     """
 
-    number: np.ndarray
-    angle: np.ndarray
-    mirrored: np.ndarray
+    number: np.ndarray = field(metadata=PER_PARTICLE)
+    angle: np.ndarray = field(metadata=PER_PARTICLE)
+    mirrored: np.ndarray = field(metadata=PER_PARTICLE)
     averages: np.ndarray
     quality: np.ndarray
 

@@ -9,21 +9,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from napari_graphwire.core.geometry import in_plane, poses_along, spread_directions
 from napari_graphwire.core.symmetry import mate_traces, symmetry_group
 from napari_graphwire.maps.fsc import crossing
 from napari_graphwire.maps.halves import HalfMaps
-from napari_graphwire.maps.masks import ball_mask
+from napari_graphwire.maps.self_rotation import SelfRotation, centre_of_mass
 from napari_graphwire.poses.evidence import view_coverage
-from napari_graphwire.poses.problem import Problem
-from napari_graphwire.poses.refinement import Refined
-from napari_graphwire.sorting.self_rotation import SelfRotation
+from napari_graphwire.poses.model import Model
+from napari_graphwire.poses.proposals import SYMMETRY_CYCLES
 from napari_graphwire.sorting.support import CLEAR_SUPPORT, SOME_SUPPORT
 
-_COARSE_CYCLES, _FINEST_CYCLES = (2.5, 7), 18  # across the particle
+_FINEST_CYCLES = 18  # across the particle
 _LEAST_FSC, _LEAST_SHELLS = 0.3, 4  # the fine band ends at this FSC, and is at least so wide
 _SCANNED_FOLDS, _MAX_FOLD = (2, 3, 4, 5, 7, 11, 13), 24  # any fold that is a multiple is found
 _DIRECTIONS, _AZIMUTHS = 700, 90  # of an axis on the hemisphere, and of a group round that axis
@@ -50,21 +48,20 @@ class Candidate:
     support: float
 
 
-def larger_groups(problem: Problem, found: Refined) -> list[Candidate]:
+def larger_groups(model: Model) -> list[Candidate]:
     """The groups above the imposed one that roughly fit the refined map, the largest first."""
-    problem = replace(problem, radius_fraction=found.radius_fraction)
-    maps, fine = _fine_band(problem, found)
-    first, last = map(problem.shell_of, _COARSE_CYCLES)
+    problem, (maps, fine) = model.problem, _fine_band(model)
+    first, last = map(problem.shell_of, SYMMETRY_CYCLES)
     coarse = SelfRotation(maps, first, max(last, first + 2))
     best: dict[str, Candidate] = {}
-    middle = _centre_of_mass(maps)
+    middle = centre_of_mass(maps)
     for name, axes, centre in _rough_fits(coarse, middle):
         group, known = symmetry_group(name), best[name].support if name in best else -np.inf
         if len(group) > len(problem.group) and known < CLEAR_SUPPORT:
             axes, centre = fine.placed(group, *coarse.placed(group, axes, centre))
             if (support := fine.support(axes.T @ group[1:] @ axes, centre)) > known:
                 best[name] = Candidate(name, axes, centre, support)
-    if view_coverage(found, problem.group) < _FOLDED_COVERAGE:
+    if view_coverage(model) < _FOLDED_COVERAGE:
         rings = _folded_rings(coarse, fine, middle, len(problem.group))
         ring = max(rings, key=lambda candidate: candidate.support, default=None)
         if ring and ring.support >= max(SOME_SUPPORT, best.get(ring.name, ring).support):
@@ -72,23 +69,24 @@ def larger_groups(problem: Problem, found: Refined) -> list[Candidate]:
     return sorted(best.values(), key=lambda c: (-len(symmetry_group(c.name)), -c.support))
 
 
-def refined_support(problem: Problem, found: Refined, before: np.ndarray) -> float:
-    """The support of the problem's group, from poses that were refined under it.
+def refined_support(model: Model, before: np.ndarray) -> float:
+    """The support of the model's group, from poses that were refined under it.
 
     Each pose goes back to its mate nearest the (count, 3, 3) pose `before`, and the maps are made
     without the group. So they lose the drift among the mates, and keep what truly sets them apart.
     """
-    nearest = mate_traces(before, found.fits.poses, problem.group).argmax(axis=1)
-    fits = replace(found.fits, poses=found.fits.poses @ problem.group[nearest].astype(np.float32))
-    plain = replace(problem, symmetry="C1", radius_fraction=found.radius_fraction)
-    return _fine_band(plain, replace(found, fits=fits))[1].support(problem.group[1:], np.zeros(3))
+    group, poses = model.problem.group, model.fits.poses
+    mates = group[mate_traces(before, poses, group).argmax(axis=1)].astype(np.float32)
+    plain, fits = replace(model.problem, symmetry="C1"), replace(model.fits, poses=poses @ mates)
+    return _fine_band(replace(model, problem=plain, fits=fits))[1].support(group[1:], np.zeros(3))
 
 
-def _fine_band(problem: Problem, found: Refined) -> tuple[HalfMaps, SelfRotation]:
-    maps = problem.half_maps(found.fits, found.weight, problem.shell_of(_FINEST_CYCLES))
-    first = problem.shell_of(_COARSE_CYCLES[0])
+def _fine_band(model: Model) -> tuple[HalfMaps, SelfRotation]:
+    problem = model.problem
+    maps = model.half_maps(problem.shell_of(_FINEST_CYCLES))
+    first = problem.shell_of(SYMMETRY_CYCLES[0])
     top = max(crossing(maps.fsc[: maps.shell + 1], _LEAST_FSC), first + 2)
-    lowest = max(first, min(found.shared_shell + 1, top - _LEAST_SHELLS))
+    lowest = max(first, min(model.shared_shell + 1, top - _LEAST_SHELLS))
     return maps, SelfRotation(maps, lowest, top)
 
 
@@ -145,9 +143,3 @@ def _axis_on_z(group: np.ndarray, fold: int) -> np.ndarray | None:
     vectors = Rotation.from_matrix(np.array(group)).as_rotvec() * fold / (2 * np.pi)
     found = vectors[np.isclose(np.linalg.norm(vectors, axis=1), 1)]
     return poses_along(found[[np.abs(found[:, 2]).argmax()]])[0] if len(found) else None
-
-
-def _centre_of_mass(maps: HalfMaps) -> np.ndarray:
-    volume = sum(maps.plain) * ball_mask(maps.box, maps.radius_fraction)
-    mass = np.maximum(ndimage.gaussian_filter(volume, 0.1 * maps.radius_fraction * maps.box), 0)
-    return (np.array(ndimage.center_of_mass(mass**2 + 1e-30))[::-1] - maps.box // 2) / maps.box

@@ -12,17 +12,13 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from napari_graphwire.compute.blocks import blocks
-from napari_graphwire.compute.devices import movable
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.symmetry import UNIT_CENTRE
 from napari_graphwire.images.fourier import point_shells, to_images
 from napari_graphwire.images.fourier_grid import volume_to_grid
-from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.sampling import sampled
 from napari_graphwire.maps.masks import molecule_mask
-from napari_graphwire.poses.fits import Fits
-from napari_graphwire.poses.problem import Problem
-from napari_graphwire.poses.refinement import Refined
+from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.residuals import seen_and_predicted
 
 _CYCLES = 10  # across the particle: a domain shows, and a few thousand particles are enough
@@ -30,8 +26,8 @@ _POINTS = 1000  # in the molecule, symmetry mates included
 _GAINS = 3  # contrast and its fall with frequency vary by micrograph, and are fitted away
 _RIDGE = 0.2  # of the mean variance; it keeps what the band cannot show from being magnified
 _CHANCE_READINGS, _MOST_SHUFFLES = 8000, 12  # behind the covariance to compare with
-IMAGE_SAMPLING = 6  # pixels for each shell, so that residuals can be read bilinearly
-GAIN_RIDGE = 1e-6  # keeps the gains of an empty projection finite
+_IMAGE_SAMPLING = 6  # pixels for each shell, so that residuals can be read bilinearly
+_GAIN_RIDGE = 1e-6  # keeps the gains of an empty projection finite
 
 
 class Readings(NamedTuple):
@@ -48,39 +44,24 @@ class Readings(NamedTuple):
     chance: np.ndarray
 
 
-def residual_readings(problem: Problem, found: Refined, rows: np.ndarray) -> Readings:
-    """For the particles of `rows`, against the map that they make."""
-    shell = problem.shell_of(_CYCLES)
-    part, fits = problem.part(rows, shell), found.fits.part(rows)
-    maps = part.half_maps(fits, found.weight[rows], shell)
+def residual_readings(model: Model) -> Readings:
+    """Against the map that the model's particles make."""
+    problem, fits, rng = model.problem, model.fits, np.random.default_rng(0)
+    maps = model.half_maps(shell := problem.shell_of(_CYCLES))
     grids = [volume_to_grid(volume, shell) for volume in maps.plain]
     points = _points_in(np.add(*maps.plain), problem.radius_fraction, problem.group)
-    rng, shuffles = np.random.default_rng(0), min(_MOST_SHUFFLES, -(-_CHANCE_READINGS // len(rows)))
-    poses = [fits.poses, *(rng.permutation(fits.poses) for _ in range(1 + shuffles))]
-    return readings_at(part.observed, fits, part.half, grids, np.stack(poses), points)
-
-
-@movable("leftovers")
-def readings_at(
-    observed: Observations,
-    fits: Fits,
-    half: np.ndarray,
-    grids: list[np.ndarray],
-    poses: np.ndarray,
-    points: np.ndarray,
-) -> Readings:
-    """`poses` (sets, n, 3, 3) are the particles' own, and then at least two shuffles of them."""
-    shell = observed.shell
-    values = np.empty((*poses.shape[:2], points.shape[1]), np.float32)
+    shuffles = 1 + min(_MOST_SHUFFLES, -(-_CHANCE_READINGS // len(fits)))
+    poses = [fits.poses, *(rng.permutation(fits.poses) for _ in range(shuffles))]
+    values = np.empty((len(poses), len(fits), points.shape[1]), np.float32)
 
     def read(block: slice) -> None:
-        part = observed.part(block)
-        seen, predicted = seen_and_predicted(part, fits.part(block), half[block], grids)
+        part = problem.observed.part(block, shell)
+        seen, predicted = seen_and_predicted(part, fits.part(block), problem.half[block], grids)
         residual = _less_gains(seen, predicted, shell) * np.abs(part.transfer)
-        images = to_images(residual, shell, IMAGE_SAMPLING * shell)
+        images = to_images(residual, shell, _IMAGE_SAMPLING * shell)
         values[:, block] = [_read(images, each[block], points) for each in poses]
 
-    list(map_threads(read, zip(blocks(len(observed), 256))))
+    list(map_threads(read, zip(blocks(len(fits), 256))))
     values -= values.mean(axis=1, keepdims=True)
     values /= values[1].std() + 1e-30
     further = values[2:].reshape(-1, values.shape[-1])
@@ -106,17 +87,12 @@ def _points_in(volume: np.ndarray, radius_fraction: float, group: np.ndarray) ->
     return mates[:, (mates @ UNIT_CENTRE).argmax(axis=0) == 0].astype(np.float32)
 
 
-def gain_terms(shell: int) -> np.ndarray:
-    """(terms, points) the powers of the frequency that a smooth gain is made of."""
-    return (point_shells(shell) / shell).astype(np.float32) ** np.arange(_GAINS)[:, None]
-
-
 def _less_gains(seen: np.ndarray, predicted: np.ndarray, shell: int) -> np.ndarray:
     """(n, points) what is left of each particle after its projection, under a smooth gain."""
-    powers = gain_terms(shell)
+    powers = (point_shells(shell) / shell).astype(np.float32) ** np.arange(_GAINS)[:, None]
     normal = np.einsum("np,ap,bp->nab", np.abs(predicted) ** 2, powers, powers, optimize=True)
     pull = (seen * predicted.conj()).real @ powers.T
-    gains = np.linalg.solve(normal + GAIN_RIDGE * np.eye(_GAINS), pull[..., None])[..., 0]
+    gains = np.linalg.solve(normal + _GAIN_RIDGE * np.eye(_GAINS), pull[..., None])[..., 0]
     return seen - predicted * (gains @ powers).astype(np.float32)
 
 

@@ -17,6 +17,7 @@ from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.images.fourier import resample
 from napari_graphwire.io.mrc import read_volume
 from napari_graphwire.maps.projections import project_map
+from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import Settings, TrainingSettings
 from napari_graphwire.pipeline.steps.graph import build_graph, graph_members, signal_graph
@@ -123,7 +124,7 @@ def random_example(rng: np.random.Generator, volume: np.ndarray | None, large: b
     particles = simulate_particles(volume, simulation)
     neighbors = 50 if rng.random() < 0.3 else int(spread(8, 130))
     run = Run(particles, Settings(neighbors=neighbors))
-    run = replace(run, prepared=prepare(run, silent))
+    run = prepare(run, Handover(), silent)
     if picked and rng.random() < 0.5:
         run = _as_after_a_map(run, rng)
     run = replace(run, graph=build_graph(run, silent))

@@ -4,42 +4,46 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_graphwire.core.progress import Progress
 from napari_graphwire.core.symmetry import into_asymmetric_unit
 from napari_graphwire.graph.structures import Rewiring
+from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.run import Orientation, Run
 from napari_graphwire.pipeline.settings import AUTO
+from napari_graphwire.pipeline.steps.orient import half_sets, usable_particles
 from napari_graphwire.poses.evidence import picking_figures
 from napari_graphwire.poses.pose_graph import TRUSTED, pairs_as_edges, updated_from_poses
-from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.verdict import verdict
-from napari_graphwire.sorting.auto_symmetry import Solved
 from napari_graphwire.sorting.classes_3d import MIN_CLASS, Class3D
 from napari_graphwire.sorting.mixtures import Sorted
+from napari_graphwire.sorting.search import Solution
 from napari_graphwire.sorting.support import group_shown
 
 
-def orientation_of(run: Run, problem: Problem, result: Sorted) -> Orientation:
-    assert run.prepared is not None
-    count, sorts = len(problem), run.settings.classes != 1
+def assemble(run: Run, handover: Handover, progress: Progress) -> Run:
+    result = handover.found
+    assert run.prepared is not None and result is not None
+    progress("Checking the edges against the poses", 0.0)
+    count, sorts = run.particles.count, run.settings.classes != 1
     poses, origins = np.empty((count, 3, 3), np.float32), np.empty((count, 2), np.float32)
     trust, weight, genuine = np.zeros((3, count), np.float32)
     number = np.empty(count, np.int32)
-    for index, (rows, (part, found, *_)) in enumerate(result.classes):
-        poses[rows] = into_asymmetric_unit(found.fits.poses, part.group)
+    for index, (rows, (found, *_)) in enumerate(result.classes):
+        poses[rows] = into_asymmetric_unit(found.fits.poses, found.problem.group)
         origins[rows] = found.fits.shifts * run.prepared.box
         trust[rows], genuine[rows], number[rows] = found.trust, found.genuine, index + 1
-        weight[rows] = found.weight if found.trust.any() else 0
+        weight[rows] = found.weight
     if run.settings.method != "default":
         poses[genuine == 0] = np.nan
     poses[run.prepared.first_copy < 0] = np.nan
-    classes = [_judged(run, solved) for _, solved in result.classes]
-    whole = _as_a_whole(classes, genuine.sum() / problem.usable.sum())
-    return Orientation(
+    classes = [_judged(run, solution) for _, solution in result.classes]
+    whole = _as_a_whole(classes, genuine.sum() / usable_particles(run).sum())
+    orientation = Orientation(
         poses=poses,
         origins=origins,
         trust=trust,
         weight=weight,
-        half=problem.half,
+        half=half_sets(run),
         edges=_final_edges(run, result, poses),
         reliable=whole.reliable,
         reason=whole.reason,
@@ -52,13 +56,15 @@ def orientation_of(run: Run, problem: Problem, result: Sorted) -> Orientation:
         mixture=result.mixture,
         class_number=number if sorts else None,
         classes=tuple(classes) if sorts else (),
+        volume=handover.volume,
     )
+    return replace(run, orientation=orientation)
 
 
-def _judged(run: Run, solved: Solved) -> Class3D:
+def _judged(run: Run, solution: Solution) -> Class3D:
     assert run.prepared is not None
-    problem, found, evidence, support, confirmed = solved
-    geometry = found.radius_fraction * run.prepared.box, found.shared_shell, problem.symmetry
+    (found, evidence, support, confirmed), problem = solution, solution.model.problem
+    geometry = problem.radius_fraction * run.prepared.box, found.shared_shell, problem.symmetry
     if not evidence:
         reason = (
             f"Only {np.sum(found.trust >= TRUSTED)} particles are in this class, and a map takes "
@@ -72,11 +78,11 @@ def _judged(run: Run, solved: Solved) -> Class3D:
     elif not run.settings.refine:
         reason += " Without refinement the half maps share neighbours, so their FSC is optimistic."
     else:
-        evidence |= picking_figures(problem, found)
+        evidence |= picking_figures(found)
         shown = problem.symmetry if reliable else None
         if run.settings.symmetry != AUTO:
             shown = confirmed or group_shown(support, shown)
-    return Class3D(reliable, reason, evidence, *geometry, shown, support)
+    return Class3D(reliable, reason, evidence, *geometry, shown, dict(support))
 
 
 def _as_a_whole(classes: list[Class3D], particle_share: float) -> Class3D:
@@ -99,11 +105,11 @@ def _final_edges(run: Run, result: Sorted, poses: np.ndarray) -> Rewiring:
     settings, edges = run.settings, run.rewiring
     if settings.method != "default":
         return edges
-    groups = [solved.problem.group for _, solved in result.classes]
+    groups = [solution.model.problem.group for _, solution in result.classes]
     if settings.refine:
         trusts = np.zeros((len(groups), len(poses)))
-        for trust, (rows, solved) in zip(trusts, result.classes, strict=True):
-            trust[rows] = solved.found.graph_trust
+        for trust, (rows, solution) in zip(trusts, result.classes, strict=True):
+            trust[rows] = solution.model.graph_trust
         classes = zip(trusts, groups, strict=True)
         edges = updated_from_poses(edges, poses, classes, settings.neighbors)
     # An earlier run may have had edges that this one lacks, and so may the first pass.

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from napari_graphwire.core.progress import Progress
 from napari_graphwire.images.components import matching_signals
 from napari_graphwire.pipeline.edge_weights import present_edges
 from napari_graphwire.pipeline.run import Run
@@ -11,8 +12,9 @@ from napari_graphwire.sorting.classes_2d import Classes2D
 from napari_graphwire.sorting.communities import class_size, connection, find_communities
 
 
-def classify(run: Run) -> Classes2D:
+def classify(run: Run, progress: Progress) -> Classes2D:
     assert run.prepared is not None and run.rewiring is not None
+    progress("Averaging 2D classes", 0.0)
     prepared, box = run.prepared, run.prepared.box
     graph, weight = present_edges(run.rewiring, run.settings)
     signals = matching_signals(prepared.coefficients, prepared.signal_power)[0]

@@ -1,26 +1,29 @@
 """The extend step: one round of refinement on the original images, for each unfinished class."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from napari_graphwire.core.glimpses import Glimpse, watcher
 from napari_graphwire.core.progress import Progress, span
-from napari_graphwire.core.symmetry import into_asymmetric_unit, symmetry_group
+from napari_graphwire.core.symmetry import into_asymmetric_unit
+from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.stream import ParticleStream, surveyed_noise
 from napari_graphwire.maps.fsc import crossing, filtered, signal_share
 from napari_graphwire.pipeline.map_results import ExtendedMap, Extension
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.steps.prepare import effective_ctf
-from napari_graphwire.poses.extension import (
+from napari_graphwire.poses.fits import Fits, placed
+from napari_graphwire.poses.full_size import (
     MOST_ROUNDS,
-    Molecule,
-    extend_once,
+    full_size_round,
     has_settled,
     masked_fsc,
     next_band,
 )
-from napari_graphwire.poses.fits import Fits, placed
+from napari_graphwire.poses.model import Model
+from napari_graphwire.poses.problem import Problem
 
 
 def extend(run: Run, progress: Progress) -> Extension:
@@ -33,6 +36,7 @@ def extend(run: Run, progress: Progress) -> Extension:
         run.prepared.sign,
         run.map_box,
         state.noise_power,
+        run.map_box // 2 - 1,
     )
     fits, maps = replace(placed(state.poses, state.shifts), contrast=state.contrast), []
     this_round = span(progress, 1 - 0.7**done, 1 - 0.7 ** (done + 1))
@@ -65,25 +69,20 @@ def _one_round(
     run: Run, stream: ParticleStream, fits: Fits, last: ExtendedMap | None, progress: Progress
 ) -> tuple[Fits, ExtendedMap]:
     assert run.prepared is not None and run.orientation is not None
-    found, box, limit = run.orientation, run.prepared.box, run.map_box // 2 - 1
-    molecule = Molecule(
-        stream,
-        found.weight,
-        found.half,
-        found.origins / box,
-        symmetry_group(run.symmetry),
-        found.radius_px / box,
-        found.shared_shell,
-    )
+    found, box, limit = run.orientation, run.prepared.box, stream.shell
+    geometry = found.radius_px / box, run.symmetry, found.origins / box
+    problem = Problem(cast(Observations, stream), *geometry, found.weight > 0, found.half)
+    model = Model(problem, fits, found.trust, found.weight, found.shared_shell)
     # The first round takes it that the FSC holds to the working size's last shell.
     band = next_band(last.fsc if last else np.ones(box // 2), limit)
     before = (last.half_maps, last.fsc) if last else None
-    fits, half_maps = extend_once(molecule, fits, before, band, progress)
-    mask, curve = masked_fsc(half_maps, molecule.radius_fraction, band)
+    model, half_maps = full_size_round(model, before, band, stream.box, progress)
+    fits = model.fits
+    mask, curve = masked_fsc(half_maps, problem.radius_fraction, band)
     rounds = (*(last.rounds if last else ()), crossing(curve))
     finished = len(rounds) >= MOST_ROUNDS or bool(last and has_settled(last.fsc, curve, limit))
     poses, own = fits.poses.copy(), found.weight > 0
-    poses[own] = into_asymmetric_unit(poses[own], molecule.group)
+    poses[own] = into_asymmetric_unit(poses[own], problem.group)
     if show := watcher.get():
         volume = filtered(half_maps.mean(axis=0) * mask, signal_share(curve))
         show(Glimpse(poses[own, 2], found.trust[own], len(rounds), volume, rounds[-1], True))

@@ -9,17 +9,16 @@ import pandas as pd
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.pipeline.edge_weights import weighted_edges
+from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO
-from napari_graphwire.pipeline.steps.assemble import orientation_of
 from napari_graphwire.pipeline.steps.own_graph import with_own_graph
 from napari_graphwire.pipeline.steps.prepare import given_shifts, observations
-from napari_graphwire.pipeline.steps.second_pass import second_pass, second_pass_pays
 from napari_graphwire.poses.common_lines import common_line_poses
-from napari_graphwire.poses.finding import find_poses
+from napari_graphwire.poses.evidence import gather_evidence
+from napari_graphwire.poses.graph_start import start_from_graph
+from napari_graphwire.poses.model import posed
 from napari_graphwire.poses.problem import Problem
-from napari_graphwire.poses.verdict import verdict
-from napari_graphwire.sorting.auto_symmetry import Solved
 from napari_graphwire.sorting.mixtures import (
     Sample,
     Sorted,
@@ -27,42 +26,32 @@ from napari_graphwire.sorting.mixtures import (
     as_one_class,
     sort_mixture,
 )
-from napari_graphwire.sorting.solving import Solver, Unsolved
+from napari_graphwire.sorting.search import Solution, Solver, Unsolved
 
 MIN_USABLE = 10
 _SMALLEST_HALF = 0.3  # the input's own split is used if neither half has less than this share
 
 
-def orient(run: Run, progress: Progress) -> Run:
-    """`run` with its orientation and, where a second pass pays, with that pass's graph."""
-    return oriented(run, progress)[0]
-
-
-def oriented(run: Run, progress: Progress) -> tuple[Run, Sorted]:
-    """`orient`, and the classes that its orientation was put together from."""
+def orient(run: Run, handover: Handover, progress: Progress) -> Run:
+    """Finds the classes and their poses, which `assemble` then puts into the run."""
     assert run.prepared is not None
-    settings, problem, volume = run.settings, pose_problem(run), None
-    box = run.prepared.box
+    settings, problem, box = run.settings, pose_problem(run), run.prepared.box
     whole = Unsolved(problem, run.prepared.origins / box, *weighted_edges(run))
     if settings.method == "default" and settings.refine:
-        result = _refined(run, whole, span(progress, 0, 0.9))
-        first = result.classes[0].solved
-        # The second pass leaves out what does not fit the map, and so would lose other molecules.
-        alone = len(result.classes) == 1 and not result.signs.get("strangers")
-        reliable = alone and verdict(first.evidence | run.prepared.rings)[0]
-        if reliable and second_pass_pays(run, first.found):
-            run = second_pass(run, first.problem, first.found, span(progress, 0.9, 1))
+        handover.found = _refined(run, whole, progress)
+        return run
+    if settings.method == "default":
+        start = start_from_graph(*whole, settings.seed, span(progress, 0, 0.9))
+        model = posed(problem, start.model.fits, start.model.genuine)
+        model = replace(model, shared_shell=problem.observed.shell)
+        progress("Checking the result", 0.9)
+        evidence = gather_evidence(model) | start.counts
     else:
-        if settings.method == "default":
-            found, evidence = find_poses(*whole, False, settings.seed, progress)
-        else:
-            found, evidence, volume = common_line_poses(
-                *whole, settings.trusted, box, settings.seed, progress
-            )
-        only = SortedClass(np.arange(len(problem)), Solved(problem, found, evidence, {}))
-        result = Sorted([only], None, {})
-    orientation = replace(orientation_of(run, problem, result), volume=volume)
-    return replace(run, orientation=orientation), result
+        how = settings.trusted, box, settings.seed, progress
+        model, evidence, handover.volume = common_line_poses(*whole, *how)
+    only = SortedClass(np.arange(len(problem)), Solution(model, evidence))
+    handover.found = Sorted([only], None, {})
+    return run
 
 
 def _refined(run: Run, whole: Unsolved, progress: Progress) -> Sorted:

@@ -10,10 +10,10 @@ from napari_graphwire.pipeline.edge_weights import present_edges
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.steps.graph import build_graph
 from napari_graphwire.pipeline.steps.prepare import described, measured_radius_px
-from napari_graphwire.pipeline.steps.rewire import rewiring_of
+from napari_graphwire.pipeline.steps.rewire import rewire_edges
 from napari_graphwire.pipeline.steps.score import score_edges
 from napari_graphwire.poses.problem import Problem
-from napari_graphwire.sorting.solving import Unsolved
+from napari_graphwire.sorting.search import Unsolved
 
 
 def with_own_graph(run: Run, problem: Problem, rows: np.ndarray, progress: Progress) -> Unsolved:
@@ -34,5 +34,5 @@ def with_own_graph(run: Run, problem: Problem, rows: np.ndarray, progress: Progr
     )
     run = replace(run, graph=build_graph(run, span(progress, 0.2, 0.5)))
     run = replace(run, scores=score_edges(run, span(progress, 0.5, 0.7)))
-    graph, weight = present_edges(rewiring_of(run, span(progress, 0.7, 1)), run.settings)
+    graph, weight = present_edges(rewire_edges(run, span(progress, 0.7, 1)), run.settings)
     return Unsolved(part, shifts[rows], graph.among(rows)[0], weight)

@@ -13,7 +13,7 @@ from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Ctf, Particles
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.images.binning import bin_images
-from napari_graphwire.images.centring import Centring, fitted_centring
+from napari_graphwire.images.centring import fitted_centring
 from napari_graphwire.images.components import Components, expand_all, principal_components
 from napari_graphwire.images.ctf import ctf_values
 from napari_graphwire.images.fourier import last_shell, point_count, to_images, to_spectra
@@ -21,6 +21,7 @@ from napari_graphwire.images.observations import Observations, WorkingParticles
 from napari_graphwire.images.survey import contrast_sigmas, noise_spectrum, particle_radius_px
 from napari_graphwire.images.thon_rings import ring_agreement
 from napari_graphwire.io.stack_part import StackPart
+from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.run import Prepared, Run
 
 _SURVEY_COUNT = 3000  # so many images give the contrast sign, the radius and the noise
@@ -65,12 +66,7 @@ def _looked_at(run: Run, sample: np.ndarray, rows: np.ndarray) -> FirstLook:
     return FirstLook(flipped, contrast, particle_radius_px(flipped), is_clear)
 
 
-def prepare(run: Run, progress: Progress) -> Prepared:
-    return surveyed(run, progress)[0]
-
-
-def surveyed(run: Run, progress: Progress) -> tuple[Prepared, Centring | None, Components]:
-    """The prepared particles, and the models that would prepare more of their kind."""
+def prepare(run: Run, handover: Handover, progress: Progress) -> Run:
     particles = run.particles
     box = min(particles.box, run.settings.working_box)
     images = bin_images(particles.images, box, span(progress, 0, 0.6))
@@ -105,7 +101,8 @@ def surveyed(run: Run, progress: Progress) -> tuple[Prepared, Centring | None, C
         rings=ring_agreement(images, ctf, width_angstrom) if ctf and width_angstrom else {},
         **described_by(components, observed, shifts, radius_fraction, box),
     )
-    return prepared, centring, components
+    handover.centring, handover.components = centring, components
+    return replace(run, prepared=prepared)
 
 
 def described(

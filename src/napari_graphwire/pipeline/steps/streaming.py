@@ -14,7 +14,7 @@ from napari_graphwire.core.progress import Progress
 from napari_graphwire.images.observations import WorkingParticles
 from napari_graphwire.maps.backprojection import Placement
 from napari_graphwire.maps.halves import half_sums
-from napari_graphwire.pipeline.run import Prepared, Run
+from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.steps.prepare import working_particles
 
 BLOCK = 4096
@@ -23,7 +23,6 @@ BLOCK = 4096
 def streamed(
     function: Callable[..., Any],
     run: Run,
-    prepared: Prepared,
     chosen: np.ndarray,
     columns: Sequence[np.ndarray],
     shared: tuple,
@@ -33,6 +32,8 @@ def streamed(
 
     That gets the block's `WorkingParticles`, its rows of each of `columns`, and `shared`.
     """
+    prepared = run.prepared
+    assert prepared is not None
     source = working_particles(run, prepared.box, prepared.sign, prepared.noise_power)
     parts = [rows.start + np.flatnonzero(chosen[rows]) for rows in blocks(len(chosen), BLOCK)]
     parts = [rows for rows in parts if len(rows)]
@@ -48,10 +49,10 @@ def streamed_half_sums(
 ) -> list[np.ndarray]:
     """`half_sums` over every particle of one class."""
     found = run.orientation
-    assert run.prepared is not None and found is not None
+    assert found is not None
     columns = placed.poses, placed.shifts, placed.contrast, found.weight, found.half
     told = partial(progress, "Making the map")
-    parts = streamed(_sums, run, run.prepared, found.weight > 0, columns, (group,), told)
+    parts = streamed(_sums, run, found.weight > 0, columns, (group,), told)
     total = next(parts)[1]
     for _, sums in parts:
         total = [first + second for first, second in zip(total, sums, strict=True)]

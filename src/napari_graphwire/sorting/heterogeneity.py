@@ -1,14 +1,12 @@
 """Signs that one map does not account for the sample. They are cheap enough for every run."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.pose_graph import TRUSTED
-from napari_graphwire.poses.problem import Problem
-from napari_graphwire.poses.refinement import Refined
 from napari_graphwire.sorting.classes_2d import Classes2D
 from napari_graphwire.sorting.classes_3d import MIN_CLASS
 from napari_graphwire.sorting.variability import leading_axis, residual_readings
@@ -18,7 +16,7 @@ _TESTED = 3000  # particles, of which every third is held out
 _LIKE_VIEWS = 30  # what so many particles with the nearest views share is put down to the view
 _TAIL = 0.03  # this share at either end is clipped, so that a little junk is no sign
 _GOOD_QUALITY, _POOR_FIT = 0.35, 0.3  # of a 2D class; one of ice or carbon stays below 0.3
-_FEWEST_STRANGERS, _LEAST_STRANGER_SHARE = 50, 0.02
+_FEWEST_UNASSIGNED, _LEAST_UNASSIGNED = 50, 0.02
 
 
 class Variability(NamedTuple):
@@ -34,31 +32,40 @@ class Variability(NamedTuple):
     rows: np.ndarray
     position: np.ndarray
 
+    def sides(self) -> list[np.ndarray]:
+        """The rows on either side of the cut that leaves the least variance, the larger first."""
+        if len(self.rows) < 2:
+            return [self.rows, self.rows[:0]]
+        order = np.argsort(self.position)
+        sizes = np.arange(1, len(order))
+        sums = np.cumsum(self.position[order] - self.position.mean())[:-1]
+        cut = np.argmax(sums**2 / (sizes * sizes[::-1])) + 1
+        return sorted(map(np.sort, np.split(self.rows[order], [cut])), key=len, reverse=True)
 
-def variability(problem: Problem, found: Refined) -> Variability:
+
+def variability(model: Model) -> Variability:
     """A ratio of 1 means that one map accounts for all particles, or that they are too few."""
-    rows = np.flatnonzero(found.trust >= min(TRUSTED, np.median(found.trust[found.trust > 0])))
+    rows = np.flatnonzero(model.weight >= TRUSTED)
     if len(rows) < 2 * MIN_CLASS:
         return Variability(1.0, rows, np.arange(len(rows), dtype=float))
     rows = np.sort(np.random.default_rng(0).permutation(rows)[:_TESTED])
-    problem = replace(problem, radius_fraction=found.radius_fraction)
-    readings = residual_readings(problem, found, rows)
+    readings = residual_readings(model.part(rows))
     held_out = np.arange(len(rows)) % 3 == 0
     axis = leading_axis(readings, ~held_out)
     position = readings.own @ axis
-    apart = position - _mean_of_like_views(position, found.fits.poses[rows, 2], problem.group)
+    apart = position - _mean_of_like_views(position, model.fits.poses[rows, 2], model.problem.group)
     chance = _clipped_variance(readings.shuffled @ axis) + 1e-30
     return Variability(_clipped_variance(apart[held_out]) / chance, rows, position)
 
 
-def strangers(classes: Classes2D, genuine: np.ndarray) -> int:
+def unassigned_count(classes: Classes2D, genuine: np.ndarray) -> int:
     """How many particles lie in clear 2D classes that fit no map; 0 if they are too few to tell.
 
     `genuine` is (count,) the probability that a box fits one.
     """
     fit = np.bincount(classes.number - 1, genuine, len(classes.quality)) / classes.sizes
     count = int(classes.sizes[(classes.quality >= _GOOD_QUALITY) & (fit < _POOR_FIT)].sum())
-    return count * (count >= max(_FEWEST_STRANGERS, _LEAST_STRANGER_SHARE * len(genuine)))
+    return count * (count >= max(_FEWEST_UNASSIGNED, _LEAST_UNASSIGNED * len(genuine)))
 
 
 def _mean_of_like_views(

@@ -15,12 +15,10 @@ from napari_graphwire.images.fourier_grid import interpolation_loss
 from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.slices import (
     OVERSAMPLING,
-    completed,
     grid_reach,
     grid_shape,
     slice_points,
 )
-from napari_graphwire.maps.backprojection import Placement
 
 _POINTS_AT_ONCE = 2**21
 
@@ -102,25 +100,11 @@ def slices_of(grid: np.ndarray, poses: np.ndarray, shell: int) -> Tensor:
     return spectra
 
 
-def particle_sums(
-    part: Observations, placed: Placement, weight: np.ndarray, group: np.ndarray
-) -> np.ndarray:
-    spectra, transfer = arrays_of(part, part.shell)
-    gain = transfer * upload(placed.contrast)[:, None]
-    weighted = gain * upload(weight.astype(np.float32))[:, None]
-    values = spectra * weighted * phases_of(upload(placed.shifts), part.shell)
-    return completed(_summed([(values, weighted * gain, placed.poses)], part.shell, group))
-
-
 def summed_slices(batches: Iterable[tuple], shell: int, group: np.ndarray) -> np.ndarray:
-    uploaded = ((upload(values), upload(weights), poses) for values, weights, poses in batches)
-    return _summed(uploaded, shell, group)
-
-
-def _summed(batches: Iterable[tuple], shell: int, group: np.ndarray) -> np.ndarray:
     shape = grid_shape(shell)
     sums = resident(slice_points(shell)).new_zeros(math.prod(shape), 3)
-    for values, weights, poses in batches:
+    for *arrays, poses in batches:
+        values, weights = map(upload, arrays)
         for rotation in group:
             sign, corners = _corners(upload(poses @ rotation), shell, shape[2] - 1)
             samples = torch.stack([values.real, values.imag * sign, weights], dim=-1)
@@ -132,13 +116,8 @@ def _summed(batches: Iterable[tuple], shell: int, group: np.ndarray) -> np.ndarr
 def model_products(
     part: Observations, poses: np.ndarray, shifts: np.ndarray, grid: np.ndarray
 ) -> np.ndarray:
-    arrays = arrays_of(part, part.shell)
-    return download(products_of(*arrays, part.shell, upload(poses), upload(shifts), grid))
-
-
-def products_of(
-    spectra: Tensor, transfer: Tensor, shell: int, axes: Tensor, shifts: Tensor, grid: np.ndarray
-) -> Tensor:
+    shell, axes = part.shell, upload(poses)
+    spectra, transfer = arrays_of(part, shell)
     flat = resident(grid).flatten()
     sign, corners = _corners(axes, shell, grid.shape[2] - 1)
     found = spectra.new_zeros(len(axes), 4, spectra.shape[1])  # the slopes by x, y, z; the value
@@ -150,6 +129,6 @@ def products_of(
     (kx, ky), model = resident(slice_points(shell)), found[:, 3]
     turns = [ky * along_z, -kx * along_z, kx * along_y - ky * along_x]
     moves = [2j * math.pi * k * model for k in (kx, ky)]
-    rows = torch.stack([*turns, *moves, model, spectra * phases_of(shifts, shell)], dim=1)
+    rows = torch.stack([*turns, *moves, model, spectra * phases_of(upload(shifts), shell)], dim=1)
     rows = torch.view_as_real(rows).flatten(2)
-    return rows[:, :6] @ rows.transpose(1, 2)
+    return download(rows[:, :6] @ rows.transpose(1, 2))

@@ -83,3 +83,10 @@ class SelfRotation:
         )
         base = anyhow.reshape(len(turns), -1).mean(axis=1)
         return float(np.min((turned - base) / np.maximum(unturned - base, _LEAST_AGREEMENT)))
+
+
+def centre_of_mass(maps: HalfMaps) -> np.ndarray:
+    """(3,) (x, y, z) as fractions of the box from its centre."""
+    volume = sum(maps.plain) * ball_mask(maps.box, maps.radius_fraction)
+    mass = np.maximum(ndimage.gaussian_filter(volume, 0.1 * maps.radius_fraction * maps.box), 0)
+    return (np.array(ndimage.center_of_mass(mass**2 + 1e-30))[::-1] - maps.box // 2) / maps.box

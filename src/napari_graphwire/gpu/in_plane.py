@@ -44,6 +44,15 @@ def match_all(first: np.ndarray, second: np.ndarray, frequencies: np.ndarray) ->
     return download(matches_of(upload(first), upload(second), frequencies, power=False))
 
 
+def best_offsets(
+    particles: np.ndarray, views: np.ndarray, frequencies: np.ndarray, penalty: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    cross = matches_of(upload(particles), resident(views), frequencies, power=False)
+    found = (cross.unflatten(1, penalty.shape) - upload(penalty)[..., None] / 2).max(dim=2)
+    best, which = (download(values.transpose(0, 1).flatten(1)) for values in found)
+    return best, which
+
+
 def match_powers(first: np.ndarray, second: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     return download(matches_of(upload(first), upload(second), frequencies, power=True))
 
@@ -79,21 +88,13 @@ def match_pairs(
     partners: np.ndarray,
     mirrored: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    others, flipped = resident(second)[upload(partners)], upload(mirrored.astype(bool))
-    match, angle = aligned(upload(first), others, flipped, frequencies)
-    return download(match), download(angle)
-
-
-def aligned(
-    first: Tensor, others: Tensor, mirrored: Tensor, frequencies: np.ndarray
-) -> tuple[Tensor, Tensor]:
-    """The (n, partners) match and angle of (n, components) signals with each one's partners."""
+    others = resident(second)[upload(partners)]
     count = fine_angle_count(int(frequencies[-1]))
     table = resident(angle_table(int(frequencies[-1]), count))[:, upload(frequencies)].flatten(1)
-    others = torch.where(mirrored[..., None], others.conj(), others)
-    curve = torch.view_as_real(first.conj()[:, None] * others).flatten(2) @ table.T
+    others = torch.where(upload(mirrored.astype(bool))[..., None], others.conj(), others)
+    curve = torch.view_as_real(upload(first).conj()[:, None] * others).flatten(2) @ table.T
     top, peak = curve.max(dim=2)
     before, after = (curve.gather(2, (peak[..., None] + s) % count)[..., 0] for s in (-1, 1))
     offset = 0.5 * (after - before) / (2 * top - before - after).clamp(min=1e-20)
     angle = ((peak + offset) * (2 * math.pi / count) + math.pi) % (2 * math.pi) - math.pi
-    return top + 0.25 * (after - before) * offset, angle
+    return download(top + 0.25 * (after - before) * offset), download(angle)

@@ -1,0 +1,88 @@
+"""The schedules of ab initio reconstruction: stochastic expectation maximisation on one map.
+
+Each particle's view, in-plane angle and shift are drawn from their posterior. Taking the best
+ones instead aligns the noise, which then keeps up whatever false features a map has.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from napari_graphwire.images.shifting import NO_OFFSETS
+from napari_graphwire.maps.backprojection import signal_power, solve
+from napari_graphwire.maps.halves import HalfMaps
+from napari_graphwire.maps.masks import ball_mask
+from napari_graphwire.poses.engine import Round
+from napari_graphwire.poses.expectation import Coarse, Matcher, Reach, near_offsets
+from napari_graphwire.poses.fits import Priors
+from napari_graphwire.poses.matching import SURE_VIEW, Search
+from napari_graphwire.poses.model import Model
+
+# A picker leaves a blob in the middle of every box, even an empty one. A map that was free to
+# narrow its prior on the shifts would become that blob, and would win by it.
+LOOSE_PRIORS = Priors(shift=0.07, contrast=0.2)
+COARSE_CYCLES = 7  # shifts are found at this band, across the particle
+_VIEWS = 300
+_BATCH, _LEAST_BATCH = 250, 100  # with the fewest and the most of its particles kept
+_KEPT = 0.25  # this share of a batch goes into the map, the best fitting first
+_CLEAR_MARGINAL = 12.0  # and so does every particle with this log likelihood
+_MEMORY = 0.5  # the weight of the batch before
+_ANNEALED = 0.75  # the share of the rounds on averages over which the temperature falls
+
+
+def sampling_round(model: Model, shell: int, rows: np.ndarray, seed: int) -> Round:
+    """Fits some `rows` from every view and shift, on the map of both halves."""
+    problem, coarse = model.problem, Coarse(COARSE_CYCLES, LOOSE_PRIORS.shift)
+    is_fine = shell > problem.shell_of(COARSE_CYCLES)
+    search = Search(near_offsets(problem), LOOSE_PRIORS, int(is_fine), 1, SURE_VIEW)
+    views = _VIEWS * (1 + problem.polyhedral) if is_fine else coarse.views
+    return Round(shell, Reach.GLOBAL, search, views, _joined, batch=rows, coarse=coarse, seed=seed)
+
+
+def _joined(maps: HalfMaps) -> list[np.ndarray]:
+    return [maps.rough()]
+
+
+def batch_round(model: Model, cycles: float, rng: np.random.Generator, batch: float = 1) -> Round:
+    """A round on a new batch of raw particles, `batch` times as large as usual."""
+    pool, known = np.flatnonzero(model.problem.usable), model.fits.marginal
+    clear = float(np.sum(known > _CLEAR_MARGINAL) / (np.count_nonzero(known) + 1))
+    size = round(batch * max(_LEAST_BATCH, _BATCH * _KEPT / max(_KEPT, clear)))
+    rows = np.sort(rng.choice(pool, min(len(pool), size), replace=False))
+    plan = sampling_round(model, model.problem.shell_of(cycles), rows, int(rng.integers(2**31)))
+    return replace(plan, weigh=partial(_best_of_batch, rows))
+
+
+def _best_of_batch(rows: np.ndarray, classes: list[Model], matchers: list[Matcher]) -> list[Model]:
+    """Earlier batches fade, and the map is moved to its centre of mass."""
+    (model,), grid = classes, matchers[0].references[0].grid
+    fits, marginal = model.fits, model.fits.marginal[rows]
+    weight = _MEMORY * model.weight * (model.weight > _MEMORY**3)
+    weight[rows] = marginal >= min(np.quantile(marginal, 1 - _KEPT), _CLEAR_MARGINAL)
+    # The phases of the lowest frequencies say where the mass lies.
+    zero = len(grid) // 2
+    lowest = grid[zero, zero, 1], grid[zero, zero + 1, 0], grid[zero + 1, zero, 0]
+    centre = -np.angle(lowest) / np.pi @ model.problem.group.mean(axis=0)
+    shifts = fits.shifts - fits.poses[:, :2] @ centre
+    fits = replace(fits, shifts=shifts, contrast=np.ones(len(fits)))
+    return [replace(model, fits=fits, genuine=weight, weight=weight, priors=LOOSE_PRIORS)]
+
+
+def annealed_round(model: Model, done: float, lowest: float, heat: float, seed: int) -> Round:
+    """A round on all of some neighbour averages, `done` from 0 to 1 of the way through.
+
+    The band widens from the share `lowest` of the last, and the temperature falls from `heat`.
+    """
+    cooled = min(1.0, done / _ANNEALED)
+    shell = max(3, round(model.problem.observed.shell * (lowest + (1 - lowest) * cooled)))
+    search = Search(NO_OFFSETS, model.priors, int(cooled > 0.4), 1, 0, heat ** (1 - cooled))
+    references = partial(_map_of_averages, cooled < 0.8)
+    return Round(shell, Reach.LOCAL, search, 200, references, seed=seed)
+
+
+def _map_of_averages(positive: bool, maps: HalfMaps) -> list[np.ndarray]:
+    both = maps.sums[0] + maps.sums[1]
+    volume = solve(both, signal_power(both, both), maps.box, 1.0)
+    volume *= ball_mask(maps.box, maps.radius_fraction)
+    return [np.maximum(volume, 0) if positive else volume]

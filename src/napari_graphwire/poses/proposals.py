@@ -1,0 +1,169 @@
+"""Proposals: each function gives models that may be right. A race decides among them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+from scipy.special import expit
+
+from napari_graphwire.compute.threads import map_threads
+from napari_graphwire.core.geometry import other_hand, random_poses
+from napari_graphwire.core.symmetry import UNIT_CENTRE, pose_errors_deg
+from napari_graphwire.images.fourier import to_spectra
+from napari_graphwire.maps.halves import HalfMaps
+from napari_graphwire.maps.self_rotation import SelfRotation, centre_of_mass
+from napari_graphwire.poses.ab_initio import COARSE_CYCLES, batch_round
+from napari_graphwire.poses.engine import expectation, matcher_for, maximisation
+from napari_graphwire.poses.expectation import Reach
+from napari_graphwire.poses.fits import with_rows
+from napari_graphwire.poses.matching import typical_transfer
+from napari_graphwire.poses.model import Model, unposed
+from napari_graphwire.poses.problem import Problem, box_for
+from napari_graphwire.poses.refinement import matching_round
+
+# Half axes along x, y and the symmetry axis in particle radii, and a factor on the radius, which
+# the mean image of careless picks gets wrong.
+_SHAPES = (
+    ((0.9, 0.9, 0.45), 1.25),
+    ((0.5, 0.5, 0.9), 1.0),
+    ((0.9, 0.8, 0.4), 1.0),
+    ((0.9, 0.6, 0.5), 0.75),
+    ((0.85, 0.85, 0.4), 1.25),
+    ((0.55, 0.45, 0.9), 1.25),
+    ((0.9, 0.6, 0.35), 1.0),
+    ((0.8, 0.9, 0.7), 0.75),
+)
+_SHAPE_SHARPNESS = 10  # a shape's edge falls off over its radius divided by this
+_SHAPE_ENERGY = 20.0  # of a shape's projections, in noise variances
+_BUMP, _BUMP_RADIUS = (0.3, 0.3, 0.3), 0.8  # the half axes and the place of a shell's bumps
+_BUMP_HEIGHT = 0.5  # relative to the shell
+_ROUND_FOLD = 12  # a group of so many folds makes a map all but round about its axis
+SYMMETRY_CYCLES = 2.5, 7  # the band in which a map is compared with its turned copies
+_NEARLY_SYMMETRIC = 0.55  # that correlation, for axes to be worth a race
+_SAME_AXES_DEG = 30.0
+_HAND_CYCLES = 20
+
+
+def from_shapes(problem: Problem, seed: int) -> list[Model]:
+    """Discs, rods and slabs of several sizes.
+
+    A ball is no use: it fits every view alike, so noise decides what it becomes.
+    """
+    jobs = ((_resized(problem, size), axes, np.zeros(3)) for axes, size in _SHAPES)
+    return list(map_threads(_from_shape, jobs, (seed,)))
+
+
+def from_shells(problem: Problem, seed: int, sizes: Sequence[float] = ()) -> list[Model]:
+    """For T, O and I: shells with a bump on each kind of axis, or one kind in several `sizes`.
+
+    A shell that begins as an octahedron never turns into a cube.
+    """
+    vectors = Rotation.from_matrix(np.array(problem.group[1:])).as_rotvec()
+    turns = np.linalg.norm(vectors, axis=1)
+    kinds = np.unique(np.round(turns, 3), return_index=True)[1]
+    axes = [UNIT_CENTRE / np.linalg.norm(UNIT_CENTRE), *(vectors / turns[:, None])[kinds]]
+    jobs = [(_resized(problem, size), _BUMP, axes[-1] * _BUMP_RADIUS) for size in sizes]
+    jobs = jobs or [(problem, _BUMP, axis * _BUMP_RADIUS) for axis in axes]
+    return list(map_threads(_from_shape, jobs, (seed,)))
+
+
+def _resized(problem: Problem, size: float) -> Problem:
+    radius_fraction = min(0.5, problem.radius_fraction * (1 if problem.radius_given else size))
+    return replace(problem, radius_fraction=round(radius_fraction, 2))
+
+
+def _from_shape(problem: Problem, half_axes: tuple, centre: np.ndarray, seed: int) -> Model:
+    """An ellipsoid with its symmetry mates, about as strong as a faint particle."""
+    low = problem.observed.part(shell=problem.shell_of(COARSE_CYCLES))
+    box = box_for(low.shell)
+    voxels = np.moveaxis(np.indices((box,) * 3)[::-1], 0, -1) - box // 2
+    points = voxels / (box * problem.radius_fraction)
+    lengths = (np.linalg.norm((points @ g - centre) / half_axes, axis=-1) for g in problem.group)
+    volume = np.max([expit(_SHAPE_SHARPNESS * (1 - length)) for length in lengths], axis=0)
+    if problem.polyhedral:
+        volume = _BUMP_HEIGHT * volume + expit(
+            _SHAPE_SHARPNESS * (1 - 5 * abs(np.linalg.norm(points, axis=-1) - 0.72))
+        )
+    spectra = to_spectra(np.array([volume.sum(axis) for axis in range(3)]), low.shell)
+    volume *= np.sqrt(3 * _SHAPE_ENERGY / np.sum(np.abs(spectra * typical_transfer(low)) ** 2))
+    model = unposed(problem)
+    plan = batch_round(model, COARSE_CYCLES, np.random.default_rng(seed))
+    matcher = matcher_for(model, [volume.astype(np.float32)], plan)
+    return plan.weigh([expectation(model, matcher, plan)], [matcher])[0]
+
+
+def round_about_axis(problem: Problem) -> Problem:
+    """With three folds or more, under a group that leaves only the outline along the main axis.
+
+    That has few wrong optima, and the outline then brings the detail within reach.
+    """
+    if problem.polyhedral or (fold := int(problem.symmetry[1:])) < 3:
+        return problem
+    return replace(problem, symmetry=f"{problem.symmetry[0]}{fold * -(-_ROUND_FOLD // fold)}")
+
+
+def under_group(model: Model, symmetry: str) -> Model:
+    """Under another group on the same axes. Each particle takes a random one of its equal poses."""
+    group = model.problem.group.astype(np.float32)
+    mates = group[np.random.default_rng(0).integers(len(group), size=len(model.fits))]
+    fits = replace(model.fits, poses=model.fits.poses @ mates)
+    return replace(model, problem=replace(model.problem, symmetry=symmetry), fits=fits)
+
+
+def on_axes(model: Model, symmetry: str, axes: np.ndarray, centre: np.ndarray) -> Model:
+    """Under a group whose standard axes are the rows of `axes`, and cross at (3,) `centre`."""
+    fits = model.fits
+    poses = (fits.poses @ axes.T).astype(np.float32)
+    fits = replace(fits, poses=poses, shifts=fits.shifts - fits.poses[:, :2] @ centre)
+    return replace(model, problem=replace(model.problem, symmetry=symmetry), fits=fits, maps=None)
+
+
+def on_other_axes(model: Model) -> list[Model]:
+    """Up to two other ways to lay the group on a map, where it nearly fits.
+
+    Haemoglobin has more axes that are nearly symmetry axes than true ones. A map with the group on
+    a false one fits fairly well, and no small step leads from it to the truth.
+    """
+    problem, group = model.problem, model.problem.group
+    if len(group) == 1:
+        return []
+    first, last = map(problem.shell_of, SYMMETRY_CYCLES)
+    maps = model.half_maps(last)
+    centre, frames = centre_of_mass(maps), random_poses(2000, np.random.default_rng(0))
+    # The first members of a group after the identity generate it.
+    turns = frames.mT[:, None] @ group[1:3] @ frames[:, None]
+    likeness = SelfRotation(maps, first, last).likeness(turns, centre, 300).min(axis=1)
+    found: list[Model] = []
+    frame = np.eye(3)
+    while len(found) < 2:
+        away = pose_errors_deg(turns.reshape(-1, 3, 3), np.eye(3)[None], frame.T @ group @ frame)
+        likeness[away.reshape(len(frames), -1).max(axis=1) < _SAME_AXES_DEG] = 0
+        if likeness.max() < _NEARLY_SYMMETRIC:
+            break
+        frame = frames[likeness.argmax()]
+        found.append(on_axes(under_group(model, "C1"), problem.symmetry, frame, centre))
+    return found
+
+
+def in_one_hand(model: Model) -> Model:
+    """With each particle in whichever hand fits the first half's map better.
+
+    The shells that the halves share may be too coarse to show a smooth shell's hand. The halves can
+    then take opposite ones, or each can mix the two.
+    """
+    shell = model.problem.shell_of(_HAND_CYCLES)
+    plan = matching_round(model, shell, Reach.POLISH)
+    for references in (_first_half, _first_half, plan.references):
+        matcher = maximisation(model, replace(plan, references=references))
+        mirrored = replace(model, fits=replace(model.fits, poses=other_hand(model.fits.poses)))
+        own, other = (expectation(each, matcher, plan).fits for each in (model, mirrored))
+        flips = np.flatnonzero(other.score > own.score)
+        # Only the choice comes from the first half. The last pass polishes each on its own half.
+        fits = (own, other) if references is plan.references else (model.fits, mirrored.fits)
+        model = replace(model, fits=with_rows(fits[0], flips, fits[1].part(flips)))
+    return model
+
+
+def _first_half(maps: HalfMaps) -> list[np.ndarray]:
+    return maps.references(joined_shell=0)[:1]

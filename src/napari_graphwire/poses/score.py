@@ -1,0 +1,69 @@
+"""The one score: the log likelihood of particles that a map has not seen."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import logsumexp
+
+from napari_graphwire.poses.ab_initio import sampling_round
+from napari_graphwire.poses.engine import run_round
+from napari_graphwire.poses.model import Model
+
+_MOST_HELD_OUT = 800
+_CYCLES = 20  # across the particle; refined maps are compared at this band
+_CLIPPED = 0.99  # the quantile at which one box's gain is capped, so that junk cannot decide
+_CLEAR = 3.0  # a gain of so many standard errors is no tie
+
+
+def held_out_rows(usable: np.ndarray, seed: int = 0) -> np.ndarray:
+    """A random quarter of the (count,) `usable` boxes, or fewer."""
+    rows = np.random.default_rng(seed).permutation(np.flatnonzero(usable))
+    return np.sort(rows[: min(_MOST_HELD_OUT, len(rows) // 4)])
+
+
+def held_out_score(classes: Sequence[Model], rows: np.ndarray, shell: int) -> np.ndarray:
+    """(rows,) log likelihoods against an empty box, over all classes, views and shifts.
+
+    The maps are made without those rows. A box may also be empty, so none counts against a map.
+    """
+    total, logs = sum(model.weight.sum() for model in classes), [np.zeros(len(rows))]
+    for model in classes:
+        weight = model.weight.copy()
+        weight[rows] = 0
+        plan = sampling_round(model, shell, rows, seed=0)
+        # Nearly equal views are all polished, or the grid would choose among them.
+        plan = replace(plan, search=replace(plan.search, candidates=3, steps=2, sure=0))
+        (fitted,) = run_round([replace(model, weight=weight)], plan)
+        logs.append(fitted.fits.marginal[rows] + np.log(model.weight.sum() / total + 1e-12))
+    return logsumexp(logs, axis=0)
+
+
+def is_preferred(new: Model, old: Model) -> bool:
+    """Whether one map of some particles should replace another.
+
+    A true group ties with its subgroups, so the larger group wins a tie. Otherwise `old` does.
+    """
+    rows = held_out_rows(old.problem.usable)
+    shell = min(model.problem.shell_of(_CYCLES) for model in (new, old))
+    first, second = (held_out_score([model], rows, shell) for model in (new, old))
+    if len(new.problem.group) > len(old.problem.group):
+        return not beats(second, first)
+    return beats(first, second)
+
+
+def ranking(scores: Sequence[np.ndarray]) -> np.ndarray:
+    """The candidates' indices, the likeliest first."""
+    gains = _clipped(np.array(scores) - np.mean(scores, axis=0))
+    return np.argsort(-gains.mean(axis=1), kind="stable")
+
+
+def beats(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether one score is clearly higher than another, compared box by box."""
+    gain = _clipped(first - second)
+    return bool(gain.mean() > _CLEAR * gain.std() / np.sqrt(len(gain)))
+
+
+def _clipped(gains: np.ndarray) -> np.ndarray:
+    limit = np.quantile(np.abs(gains), _CLIPPED)
+    return np.clip(gains, -limit, limit)
