@@ -166,6 +166,7 @@ def match_views(
 
     last, ranking = best_view, logs.copy()
     sure = np.sum(mass * templates.near[last], axis=1) >= search.sure * mass.sum(axis=1)
+    sure |= _GRID_LOSS * peak > _CLOSE_SECOND  # The grid's error outweighs the noise.
     for candidate in range(search.candidates):
         close = ranking[rows, last] > peak - _CLOSE_SECOND - _GRID_LOSS * np.abs(peak)
         if len(own := np.flatnonzero(sure & close)):

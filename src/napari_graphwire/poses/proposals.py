@@ -11,12 +11,15 @@ from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.geometry import other_hand, random_poses
 from napari_graphwire.core.symmetry import UNIT_CENTRE, pose_errors_deg
 from napari_graphwire.images.fourier import to_spectra
-from napari_graphwire.maps.halves import HalfMaps
 from napari_graphwire.maps.self_rotation import SelfRotation, centre_of_mass
 from napari_graphwire.poses.ab_initio import COARSE_CYCLES, batch_round
-from napari_graphwire.poses.engine import expectation, matcher_for, maximisation
+from napari_graphwire.poses.engine import (
+    expectation,
+    matcher_for,
+    maximisation,
+    other_halves,
+)
 from napari_graphwire.poses.expectation import Reach
-from napari_graphwire.poses.fits import with_rows
 from napari_graphwire.poses.matching import typical_transfer
 from napari_graphwire.poses.model import Model, unposed
 from napari_graphwire.poses.problem import Problem, box_for
@@ -42,7 +45,7 @@ _ROUND_FOLD = 12  # a group of so many folds makes a map all but round about its
 SYMMETRY_CYCLES = 2.5, 7  # the band in which a map is compared with its turned copies
 _NEARLY_SYMMETRIC = 0.55  # that correlation, for axes to be worth a race
 _SAME_AXES_DEG = 30.0
-_HAND_CYCLES = 20
+_CHOICE_CYCLES, _CHOICE_TURNS = 20, 6  # the band and the rounds of a choice among given poses
 
 
 def from_shapes(problem: Problem, seed: int) -> list[Model]:
@@ -116,7 +119,7 @@ def on_axes(model: Model, symmetry: str, axes: np.ndarray, centre: np.ndarray) -
     fits = model.fits
     poses = (fits.poses @ axes.T).astype(np.float32)
     fits = replace(fits, poses=poses, shifts=fits.shifts - fits.poses[:, :2] @ centre)
-    return replace(model, problem=replace(model.problem, symmetry=symmetry), fits=fits, maps=None)
+    return replace(model, problem=replace(model.problem, symmetry=symmetry), fits=fits)
 
 
 def on_other_axes(model: Model) -> list[Model]:
@@ -147,23 +150,31 @@ def on_other_axes(model: Model) -> list[Model]:
 
 
 def in_one_hand(model: Model) -> Model:
-    """With each particle in whichever hand fits the first half's map better.
+    """The shells that the halves share may be too coarse to show a smooth shell's hand.
 
-    The shells that the halves share may be too coarse to show a smooth shell's hand. The halves can
-    then take opposite ones, or each can mix the two.
+    The halves can then take opposite ones, or each can mix the two.
     """
-    shell = model.problem.shell_of(_HAND_CYCLES)
-    plan = matching_round(model, shell, Reach.POLISH)
-    for references in (_first_half, _first_half, plan.references):
-        matcher = maximisation(model, replace(plan, references=references))
-        mirrored = replace(model, fits=replace(model.fits, poses=other_hand(model.fits.poses)))
-        own, other = (expectation(each, matcher, plan).fits for each in (model, mirrored))
-        flips = np.flatnonzero(other.score > own.score)
-        # Only the choice comes from the first half. The last pass polishes each on its own half.
-        fits = (own, other) if references is plan.references else (model.fits, mirrored.fits)
-        model = replace(model, fits=with_rows(fits[0], flips, fits[1].part(flips)))
+    return _best_of(model, np.array([model.fits.poses, other_hand(model.fits.poses)]))
+
+
+def with_broken_symmetry(model: Model) -> Model:
+    """Without its group, and with each particle at the best of the poses that were equal.
+
+    Particles fall at random among nearly equal poses, which makes any map of them symmetric.
+    """
+    plain, group = under_group(model, "C1"), model.problem.group.astype(np.float32)
+    return _best_of(plain, plain.fits.poses @ group[:, None])
+
+
+def _best_of(model: Model, options: np.ndarray) -> Model:
+    """Each half in turn takes the (n, count, 3, 3) poses that best fit the other half's map."""
+    plan = matching_round(model, model.problem.shell_of(_CHOICE_CYCLES), Reach.POLISH)
+    plan = replace(plan, search=replace(plan.search, steps=0), references=other_halves)
+    for turn in range(_CHOICE_TURNS):
+        rows, matcher = np.flatnonzero(model.problem.half != turn % 2), maximisation(model, plan)
+        half, poses = model.part(rows), model.fits.poses.copy()
+        tried = (replace(half, fits=replace(half.fits, poses=each[rows])) for each in options)
+        best = np.argmax([expectation(each, matcher, plan).fits.score for each in tried], axis=0)
+        poses[rows] = options[best, rows]
+        model = replace(model, fits=replace(model.fits, poses=poses))
     return model
-
-
-def _first_half(maps: HalfMaps) -> list[np.ndarray]:
-    return maps.references(joined_shell=0)[:1]

@@ -31,7 +31,7 @@ _TRIAL_SIZE, _FOUND_FAR = 150, 0.02  # all doubtful ones are, if this share of s
 _FAR = 0.2  # in particle radii
 _DOUBTFUL_TRUST, _DOUBTFUL_CONTRAST = 0.9, 0.7  # below either, a particle is searched globally
 _SURELY_JUNK = 0.01  # the probability of a particle below which a box is seldom searched again
-_SETTLED, _PATIENCE = 0.015, 8  # while this share of the trusted poses moves, up to so many rounds
+_SETTLED, _PATIENCE = 0.02, 14  # it goes on while this share of the poses moves, so many rounds
 _POOLED_ROUNDS = 4  # the last round matches against the mean map of so many
 _BAND_GROWTH = 1.5  # the band grows by this factor while the FSC holds to its end
 _SHELLS_AHEAD = 3  # and otherwise reaches so many shells past where the FSC falls
@@ -43,10 +43,12 @@ _CONTRAST_SPREADS = 0.08, 0.3  # the range of the contrasts' prior
 def refine(model: Model, progress: Progress = silent) -> Model:
     """A start has seen both halves, so the first round uses only the shells that they share.
 
-    Particles that have no fit yet are searched globally.
+    A model that has been refined before goes on at its last band. Particles that have no fit yet
+    are searched globally.
     """
+    shell = model.maps.shell if model.maps and model.rounds else model.shared_shell
     model = replace(model, rounds=0, doubled=False)
-    (model,) = run_schedule([model], _schedule(model, progress))
+    (model,) = run_schedule([model], _schedule(model, shell, progress))
     if model.priors.shift <= LOOSE_PICKS:
         return model
     assert model.maps
@@ -64,8 +66,8 @@ def matching_round(model: Model, shell: int, reach: np.ndarray | int) -> Round:
     return Round(shell, reach, search, views, partial(HalfMaps.references, joined_shell=joined))
 
 
-def _schedule(model: Model, progress: Progress) -> Schedule:
-    shell, usable = model.shared_shell, model.problem.usable
+def _schedule(model: Model, shell: int, progress: Progress) -> Schedule:
+    usable = model.problem.usable
     reach = np.where(model.genuine > 0, Reach.LOCAL, Reach.GLOBAL)
     doubtful, looks_far, is_last = usable, False, False
     earlier: list[HalfMaps] = []
@@ -81,7 +83,7 @@ def _schedule(model: Model, progress: Progress) -> Schedule:
         search = replace(plan.search, sure=0 if is_last else SURE_VIEW)
         plan = replace(plan, search=search, seed=index, progress=stage)
         if not index:  # It keeps the start's shifts, and measures their spread.
-            references = partial(HalfMaps.references, joined_shell=shell)
+            references = partial(HalfMaps.references, joined_shell=model.shared_shell)
             plan = replace(plan, search=replace(search, offsets=NO_OFFSETS), references=references)
         if is_last:
             plan = replace(
@@ -103,8 +105,9 @@ def _schedule(model: Model, progress: Progress) -> Schedule:
         moving = (moved @ genuine + abs(genuine.sum() - was_genuine.sum())) / genuine.sum()
         wider = min(problem.observed.shell, next_band(reached, shell))
         is_settled = wider <= shell + 2 and index > 1.7 + MAX_ROUNDS * moving**1.5
-        # Trusted poses that move are still finding a better map, such as one of less symmetry.
-        is_settled &= index >= _PATIENCE or moved @ model.trust <= _SETTLED * model.trust.sum()
+        # Poses that were not drawn move only while they find a better map, as one of less symmetry.
+        taken = genuine * (fits.shift_variance * before.shift_variance > 0)
+        is_settled &= index >= _PATIENCE or moved @ taken <= _SETTLED * genuine.sum()
         is_last = is_settled or index == MAX_ROUNDS - 2
         shell = max(shell, wider, problem.start_shell)
 

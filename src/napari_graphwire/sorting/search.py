@@ -19,7 +19,12 @@ from napari_graphwire.poses.graph_start import ENOUGH_AGREEING, start_from_graph
 from napari_graphwire.poses.junk import without_gross_junk
 from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.problem import Problem
-from napari_graphwire.poses.proposals import in_one_hand, on_axes, on_other_axes
+from napari_graphwire.poses.proposals import (
+    in_one_hand,
+    on_axes,
+    on_other_axes,
+    with_broken_symmetry,
+)
 from napari_graphwire.poses.race import Race
 from napari_graphwire.poses.refinement import refine
 from napari_graphwire.poses.score import is_preferred
@@ -31,6 +36,7 @@ from napari_graphwire.sorting.support import CLEAR_SUPPORT, EXPLAINS_DOUBT, SOME
 # coarser one, all views of a smooth shell look alike.
 _HANDED_OVER, _HANDED_OVER_SHELL = 9, 15
 _BEYOND_DOUBT = 0.985  # a reliable map of less consistency may have a third of its poses wrong
+_MOST_MATES = 8  # a larger group takes too long to be tested for a near-symmetry
 _MOST_GROUPS = 3  # of those that fit one map, so many are refined
 
 
@@ -137,7 +143,13 @@ class Solver:
         """A model refined and checked, under the largest group that fits if that is to be found."""
         if self.finds_symmetry:
             found = _checked(model, span(progress, 0, 0.5))
-            return _with_largest_group(found, span(progress, 0.5, 1))
+            found = _with_largest_group(found, span(progress, 0.5, 0.9))
+            if not 1 < len(found.model.problem.group) <= _MOST_MATES:
+                return found
+            if is_preferred(found.model, broken := with_broken_symmetry(found.model)):
+                return found
+            less = Solution(broken, found.evidence | gather_evidence(broken))
+            return _with_largest_group(less, span(progress, 0.9, 1))
         found = _checked(model, span(progress, 0, 0.95))
         # A map that is wrong under an imposed group says nothing of others. One in C1 may be
         # unreliable only because its symmetry gives each particle several equal poses.
@@ -154,7 +166,7 @@ def _handed_over(model: Model, problem: Problem) -> Model:
     radius_fraction = (problem if problem.radius_given else model.problem).radius_fraction
     own = replace(model.problem, usable=problem.usable, radius_fraction=radius_fraction)
     shell = own.shell_of(_HANDED_OVER_SHELL if own.polyhedral else _HANDED_OVER)
-    return replace(model, problem=own, genuine=np.zeros(len(own)), shared_shell=shell)
+    return replace(model, problem=own, genuine=np.zeros(len(own)), shared_shell=shell, rounds=0)
 
 
 def _checked(model: Model, progress: Progress) -> Solution:
