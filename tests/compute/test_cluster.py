@@ -156,7 +156,7 @@ def test_a_run_that_loses_a_worker_matches_the_local_run(workers, particles, tmp
 
 
 def test_the_client_neither_scores_edges_nor_grows_first_maps(workers, particles, monkeypatch):
-    for name in ("scorer.scoring.weigh", "poses.starts._grow"):
+    for name in ("scorer.scoring.weigh", "poses.graph_start.run_schedule"):
         monkeypatch.setattr(f"napari_graphwire.{name}", lambda *_: pytest.fail("on the client"))
     settings = {"neighbors": 12, "subset": 300, "working_box": 16}
     run = gw.run_job(particles, **settings, scheduler=workers.scheduler_address)

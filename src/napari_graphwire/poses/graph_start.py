@@ -1,6 +1,6 @@
 """Poses from the graph.
 
-A few hundred neighbour averages stand in for the particles. They are clean, so a map can be grown
+A few hundred neighbour averages stand in for the particles. They are clean, so a map can be made
 from them in a second, and that is done from several starts: the graph's own eigenvectors first,
 then random poses. The eigenvectors are enough for a round molecule seen from all sides; symmetry,
 a long shape or preferred views bend them. The likeliest map wins, and gives every average a pose.

@@ -20,6 +20,7 @@ class Problem:
 
     Attributes:
         radius_fraction: The particle's radius, as a fraction of the box.
+        observed: At full size this is a `ParticleStream`, which is read block by block.
         centres: (count, 2) the input's own shifts, or zeros. The shifts' prior is centred on them.
         usable: (count,) False for particles that must stay out of the map.
         half: (count,) 0 or 1: the half map that each particle belongs to.

@@ -39,7 +39,8 @@ _SHAPES = (
 )
 _SHAPE_SHARPNESS = 10  # a shape's edge falls off over its radius divided by this
 _SHAPE_ENERGY = 20.0  # of a shape's projections, in noise variances
-_BUMP, _BUMP_RADIUS = (0.3, 0.3, 0.3), 0.8  # the half axes and the place of a shell's bumps
+_BUMP, _BUMP_RADIUS = (0.3, 0.3, 0.3), 0.8  # a shell's bumps and their place, in particle radii
+_WALL_RADIUS, _WALL_DEPTH = 0.72, 0.2  # its wall's middle and half its thickness, likewise
 _BUMP_HEIGHT = 0.5  # relative to the shell
 _ROUND_FOLD = 12  # a group of so many folds makes a map all but round about its axis
 SYMMETRY_CYCLES = 2.5, 7  # the band in which a map is compared with its turned copies
@@ -85,9 +86,8 @@ def _from_shape(problem: Problem, half_axes: tuple, centre: np.ndarray, seed: in
     lengths = (np.linalg.norm((points @ g - centre) / half_axes, axis=-1) for g in problem.group)
     volume = np.max([expit(_SHAPE_SHARPNESS * (1 - length)) for length in lengths], axis=0)
     if problem.polyhedral:
-        volume = _BUMP_HEIGHT * volume + expit(
-            _SHAPE_SHARPNESS * (1 - 5 * abs(np.linalg.norm(points, axis=-1) - 0.72))
-        )
+        from_wall = np.abs(np.linalg.norm(points, axis=-1) - _WALL_RADIUS) / _WALL_DEPTH
+        volume = _BUMP_HEIGHT * volume + expit(_SHAPE_SHARPNESS * (1 - from_wall))
     spectra = to_spectra(np.array([volume.sum(axis) for axis in range(3)]), low.shell)
     volume *= np.sqrt(3 * _SHAPE_ENERGY / np.sum(np.abs(spectra * typical_transfer(low)) ** 2))
     model = unposed(problem)
