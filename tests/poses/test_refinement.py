@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from napari_graphwire.core.geometry import random_poses
-from napari_graphwire.poses.engine import run_round
+from napari_graphwire.poses.engine import run_schedule
 from napari_graphwire.poses.expectation import Reach
 from napari_graphwire.poses.refinement import matching_round
 from napari_graphwire.poses.registration import register_poses
@@ -33,5 +33,6 @@ def test_the_halves_stay_independent_where_there_is_only_noise(posed, refined_fr
     assert abs(maps.corrected_fsc(found.shared_shell)[finer].mean()) < 0.05
 
     plan = matching_round(found, observed.shell, Reach.LOCAL)
-    (biased,) = run_round([found], replace(plan, references=lambda maps: [sum(maps.plain)]))
+    shared = replace(plan, references=lambda maps: [sum(maps.plain)])
+    (biased,) = run_schedule([found], (shared for _ in range(3)))
     assert biased.half_maps(observed.shell).fsc[finer].mean() > 0.143

@@ -115,7 +115,7 @@ def test_a_race_reports_rising_progress_and_can_be_cancelled(monkeypatch, molecu
     monkeypatch.setattr(search, "ENOUGH_AGREEING", 99)
 
     def progress(message, done):
-        if "raw particles" in message:
+        if "raw particles" in message and [done] != shares[-1:]:  # A slow round repeats its report.
             shares.append(done)
         if len(shares) == 12:
             raise gw.Cancelled
