@@ -81,7 +81,7 @@ def shift_phases(shifts: np.ndarray, shell: int) -> np.ndarray:
 
 def axis_phases(shifts: np.ndarray, shell: int) -> np.ndarray:
     """(n, 2, 2 * shell + 1) `shift_phases` along x and along y, from -`shell` up."""
-    phase = (-2 * np.pi * shifts[..., None] * np.arange(shell + 1)).astype(np.float32)
+    phase = (-2 * np.pi * shifts[..., None]).astype("f") * np.arange(shell + 1, dtype="f")
     factors = np.empty((*shifts.shape, 2 * shell + 1), np.complex64)
     factors.real[..., shell:], factors.imag[..., shell:] = np.cos(phase), np.sin(phase)
     factors[..., :shell] = factors[..., :shell:-1].conj()

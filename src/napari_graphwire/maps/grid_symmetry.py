@@ -23,11 +23,9 @@ def split_group(group: np.ndarray) -> tuple[np.ndarray, list[GridTurn]]:
         if _is_among(rotation := np.array(matrix, float), group):
             inside = np.concatenate([inside, inside @ rotation, inside @ rotation @ rotation])
             turns.append(turn)
-    kept = [group[0]]
-    for rotation in group:
-        if not any(_is_among(known.T @ rotation, inside) for known in kept):
-            kept.append(rotation)
-    return np.array(kept), turns
+    traces = (group[:, None] @ inside).reshape(-1, 9) @ group.reshape(-1, 9).T
+    cosets = (traces > 3 - 1e-4).reshape(len(group), -1, len(group)).any(axis=1)
+    return group[np.unique(cosets.argmax(axis=0))], turns
 
 
 def _is_among(rotation: np.ndarray, group: np.ndarray) -> bool:

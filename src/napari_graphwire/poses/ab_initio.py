@@ -14,17 +14,24 @@ from napari_graphwire.maps.backprojection import signal_power, solve
 from napari_graphwire.maps.halves import HalfMaps
 from napari_graphwire.maps.masks import ball_mask
 from napari_graphwire.poses.engine import Round
-from napari_graphwire.poses.expectation import Coarse, Matcher, Reach, near_offsets
+from napari_graphwire.poses.expectation import (
+    COARSE_CYCLES,
+    COARSE_VIEWS,
+    WIDE_SHIFTS,
+    Matcher,
+    Reach,
+    near_offsets,
+)
 from napari_graphwire.poses.fits import Priors
 from napari_graphwire.poses.matching import SURE_VIEW, Search
 from napari_graphwire.poses.model import Model
 
 # A picker leaves a blob in the middle of every box, even an empty one. A map that was free to
 # narrow its prior on the shifts would become that blob, and would win by it.
-LOOSE_PRIORS = Priors(shift=0.07, contrast=0.2)
-COARSE_CYCLES = 7  # shifts are found at this band, across the particle
+LOOSE_PRIORS = Priors(shift=WIDE_SHIFTS, contrast=0.2)
 _VIEWS = 300
 _BATCH, _LEAST_BATCH = 250, 100  # with the fewest and the most of its particles kept
+POOL = 5  # so many batches give the particles for a run of local rounds
 _KEPT = 0.25  # this share of a batch goes into the map, the best fitting first
 _CLEAR_MARGINAL = 12.0  # and so does every particle with this log likelihood
 _MEMORY = 0.5  # the weight of the batch before
@@ -33,11 +40,11 @@ _ANNEALED = 0.75  # the share of the rounds on averages over which the temperatu
 
 def sampling_round(model: Model, shell: int, rows: np.ndarray, seed: int) -> Round:
     """Fits some `rows` from every view and shift, on the map of both halves."""
-    problem, coarse = model.problem, Coarse(COARSE_CYCLES, LOOSE_PRIORS.shift)
+    problem = model.problem
     is_fine = shell > problem.shell_of(COARSE_CYCLES)
     search = Search(near_offsets(problem), LOOSE_PRIORS, int(is_fine), 1, SURE_VIEW)
-    views = _VIEWS * (1 + problem.polyhedral) if is_fine else coarse.views
-    return Round(shell, Reach.GLOBAL, search, views, _joined, batch=rows, coarse=coarse, seed=seed)
+    views = _VIEWS * (1 + problem.polyhedral) if is_fine else COARSE_VIEWS
+    return Round(shell, Reach.GLOBAL, search, views, _joined, batch=rows, seed=seed)
 
 
 def _joined(maps: HalfMaps) -> list[np.ndarray]:
@@ -65,8 +72,21 @@ def _best_of_batch(rows: np.ndarray, classes: list[Model], matchers: list[Matche
     lowest = grid[zero, zero, 1], grid[zero, zero + 1, 0], grid[zero + 1, zero, 0]
     centre = -np.angle(lowest) / np.pi @ model.problem.group.mean(axis=0)
     shifts = fits.shifts - fits.poses[:, :2] @ centre
-    fits = replace(fits, shifts=shifts, contrast=np.ones(len(fits)))
-    return [replace(model, fits=fits, genuine=weight, weight=weight, priors=LOOSE_PRIORS)]
+    fits = replace(fits, shifts=shifts)
+    model = replace(model, fits=fits, genuine=weight, weight=weight, priors=LOOSE_PRIORS)
+    return _at_one_contrast([model], matchers)
+
+
+def local_round(model: Model, cycles: float, rng: np.random.Generator) -> Round:
+    """A round on the particles that are in the map. Their shifts are known, so it is cheap."""
+    rows, seed = np.flatnonzero(model.weight), int(rng.integers(2**31))
+    plan = sampling_round(model, model.problem.shell_of(cycles), rows, seed)
+    search = replace(plan.search, candidates=0)
+    return replace(plan, reach=Reach.LOCAL, search=search, weigh=_at_one_contrast)
+
+
+def _at_one_contrast(classes: list[Model], _: list[Matcher]) -> list[Model]:
+    return [replace(m, fits=replace(m.fits, contrast=np.ones(len(m.fits)))) for m in classes]
 
 
 def annealed_round(model: Model, done: float, lowest: float, heat: float, seed: int) -> Round:

@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.maps.halves import HalfMaps
-from napari_graphwire.poses.expectation import Coarse, Matcher, fit_particles, make_matcher
+from napari_graphwire.poses.expectation import Matcher, fit_particles, make_matcher
 from napari_graphwire.poses.fits import with_rows
 from napari_graphwire.poses.matching import Search
 from napari_graphwire.poses.model import Model
@@ -42,7 +42,6 @@ class Round:
     references: Callable[[HalfMaps], Sequence[np.ndarray]] = other_halves
     weigh: Callable[[list[Model], list[Matcher]], list[Model]] = lambda classes, _: classes
     batch: np.ndarray | None = None
-    coarse: Coarse = Coarse(cycles=9, spread=0.08)  # noqa: RUF009
     seed: int = 0
     progress: Progress = silent
 
@@ -76,8 +75,7 @@ def maximisation(model: Model, plan: Round) -> Matcher:
 
 def matcher_for(model: Model, volumes: Sequence[np.ndarray], plan: Round) -> Matcher:
     reach = int(np.bitwise_or.reduce(np.ravel(plan.reach)))
-    how = plan.shell, reach, plan.views, plan.search, plan.coarse
-    return make_matcher(model.problem, volumes, *how)
+    return make_matcher(model.problem, volumes, plan.shell, reach, plan.views, plan.search)
 
 
 def expectation(model: Model, matcher: Matcher, plan: Round) -> Model:

@@ -26,7 +26,9 @@ from napari_graphwire.poses.problem import Problem
 
 _NEAR_STEP = 0.06  # between the shifts of a local search, in particle radii
 _WORTH_A_STEP = 0.3  # shifts that spread over less than this share of a step are only polished
-_SHIFT_SIGMAS = 3  # a global search goes out to so many standard deviations of their prior
+COARSE_CYCLES = 7  # a global search finds the shift at this band, across the particle
+COARSE_VIEWS = 2 * COARSE_CYCLES**2
+WIDE_SHIFTS = 0.07  # the spread of the shifts' prior in that search, as a fraction of the box
 _BLOCK, _BLOCK_POINTS = 160, 2**19  # the most particles in a block, and the most Fourier samples
 
 
@@ -36,22 +38,6 @@ class Reach(IntFlag):
     POLISH = 0  # from its present pose
     LOCAL = 1  # to any view, near its present shift
     GLOBAL = 2  # to any view and any shift
-
-
-class Coarse(NamedTuple):
-    """How a global search finds the shift.
-
-    Attributes:
-        cycles: Its band, across the particle. The views and the shifts are as dense as that needs.
-        spread: Of the shifts' prior, as a fraction of the box.
-    """
-
-    cycles: float
-    spread: float
-
-    @property
-    def views(self) -> int:
-        return round(2 * self.cycles**2)
 
 
 class Reference(NamedTuple):
@@ -94,7 +80,6 @@ def make_matcher(
     reach: int,
     views: int,
     search: Search,
-    coarse: Coarse,
 ) -> Matcher:
     """For every reach within `reach`, with so many `views` on a hemisphere."""
 
@@ -103,15 +88,15 @@ def make_matcher(
         return make_templates(grid, sample, problem.radius_fraction, problem.symmetry, views)
 
     def reference(volume: np.ndarray) -> Reference:
-        grid, low = volume_to_grid(volume, shell), min(shell, problem.shell_of(coarse.cycles))
+        grid, low = volume_to_grid(volume, shell), min(shell, problem.shell_of(COARSE_CYCLES))
         fine = templates(grid, shell, views) if reach else None
         if not reach & Reach.GLOBAL:
             return Reference(grid, fine)
-        return Reference(grid, fine, fine if low == shell else templates(grid, low, coarse.views))
+        is_coarse = low == shell and views == COARSE_VIEWS
+        return Reference(grid, fine, fine if is_coarse else templates(grid, low, COARSE_VIEWS))
 
-    step, spread = problem.radius_fraction / coarse.cycles, coarse.spread
-    offsets = shift_grid(step, min(_SHIFT_SIGMAS * spread, MAX_SHIFT))
-    wide = Search(offsets, replace(search.priors, shift=spread))
+    offsets = shift_grid(problem.radius_fraction / COARSE_CYCLES, MAX_SHIFT)
+    wide = Search(offsets, replace(search.priors, shift=WIDE_SHIFTS))
     references = list(map_threads(reference, zip(volumes)))
     return Matcher(references, shell, problem.group, search, wide)
 

@@ -156,12 +156,12 @@ def match_views(
 
     view = _drawn(logs / search.temperature, rng)
     cross = _turned_matches(coefficients, templates, view)
-    table = priors.scored(cross, energy[rows, view, None, None])[1] - penalty[:, None]
-    turn, chosen = np.divmod(_drawn(table / search.temperature, rng), len(search.offsets))
-    fits = fit(rows, view, chosen, 2 * np.pi * turn / table.shape[1])
+    table = priors.scored(cross, energy[rows, view, None, None])[1] - penalty[..., None]
+    chosen, turn = np.divmod(_drawn(table / search.temperature, rng), table.shape[2])
+    fits = fit(rows, view, chosen, 2 * np.pi * turn / table.shape[2])
     # The drawn view's turns and shifts stand for those of every view.
     width = np.exp(table - table.max(axis=(1, 2), keepdims=True)).sum(axis=(1, 2))
-    cells = 2 * views * table.shape[1] * priors.shift_cells(search.offsets)
+    cells = 2 * views * table.shape[2] * priors.shift_cells(search.offsets)
     occam = np.log(width * mass.sum(axis=1) / cells)
 
     last, ranking = best_view, logs.copy()
@@ -190,13 +190,15 @@ def _drawn(logs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _turned_matches(coefficients: np.ndarray, templates: Templates, view: np.ndarray) -> np.ndarray:
-    """(count, angles, shifts) matches of (count, shifts, components) with one view for each."""
+    """(count, shifts, angles) matches of (count, shifts, components) with one view for each."""
     frequencies, views = templates.basis.frequencies, len(templates.poses)
     angles = np.linspace(0, 2 * np.pi, angle_count(int(frequencies[-1])), endpoint=False)
     own = templates.coefficients[view % views]
     own = np.where(view[:, None] >= views, own.conj(), own)
-    turned = own[:, None] * np.exp(-1j * angles[:, None] * frequencies).astype(np.complex64)
-    return turned.view(np.float32) @ coefficients.view(np.float32).mT
+    turns = np.exp(-1j * angles[:, None] * frequencies).astype(np.complex64)
+    products = (coefficients * own[:, None].conj()).view(np.float32)
+    cross = products.reshape(-1, products.shape[-1]) @ turns.view(np.float32).T
+    return cross.reshape(*products.shape[:2], -1)
 
 
 @movable("in_plane")

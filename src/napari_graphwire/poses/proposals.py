@@ -1,7 +1,7 @@
 """Proposals: each function gives models that may be right. A race decides among them."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -9,17 +9,18 @@ from scipy.special import expit
 
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.geometry import other_hand, random_poses
-from napari_graphwire.core.symmetry import UNIT_CENTRE, pose_errors_deg
+from napari_graphwire.core.symmetry import pose_errors_deg
 from napari_graphwire.images.fourier import to_spectra
 from napari_graphwire.maps.self_rotation import SelfRotation, centre_of_mass
-from napari_graphwire.poses.ab_initio import COARSE_CYCLES, batch_round
+from napari_graphwire.poses.ab_initio import POOL, batch_round, local_round
 from napari_graphwire.poses.engine import (
     expectation,
     matcher_for,
     maximisation,
     other_halves,
+    run_round,
 )
-from napari_graphwire.poses.expectation import Reach
+from napari_graphwire.poses.expectation import COARSE_CYCLES, Reach
 from napari_graphwire.poses.matching import typical_transfer
 from napari_graphwire.poses.model import Model, unposed
 from napari_graphwire.poses.problem import Problem, box_for
@@ -39,9 +40,10 @@ _SHAPES = (
 )
 _SHAPE_SHARPNESS = 10  # a shape's edge falls off over its radius divided by this
 _SHAPE_ENERGY = 20.0  # of a shape's projections, in noise variances
-_BUMP, _BUMP_RADIUS = (0.3, 0.3, 0.3), 0.8  # a shell's bumps and their place, in particle radii
-_WALL_RADIUS, _WALL_DEPTH = 0.72, 0.2  # its wall's middle and half its thickness, likewise
-_BUMP_HEIGHT = 0.5  # relative to the shell
+_SHELL_SIZES, _TIGHT = (0.65, 0.8, 1.0, 1.2), 0.95  # factors on the first and the measured radius
+_WALL_RADIUS, _WALL_DEPTH = 0.72, 0.2  # the middle of a wall and half its thickness, in radii
+_BUMP_HEIGHT = 0.3  # relative to the wall
+_CENTRING_CYCLES = 10
 _ROUND_FOLD = 12  # a group of so many folds makes a map all but round about its axis
 SYMMETRY_CYCLES = 2.5, 7  # the band in which a map is compared with its turned copies
 _NEARLY_SYMMETRIC = 0.55  # that correlation, for axes to be worth a race
@@ -54,22 +56,52 @@ def from_shapes(problem: Problem, seed: int) -> list[Model]:
 
     A ball is no use: it fits every view alike, so noise decides what it becomes.
     """
-    jobs = ((_resized(problem, size), axes, np.zeros(3)) for axes, size in _SHAPES)
+    jobs = ((_resized(problem, size), axes) for axes, size in _SHAPES)
     return list(map_threads(_from_shape, jobs, (seed,)))
 
 
-def from_shells(problem: Problem, seed: int, sizes: Sequence[float] = ()) -> list[Model]:
-    """For T, O and I: shells with a bump on each kind of axis, or one kind in several `sizes`.
+def from_shells(problem: Problem, seed: int) -> list[Model]:
+    """For T, O and I: hollow balls of several sizes."""
+    jobs = ((_resized(problem, size), None) for size in _SHELL_SIZES)
+    return list(map_threads(_from_shape, jobs, (seed,)))
 
-    A shell that begins as an octahedron never turns into a cube.
+
+def with_bumps(shell: Model, cycles: float, seed: int) -> list[Model]:
+    """A shell's wall, made denser or thinner round its twofold or its threefold axes.
+
+    A shell that begins as an octahedron never turns into a cube, and at a coarse band both melt
+    into a ball. So these start at a fine one, with particles that the ball has centred.
     """
-    vectors = Rotation.from_matrix(np.array(problem.group[1:])).as_rotvec()
-    turns = np.linalg.norm(vectors, axis=1)
-    kinds = np.unique(np.round(turns, 3), return_index=True)[1]
-    axes = [UNIT_CENTRE / np.linalg.norm(UNIT_CENTRE), *(vectors / turns[:, None])[kinds]]
-    jobs = [(_resized(problem, size), _BUMP, axes[-1] * _BUMP_RADIUS) for size in sizes]
-    jobs = jobs or [(problem, _BUMP, axis * _BUMP_RADIUS) for axis in axes]
-    return list(map_threads(_from_shape, jobs, (seed,)))
+    rng, group = np.random.default_rng(seed), shell.problem.group
+
+    def as_ball(model: Model) -> Model:
+        poses = random_poses(len(model.fits), rng).astype(np.float32)
+        return replace(model, fits=replace(model.fits, poses=poses))
+
+    # It has little detail, and within a looser mask its neighbours would outweigh that.
+    radius = _TIGHT * shell.half_maps(shell.problem.start_shell).measured_radius()
+    ball = as_ball(replace(shell, problem=replace(shell.problem, radius_fraction=round(radius, 2))))
+    ball = as_ball(run_round([ball], batch_round(ball, _CENTRING_CYCLES, rng, POOL))[0])
+    plan = local_round(ball, cycles, rng)
+    volume = ball.half_maps(plan.shell).rough()
+    voxels = _voxels(len(volume))
+    directions = voxels / (np.linalg.norm(voxels, axis=-1, keepdims=True) + 1e-9)
+    axes = Rotation.from_matrix(np.array(group[1:])).as_rotvec()
+    axes /= np.linalg.norm(axes, axis=1, keepdims=True)
+    folds = 1 + np.isclose(np.abs(axes @ axes.T), 1).sum(axis=1)
+
+    def bumped(fold: int, sign: int) -> Model:
+        near = (directions @ (group @ axes[folds == fold][0]).T).max(axis=-1)
+        gain = 1 + sign * _BUMP_HEIGHT * (near - near.mean()) / near.std()
+        matcher = matcher_for(ball, [(volume * gain).astype(np.float32)], plan)
+        return plan.weigh([expectation(ball, matcher, plan)], [matcher])[0]
+
+    return list(map_threads(bumped, product((2, 3), (1, -1))))
+
+
+def _voxels(box: int) -> np.ndarray:
+    """(box, box, box, 3) each voxel's (x, y, z) from the centre."""
+    return np.moveaxis(np.indices((box,) * 3)[::-1], 0, -1) - box // 2
 
 
 def _resized(problem: Problem, size: float) -> Problem:
@@ -77,17 +109,15 @@ def _resized(problem: Problem, size: float) -> Problem:
     return replace(problem, radius_fraction=round(radius_fraction, 2))
 
 
-def _from_shape(problem: Problem, half_axes: tuple, centre: np.ndarray, seed: int) -> Model:
-    """An ellipsoid with its symmetry mates, about as strong as a faint particle."""
+def _from_shape(problem: Problem, half_axes: tuple | None, seed: int) -> Model:
+    """An ellipsoid with its symmetry mates, or a hollow ball, as strong as a faint particle."""
     low = problem.observed.part(shell=problem.shell_of(COARSE_CYCLES))
-    box = box_for(low.shell)
-    voxels = np.moveaxis(np.indices((box,) * 3)[::-1], 0, -1) - box // 2
-    points = voxels / (box * problem.radius_fraction)
-    lengths = (np.linalg.norm((points @ g - centre) / half_axes, axis=-1) for g in problem.group)
-    volume = np.max([expit(_SHAPE_SHARPNESS * (1 - length)) for length in lengths], axis=0)
-    if problem.polyhedral:
-        from_wall = np.abs(np.linalg.norm(points, axis=-1) - _WALL_RADIUS) / _WALL_DEPTH
-        volume = _BUMP_HEIGHT * volume + expit(_SHAPE_SHARPNESS * (1 - from_wall))
+    points = _voxels(box := box_for(low.shell)) / (box * problem.radius_fraction)
+    if half_axes:
+        depth = np.min([np.linalg.norm(points @ g / half_axes, axis=-1) for g in problem.group], 0)
+    else:
+        depth = np.abs(np.linalg.norm(points, axis=-1) - _WALL_RADIUS) / _WALL_DEPTH
+    volume = expit(_SHAPE_SHARPNESS * (1 - depth))
     spectra = to_spectra(np.array([volume.sum(axis) for axis in range(3)]), low.shell)
     volume *= np.sqrt(3 * _SHAPE_ENERGY / np.sum(np.abs(spectra * typical_transfer(low)) ** 2))
     model = unposed(problem)

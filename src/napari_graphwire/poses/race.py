@@ -8,7 +8,7 @@ import numpy as np
 
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.progress import Progress, span
-from napari_graphwire.poses.ab_initio import batch_round
+from napari_graphwire.poses.ab_initio import batch_round, local_round
 from napari_graphwire.poses.engine import run_round
 from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.problem import Problem
@@ -18,6 +18,7 @@ from napari_graphwire.poses.proposals import (
     on_other_axes,
     round_about_axis,
     under_group,
+    with_bumps,
 )
 from napari_graphwire.poses.score import held_out_rows, held_out_score, ranking
 
@@ -27,7 +28,7 @@ class Stage(NamedTuple):
 
     Attributes:
         batch: Relative to the usual one. Small batches shake a map out of poor optima, and large
-            ones let it settle.
+            ones let it settle. With 0, the rounds are local.
     """
 
     rounds: int
@@ -37,8 +38,8 @@ class Stage(NamedTuple):
 
 
 _OUTLINE = Stage(16, (6, 7), 3)
-_SIZES = Stage(7, (6, 7), 4)
-_SHELL_SIZES, _TIGHT = (0.65, 0.8, 1.0, 1.2), 0.95  # factors on the first and the measured radius
+_SIZES = Stage(7, (6, 7), 1)
+_BUMPS = Stage(8, (16, 16), 1, 0)
 _FOLDS = Stage(8, (8, 11), 2)
 _DOMAINS = Stage(14, (7, 13), 2)
 _DETAIL = Stage(6, (13, 16), 1, 2)
@@ -61,13 +62,9 @@ class Race:
         if not problem.polyhedral:
             best = self.run(from_shapes(round_about_axis(problem), self.seed), _OUTLINE, progress)
             return [under_group(model, symmetry) for model in best]
-        sized = self.run(
-            from_shells(problem, self.seed, _SHELL_SIZES), _SIZES, span(progress, 0, 0.5)
-        )
-        # A shell has little detail, and within a looser mask its neighbours would outweigh that.
-        radius = _TIGHT * sized[0].half_maps(problem.start_shell).measured_radius()
-        shells = from_shells(replace(problem, radius_fraction=round(radius, 2)), self.seed)
-        return self.run(shells, _SIZES, span(progress, 0.5, 1))
+        (shell,) = self.run(from_shells(problem, self.seed), _SIZES, span(progress, 0, 0.4))
+        shells = with_bumps(shell, _BUMPS.cycles[0], self.seed)
+        return self.run(shells, _BUMPS, span(progress, 0.4, 1))
 
     def rings(self, progress: Progress) -> list[Model]:
         """The best few folds for the likeliest outline of a ring."""
@@ -76,8 +73,12 @@ class Race:
         return self.run(rings, _FOLDS, span(progress, 0.3, 1))
 
     def winner(self, proposals: Sequence[Model], progress: Progress) -> Model:
-        best = self.run(proposals, _DOMAINS, span(progress, 0, 0.5))
-        best = self.run(best + on_other_axes(best[0]), _DETAIL, span(progress, 0.5, 0.7))
+        best = list(proposals)
+        if not best[0].problem.polyhedral:
+            best = self.run(best, _DOMAINS, span(progress, 0, 0.5))
+            best += on_other_axes(best[0])
+        if len(best) > 1:
+            best = self.run(best, _DETAIL, span(progress, 0.5, 0.7))
         return self.run(best, _SETTLING, span(progress, 0.7, 1))[0]
 
     def run(self, proposals: Sequence[Model], stage: Stage, progress: Progress) -> list[Model]:
@@ -90,7 +91,9 @@ class Race:
         rngs = np.random.default_rng([self.seed, round(bands[-1])]).spawn(len(models))
 
         def advanced(model: Model, rng: np.random.Generator, cycles: float) -> Model:
-            return run_round([model], batch_round(model, cycles, rng, stage.batch))[0]
+            if stage.batch:
+                return run_round([model], batch_round(model, cycles, rng, stage.batch))[0]
+            return run_round([model], local_round(model, cycles, rng))[0]
 
         for done, cycles in enumerate(bands):
             progress(_MESSAGE, done / rounds)
@@ -98,7 +101,8 @@ class Race:
                 models = [advanced(models[0], rngs[0], cycles)]
             else:
                 models = list(map_threads(advanced, zip(models, rngs, strict=True), (cycles,)))
-        models = list(map_threads(Model.resized, zip(models)))
+        if stage.batch:
+            models = list(map_threads(Model.resized, zip(models)))
         if len(models) == 1:
             return models
         shell = round(np.median([model.problem.shell_of(bands[-1]) for model in models]))

@@ -114,7 +114,7 @@ class Solver:
 
         def from_shells(progress: Progress) -> Solution:
             shells = race.outlines("O", span(progress, 0, 0.1))
-            shells += race.outlines("I", span(progress, 0.1, 0.2))[:2]
+            shells += race.outlines("I", span(progress, 0.1, 0.2))
             return from_race(race.winner(shells, span(progress, 0.2, 0.6)), span(progress, 0.6, 1))
 
         # Starts also agree on a wrong map if it is a smooth shell, or nearly fits on other axes.
@@ -172,8 +172,10 @@ def _handed_over(model: Model, problem: Problem) -> Model:
 def _checked(model: Model, progress: Progress) -> Solution:
     model = refine(model, span(progress, 0, 0.9))
     progress("Checking the result", 0.9)
-    evidence = gather_evidence(model)
-    if evidence["pose_agreement"] < SHARP_AGREEMENT and model.problem.polyhedral:
+    evidence, problem = gather_evidence(model), model.problem
+    # Halves that began with the fine shells in common cannot have taken opposite hands.
+    has_one_hand = not problem.polyhedral or model.shared_shell > problem.start_shell
+    if evidence["pose_agreement"] < SHARP_AGREEMENT and not has_one_hand:
         progress("Checking the hand", 0.95)
         if is_preferred(other := in_one_hand(model), model):
             model, evidence = other, gather_evidence(other)
