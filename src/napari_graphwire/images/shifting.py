@@ -4,7 +4,7 @@ import numpy as np
 
 from napari_graphwire.compute.devices import movable
 from napari_graphwire.compute.kernels import kernel
-from napari_graphwire.images.fourier import axis_indices, axis_phases, point_count
+from napari_graphwire.images.fourier import axis_indices, axis_phases, point_count, shift_phases
 from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.steerable import Basis, mirror_pairs
 
@@ -48,14 +48,18 @@ def expand_shifted(
     The particles are multiplied by their transfer, or only by its sign if they are to be `flipped`.
     """
     gain = np.sign(part.transfer) if flipped else part.transfer
-    moves = (shifts[:, None] + offsets).reshape(-1, 2)
     upper, lower = mirror_pairs(basis.shell)
-    folded = np.empty((2, 2, len(moves), len(upper)), np.float32)
+    phases = shift_phases(offsets, basis.shell)
+    moves = np.zeros((len(offsets), 4, len(upper)), np.float32)
+    for at, side in ((0, upper), (2, lower)):
+        moves[:, at, : len(side)] = phases.real[:, side]
+        moves[:, at + 1, : len(side)] = phases.imag[:, side]
+    folded = np.empty((2, 2, len(shifts) * len(offsets), len(upper)), np.float32)
     _fold(
-        (part.spectra, np.ascontiguousarray(gain, np.float32), axis_phases(moves, basis.shell)),
+        (part.spectra, np.ascontiguousarray(gain, np.float32), axis_phases(shifts, basis.shell)),
         np.ascontiguousarray(axis_indices(basis.shell)[:, upper]),
-        upper.astype(np.uint32),
-        lower.astype(np.uint32),
+        (upper.astype(np.uint32), lower.astype(np.uint32), np.empty_like(moves[0])),
+        moves,
         folded,
     )
     return basis.expand_folded(folded)
@@ -63,19 +67,31 @@ def expand_shifted(
 
 @kernel
 def _fold(
-    particles: tuple, at: np.ndarray, upper: np.ndarray, lower: np.ndarray, folded: np.ndarray
+    particles: tuple, at: np.ndarray, pairs: tuple, moves: np.ndarray, folded: np.ndarray
 ) -> None:
-    """`_shifted`, straight into the form that `Basis.expand_folded` takes."""
-    spectra, gain, axes = particles
+    """`_shifted`, and then moved by each offset, in the form that `Basis.expand_folded` takes.
+
+    The four rows of a move, and of `own`, are the upper point's two parts and the lower point's.
+    """
+    (spectra, gain, axes), (upper, lower, own) = particles, pairs
     for row in range(len(axes)):
-        own = row * len(spectra) // len(axes)
-        weighed = own % len(gain)
+        weighed = row % len(gain)
         for pair in range(len(upper)):
             along_x, along_y = axes[row, 0, at[0, pair]], axes[row, 1, at[1, pair]]
-            above = spectra[own, upper[pair]] * gain[weighed, upper[pair]] * along_y
+            above = spectra[row, upper[pair]] * gain[weighed, upper[pair]] * along_y
             below = np.complex64(0)
             if pair < len(lower):
-                below = spectra[own, lower[pair]] * gain[weighed, lower[pair]] * along_y.conjugate()
-            total, difference = (above + below) * along_x, (above - below) * along_x
-            folded[0, 0, row, pair], folded[0, 1, row, pair] = total.real, difference.real
-            folded[1, 0, row, pair], folded[1, 1, row, pair] = total.imag, difference.imag
+                below = spectra[row, lower[pair]] * gain[weighed, lower[pair]] * along_y.conjugate()
+            above, below = above * along_x, below * along_x
+            own[0, pair], own[1, pair] = above.real, above.imag
+            own[2, pair], own[3, pair] = below.real, below.imag
+        for offset in range(len(moves)):
+            move, out = moves[offset], row * len(moves) + offset
+            for part in range(2):
+                total, difference = folded[part, 0, out], folded[part, 1, out]
+                sign = np.float32(2 * part - 1)
+                a, b, c, d = move[part], move[1 - part], move[2 + part], move[3 - part]
+                for pair in range(len(upper)):
+                    high = own[0, pair] * a[pair] + sign * own[1, pair] * b[pair]
+                    low = own[2, pair] * c[pair] + sign * own[3, pair] * d[pair]
+                    total[pair], difference[pair] = high + low, high - low

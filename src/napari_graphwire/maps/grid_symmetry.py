@@ -6,13 +6,30 @@ import numpy as np
 
 from napari_graphwire.core.symmetry import mate_traces
 
-GridTurn = Callable[[np.ndarray], np.ndarray]
-# Each rotation with the sum of a grid's copies under it. In this order each adds whole cosets.
+GridTurn = Callable[[np.ndarray, int], np.ndarray]
+"""Takes one part of a half grid, and -1 if that is the imaginary part. Gives its turned copies."""
+
+
+def _about_diagonal(half: np.ndarray, sign: int) -> np.ndarray:
+    """The grid has twofold axes along x, y and z by now, so one octant holds all of it."""
+    octant = half[len(half) // 2 :, len(half) // 2 :]
+    turned = octant.transpose(1, 2, 0) + octant.transpose(2, 0, 1)
+    turned = np.concatenate([sign * turned[:0:-1], turned])
+    return np.concatenate([sign * turned[:, :0:-1], turned], axis=1)
+
+
+def _quarter_turn(half: np.ndarray, _: int) -> np.ndarray:
+    """The grid has a twofold axis along z by now."""
+    middle = len(half) // 2
+    return np.concatenate([half[:, middle:, :0:-1], half[:, middle::-1]], axis=2).swapaxes(1, 2)
+
+
+# In this order each rotation adds whole cosets.
 _GRID_TURNS: list[tuple[list, GridTurn]] = [
-    ([[-1, 0, 0], [0, -1, 0], [0, 0, 1]], lambda grid: grid[:, ::-1, ::-1]),
-    ([[1, 0, 0], [0, -1, 0], [0, 0, -1]], lambda grid: grid[::-1, ::-1]),
-    ([[0, 1, 0], [0, 0, 1], [1, 0, 0]], lambda g: g.transpose(1, 2, 0) + g.transpose(2, 0, 1)),
-    ([[0, -1, 0], [1, 0, 0], [0, 0, 1]], lambda grid: np.rot90(grid, axes=(1, 2))),
+    ([[-1, 0, 0], [0, -1, 0], [0, 0, 1]], lambda half, sign: sign * half[::-1]),
+    ([[1, 0, 0], [0, -1, 0], [0, 0, -1]], lambda half, _: half[::-1, ::-1]),
+    ([[0, 1, 0], [0, 0, 1], [1, 0, 0]], _about_diagonal),
+    ([[0, -1, 0], [1, 0, 0], [0, 0, 1]], _quarter_turn),
 ]
 
 
@@ -36,8 +53,7 @@ def with_turned_copies(sums: np.ndarray, turns: list[GridTurn]) -> np.ndarray:
     """Completed sums of `insert_slices`, to which their copies under `turns` are added in place."""
     for part, sign in enumerate((1, -1, 1) if turns else ()):
         half = sums[..., part]
-        grid = np.concatenate([sign * half[::-1, ::-1, :0:-1], half], axis=2)
         for turn in turns:
-            grid = grid + turn(grid)
-        half[:] = grid[..., len(grid) // 2 :]
+            half = half + turn(half, sign)
+        sums[..., part] = half
     return sums

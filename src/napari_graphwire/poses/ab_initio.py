@@ -81,7 +81,7 @@ def local_round(model: Model, cycles: float, rng: np.random.Generator) -> Round:
     """A round on the particles that are in the map. Their shifts are known, so it is cheap."""
     rows, seed = np.flatnonzero(model.weight), int(rng.integers(2**31))
     plan = sampling_round(model, model.problem.shell_of(cycles), rows, seed)
-    search = replace(plan.search, candidates=0)
+    search = replace(plan.search, offsets=NO_OFFSETS, candidates=0)
     return replace(plan, reach=Reach.LOCAL, search=search, weigh=_at_one_contrast)
 
 

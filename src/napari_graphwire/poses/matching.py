@@ -25,6 +25,7 @@ _VARIANCE_KEPT = 0.98  # components are kept until they hold this share of the t
 _MIN_COMPONENTS = 12  # kept even for a featureless map
 SURE_VIEW = 0.9  # while a map is still being made, a less probable view is drawn and not taken
 _CLOSE_SECOND = 3  # another view is polished if its log likelihood is within this of the best
+_NEGLIGIBLE = 10  # a log likelihood so far below the best adds nothing to a sum
 _GRID_LOSS = 0.03  # plus this share of the best, which the grid of views may have cost it
 
 
@@ -154,13 +155,13 @@ def match_views(
         fits = fit(rows, view, chosen, match_pairs(coefficients[rows, chosen], *how)[1][:, 0])
         return polish(part.part(rows), fits, centres[rows], grid, priors, search.steps)
 
-    view = _drawn(logs / search.temperature, rng)
+    view = _drawn(logs, search.temperature, rng)[0]
     cross = _turned_matches(coefficients, templates, view)
     table = priors.scored(cross, energy[rows, view, None, None])[1] - penalty[..., None]
-    chosen, turn = np.divmod(_drawn(table / search.temperature, rng), table.shape[2])
+    cell, width = _drawn(table, search.temperature, rng)
+    chosen, turn = np.divmod(cell, table.shape[2])
     fits = fit(rows, view, chosen, 2 * np.pi * turn / table.shape[2])
     # The drawn view's turns and shifts stand for those of every view.
-    width = np.exp(table - table.max(axis=(1, 2), keepdims=True)).sum(axis=(1, 2))
     cells = 2 * views * table.shape[2] * priors.shift_cells(search.offsets)
     occam = np.log(width * mass.sum(axis=1) / cells)
 
@@ -182,11 +183,21 @@ def match_views(
     return replace(fits, marginal=np.maximum(peak - least, fits.score) + occam, certainty=certainty)
 
 
-def _drawn(logs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """(count,) flat indices into the other axes, each drawn in proportion to exp(`logs`)."""
+def _drawn(
+    logs: np.ndarray, temperature: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """(count,) flat indices into the other axes, drawn by their likelihoods, and (count,) the sums
+    of those, relative to the best.
+    """
     logs = logs.reshape(len(logs), -1)
-    sums = np.cumsum(np.exp(logs - logs.max(axis=1, keepdims=True)), axis=1)
-    return np.argmax(sums >= rng.random((len(logs), 1), np.float32) * sums[:, -1:], axis=1)
+    logs = logs - logs.max(axis=1, keepdims=True)
+    # Nearly all are too unlikely to be drawn.
+    likely = np.flatnonzero(logs > -_NEGLIGIBLE * temperature)
+    sums = np.cumsum(np.exp(logs.ravel()[likely] / temperature), dtype=float)
+    ends = np.searchsorted(likely, logs.shape[1] * np.arange(1, len(logs) + 1)) - 1
+    totals = np.diff(sums[ends], prepend=0)
+    drawn = np.searchsorted(sums, sums[ends] - rng.random(len(logs)) * totals)
+    return likely[drawn] % logs.shape[1], totals
 
 
 def _turned_matches(coefficients: np.ndarray, templates: Templates, view: np.ndarray) -> np.ndarray:

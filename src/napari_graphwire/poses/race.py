@@ -20,7 +20,7 @@ from napari_graphwire.poses.proposals import (
     under_group,
     with_bumps,
 )
-from napari_graphwire.poses.score import held_out_rows, held_out_score, ranking
+from napari_graphwire.poses.score import beats, held_out_rows, held_out_score, ranking
 
 
 class Stage(NamedTuple):
@@ -82,7 +82,7 @@ class Race:
         return self.run(best, _SETTLING, span(progress, 0.7, 1))[0]
 
     def run(self, proposals: Sequence[Model], stage: Stage, progress: Progress) -> list[Model]:
-        """The survivors, the likeliest first."""
+        """The survivors, the likeliest first. Outlines are too rough for a clear loss to count."""
         models = [
             replace(model, problem=replace(model.problem, usable=self.pool.usable))
             for model in proposals
@@ -110,4 +110,6 @@ class Race:
         for score in map_threads(held_out_score, zip(zip(models)), (self.held_out, shell)):
             scores.append(score)
             progress(_MESSAGE, (stage.rounds + len(scores) / len(models)) / rounds)
-        return [models[index] for index in ranking(scores)[: stage.survivors]]
+        best, *rest = ranking(scores)[: stage.survivors]
+        close = [k for k in rest if stage is _OUTLINE or not beats(scores[best], scores[k])]
+        return [models[index] for index in (best, *close)]
