@@ -31,7 +31,7 @@ from napari_graphwire.poses.model import Model
 LOOSE_PRIORS = Priors(shift=WIDE_SHIFTS, contrast=0.2)
 _VIEWS = 300
 _BATCH, _LEAST_BATCH = 250, 100  # with the fewest and the most of its particles kept
-POOL = 5  # so many batches give the particles for a run of local rounds
+POOL = 8  # so many batches give the particles for a run of local rounds
 _KEPT = 0.25  # this share of a batch goes into the map, the best fitting first
 _CLEAR_MARGINAL = 12.0  # and so does every particle with this log likelihood
 _MEMORY = 0.5  # the weight of the batch before
@@ -54,19 +54,23 @@ def _joined(maps: HalfMaps) -> list[np.ndarray]:
 def batch_round(model: Model, cycles: float, rng: np.random.Generator, batch: float = 1) -> Round:
     """A round on a new batch of raw particles, `batch` times as large as usual."""
     pool, known = np.flatnonzero(model.problem.usable), model.fits.marginal
-    clear = float(np.sum(known > _CLEAR_MARGINAL) / (np.count_nonzero(known) + 1))
+    # Every box with a shell fits a ball clearly, but only the best show a shell's detail.
+    level = np.inf if model.problem.polyhedral and cycles > COARSE_CYCLES else _CLEAR_MARGINAL
+    clear = float(np.sum(known > level) / (np.count_nonzero(known) + 1))
     size = round(batch * max(_LEAST_BATCH, _BATCH * _KEPT / max(_KEPT, clear)))
     rows = np.sort(rng.choice(pool, min(len(pool), size), replace=False))
     plan = sampling_round(model, model.problem.shell_of(cycles), rows, int(rng.integers(2**31)))
-    return replace(plan, weigh=partial(_best_of_batch, rows))
+    return replace(plan, weigh=partial(_best_of_batch, rows, level))
 
 
-def _best_of_batch(rows: np.ndarray, classes: list[Model], matchers: list[Matcher]) -> list[Model]:
+def _best_of_batch(
+    rows: np.ndarray, clear: float, classes: list[Model], matchers: list[Matcher]
+) -> list[Model]:
     """Earlier batches fade, and the map is moved to its centre of mass."""
     (model,), grid = classes, matchers[0].references[0].grid
     fits, marginal = model.fits, model.fits.marginal[rows]
     weight = _MEMORY * model.weight * (model.weight > _MEMORY**3)
-    weight[rows] = marginal >= min(np.quantile(marginal, 1 - _KEPT), _CLEAR_MARGINAL)
+    weight[rows] = marginal >= min(np.quantile(marginal, 1 - _KEPT), clear)
     # The phases of the lowest frequencies say where the mass lies.
     zero = len(grid) // 2
     lowest = grid[zero, zero, 1], grid[zero, zero + 1, 0], grid[zero + 1, zero, 0]

@@ -44,6 +44,7 @@ _FOLDS = Stage(8, (8, 11), 2)
 _DOMAINS = Stage(14, (7, 13), 2)
 _DETAIL = Stage(6, (13, 16), 1, 2)
 _SETTLING = Stage(12, (14, 17), 1, 3)
+_SHELL_SETTLING = _SETTLING._replace(rounds=8)
 _RINGS = [f"C{fold}" for fold in range(3, 14)]
 _MESSAGE = "Ab initio on raw particles"
 
@@ -79,7 +80,8 @@ class Race:
             best += on_other_axes(best[0])
         if len(best) > 1:
             best = self.run(best, _DETAIL, span(progress, 0.5, 0.7))
-        return self.run(best, _SETTLING, span(progress, 0.7, 1))[0]
+        last = _SHELL_SETTLING if best[0].problem.polyhedral else _SETTLING
+        return self.run(best, last, span(progress, 0.7, 1))[0]
 
     def run(self, proposals: Sequence[Model], stage: Stage, progress: Progress) -> list[Model]:
         """The survivors, the likeliest first. Outlines are too rough for a clear loss to count."""
