@@ -34,7 +34,8 @@ FLAGS = {
     "run": """output overwrite datadir keep cut exclude contrast method neighbors scorer threshold
         symmetry refine no-refine flip-hand no-flip-hand pixel-size phase-flipped no-phase-flipped
         diameter working-box subset first-graph frequencies seed trusted reference device
-        scheduler keep-2d exclude-2d classes map-box b-factor""",
+        scheduler keep-2d exclude-2d classes map-box b-factor unflipped no-unflipped defocus-scale
+        phase-shift-radians no-phase-shift-radians""",
     "view": "sample",
     "info": "datadir json pixel-size",
     "export": "output overwrite min-trust direction radius classes-2d class map",

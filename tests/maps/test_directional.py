@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from napari_graphwire.maps.directional import directional_resolution
+from napari_graphwire.maps.directional import directional_resolution, typical_shell
 from napari_graphwire.maps.fsc import crossing, fsc
 from napari_graphwire.maps.halves import HalfMaps, half_sums
 from napari_graphwire.maps.masks import ball_mask
@@ -37,3 +37,10 @@ def test_a_preferred_view_leaves_the_map_coarse_along_it(posed):
     maps = HalfMaps(sums, 15, 32, 0.4)
     shells = directional_resolution(*(v * ball_mask(32, 0.4) for v in maps.plain), maps.fsc)
     assert shells[0].mean() < 0.75 * shells[9].mean()
+
+
+def test_a_map_that_is_sharp_in_one_plane_alone_is_typically_coarse():
+    first, second = half_maps((28, 28, 8))
+    curve = fsc(first, second)
+    # Half of all directions lie within 30 degrees of that plane, where the signal ends at 14.
+    assert typical_shell(directional_resolution(first, second, curve)) < 0.85 * crossing(curve)

@@ -62,3 +62,18 @@ def test_a_trend_that_chance_explains_does_not_fault_the_ctf():
     rings = {"stated_defocus": 18e3, "stated_rings": 0.0, "best_rings": 0.5}
     rings |= {"stated_trend": 0.0, "best_trend": 0.6, "trend_defocus": 23e3}
     assert ctf_fault(rings | {"trend_error": 0.05}) and not ctf_fault(rings | {"trend_error": 0.2})
+
+
+def test_missing_or_non_finite_evidence_is_never_reliable(data, judged):
+    good = judged(data[0], data[1].poses)[0]
+    needed = sorted(good.keys() - {"view_crowding"})
+    good |= {"stated_defocus": 2e4, "reading_flip": -5.0, "subgroup_C2": -5.0}
+    assert verdict(good)[0] and not verdict({})[0]
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        names = rng.choice(list(good), rng.integers(1, 4), replace=False)
+        broken = good | {name: rng.choice([np.nan, np.inf, -np.inf]) for name in names}
+        reliable, reason = verdict(broken)
+        assert not reliable and all(name in reason for name in names)
+    for name in needed:
+        assert not verdict({key: value for key, value in good.items() if key != name})[0]

@@ -3,6 +3,7 @@
 import shlex
 import shutil
 import threading
+from dataclasses import replace
 
 import mrcfile
 import numpy as np
@@ -300,3 +301,18 @@ def test_one_button_imposes_the_symmetry_that_the_data_show(user, tmp_path):
     user.click(last.suggestion)
     assert field(user, "Poses", "symmetry").text() == user.session.run.symmetry == "C3"
     assert last.verdict.text().startswith("✓ Reliable") and not last.suggestion.isVisible()
+
+
+def test_one_button_applies_the_reading_that_wins(user, molecule, tmp_path):
+    particles = simulate_particles(molecule, SimulationSettings(count=400, snr=1.0, ctf=True), 4.5)
+    said = replace(particles.ctf, phase_flipped=True)
+    write_particles(tmp_path / "said.star", replace(particles, ctf=said))
+    user.open(tmp_path / "said.star")
+    user.type(field(user, "Graph", "neighbors"), "15")
+    user.click(user.pipeline.run_all)
+    card = user.pipeline.verdict
+    assert card.verdict.text() == "✗ Not reliable" and not card.suggestion.isVisible()
+    assert card.rows["ctf"].remedy.text() == "Run with --unflipped"
+    user.click(card.rows["ctf"].remedy)
+    assert user.session.run.settings.unflipped and not card.rows
+    assert card.verdict.text().startswith("✓ Reliable")

@@ -1,5 +1,7 @@
 """The contrast transfer function, with RELION's signs: positive at low frequency."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from napari_graphwire.core.particles import Ctf
@@ -12,7 +14,17 @@ def ctf_values(ctf: Ctf, rows: slice | np.ndarray, shell: int, width_angstrom: f
     It is sin(pi lambda defocus k^2 - pi / 2 Cs lambda^3 k^4 + arcsin(amplitude contrast) + phase
     shift).
     """
-    kx, ky = half_disc(shell).T / width_angstrom
+    return _ctf_at(ctf, rows, *(half_disc(shell).T / width_angstrom))
+
+
+def radial_ctf(ctf: Ctf, shell: int, width_angstrom: float) -> np.ndarray:
+    """(count, shell + 1) `ctf_values` in each shell, at the mean defocus."""
+    mean = (ctf.defocus_u_angstrom + ctf.defocus_v_angstrom) / 2
+    even = replace(ctf, defocus_u_angstrom=mean, defocus_v_angstrom=mean)
+    return _ctf_at(even, slice(None), np.arange(shell + 1) / width_angstrom, np.zeros(shell + 1))
+
+
+def _ctf_at(ctf: Ctf, rows: slice | np.ndarray, kx: np.ndarray, ky: np.ndarray) -> np.ndarray:
     squared = kx**2 + ky**2
     volts = 1e3 * ctf.voltage_kv[rows]
     wavelength = 12.2643247 / np.sqrt(volts * (1 + 0.978466e-6 * volts))

@@ -35,6 +35,8 @@ _MARGIN_PX = 1.5  # and by this, for the blur
 _LEAST_RADIUS = 0.2  # as a fraction of the box
 _INSIDE_MASK = 0.25  # a pixel with this share of the typical variance is inside a user's mask
 _LEAST_NOISE = 0.02  # no shell's noise is taken to be less than this share of its power
+# Images end where the noise has fallen to this share of its power at that share of the frequency.
+_CLIFF_DEPTH, _CLIFF_START, _FIRST_CLIFF = 0.1, 0.7, 4
 
 
 def contrast_sigmas(images: np.ndarray) -> float:
@@ -125,6 +127,18 @@ def noise_spectrum(images: np.ndarray, radius_px: float) -> np.ndarray:
         power = np.maximum(np.median(total[shell // 2 :]) / min(share, 1), _LEAST_NOISE * total)
     # The mask leaks power into shells that a filter has emptied, which rightly mutes them.
     return np.maximum(power, 1e-4 * max(power.max(), 1e-6)).astype(np.float32)
+
+
+def band_limit(noise_power: np.ndarray) -> int:
+    """The last shell that no filter has emptied, from a `noise_spectrum`.
+
+    The noise of ice and of a detector falls gently, and a filter's falls off a cliff.
+    """
+    shells = np.arange(len(noise_power))
+    before = noise_power[np.rint(_CLIFF_START * shells).astype(int)]
+    rest = np.maximum.accumulate(noise_power[::-1])[::-1]
+    emptied = np.flatnonzero((rest < _CLIFF_DEPTH * before) & (shells > _FIRST_CLIFF))
+    return int(emptied[0] if len(emptied) else len(shells)) - 1
 
 
 @movable("raw_images")

@@ -13,6 +13,7 @@ _GROUPS, _GROUP_SIZE, _LEAST_GROUP = 16, 120, 40
 _TRIED_DEFOCI = np.geomspace(3e3, 6e4, 240)  # angstroms
 _TRIED_SCALES = np.geomspace(0.08, 12, 300)
 _FIRST_SHELL = 5  # the molecule's own outline rules the shells below
+_FEWEST_ZEROS = 2  # a CTF with fewer has no rings, only a slope that any molecule can match
 _BACKGROUND_SHELLS = 1.5
 _RING_FLOOR = 0.7  # noise that the CTF does not touch, relative to what it does
 
@@ -41,18 +42,20 @@ def ring_agreement(images: np.ndarray, ctf: Ctf, width_angstrom: float) -> dict[
     parts = np.array_split(order, int(np.clip(len(order) // _LEAST_GROUP, 1, _GROUPS)))
     groups = [part[:_GROUP_SIZE] for part in parts]
     seen, stated = (
-        _ripples(shell_means(np.array([power.mean(axis=0) for power in powers]), shell))
-        for powers in (
+        _ripples(shell_means(np.array([power.mean(axis=0) for power in each]), shell))
+        for each in (
             (np.abs(to_spectra(images[rows], shell)) ** 2 for rows in groups),
             (ctf_values(ctf, rows, shell, width_angstrom) ** 2 + _RING_FLOOR for rows in groups),
         )
     )
     tried = ctf_values(_with_defoci(ctf, _TRIED_DEFOCI), slice(None), shell, width_angstrom)
-    patterns = _ripples(shell_means(tried**2 + _RING_FLOOR, shell))
-    fits = _unit(seen) @ _unit(patterns).T
+    powers = shell_means(tried**2 + _RING_FLOOR, shell)
+    zeros = np.count_nonzero(np.diff(np.sign(np.diff(powers[:, 1:]))) > 0, axis=1)
+    patterns, has_rings = _ripples(powers), zeros >= _FEWEST_ZEROS
+    fits = _unit(seen) @ _unit(patterns).T * has_rings
     scaled = np.outer(_TRIED_SCALES, [np.median(defocus[rows]) for rows in groups])
     nearest = np.searchsorted(_TRIED_DEFOCI, scaled).clip(max=len(_TRIED_DEFOCI) - 1)
-    trends = _trend(patterns[nearest]) @ _trend(seen)
+    trends = _trend(patterns[nearest]) @ _trend(seen) * has_rings[nearest[:, len(groups) // 2]]
     return figures | {
         "stated_rings": float(np.mean(np.sum(_unit(seen) * _unit(stated), axis=1))),
         "best_rings": float(fits.max(axis=1).mean()),

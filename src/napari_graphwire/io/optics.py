@@ -1,9 +1,11 @@
 """Bringing any particle table to RELION 3.1's layout, with a complete optics table."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
-from napari_graphwire.core.particles import Particles
+from napari_graphwire.core.particles import Ctf, Particles
 from napari_graphwire.io.relion import (
     CTF_COLUMNS,
     NO_MICROSCOPE,
@@ -81,6 +83,23 @@ def modern_tables(
     if particles.origins is not None and (changed or ORIGINS_ANGSTROM[0] not in table):
         set_origins(table, particles.origins, pixel_size)
     return table, optics
+
+
+def with_ctf(particles: Particles, ctf: Ctf | None) -> Particles:
+    """With another reading of their CTF, in their tables too."""
+    if ctf is None or particles.ctf is None:
+        return particles
+    table, optics = particles.table, particles.optics
+    for name, label in CTF_COLUMNS.items():
+        if not np.array_equal(values := getattr(ctf, name), getattr(particles.ctf, name)):
+            table = table.assign(**{label: values.round(6)}) if label in table else table
+            optics = optics.drop(columns=label, errors="ignore")
+    if particles.ctf.phase_flipped and not ctf.phase_flipped:
+        table, optics = (
+            each.assign(**{label: 0 for label in (PHASE_FLIPPED, PREMULTIPLIED) if label in each})
+            for each in (table, optics)
+        )
+    return replace(particles, ctf=ctf, table=table, optics=optics)
 
 
 def _states_another(particles: Particles) -> bool:

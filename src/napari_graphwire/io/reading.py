@@ -12,6 +12,7 @@ import pandas as pd
 from napari_graphwire.core.duplicates import blank_broken, blank_warnings, first_copies
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Particles
+from napari_graphwire.core.picks import close_pick_warnings, helical_warnings
 from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.io.cistem import is_cistem
 from napari_graphwire.io.cryodrgn import read_ctf_table
@@ -71,7 +72,7 @@ def read_input(
     particles = merge_particles(parts, firsts, given_size) if parts[1:] else parts[0]
     require_particle_shape(particles.images.shape, "the input")
     repeats = _duplicate_warnings(_first_listed(particles))
-    warnings = particles.warnings + repeats
+    warnings = particles.warnings + repeats + helical_warnings(particles.table)
     return replace(
         particles, sources=tuple(paths), datadir=folder, warnings=warnings, given_size=given_size
     )
@@ -96,7 +97,8 @@ def at_pixel_size(particles: Particles, size: float | None) -> Particles:
 def check_images(particles: Particles, progress: Progress = silent) -> tuple[str, ...]:
     """Read every image. Warns of broken ones, and of duplicates beyond `particles.warnings`."""
     first = first_copies(_checked_images(particles, progress))
-    warnings = (*blank_warnings(first), *_duplicate_warnings(first))
+    repeats = _duplicate_warnings(first) or close_pick_warnings(particles.table, particles.box)
+    warnings = (*blank_warnings(first), *repeats)
     return tuple(warning for warning in warnings if warning not in particles.warnings)
 
 

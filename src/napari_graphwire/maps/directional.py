@@ -47,6 +47,12 @@ def directional_resolution(first: np.ndarray, second: np.ndarray, curve: np.ndar
     return np.array([crossing(each) for each in curves], np.float32).reshape(_TILTS, _ROTS)
 
 
+def typical_shell(shells: np.ndarray) -> float:
+    """The shell of `directional_resolution` that half of all directions reach."""
+    area = np.hypot(*_cell_directions()[:, :2].T)
+    return float(np.quantile(shells.ravel(), 0.5, weights=area, method="inverted_cdf"))
+
+
 def _cell_directions() -> np.ndarray:
     """(cells, 3) (x, y, z)."""
     tilt, rot = np.meshgrid(*((np.arange(n) + 0.5) / n for n in (_TILTS, _ROTS)), indexing="ij")

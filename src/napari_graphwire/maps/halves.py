@@ -66,6 +66,11 @@ class HalfMaps:
         volume = solve(both, power, self.box, TYPICAL_FILL)
         return volume * ball_mask(self.box, self.radius_fraction)
 
+    def under_ball(self) -> list[np.ndarray]:
+        """Each half's filtered map under a ball, which is quick to make."""
+        ball = ball_mask(self.box, self.radius_fraction)
+        return [self._filtered(sums, TYPICAL_FILL) * ball for sums in self.sums]
+
     def whole(self) -> np.ndarray:
         """The map of all particles, masked and then filtered by 2 FSC / (1 + FSC).
 

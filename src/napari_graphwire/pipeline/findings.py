@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from napari_graphwire.pipeline.mistakes import stated_mistake
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO
-from napari_graphwire.poses.verdict import ctf_fault
 
 _MUCH_JUNK = 0.1
 _CROWDED_VIEWS = 0.3  # of the particles, in a tenth of the directions
@@ -15,7 +15,7 @@ _POOR_CENTRING = 0.05  # of the box
 class Finding:
     """`text` explains `figure`.
 
-    `kind` is "ctf", "mixture", "classes", "junk", "preferred_views" or "off_centre".
+    `kind` is "ctf", "contrast", "mixture", "classes", "junk", "preferred_views" or "off_centre".
     """
 
     kind: str
@@ -27,9 +27,8 @@ class Finding:
 def findings(run: Run) -> list[Finding]:
     """The CTF is judged from the first step on. All but mixtures need a reliable map."""
     found = []
-    rings = run.prepared.rings if run.prepared else {}
-    if fault := ctf_fault(rings):
-        found.append(Finding("ctf", rings.get("stated_rings", 0.0), *fault))
+    if mistake := stated_mistake(run):
+        found.append(Finding(mistake.kind, mistake.figure, mistake.text, mistake.remedy))
     if run.orientation is not None:
         found += _on_mixture(run)
     if run.orientation is None or not run.orientation.reliable:

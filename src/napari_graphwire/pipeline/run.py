@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.geometry import other_hand
-from napari_graphwire.core.particles import Particles
+from napari_graphwire.core.particles import Ctf, Particles
 from napari_graphwire.core.per_particle import PER_PARTICLE
 from napari_graphwire.graph.structures import Graph, Rewiring, Status
 from napari_graphwire.pipeline.decisions import Decisions
@@ -22,6 +22,7 @@ from napari_graphwire.pipeline.settings import (
     step_of,
     subset_size,
 )
+from napari_graphwire.poses.verdict import ctf_fault, is_negative
 from napari_graphwire.sorting.classes_2d import Classes2D
 from napari_graphwire.sorting.classes_3d import Class3D
 
@@ -42,8 +43,8 @@ class Prepared:
         coefficients: (count, components) complex64 steerable principal components.
         frequencies: (components,) angular frequency of each, ascending.
         signal_power: (components,) variance of the signal in each, where that of the noise is 1.
-        first_copy: (count,) the first row that holds the same image; its own unless a duplicate.
-            It is -1 for a broken image, which is blank here.
+        first_copy: (count,) the first row that holds the same image; its own unless a duplicate
+            or a repeated pick. It is -1 for a broken image, which is blank here.
         rings: How the stated CTF agrees with the power spectrum; empty without a CTF.
         left_out: (count,) bool, the junk that the graph leaves out. It is None until a second
             pass, which also takes the radius and the origins from the first map.
@@ -69,7 +70,8 @@ class Prepared:
     @property
     def saved_copies(self) -> np.ndarray | None:
         """`first_copy` where the images that are held do not give it."""
-        return None if self.subset is None else self.first_copy
+        is_plain = np.array_equal(self.first_copy, np.arange(len(self.first_copy)))
+        return None if self.subset is None and is_plain else self.first_copy
 
     @property
     def sign(self) -> int:
@@ -305,6 +307,21 @@ class Run:
         return self.settings.pixel_size or self.particles.pixel_size
 
     @property
+    def ctf(self) -> Ctf | None:
+        """The input's CTF, as the settings say that it is to be read."""
+        ctf, settings = self.particles.ctf, self.settings
+        if ctf is None:
+            return None
+        shift, scale = ctf.phase_shift_deg, settings.defocus_scale
+        return replace(
+            ctf,
+            defocus_u_angstrom=scale * ctf.defocus_u_angstrom,
+            defocus_v_angstrom=scale * ctf.defocus_v_angstrom,
+            phase_shift_deg=np.degrees(shift) if settings.phase_shift_radians else shift,
+            phase_flipped=not settings.unflipped if ctf.phase_flipped else settings.phase_flipped,
+        )
+
+    @property
     def field_of_view(self) -> float | None:
         """The width of a box in angstroms."""
         return self.pixel_size * self.particles.box if self.pixel_size else None
@@ -345,6 +362,8 @@ class Run:
         warnings = self.prepared.warnings if self.prepared else ()
         if self.settings.method == "default" and self.settings.first_graph == "bispectrum":
             warnings += ("The scorer has not seen bispectrum graphs: its scores only rank edges.",)
+        if self.orientation and ctf_fault(self.orientation.evidence) == "reading_radians":
+            warnings += ("The phase shifts seem to be in radians, and were read as degrees.",)
         if self.rewiring and self.settings.method == "default":
             kept = self.rewiring.score[self.rewiring.status == Status.KEPT]
             if (kept < self.settings.threshold).any():
@@ -358,4 +377,5 @@ class Run:
 
         if self.prepared is None or self.orientation is None:
             return ()
-        return tuple(unmet_needs(self.particles, self.prepared.contrast == "dark"))
+        is_dark = self.prepared.contrast == "dark" and not is_negative(self.orientation.evidence)
+        return tuple(unmet_needs(self.particles, is_dark))

@@ -41,6 +41,18 @@ class Settings(CheckedModel):
         "The images are phase flipped, though the file does not say so.",
         rare=True,
     )
+    unflipped: bool = _setting(
+        False, "prepare", "The images are not phase flipped, though the file says so.", rare=True
+    )
+    defocus_scale: float = _setting(
+        1.0,
+        "prepare",
+        "A factor on the file's defocus values, such as 10000 if they are in micrometres.",
+        rare=True,
+    )
+    phase_shift_radians: bool = _setting(
+        False, "prepare", "The file's phase shifts are in radians, not in degrees.", rare=True
+    )
     diameter: float | None = _setting(
         None,
         "prepare",
@@ -158,6 +170,14 @@ def subset_size(settings: Settings) -> float:
     """The most particles that the graph joins. Only a refined map can pose any others."""
     refined = settings.method == "default" and settings.refine
     return (settings.subset or SUBSET) if refined else math.inf
+
+
+def flag_words(name: str, value: object) -> list[str]:
+    """The words that give a setting on the command line."""
+    flag = name.replace("_", "-")
+    if isinstance(value, bool):
+        return [f"--{flag}" if value else f"--no-{flag}"]
+    return [f"--{flag}", str(value)]
 
 
 def step_of(setting: str) -> Step | None:

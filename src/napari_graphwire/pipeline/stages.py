@@ -13,6 +13,7 @@ from napari_graphwire.pipeline.steps.classify import classify
 from napari_graphwire.pipeline.steps.denoise import denoise_particles
 from napari_graphwire.pipeline.steps.extend import extend
 from napari_graphwire.pipeline.steps.graph import build_graph
+from napari_graphwire.pipeline.steps.hypotheses import check_hypotheses
 from napari_graphwire.pipeline.steps.orient import orient
 from napari_graphwire.pipeline.steps.other_particles import (
     classify_others,
@@ -21,6 +22,7 @@ from napari_graphwire.pipeline.steps.other_particles import (
 )
 from napari_graphwire.pipeline.steps.prepare import prepare
 from napari_graphwire.pipeline.steps.reconstruct import reconstruct
+from napari_graphwire.pipeline.steps.repeats import find_repeats
 from napari_graphwire.pipeline.steps.rewire import rewire_edges
 from napari_graphwire.pipeline.steps.score import score_edges
 from napari_graphwire.pipeline.steps.second_pass import recentre
@@ -60,12 +62,17 @@ def _again(stage: Stage) -> Stage:
 
 
 STAGES: dict[Step, tuple[Stage, ...]] = {
-    "prepare": (Stage(prepare, 0.1), Stage(prepare_others, 0.06, "others")),
+    "prepare": (
+        Stage(prepare, 0.1),
+        Stage(prepare_others, 0.06, "others"),
+        Stage(find_repeats, 0.005, "all"),
+    ),
     "graph": (_GRAPH,),
     "score": (_SCORE,),
     "rewire": (_REWIRE, _CLASSIFY, _CLASSIFY_OTHERS),
     "orient": (
         Stage(orient, 0.42),
+        Stage(check_hypotheses, 0.04),
         Stage(recentre, 0.005),
         *map(_again, (_GRAPH, _SCORE, _REWIRE, _CLASSIFY)),
         Stage(assemble, 0.005),

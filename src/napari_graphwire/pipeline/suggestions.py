@@ -1,12 +1,18 @@
 """Settings that the data ask for, where they differ from those that were given."""
 
+from typing import Any
+
+from napari_graphwire.pipeline.mistakes import stated_mistake
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO, FULL
+from napari_graphwire.poses.verdict import winning_subgroup
 from napari_graphwire.sorting.support import SOME_SUPPORT
 
 
-def suggested_settings(run: Run) -> dict[str, str]:
-    """New values by name, as they would be typed."""
+def suggested_settings(run: Run) -> dict[str, Any]:
+    """New values by name. Nothing else is asked for on top of a mistake, which may explain it."""
+    if mistake := stated_mistake(run):
+        return mistake.changes
     found = {}
     if run.orientation and run.orientation.mixture and run.settings.classes == 1:
         found["classes"] = AUTO
@@ -29,6 +35,8 @@ def suggested_symmetry(run: Run) -> str | None:
     """The point group that one class shows if another is imposed, or "auto" if one may fit."""
     if run.orientation is None or run.settings.symmetry == AUTO:
         return None
+    if subgroup := winning_subgroup(run.orientation.evidence):
+        return subgroup
     found, support = run.orientation.symmetry_found, run.orientation.symmetry_support
     if found is None and max(support.values(), default=0) >= SOME_SUPPORT:
         return AUTO

@@ -15,12 +15,11 @@ from napari_graphwire.maps.halves import HalfMaps
 from napari_graphwire.maps.masks import ball_mask
 from napari_graphwire.poses.engine import Round
 from napari_graphwire.poses.expectation import (
-    COARSE_CYCLES,
-    COARSE_VIEWS,
     WIDE_SHIFTS,
     Matcher,
     Reach,
     near_offsets,
+    views_for,
 )
 from napari_graphwire.poses.fits import Priors
 from napari_graphwire.poses.matching import SURE_VIEW, Search
@@ -29,6 +28,7 @@ from napari_graphwire.poses.model import Model
 # A picker leaves a blob in the middle of every box, even an empty one. A map that was free to
 # narrow its prior on the shifts would become that blob, and would win by it.
 LOOSE_PRIORS = Priors(shift=WIDE_SHIFTS, contrast=0.2)
+COARSE_CYCLES = 7  # shifts are found at this band, across the particle
 _VIEWS = 300
 _BATCH, _LEAST_BATCH = 250, 100  # with the fewest and the most of its particles kept
 POOL = 8  # so many batches give the particles for a run of local rounds
@@ -43,8 +43,9 @@ def sampling_round(model: Model, shell: int, rows: np.ndarray, seed: int) -> Rou
     problem = model.problem
     is_fine = shell > problem.shell_of(COARSE_CYCLES)
     search = Search(near_offsets(problem), LOOSE_PRIORS, int(is_fine), 1, SURE_VIEW)
-    views = _VIEWS * (1 + problem.polyhedral) if is_fine else COARSE_VIEWS
-    return Round(shell, Reach.GLOBAL, search, views, _joined, batch=rows, seed=seed)
+    views = _VIEWS * (1 + problem.polyhedral) if is_fine else views_for(COARSE_CYCLES)
+    plan = Round(shell, Reach.GLOBAL, search, views, _joined, batch=rows, seed=seed)
+    return replace(plan, shift_cycles=COARSE_CYCLES)
 
 
 def _joined(maps: HalfMaps) -> list[np.ndarray]:

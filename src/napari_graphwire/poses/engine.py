@@ -33,6 +33,7 @@ class Round:
         references: The maps to match against: one for each half, or one for both.
         weigh: Gives the classes, with their new fits, the weights for their next maps.
         batch: The rows that are fitted; the others keep their fits.
+        shift_cycles: The band at which a global search finds the shift, across the particle.
     """
 
     shell: int
@@ -42,6 +43,7 @@ class Round:
     references: Callable[[HalfMaps], Sequence[np.ndarray]] = other_halves
     weigh: Callable[[list[Model], list[Matcher]], list[Model]] = lambda classes, _: classes
     batch: np.ndarray | None = None
+    shift_cycles: int = 9
     seed: int = 0
     progress: Progress = silent
 
@@ -75,7 +77,8 @@ def maximisation(model: Model, plan: Round) -> Matcher:
 
 def matcher_for(model: Model, volumes: Sequence[np.ndarray], plan: Round) -> Matcher:
     reach = int(np.bitwise_or.reduce(np.ravel(plan.reach)))
-    return make_matcher(model.problem, volumes, plan.shell, reach, plan.views, plan.search)
+    how = plan.shell, reach, plan.views, plan.search, plan.shift_cycles
+    return make_matcher(model.problem, volumes, *how)
 
 
 def expectation(model: Model, matcher: Matcher, plan: Round) -> Model:

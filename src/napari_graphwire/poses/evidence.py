@@ -15,7 +15,7 @@ from napari_graphwire.maps.halves import HalfMaps
 from napari_graphwire.maps.masks import ball_mask
 from napari_graphwire.poses.engine import expectation, matcher_for, other_halves
 from napari_graphwire.poses.expectation import Reach
-from napari_graphwire.poses.model import Model
+from napari_graphwire.poses.model import Model, likely_particles
 from napari_graphwire.poses.pose_graph import NEAR_DEG, pose_neighbors
 from napari_graphwire.poses.refinement import matching_round
 from napari_graphwire.poses.residuals import seen_and_predicted
@@ -30,9 +30,8 @@ _WIDER_SHIFTS = 1.5  # a probe looks this much further than refinement, so it ca
 
 def gather_evidence(model: Model, maps: HalfMaps | None = None) -> dict[str, float]:
     """Figures by name; docs/reliability.md explains each. `maps` default to the particles' own."""
-    maps, genuine = maps or model.half_maps(model.problem.shell_of(_CYCLES)), model.genuine
-    likely = np.flatnonzero(genuine >= min(0.5, np.quantile(genuine[genuine > 0], 0.5)))
-    likely, density = np.random.default_rng(0).permutation(likely), _view_density(model)
+    maps = maps or model.half_maps(model.problem.shell_of(_CYCLES))
+    likely, density = likely_particles(model), _view_density(model)
     return {
         "pose_agreement": _pose_agreement(model.part(np.sort(likely[:_PROBES])), maps),
         "consistency": _consistency(model.part(np.sort(likely[:_VIEW_PROBES])), maps),
@@ -83,6 +82,7 @@ def _consistency(model: Model, maps: HalfMaps) -> float:
         2 * problem.radius_fraction * basis.shells > _SHAPE_CYCLES[0]
     )
     seen, predicted = (np.ascontiguousarray(basis.expand(side)[:, telling]) for side in spectra)
+    predicted *= fits.contrast[:, None].astype(np.float32)
     gain = np.vdot(predicted, seen).real / (np.vdot(predicted, predicted).real + 1e-30)
 
     graph = pose_neighbors(fits.poses, np.arange(len(fits)), problem.group, _LIKE_VIEWS, _CAP_DEG)

@@ -26,9 +26,7 @@ from napari_graphwire.poses.problem import Problem
 
 _NEAR_STEP = 0.06  # between the shifts of a local search, in particle radii
 _WORTH_A_STEP = 0.3  # shifts that spread over less than this share of a step are only polished
-COARSE_CYCLES = 7  # a global search finds the shift at this band, across the particle
-COARSE_VIEWS = 2 * COARSE_CYCLES**2
-WIDE_SHIFTS = 0.07  # the spread of the shifts' prior in that search, as a fraction of the box
+WIDE_SHIFTS = 0.07  # the spread of the shifts' prior in a global search, as a fraction of the box
 _BLOCK, _BLOCK_POINTS = 160, 2**19  # the most particles in a block, and the most Fourier samples
 
 
@@ -73,6 +71,11 @@ def near_offsets(problem: Problem, spread: float = np.inf) -> np.ndarray:
     return shift_grid(step, step * (spread >= _WORTH_A_STEP * step))
 
 
+def views_for(cycles: int) -> int:
+    """On a hemisphere, as dense as a band of so many cycles across the particle needs."""
+    return 2 * cycles**2
+
+
 def make_matcher(
     problem: Problem,
     volumes: Sequence[np.ndarray],
@@ -80,22 +83,24 @@ def make_matcher(
     reach: int,
     views: int,
     search: Search,
+    shift_cycles: int,
 ) -> Matcher:
-    """For every reach within `reach`, with so many `views` on a hemisphere."""
+    """For every reach within `reach`. The arguments from `shell` on are those of a `Round`."""
 
     def templates(grid: np.ndarray, shell: int, views: int) -> Templates:
         sample = problem.observed.part(shell=shell)
         return make_templates(grid, sample, problem.radius_fraction, problem.symmetry, views)
 
     def reference(volume: np.ndarray) -> Reference:
-        grid, low = volume_to_grid(volume, shell), min(shell, problem.shell_of(COARSE_CYCLES))
+        grid, low = volume_to_grid(volume, shell), min(shell, problem.shell_of(shift_cycles))
         fine = templates(grid, shell, views) if reach else None
         if not reach & Reach.GLOBAL:
             return Reference(grid, fine)
-        is_coarse = low == shell and views == COARSE_VIEWS
-        return Reference(grid, fine, fine if is_coarse else templates(grid, low, COARSE_VIEWS))
+        few = views_for(shift_cycles)
+        is_coarse = low == shell and views == few
+        return Reference(grid, fine, fine if is_coarse else templates(grid, low, few))
 
-    offsets = shift_grid(problem.radius_fraction / COARSE_CYCLES, MAX_SHIFT)
+    offsets = shift_grid(problem.radius_fraction / shift_cycles, MAX_SHIFT)
     wide = Search(offsets, replace(search.priors, shift=WIDE_SHIFTS))
     references = list(map_threads(reference, zip(volumes)))
     return Matcher(references, shell, problem.group, search, wide)

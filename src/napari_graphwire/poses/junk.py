@@ -82,8 +82,9 @@ def _figures(
     contrast = (cross.sum(axis=1) / energy.sum(axis=1))[:, None]
     inside = basis.expand(predicted)
     left = np.mean(np.abs(basis.expand(seen) - contrast * inside) ** 2, axis=1)
+    # Relative to what a particle would leave, or the views with most power would look like junk.
     allowed = _MODEL_ERROR * np.mean(np.abs(inside) ** 2, axis=1)
-    return np.column_stack([cross / energy, np.log(left + allowed + 1e-12)])
+    return np.column_stack([cross / energy, np.log((left + allowed + 1e-12) / (1 + allowed))])
 
 
 class Populations(NamedTuple):

@@ -86,6 +86,13 @@ def unposed(problem: Problem) -> Model:
     return posed(problem, fits, np.zeros(len(problem)))
 
 
+def likely_particles(model: Model) -> np.ndarray:
+    """In random order, the rows that probably hold a particle; in a poor run, the better half."""
+    genuine = model.genuine
+    likely = np.flatnonzero(genuine >= min(0.5, np.quantile(genuine[genuine > 0], 0.5)))
+    return np.random.default_rng(0).permutation(likely)
+
+
 def relative_weights(trust: np.ndarray) -> np.ndarray:
     """Trust relative to the better particles, so that even a hopeless run shows a map."""
     if not trust.any():

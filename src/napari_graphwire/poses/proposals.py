@@ -4,23 +4,22 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 from scipy.special import expit
 
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.geometry import other_hand, random_poses
+from napari_graphwire.core.subgroups import Subgroup, rotation_axes
 from napari_graphwire.core.symmetry import pose_errors_deg
 from napari_graphwire.images.fourier import to_spectra
 from napari_graphwire.maps.self_rotation import SelfRotation, centre_of_mass
-from napari_graphwire.poses.ab_initio import POOL, batch_round, local_round
+from napari_graphwire.poses.ab_initio import COARSE_CYCLES, POOL, batch_round, local_round
 from napari_graphwire.poses.engine import (
     expectation,
     matcher_for,
     maximisation,
-    other_halves,
     run_round,
 )
-from napari_graphwire.poses.expectation import COARSE_CYCLES, Reach
+from napari_graphwire.poses.expectation import Reach
 from napari_graphwire.poses.matching import typical_transfer
 from napari_graphwire.poses.model import Model, unposed
 from napari_graphwire.poses.problem import Problem, box_for
@@ -86,9 +85,7 @@ def with_bumps(shell: Model, cycles: float, seed: int) -> list[Model]:
     volume = ball.half_maps(plan.shell).rough()
     voxels = _voxels(len(volume))
     directions = voxels / (np.linalg.norm(voxels, axis=-1, keepdims=True) + 1e-9)
-    axes = Rotation.from_matrix(np.array(group[1:])).as_rotvec()
-    axes /= np.linalg.norm(axes, axis=1, keepdims=True)
-    folds = 1 + np.isclose(np.abs(axes @ axes.T), 1).sum(axis=1)
+    axes, folds = rotation_axes(group)
 
     def bumped(fold: int, sign: int) -> Model:
         near = (directions @ (group @ axes[folds == fold][0]).T).max(axis=-1)
@@ -187,19 +184,20 @@ def in_one_hand(model: Model) -> Model:
     return _best_of(model, np.array([model.fits.poses, other_hand(model.fits.poses)]))
 
 
-def with_broken_symmetry(model: Model) -> Model:
-    """Without its group, and with each particle at the best of the poses that were equal.
+def under_subgroup(model: Model, subgroup: Subgroup) -> Model:
+    """With each particle at the best of the poses that were equal under the whole group.
 
     Particles fall at random among nearly equal poses, which makes any map of them symmetric.
     """
-    plain, group = under_group(model, "C1"), model.problem.group.astype(np.float32)
-    return _best_of(plain, plain.fits.poses @ group[:, None])
+    plain = on_axes(under_group(model, "C1"), subgroup.name, subgroup.axes, np.zeros(3))
+    return _best_of(plain, plain.fits.poses @ subgroup.cosets[:, None].astype(np.float32))
 
 
 def _best_of(model: Model, options: np.ndarray) -> Model:
     """Each half in turn takes the (n, count, 3, 3) poses that best fit the other half's map."""
     plan = matching_round(model, model.problem.shell_of(_CHOICE_CYCLES), Reach.POLISH)
-    plan = replace(plan, search=replace(plan.search, steps=0), references=other_halves)
+    plan = replace(plan, search=replace(plan.search, steps=0))
+    plan = replace(plan, references=lambda maps: maps.under_ball()[::-1])
     for turn in range(_CHOICE_TURNS):
         rows, matcher = np.flatnonzero(model.problem.half != turn % 2), maximisation(model, plan)
         half, poses = model.part(rows), model.fits.poses.copy()

@@ -2,18 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import logsumexp
 
 from napari_graphwire.poses.ab_initio import sampling_round
 from napari_graphwire.poses.engine import run_round
-from napari_graphwire.poses.model import Model
+from napari_graphwire.poses.expectation import Reach
+from napari_graphwire.poses.model import Model, likely_particles
 
 _MOST_HELD_OUT = 800
 _CYCLES = 20  # across the particle; refined maps are compared at this band
 _CLIPPED = 0.99  # the quantile at which one box's gain is capped, so that junk cannot decide
-_CLEAR = 3.0  # a gain of so many standard errors is no tie
+CLEAR = 3.0  # a gain of so many standard errors is no tie
+_TRIAL_SIZE = 2000
 
 
 def held_out_rows(usable: np.ndarray, seed: int = 0) -> np.ndarray:
@@ -22,7 +25,9 @@ def held_out_rows(usable: np.ndarray, seed: int = 0) -> np.ndarray:
     return np.sort(rows[: min(_MOST_HELD_OUT, len(rows) // 4)])
 
 
-def held_out_score(classes: Sequence[Model], rows: np.ndarray, shell: int) -> np.ndarray:
+def held_out_score(
+    classes: Sequence[Model], rows: np.ndarray, shell: int, reach: Reach = Reach.GLOBAL
+) -> np.ndarray:
     """(rows,) log likelihoods against an empty box, over all classes, views and shifts.
 
     The maps are made without those rows. A box may also be empty, so none counts against a map.
@@ -33,10 +38,30 @@ def held_out_score(classes: Sequence[Model], rows: np.ndarray, shell: int) -> np
         weight[rows] = 0
         plan = sampling_round(model, shell, rows, seed=0)
         # Nearly equal views are all polished, or the grid would choose among them.
-        plan = replace(plan, search=replace(plan.search, candidates=3, steps=2, sure=0))
+        search = replace(plan.search, candidates=3, steps=2, sure=0)
+        plan = replace(plan, reach=reach, search=search)
         (fitted,) = run_round([replace(model, weight=weight)], plan)
         logs.append(fitted.fits.marginal[rows] + np.log(model.weight.sum() / total + 1e-12))
     return logsumexp(logs, axis=0)
+
+
+class Trial(NamedTuple):
+    """Some `rows` of a refined model, on which small changes to it are scored quickly."""
+
+    rows: np.ndarray
+    model: Model
+    held_out: np.ndarray
+    shell: int
+
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        rows = np.sort(likely_particles(model)[:_TRIAL_SIZE])
+        held_out = held_out_rows(np.ones(len(rows), bool))
+        return cls(rows, model.part(rows), held_out, model.problem.shell_of(_CYCLES))
+
+    def score(self, changed: Model) -> np.ndarray:
+        """The shifts are known, so only those near them are tried."""
+        return held_out_score([changed], self.held_out, self.shell, Reach.LOCAL)
 
 
 def is_preferred(new: Model, old: Model) -> bool:
@@ -60,8 +85,13 @@ def ranking(scores: Sequence[np.ndarray]) -> np.ndarray:
 
 def beats(first: np.ndarray, second: np.ndarray) -> bool:
     """Whether one score is clearly higher than another, compared box by box."""
+    return gain_sigmas(first, second) > CLEAR
+
+
+def gain_sigmas(first: np.ndarray, second: np.ndarray) -> float:
+    """By how many standard errors one score is higher than another."""
     gain = _clipped(first - second)
-    return bool(gain.mean() > _CLEAR * gain.std() / np.sqrt(len(gain)))
+    return float(gain.mean() / (gain.std() + 1e-12) * np.sqrt(len(gain)))
 
 
 def _clipped(gains: np.ndarray) -> np.ndarray:

@@ -5,6 +5,10 @@ The limits were set on half of the cases of `benchmarks/verdicts.py`.
 
 from collections.abc import Mapping
 
+import numpy as np
+
+from napari_graphwire.poses.score import CLEAR
+
 MIN_AGREEMENT = 0.4
 MIN_CONSISTENCY = 0.96
 MIN_COVERAGE = 0.5
@@ -17,14 +21,28 @@ MIN_SKEWNESS_FAINT, MIN_SKEWNESS_SHARP = 0.25, -0.3
 _CLEAR_RINGS, _CLEAR_TREND, _MIN_RING_SHARE = 0.76, 0.5, 0.3
 _TREND_ERRORS = 4  # the best of the many scales that are tried reaches about three by chance
 _MIN_TREND = 0.2  # rings that follow the stated defocus this well vouch for it
-_LEAST_DEFOCUS = 100.0  # angstroms; a smaller number is in another unit
+LEAST_DEFOCUS = 100.0  # angstroms; a smaller number is in another unit
+_READINGS = "reading_flip", "reading_scale", "reading_radians", "reading_no_ctf"
+_ASYMMETRIC = 2 * CLEAR  # a subgroup must win by more, as no real molecule is perfectly symmetric
+_NEEDED = "pose_agreement", "consistency", "skewness", "view_coverage"
 
 
 def verdict(evidence: Mapping[str, float]) -> tuple[bool, str]:
     """Whether the map is right, and why, with what to try if it is not."""
+    figures = dict.fromkeys(_NEEDED, np.nan) | dict(evidence)
+    if lacking := [name for name, value in figures.items() if not np.isfinite(value)]:
+        return False, (
+            f"The map could not be checked, as {' and '.join(lacking)} could not be measured. "
+            "The images may be too few, or broken."
+        )
     agreement, consistency = evidence["pose_agreement"], evidence["consistency"]
     if ctf_fault(evidence):
         return False, "The map was made with a CTF that does not fit the images. Correct the CTF."
+    if subgroup := winning_subgroup(evidence):
+        return False, (
+            f"The imposed symmetry is too high: particles that were left out of the map fit it "
+            f"clearly better under {subgroup}. Run again with {subgroup}, or with auto."
+        )
     if agreement < MIN_AGREEMENT:
         return False, (
             f"Only about {agreement:.0%} of the poses can be found again from the other half of "
@@ -55,31 +73,37 @@ def verdict(evidence: Mapping[str, float]) -> tuple[bool, str]:
     )
 
 
-def ctf_fault(rings: Mapping[str, float]) -> tuple[str, str] | None:
-    """What is wrong with the stated CTF and its remedy, from the figures of `ring_agreement`."""
-    stated = rings.get("stated_defocus")
-    if stated is None:
+def ctf_fault(evidence: Mapping[str, float]) -> str | None:
+    """What shows the stated CTF to be wrong: a range, another reading, or a figure of the rings.
+
+    A molecule's own ripples can pass for rings, so these give way where the defoci prove right.
+    """
+    stated = evidence.get("stated_defocus", np.inf)
+    if stated < -LEAST_DEFOCUS:
+        return "defocus_sign"
+    if 0 < abs(stated) < LEAST_DEFOCUS:
+        return "defocus_unit"
+    if reading := next((name for name in _READINGS if evidence.get(name, 0) > CLEAR), None):
+        return reading
+    if evidence.get("stated_trend", 1) > _MIN_TREND or evidence.get("reading_no_ctf", 0) < -CLEAR:
         return None
-    if stated < -_LEAST_DEFOCUS:
-        return (
-            f"The stated defocus is negative, typically {stated:.0f} Å.",
-            "Underfocus is positive here, as in RELION: change the sign of the defocus columns.",
-        )
-    if 0 < abs(stated) < _LEAST_DEFOCUS:
-        return (
-            f"The stated defocus is typically {stated:.3g} Å, which looks like another unit.",
-            "Give the defocus in angstroms.",
-        )
-    if rings.get("stated_trend", 1) > _MIN_TREND:
-        return None
-    clear_trend = max(_CLEAR_TREND, _TREND_ERRORS * rings.get("trend_error", 0))
+    clear_trend = max(_CLEAR_TREND, _TREND_ERRORS * evidence.get("trend_error", 0))
     for kind, clear in (("trend", clear_trend), ("rings", _CLEAR_RINGS)):
-        fit, best = rings[f"stated_{kind}"], rings[f"best_{kind}"]
+        fit, best = evidence[f"stated_{kind}"], evidence[f"best_{kind}"]
         if best > clear and fit < _MIN_RING_SHARE * best:
-            return (
-                f"The stated defocus, typically {stated / 1e4:.2f} µm, does not fit the rings in "
-                f"the particles' power spectrum (correlation {fit:.2f}); about "
-                f"{rings[f'{kind}_defocus'] / 1e4:.1f} µm does ({best:.2f}).",
-                "Check the pixel size, the voltage and the defocus's unit, or fit the CTF again.",
-            )
+            return kind
     return None
+
+
+def winning_subgroup(evidence: Mapping[str, float]) -> str | None:
+    """The subgroup that beats the imposed group, if one does."""
+    won = (k for k, gain in evidence.items() if k.startswith("subgroup_") and gain > _ASYMMETRIC)
+    return next((name.removeprefix("subgroup_") for name in won), None)
+
+
+def is_negative(evidence: Mapping[str, float]) -> bool:
+    """Whether the map would pass for a molecule's with the other sign of the contrast.
+
+    The likelihood is the same for both signs, so only the map's peaks can tell them apart.
+    """
+    return evidence.get("skewness", 0) < MIN_SKEWNESS_SHARP

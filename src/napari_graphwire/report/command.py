@@ -8,8 +8,9 @@ from itertools import groupby
 from pathlib import Path
 
 from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.pipeline.mistakes import stated_mistake
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import Settings
+from napari_graphwire.pipeline.settings import Settings, flag_words
 from napari_graphwire.pipeline.suggestions import suggested_settings
 
 
@@ -24,13 +25,8 @@ def command_line(run: Run, folder: str | Path) -> str:
     if particles.datadir:
         words += ["--datadir", _absolute(particles.datadir)]
     for name, value in run.settings:
-        if value == Settings.model_fields[name].default:
-            continue
-        flag = name.replace("_", "-")
-        if isinstance(value, bool):
-            words.append(f"--{flag}" if value else f"--no-{flag}")
-        else:
-            words += [f"--{flag}", _absolute(value) if isinstance(value, Path) else str(value)]
+        if value != Settings.model_fields[name].default:
+            words += flag_words(name, _absolute(value) if isinstance(value, Path) else value)
     for flag, pairs in (("--keep", decisions.keep), ("--cut", decisions.cut)):
         if pairs:
             words += [flag, ",".join(f"{a}:{b}" for a, b in sorted(pairs))]
@@ -43,8 +39,9 @@ def suggested_command(run: Run, folder: Path) -> str | None:
     """The command that goes on from the saved `run` with the settings that its data ask for."""
     if not (changes := suggested_settings(run)):
         return None
-    flags = (w for name, value in changes.items() for w in (f"--{name.replace('_', '-')}", value))
-    suffix = "sorted" if "classes" in changes else next(iter(changes.values()))
+    flags = (word for name, value in changes.items() for word in flag_words(name, value))
+    suffix = "corrected" if stated_mistake(run) else next(iter(changes.values()))
+    suffix = "sorted" if "classes" in changes else suffix
     return quoted("graphwire", "run", str(folder), "-o", f"{folder}-{suffix}", *flags)
 
 

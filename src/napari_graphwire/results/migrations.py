@@ -35,7 +35,16 @@ def _from_format_2(run: dict[str, Any]) -> None:
         run["reconstruction"] |= dict.fromkeys(absent) | {"others": []}
 
 
-_STEPS: dict[int, Callable[[dict[str, Any]], None]] = {1: _from_format_1, 2: _from_format_2}
+def _from_format_3(run: dict[str, Any]) -> None:
+    """Format 3 took the defocus and the phase shift as the file gave them."""
+    run["settings"] |= {"unflipped": False, "defocus_scale": 1.0, "phase_shift_radians": False}
+
+
+_STEPS: dict[int, Callable[[dict[str, Any]], None]] = {
+    1: _from_format_1,
+    2: _from_format_2,
+    3: _from_format_3,
+}
 FORMAT_VERSION = len(_STEPS) + 1
 
 

@@ -1,6 +1,5 @@
 """Export a run's particles with their poses, for RELION or cryoSPARC."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.cryosparc import on_cryosparcs_axes
 from napari_graphwire.io.export import write_cs, write_star
+from napari_graphwire.io.optics import with_ctf
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import select_particles
 
@@ -27,14 +27,12 @@ def export_particles(
     if run.orientation is None or run.prepared is None:
         raise GraphwireError("This run has no poses yet. Finish it, then export particles.")
     write = write_cs if Path(path).suffix.lower() == ".cs" else write_star
-    particles, poses = run.particles, run.poses
+    particles, poses = with_ctf(run.particles, run.ctf), run.poses
     if write is write_cs and poses is not None:
         poses = poses.copy()
         for part in run.each_class():
             own = np.isfinite(np.asarray(part.poses)).all(axis=(1, 2))
             poses[own] = on_cryosparcs_axes(poses[own], part.symmetry)
-    if particles.ctf and run.settings.phase_flipped:
-        particles = replace(particles, ctf=replace(particles.ctf, phase_flipped=True))
     extra = {
         "graphwireTrust": run.orientation.trust,
         "rlnRandomSubset": run.orientation.half.astype(int) + 1,

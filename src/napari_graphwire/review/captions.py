@@ -8,6 +8,7 @@ from napari_graphwire.pipeline.reasons import REASON_TEXTS, Reason
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO, Step
 from napari_graphwire.pipeline.suggestions import suggested_symmetry
+from napari_graphwire.poses.verdict import winning_subgroup
 from napari_graphwire.review.filters import FilteredEdges
 from napari_graphwire.review.placed_graph import STATUS_NAMES, PlacedGraph
 from napari_graphwire.review.triangles import Triangles
@@ -76,14 +77,14 @@ def _input_caption(run: Run) -> str:
 
 def input_text(run: Run) -> str:
     """The count, the box, the pixel size and the CTF."""
-    particles, ctf = run.particles, run.particles.ctf
+    particles, ctf = run.particles, run.ctf
     scale = f"{run.pixel_size:.3g} Å per pixel" if run.pixel_size else "pixel size unknown"
     text = f"{particles.count:,} particles of {particles.box} pixels, {scale}"
     if ctf is None:
         return f"{text}\nNo CTF is given, so none is corrected"
     low, high = np.percentile(ctf.defocus_u_angstrom + ctf.defocus_v_angstrom, [1, 99]) / 2e4
     defocus = f"{low:.1f}" + f" to {high:.1f}" * bool(round(low, 1) != round(high, 1))
-    flipped = ", phase flipped" * (ctf.phase_flipped or run.settings.phase_flipped)
+    flipped = ", phase flipped" * ctf.phase_flipped
     return f"{text}\nCTF: {np.median(ctf.voltage_kv):.0f} kV, defocus {defocus} µm{flipped}"
 
 
@@ -223,7 +224,9 @@ def symmetry_text(run: Run) -> str:
         return ""
     found, support = run.orientation.symmetry_found, run.orientation.symmetry_support
     text = f"{run.symmetry} {'found' if found and run.settings.symmetry == AUTO else 'imposed'}"
-    if suggested_symmetry(run):
+    if subgroup := winning_subgroup(run.orientation.evidence):
+        text += f", but {subgroup} fits the data better"
+    elif suggested_symmetry(run):
         text += f", but the data show {found or 'signs of more'}"
     if support:
         text += f" (support: {', '.join(f'{k} {max(v, 0):.2f}' for k, v in support.items())})"

@@ -55,8 +55,7 @@ def _windowed(images: np.ndarray) -> np.ndarray:
 
 
 def _phase_flipped(run: Run, images: np.ndarray, particles: np.ndarray) -> np.ndarray:
-    ctf = run.particles.ctf
-    if ctf is None or ctf.phase_flipped or run.settings.phase_flipped or not run.pixel_size:
+    if (ctf := run.ctf) is None or ctf.phase_flipped or not run.pixel_size:
         return images
     box = images.shape[-1]
     shell = last_shell(box)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from napari_graphwire.core.progress import Progress, span
+from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.pose_graph import TRUSTED
 from napari_graphwire.poses.score import beats, held_out_rows, held_out_score
@@ -91,7 +91,11 @@ def as_one_class(sample: Sample, solution: Solution) -> Sorted:
         islands = len(find_islands(sample.whole.graph, sample.whole.weight)) if contradicted else 1
         return Sorted(classes, islands > 1 or None, {})
     signs = sample.signs([solution.model], variability(solution.model).ratio)
-    return Sorted(classes, _is_mixture(signs), signs)
+    # A misfit that varies, as with a phase plate or a tight box, is no second state.
+    has_states = signs["variability"] >= CLEAR_VARIABILITY and _beats(
+        _split(solution.model, silent), [solution.model]
+    )
+    return Sorted(classes, has_states or signs["strangers"] > 0, signs)
 
 
 def sort_mixture(sample: Sample, wanted: int | None, progress: Progress) -> Sorted:
@@ -110,7 +114,7 @@ def sort_mixture(sample: Sample, wanted: int | None, progress: Progress) -> Sort
         # Every box has now been judged by the refinement of the class that it fits best.
         classes = [_judged(sample.placed(each, stage), each) for each in found]
     signs = sample.signs(classes, ratio)
-    mixture = len(classes) > 1 or _is_mixture(signs)
+    mixture = len(classes) > 1 or signs["strangers"] > 0
     while len(classes) < (wanted or 1):
         *others, largest = sorted(classes, key=_size)
         classes = [*others, *_split(largest, span(progress, 1, 1))]
@@ -121,10 +125,6 @@ def sort_mixture(sample: Sample, wanted: int | None, progress: Progress) -> Sort
 
 def _judged(model: Model, found: SortedClass) -> Model:
     return replace(model, genuine=found.solution.model.among(model.problem, found.rows).genuine)
-
-
-def _is_mixture(signs: dict[str, float]) -> bool:
-    return signs["variability"] >= CLEAR_VARIABILITY or signs["strangers"] > 0
 
 
 def _first_molecule(sample: Sample, progress: Progress) -> SortedClass:
@@ -150,14 +150,15 @@ def _first_molecule(sample: Sample, progress: Progress) -> SortedClass:
 
 def _one_more(sample: Sample, classes: list[Model], progress: Progress) -> list[Model] | None:
     """The first proposal of one more class that the score prefers."""
-    rows = held_out_rows(sample.whole.problem.usable)
     for more in _proposals(sample, classes, progress):
-        shell = common_round(more).shell
-        if min(map(_size, more)) >= MIN_CLASS and beats(
-            *(held_out_score(each, rows, shell) for each in (more, classes))
-        ):
+        if min(map(_size, more)) >= MIN_CLASS and _beats(more, classes):
             return more
     return None
+
+
+def _beats(more: list[Model], fewer: list[Model]) -> bool:
+    rows, shell = held_out_rows(fewer[0].problem.usable), common_round(more).shell
+    return beats(*(held_out_score(each, rows, shell) for each in (more, fewer)))
 
 
 def _proposals(sample: Sample, classes: list[Model], progress: Progress) -> Iterator[list[Model]]:

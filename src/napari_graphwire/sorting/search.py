@@ -23,12 +23,19 @@ from napari_graphwire.poses.proposals import (
     in_one_hand,
     on_axes,
     on_other_axes,
-    with_broken_symmetry,
+    under_subgroup,
 )
 from napari_graphwire.poses.race import Race
 from napari_graphwire.poses.refinement import refine
 from napari_graphwire.poses.score import is_preferred
-from napari_graphwire.poses.verdict import MIN_CONSISTENCY, MIN_COVERAGE, SHARP_AGREEMENT, verdict
+from napari_graphwire.poses.subgroups import likeliest_subgroup
+from napari_graphwire.poses.verdict import (
+    MIN_CONSISTENCY,
+    MIN_COVERAGE,
+    SHARP_AGREEMENT,
+    verdict,
+    winning_subgroup,
+)
 from napari_graphwire.sorting.point_group import Candidate, larger_groups, refined_support
 from napari_graphwire.sorting.support import CLEAR_SUPPORT, EXPLAINS_DOUBT, SOME_SUPPORT
 
@@ -36,7 +43,6 @@ from napari_graphwire.sorting.support import CLEAR_SUPPORT, EXPLAINS_DOUBT, SOME
 # coarser one, all views of a smooth shell look alike.
 _HANDED_OVER, _HANDED_OVER_SHELL = 9, 15
 _BEYOND_DOUBT = 0.985  # a reliable map of less consistency may have a third of its poses wrong
-_MOST_MATES = 8  # a larger group takes too long to be tested for a near-symmetry
 _MOST_GROUPS = 3  # of those that fit one map, so many are refined
 
 
@@ -144,12 +150,7 @@ class Solver:
         if self.finds_symmetry:
             found = _checked(model, span(progress, 0, 0.5))
             found = _with_largest_group(found, span(progress, 0.5, 0.9))
-            if not 1 < len(found.model.problem.group) <= _MOST_MATES:
-                return found
-            if is_preferred(found.model, broken := with_broken_symmetry(found.model)):
-                return found
-            less = Solution(broken, found.evidence | gather_evidence(broken))
-            return _with_largest_group(less, span(progress, 0.9, 1))
+            return _without_false_symmetry(found, span(progress, 0.9, 1))
         found = _checked(model, span(progress, 0, 0.95))
         # A map that is wrong under an imposed group says nothing of others. One in C1 may be
         # unreliable only because its symmetry gives each particle several equal poses.
@@ -204,6 +205,18 @@ def _with_largest_group(found: Solution, progress: Progress) -> Solution:
     name, rest = best.model.problem.symmetry, span(progress, 1 - 0.5 ** len(refined), 1)
     support[name] = max(support[name], refined_support(best.model, before))
     return _with_largest_group(best._replace(support=support), rest)
+
+
+def _without_false_symmetry(found: Solution, progress: Progress) -> Solution:
+    """Goes down from subgroup to subgroup while one wins."""
+    progress("Testing the symmetry", 0.0)
+    if len(found.model.problem.group) == 1:
+        return found
+    subgroup, evidence = likeliest_subgroup(found.model)
+    if not winning_subgroup(evidence):
+        return found
+    less = _checked(under_subgroup(found.model, subgroup), span(progress, 0, 0.5))
+    return _without_false_symmetry(less._replace(support=found.support), span(progress, 0.5, 1))
 
 
 def _confirmed(model: Model, groups: list[Candidate]) -> str | None:

@@ -7,13 +7,14 @@ import numpy as np
 from napari_graphwire.core.progress import Progress
 from napari_graphwire.core.symmetry import into_asymmetric_unit
 from napari_graphwire.graph.structures import Rewiring
+from napari_graphwire.pipeline.half_sets import half_sets
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.run import Orientation, Run
 from napari_graphwire.pipeline.settings import AUTO
-from napari_graphwire.pipeline.steps.orient import half_sets, usable_particles
+from napari_graphwire.pipeline.steps.orient import usable_particles
 from napari_graphwire.poses.evidence import picking_figures
 from napari_graphwire.poses.pose_graph import TRUSTED, pairs_as_edges, updated_from_poses
-from napari_graphwire.poses.verdict import verdict
+from napari_graphwire.poses.verdict import verdict, winning_subgroup
 from napari_graphwire.sorting.classes_3d import MIN_CLASS, Class3D
 from napari_graphwire.sorting.mixtures import Sorted
 from napari_graphwire.sorting.search import Solution
@@ -82,6 +83,7 @@ def _judged(run: Run, solution: Solution) -> Class3D:
         shown = problem.symmetry if reliable else None
         if run.settings.symmetry != AUTO:
             shown = confirmed or group_shown(support, shown)
+        shown = None if winning_subgroup(evidence) else shown
     return Class3D(reliable, reason, evidence, *geometry, shown, dict(support))
 
 

@@ -4,11 +4,12 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress, span
+from napari_graphwire.images.survey import band_limit
 from napari_graphwire.pipeline.edge_weights import weighted_edges
+from napari_graphwire.pipeline.half_sets import half_sets
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO
@@ -29,7 +30,6 @@ from napari_graphwire.sorting.mixtures import (
 from napari_graphwire.sorting.search import Solution, Solver, Unsolved
 
 MIN_USABLE = 10
-_SMALLEST_HALF = 0.3  # the input's own split is used if neither half has less than this share
 
 
 def orient(run: Run, handover: Handover, progress: Progress) -> Run:
@@ -73,7 +73,7 @@ def pose_problem(run: Run) -> Problem:
             "set aside. Include more."
         )
     return Problem(
-        observations(run, run.prepared),
+        observations(run, run.prepared).part(shell=band_limit(run.prepared.noise_power)),
         run.prepared.radius_px / run.prepared.box,
         run.symmetry,
         given_shifts(run.particles),
@@ -89,13 +89,3 @@ def usable_particles(run: Run) -> np.ndarray:
     usable = run.prepared.first_copy == np.arange(run.particles.count)
     usable[list(run.decisions.excluded)] = False
     return usable
-
-
-def half_sets(run: Run) -> np.ndarray:
-    """The input's own split where it has a fair one, else a random one."""
-    table, count = run.particles.table, run.particles.count
-    if "rlnRandomSubset" in table:
-        given = pd.to_numeric(table["rlnRandomSubset"], errors="coerce").to_numpy(float) - 1
-        if np.isin(given, (0, 1)).all() and _SMALLEST_HALF < given.mean() < 1 - _SMALLEST_HALF:
-            return given.astype(np.int8)
-    return (np.random.default_rng(run.settings.seed).permutation(count) % 2).astype(np.int8)

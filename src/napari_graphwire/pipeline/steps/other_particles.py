@@ -14,10 +14,11 @@ from napari_graphwire.graph.structures import Rewiring
 from napari_graphwire.images.centring import Centring
 from napari_graphwire.images.components import Components, expand_all, matching_signals
 from napari_graphwire.images.observations import WorkingParticles
+from napari_graphwire.pipeline.half_sets import half_sets
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.lazy_images import held
 from napari_graphwire.pipeline.run import Orientation, Run
-from napari_graphwire.pipeline.steps.orient import half_sets, usable_particles
+from napari_graphwire.pipeline.steps.orient import usable_particles
 from napari_graphwire.pipeline.steps.prepare import given_shifts, unusable_warnings
 from napari_graphwire.pipeline.steps.streaming import BLOCK, streamed
 from napari_graphwire.poses.model import relative_weights

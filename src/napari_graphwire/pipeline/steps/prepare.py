@@ -11,6 +11,7 @@ import numpy as np
 from napari_graphwire.core.duplicates import blank_warnings, first_copies
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Ctf, Particles
+from napari_graphwire.core.picks import filaments
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.images.binning import bin_images
 from napari_graphwire.images.centring import fitted_centring
@@ -18,7 +19,12 @@ from napari_graphwire.images.components import Components, expand_all, principal
 from napari_graphwire.images.ctf import ctf_values
 from napari_graphwire.images.fourier import last_shell, point_count, to_images, to_spectra
 from napari_graphwire.images.observations import Observations, WorkingParticles
-from napari_graphwire.images.survey import contrast_sigmas, noise_spectrum, particle_radius_px
+from napari_graphwire.images.survey import (
+    band_limit,
+    contrast_sigmas,
+    noise_spectrum,
+    particle_radius_px,
+)
 from napari_graphwire.images.thon_rings import ring_agreement
 from napari_graphwire.io.stack_part import StackPart
 from napari_graphwire.pipeline.handover import Handover
@@ -83,6 +89,18 @@ def prepare(run: Run, handover: Handover, progress: Progress) -> Run:
         np.negative(images, out=images)
     radius_px = _given_radius_px(run, box) or radius_px
     noise_power = noise_spectrum(sample, radius_px)
+    if (limit := band_limit(noise_power)) < last_shell(box):
+        length = f"{width_angstrom / limit:.0f} Å" if width_angstrom else f"shell {limit}"
+        warnings.append(
+            f"The images were low-pass filtered or upsampled: they end at about {length}. No "
+            "finer resolution is stated. Use the unfiltered images to get more."
+        )
+
+    # A filament's layer lines would pass for rings.
+    has_rings = filaments(particles.table) is None
+    rings = (
+        ring_agreement(images, ctf, width_angstrom) if ctf and width_angstrom and has_rings else {}
+    )
 
     progress("Centring particles", 0.65)
     observed = _observed(run, images, -1 if contrast == "dark" else 1, noise_power)
@@ -98,7 +116,7 @@ def prepare(run: Run, handover: Handover, progress: Progress) -> Run:
         contrast=contrast,
         noise_power=noise_power,
         warnings=tuple(warnings),
-        rings=ring_agreement(images, ctf, width_angstrom) if ctf and width_angstrom else {},
+        rings=rings,
         **described_by(components, observed, shifts, radius_fraction, box),
     )
     handover.centring, handover.components = centring, components
@@ -148,13 +166,12 @@ def measured_radius_px(run: Run, rows: np.ndarray) -> float:
 
 
 def effective_ctf(run: Run) -> Ctf | None:
-    ctf = run.particles.ctf
-    if ctf and not run.pixel_size:
+    if run.particles.ctf and not run.pixel_size:
         raise GraphwireError(
             "The particles have CTF parameters but no pixel size. Give it in the settings "
             "(--pixel-size)."
         )
-    return replace(ctf, phase_flipped=True) if ctf and run.settings.phase_flipped else ctf
+    return run.ctf
 
 
 def observations(run: Run, prepared: Prepared) -> Observations:

@@ -10,8 +10,9 @@ from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.images.fourier import last_shell, reboxed, recentre, resample
+from napari_graphwire.images.survey import band_limit
 from napari_graphwire.io.mrc import read_volume
-from napari_graphwire.maps.directional import directional_resolution
+from napari_graphwire.maps.directional import directional_resolution, typical_shell
 from napari_graphwire.maps.fsc import crossing, filtered, fsc, signal_share
 from napari_graphwire.maps.halves import HalfMaps, half_sums
 from napari_graphwire.maps.masks import ball_mask, fine_mask, resized_mask
@@ -85,9 +86,16 @@ def _in_chosen_hand(run: Run, halves: _Halves) -> _Halves:
 
 
 def _finished(run: Run, halves: _Halves, progress: Progress) -> Reconstruction:
-    """Everything in the map's own box. The FSC is 0 past the band that was refined."""
-    box, curve, reference_fsc = run.map_box, halves.curve, None
-    volume = reboxed(halves.volume, box)
+    """Everything in the map's own box. The FSC is 0 past the band that was refined, and
+    past the images' own.
+    """
+    assert run.prepared is not None
+    box, reference_fsc = run.map_box, None
+    limit = band_limit((run.extension or run.prepared).noise_power)
+    curve, volume = halves.curve[: limit + 1], halves.volume
+    if len(curve) < len(halves.curve):
+        volume = filtered(volume, np.ones(len(curve)))
+    volume = reboxed(volume, box)
     if run.settings.reference:
         progress("Aligning the reference", 0.5)
         reference_fsc = fsc(volume, align_map(reference_map(run), volume))
@@ -97,6 +105,9 @@ def _finished(run: Run, halves: _Halves, progress: Progress) -> Reconstruction:
         return result
     progress("Sharpening the map", 0.7)
     first, second = (half * halves.mask for half in halves.half_maps)
+    # Where one view rules, the few directions that it reaches would speak for the whole map.
+    directional = directional_resolution(first, second, curve)
+    result = replace(result, resolution_shell=min(crossing(curve), typical_shell(directional)))
     b_factor, sharp, width = run.settings.b_factor, None, run.field_of_view
     if b_factor is None and width and replace(run, reconstruction=result).resolution_shell:
         b_factor = estimated_b_factor(first, second, result.resolution_shell, width)
@@ -106,7 +117,7 @@ def _finished(run: Run, halves: _Halves, progress: Progress) -> Reconstruction:
         result,
         half_maps=tuple(reboxed(half, box) for half in halves.half_maps),
         mask=resized_mask(halves.mask, box),
-        directional_shells=directional_resolution(first, second, curve),
+        directional_shells=directional,
         b_factor=b_factor,
         sharpened=sharp,
     )

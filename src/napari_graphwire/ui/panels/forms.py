@@ -21,6 +21,7 @@ _LABELS = {
     "colored_noise": "Coloured noise",
     "phase_shift_deg": "Phase shift (°)",
     "pixel_size": "Pixel size (Å)",
+    "phase_shift_radians": "Phase in radians",
     "contrast": "Protein is",
     "scorer": "Scorer file",
     "reference": "Reference map",

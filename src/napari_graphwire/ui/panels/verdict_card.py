@@ -9,9 +9,10 @@ from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QFrame, QWidget
 
 from napari_graphwire.pipeline.findings import Finding, findings
+from napari_graphwire.pipeline.mistakes import stated_mistake
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import select_particles
-from napari_graphwire.pipeline.settings import AUTO
+from napari_graphwire.pipeline.settings import AUTO, flag_words
 from napari_graphwire.pipeline.suggestions import suggested_settings
 from napari_graphwire.review.captions import resolution_text
 from napari_graphwire.review.finding_pictures import finding_picture
@@ -95,7 +96,7 @@ class VerdictCard(QFrame):
         changes.pop("map_box", None)
         wanted = " and ".join(f"{name} {value}" for name, value in changes.items())
         self.suggestion.setText(f"Run again with {wanted}")
-        self.suggestion.setVisible(bool(changes.keys() - {"classes"}))
+        self.suggestion.setVisible("symmetry" in changes)
         for control in (self.suggestion, *(line.remedy for line in self.rows.values())):
             control.setEnabled(idle)
 
@@ -127,6 +128,10 @@ class VerdictCard(QFrame):
             "classes": ("Use one class", partial(sort, 1)),
             "mixture": ("Sort into classes", partial(sort, AUTO)),
         }
+        mistake = stated_mistake(run)
+        if mistake and mistake.kind == finding.kind and mistake.changes:
+            ((name, value),) = mistake.changes.items()
+            return f"Run with {' '.join(flag_words(name, value))}", self._session.follow_suggestion
         if finding.kind == "mixture" and run.settings.classes == AUTO:
             return "Show the 2D classes", partial(docks.open_panel, viewer, "Classes")
         return remedies[finding.kind]

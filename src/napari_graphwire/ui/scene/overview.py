@@ -10,6 +10,7 @@ import numpy as np
 from napari_graphwire.compute.worker import in_process, in_worker
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.settings import step_of
 from napari_graphwire.review.captions import input_text, length_text
 from napari_graphwire.review.colors import COLORS, Legend
 from napari_graphwire.review.montage import ACROSS, Montage
@@ -52,7 +53,10 @@ class Overview:
         data = self._session.particles
         if data is None or (run := data.pending) is None:
             return
-        source = run.particles.images, run.settings.contrast, run.settings.phase_flipped
+        source = (
+            run.particles.images,
+            *(v for name, v in run.settings if step_of(name) == "prepare"),
+        )
         known: Any = self._made_from.get("montage", (None,))
         if known[0] is not source[0] or known[1:] != source[1:]:
             self._made_from["montage"] = source

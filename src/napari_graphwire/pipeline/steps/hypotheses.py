@@ -1,0 +1,42 @@
+"""What the user stated must beat its alternatives: the reading of the CTF, and the symmetry."""
+
+from napari_graphwire.core.progress import Progress
+from napari_graphwire.pipeline.handover import Handover
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.settings import AUTO
+from napari_graphwire.pipeline.steps.prepare import effective_ctf
+from napari_graphwire.poses.readings import tested_readings
+from napari_graphwire.poses.subgroups import likeliest_subgroup
+from napari_graphwire.poses.verdict import ctf_fault, is_negative, winning_subgroup
+from napari_graphwire.sorting.mixtures import Sorted, SortedClass
+
+
+def check_hypotheses(run: Run, handover: Handover, progress: Progress) -> Run:
+    """Adds to each class's evidence. The largest class speaks for the CTF of all."""
+    found, prepared, settings = handover.found, run.prepared, run.settings
+    assert found is not None and prepared is not None
+    if settings.method != "default":
+        return run
+    readings: dict[str, float] = {}
+    if (ctf := effective_ctf(run)) and run.field_of_view:
+        progress("Testing the CTF", 0.0)
+        rows, largest = found.classes[0]
+        how = ctf.part(rows), run.field_of_view, prepared.noise_power
+        readings = tested_readings(largest.model, *how)
+
+    def tested(each: SortedClass) -> SortedClass:
+        solution = each.solution
+        if not solution.evidence:
+            return each
+        evidence = solution.evidence | readings
+        if settings.symmetry not in (AUTO, "C1"):
+            progress("Testing the symmetry", 0.5)
+            evidence |= likeliest_subgroup(solution.model)[1]
+        return each._replace(solution=solution._replace(evidence=evidence))
+
+    classes = list(map(tested, found.classes))
+    evidence = prepared.rings | classes[0].solution.evidence
+    # A map that was made under a mistake leaves residuals that look like a mixture's.
+    is_misled = ctf_fault(evidence) or winning_subgroup(evidence) or is_negative(evidence)
+    handover.found = Sorted(classes, None, {}) if is_misled else found._replace(classes=classes)
+    return run

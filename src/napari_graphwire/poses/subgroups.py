@@ -1,0 +1,26 @@
+"""A point group is a hypothesis too: it must not lose to any of its subgroups."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from napari_graphwire.compute.threads import map_threads
+from napari_graphwire.core.subgroups import Subgroup, maximal_subgroups
+from napari_graphwire.poses.model import Model
+from napari_graphwire.poses.proposals import under_subgroup
+from napari_graphwire.poses.score import Trial, gain_sigmas, ranking
+
+
+def likeliest_subgroup(model: Model) -> tuple[Subgroup, dict[str, float]]:
+    """Of a refined model's group, which is not C1. Its gain in standard errors is the evidence."""
+    subgroups, trial = maximal_subgroups(model.problem.symmetry), Trial.of(model)
+    weight = trial.model.weight.copy()
+    weight[trial.held_out] = 0
+    unseen = replace(trial.model, weight=weight)
+
+    def score(subgroup: Subgroup | None) -> np.ndarray:
+        return trial.score(under_subgroup(unseen, subgroup) if subgroup else unseen)
+
+    own, *others = map_threads(score, zip([None, *subgroups]))
+    best = ranking(others)[0]
+    return subgroups[best], {f"subgroup_{subgroups[best].name}": gain_sigmas(others[best], own)}
