@@ -1,7 +1,7 @@
 """The verdict against the truth, on small and awkward data sets from unseen phantoms.
 
-Each seed gives one case. The limits of the checks were set on the even rounds of the list of
-cases, and the odd rounds are held out.
+Each seed gives one case. Limits are set on the even rounds of the list of cases, and the odd
+rounds are held out.
 """
 
 import json
@@ -11,62 +11,152 @@ from pathlib import Path
 
 import numpy as np
 from measure import MICROSCOPE, PICKED, print_table
+from scipy import fft
 
 import napari_graphwire as gw
-from napari_graphwire.maps.fsc import fsc
+from napari_graphwire.core.geometry import random_poses
+from napari_graphwire.images.ctf import ctf_values
+from napari_graphwire.images.fourier import last_shell, recentre, to_images, to_spectra
+from napari_graphwire.maps.fsc import crossing, fsc
 from napari_graphwire.maps.superposition import align_map
-from napari_graphwire.poses.verdict import verdict
+from napari_graphwire.pipeline.findings import findings
 from napari_graphwire.simulate.phantoms import phantom
 from napari_graphwire.workflows.training import snr_for
 
-CASES = [
-    "lone", "picked", "wrong symmetry", "picked", "wrong defocus", "microscope", "too few",
-    "picked", "noise", "preferred views", "wrong symmetry", "picked", "faint",
+TRUTHFUL = [
+    "lone", "picked", "microscope", "too few", "noise", "faint", "one view", "filtered",
+    "repeated", "phase plate", "flat ring", "tight box", "coarse pixel",
 ]  # fmt: skip
-BOX = 32
+MISSTATED = [
+    "wrong symmetry", "higher symmetry", "wrong defocus", "flipped", "pixel size", "radians",
+    "contrast",
+]  # fmt: skip
+CASES = TRUTHFUL + MISSTATED
+BOX, PIXEL_SIZE, FILTERED_AT = 32, 4.5, 10
 RIGHT, WRONG = 0.8, 0.65
 """Mean FSC with the true map, from 2 to 9 cycles across the particle."""
+OVERSTATED = 1.15
+"""The stated resolution's shell, over that where the FSC with the true map falls to 0.5."""
 
 
 def trial(seed: int) -> dict:
     rng, case = np.random.default_rng(seed), CASES[seed % len(CASES)]
+    variant = seed // len(CASES) // 2
     true = given = str(rng.choice(["C1"] * 4 + ["C2", "C3", "D2", "C4"]))
-    volume = phantom(seed, ["elongated", "flat", "round", "small"][seed % 4], BOX, true)
-    count, energy = int(rng.choice([800, 1400])), np.exp(rng.uniform(np.log(70), np.log(300)))
-    extras = {"lone": {}, "microscope": MICROSCOPE, "picked": PICKED, "wrong defocus": PICKED}.get(
-        case, PICKED if rng.random() < 0.5 else {}
-    )
+    shape = str(rng.choice(["elongated", "flat", "round", "small"]))
     if case == "wrong symmetry":
         given = str(rng.choice([name for name in ("C3", "C5", "D2", "D3") if name != true]))
-    elif case == "too few":
-        count, energy = int(rng.choice([60, 120])), energy / 4
-    elif case == "preferred views":
-        extras = extras | {"preferred": float(rng.choice([0.8, 0.95, 1]))}
-    energy *= {"noise": 1e-9, "faint": 0.12}.get(case, 1) * (4 if extras.get("ctf") else 1)
-    snr = snr_for(volume, energy, rng)
-    simulation = gw.SimulationSettings(count=count, snr=snr, seed=seed, **extras)
-    particles = gw.simulate_particles(volume, simulation, voxel_size=4.5)
-    if case == "wrong defocus":
-        particles = replace(particles, ctf=spoiled(particles.ctf, seed // len(CASES) // 2, rng))
+    elif case == "higher symmetry":
+        true, given = [("C7", "D7"), ("C3", "D3"), ("C2", "C4"), ("C2", "D2")][variant % 4]
+    elif case == "flat ring":
+        true = given = str(rng.choice(["C6", "D3", "C7"]))
+        shape = "flat"
+    volume = phantom(seed, "round" if case == "tight box" else shape, BOX, true)
+    particles, settings = imaged(volume, case, seed, rng), {"symmetry": given}
+    particles = spoiled(particles, case, variant, rng)
+    if case == "contrast":
+        settings["contrast"] = "dark"
 
-    run = gw.run_job(particles, symmetry=given, neighbors=min(30, count // 5))
-    found = run.reconstruction.volume
-    inside = np.argwhere(volume > 0.2) - BOX // 2
-    cycles = 2 * np.linalg.norm(inside, axis=1).max() / BOX * np.arange(BOX // 2)
-    curve = fsc(align_map(found, volume), volume)
+    run = gw.run_job(particles, neighbors=min(30, particles.count // 5), **settings)
+    volume = recentre(volume, particles.box, 3)
+    inside = np.argwhere(volume > 0.2) - len(volume) // 2
+    curve = fsc(align_map(run.reconstruction.volume, volume), volume)
+    cycles = 2 * np.linalg.norm(inside, axis=1).max() / len(volume) * np.arange(len(curve))
+    if case == "filtered":  # The map is judged within the band that the images have.
+        cycles[FILTERED_AT:] = np.inf
+    junk = np.isnan(particles.poses[:, 0, 0]).mean()
+    untrue = {"mixture", "ctf", "contrast"} | ({"junk"} if junk < 0.05 else set())
     return {
         "seed": seed,
-        "case": f"{case}, {true} as {given}" + ", crowded" * ("crowding" in extras),
+        "case": case,
+        "symmetry": f"{true} as {given}",
         "fsc": round(float(curve[(cycles > 2) & (cycles < 9)].mean()), 3),
+        "stated": round((run.resolution_shell or 0) / crossing(curve, 0.5), 2),
+        "reliable": run.orientation.reliable,
+        "findings": [found.kind for found in findings(run) if found.kind in untrue],
         "evidence": run.orientation.evidence,
     }
 
 
-def spoiled(ctf: gw.Ctf, way: int, rng: np.random.Generator) -> gw.Ctf:
-    """A failed fit, the wrong sign, micrometres for angstroms, or a wrong scale."""
-    factor = [rng.uniform(1.5, 3, len(ctf.voltage_kv)), -1, 1e-4, 0.45][way % 4]
-    u, v = factor * ctf.defocus_u_angstrom, factor * ctf.defocus_v_angstrom
-    return replace(ctf, defocus_u_angstrom=u, defocus_v_angstrom=v)
+def imaged(volume: np.ndarray, case: str, seed: int, rng: np.random.Generator) -> gw.Particles:
+    count, energy = int(rng.choice([600, 1000])), np.exp(rng.uniform(np.log(70), np.log(300)))
+    extras = PICKED if rng.random() < 0.5 else {}
+    if case in ("microscope", "flipped", "pixel size", "coarse pixel", "flat ring", "tight box"):
+        extras = MICROSCOPE | {"preferred": 0, "junk": 0}
+    elif case in ("phase plate", "radians"):
+        extras = MICROSCOPE | {"phase_shift_deg": rng.uniform(50, 120)}
+    elif case in ("lone", "picked", "wrong defocus"):
+        extras = {} if case == "lone" else PICKED
+    if case == "too few":
+        count, energy = int(rng.choice([60, 120])), energy / 4
+    energy *= {"noise": 1e-9, "faint": 0.12}.get(case, 1) * (4 if extras.get("ctf") else 1)
+    drawn = count * (12 if case == "one view" else 1)
+    simulation = gw.SimulationSettings(
+        count=drawn, snr=snr_for(volume, energy, rng), seed=seed, **extras
+    )
+    pixel_size = 8.0 if case == "coarse pixel" else PIXEL_SIZE
+    particles = gw.simulate_particles(volume, simulation, voxel_size=pixel_size)
+    if case != "one view":
+        return particles
+    nearness = np.nan_to_num(np.abs(particles.poses[:, 2] @ random_poses(1, rng)[0, 2]))
+    rows = np.union1d(np.argsort(-nearness)[: count * 7 // 8], np.arange(count // 8))
+    return rows_of(particles, rows)
+
+
+def rows_of(particles: gw.Particles, rows: np.ndarray) -> gw.Particles:
+    ctf = particles.ctf and particles.ctf.part(rows)
+    return gw.Particles(particles.images[rows], particles.pixel_size, ctf, particles.poses[rows])
+
+
+def spoiled(
+    particles: gw.Particles, case: str, variant: int, rng: np.random.Generator
+) -> gw.Particles:
+    images, ctf, count = particles.images, particles.ctf, particles.count
+    match case:
+        case "wrong defocus":  # A wrong scale, a failed fit, the wrong sign, or micrometres.
+            factor = [0.45, rng.uniform(1.5, 3, count), -1, 1e-4][variant % 4]
+            u, v = factor * ctf.defocus_u_angstrom, factor * ctf.defocus_v_angstrom
+            ctf = replace(ctf, defocus_u_angstrom=u, defocus_v_angstrom=v)
+        case "radians":
+            ctf = replace(ctf, phase_shift_deg=np.radians(ctf.phase_shift_deg))
+        case "flipped":
+            shell = last_shell(BOX)
+            signs = np.sign(ctf_values(ctf, slice(None), shell, BOX * PIXEL_SIZE))
+            images = to_images(to_spectra(images, shell) * signs, shell, BOX)
+        case "pixel size":
+            return replace(particles, pixel_size=PIXEL_SIZE * [2, 0.5][variant % 2])
+        case "filtered":
+            shells = np.hypot(fft.fftfreq(BOX)[:, None], fft.rfftfreq(BOX)) * BOX
+            gain = 1 / (1 + (shells / FILTERED_AT) ** 16)
+            images = fft.irfft2(fft.rfft2(images) * gain).astype(np.float32)
+        case "repeated":
+            twice = rows_of(particles, np.r_[:count, : count // 3])
+            twice.images[count:] = np.roll(twice.images[count:], (1, 2), (1, 2))
+            return twice
+        case "tight box":
+            images = recentre(images, BOX - 6, 2)
+    return replace(particles, images=images, ctf=ctf)
+
+
+def print_results(results: list[dict]) -> None:
+    def row(name: str, chosen: list[dict], key: str) -> list[str]:
+        halves = ([r for r in chosen if r["seed"] // len(CASES) % 2 == odd] for odd in (0, 1))
+        return [name, *(f"{sum(bool(r[key]) for r in half)} of {len(half)}" for half in halves)]
+
+    truthful = [r for r in results if r["case"] in TRUTHFUL]
+    misstated = [r for r in results if r["case"] in MISSTATED]
+    stated = [r | {"over": r["stated"] > OVERSTATED} for r in results if r["stated"]]
+    partly = [r for r in results if WRONG <= r["fsc"] < RIGHT]
+    right, despite = ([r for r in each if r["fsc"] >= RIGHT] for each in (truthful, misstated))
+    rows = [
+        row("Wrong map, reliable", [r for r in results if r["fsc"] < WRONG], "reliable"),
+        row("Partly right map, reliable", partly, "reliable"),
+        row("Right map, reliable", right, "reliable"),
+        row("Right at low resolution despite a misstatement, reliable", despite, "reliable"),
+        row("Truthful input, with a false finding", truthful, "findings"),
+        row("Stated resolution, overstated", stated, "over"),
+    ]
+    print_table(["", "limits set on these", "held out"], rows)
 
 
 def main() -> None:
@@ -80,15 +170,7 @@ def main() -> None:
             line = json.dumps(trial(seed))
             with options.log.open("a") as log:
                 print(line, file=log)
-    tally = np.zeros((3, 2, 2), int)
-    for result in map(json.loads, options.log.read_text().splitlines()):
-        held_out, reliable = result["seed"] // len(CASES) % 2, verdict(result["evidence"])[0]
-        tally[np.digitize(result["fsc"], [WRONG, RIGHT]), held_out, int(reliable)] += 1
-    rows = [
-        [name, *(f"{half[1]} of {half.sum()}" for half in halves)]
-        for name, halves in zip(("Wrong", "Partly right", "Right"), tally, strict=True)
-    ]
-    print_table(["map", "called reliable: limits set on these", "held out"], rows)
+    print_results(list(map(json.loads, options.log.read_text().splitlines())))
 
 
 if __name__ == "__main__":
