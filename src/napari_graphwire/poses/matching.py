@@ -23,6 +23,7 @@ _MAX_COMPONENTS, _MAX_FREQUENCY = 220, 27
 _TEMPLATE_DISC = 1.1  # the disc that templates cover, in particle radii
 _VARIANCE_KEPT = 0.98  # components are kept until they hold this share of the templates' variance
 _MIN_COMPONENTS = 12  # kept even for a featureless map
+_VIEWS_PER_COMPONENT = 6  # at most, since close views differ only in the weakest components
 SURE_VIEW = 0.9  # while a map is still being made, a less probable view is drawn and not taken
 _CLOSE_SECOND = 3  # another view is polished if its log likelihood is within this of the best
 _NEGLIGIBLE = 10  # a log likelihood so far below the best adds nothing to a sum
@@ -79,7 +80,8 @@ def make_templates(
     variances, axes = principal_axes(coefficients, full.frequencies)
     order = np.argsort(-np.where(full.frequencies <= _MAX_FREQUENCY, variances, -1))
     share = np.cumsum(variances[order[1:]]) / (variances[order[1:]].sum() + 1e-30)
-    needed = np.clip(np.searchsorted(share, _VARIANCE_KEPT) + 2, _MIN_COMPONENTS, _MAX_COMPONENTS)
+    least = max(_MIN_COMPONENTS, len(poses) // _VIEWS_PER_COMPONENT)
+    needed = np.clip(np.searchsorted(share, _VARIANCE_KEPT) + 2, least, _MAX_COMPONENTS)
     basis = reduced_basis(full, axes, np.isin(np.arange(len(order)), order[:needed]))
     coefficients = basis.expand(slices * typical)
     kept = basis.evaluate(coefficients) / typical
