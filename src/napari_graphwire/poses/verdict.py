@@ -15,7 +15,7 @@ MIN_COVERAGE = 0.5
 # Where poses are faint, noise that was aligned to a wrong map is consistent too, so the detail must
 # look like a molecule's. Where they are sharp, it must only not look like its negative.
 SHARP_AGREEMENT = 0.9
-MIN_SKEWNESS_FAINT, MIN_SKEWNESS_SHARP = 0.25, -0.3
+MIN_SKEWNESS_FAINT, MIN_SKEWNESS_SHARP = 0.35, -0.3
 
 # Rings are clear if some defocus fits them this well. The stated one must reach a share of that.
 _CLEAR_RINGS, _CLEAR_TREND, _MIN_RING_SHARE = 0.76, 0.5, 0.3
