@@ -72,7 +72,7 @@ def start_from_graph(
 ) -> Start:
     """Pose every particle by its average over (edges,) weights, centred by (count, 2) `shifts`.
 
-    Starts are tried until a few agree on the best map, unless none of the first ones do.
+    Starts are tried until a few agree on the best map.
     """
     progress("Averaging neighbours", 0.0)
     low = problem.observed.part(shell=problem.start_shell)
@@ -88,7 +88,7 @@ def start_from_graph(
 
     starts: list[tuple[Model, np.ndarray]] = []
     agreeing = 0
-    while not starts or (1 < agreeing < ENOUGH_AGREEING and len(starts) < _MOST_STARTS):
+    while agreeing < ENOUGH_AGREEING and len(starts) < _MOST_STARTS:
         indices = range(len(starts), max(len(starts) + 2, _FEWEST_STARTS))
         jobs = ((i, None if i else spectral, show if i == 1 else None) for i in indices)
         progress(_MESSAGE, 0.8 - 0.65 * 0.85 ** len(starts))

@@ -23,4 +23,5 @@ def likeliest_subgroup(model: Model) -> tuple[Subgroup, dict[str, float]]:
 
     own, *others = map_threads(score, zip([None, *subgroups]))
     best = ranking(others)[0]
-    return subgroups[best], {f"subgroup_{subgroups[best].name}": gain_sigmas(others[best], own)}
+    gain = {f"subgroup_{subgroups[best].name}": gain_sigmas(others[best], own)}
+    return subgroups[best], gain | {"held_out": float(len(own))}

@@ -23,7 +23,9 @@ _TREND_ERRORS = 4  # the best of the many scales that are tried reaches about th
 _MIN_TREND = 0.2  # rings that follow the stated defocus this well vouch for it
 LEAST_DEFOCUS = 100.0  # angstroms; a smaller number is in another unit
 _READINGS = "reading_flip", "reading_scale", "reading_radians", "reading_no_ctf"
-_ASYMMETRIC = 2 * CLEAR  # a subgroup must win by more, as no real molecule is perfectly symmetric
+# No real molecule is perfectly symmetric, so a subgroup's mean gain must also reach this share of
+# the gains' spread.
+_ASYMMETRIC = 0.25
 _NEEDED = "pose_agreement", "consistency", "skewness", "view_coverage"
 
 
@@ -97,7 +99,8 @@ def ctf_fault(evidence: Mapping[str, float]) -> str | None:
 
 def winning_subgroup(evidence: Mapping[str, float]) -> str | None:
     """The subgroup that beats the imposed group, if one does."""
-    won = (k for k, gain in evidence.items() if k.startswith("subgroup_") and gain > _ASYMMETRIC)
+    least = max(CLEAR, _ASYMMETRIC * np.sqrt(evidence.get("held_out", 0)))
+    won = (name for name, gain in evidence.items() if name.startswith("subgroup_") and gain > least)
     return next((name.removeprefix("subgroup_") for name in won), None)
 
 
