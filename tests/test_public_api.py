@@ -15,14 +15,14 @@ CLASSES = (
     "TrainingSettings"
 )
 FUNCTIONS = {
-    "export_map": "run path kind= overwrite=",
+    "export_map": "run path kind= overwrite= axes=",
     "export_particles": "run path rows= overwrite=",
     "load_run": "path",
     "read_particles": "source datadir=",
     "rewire_graph": "graph prior * threshold= seed= progress=",
     "rewire_neighbors": "classes reflections * prior= threshold= seed= progress=",
     "run_job": "source output= * datadir= keep= cut= exclude= keep_2d= exclude_2d= "
-    "overwrite= progress= on_step= settings",
+    "after= overwrite= progress= on_step= settings",
     "run_step": "run step progress=",
     "sample_particles": "progress=",
     "save_run": "run folder overwrite= progress=",
@@ -35,10 +35,10 @@ FLAGS = {
         symmetry refine no-refine flip-hand no-flip-hand pixel-size phase-flipped no-phase-flipped
         diameter working-box subset first-graph frequencies seed trusted reference device
         scheduler keep-2d exclude-2d classes map-box b-factor unflipped no-unflipped defocus-scale
-        phase-shift-radians no-phase-shift-radians""",
+        phase-shift-radians no-phase-shift-radians threads after""",
     "view": "sample",
     "info": "datadir json pixel-size",
-    "export": "output overwrite min-trust direction radius classes-2d class map",
+    "export": "output overwrite min-trust direction radius classes-2d class map axes",
     "simulate": """output overwrite count snr box ctf no-ctf colored-noise no-colored-noise shift
         contrast-spread preferred junk phase-shift-deg hot-pixels seed structured-junk
         no-structured-junk crowding ice-noise shares""",

@@ -1,8 +1,10 @@
 import os
 
+import numpy as np
 import pytest
 
-from napari_graphwire.compute import limits
+import napari_graphwire as gw
+from napari_graphwire.compute import limits, threads
 from napari_graphwire.compute.memory import require_memory
 from napari_graphwire.core.errors import GraphwireError
 
@@ -12,6 +14,8 @@ def cgroups(tmp_path, monkeypatch):
     """Call with this process's line of /proc/self/cgroup, and the files of the hierarchy."""
     monkeypatch.setattr(limits, "_OWN_GROUPS", tmp_path / "own")
     monkeypatch.setattr(limits, "_GROUPS", tmp_path)
+    for name in [*limits._GRANTS, *(name for name in os.environ if name.startswith("SLURM_"))]:
+        monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(8)), raising=False)
 
     def make(own, files):
@@ -50,3 +54,48 @@ def test_without_cgroups_the_affinity_and_a_slurm_job_decide(cgroups, monkeypatc
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "5")
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", "2")
     assert limits.free_memory() == 0
+
+
+def test_a_mount_is_found_under_another_order_of_its_controllers(cgroups):
+    files = {
+        "cpu,cpuacct/job/cpu.cfs_quota_us": 200000,
+        "cpu,cpuacct/job/cpu.cfs_period_us": 100000,
+    }
+    cgroups("3:cpuacct,cpu:/job", files)
+    assert limits.allowed_cores() == 2
+
+
+def test_the_level_at_which_a_group_is_throttled_counts_as_its_limit(cgroups):
+    files = {"memory.max": "max", "memory.high": 5000, "memory.current": 1000, "memory.stat": "a 1"}
+    cgroups("0::/", files)
+    assert limits.free_memory() == 4000
+
+
+def test_memory_that_is_granted_for_each_gpu_counts(cgroups, monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_GPU", "5")
+    assert limits.free_memory() == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "cores"),
+    [
+        ("SLURM_CPUS_PER_TASK", "3", 3),
+        ("NSLOTS", "4", 4),
+        ("OMP_NUM_THREADS", "2,1", 2),
+        ("OMP_NUM_THREADS", "64", 8),
+        ("OMP_NUM_THREADS", "", 8),
+        ("NCPUS", "0", 8),
+    ],
+)
+def test_the_cores_follow_the_batch_system(cgroups, monkeypatch, name, value, cores):
+    monkeypatch.setenv(name, value)
+    assert limits.allowed_cores() == cores
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_run_takes_the_threads_that_it_is_given(monkeypatch, count):
+    sizes, pool = set(), threads.ThreadPoolExecutor
+    monkeypatch.setattr(threads, "ThreadPoolExecutor", lambda n, *a: sizes.add(n) or pool(n, *a))
+    particles = gw.Particles(np.random.default_rng(0).standard_normal((60, 16, 16)))
+    gw.run_step(gw.Run(particles, gw.Settings(threads=count, neighbors=5)), "graph")
+    assert sizes == {count}

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import napari_graphwire as gw
-from napari_graphwire.gpu import in_plane
+from napari_graphwire.gpu import in_plane, spectra
 from napari_graphwire.pipeline import device_check
 
 
@@ -42,6 +42,15 @@ def test_a_device_with_wrong_answers_is_passed_over(graph_on, monkeypatch):
     right = in_plane.match_all
     monkeypatch.setattr(in_plane, "match_all", lambda *given: 1.1 * right(*given))
     assert "gave other results than the CPU" in graph_on("cpu:0").warnings[-1]
+
+
+def test_a_device_that_is_named_is_checked_too(graph_on, monkeypatch):
+    graph_on("cpu:0")
+    right = spectra.sampled
+    monkeypatch.setattr(spectra, "sampled", lambda *given: right(*given[:3], False))
+    device_check._fault_of.cache_clear()
+    device, warning = device_check.checked_device("mps")
+    assert device == "cpu" and "gave other results" in warning
 
 
 def test_a_step_that_fills_the_gpu_is_repeated_on_the_cpu(graph_on, monkeypatch):

@@ -134,7 +134,7 @@ def export(folder: Path, output: Path, overwrite: bool = False, **choice: Any) -
     from napari_graphwire.results.loading import load_run
     from napari_graphwire.results.particle_export import export_particles
 
-    if "kind" in choice or output.suffix.lower() in (".mrc", ".map"):
+    if {"kind", "axes"} & choice.keys() or output.suffix.lower() in (".mrc", ".map"):
         return _export_map(folder, output, overwrite, **choice)
     if "radius_deg" in choice and "direction" not in choice:
         raise GraphwireError("--radius needs --direction, the centre of the region.")
@@ -153,16 +153,19 @@ def _export_map(
     overwrite: bool,
     kind: str = "volume",
     class_number: int = 1,
+    axes: str = "relion",
     **choice: Any,
 ) -> None:
     from napari_graphwire.results.loading import load_run
     from napari_graphwire.results.map_export import export_map
 
     if choice:
-        raise GraphwireError("A map is chosen by --map and --class alone. Drop the other flags.")
+        raise GraphwireError(
+            "A map is chosen by --map, --class and --axes alone. Drop the other flags."
+        )
     _refuse_existing([output], overwrite)
     saved = load_run(folder)
-    export_map(saved.of_class(class_number), output, kind, overwrite)
+    export_map(saved.of_class(class_number), output, kind, overwrite, axes)
     show([("Exported", f"the {kind} at {saved.particles.box} px to {output}")], saved.warnings)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from napari_graphwire.core.progress import Progress
 from napari_graphwire.io.reading import check_images, read_input
+from napari_graphwire.io.stack import micrograph_text
 from napari_graphwire.pipeline.settings import Settings
 from napari_graphwire.report.summary import summarize
 from napari_graphwire.results.loading import is_project, load_run
@@ -33,8 +34,9 @@ def facts_of(
 
 def fact_lines(facts: dict[str, Any]) -> list[tuple[str, str]]:
     known = {"CTF": "has_ctf", "Poses": "has_poses", "Shifts": "has_origins"}
+    is_micrograph = micrograph_text((facts["count"], facts["box"], facts["box"]))
     lines = [
-        ("Particles", f"{facts['count']:,}"),
+        ("Micrographs" if is_micrograph else "Particles", f"{facts['count']:,}"),
         ("Box", f"{facts['box']} px"),
         ("Pixel size", f"{facts['pixel_size']:g} Å" if facts["pixel_size"] else "unknown"),
         *((label, "in the input" if facts[key] else "none") for label, key in known.items()),

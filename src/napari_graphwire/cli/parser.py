@@ -1,6 +1,7 @@
 """The subcommands and their flags. Flags for settings are made from the settings models."""
 
 import re
+import shlex
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
@@ -56,6 +57,26 @@ def _run(parser: ArgumentParser) -> None:
     parser.usage = "%(prog)s INPUT [INPUT ...] -o DIR [options]"
     _add_input(parser, f"{_PARTICLES}. Or a result folder, to go on from its settings and steps.")
     _add_output(parser, "DIR", "The result folder.")
+    text = "First run with these flags, and go on from that run's second pass. "
+    text += "The command in summary.json has this where it is needed."
+    parser.add_argument("--after", type=_earlier_flags, metavar="FLAGS", help=text)
+    _add_choices(parser)
+    group = parser.add_argument_group(
+        "2D classes (as numbered in the result folder given as INPUT)"
+    )
+    _add_classes(group, "--keep-2d", "Leave out the particles of all other classes")
+    _add_classes(group, "--exclude-2d", "Leave out the particles of these classes")
+
+
+def _earlier_flags(text: str) -> dict[str, Any]:
+    parser = ArgumentParser(
+        "--after", usage=SUPPRESS, argument_default=SUPPRESS, allow_abbrev=False
+    )
+    _add_choices(parser)
+    return vars(parser.parse_args(shlex.split(text)))
+
+
+def _add_choices(parser: ArgumentParser) -> None:
     _add_settings(parser, Settings)
     group = parser.add_argument_group("manual decisions (0-based input rows)")
     for name in ("keep", "cut"):
@@ -63,11 +84,6 @@ def _run(parser: ArgumentParser) -> None:
         group.add_argument(f"--{name}", type=_edges, action="extend", metavar="EDGES", help=text)
     text = "Particles to leave out, such as 5,10-20."
     group.add_argument("--exclude", type=_rows, action="extend", metavar="ROWS", help=text)
-    group = parser.add_argument_group(
-        "2D classes (as numbered in the result folder given as INPUT)"
-    )
-    _add_classes(group, "--keep-2d", "Leave out the particles of all other classes")
-    _add_classes(group, "--exclude-2d", "Leave out the particles of these classes")
 
 
 def _view(parser: ArgumentParser) -> None:
@@ -90,6 +106,8 @@ def _export(parser: ArgumentParser) -> None:
     _add_output(parser, "FILE", "Particles as .star, or as .cs if the input was; a map as .mrc.")
     text = "Which map a .mrc file gets, in the input's box and pixel size. Default: volume."
     parser.add_argument("--map", dest="kind", choices=("volume", "sharpened", "mask"), help=text)
+    text = "Whose symmetry axes a map is put on; they differ for D3, D5 and so on. Default: relion."
+    parser.add_argument("--axes", choices=("relion", "cryosparc"), help=text)
     parser.add_argument("--min-trust", type=float, metavar="X", help="Lowest trust, from 0 to 1.")
     text = "Only views near this direction, in the frame of the map."
     parser.add_argument("--direction", type=float, nargs=3, metavar=("X", "Y", "Z"), help=text)

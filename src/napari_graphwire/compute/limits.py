@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import permutations
 from pathlib import Path
 
 import psutil
@@ -12,8 +13,14 @@ _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # The limit, the usage, and the keys in memory.stat of cached files, in cgroup versions 2 and 1.
 _MEMORY_FILES = (
     ("memory.max", "memory.current", "inactive_file", "active_file"),
+    ("memory.high", "memory.current", "inactive_file", "active_file"),
     ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file", "total_active_file"),
 )
+# The cores of a job under SLURM, PBS Pro, Torque, Grid Engine and LSF, and a user's own limit.
+_GRANTS = (
+    "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS",
+    "LSB_DJOB_NUMPROC", "OMP_NUM_THREADS",
+)  # fmt: skip
 _UNREADABLE = OSError, ValueError, ZeroDivisionError  # which includes "max", for no limit
 _NICENESS = 10
 
@@ -24,9 +31,12 @@ def free_memory() -> float:
 
 
 def allowed_cores() -> int:
-    """By the CPU affinity, and by any cgroup's quota."""
+    """By the CPU affinity, any cgroup's quota, and what a batch system has granted."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min([cores or 1, *_quotas()])
+    # OpenMP takes a list, with a number for each level of nesting.
+    grants = (os.environ.get(name, "").partition(",")[0].strip() for name in _GRANTS)
+    granted = (int(text) for text in grants if text.isdecimal() and int(text))
+    return min([cores or 1, *_quotas(), *granted])
 
 
 def _enclosing_groups(controller: str) -> Iterator[Path]:
@@ -36,7 +46,10 @@ def _enclosing_groups(controller: str) -> Iterator[Path]:
             _, controllers, name = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
                 own = Path(name.lstrip("/"))
-                yield from (_GROUPS / controllers / group for group in (own, *own.parents))
+                # Some systems list a mount's controllers in another order than its name has them.
+                mounts = {",".join(order) for order in permutations(controllers.split(",")[:3])}
+                for mount in {controllers, *mounts, controllers and controller}:
+                    yield from (_GROUPS / mount / group for group in (own, *own.parents))
 
 
 def _left_in_groups() -> Iterator[float]:
@@ -52,11 +65,17 @@ def _left_in_groups() -> Iterator[float]:
 def _left_in_job() -> float:
     """SLURM gives megabytes, and 0 for all of a node."""
     with suppress(ValueError):
-        per_node, per_core, cores = (
+        per_node, per_core, cores, per_gpu, gpus = (
             int(os.environ.get(f"SLURM_{name}", 0))
-            for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
+            for name in (
+                "MEM_PER_NODE",
+                "MEM_PER_CPU",
+                "CPUS_ON_NODE",
+                "MEM_PER_GPU",
+                "GPUS_ON_NODE",
+            )
         )
-        if megabytes := per_node or per_core * cores:
+        if megabytes := per_node or per_core * cores or per_gpu * max(gpus, 1):
             return megabytes * 2**20 - psutil.Process().memory_info().rss
     return math.inf
 

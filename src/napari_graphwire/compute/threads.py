@@ -19,13 +19,28 @@ from napari_graphwire.compute.limits import allowed_cores
 Result = TypeVar("Result")
 _MOST_THREADS = 16  # beyond this, the serial work between blocks sets the pace
 _pool_thread = threading.local()
+_chosen_threads: ContextVar[int | None] = ContextVar("threads", default=None)
 after_block: ContextVar[Callable[[], None]] = ContextVar("after_block", default=lambda: None)
 """Called on the thread that waits for the pool. If it raises, the blocks that wait are dropped."""
 
 
-@cache
 def core_count() -> int:
+    return _chosen_threads.get() or _granted()
+
+
+@cache
+def _granted() -> int:
     return min(allowed_cores(), _MOST_THREADS)
+
+
+@contextmanager
+def using_threads(count: int | None) -> Iterator[None]:
+    """For the enclosed work. None stands for what the system grants."""
+    token = _chosen_threads.set(count)
+    try:
+        yield
+    finally:
+        _chosen_threads.reset(token)
 
 
 def map_threads(

@@ -68,7 +68,10 @@ def sampled(images: np.ndarray, maps: np.ndarray, points: np.ndarray, cubic: boo
     box = images.shape[-1]
     pixels = upload(points).float() @ upload(maps).transpose(1, 2) + box // 2
     grid, mode = pixels[:, None] * (2 / (box - 1)) - 1, "bicubic" if cubic else "bilinear"
-    found = torch.nn.functional.grid_sample(upload(images)[:, None], grid, mode, "zeros", True)
+    stack = upload(images)[:, None]
+    if cubic and grid.device.type == "mps":  # Older releases of torch have no bicubic kernel there.
+        stack, grid = stack.cpu(), grid.cpu()
+    found = torch.nn.functional.grid_sample(stack, grid, mode, "zeros", True)
     return download(found[:, 0, 0])
 
 

@@ -1,6 +1,7 @@
-"""Particles from cisTEM's STAR file, whose rows name only a position in its one stack."""
+"""Particles from cisTEM's STAR file, whose rows name a position in a stack."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,8 @@ from napari_graphwire.io.locate import stack_for_rows
 from napari_graphwire.io.relion import Columns, particles_from_columns
 from napari_graphwire.io.star import Block
 
-_POSITION = "cisTEMPositionInStack"
+_POSITION, _STACK = "cisTEMPositionInStack", "cisTEMStackFilename"
+_ACTIVITY, _SUBSET = "cisTEMImageActivity", "cisTEMAssignedSubset"
 # RELION's label, and the factor. Shifts are in angstroms, and say where the particle is.
 _TRANSLATED = {
     "cisTEMAnglePhi": ("rlnAngleRot", 1),
@@ -43,24 +45,51 @@ def cistem_block(blocks: list[Block]) -> Block | None:
 
 
 def read_cistem(
-    block: Block, path: Path, stacks: Sequence[Path], given_size: float | None
+    block: Block, path: Path, stacks: Sequence[Path], datadir: Path | None, given_size: float | None
 ) -> Particles:
-    """Without `stacks`, the stack is the one beside the file that has its name."""
-    beside = [path.with_suffix(suffix) for suffix in (".mrc", ".mrcs")]
-    stacks = stacks or [stack for stack in beside if stack.is_file()]
-    if len(stacks) != 1:
+    """Without `stacks`, the rows name theirs, or else it lies beside the file and has its name."""
+    if not block.rows:
+        raise GraphwireError(f"{path} holds no particles: its table is empty. Choose another file.")
+    own, notes = _active(Columns(block.table(), pd.DataFrame(), path))
+    known = {theirs: pair for theirs, pair in _TRANSLATED.items() if theirs in own}
+    ours = {label: (factor * own.numbers(x) + 0.0).round(6) for x, (label, factor) in known.items()}
+    if _SUBSET in own and ((subset := own.numbers(_SUBSET)) >= 1).all():
+        ours["rlnRandomSubset"] = 2 - subset.astype(int) % 2  # cisTEM's halves are odd and even.
+    table = pd.concat([pd.DataFrame(ours), own.table.drop(columns=list(known))], axis=1)
+    index = np.clip(own.numbers(_POSITION), -1, 2**31).astype(np.int64) - 1
+    images, warnings = stack_for_rows(_stack_names(own, stacks), index, path, datadir)
+    columns = Columns(table, pd.DataFrame(), path)
+    return particles_from_columns(columns, images, [*notes, *warnings], given_size)
+
+
+def _active(columns: Columns) -> tuple[Columns, list[str]]:
+    """The rows that cisTEM itself would use, and a warning if there are others."""
+    if _ACTIVITY not in columns or (active := columns.numbers(_ACTIVITY) >= 0).all():
+        return columns, []
+    if not active.any():
+        raise GraphwireError(
+            f"Every row of {columns.source} is inactive, as its {_ACTIVITY} is negative. Choose "
+            "another file."
+        )
+    warning = (
+        f"{np.sum(~active):,} of the {len(active):,} rows are inactive, as their {_ACTIVITY} is "
+        "negative. They are left out, and particles are numbered without them."
+    )
+    return replace(columns, table=columns.table[active].reset_index(drop=True)), [warning]
+
+
+def _stack_names(columns: Columns, given: Sequence[Path]) -> list[str]:
+    path, count = Path(columns.source), len(columns.table)
+    named = [str(name).strip("'\"") for name in columns.table.get(_STACK, ())]
+    beside = [
+        stack for suffix in (".mrc", ".mrcs") if (stack := path.with_suffix(suffix)).is_file()
+    ]
+    has_moved = beside and not all((path.parent / name).is_file() for name in set(named))
+    if named and all(named) and not given and not has_moved:
+        return named
+    if len(stacks := given or beside) != 1:
         raise GraphwireError(
             f"{path} is a cisTEM file, which does not name its stack. Open it together with its "
             f"one stack, as in: graphwire run {path.name} particles.mrc"
         )
-    if not block.rows:
-        raise GraphwireError(f"{path} holds no particles: its table is empty. Choose another file.")
-    own = Columns(block.table(), pd.DataFrame(), path)
-    known = {theirs: pair for theirs, pair in _TRANSLATED.items() if theirs in own}
-    ours = {label: (factor * own.numbers(x) + 0.0).round(6) for x, (label, factor) in known.items()}
-    table = pd.concat([pd.DataFrame(ours), own.table.drop(columns=list(known))], axis=1)
-    index = np.clip(own.numbers(_POSITION), -1, 2**31).astype(np.int64) - 1
-    images, warnings = stack_for_rows([str(stacks[0])] * len(table), index, path, None)
-    return particles_from_columns(
-        Columns(table, pd.DataFrame(), path), images, warnings, given_size
-    )
+    return [str(stacks[0])] * count

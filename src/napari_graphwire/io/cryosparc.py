@@ -233,9 +233,20 @@ def on_cryosparcs_axes(poses: np.ndarray, symmetry: str, back: bool = False) -> 
 
     cryoSPARC has a 2-fold of Dn on y, and RELION on x. For even n both have one on either.
     """
-    if not re.fullmatch("D[0-9]*[13579]", symmetry):
+    if not has_other_axes(symmetry):
         return poses
     return poses @ in_plane(np.array(np.pi / 2 if back else -np.pi / 2)).astype(poses.dtype)
+
+
+def map_on_cryosparcs_axes(volume: np.ndarray, symmetry: str) -> np.ndarray:
+    """The [z, y, x] map that goes with the poses of `on_cryosparcs_axes`."""
+    if not has_other_axes(symmetry):
+        return volume
+    return np.roll(volume.swapaxes(1, 2)[..., ::-1], 1 - len(volume) % 2, axis=2)
+
+
+def has_other_axes(symmetry: str) -> bool:
+    return bool(re.fullmatch("D[0-9]*[13579]", symmetry))
 
 
 def _relion_columns(fields: Fields) -> Fields:

@@ -20,7 +20,7 @@ from napari_graphwire.io.files import (
     reading,
     unpacked_length,
 )
-from napari_graphwire.io.stack import MAX_BOX, MAX_COUNT, StackFile
+from napari_graphwire.io.stack import MAX_BOX, MAX_COUNT, StackFile, micrograph_text
 
 _MODES = {0: "i1", 1: "i2", 2: "f4", 6: "u2", 12: "f2", 101: "u1"}
 _OTHER_MODES = {3: "complex numbers", 4: "complex numbers", 16: "colour pixels"}
@@ -158,7 +158,8 @@ def _layout(path: Path, header: np.void, compressed: bool) -> StackFile:
     shape = (int(header["nz"]), int(header["ny"]), int(header["nx"]))
     if shape[0] > MAX_COUNT or max(shape[1:]) > MAX_BOX:
         raise GraphwireError(
-            f"The header of {path} promises {shape[0]:,} images of {shape[2]} x {shape[1]} "
+            micrograph_text(shape, path)
+            or f"The header of {path} promises {shape[0]:,} images of {shape[2]} x {shape[1]} "
             f"pixels; the limits are {MAX_COUNT:,} images and {MAX_BOX} pixels. "
             "Check that it is an intact particle stack or map."
         )

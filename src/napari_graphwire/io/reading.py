@@ -25,7 +25,7 @@ from napari_graphwire.io.mrc import holds_volume
 from napari_graphwire.io.npy import stack_shape
 from napari_graphwire.io.relion import Columns, particles_from_columns
 from napari_graphwire.io.spider import SPIDER_SUFFIXES
-from napari_graphwire.io.stack import ArrayStack, FileStack, require_particle_shape
+from napari_graphwire.io.stack import ArrayStack, FileStack, micrograph_text, require_particle_shape
 from napari_graphwire.io.star_particles import read_star
 
 MRC_SUFFIXES = (".mrcs", ".mrc", ".map", ".st")
@@ -73,6 +73,8 @@ def read_input(
     require_particle_shape(particles.images.shape, "the input")
     repeats = _duplicate_warnings(_first_listed(particles))
     warnings = particles.warnings + repeats + helical_warnings(particles.table)
+    if text := micrograph_text(particles.images.shape):
+        warnings += (text,)
     return replace(
         particles, sources=tuple(paths), datadir=folder, warnings=warnings, given_size=given_size
     )

@@ -178,7 +178,9 @@ def read_pixel_size(columns: Columns, warnings: list[str]) -> float | None:
             f"Row {row + 1} of {columns.source} has a pixel size of {sizes[row]:g} Å and row 1 has "
             f"{sizes[0]:g} Å. Extract all particles at one pixel size, or run each size alone."
         )
-    size = float(f"{np.median(sizes):.7g}")
+    # RELION takes a map only at the pixel size of the first optics group.
+    first = columns.optics_rows().argmin() if "rlnImagePixelSize" in columns.optics else None
+    size = float(f"{np.median(sizes) if first is None else sizes[first]:.7g}")
     if np.ptp(sizes) > 1e-4 * size:
         warnings.append(
             f"Pixel sizes range from {sizes.min():g} to {sizes.max():g} Å; {size:g} Å is used."

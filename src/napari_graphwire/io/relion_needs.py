@@ -42,6 +42,11 @@ def unmet_needs(particles: Particles, is_dark: bool) -> list[str]:
             f"{paths[0].name}{':mrcs' * (paths[0].suffix == '.mrc')} --o white.mrcs "
             "--multiply_constant -1"
         )
+    files = particles.images.files if isinstance(particles.images, FileStack) else ()
+    if any(file.dtype.kind == "f" and file.dtype.itemsize == 2 for file in files):
+        warnings.append(
+            "The stacks hold 16-bit floats, so the written STAR file needs RELION 4 or later."
+        )
     if path := _special_path(particles):
         character = _SPECIAL.findall(str(path)[len(path.drive) :])[0]
         warnings.append(

@@ -48,18 +48,21 @@ def scale_of(
     if table_box and table_box != box:
         sizes = f"The table is for boxes of {table_box:g} pixels, but the stacks hold {box}."
         if _agree(given or header, stated):
-            warnings.append(f"{sizes} They keep its {stated:g} Å, so they are taken to be cropped.")
+            cut = "cropped" if box < table_box else "extracted in larger boxes"
+            warnings.append(f"{sizes} They keep its {stated:g} Å, so they are taken to be {cut}.")
             return Scale(stated, stated)
         size = float(f"{stated * table_box / box:.7g}")
+        if box > table_box and not _agree(given or header, size):
+            warnings.append(f"{sizes} Binning never enlarges a box, so its {stated:g} Å is kept.")
+            return Scale(stated, stated)
+        how = "binned" if box < table_box else "upsampled"
         doubt = "" if given else " If they were cropped instead, set the pixel size."
-        warnings.append(
-            f"{sizes} They are taken to be binned from {stated:g} to {size:g} Å.{doubt}"
-        )
+        warnings.append(f"{sizes} They are taken to be {how} from {stated:g} to {size:g} Å.{doubt}")
         return Scale(size, size, table_box / box)
     if header and not _agree(header, stated):
         if given and _agree(given, header) and not table_box:
             return Scale(stated, given, given / stated)
-        if not given:
+        if not given and header > stated:  # A finer one is left over from the movies.
             warnings.append(
                 f"The table gives a pixel size of {stated:g} Å and the stack's header "
                 f"{header:g} Å. The table's is used. If the stack was binned later, set the pixel "

@@ -15,6 +15,9 @@ from napari_graphwire.io.files import read_bytes, reading
 
 MAX_COUNT = 20_000_000
 MAX_BOX = 4096
+_MICROGRAPH_PX = 1000  # one image of this size is no particle
+_WIDEST_CAMERA = 16384
+_MOVIE_PX, _MOVIE_FRAMES = 3000, 200  # nor are so few images of this size
 
 
 def require_particle_shape(shape: tuple[int, ...], name: str | Path) -> None:
@@ -22,6 +25,8 @@ def require_particle_shape(shape: tuple[int, ...], name: str | Path) -> None:
     count, height, width = shape
     if 0 in shape:
         raise GraphwireError(f"{name} holds no particles. Choose a stack with images in it.")
+    if (height != width or width > MAX_BOX) and (text := micrograph_text(shape, name)):
+        raise GraphwireError(text)
     if height != width:
         raise GraphwireError(
             f"The images in {name} are {width} x {height} pixels, which is not square. "
@@ -36,6 +41,16 @@ def require_particle_shape(shape: tuple[int, ...], name: str | Path) -> None:
         raise GraphwireError(
             f"{name} holds {count:,} images and the limit is {MAX_COUNT:,}. Choose a subset."
         )
+
+
+def micrograph_text(shape: tuple[int, ...], name: str | Path = "The input") -> str:
+    """What to tell of a (count, height, width) that is a micrograph's or a movie's; else empty."""
+    count, height, width = shape
+    least = _MICROGRAPH_PX if count == 1 else _MOVIE_PX
+    return (
+        f"{name} holds a micrograph or a movie of {width} x {height} pixels. Pick and extract the "
+        "particles first, and open their STAR or .cs file."
+    ) * bool(0 < count <= _MOVIE_FRAMES and least <= min(height, width) <= _WIDEST_CAMERA)
 
 
 class LazyStack(ABC):

@@ -22,7 +22,7 @@ def read_star(
     """`stacks` were opened with it, which only cisTEM's files need."""
     blocks = read_blocks(path)
     if table := cistem_block(blocks):
-        return read_cistem(table, path, stacks, given_size)
+        return read_cistem(table, path, stacks, datadir, given_size)
     columns = _columns(blocks, path)
     images, warnings = named_images(columns.table, path, datadir)
     return particles_from_columns(columns, images, warnings, given_size)

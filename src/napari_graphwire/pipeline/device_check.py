@@ -1,4 +1,4 @@
-"""A GPU is taken unasked only after it has given the CPU's answers."""
+"""A GPU is taken only after it has given the CPU's answers."""
 
 from functools import cache
 
@@ -12,6 +12,7 @@ from napari_graphwire.graph.structures import graph_from_pairs
 from napari_graphwire.graph.transport import arcs_of
 from napari_graphwire.images.fourier_grid import grid_to_volume, volume_to_grid
 from napari_graphwire.images.observations import Observations
+from napari_graphwire.images.sampling import sampled
 from napari_graphwire.images.shifting import expand_shifted
 from napari_graphwire.images.slices import take_slices
 from napari_graphwire.images.steerable import fourier_bessel
@@ -24,9 +25,9 @@ _COUNT, _SHELL, _BOX = 40, 6, 16
 
 
 def checked_device(name: str) -> tuple[str, str | None]:
-    """The device that a setting stands for, and a warning if `auto` had to pass over a GPU."""
+    """The device that a setting stands for, and a warning if a GPU had to be passed over."""
     device = available_device(name)
-    if name != "auto" or device == "cpu" or not (fault := _fault_of(device)):
+    if device == "cpu" or not (fault := _fault_of(device)):
         return device, None
     return "cpu", f"The {device} device {fault}, so the CPU is used. Check PyTorch and its driver."
 
@@ -53,6 +54,7 @@ def _answers(device: str) -> list[np.ndarray]:
     fits = placed(random_poses(_COUNT, rng), rng.normal(0, 0.02, (_COUNT, 2)))
     first, second = rng.integers(_COUNT, size=(2, 300))
     graph = graph_from_pairs(_COUNT, first, second, angle=rng.random(300))
+    points = rng.uniform(-4, 4, (50, 3))
     token = chosen_device.set(device)
     try:
         grid = volume_to_grid(rng.standard_normal((_BOX,) * 3, np.float32), _SHELL)
@@ -64,6 +66,12 @@ def _answers(device: str) -> list[np.ndarray]:
             match_all(signals, signals, basis.frequencies),
             model_products(observed, fits.poses, fits.shifts, grid),
             backproject(observed, fits, np.ones(_COUNT), np.eye(3)[None], _SHELL),
+            sampled(
+                rng.standard_normal((_COUNT, _BOX, _BOX), np.float32),
+                fits.poses[:, :2],
+                points,
+                True,
+            ),
             walk_sums(arcs_of(graph), np.ones(graph.edge_count, np.float32)),
         ]
     finally:

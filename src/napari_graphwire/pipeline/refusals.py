@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from napari_graphwire.compute.limits import free_memory
 from napari_graphwire.compute.memory import require_memory
 from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.io.stack import micrograph_text
 from napari_graphwire.pipeline.lazy_images import held
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO, Step, subset_size
@@ -28,7 +29,8 @@ def refuse_early(run: Run, steps: Sequence[Step]) -> None:
         raise GraphwireError(f"The images are {size} px across. Extract at least {MIN_BOX} px.")
     if "graph" in steps and count < MIN_COUNT:
         raise GraphwireError(
-            f"There are only {count} images, too few to find neighbours among. "
+            micrograph_text(run.particles.images.shape)
+            or f"There are only {count} images, too few to find neighbours among. "
             "Load more particles: a first map takes a thousand or so."
         )
     if "graph" in steps and count <= settings.neighbors:

@@ -1,7 +1,7 @@
 """A run: the input, the settings, what each step has produced, and what a change makes stale."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -149,6 +149,13 @@ class Orientation:
         )
 
 
+class Earlier(NamedTuple):
+    """The settings and decisions of the run whose second pass another run has gone on from."""
+
+    settings: Settings
+    decisions: Decisions
+
+
 RESULT_FIELDS: dict[Step, str] = {
     "prepare": "prepared",
     "graph": "graph",
@@ -173,6 +180,8 @@ class Run:
         seconds: Time taken by each finished step.
         classes_2d: They come with the rewiring, except in runs that older releases saved.
         extension: Only with `map_box` set. It is there from the first of its rounds.
+        earlier: A second pass replaces the prepared particles, so what follows it depends on how
+            the run began. None if a fresh run with these settings gives the same result.
         notices: Warnings about this machine. They are not saved.
     """
 
@@ -190,6 +199,7 @@ class Run:
     classes_2d: Classes2D | None = None
     extension: Extension | None = None
     notices: tuple[str, ...] = ()
+    earlier: Earlier | None = None
 
     def __post_init__(self) -> None:
         """Make a subset's images stand for all, with the others from this run's own input."""
@@ -219,8 +229,18 @@ class Run:
         cleared: dict[str, Any] = {RESULT_FIELDS[name]: None for name in stale}
         if "rewire" in stale:
             cleared["classes_2d"] = None
+        if "orient" in stale:
+            cleared["earlier"] = None if "prepare" in stale else self.as_earlier()
         seconds = {name: value for name, value in self.seconds.items() if name not in stale}
         return replace(self, seconds=seconds, **cleared)
+
+    def as_earlier(self) -> Earlier | None:
+        """What a run that finds its poses again from this one goes on from."""
+        if self.earlier or self.prepared is None or self.prepared.left_out is None:
+            return self.earlier
+        mattering = STEPS[: STEPS.index("orient") + 1]
+        settings = Settings(**{k: v for k, v in self.settings if step_of(k) in mattering})
+        return Earlier(settings, self.decisions)
 
     def with_settings(self, settings: Settings) -> Self:
         """This run under new settings, without the results that they make stale."""
@@ -229,14 +249,14 @@ class Run:
         }
         if self.subset is not None and len(self.subset) != subset_size(settings):
             changed.add("prepare")
-        run = replace(self, settings=settings)
-        return next((run.without(step) for step in STEPS if step in changed), run)
+        run = next((self.without(step) for step in STEPS if step in changed), self)
+        return replace(run, settings=settings)
 
     def with_decisions(self, decisions: Decisions) -> Self:
         """This run under new manual decisions, with poses, images and map still to do."""
         if decisions == self.decisions:
             return self
-        return replace(self, decisions=decisions).without("orient")
+        return replace(self.without("orient"), decisions=decisions)
 
     @property
     def class_count(self) -> int:

@@ -13,7 +13,7 @@ import numpy as np
 from napari_graphwire.compute.context import computing
 from napari_graphwire.compute.devices import is_device_full
 from napari_graphwire.compute.kernels import mentioning_compilation
-from napari_graphwire.compute.threads import after_block
+from napari_graphwire.compute.threads import after_block, using_threads
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.io.stack import FileStack
@@ -22,9 +22,9 @@ from napari_graphwire.pipeline.device_check import checked_device, workers_devic
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.refusals import refuse_early
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import STEPS, Step, subset_size
+from napari_graphwire.pipeline.settings import STEPS, Step, step_of, subset_size
 from napari_graphwire.pipeline.stages import STAGES, Stage
-from napari_graphwire.pipeline.staleness import missing_steps
+from napari_graphwire.pipeline.staleness import missing_steps, still_valid
 from napari_graphwire.pipeline.steps.prepare import sharing_observations
 from napari_graphwire.pipeline.subset import narrowed, subset_rows, widened
 
@@ -48,8 +48,10 @@ def run_all(
     last: Step = STEPS[-1],
 ) -> Run:
     """Run every step that is missing, up to `last`, and call `on_step` after each step or round."""
+    refuse_early(run, missing_steps(run, last))
+    if run.earlier and run.prepared is None:
+        run, progress = _after_earlier(run, span(progress, 0, 0.5)), span(progress, 0.5, 1)
     missing = missing_steps(run, last)
-    refuse_early(run, missing)
     marks = np.cumsum([0, *(sum(_shares(run, step)) for step in missing)])
     with sharing_observations() as free_observations:
         for index, step in enumerate(missing):
@@ -62,6 +64,17 @@ def run_all(
                     on_step(step, run)
     progress("Done", 1.0)
     return run
+
+
+def _after_earlier(run: Run, progress: Progress) -> Run:
+    """`run` with the steps that it takes over from its earlier one, which is run for that."""
+    assert run.earlier is not None
+    machine = {name: value for name, value in run.settings if step_of(name) is None}
+    first = Run(
+        run.particles, run.earlier.settings.model_copy(update=machine), run.earlier.decisions
+    )
+    done = run_all(first, progress, last="orient")
+    return still_valid(done.without("orient"), replace(run, earlier=None), ())
 
 
 def _shares(run: Run, step: Step) -> list[float]:
@@ -99,6 +112,7 @@ def _computed(run: Run, step: Step, device: str, progress: Progress) -> Run:
     stacks = [file.path for file in images.files] if isinstance(images, FileStack) else []
     marks, handover = np.cumsum([0, *_shares(run, step)]), Handover()
     with (
+        using_threads(settings.threads),
         computing(device, settings.scheduler, stacks, partial(workers_device, settings.device)),
         mentioning_compilation(
             progress, start_compiling if step == "prepare" else lambda: None

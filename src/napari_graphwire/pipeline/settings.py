@@ -131,6 +131,9 @@ class Settings(CheckedModel):
     device: Literal["auto", "cpu", "cuda", "mps"] = _setting(
         "auto", None, "Where the heavy work runs; auto takes CUDA if there is one.", rare=True
     )
+    threads: int | None = _setting(
+        None, None, "Threads to use; else the cores that the batch system grants.", rare=True, ge=1
+    )
     scheduler: str | None = _setting(
         None, None, "Address of a dask scheduler to spread the per-particle work over.", rare=True
     )

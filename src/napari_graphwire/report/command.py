@@ -8,6 +8,7 @@ from itertools import groupby
 from pathlib import Path
 
 from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.mistakes import stated_mistake
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import Settings, flag_words
@@ -16,7 +17,7 @@ from napari_graphwire.pipeline.suggestions import suggested_settings
 
 def command_line(run: Run, folder: str | Path) -> str:
     """The command that writes `run` to `folder`, quoted for this system's shell."""
-    particles, decisions = run.particles, run.decisions
+    particles = run.particles
     if not particles.sources:
         raise GraphwireError(
             "These images exist only in memory, so no command can read them. Save the run first."
@@ -24,7 +25,15 @@ def command_line(run: Run, folder: str | Path) -> str:
     words = ["graphwire", "run", *map(_absolute, particles.sources), "-o", _absolute(folder)]
     if particles.datadir:
         words += ["--datadir", _absolute(particles.datadir)]
-    for name, value in run.settings:
+    words += _flags(run.settings, run.decisions)
+    if run.earlier:
+        words.append(f"--after={shlex.join(_flags(*run.earlier))}")
+    return quoted(*words)
+
+
+def _flags(settings: Settings, decisions: Decisions) -> list[str]:
+    words = []
+    for name, value in settings:
         if value != Settings.model_fields[name].default:
             words += flag_words(name, _absolute(value) if isinstance(value, Path) else value)
     for flag, pairs in (("--keep", decisions.keep), ("--cut", decisions.cut)):
@@ -32,7 +41,7 @@ def command_line(run: Run, folder: str | Path) -> str:
             words += [flag, ",".join(f"{a}:{b}" for a, b in sorted(pairs))]
     if decisions.excluded:
         words += ["--exclude", _ranges(decisions.excluded)]
-    return quoted(*words)
+    return words
 
 
 def suggested_command(run: Run, folder: Path) -> str | None:

@@ -7,18 +7,20 @@ swapped in with one rename, so a reader sees the old state or the new one.
 import errno
 import json
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from napari_graphwire.compute.threads import core_count
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress
 from napari_graphwire.pipeline.settings import MOST_CLASSES
 from napari_graphwire.results.migrations import FORMAT_VERSION, Manifest, migrated
-from napari_graphwire.results.store import BLOB_NAME, write_whole
+from napari_graphwire.results.outputs_on_disk import all_or_none
+from napari_graphwire.results.store import BLOB_NAME, file_digest, write_whole
 
 MANIFEST = "project.json"
 DATA = "project"
@@ -71,8 +73,8 @@ def read_manifest(folder: Path, name: str) -> Manifest | None:
                 f"one reads up to format {FORMAT_VERSION}. Upgrade napari-graphwire to open it."
             )
         case {"format": int(), "input": dict(), "run": dict(), "outputs": dict()}:
-            with suppress(LookupError, TypeError, ArithmeticError):
-                return migrated(manifest)
+            with suppress(LookupError, TypeError, ArithmeticError, ValueError):
+                return migrated(manifest) | {"written": dict(manifest.get("written", {}))}
     raise damaged(folder, f"{name} is not a manifest of napari-graphwire")
 
 
@@ -106,32 +108,53 @@ def commit(
     folder: Path,
     manifest: Manifest,
     writers: Mapping[str, Callable[[Path], object]],
+    kept_as: Mapping[str, Path],
     progress: Progress,
 ) -> None:
     """Make `manifest` the folder's state, with the outputs that `writers` replace.
 
     All that takes time or space happens first, in `STAGING`. Old outputs then go before the
-    new ones arrive, so files of two different runs never lie side by side.
+    new ones arrive, so files of two different runs never lie side by side. Those in `kept_as` get
+    that name. If any of this fails, all go back to where they were.
     """
-    with ThreadPoolExecutor(4) as pool:  # Text is formatted while images go to the disk.
-        writes = {name: pool.submit(writers[name], folder / STAGING / name) for name in writers}
+    for path in (folder / name for name in writers if (folder / name).is_dir()):
+        raise GraphwireError(
+            f"Cannot write {path}, as a folder has that name. Move it away, and try again; "
+            "whatever was saved before is intact."
+        )
+
+    def staged(name: str) -> str | None:
+        writers[name](folder / STAGING / name)
+        return file_digest(folder / STAGING / name)
+
+    with ThreadPoolExecutor(min(4, core_count() + 1)) as pool:  # Some only wait for the disk.
+        writes = {name: pool.submit(staged, name) for name in writers}
         for done, (name, write) in enumerate(writes.items()):
             progress(f"Writing {name}", done / len(writes))
-            write.result()
-    if writers or readable_manifest(folder, MANIFEST) != manifest:
+            manifest["written"][name] = write.result()
+    if writers or kept_as or readable_manifest(folder, MANIFEST) != manifest:
         write_manifest(folder / STAGING, MANIFEST, manifest)
-        staying = {*manifest["outputs"], *users_files(folder)}
-        for name in reversed(OUTPUTS):
-            if name in writers or name not in staying:
-                with suppress(FileNotFoundError, NotADirectoryError):
-                    (folder / name).unlink()
-                    if Path(name).parent.name:
-                        with suppress(OSError):  # A class's folder goes once it is empty.
-                            (folder / name).parent.rmdir()
-        for name in (MANIFEST, *sorted(writers, key=OUTPUTS.index)):
-            (folder / name).parent.mkdir(exist_ok=True)
-            (folder / STAGING / name).replace(folder / name)
-    (folder / CHECKPOINT).unlink(missing_ok=True)
+        _swap(folder, writers, kept_as, staying={*manifest["outputs"], *users_files(folder)})
+    with suppress(OSError):
+        (folder / CHECKPOINT).unlink()
+
+
+def _swap(
+    folder: Path, new: Collection[str], kept_as: Mapping[str, Path], staying: Collection[str]
+) -> None:
+    staging, old = folder / STAGING, folder / STAGING / "old"
+    try:
+        with all_or_none() as moves:
+            for name in reversed(OUTPUTS):
+                if (name in new or name not in staying) and (folder / name).is_file():
+                    moves.move(folder / name, kept_as.get(name, old / name))
+            moves.replace(staging / MANIFEST, folder / MANIFEST, old / MANIFEST)
+            for name in sorted(new, key=OUTPUTS.index):
+                moves.move(staging / name, folder / name)
+    finally:
+        for name in CLASS_FOLDERS:
+            with suppress(OSError):  # A class's folder goes once it is empty.
+                (folder / name).rmdir()
 
 
 @contextmanager
@@ -160,9 +183,10 @@ def writing(folder: Path) -> Iterator[None]:
         ) from None
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        remedy = "Free some space and try again" if full else "Choose a folder you can write to"
+        remedy = "Close any program that has its files open, or choose a folder you can write to"
         raise GraphwireError(
-            f"Cannot write to {folder}: {error.strerror or error}. {remedy}; "
+            f"Cannot write to {folder}: {error.strerror or error}. "
+            f"{'Free some space and try again' if full else remedy}; "
             "whatever was saved there before is intact."
         ) from None
 

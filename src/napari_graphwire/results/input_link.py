@@ -17,6 +17,7 @@ from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.io.export import write_particles
 from napari_graphwire.io.files import format_suffix
 from napari_graphwire.io.reading import read_input, read_particles
+from napari_graphwire.io.stack import FileStack
 from napari_graphwire.io.star_particles import named_images
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.results.folder import STAGING
@@ -98,9 +99,7 @@ def reopened(
             datadir = saved.datadir and move(saved.datadir)
             found = read_input([move(source) for source in saved.sources], datadir, pixel_size)
             if is_older and fingerprint(found) != saved.images.fingerprint:
-                found = replace(
-                    found, pixel_size=saved.pixel_size, ctf=saved.ctf, origins=saved.origins
-                )
+                found = _as_it_was_read(found, saved)
             if fingerprint(found) == saved.images.fingerprint:
                 return _with_metadata(found, poses=saved.poses, warnings=saved.warnings)
             reason = f"The input {name} has changed since this run was saved."
@@ -108,6 +107,15 @@ def reopened(
             continue
     images = replace(saved.images, reason=reason)
     return replace(saved, images=images, warnings=(*saved.warnings, reason))
+
+
+def _as_it_was_read(found: Particles, saved: Particles) -> Particles:
+    """Older releases read some tables otherwise, and kept cisTEM's inactive rows."""
+    stack, position = found.images, saved.table.get("cisTEMPositionInStack")
+    if found.count != saved.count and position is not None and isinstance(stack, FileStack):
+        images = FileStack(stack.files, np.zeros(saved.count), position.to_numpy() - 1)
+        return replace(saved, images=images, sources=found.sources, datadir=found.datadir)
+    return replace(found, pixel_size=saved.pixel_size, ctf=saved.ctf, origins=saved.origins)
 
 
 def _with_metadata(particles: Particles, **changes: Any) -> Particles:

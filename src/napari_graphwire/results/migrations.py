@@ -36,7 +36,8 @@ def _from_format_2(run: dict[str, Any]) -> None:
 
 
 def _from_format_3(run: dict[str, Any]) -> None:
-    """Format 3 took the defocus and the phase shift as the file gave them."""
+    """Format 3 took the defocus and the phase shift as they came, and kept no earlier run."""
+    run["earlier"] = None
     run["settings"] |= {"unflipped": False, "defocus_scale": 1.0, "phase_shift_radians": False}
 
 

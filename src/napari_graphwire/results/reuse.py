@@ -34,8 +34,8 @@ def resumed(run: Run, folder: Path, overwrite: bool) -> Run:
     protected = None if overwrite else protected_state(run, folder)
     saved = {name: readable_manifest(folder, name) for name in (MANIFEST, CHECKPOINT)}
     ours = {name: found for name, found in saved.items() if found and same_input(run, found)}
-    if MANIFEST in ours:
-        run = run.with_decisions(all_decisions(run, ours[MANIFEST], folder))
+    for manifest in reversed(ours.values()):  # Later decisions override earlier ones.
+        run = run.with_decisions(all_decisions(run, manifest, folder))
     candidates = [run]
     for name, manifest in ours.items():
         changed = _changed_files(manifest, run.settings)
@@ -62,6 +62,7 @@ def _differences(old: Run, new: Run, changed_files: list[str]) -> str:
         if step_of(name) and value != getattr(new.settings, name)
     ]
     found += [f"a {name} file that has changed" for name in changed_files]
+    found += ["another run to go on from"] * (new.earlier not in (None, old.earlier))
     found += ["other manual decisions"] * (old.decisions != new.decisions)
     return ", ".join(found)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from napari_graphwire import __version__
+from napari_graphwire.compute.threads import using_threads
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import setting_files
@@ -22,6 +23,7 @@ from napari_graphwire.results.input_link import fingerprint, table_digests, with
 from napari_graphwire.results.loading import folder_of
 from napari_graphwire.results.migrations import FORMAT_VERSION, Manifest
 from napari_graphwire.results.outputs import outputs_of
+from napari_graphwire.results.outputs_on_disk import changed_outputs, name_to_keep
 from napari_graphwire.results.protection import protected_state, refuse_loss, refuse_own_input
 from napari_graphwire.results.schema import saved_form
 from napari_graphwire.results.store import Store, digest, file_digest
@@ -35,7 +37,7 @@ def save_run(
     Returns the run, whose images now lie in the folder if they were in memory.
     """
     folder = folder_of(folder)
-    with writing(folder):
+    with writing(folder), using_threads(run.settings.threads):
         fingerprint(run.particles, span(progress, 0, 0.2))
         run = with_input_copy(run, folder, write=False)
         refuse_own_input(run, folder)
@@ -48,24 +50,30 @@ def save_run(
 def write_results(run: Run, folder: Path, progress: Progress) -> Run:
     """Replace the folder's state by `run`. The caller holds the folder, and has checked it.
 
-    Returns the run, with a notice if files of the user's stand in the way of some outputs.
+    Returns the run, with a notice for each file of the user's that was in the way of an output.
     """
-    theirs = users_files(folder)
-    if blocked := [name for name in outputs_of(run, folder) if name in theirs]:
-        notice = f"Your own {', '.join(blocked)} in {folder} stays. Move it away to get the run's."
-        run = replace(run, notices=tuple(dict.fromkeys((*run.notices, notice))))
+    previous = readable_manifest(folder, MANIFEST)
+    changed = changed_outputs(folder, previous, folder / MANIFEST)
+    kept_as, theirs = {name: name_to_keep(folder / name) for name in changed}, users_files(folder)
+    notices = [
+        f"{name} was edited or damaged after it was written, and is kept as {path}."
+        for name, path in kept_as.items()
+    ]
+    if blocked := ", ".join(name for name in outputs_of(run, folder) if name in theirs):
+        notices.append(f"Your own {blocked} in {folder} stays. Move it away to get the run's.")
+    run = replace(run, notices=tuple(dict.fromkeys((*run.notices, *notices))))
     outputs = {name: made for name, made in outputs_of(run, folder).items() if name not in theirs}
-    manifest = _stored(run, folder)
+    manifest, stale = _stored(run, folder), {}
     for name, output in outputs.items():
         state = [manifest["run"][key] for key in output.depends_on or manifest["run"]]
-        manifest["outputs"][name] = digest(json.dumps(state).encode())
-    previous = (readable_manifest(folder, MANIFEST) or {}).get("outputs", {})
-    stale = {
-        name: outputs[name].write
-        for name, key in manifest["outputs"].items()
-        if previous.get(name) != key or not (folder / name).is_file()
-    }
-    commit(folder, manifest, stale, progress)
+        manifest["outputs"][name] = key = digest(json.dumps(state).encode())
+        is_current = previous and previous["outputs"].get(name) == key and name not in changed
+        # The summary and the report give the notices too.
+        if is_current and (folder / name).is_file() and (output.depends_on or not changed):
+            manifest["written"][name] = file_digest(folder / name)
+        else:
+            stale[name] = output.write
+    commit(folder, manifest, stale, kept_as, progress)
     return run
 
 
@@ -88,4 +96,5 @@ def _stored(run: Run, folder: Path) -> Manifest:
         "input": {"folder": folder.as_posix(), "files": files, "tables": tables},
         "run": state,
         "outputs": {},
+        "written": {},
     }

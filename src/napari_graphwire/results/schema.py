@@ -13,7 +13,7 @@ from napari_graphwire.graph.structures import Graph, Rewiring
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.lazy_images import held
 from napari_graphwire.pipeline.map_results import ExtendedMap, Extension, Reconstruction
-from napari_graphwire.pipeline.run import Orientation, Prepared, Run
+from napari_graphwire.pipeline.run import Earlier, Orientation, Prepared, Run
 from napari_graphwire.pipeline.settings import STEPS, Settings, setting_files, step_of
 from napari_graphwire.results.codecs import (
     ARRAY,
@@ -160,10 +160,11 @@ _RECONSTRUCTION = record(
 _CLASSES_2D = record(
     Classes2D, number=ARRAY, angle=ARRAY, mirrored=ARRAY, averages=ARRAY, quality=ARRAY
 )
+_SETTINGS = plain(_saved_settings, lambda values: Settings(**values))
 RUN_RECORD = record(
     Run,
     particles=_PARTICLES,
-    settings=plain(_saved_settings, lambda values: Settings(**values)),
+    settings=_SETTINGS,
     decisions=DECISIONS,
     prepared=optional(_PREPARED),
     graph=optional(_GRAPH),
@@ -175,6 +176,7 @@ RUN_RECORD = record(
     seconds=by_name(NUMBER),
     classes_2d=optional(_CLASSES_2D),
     extension=optional(_EXTENSION),
+    earlier=optional(record(Earlier, settings=_SETTINGS, decisions=DECISIONS)),
 )
 _RESULT_KEYS = "prepared graph scores rewiring orientation denoised extension reconstruction"
 STEP_KEYS = dict(zip(STEPS, _RESULT_KEYS.split(), strict=True))

@@ -60,7 +60,8 @@ def run_watched(
 def save_in_worker(run: Run, folder: Path, overwrite: bool, progress: Progress) -> Run:
     """`save_run`."""
     arguments = _portable(run), folder, overwrite, Callback(progress)
-    return replace(run, particles=in_worker("results.saving:save_run", *arguments).particles)
+    saved = in_worker("results.saving:save_run", *arguments)
+    return replace(run, particles=saved.particles, notices=saved.notices)
 
 
 def _portable(run: Run) -> Run:

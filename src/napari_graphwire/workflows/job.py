@@ -1,20 +1,23 @@
 """The whole job in one call: read the input, run what is missing, write the result folder."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from napari_graphwire.compute.threads import using_threads
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Particles
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.io.reading import at_pixel_size, read_input
-from napari_graphwire.pipeline.decisions import decide
-from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.decisions import Decisions, decide
+from napari_graphwire.pipeline.refusals import refuse_early
+from napari_graphwire.pipeline.run import Earlier, Run
 from napari_graphwire.pipeline.selection import class_members
 from napari_graphwire.pipeline.sequence import run_all
 from napari_graphwire.pipeline.settings import Settings, Step
+from napari_graphwire.pipeline.staleness import missing_steps
 from napari_graphwire.results.folder import writing
 from napari_graphwire.results.input_link import with_input_copy
 from napari_graphwire.results.loading import is_project
@@ -33,6 +36,7 @@ def run_job(
     exclude: Iterable[int] = (),
     keep_2d: Iterable[int] | None = None,
     exclude_2d: Iterable[int] | None = None,
+    after: Mapping[str, Any] | None = None,
     overwrite: bool = False,
     progress: Progress = silent,
     on_step: Callable[[Step, Run], None] | None = None,
@@ -49,6 +53,8 @@ def run_job(
         exclude: Input rows to leave out of the graph and the map.
         keep_2d, exclude_2d: Numbers of the 2D classes of `source`, a run or a folder. The members
             of `exclude_2d`, and of all but `keep_2d`, are added to `exclude`.
+        after: Settings, `keep`, `cut` and `exclude` of a first run, whose second pass this one
+            goes on from. It repeats a run that was made from a saved one.
         overwrite: Replace other results in `output`.
         on_step: Called with each step that ran, and the run after it.
         settings: Fields of `Settings`.
@@ -62,6 +68,8 @@ def run_job(
     run = _decided(_with_settings(run, settings), list(keep), list(cut), excluded)
     if run.prepared is None:
         run = replace(run, particles=at_pixel_size(run.particles, run.settings.pixel_size))
+    if after is not None:
+        run = _going_on(run, **after)
     if output is None:
         return run_all(run, progress, on_step)
     folder = Path(output).expanduser().resolve()
@@ -71,12 +79,15 @@ def run_job(
         if on_step:
             on_step(step, run)
 
-    with writing(folder):
+    with writing(folder), using_threads(run.settings.threads):
         # Plan: take over what the folder holds and is not stale. Nothing is written until then.
         progress("Checking the input", 0)
         run = with_input_copy(run, folder, write=False)
         refuse_own_input(run, folder)
         run = with_input_copy(resumed(run, folder, overwrite), folder, write=True)
+        if run.decisions != Decisions() and (missing := missing_steps(run)):
+            refuse_early(run, missing)
+            save_checkpoint(run, folder)  # Decisions outlast a kill in the first step too.
         # Run the missing steps, and save.
         run = run_all(run, span(progress, 0, 0.97), finished)
         return write_results(run, folder, span(progress, 0.97, 1))
@@ -113,6 +124,14 @@ def _with_settings(run: Run, changes: dict[str, Any]) -> Run:
         # A saved run's reference stayed on another machine; it only adds a curve.
         run = run.with_settings(run.settings.model_copy(update={"reference": None}))
     return run
+
+
+def _going_on(
+    run: Run, keep: Iterable = (), cut: Iterable = (), exclude: Iterable = (), **settings: Any
+) -> Run:
+    first = _with_settings(Run(run.particles), settings)
+    first = _decided(first, list(keep), list(cut), list(exclude))
+    return replace(run.without("prepare"), earlier=Earlier(first.settings, first.decisions))
 
 
 def _unwanted(run: Run, keep: Iterable[int] | None, exclude: Iterable[int] | None) -> list[int]:
