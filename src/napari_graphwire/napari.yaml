@@ -81,9 +81,10 @@ contributions:
       python_name: napari_graphwire.ui.samples:moebius
   readers:
     - command: napari-graphwire.read
-      accepts_directories: true
+      # napari asks which reader to use wherever two claim a pattern, so folders and .npy files
+      # are left to its own.
       filename_patterns:
-        ["*.star", "*.cs", "*.mrcs", "*.mrc", "*.map", "*.st", "*.txt", "*.npy", "*project.json",
+        ["*.star", "*.cs", "*.mrcs", "*.mrc", "*.map", "*.st", "*.txt", "*project.json",
          "*.stk", "*.spi", "*.xmp", "*.pkl", "*.csg", "*.par", "*.xmd",
          "*.star.gz", "*.mrcs.gz", "*.mrc.gz", "*.map.gz",
          "*.star.bz2", "*.mrcs.bz2", "*.mrc.bz2", "*.map.bz2"]

@@ -61,6 +61,7 @@ class User:
         return self.bench.scene.layers.get(role)
 
     def open(self, path):
+        path = path / "project.json" if path.is_dir() else path
         self.viewer.open(str(path), plugin="napari-graphwire")
         self.wait()
 

@@ -1,5 +1,6 @@
 """Readers, writers, samples, and the Simulate and Rewire points panels."""
 
+import gc
 import gzip
 import shutil
 import socket
@@ -16,6 +17,8 @@ import pytest
 from napari.layers import Image
 from npe2 import PluginManifest
 from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFileDialog
+from skimage.io import imsave
 
 import napari_graphwire
 from napari_graphwire.core.errors import GraphwireError
@@ -223,3 +226,64 @@ def test_the_graph_of_any_points_layer(user):
     assert np.allclose(edges.data[:, 0], world[edges.features.source])
     user.click(user.canvas.native, user.pixel(world[11]))
     assert user.state.node == 11
+
+
+def test_arrays_and_folders_of_pictures_open_as_they_do_without_us(user, tmp_path):
+    np.save(tmp_path / "array.npy", np.zeros((8, 20, 30), np.float32))
+    (tmp_path / "tiffs").mkdir()
+    for name in "ab":
+        imsave(tmp_path / f"tiffs/{name}.tif", np.eye(20, 30, dtype=np.float32))
+    layers = [user.viewer.open(tmp_path / n, plugin=None)[0] for n in ("array.npy", "tiffs")]
+    assert [layer.data.shape for layer in layers] == [(8, 20, 30), (2, 20, 30)]
+
+
+def test_a_job_changes_nothing_in_the_process(user):
+    def state(job=None):
+        return gc.get_freeze_count() > 0, gc.isenabled(), sys.getswitchinterval()
+
+    gc.unfreeze()
+    before, during = state(), []
+    user.session.start("Looking", state, during.append)
+    user.wait()
+    assert during == [before]
+
+
+def test_layers_are_in_angstroms_unless_another_layer_has_no_length(user, small_result):
+    def units():
+        return {str(layer.units[-1]) for layer in user.viewer.layers}
+
+    user.open(small_result)
+    assert units() == {"angstrom"} and user.layer("map").rendering == "mip"
+    plain = user.viewer.add_image(np.eye(4))
+    assert units() == {"pixel"}
+    user.viewer.layers.remove(plain)
+    user.wait()
+    assert units() == {"angstrom"} and not user.messages
+
+
+def test_the_scale_follows_a_pixel_size_that_the_user_gives(user, small_star):
+    user.open(small_star)
+    user.session.edit("pixel_size", 2.0)
+    user.click(user.pipeline.cards["Load"].run)
+    (layer,) = inputs(user)
+    assert layer.scale[-1] == pytest.approx(2) and str(layer.units[-1]) == "angstrom"
+    assert np.ptp(user.layer("montage").extent.world[:, -1]) == pytest.approx(
+        2 * layer.data.shape[-1], rel=0.05
+    )
+
+
+def test_saving_proposes_a_new_folder_and_makes_the_one_that_is_named(
+    user, small_result, tmp_path, monkeypatch
+):
+    proposed = []
+
+    def dialog(parent, title, start, *_):
+        proposed.append(Path(start))
+        return str(tmp_path / "new name"), ""
+
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", dialog)
+    user.open(small_result)
+    user.click(user.pipeline.save)
+    assert proposed[0].parent == small_result.parent and not proposed[0].exists()
+    assert [path.name for path in tmp_path.iterdir()] == ["new name"]
+    assert load_run(tmp_path / "new name").has("reconstruct")

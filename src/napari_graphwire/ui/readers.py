@@ -26,7 +26,10 @@ def get_reader(path: Paths) -> Callable[[Paths], list[Any]] | None:
 
 def read(path: Paths) -> list[Any]:
     """Layer data for what lies at `path`. A bad file gives a notification, and no layers."""
+    import napari
+
     from napari_graphwire.ui import notify
+    from napari_graphwire.ui.scene.units import follow_units
 
     try:
         layers, warnings = layers_for(_paths(path))
@@ -37,6 +40,8 @@ def read(path: Paths) -> list[Any]:
         notify.warn(warning)
     if _names_project(_paths(path)[0]):
         wake_workbench()
+    elif (viewer := napari.current_viewer()) is not None:
+        follow_units(viewer)
     return layers
 
 

@@ -4,8 +4,6 @@ Heavy work goes on from those threads to the worker process. Threads never touch
 leave calls in a queue, which a timer drains.
 """
 
-import gc
-import sys
 import threading
 import time
 from collections import deque
@@ -23,17 +21,6 @@ _POLL_MS = 25
 _SLICE_SECONDS = 0.015
 _PAINT_MS = 10  # after a slow call, the window paints and takes input before the next one
 _SLOW_PAINT_SECONDS = 0.15  # as where OpenGL runs on the CPU
-_USUAL_SWITCH_SECONDS, _SWITCH_SECONDS = sys.getswitchinterval(), 0.0002
-
-
-def _favour_the_window() -> None:
-    """Until the scheduler is idle again.
-
-    A full collection of napari's own objects would hold every thread for a fifth of a second. And
-    each call into Qt gives up the interpreter, which a busy thread then keeps for a whole turn.
-    """
-    gc.freeze()
-    sys.setswitchinterval(_SWITCH_SECONDS)
 
 
 def _pause() -> None:
@@ -110,7 +97,6 @@ class Scheduler(QObject):
         """
         self.drop(key)
         job = self._jobs[key] = Job()
-        _favour_the_window()
 
         def run() -> None:
             outcome = None
@@ -148,8 +134,6 @@ class Scheduler(QObject):
             self.drop(key)
         self._waiting.clear()
         self._broke_off = None
-        gc.unfreeze()
-        sys.setswitchinterval(_USUAL_SWITCH_SECONDS)
         self._timer.stop()
 
     def _tick(self) -> None:

@@ -258,6 +258,8 @@ class Session(QObject):
             data.run, data.folder = replace(data.run, particles=result.particles), folder
             unsaved.mark_saved(data, result)
             self.changed.emit()
+            for notice in (text for text in result.notices if text not in run.notices):
+                notify.warn(notice)
             notify.inform(f"Saved the run in {folder}.")
 
         def failed(error: Exception) -> None:

@@ -10,6 +10,8 @@ from napari_graphwire.ui import docks
 from napari_graphwire.ui.datasets import FOLDER, ROLE, RUN, TOY, VOXEL_SIZE, PointSet
 from napari_graphwire.ui.inspection import Inspection
 from napari_graphwire.ui.scene.mouse import Mouse
+from napari_graphwire.ui.scene.stacks import follow_pixel_size
+from napari_graphwire.ui.scene.units import agree_on_units, follow_units
 from napari_graphwire.ui.scene.views import Scene, View
 from napari_graphwire.ui.scheduler import Scheduler
 from napari_graphwire.ui.session import Session, holds_particles
@@ -69,6 +71,7 @@ class Workbench(QObject):
         viewer.layers.events.removed.connect(self._on_remove)
         for name in ("inserted", "removed", "renamed"):
             getattr(viewer.layers.events, name).connect(self._on_layers)
+        follow_units(viewer)
         viewer.events.theme.connect(self._on_theme)
         self.scheduler.later(self._greet_layers)
 
@@ -152,6 +155,9 @@ class Workbench(QObject):
             self.scene.show("sphere")
 
     def _on_results(self) -> None:
+        if (layer := self.scene.images.input) is not None and self.session.run:
+            follow_pixel_size(layer, self.session.run)
+            agree_on_units(self.viewer.layers)
         if not self._has_later_code:
             self._has_later_code = True
             self.scheduler.start("code", lambda job: _load_later_code(), lambda _: None)

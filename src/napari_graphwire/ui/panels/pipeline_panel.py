@@ -38,9 +38,7 @@ class PipelinePanel(Panel):
         self.progress = JobBar(self.session)
         self.problem = label(kind="problem", wrap=True)
         self.cards = {card.TITLE: card(self.bench) for card in cards.CARDS}
-        tip = (
-            "Redo any stale steps, then write the result folder. Drop it on napari to go on later."
-        )
+        tip = "Redo any stale steps, then write the result folder. Its project.json opens it again."
         self.save = button("Save run…", tip, self._save)
         tip = "Copy the command line that repeats this run, manual decisions included."
         self.copy = button("Copy command", tip, self._copy_command)
@@ -97,10 +95,21 @@ class PipelinePanel(Panel):
         self.session.run_to("reconstruct")
 
     def _save(self) -> None:
+        from napari_graphwire.results.naming import folder_to_save_in, proposed_folder
+
         data = self.session.particles
-        start = str(data.folder) if data and data.folder else ""
-        if folder := QFileDialog.getExistingDirectory(self, "Save the run in a folder", start):
-            self.session.save(Path(folder), self._may_overwrite)
+        if data is None or data.run is None:
+            return
+        text, _ = QFileDialog.getSaveFileName(
+            self,
+            "Name a new folder for the run, or choose a saved run's project.json",
+            str(proposed_folder(data.run, data.folder)),
+            "Result folder (*)",
+            "",
+            QFileDialog.Option.DontConfirmOverwrite,
+        )
+        if text:
+            self.session.save(folder_to_save_in(Path(text)), self._may_overwrite)
 
     def _may_overwrite(self) -> bool:
         return confirmed(self, "Save run", "That folder holds other results. Replace them?")

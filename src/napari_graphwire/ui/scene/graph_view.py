@@ -83,7 +83,7 @@ class GraphView:
                 self._layers.remove(role)
         elif placed.positions is not self._positions:
             preferred = preferred_view(placed, self._inspection.posed) if run else None
-            self.space = graphs.Space(placed, Frame(run.particles) if run else None, preferred)
+            self.space = graphs.Space(placed, Frame.of(run) if run else None, preferred)
             self._positions = placed.positions
         self._drawn = None
         self._inspection.session.scheduler.later(
@@ -118,7 +118,7 @@ class GraphView:
         if session.run is not None and session.sketch is not None:
             trust = pd.Series(session.sketch.trust, name="trust")
             colors, self._point_legend = point_colors(trust, palette_of(self._viewer.theme).dark)
-            spec = graphs.sketch_layer(Frame(session.run.particles), session.sketch.views, colors)
+            spec = graphs.sketch_layer(Frame.of(session.run), session.sketch.views, colors)
             self._layers.put("directions", spec, True)
 
     def _draw_edges(self) -> None:

@@ -33,7 +33,7 @@ _CAPTIONS = ("Input", "Denoised", "Map projection (not data)")
 
 def denoised_layer(run: Run) -> LayerData:
     assert run.denoised is not None
-    return stack_layer(run.denoised, Frame(run.particles), "Denoised", run.pixel_size, column=1)
+    return stack_layer(run.denoised, Frame.of(run), "Denoised", run.pixel_size, column=1)
 
 
 def map_layer(run: Run) -> LayerData:
@@ -43,13 +43,13 @@ def map_layer(run: Run) -> LayerData:
     wanted = run.extension is not None or run.settings.b_factor is not None
     volume = result.sharpened if wanted and result.sharpened is not None else result.volume
     voxel_size = run.pixel_size and run.pixel_size * run.particles.box / len(volume)
-    return volume_layer(volume, "Map", voxel_size, Frame(run.particles))
+    return volume_layer(volume, "Map", voxel_size, Frame.of(run))
 
 
 def _surface_layer(run: Run, strength: float) -> LayerData:
     volume = map_layer(run)[0]
     mesh = in_worker("review.surface:isosurface", volume, strength)
-    return mesh_layer(mesh, len(volume), Frame(run.particles))
+    return mesh_layer(mesh, len(volume), Frame.of(run))
 
 
 def mesh_layer(mesh: tuple, box: int, frame: Frame) -> LayerData:
@@ -70,9 +70,7 @@ def mesh_layer(mesh: tuple, box: int, frame: Frame) -> LayerData:
 def _projection_layer(run: Run) -> LayerData:
     from napari_graphwire.review.pictures import MapProjections
 
-    return stack_layer(
-        MapProjections(run), Frame(run.particles), "Map projections", run.pixel_size, 2
-    )
+    return stack_layer(MapProjections(run), Frame.of(run), "Map projections", run.pixel_size, 2)
 
 
 class ImageView:
@@ -156,7 +154,7 @@ class ImageView:
         if run is not None and sketch is not None and sketch.mesh is not None:
             self._session.scheduler.drop("surface")
             self._made_from.pop("surface", None)
-            self._put("surface", mesh_layer(sketch.mesh, sketch.box, Frame(run.particles)))
+            self._put("surface", mesh_layer(sketch.mesh, sketch.box, Frame.of(run)))
 
     def set_strength(self, strength: float) -> None:
         """Redraw the isosurface at this multiple of its automatic level."""

@@ -14,6 +14,7 @@ from qtpy.QtWidgets import QWidget
 from napari_graphwire.ui.datasets import ROLE
 from napari_graphwire.ui.scene.sliders import Sliders
 from napari_graphwire.ui.scene.stacks import LayerData
+from napari_graphwire.ui.scene.units import arriving_with_units, follow_units
 from napari_graphwire.ui.scheduler import Scheduler
 
 Role = Literal[
@@ -24,7 +25,6 @@ ROLES: tuple[Role, ...] = get_args(Role)
 """From the bottom of the layer list to its top."""
 
 _STALE = " (stale)"
-_THUMBNAIL_LINES = 100  # napari draws a thousand in a Python loop, at each change
 _SHOW, _OFF_SCREEN = QEvent.Type.Show, Qt.WidgetAttribute.WA_DontShowOnScreen
 # Options that an update sets: if they have changed, and those of the content also for new data.
 _PLACEMENT = ("scale", "translate", "edge_width")
@@ -36,6 +36,7 @@ _CONTENT = (
 
 def add_layer(viewer: Any, spec: LayerData) -> Any:
     data, options, kind = spec
+    follow_units(viewer)
     with _without_stray_windows() if kind == "vectors" else nullcontext():
         return getattr(viewer, f"add_{kind}")(data, **options)
 
@@ -46,9 +47,7 @@ def _made(spec: LayerData) -> Any:
     if kind != "vectors":
         return Layer.create(data, options, kind)
     plain = {name: value for name, value in options.items() if name not in _CONTENT}
-    layer = Vectors(data[:0], **plain)
-    layer._max_vectors_thumbnail = _THUMBNAIL_LINES
-    return layer
+    return Vectors(data[:0], **plain)
 
 
 class _Unseen(QObject):
@@ -130,7 +129,8 @@ class ResultLayers:
         chosen, active = set(layers.selection), layers.selection.active
         quiet = _without_stray_windows() if isinstance(layer, Vectors) else nullcontext()
         with self._changing(announce=False), layers.selection.events.blocker_all(), quiet:
-            layers.append(layer)
+            with arriving_with_units(layer, layers):
+                layers.append(layer)
             layers.selection.active = active
             layers.selection.update(chosen)
         self._scheduler.next(partial(self._fill, role, spec), partial(self._sink, role))

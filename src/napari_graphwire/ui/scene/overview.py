@@ -93,7 +93,7 @@ class Overview:
     def _step(self) -> float:
         """The size of the montage's pixels in the world."""
         assert self.montage is not None and self._session.run is not None
-        return Frame(self._session.run.particles).width / (ACROSS * (self.montage.box + 1))
+        return Frame.of(self._session.run).width / (ACROSS * (self.montage.box + 1))
 
     def _draw_montage(self) -> None:
         if self.montage is not None and self._session.run is not None:
@@ -128,7 +128,7 @@ class Overview:
             run.classes_2d.averages[:_MOST_CLASSES],
         )
         picture = mosaic(averages, int(np.ceil(np.sqrt(len(averages)))), ground=0)
-        width = Frame(run.particles).width
+        width = Frame.of(run).width
         spec = _picture(picture, "Best 2D classes", width / picture.shape[1], CLASSES_AT * width)
         self._layers.put("classes", spec, self._showing())
         self._session.scheduler.later(self._note_classes)  # A new layer is added first.

@@ -52,14 +52,15 @@ class Frame:
     """The field of view that the layers of some particles share."""
 
     particles: Particles
+    pixel: float
+
+    @classmethod
+    def of(cls, run: Run) -> Self:
+        return cls(run.particles, run.pixel_size or 1.0)
 
     @property
     def box(self) -> int:
         return self.particles.box
-
-    @property
-    def pixel(self) -> float:
-        return self.particles.pixel_size or 1.0
 
     @property
     def width(self) -> float:
@@ -106,9 +107,22 @@ def input_layer(run: Run, name: str, folder: Path | None = None) -> LayerData:
     images: ImageStack = run.particles.images
     if isinstance(images, MissingImages) and run.prepared is not None:
         images = run.prepared.images
-    data, options, kind = stack_layer(images, Frame(run.particles), name, run.pixel_size)
+    data, options, kind = stack_layer(images, Frame.of(run), name, run.pixel_size)
     options["metadata"] |= {RUN: run, FOLDER: folder}
     return data, options, kind
+
+
+def follow_pixel_size(layer: Any, run: Run) -> None:
+    """Rescale an input layer after the user has given another pixel size."""
+    before, size = layer.metadata.get(VOXEL_SIZE), run.pixel_size
+    if (before is None and not run.settings.pixel_size) or layer.data.shape[
+        -1
+    ] != run.particles.box:
+        return
+    if before != size:
+        scale, axes = np.array(layer.scale), 3 if isinstance(layer.data, Planes) else 2
+        scale[-axes:] *= (size or 1.0) / scale[-1]
+        layer.scale, layer.metadata[VOXEL_SIZE] = scale, size
 
 
 def volume_layer(
@@ -124,7 +138,7 @@ def volume_layer(
         "scale": (step,) * 3,
         "translate": tuple(frame.corner(len(volume))) if frame else (0, 0, 0),
         "contrast_limits": (low, high),
-        "rendering": "iso",
+        "rendering": "mip",  # "iso" stalls OpenGL for a minute where it runs on the CPU.
         "iso_threshold": float(np.clip(surface_level(sample), low, high)),
         "interpolation2d": "linear",
         "axis_labels": ("z", "y", "x"),

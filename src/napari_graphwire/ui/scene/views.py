@@ -214,15 +214,15 @@ class Scene(QObject):
                 camera.frame_ball(viewer, (low + high) / 2, 1.15 * span[-3:].max())
                 viewer.scene.camera.set_view_direction((-0.75, -0.6, -0.28), (0, -1, 0))
         elif run is not None and self.view == "overview":
-            width, extra = Frame(run.particles).width, CLASSES_AT * (run.classes_2d is not None)
+            width, extra = Frame.of(run).width, CLASSES_AT * (run.classes_2d is not None)
             centre, size = np.array([0.42, (1 + extra) / 2]), np.array([1.22, 1.05 + extra])
             camera.frame_flat(viewer, width * centre, width * size)
         elif run is not None and self.view == "images":
-            frame, extra = Frame(run.particles), COLUMN_PITCH * (self.images.columns - 1)
+            frame, extra = Frame.of(run), COLUMN_PITCH * (self.images.columns - 1)
             centre = frame.centre + frame.width * np.array([0, -0.03, extra / 2])
             camera.frame_flat(viewer, centre, frame.width * np.array([1.22, 1.08 + extra]))
         elif run is not None and self.view is not None:
-            frame, share = Frame(run.particles), 1.06
+            frame, share = Frame.of(run), 1.06
             if self.view == "sphere" and space is not None:
                 share *= space.unit
             elif self.view == "volume" and run.prepared is not None:
