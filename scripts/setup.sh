@@ -32,6 +32,17 @@ find_python() {
     return 1
 }
 
+# PyPI's PyTorch for Linux brings gigabytes of CUDA libraries, which are of no use without a GPU.
+install_cpu_torch() {
+    [ "$(uname -sm)" = "Linux x86_64" ] || return 0
+    if nvidia-smi -L >/dev/null 2>&1 || python -m pip show -q torch 2>/dev/null; then return 0; fi
+    local wanted pip=(python -m pip install -qq --no-compile --no-deps)
+    wanted="$(grep '^torch==' "$root/constraints.txt")+cpu"
+    "${pip[@]}" "$wanted" 2>/dev/null ||
+        "${pip[@]}" --retries 1 --index-url https://download.pytorch.org/whl/cpu "$wanted" ||
+        echo "No CPU build of PyTorch could be had, so the default one is installed." >&2
+}
+
 set_up() {
     local extra=$1 python wanted
     apt_install libgl1 libegl1 libgl1-mesa-dri libglib2.0-0 libdbus-1-3 libfontconfig1 \
@@ -52,6 +63,7 @@ set_up() {
     wanted="$root $(cat "$root/pyproject.toml" "$root/constraints.txt" | cksum)"
     if [ "$(cat "$venv/installed-$extra" 2>/dev/null)" != "$wanted" ]; then
         echo "Installing napari-graphwire into $venv, which takes a few minutes"
+        install_cpu_torch
         python -m pip install -qq --no-compile -c "$root/constraints.txt" -e "${root}[$extra]" || return
         # On every core, where pip would use one. Some packages ship files that do not compile.
         python -W ignore -m compileall -qq -j 0 "$venv/lib" || true

@@ -6,7 +6,7 @@ cd "$(dirname "$0")/.."
 source scripts/setup.sh dev
 
 # Idle BLAS and OpenMP threads spin, and would take the cores from the tests beside them.
-export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+export OMP_WAIT_POLICY=passive MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 with_display=()
 if command -v xvfb-run >/dev/null; then with_display=(xvfb-run -a -s "-screen 0 1600x1000x24"); fi
 if [ $# != 0 ]; then exec ${with_display[@]+"${with_display[@]}"} pytest "$@"; fi

@@ -21,6 +21,8 @@ jobs:
         with:
           python-version: "3.12"
       - run: python -m pip install build
+      - name: Make the README's links absolute, for PyPI and the napari hub
+        run: python scripts/hub_readme.py "$GITHUB_SERVER_URL/$GITHUB_REPOSITORY" "$GITHUB_REF_NAME"
       - run: python -m build
       - name: Check that the tag names this version
         run: test -f "dist/napari_graphwire-${GITHUB_REF_NAME#v}.tar.gz"
