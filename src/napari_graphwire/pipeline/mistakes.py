@@ -59,9 +59,9 @@ def _on_ctf(run: Run, fault: str, evidence: Mapping[str, float]) -> tuple[str, s
             return (
                 f"The images fit the CTF clearly better at {size:g} Å per pixel than at the stated "
                 f"{run.pixel_size:.3g} Å.",
-                f"Look up the exact pixel size, and run again as with --pixel-size {size:g}. If "
-                "the stated one is right, the voltage or the defocus's unit is not: "
-                f"--defocus-scale {_rounded(scale):g} makes up for that.",
+                f"Check it, and run again with --pixel-size {size:g}. If the stated size is right, "
+                "the voltage or the unit of the defocus is wrong, which "
+                f"--defocus-scale {_rounded(scale):g} makes up for.",
                 {"pixel_size": size},
             )
         case "reading_no_ctf":
