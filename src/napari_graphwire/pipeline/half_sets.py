@@ -1,4 +1,4 @@
-"""The two half sets, which must share no part of any micrograph's particles."""
+"""The two half sets, which must share no particle and no filament."""
 
 import numpy as np
 import pandas as pd
@@ -21,9 +21,8 @@ def half_sets(run: Run) -> np.ndarray:
     if given is not None and _is_fair(given[leader]):
         return given[leader]
     firsts, which = np.unique(leader, return_inverse=True)
-    return (np.random.default_rng(run.settings.seed).permutation(len(firsts)) % 2).astype("i1")[
-        which
-    ]
+    order = np.random.default_rng(run.settings.seed).permutation(len(firsts))
+    return (order[which] % 2).astype(np.int8)
 
 
 def split_warnings(particles: Particles, first_copy: np.ndarray) -> list[str]:

@@ -12,7 +12,7 @@ from napari_graphwire.poses.engine import run_round
 from napari_graphwire.poses.expectation import Reach
 from napari_graphwire.poses.model import Model, likely_particles
 
-_MOST_HELD_OUT = 800
+_FEWEST_HELD_OUT, _MOST_HELD_OUT = 8, 800
 _CYCLES = 20  # across the particle; refined maps are compared at this band
 _CLIPPED = 0.99  # the quantile at which one box's gain is capped, so that junk cannot decide
 CLEAR = 3.0  # a gain of so many standard errors is no tie
@@ -89,7 +89,9 @@ def beats(first: np.ndarray, second: np.ndarray) -> bool:
 
 
 def gain_sigmas(first: np.ndarray, second: np.ndarray) -> float:
-    """By how many standard errors one score is higher than another."""
+    """By how many standard errors one score is higher than another. A few boxes tell nothing."""
+    if len(first) < _FEWEST_HELD_OUT:
+        return 0.0
     gain = _clipped(first - second)
     return float(gain.mean() / (gain.std() + 1e-12) * np.sqrt(len(gain)))
 
