@@ -5,7 +5,7 @@ import pytest
 
 from napari_graphwire.core.geometry import random_poses
 from napari_graphwire.images.observations import Observations
-from napari_graphwire.poses.evidence import gather_evidence
+from napari_graphwire.poses.evidence import even_views, gather_evidence
 from napari_graphwire.poses.verdict import ctf_fault, verdict
 
 
@@ -77,3 +77,10 @@ def test_missing_or_non_finite_evidence_is_never_reliable(data, judged):
         assert not reliable and all(name in reason for name in names)
     for name in needed:
         assert not verdict({key: value for key, value in good.items() if key != name})[0]
+
+
+def test_thinning_keeps_the_rare_views_and_few_of_the_dominant_one(data, model_at):
+    poses = data[1].poses.copy()
+    poses[200:] = poses[0]
+    kept = even_views(model_at(data[0], poses, np.zeros((1000, 2))))
+    assert kept[:200].mean() > 0.9 and 0.03 < kept[200:].mean() < 0.15

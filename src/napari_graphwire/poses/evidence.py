@@ -25,6 +25,7 @@ _PROBES, _VIEW_PROBES = 1500, 4000  # particles for `pose_agreement`, and for `c
 _SHAPE_CYCLES = (2.5, 12)  # the band in which views differ by more than their outline
 _LIKE_VIEWS, _CAP_DEG = 24, 12.0  # each particle is compared with so many, within this angle
 _COVERED = 0.1  # a direction is covered if it has this share of an even spread
+_MOST_DENSITY = 3  # a crowded view is thinned to so many times an even spread
 _WIDER_SHIFTS = 1.5  # a probe looks this much further than refinement, so it can end elsewhere
 
 
@@ -44,6 +45,13 @@ def gather_evidence(model: Model, maps: HalfMaps | None = None) -> dict[str, flo
 def view_coverage(model: Model) -> float:
     """The share of all directions that the views reach."""
     return float(np.mean(_view_density(model) > _COVERED))
+
+
+def even_views(model: Model) -> np.ndarray:
+    """(count,) bool: all boxes of the rare views, and a random few of the crowded ones."""
+    nearest = np.abs(model.fits.poses[:, 2] @ _directions().T).argmax(axis=1)
+    chance = _MOST_DENSITY / _view_density(model)[nearest]
+    return np.random.default_rng(0).random(len(chance)) < chance
 
 
 def picking_figures(model: Model) -> dict[str, float]:
@@ -113,11 +121,15 @@ def _skewness(maps: HalfMaps) -> float:
     return float(np.mean(away**3) / np.mean(away**2) ** 1.5) if away.any() else 0.0
 
 
+def _directions() -> np.ndarray:
+    return spread_directions(400)[:200].astype(np.float32)
+
+
 def _view_density(model: Model) -> np.ndarray:
     """The weight of the particles near each of 200 directions; 1 is an even share."""
     poses, weight, group = model.fits.poses, model.weight, model.problem.group
     rows = np.random.default_rng(0).permutation(len(poses))[:5000]
-    probes = spread_directions(400)[:200].astype(np.float32)
+    probes = _directions()
     cap = np.cos(np.radians(_CAP_DEG))
     near = np.sum([weight[rows] @ (np.abs(poses[rows, 2] @ g @ probes.T) > cap) for g in group], 0)
     return near / ((1 - cap) * len(group) * weight[rows].sum() + 1e-30) + 1e-30

@@ -14,7 +14,7 @@ import numpy as np
 
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.graph.structures import Graph
-from napari_graphwire.poses.evidence import gather_evidence
+from napari_graphwire.poses.evidence import even_views, gather_evidence
 from napari_graphwire.poses.graph_start import ENOUGH_AGREEING, start_from_graph
 from napari_graphwire.poses.junk import without_gross_junk
 from napari_graphwire.poses.model import Model
@@ -43,6 +43,7 @@ from napari_graphwire.sorting.support import CLEAR_SUPPORT, EXPLAINS_DOUBT, SOME
 # coarser one, all views of a smooth shell look alike.
 _HANDED_OVER, _HANDED_OVER_SHELL = 9, 15
 _BEYOND_DOUBT = 0.985  # a reliable map of less consistency may have a third of its poses wrong
+_ONE_VIEW = 0.6  # with this share of the particles in a tenth of the directions, one view rules
 _MOST_GROUPS = 3  # of those that fit one map, so many are refined
 
 
@@ -123,6 +124,15 @@ class Solver:
             shells += race.outlines("I", span(progress, 0.1, 0.2))
             return from_race(race.winner(shells, span(progress, 0.2, 0.6)), span(progress, 0.6, 1))
 
+        def from_even_views(model: Model, progress: Progress) -> Solution:
+            """One view can fit a map of any depth, and the few others then pass for junk."""
+            usable = race.pool.usable & even_views(model)
+            even = Race(replace(model.problem, usable=usable), self.seed)
+            proposals = even.outlines(model.problem.symmetry, progress)
+            if not model.problem.polyhedral:
+                proposals.append(replace(model, weight=model.weight * usable))
+            return from_race(even.winner(proposals, progress), progress)
+
         # Starts also agree on a wrong map if it is a smooth shell, or nearly fits on other axes.
         if not (quickly or self.finds_symmetry) and (
             problem.polyhedral or start().agreeing < ENOUGH_AGREEING or on_other_axes(start().model)
@@ -142,6 +152,8 @@ class Solver:
             if not best.is_beyond_doubt:
                 done = 0.9 + 0.1 * np.array([index, index + 1]) / len(others)
                 best = likelier(best, other(span(progress, *done.tolist())))
+        if best.evidence["view_crowding"] > _ONE_VIEW and not quickly:
+            best = likelier(best, from_even_views(best.model, span(progress, 1, 1)))
         counts = start().counts if start.cache_info().currsize else {}
         return best._replace(evidence=best.evidence | counts)
 
