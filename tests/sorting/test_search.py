@@ -104,9 +104,12 @@ def test_a_map_that_is_in_doubt_is_raced_and_stays_unless_it_is_beaten(monkeypat
 
     sure = with_consistency(1.0)
     assert sure.orientation.reliable and not races
-    doubted = with_consistency(0.975)
-    assert doubted.orientation.reliable and len(races) == 1
-    assert np.array_equal(doubted.poses, sure.poses)
+    # Both maps are right, so which scores higher is down to their masks. The test decides.
+    for count, is_beaten in enumerate((False, True), 1):
+        monkeypatch.setattr(search, "is_preferred", lambda *_, answer=is_beaten: answer)
+        doubted = with_consistency(0.975)
+        assert doubted.orientation.reliable and len(races) == count
+        assert np.array_equal(doubted.poses, sure.poses) != is_beaten
 
 
 def test_a_race_reports_rising_progress_and_can_be_cancelled(monkeypatch, molecule):

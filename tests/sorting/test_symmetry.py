@@ -11,16 +11,20 @@ import napari_graphwire as gw
 from napari_graphwire.cli import main
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.geometry import random_poses
+from napari_graphwire.core.progress import silent
 from napari_graphwire.core.symmetry import pose_errors_deg, symmetry_group
 from napari_graphwire.images.observations import observe
+from napari_graphwire.pipeline.steps.orient import pose_problem
 from napari_graphwire.pipeline.suggestions import suggested_settings
 from napari_graphwire.poses.fits import placed
-from napari_graphwire.poses.model import Model
+from napari_graphwire.poses.model import Model, posed
 from napari_graphwire.poses.problem import Problem
+from napari_graphwire.poses.proposals import under_group
 from napari_graphwire.poses.refinement import refine
 from napari_graphwire.poses.registration import register_poses
 from napari_graphwire.simulate.phantoms import phantom
 from napari_graphwire.sorting.point_group import larger_groups, refined_support
+from napari_graphwire.sorting.search import Solver
 from napari_graphwire.sorting.support import CLEAR_SUPPORT, SOME_SUPPORT, group_shown
 
 
@@ -72,7 +76,11 @@ def test_a_near_symmetry_is_neither_suggested_nor_imposed():
     # The difference is so slight that a particle needs this SNR to show it by more than ln 2.
     particles = gw.simulate_particles(near, gw.SimulationSettings(count=500, snr=40.0))
     run = gw.run_step(gw.Run(particles, gw.Settings(neighbors=20, symmetry="auto")), "orient")
-    assert run.symmetry == "C2" and "D2" in run.orientation.symmetry_support
+    assert run.symmetry == "C2"
+    true_fits = placed(particles.poses, np.zeros((500, 2)))
+    # A search that has imposed the larger group must come down from it again.
+    imposed = under_group(posed(replace(pose_problem(run), symmetry="D2"), true_fits), "D2")
+    assert Solver(True, 0).finished(imposed, silent).model.problem.symmetry == "C2"
 
 
 @pytest.mark.parametrize("detail_group", ["D2", "C2"])
