@@ -9,6 +9,7 @@ from napari_graphwire.images.observations import Observations
 
 _COARSE = 0.4  # this share of the shells is left out, as the molecule rules them
 _SHARED = 0.45  # the phase correlation of two boxes is their overlap, and must reach this
+_BEYOND_CHANCE = 9  # and so many standard errors, which is more in a very small box
 _SPECKLES = 192  # so many points of a power spectrum tell one box's noise from another's
 _AS_ALIKE, _MOST_COPIES = 0.6, 4  # a copy stands out: few others reach this share of its likeness
 
@@ -58,4 +59,4 @@ def shared_noise(observed: Observations, pairs: np.ndarray) -> tuple[np.ndarray,
     peak, offset = map(
         np.concatenate, zip(*map_threads(block, zip(blocks(len(pairs), 128))), strict=True)
     )
-    return peak > _SHARED, offset
+    return peak > max(_SHARED, _BEYOND_CHANCE / np.sqrt(2 * fine.sum())), offset

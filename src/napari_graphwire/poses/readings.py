@@ -14,7 +14,15 @@ from napari_graphwire.images.observations import Observations
 from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.refinement import refine
 from napari_graphwire.poses.residuals import seen_and_predicted
-from napari_graphwire.poses.score import Trial, beats, gain_sigmas, ranking
+from napari_graphwire.poses.score import (
+    FULL_TRIAL,
+    IN_REACH,
+    QUICK_TRIAL,
+    Trial,
+    beats,
+    gain_sigmas,
+    ranking,
+)
 
 _PIXEL_FACTORS = np.geomspace(1 / 5, 5, 321)  # true pixel size over the stated one
 _STATED, _NO_CTF = "stated", "reading_no_ctf"
@@ -30,7 +38,16 @@ def tested_readings(
     `ctf` has a row for each particle of the refined model, and `noise_power` one for each shell.
     `pixel_factor` is the factor on the pixel size that `reading_scale` was tried at.
     """
-    trial = Trial.of(model)
+    gains = _gains(Trial.of(model, QUICK_TRIAL), ctf, width_angstrom, noise_power)
+    closest = max(gain for name, gain in gains.items() if name.startswith("reading"))
+    if closest < IN_REACH or len(model.problem) <= QUICK_TRIAL:
+        return gains
+    return _gains(Trial.of(model, FULL_TRIAL), ctf, width_angstrom, noise_power)
+
+
+def _gains(
+    trial: Trial, ctf: Ctf, width_angstrom: float, noise_power: np.ndarray
+) -> dict[str, float]:
     ctf, shell = ctf.part(trial.rows), trial.shell
     stated = trial.model.problem.observed.part(shell=shell)
     whitening = (noise_power**-0.5)[point_shells(shell)].astype(np.float32)

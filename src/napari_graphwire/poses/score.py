@@ -16,7 +16,8 @@ _FEWEST_HELD_OUT, _MOST_HELD_OUT = 8, 800
 _CYCLES = 20  # across the particle; refined maps are compared at this band
 _CLIPPED = 0.99  # the quantile at which one box's gain is capped, so that junk cannot decide
 CLEAR = 3.0  # a gain of so many standard errors is no tie
-_TRIAL_SIZE = 2000
+QUICK_TRIAL, FULL_TRIAL = 700, 2000  # particles
+IN_REACH = 1.0  # an alternative with this gain in a quick trial gets a full one
 
 
 def held_out_rows(usable: np.ndarray, seed: int = 0) -> np.ndarray:
@@ -54,10 +55,11 @@ class Trial(NamedTuple):
     shell: int
 
     @classmethod
-    def of(cls, model: Model) -> Self:
-        rows = np.sort(likely_particles(model)[:_TRIAL_SIZE])
+    def of(cls, model: Model, size: int, cycles: float = _CYCLES) -> Self:
+        rows, shell = np.sort(likely_particles(model)[:size]), model.problem.shell_of(cycles)
+        part = replace(model.part(rows), problem=model.problem.part(rows, shell))
         held_out = held_out_rows(np.ones(len(rows), bool))
-        return cls(rows, model.part(rows), held_out, model.problem.shell_of(_CYCLES))
+        return cls(rows, part, held_out, shell)
 
     def score(self, changed: Model) -> np.ndarray:
         """The shifts are known, so only those near them are tried."""

@@ -8,12 +8,32 @@ from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.subgroups import Subgroup, maximal_subgroups
 from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.proposals import under_subgroup
-from napari_graphwire.poses.score import Trial, gain_sigmas, ranking
+from napari_graphwire.poses.score import (
+    FULL_TRIAL,
+    IN_REACH,
+    QUICK_TRIAL,
+    Trial,
+    gain_sigmas,
+    ranking,
+)
+
+_QUICK_CYCLES = 12  # across the particle; a mistaken group shows in the domains
 
 
-def likeliest_subgroup(model: Model) -> tuple[Subgroup, dict[str, float]]:
-    """Of a refined model's group, which is not C1. Its gain in standard errors is the evidence."""
-    subgroups, trial = maximal_subgroups(model.problem.symmetry), Trial.of(model)
+def likeliest_subgroup(model: Model, thoroughly: bool = False) -> tuple[Subgroup, dict[str, float]]:
+    """Of a refined model's group, which is not C1. Its gain in standard errors is the evidence.
+
+    Unless `thoroughly`, it ends after a quick trial in which no subgroup gains.
+    """
+    if not thoroughly:
+        subgroup, evidence = _tried(Trial.of(model, QUICK_TRIAL, _QUICK_CYCLES))
+        if evidence[f"subgroup_{subgroup.name}"] < IN_REACH:
+            return subgroup, evidence
+    return _tried(Trial.of(model, FULL_TRIAL))
+
+
+def _tried(trial: Trial) -> tuple[Subgroup, dict[str, float]]:
+    subgroups = maximal_subgroups(trial.model.problem.symmetry)
     weight = trial.model.weight.copy()
     weight[trial.held_out] = 0
     unseen = replace(trial.model, weight=weight)

@@ -224,7 +224,7 @@ def _without_false_symmetry(found: Solution, progress: Progress) -> Solution:
     progress("Testing the symmetry", 0.0)
     if len(found.model.problem.group) == 1:
         return found
-    subgroup, evidence = likeliest_subgroup(found.model)
+    subgroup, evidence = likeliest_subgroup(found.model, thoroughly=True)
     if not winning_subgroup(evidence):
         return found
     less = _checked(under_subgroup(found.model, subgroup), span(progress, 0, 0.5))
