@@ -1,7 +1,7 @@
 """Match particles against a map's projections: every view coarsely, then the best few finely."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -40,6 +40,7 @@ class Templates:
         power: (views, shells) their energy in each shell.
         poses: (views, 3, 3).
         near: (2 * views, 2 * views) which views, then mirrored views, are within `NEAR_DEG`.
+        nearer: Likewise, those whose whole poses are, given a like error in the plane.
     """
 
     basis: Basis
@@ -47,11 +48,12 @@ class Templates:
     power: np.ndarray
     poses: np.ndarray
     near: np.ndarray
+    nearer: np.ndarray
 
 
 @lru_cache(maxsize=8)
-def _views(symmetry: str, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Poses spaced as `count` would be on a hemisphere, and their `near` table."""
+def _views(symmetry: str, count: int) -> tuple[np.ndarray, ...]:
+    """Poses spaced as `count` would be on a hemisphere, and their `near` and `nearer` tables."""
     group = symmetry_group(symmetry)
     directions = spread_directions(2 * count)
     margin = 0.0 if len(group) == 1 else np.sqrt(2 * np.pi / count) / 3
@@ -59,10 +61,10 @@ def _views(symmetry: str, count: int) -> tuple[np.ndarray, np.ndarray]:
     walls /= np.linalg.norm(walls, axis=1, keepdims=True)
     directions = directions[(directions @ walls.T).min(axis=1) >= -margin]
     both = np.concatenate([directions, -directions]).astype(np.float32)
-    near = np.zeros((len(both), len(both)), bool)
-    for rotation in group.astype(np.float32):
-        near |= both @ rotation @ both.T > np.cos(np.radians(NEAR_DEG))
-    return poses_along(directions).astype(np.float32), near
+    cosine = reduce(np.maximum, (both @ turn @ both.T for turn in group.astype(np.float32)))
+    # Two of a pose's three angles are the view's.
+    near, nearer = (cosine > np.cos(np.radians(NEAR_DEG * np.sqrt(n / 3))) for n in (3, 2))
+    return poses_along(directions).astype(np.float32), near, nearer
 
 
 def make_templates(
@@ -70,7 +72,7 @@ def make_templates(
 ) -> Templates:
     """From a map's transform, up to the last shell of `observed`."""
     shell = observed.shell
-    poses, near = _views(symmetry, views)
+    poses, *tables = _views(symmetry, views)
     slices = take_slices(grid, poses, shell)
     full = fourier_bessel(min(0.5, round(_TEMPLATE_DISC * radius_fraction, 2)), shell)
     # Templates are multiplied by the typical transfer and particles divided by it, so that the
@@ -87,7 +89,7 @@ def make_templates(
     kept = basis.evaluate(coefficients) / typical
     power = shell_means(np.abs(kept) ** 2, shell) * np.bincount(point_shells(shell))
     basis = replace(basis, matrix=basis.matrix / typical)
-    return Templates(basis, coefficients, power.astype(np.float32), poses, near)
+    return Templates(basis, coefficients, power.astype(np.float32), poses, *tables)
 
 
 def typical_transfer(observed: Observations) -> np.ndarray:
@@ -108,6 +110,7 @@ class Search:
         steps: Gauss-Newton steps for each candidate.
         sure: A particle whose best view is less probable than this also has its fit drawn.
         temperature: Above 1, the draws are more random than the posterior.
+        whole_pose: The certainty is that of the pose, as users get it, and not of the view alone.
     """
 
     offsets: np.ndarray
@@ -116,6 +119,7 @@ class Search:
     steps: int = 2
     sure: float = 0.0
     temperature: float = 1.0
+    whole_pose: bool = False
 
 
 def match_views(
@@ -179,7 +183,8 @@ def match_views(
         ranking[templates.near[last]] = -np.inf
         last = ranking.argmax(axis=1)
     # Polishing made the winner the best fit, so the views round it are raised to the peak's score.
-    near, raised = templates.near[view], sure * np.minimum(peak - logs[rows, view], 50.0)
+    near = (templates.nearer if search.whole_pose else templates.near)[view]
+    raised = sure * np.minimum(peak - logs[rows, view], 50.0)
     inside = np.sum(mass * near, axis=1) * np.exp(raised) + 1e-30
     certainty = inside / (inside + np.sum(mass * ~near, axis=1))
     return replace(fits, marginal=np.maximum(peak - least, fits.score) + occam, certainty=certainty)

@@ -80,7 +80,7 @@ def _schedule(model: Model, shell: int, progress: Progress) -> Schedule:
         far = far if looks_far else far[:: max(1, len(far) // _TRIAL_SIZE)]
         reach[far] |= Reach.GLOBAL
         plan = matching_round(model, shell, reach)
-        search = replace(plan.search, sure=0 if is_last else SURE_VIEW)
+        search = replace(plan.search, sure=0 if is_last else SURE_VIEW, whole_pose=is_last)
         plan = replace(plan, search=search, seed=index, progress=stage)
         if not index:  # It keeps the start's shifts, and measures their spread.
             references = partial(HalfMaps.references, joined_shell=model.shared_shell)

@@ -15,7 +15,8 @@ MIN_COVERAGE = 0.5
 # Where poses are faint, noise that was aligned to a wrong map is consistent too, so the detail must
 # look like a molecule's. Where they are sharp, it must only not look like its negative.
 SHARP_AGREEMENT = 0.9
-MIN_SKEWNESS_FAINT, MIN_SKEWNESS_SHARP = 0.35, -0.3
+MIN_SKEWNESS_FAINT, MIN_SKEWNESS_SHARP = 0.25, -0.3
+_HALF_FOUND = 0.5  # what the agreement lacks of this, the skewness must make up for
 
 # Rings are clear if some defocus fits them this well. The stated one must reach a share of that.
 _CLEAR_RINGS, _CLEAR_TREND, _MIN_RING_SHARE = 0.76, 0.5, 0.3
@@ -58,7 +59,8 @@ def verdict(evidence: Mapping[str, float]) -> tuple[bool, str]:
             "have stuck: check the symmetry, or try another seed."
         )
     sharp = agreement >= SHARP_AGREEMENT
-    if evidence["skewness"] < (MIN_SKEWNESS_SHARP if sharp else MIN_SKEWNESS_FAINT):
+    faint = MIN_SKEWNESS_FAINT + max(0, _HALF_FOUND - agreement)
+    if evidence["skewness"] < (MIN_SKEWNESS_SHARP if sharp else faint):
         return False, (
             "The map's detail does not look like a molecule's: it has as many troughs as peaks. "
             "The images may be too noisy or too few. Check the symmetry and the contrast sign, or "
