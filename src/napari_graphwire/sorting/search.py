@@ -204,6 +204,9 @@ def _with_largest_group(found: Solution, progress: Progress) -> Solution:
     refined = []
     for index, group in enumerate(likely):
         start = on_axes(found.model, group.name, group.axes, group.centre)
+        # At the last band, views that look alike stay where the smaller group left them.
+        if not start.problem.polyhedral:
+            start = replace(start, shared_shell=start.problem.joined_shell, rounds=0)
         other = _checked(start, span(progress, 1 - 0.5**index, 1 - 0.5 ** (index + 1)))
         refined.append((other, start.fits.poses))
         if other.reliable and group.support >= CLEAR_SUPPORT:
