@@ -1,6 +1,6 @@
 """The verdict against the truth, on small and awkward data sets from unseen phantoms.
 
-Each seed gives one case. Limits are set on the even rounds of the list of cases, and the odd
+Each seed gives one case. Limits are set on the first four rounds of the list of cases, and later
 rounds are held out.
 """
 
@@ -32,6 +32,7 @@ MISSTATED = [
     "contrast",
 ]  # fmt: skip
 CASES = TRUTHFUL + MISSTATED
+FIRST_SEED_ROUND, SETTING_ROUNDS = 20, 4
 BOX, PIXEL_SIZE, FILTERED_AT = 32, 4.5, 10
 RIGHT, WRONG = 0.8, 0.65
 """Mean FSC with the true map, from 2 to 9 cycles across the particle."""
@@ -140,7 +141,8 @@ def spoiled(
 
 def print_results(results: list[dict]) -> None:
     def row(name: str, chosen: list[dict], key: str) -> list[str]:
-        halves = ([r for r in chosen if r["seed"] // len(CASES) % 2 == odd] for odd in (0, 1))
+        first = len(CASES) * (FIRST_SEED_ROUND + SETTING_ROUNDS)
+        halves = ([r for r in chosen if (r["seed"] >= first) == held] for held in (False, True))
         return [name, *(f"{sum(bool(r[key]) for r in half)} of {len(half)}" for half in halves)]
 
     truthful = [r for r in results if r["case"] in TRUTHFUL]
@@ -165,7 +167,9 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, nargs="+", default=range(8))
     options = parser.parse_args()
     options.log.touch()
-    for seed in (len(CASES) * (20 + r) + i for r in options.rounds for i in range(len(CASES))):
+    for seed in (
+        len(CASES) * (FIRST_SEED_ROUND + r) + i for r in options.rounds for i in range(len(CASES))
+    ):
         if f'"seed": {seed},' not in options.log.read_text():
             line = json.dumps(trial(seed))
             with options.log.open("a") as log:
