@@ -164,9 +164,10 @@ class Solver:
             found = _with_largest_group(found, span(progress, 0.5, 0.9))
             return _without_false_symmetry(found, span(progress, 0.9, 1))
         found = _checked(model, span(progress, 0, 0.95))
-        # A map that is wrong under an imposed group says nothing of others. One in C1 may be
-        # unreliable only because its symmetry gives each particle several equal poses.
-        if not found.reliable and model.problem.symmetry != "C1":
+        # A map that is wrong under an imposed group says nothing of others. A consistent one, or
+        # one in C1, may be unreliable only because a larger group gives particles equal poses.
+        may_be_right = found.reliable or found.evidence["consistency"] >= _BEYOND_DOUBT
+        if not may_be_right and model.problem.symmetry != "C1":
             return found
         progress("Looking for symmetry", 0.95)
         groups = larger_groups(found.model)
