@@ -52,6 +52,11 @@ class Graph:
         columns = zip(self._columns(), new._columns(), strict=True)
         return type(self)(self.node_count, *map(np.concatenate, columns))
 
+    def rows_of(self, other: Self) -> np.ndarray:
+        """The rows at which this graph has the edges of `other`. It must have them all."""
+        order = np.argsort(keys := self.keys)
+        return order[np.searchsorted(keys[order], other.keys)]
+
     def renumbered(self, numbers: np.ndarray, node_count: int) -> Self:
         """The same edges, with node i called `numbers[i]`. That must keep their ends in order."""
         ends = (numbers[end].astype(np.int32) for end in (self.source, self.target))

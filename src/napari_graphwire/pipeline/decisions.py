@@ -22,21 +22,23 @@ class Decisions:
         """(edges,) whether an edge was kept or cut by hand."""
         return _among(graph, self.keep | self.cut)
 
+    def kept_and_cut(self, graph: Graph) -> tuple[np.ndarray, np.ndarray]:
+        """(edges,) each. An excluded particle's edges count as cut."""
+        excluded = np.zeros(graph.node_count, bool)
+        excluded[list(self.excluded)] = True
+        cut = _among(graph, self.cut) | excluded[graph.source] | excluded[graph.target]
+        return _among(graph, self.keep), cut
+
     def applied_to(self, rewiring: Rewiring, first_edge_count: int) -> Rewiring:
         """`rewiring` with these decisions overriding it, in one more round; rows stay in place."""
         if self == Decisions():
             return rewiring
         graph = rewiring.graph
-        excluded = list(self.excluded)
-        cut = (
-            _among(graph, self.cut)
-            | np.isin(graph.source, excluded)
-            | np.isin(graph.target, excluded)
-        )
+        kept, cut = self.kept_and_cut(graph)
         present = np.where(
             np.arange(graph.edge_count) < first_edge_count, Status.KEPT, Status.ADDED
         )
-        status = np.where(_among(graph, self.keep), present, rewiring.status)
+        status = np.where(kept, present, rewiring.status)
         status = np.where(cut, Status.REMOVED, status).astype(np.int8)
         rounds = np.where(status != rewiring.status, rewiring.round.max() + 1, rewiring.round)
         rounds[status == Status.KEPT] = 0

@@ -1,13 +1,18 @@
 """How much each edge counts in an average over neighbours."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from napari_graphwire.core.errors import GraphwireError
-from napari_graphwire.graph.structures import Graph, Rewiring, Status
+from napari_graphwire.graph.structures import Graph, Rewiring, Status, is_among
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import Settings
 
-_FULL_WEIGHT = 0.75  # edges above this quantile of score have a weight of 1
+_FULL_WEIGHT = 0.75  # kept edges above this quantile of score have a weight of 1
+_BEST_SCORES = 0.9  # weak edges are weighed against this quantile of all scores
+_SURE = 0.5  # an edge with this score is more likely good than not
+_ENOUGH = 0.5  # of the neighbours asked for; with fewer sure edges, the weak ones count too
 
 
 def present_edges(edges: Rewiring, settings: Settings) -> tuple[Graph, np.ndarray]:
@@ -18,9 +23,16 @@ def present_edges(edges: Rewiring, settings: Settings) -> tuple[Graph, np.ndarra
         raise GraphwireError("No edge is left. Lower the threshold, or undo some manual cuts.")
     if settings.method != "default":
         return graph, np.ones(graph.edge_count, np.float32)
-    # Relative to the better edges, so that a noisy graph still outweighs a particle by itself.
-    score = edges.score[present]
-    return graph, np.minimum(score / (np.nanquantile(score, _FULL_WEIGHT) + 1e-9), 1) ** 2
+    return graph, _kept_weights(edges.score[present])
+
+
+def _kept_weights(score: np.ndarray) -> np.ndarray:
+    """Relative to the better edges, so that a noisy graph still outweighs a particle by itself."""
+    return np.minimum(score / (np.nanquantile(score, _FULL_WEIGHT) + 1e-9), 1) ** 2
+
+
+def relative_scores(scores: np.ndarray) -> np.ndarray:
+    return np.minimum(scores / (np.nanquantile(scores, _BEST_SCORES) + 1e-9), 1)
 
 
 def weighted_edges(run: Run) -> tuple[Graph, np.ndarray]:
@@ -28,3 +40,46 @@ def weighted_edges(run: Run) -> tuple[Graph, np.ndarray]:
     assert run.edges is not None
     graph, weight = present_edges(run.edges, run.settings)
     return graph, np.where(run.decisions.touches(graph), 1, weight).astype(np.float32)
+
+
+def averaged_edges(run: Run) -> tuple[Graph, np.ndarray]:
+    """Every edge that the images have given, cut or not, and its (edges,) weight in an average."""
+    edges = all_image_edges(run)
+    return edges.graph, next(average_weights(edges, run))
+
+
+def all_image_edges(run: Run) -> Rewiring:
+    """The images' graph, and as removed the realigned particles' edges that it did not take."""
+    edges = run.image_edges
+    assert edges is not None
+    if (found := run.realigned) is None:
+        return edges
+    new = ~is_among(found.graph.keys, edges.graph.keys)
+    more = (0, int(new.sum()))
+    return Rewiring(
+        edges.graph.extended(found.graph),
+        np.append(edges.score, found.scores[new]),
+        np.pad(edges.status, more, constant_values=Status.REMOVED),
+        np.pad(edges.round, more),
+    )
+
+
+def average_weights(
+    edges: Rewiring, run: Run, thresholds: Iterable[float | None] = (None,)
+) -> Iterator[np.ndarray]:
+    """(edges,) under a plain cut at each threshold; for None, as the edges stand.
+
+    A particle with few sure edges falls back on its weak ones, which beat having none.
+    """
+    graph, score, is_default = edges.graph, edges.score, run.settings.method == "default"
+    kept, cut = run.decisions.kept_and_cut(graph)
+    sure = (score >= _SURE) & ~cut
+    lacking = np.maximum(1 - graph.degree(sure) / (_ENOUGH * run.settings.neighbors), 0)
+    least = np.maximum(lacking[graph.source], lacking[graph.target]) * ~sure
+    least = least * np.sqrt(relative_scores(score)) if is_default else 0
+    for threshold in thresholds:
+        present = edges.status != Status.REMOVED if threshold is None else score >= threshold
+        weight = present.astype(np.float32)
+        if is_default and present.any():
+            weight[present] = _kept_weights(score[present])
+        yield (np.where(kept, 1, np.fmax(weight, least)) * ~cut).astype(np.float32)

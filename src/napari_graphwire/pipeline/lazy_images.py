@@ -78,7 +78,7 @@ class DenoisedImages(PartlyHeld):
         super().__init__(held, subset, len(found.poses))
         self.poses, self.origins, self.weight = found.poses, found.origins, found.weight
         self.class_number = found.class_number
-        self.symmetries = [each.symmetry for each in found.classes] or [found.symmetry]
+        self.symmetries = found.symmetries
         self._views: dict[int, Any] = {}
 
     def others(self, rows: np.ndarray) -> np.ndarray:

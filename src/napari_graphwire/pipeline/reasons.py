@@ -95,9 +95,7 @@ def decided_reasons(reasons: np.ndarray, edges: Rewiring, decisions: Decisions) 
     """With the user's decision for edges kept or cut by hand, or lost with an excluded particle."""
     if decisions == Decisions():
         return reasons
-    graph, excluded = edges.graph, np.zeros(edges.graph.node_count, bool)
-    excluded[list(decisions.excluded)] = True
-    by_hand = decisions.touches(graph) | excluded[graph.source] | excluded[graph.target]
+    by_hand = np.logical_or(*decisions.kept_and_cut(edges.graph))
     return np.where(by_hand, np.int8(Reason.USER_DECISION), reasons)
 
 

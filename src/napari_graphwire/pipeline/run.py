@@ -1,7 +1,7 @@
 """A run: the input, the settings, what each step has produced, and what a change makes stale."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from napari_graphwire.core.particles import Ctf, Particles
 from napari_graphwire.core.per_particle import PER_PARTICLE
 from napari_graphwire.graph.structures import Graph, Rewiring, Status
 from napari_graphwire.pipeline.decisions import Decisions
+from napari_graphwire.pipeline.history import AGREEMENT, MOST_RUNS, SAME_MAP, Earlier, PastRun
 from napari_graphwire.pipeline.lazy_images import DenoisedImages, WorkingImages, held
 from napari_graphwire.pipeline.map_results import Extension, Reconstruction
 from napari_graphwire.pipeline.settings import (
@@ -19,12 +20,14 @@ from napari_graphwire.pipeline.settings import (
     STEPS,
     Settings,
     Step,
+    settings_up_to,
     step_of,
     subset_size,
 )
 from napari_graphwire.poses.verdict import ctf_fault, is_negative
 from napari_graphwire.sorting.classes_2d import Classes2D
 from napari_graphwire.sorting.classes_3d import Class3D
+from napari_graphwire.sorting.neighbourhoods import Gain
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +49,8 @@ class Prepared:
         first_copy: (count,) the first row that holds the same image; its own unless a duplicate
             or a repeated pick. It is -1 for a broken image, which is blank here.
         rings: How the stated CTF agrees with the power spectrum; empty without a CTF.
-        left_out: (count,) bool, the junk that the graph leaves out. It is None until a second
-            pass, which also takes the radius and the origins from the first map.
+        left_out: (count,) bool, the boxes that the graph leaves out. Only runs that an older
+            release centred by their first map are saved with any.
         subset: The rising rows that the graph and the map are found on; None for all.
     """
 
@@ -87,6 +90,23 @@ class Prepared:
     def radius(self) -> float:
         """`radius_px`, under the name that the first release gave it."""
         return self.radius_px
+
+
+@dataclass(frozen=True, eq=False)
+class Realigned:
+    """What came of centring the particles on their neighbours.
+
+    Attributes:
+        moves: (count, 2) what that adds to the prepared origins, in working pixels.
+        fit: (count,) the probability that a box fits the average of its like.
+        graph: The first graph's edges in their order, and then the centred particles' new ones.
+        scores: (edges,) float32 for that graph.
+    """
+
+    moves: np.ndarray = field(metadata=PER_PARTICLE)
+    fit: np.ndarray = field(metadata=PER_PARTICLE)
+    graph: Graph
+    scores: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +155,11 @@ class Orientation:
     class_number: np.ndarray | None = field(default=None, metadata=PER_PARTICLE)
     classes: tuple[Class3D, ...] = ()
 
+    @property
+    def symmetries(self) -> tuple[str, ...]:
+        """Of each class."""
+        return tuple(each.symmetry for each in self.classes) or (self.symmetry,)
+
     def of_class(self, number: int) -> Self:
         """As if that class were the only one, and the other particles had no pose."""
         own = np.asarray(self.class_number == number)
@@ -147,13 +172,6 @@ class Orientation:
             classes=(),
             **{k: v for k, v in vars(self.classes[number - 1]).items() if k != "has_map"},
         )
-
-
-class Earlier(NamedTuple):
-    """The settings and decisions of the run whose second pass another run has gone on from."""
-
-    settings: Settings
-    decisions: Decisions
 
 
 RESULT_FIELDS: dict[Step, str] = {
@@ -180,8 +198,10 @@ class Run:
         seconds: Time taken by each finished step.
         classes_2d: They come with the rewiring, except in runs that older releases saved.
         extension: Only with `map_box` set. It is there from the first of its rounds.
-        earlier: A second pass replaces the prepared particles, so what follows it depends on how
-            the run began. None if a fresh run with these settings gives the same result.
+        earlier: The run whose axes and hand this one keeps; None for a first run.
+        realigned: None if the particles came centred, and in runs that older releases saved.
+        gain: What the rewiring has bought.
+        history: The finished runs that this one has gone on from.
         notices: Warnings about this machine. They are not saved.
     """
 
@@ -200,6 +220,9 @@ class Run:
     extension: Extension | None = None
     notices: tuple[str, ...] = ()
     earlier: Earlier | None = None
+    realigned: Realigned | None = None
+    gain: Gain | None = None
+    history: tuple[PastRun, ...] = ()
 
     def __post_init__(self) -> None:
         """Make a subset's images stand for all, with the others from this run's own input."""
@@ -227,20 +250,55 @@ class Run:
         """This run with `step` and every later one still to do."""
         stale = STEPS[STEPS.index(step) :]
         cleared: dict[str, Any] = {RESULT_FIELDS[name]: None for name in stale}
+        if "score" in stale:
+            cleared["realigned"] = None
         if "rewire" in stale:
-            cleared["classes_2d"] = None
+            cleared["classes_2d"] = cleared["gain"] = None
         if "orient" in stale:
-            cleared["earlier"] = None if "prepare" in stale else self.as_earlier()
+            cleared["earlier"] = self.as_earlier()
         seconds = {name: value for name, value in self.seconds.items() if name not in stale}
-        return replace(self, seconds=seconds, **cleared)
+        return replace(self, seconds=seconds, history=self.runs, **cleared)
 
     def as_earlier(self) -> Earlier | None:
-        """What a run that finds its poses again from this one goes on from."""
-        if self.earlier or self.prepared is None or self.prepared.left_out is None:
+        """The run that gives its axes and hand to one that goes on from this."""
+        found = self.orientation
+        if found is None or self.prepared is None:
             return self.earlier
-        mattering = STEPS[: STEPS.index("orient") + 1]
-        settings = Settings(**{k: v for k, v in self.settings if step_of(k) in mattering})
-        return Earlier(settings, self.decisions)
+        if self.earlier and (found.evidence.get(AGREEMENT, 0) >= SAME_MAP or not found.reliable):
+            return self.earlier
+        results = found.poses, found.origins, found.trust, found.class_number
+        settings = settings_up_to(self.settings, "orient")
+        return Earlier(settings, self.decisions, *results, found.symmetries, self.prepared.box)
+
+    @property
+    def runs(self) -> tuple[PastRun, ...]:
+        """`history`, and last this run if it is finished. One that repeats another replaces it."""
+        if self.orientation is None or self.reconstruction is None:
+            return self.history
+        choices, shell = (settings_up_to(self.settings), self.decisions), self.resolution_shell
+        same = [past for past in self.history if (past.settings, past.decisions) == choices]
+        number = 1 + max((past.number for past in self.history), default=0)
+        own = PastRun(
+            same[0].number if same else number,
+            *choices,
+            kept=int(np.count_nonzero(self.orientation.trust >= 0.5)),
+            reliable=bool(self.orientation.reliable),
+            resolution=(self.field_of_view or self.particles.box) / shell if shell else None,
+            volume=self.reconstruction.volume,
+        )
+        return (*(past for past in self.history if past not in same), own)[-MOST_RUNS:]
+
+    def back_to(self, number: int) -> Self:
+        """This run under the settings and decisions of one of its `runs`."""
+        known = {past.number: past for past in self.runs}
+        if number not in known:
+            raise GraphwireError(
+                f"There is no run {number} to go back to. The history has "
+                f"{', '.join(map(str, sorted(known))) or 'no finished run'}."
+            )
+        machine = {name: value for name, value in self.settings if step_of(name) is None}
+        settings = known[number].settings.model_copy(update=machine)
+        return self.with_settings(settings).with_decisions(known[number].decisions)
 
     def with_settings(self, settings: Settings) -> Self:
         """This run under new settings, without the results that they make stale."""
@@ -288,6 +346,19 @@ class Run:
         if latest is None or self.graph is None:
             return None
         return self.decisions.applied_to(latest, self.graph.edge_count)
+
+    @property
+    def image_edges(self) -> Rewiring | None:
+        """The images' graph: the scorer's edges with manual decisions. No map touches it."""
+        if self.rewiring is None or self.graph is None:
+            return None
+        return self.decisions.applied_to(self.rewiring, self.graph.edge_count)
+
+    @property
+    def graph_origins(self) -> np.ndarray:
+        """(count, 2) the centring shifts that go with the images' graph, in working pixels."""
+        assert self.prepared is not None
+        return self.prepared.origins + (self.realigned.moves if self.realigned else 0)
 
     @property
     def poses(self) -> np.ndarray | None:

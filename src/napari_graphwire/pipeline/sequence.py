@@ -49,7 +49,7 @@ def run_all(
 ) -> Run:
     """Run every step that is missing, up to `last`, and call `on_step` after each step or round."""
     refuse_early(run, missing_steps(run, last))
-    if run.earlier and run.prepared is None:
+    if run.earlier and run.earlier.poses is None and "orient" in missing_steps(run, last):
         run, progress = _after_earlier(run, span(progress, 0, 0.5)), span(progress, 0.5, 1)
     missing = missing_steps(run, last)
     marks = np.cumsum([0, *(sum(_shares(run, step)) for step in missing)])
@@ -67,7 +67,7 @@ def run_all(
 
 
 def _after_earlier(run: Run, progress: Progress) -> Run:
-    """`run` with the steps that it takes over from its earlier one, which is run for that."""
+    """`run` once its earlier one has been run, with the steps that it takes over from that."""
     assert run.earlier is not None
     machine = {name: value for name, value in run.settings if step_of(name) is None}
     first = Run(
@@ -120,9 +120,8 @@ def _computed(run: Run, step: Step, device: str, progress: Progress) -> Run:
         _repeated(mentioned) as told,
     ):
         for index, stage in enumerate(STAGES[step]):
-            if handover.components or not stage.second_pass:
-                own = span(told, *(marks[index : index + 2] / marks[-1]).tolist())
-                run = _after(stage, run, handover, own)
+            own = span(told, *(marks[index : index + 2] / marks[-1]).tolist())
+            run = _after(stage, run, handover, own)
     return run
 
 

@@ -189,6 +189,12 @@ def step_of(setting: str) -> Step | None:
     return extra["step"]
 
 
+def settings_up_to(settings: Settings, last: Step = STEPS[-1]) -> Settings:
+    """With defaults for all that cannot change the results of the steps up to `last`."""
+    steps = STEPS[: STEPS.index(last) + 1]
+    return Settings.model_construct(**{k: v for k, v in settings if step_of(k) in steps})
+
+
 class TrainingSettings(CheckedModel):
     """How to train a scorer."""
 

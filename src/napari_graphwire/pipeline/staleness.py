@@ -18,9 +18,10 @@ def still_valid(old: Run, new: Run, changed_files: Iterable[str]) -> Run:
 
     `changed_files` are the settings that name the same file as before, but with other content.
     """
+    run = replace(old, particles=new.particles, history=new.history or old.history)
     if new.earlier is not None and new.earlier not in (old.earlier, old.as_earlier()):
-        return replace(new.without("prepare"), earlier=new.earlier)
-    run = replace(old, particles=new.particles).with_settings(new.settings)
+        run = replace(run.without("orient"), earlier=new.earlier)
+    run = run.with_settings(new.settings)
     for name in changed_files:
         run = run.without(step_of(name) or STEPS[0])
     return run.with_decisions(new.decisions)

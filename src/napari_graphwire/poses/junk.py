@@ -22,7 +22,7 @@ from napari_graphwire.poses.fits import Fits
 from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.residuals import seen_and_predicted
 
-_OUTLINE_CYCLES, _RESIDUAL_CYCLES = 3, 7  # the bands of the first and the third figure
+OUTLINE_CYCLES, _RESIDUAL_CYCLES = 3, 7  # the bands of the first and the third figure
 _MODEL_ERROR = 0.1  # of the projection's power, which no particle is blamed for leaving
 _GROSS_SIGMAS = 2.5  # a box with this much more power than the median is gross junk
 _OUTLINE, _DETAIL, _UNEXPLAINED = range(3)
@@ -60,7 +60,7 @@ def fit_figures(problem: Problem, fits: Fits, matcher: Matcher) -> np.ndarray:
     shell, grids = matcher.shell, [reference.grid for reference in matcher.references]
     low = min(shell, problem.shell_of(_RESIDUAL_CYCLES))
     basis = fourier_bessel(round(problem.radius_fraction, 2), low)
-    outline = point_count(min(problem.shell_of(_OUTLINE_CYCLES), shell - 1))
+    outline = point_count(min(problem.shell_of(OUTLINE_CYCLES), shell - 1))
     jobs = (
         (problem.observed.part(rows, shell), fits.part(rows), problem.half[rows] % len(grids))
         for rows in blocks(len(problem), 256)
@@ -80,11 +80,16 @@ def _figures(
     )
     energy += 1e-12
     contrast = (cross.sum(axis=1) / energy.sum(axis=1))[:, None]
-    inside = basis.expand(predicted)
-    left = np.mean(np.abs(basis.expand(seen) - contrast * inside) ** 2, axis=1)
+    left = unexplained(basis.expand(seen), basis.expand(predicted), contrast)
+    return np.column_stack([cross / energy, left])
+
+
+def unexplained(seen: np.ndarray, predicted: np.ndarray, contrast: np.ndarray) -> np.ndarray:
+    """(n,) the third figure, from (n, components) coefficients and an (n, 1) contrast."""
+    left = np.mean(np.abs(seen - contrast * predicted) ** 2, axis=1)
     # Relative to what a particle would leave, or the views with most power would look like junk.
-    allowed = _MODEL_ERROR * np.mean(np.abs(inside) ** 2, axis=1)
-    return np.column_stack([cross / energy, np.log((left + allowed + 1e-12) / (1 + allowed))])
+    allowed = _MODEL_ERROR * np.mean(np.abs(predicted) ** 2, axis=1)
+    return np.log((left + allowed + 1e-12) / (1 + allowed))
 
 
 class Populations(NamedTuple):

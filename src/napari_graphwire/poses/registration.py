@@ -19,8 +19,7 @@ def register_poses(
         return errors, found
     rows = np.random.default_rng(0).permutation(known)[: 10 * _JUDGES]
     options = [
-        poses @ _common_frame(poses[rows], true[rows], group)
-        for poses in (found, other_hand(found))
+        poses @ common_frame(poses[rows], true[rows], group) for poses in (found, other_hand(found))
     ]
     best = max(options, key=lambda p: _closeness(pose_errors_deg(p[rows], true[rows], group)).sum())
     errors[known] = pose_errors_deg(best[known], true[known], group)
@@ -36,7 +35,7 @@ def _closeness(errors_deg: np.ndarray) -> np.ndarray:
     return np.exp(-((errors_deg / _NEAR_DEG) ** 2))
 
 
-def _common_frame(found: np.ndarray, true: np.ndarray, group: np.ndarray) -> np.ndarray:
+def common_frame(found: np.ndarray, true: np.ndarray, group: np.ndarray) -> np.ndarray:
     """The rotation that most pairs vote for, then a robust least-squares fit."""
     votes = found.transpose(0, 2, 1) @ true
     judges = (votes[:_JUDGES, None] @ group).reshape(-1, 9)

@@ -27,7 +27,7 @@ def command_line(run: Run, folder: str | Path) -> str:
         words += ["--datadir", _absolute(particles.datadir)]
     words += _flags(run.settings, run.decisions)
     if run.earlier:
-        words.append(f"--after={shlex.join(_flags(*run.earlier))}")
+        words.append(f"--after={shlex.join(_flags(run.earlier.settings, run.earlier.decisions))}")
     return quoted(*words)
 
 

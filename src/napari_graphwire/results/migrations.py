@@ -41,10 +41,21 @@ def _from_format_3(run: dict[str, Any]) -> None:
     run["settings"] |= {"unflipped": False, "defocus_scale": 1.0, "phase_shift_radians": False}
 
 
+def _from_format_4(run: dict[str, Any]) -> None:
+    """Format 4 realigned no particles, and kept neither a history nor an earlier run's poses."""
+    run |= {"realigned": None, "gain": None, "history": []}
+    if run.get("classes_2d"):
+        run["classes_2d"]["resolution_shell"] = None
+    if run.get("earlier"):
+        run["earlier"] |= dict.fromkeys(("poses", "origins", "trust", "class_number"))
+        run["earlier"] |= {"symmetries": [], "box": 0}
+
+
 _STEPS: dict[int, Callable[[dict[str, Any]], None]] = {
     1: _from_format_1,
     2: _from_format_2,
     3: _from_format_3,
+    4: _from_format_4,
 }
 FORMAT_VERSION = len(_STEPS) + 1
 

@@ -7,7 +7,7 @@ from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.export import refuse_input
 from napari_graphwire.pipeline.decisions import Decisions, decide
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import STEPS, setting_files, step_of
+from napari_graphwire.pipeline.settings import setting_files
 from napari_graphwire.results.folder import (
     CHECKPOINT,
     DATA,
@@ -63,22 +63,10 @@ def refuse_loss(run: Run, saved: Manifest, folder: Path) -> None:
     maps = (saved["run"].get("extension") or {}).get("maps", ())
     if not all(each["finished"] for each in maps if each):
         lost = [step for step in lost if step != "extend" or not run.extension]
-    if lost and not _is_its_first_pass(saved["run"], state):
+    if lost:
         raise OtherResults(folder, f"other results for these particles, from '{lost[0]}' onward")
     if all_decisions(run, saved, folder) != run.decisions:
         raise OtherResults(folder, "manual decisions that this run lacks")
-
-
-def _is_its_first_pass(saved: dict, state: dict) -> bool:
-    """Whether `saved` is the unfinished first pass of the run in `state`, and so no loss."""
-    first, second = saved.get("prepared") or {}, state["prepared"] or {}
-    settings = dict(saved.get("settings") or {})
-    early = (name for name in state["settings"] if step_of(name) in STEPS[: STEPS.index("orient")])
-    return (
-        not (saved.get("orientation") or first.get("left_out"))
-        and bool(second.get("left_out"))
-        and all(settings.get(name) == state["settings"][name] for name in early)
-    )
 
 
 def refuse_own_input(run: Run, folder: Path) -> None:

@@ -25,16 +25,17 @@ def reusable_run(path: str | Path) -> Run:
     return still_valid(run, run, _changed_files(manifest, run.settings)) if manifest else run
 
 
-def resumed(run: Run, folder: Path, overwrite: bool) -> Run:
+def resumed(run: Run, folder: Path, overwrite: bool, with_decisions: bool = True) -> Run:
     """`run`, with the manual decisions and the still valid steps that `folder` holds for its input.
 
     With `overwrite`, only an interrupted run's steps are reused. Without it, anything that would
-    be lost raises `OtherResults`.
+    be lost raises `OtherResults`. A run that goes back in its history takes no decisions.
     """
     protected = None if overwrite else protected_state(run, folder)
     saved = {name: readable_manifest(folder, name) for name in (MANIFEST, CHECKPOINT)}
     ours = {name: found for name, found in saved.items() if found and same_input(run, found)}
-    for manifest in reversed(ours.values()):  # Later decisions override earlier ones.
+    # Later decisions override earlier ones.
+    for manifest in reversed(ours.values()) if with_decisions else ():
         run = run.with_decisions(all_decisions(run, manifest, folder))
     candidates = [run]
     for name, manifest in ours.items():

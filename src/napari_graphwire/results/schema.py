@@ -11,9 +11,10 @@ from napari_graphwire.core.duplicates import first_copies
 from napari_graphwire.core.particles import Ctf, Particles
 from napari_graphwire.graph.structures import Graph, Rewiring
 from napari_graphwire.pipeline.decisions import Decisions
+from napari_graphwire.pipeline.history import Earlier, PastRun
 from napari_graphwire.pipeline.lazy_images import held
 from napari_graphwire.pipeline.map_results import ExtendedMap, Extension, Reconstruction
-from napari_graphwire.pipeline.run import Earlier, Orientation, Prepared, Run
+from napari_graphwire.pipeline.run import Orientation, Prepared, Realigned, Run
 from napari_graphwire.pipeline.settings import STEPS, Settings, setting_files, step_of
 from napari_graphwire.results.codecs import (
     ARRAY,
@@ -34,6 +35,7 @@ from napari_graphwire.results.input_link import MissingImages, for_storage
 from napari_graphwire.results.store import Store
 from napari_graphwire.sorting.classes_2d import Classes2D
 from napari_graphwire.sorting.classes_3d import Class3D
+from napari_graphwire.sorting.neighbourhoods import Gain
 
 
 def _saved_settings(settings: Settings) -> dict[str, Any]:
@@ -158,9 +160,36 @@ _RECONSTRUCTION = record(
     Reconstruction, **_MAP, others=many(optional(record(Reconstruction, **_MAP)))
 )
 _CLASSES_2D = record(
-    Classes2D, number=ARRAY, angle=ARRAY, mirrored=ARRAY, averages=ARRAY, quality=ARRAY
+    Classes2D,
+    number=ARRAY,
+    angle=ARRAY,
+    mirrored=ARRAY,
+    averages=ARRAY,
+    quality=ARRAY,
+    resolution_shell=optional(ARRAY),
 )
 _SETTINGS = plain(_saved_settings, lambda values: Settings(**values))
+_EARLIER = record(
+    Earlier,
+    settings=_SETTINGS,
+    decisions=DECISIONS,
+    poses=optional(ARRAY),
+    origins=optional(ARRAY),
+    trust=optional(ARRAY),
+    class_number=optional(ARRAY),
+    symmetries=many(TEXT),
+    box=WHOLE,
+)
+_PAST_RUN = record(
+    PastRun,
+    number=WHOLE,
+    settings=_SETTINGS,
+    decisions=DECISIONS,
+    kept=WHOLE,
+    reliable=FLAG,
+    resolution=optional(NUMBER),
+    volume=ARRAY,
+)
 RUN_RECORD = record(
     Run,
     particles=_PARTICLES,
@@ -176,7 +205,10 @@ RUN_RECORD = record(
     seconds=by_name(NUMBER),
     classes_2d=optional(_CLASSES_2D),
     extension=optional(_EXTENSION),
-    earlier=optional(record(Earlier, settings=_SETTINGS, decisions=DECISIONS)),
+    realigned=optional(record(Realigned, moves=ARRAY, fit=ARRAY, graph=_GRAPH, scores=ARRAY)),
+    gain=optional(record(Gain, rewired=NUMBER, by_threshold=ARRAY)),
+    earlier=optional(_EARLIER),
+    history=many(_PAST_RUN),
 )
 _RESULT_KEYS = "prepared graph scores rewiring orientation denoised extension reconstruction"
 STEP_KEYS = dict(zip(STEPS, _RESULT_KEYS.split(), strict=True))

@@ -12,7 +12,7 @@ from napari_graphwire.graph.transport import arcs_of
 from napari_graphwire.scorer.features import SignalGraph
 from napari_graphwire.scorer.scoring import Scorer
 
-MIN_KEPT = 0.1  # this share of the edges stays, whatever their scores
+MIN_KEPT = 0.1  # this share of a first graph's number of edges stays, whatever their scores
 MAX_ADDING_ROUNDS = 3
 SETTLED = 0.05  # adding ends with a round that grows the graph by less than this share
 LENIENCY = 0.3
@@ -24,15 +24,18 @@ def cut_and_add(
     scores: np.ndarray,
     model: Scorer,
     threshold: float,
+    fit: np.ndarray | None = None,
     progress: Progress = silent,
 ) -> Rewiring:
     """Rewire a graph with (edges,) first scores.
 
     Round 1 cuts once, on those scores, so cuts cannot feed on each other, and it spares the best
     `MIN_KEPT` of the edges. The next rounds add, at nodes that are short of neighbours. The last
-    one drops the doubtful edges that well-connected nodes can do without.
+    one drops the doubtful edges that well-connected nodes can do without. The score of a
+    proposed edge is multiplied by the geometric mean of the (nodes,) `fit` of its ends.
     """
-    cutoff = min(threshold, float(np.quantile(scores, 1 - MIN_KEPT)))
+    spared = MIN_KEPT * min(1, data.graph.node_count * data.neighbors / len(scores))
+    cutoff = min(threshold, float(np.quantile(scores, 1 - spared)))
     enough = data.neighbors / 4
     status = np.where(scores >= cutoff, Status.KEPT, Status.REMOVED)
     rounds = (status == Status.REMOVED).astype(np.int32)
@@ -41,6 +44,9 @@ def cut_and_add(
         present = status != Status.REMOVED
         proposed = with_proposals(data, scores, present, stage)
         new_scores = model.score_proposed(proposed, scores)
+        if fit is not None:
+            new = proposed.graph.select(slice(len(scores), None))
+            new_scores *= np.sqrt(fit[new.source] * fit[new.target])
         accepted = new_scores >= cutoff
         degree = proposed.graph.degree(np.concatenate([present, accepted]))
         fair = np.flatnonzero(~accepted & (new_scores >= LENIENCY * cutoff))

@@ -19,6 +19,8 @@ class Classes2D:
         averages: (classes, box, box) float32 at the working size; centred and CTF corrected.
         quality: (classes,) from 0 to 1: how well connected the members are in the rewired graph,
             times the square of how flat the solvent round their average is. Junk comes last.
+        resolution_shell: (classes,) where the FRC of each one's halves falls to 0.5; 0 if it never
+            reaches that. None in runs that older releases saved.
     """
 
     number: np.ndarray = field(metadata=PER_PARTICLE)
@@ -26,6 +28,7 @@ class Classes2D:
     mirrored: np.ndarray = field(metadata=PER_PARTICLE)
     averages: np.ndarray
     quality: np.ndarray
+    resolution_shell: np.ndarray | None = None
 
     @property
     def sizes(self) -> np.ndarray:

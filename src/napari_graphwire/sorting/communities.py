@@ -17,7 +17,7 @@ from napari_graphwire.graph.transport import arcs_of, edge_products, neighbor_me
 MAX_CLASSES = 100
 _MAX_LOOSE_CLASSES = 12  # of those, for the particles with few edges
 _CLASS_ENERGY = 5000  # the signal that a clear average needs, in noise variances
-_CLASS_SIZES = (20, 100)  # the range of the mean size that follows from that
+_CLASS_SIZES = (20, 70)  # the range of the mean size that follows from that
 _SMALLEST = 0.25  # of the mean size; a smaller community is dissolved
 CONNECTED = 0.08  # of the upper quartile of degrees; a particle with less has few edges
 _ROUNDS, _SAMPLE = 10, 6000  # of k-means, and the particles that its centres are fitted to
@@ -55,8 +55,10 @@ def find_communities(
             continue
         count = int(np.clip(len(rows) // size, 1, most - used))
         cells = cells_round(graph, length, np.sort(rows[:count]))
-        laid = _laid(means, cells, frequencies)
-        centres = np.array([laid[chosen & (cells.label == n)].mean(axis=0) for n in range(count)])
+        aligned = laid(means, cells, frequencies)
+        centres = np.array(
+            [aligned[chosen & (cells.label == n)].mean(axis=0) for n in range(count)]
+        )
         centres = _k_means(means[rows[:_SAMPLE]], centres, frequencies)
         nearest = nearest_centres(means[rows], centres, frequencies)
         label, found.angle[rows], found.mirrored[rows] = nearest
@@ -65,7 +67,7 @@ def find_communities(
     return found._replace(label=np.unique(found.label, return_inverse=True)[1])
 
 
-def _laid(signals: np.ndarray, members: Members, frequencies: np.ndarray) -> np.ndarray:
+def laid(signals: np.ndarray, members: Members, frequencies: np.ndarray) -> np.ndarray:
     """Each particle's signal, laid onto its community."""
     flipped = np.where(members.mirrored[:, None], signals.conj(), signals)
     turns = np.exp(-1j * members.angle[:, None] * np.arange(frequencies[-1] + 1))
@@ -80,8 +82,8 @@ def _k_means(signals: np.ndarray, centres: np.ndarray, frequencies: np.ndarray) 
     count = len(centres)
     for index in range(_ROUNDS):
         members = nearest_centres(signals, centres, frequencies)
-        laid = _laid(signals, members, frequencies)
-        groups = [laid[members.label == label] for label in range(len(centres))]
+        aligned = laid(signals, members, frequencies)
+        groups = [aligned[members.label == label] for label in range(len(centres))]
         groups = [group for group in groups if len(group) >= _SMALLEST * len(signals) / count]
         while len(groups) < count and index < _ROUNDS // 2:
             groups.sort(key=len)
@@ -92,8 +94,8 @@ def _k_means(signals: np.ndarray, centres: np.ndarray, frequencies: np.ndarray) 
 
 def community_centres(signals: np.ndarray, members: Members, frequencies: np.ndarray) -> np.ndarray:
     """(communities, components) the mean of each one's signals."""
-    laid, labels = _laid(signals, members, frequencies), range(members.label.max() + 1)
-    return np.array([laid[members.label == label].mean(axis=0) for label in labels])
+    aligned, labels = laid(signals, members, frequencies), range(members.label.max() + 1)
+    return np.array([aligned[members.label == label].mean(axis=0) for label in labels])
 
 
 def nearest_centres(signals: np.ndarray, centres: np.ndarray, frequencies: np.ndarray) -> Members:

@@ -4,9 +4,8 @@ Proposals are refined one after another, the cheapest first, until one leaves no
 makes every choice between two of them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cache, partial
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -14,20 +13,17 @@ import numpy as np
 
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.graph.structures import Graph
-from napari_graphwire.poses.evidence import even_views, gather_evidence
-from napari_graphwire.poses.graph_start import ENOUGH_AGREEING, start_from_graph
-from napari_graphwire.poses.junk import without_gross_junk
+from napari_graphwire.poses.evidence import gather_evidence
 from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.proposals import (
     in_one_hand,
     on_axes,
-    on_other_axes,
     under_subgroup,
 )
-from napari_graphwire.poses.race import Race
 from napari_graphwire.poses.refinement import refine
 from napari_graphwire.poses.score import is_preferred
+from napari_graphwire.poses.starts import Starts
 from napari_graphwire.poses.subgroups import likeliest_subgroup
 from napari_graphwire.poses.verdict import (
     MIN_CONSISTENCY,
@@ -39,9 +35,6 @@ from napari_graphwire.poses.verdict import (
 from napari_graphwire.sorting.point_group import Candidate, larger_groups, refined_support
 from napari_graphwire.sorting.support import CLEAR_SUPPORT, EXPLAINS_DOUBT, SOME_SUPPORT
 
-# The bands, in cycles across the particle, that refinement takes over from a race's winner. At the
-# coarser one, all views of a smooth shell look alike.
-_HANDED_OVER, _HANDED_OVER_SHELL = 9, 15
 _BEYOND_DOUBT = 0.985  # a reliable map of less consistency may have a third of its poses wrong
 _ONE_VIEW = 0.6  # with this share of the particles in a tenth of the directions, one view rules
 _MOST_GROUPS = 3  # of those that fit one map, so many are refined
@@ -90,6 +83,13 @@ class Solution(NamedTuple):
         return self.is_molecule and self.evidence["consistency"] >= _BEYOND_DOUBT
 
 
+class _Attempt(NamedTuple):
+    """A start, and whether the best solution so far leaves a need for it."""
+
+    propose: Callable[[Progress], Model]
+    is_needed: Callable[[Solution], bool] = lambda best: not best.is_beyond_doubt
+
+
 def likelier(first: Solution, second: Solution) -> Solution:
     return second if is_preferred(second.model, first.model) else first
 
@@ -103,59 +103,29 @@ class Solver:
 
     def solve(self, unsolved: Unsolved, progress: Progress, quickly: bool = False) -> Solution:
         """`quickly`, it tries the graph's start alone."""
-        problem = unsolved.problem
-        race = Race(replace(problem, usable=without_gross_junk(*unsolved[:2])), self.seed)
-        start = cache(partial(start_from_graph, *unsolved, self.seed, span(progress, 0, 0.1)))
+        starts = Starts(*unsolved, self.seed, span(progress, 0, 0.1))
+        first, *others = [_Attempt(starts.graph)] if quickly else self._attempts(starts)
+        best = self.finished(first.propose(span(progress, 0.1, 0.4)), span(progress, 0.4, 0.7))
+        marks = np.linspace(0.7, 1, 2 * len(others) + 1).tolist()
+        for index, (propose, is_needed) in enumerate(others):
+            begun, proposed, done = marks[2 * index : 2 * index + 3]
+            starts.best = best.model
+            if is_needed(best):
+                model = propose(span(progress, begun, proposed))
+                if model is not best.model:
+                    best = likelier(best, self.finished(model, span(progress, proposed, done)))
+        return best._replace(evidence=best.evidence | starts.counts)
 
-        def from_graph(progress: Progress) -> Solution:
-            return self.finished(start().model, progress)
-
-        def from_race(model: Model, progress: Progress) -> Solution:
-            return self.finished(_handed_over(model, problem), progress)
-
-        def from_shapes(progress: Progress) -> Solution:
-            proposals = race.outlines(problem.symmetry, span(progress, 0, 0.25))
-            proposals += [] if problem.polyhedral else [start().model]
-            model = race.winner(proposals, span(progress, 0.25, 0.6))
-            return from_race(model, span(progress, 0.6, 1))
-
-        def from_shells(progress: Progress) -> Solution:
-            shells = race.outlines("O", span(progress, 0, 0.1))
-            shells += race.outlines("I", span(progress, 0.1, 0.2))
-            return from_race(race.winner(shells, span(progress, 0.2, 0.6)), span(progress, 0.6, 1))
-
-        def from_even_views(model: Model, progress: Progress) -> Solution:
-            """One view can fit a map of any depth, and the few others then pass for junk."""
-            usable = race.pool.usable & even_views(model)
-            even = Race(replace(model.problem, usable=usable), self.seed)
-            proposals = even.outlines(model.problem.symmetry, progress)
-            if not model.problem.polyhedral:
-                proposals.append(replace(model, weight=model.weight * usable))
-            return from_race(even.winner(proposals, progress), progress)
-
-        # Starts also agree on a wrong map if it is a smooth shell, or nearly fits on other axes.
-        if not (quickly or self.finds_symmetry) and (
-            problem.polyhedral or start().agreeing < ENOUGH_AGREEING or on_other_axes(start().model)
-        ):
-            best, others = from_shapes(span(progress, 0.1, 0.9)), [from_graph]
-            others *= not best.is_molecule
-        elif not self.finds_symmetry or quickly:
-            best, others = from_graph(span(progress, 0.1, 0.9)), [from_shapes] * (not quickly)
-        else:
-            best, others = from_graph(span(progress, 0.1, 0.4)), [from_shells, from_shapes]
+    def _attempts(self, starts: Starts) -> list[_Attempt]:
+        graph, shapes = _Attempt(starts.graph), _Attempt(starts.shapes)
+        even = _Attempt(starts.even_views, lambda best: best.evidence["view_crowding"] > _ONE_VIEW)
+        if self.finds_symmetry:
             # A ring's views can fold onto each other in a map that leaves no doubt.
-            rings = race.rings(span(progress, 0.4, 0.6))
-            model = race.winner([best.model, *rings], span(progress, 0.6, 0.7))
-            if model.problem.symmetry != best.model.problem.symmetry:
-                best = likelier(best, from_race(model, span(progress, 0.7, 0.9)))
-        for index, other in enumerate(others):
-            if not best.is_beyond_doubt:
-                done = 0.9 + 0.1 * np.array([index, index + 1]) / len(others)
-                best = likelier(best, other(span(progress, *done.tolist())))
-        if best.evidence["view_crowding"] > _ONE_VIEW and not quickly:
-            best = likelier(best, from_even_views(best.model, span(progress, 1, 1)))
-        counts = start().counts if start.cache_info().currsize else {}
-        return best._replace(evidence=best.evidence | counts)
+            rings = _Attempt(starts.rings, lambda _: True)
+            return [graph, rings, _Attempt(starts.shells), shapes, even]
+        if starts.graph_is_convincing():
+            return [graph, shapes, even]
+        return [shapes, _Attempt(starts.graph, lambda best: not best.is_molecule), even]
 
     def finished(self, model: Model, progress: Progress) -> Solution:
         """A model refined and checked, under the largest group that fits if that is to be found."""
@@ -173,14 +143,6 @@ class Solver:
         groups = larger_groups(found.model)
         support = {group.name: group.support for group in groups}
         return found._replace(support=support, confirmed=_confirmed(found.model, groups))
-
-
-def _handed_over(model: Model, problem: Problem) -> Model:
-    """A race's winner as refinement takes it, with every particle still to be fitted."""
-    radius_fraction = (problem if problem.radius_given else model.problem).radius_fraction
-    own = replace(model.problem, usable=problem.usable, radius_fraction=radius_fraction)
-    shell = own.shell_of(_HANDED_OVER_SHELL if own.polyhedral else _HANDED_OVER)
-    return replace(model, problem=own, genuine=np.zeros(len(own)), shared_shell=shell, rounds=0)
 
 
 def _checked(model: Model, progress: Progress) -> Solution:

@@ -12,11 +12,12 @@ from napari_graphwire.core.particles import Particles
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.io.reading import at_pixel_size, read_input
 from napari_graphwire.pipeline.decisions import Decisions, decide
+from napari_graphwire.pipeline.history import Earlier
 from napari_graphwire.pipeline.refusals import refuse_early
-from napari_graphwire.pipeline.run import Earlier, Run
+from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import class_members
 from napari_graphwire.pipeline.sequence import run_all
-from napari_graphwire.pipeline.settings import Settings, Step
+from napari_graphwire.pipeline.settings import Settings, Step, settings_up_to
 from napari_graphwire.pipeline.staleness import missing_steps
 from napari_graphwire.results.folder import writing
 from napari_graphwire.results.input_link import with_input_copy
@@ -37,6 +38,7 @@ def run_job(
     keep_2d: Iterable[int] | None = None,
     exclude_2d: Iterable[int] | None = None,
     after: Mapping[str, Any] | None = None,
+    back_to: int | None = None,
     overwrite: bool = False,
     progress: Progress = silent,
     on_step: Callable[[Step, Run], None] | None = None,
@@ -53,8 +55,10 @@ def run_job(
         exclude: Input rows to leave out of the graph and the map.
         keep_2d, exclude_2d: Numbers of the 2D classes of `source`, a run or a folder. The members
             of `exclude_2d`, and of all but `keep_2d`, are added to `exclude`.
-        after: Settings, `keep`, `cut` and `exclude` of a first run, whose second pass this one
-            goes on from. It repeats a run that was made from a saved one.
+        after: Settings, `keep`, `cut` and `exclude` of a first run, whose axes and hand this
+            one keeps. It repeats a run that was made from a saved one.
+        back_to: The number of a run in the history of `source`, whose settings and decisions
+            take the place of its own.
         overwrite: Replace other results in `output`.
         on_step: Called with each step that ran, and the run after it.
         settings: Fields of `Settings`.
@@ -65,6 +69,7 @@ def run_job(
     # Read the input, and apply what this call asks for.
     run = _starting_run(source, datadir, pixel_size)
     excluded = [*exclude, *_unwanted(run, keep_2d, exclude_2d)]
+    run = run if back_to is None else run.back_to(back_to)
     run = _decided(_with_settings(run, settings), list(keep), list(cut), excluded)
     if run.prepared is None:
         run = replace(run, particles=at_pixel_size(run.particles, run.settings.pixel_size))
@@ -84,7 +89,7 @@ def run_job(
         progress("Checking the input", 0)
         run = with_input_copy(run, folder, write=False)
         refuse_own_input(run, folder)
-        run = with_input_copy(resumed(run, folder, overwrite), folder, write=True)
+        run = with_input_copy(resumed(run, folder, overwrite, back_to is None), folder, write=True)
         if run.decisions != Decisions() and (missing := missing_steps(run)):
             refuse_early(run, missing)
             save_checkpoint(run, folder)  # Decisions outlast a kill in the first step too.
@@ -131,7 +136,10 @@ def _going_on(
 ) -> Run:
     first = _with_settings(Run(run.particles), settings)
     first = _decided(first, list(keep), list(cut), list(exclude))
-    return replace(run.without("prepare"), earlier=Earlier(first.settings, first.decisions))
+    return replace(
+        run.without("orient"),
+        earlier=Earlier(settings_up_to(first.settings, "orient"), first.decisions),
+    )
 
 
 def _unwanted(run: Run, keep: Iterable[int] | None, exclude: Iterable[int] | None) -> list[int]:

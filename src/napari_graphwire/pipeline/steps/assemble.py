@@ -114,10 +114,8 @@ def _final_edges(run: Run, result: Sorted, poses: np.ndarray) -> Rewiring:
             trust[rows] = solution.model.graph_trust
         classes = zip(trusts, groups, strict=True)
         edges = updated_from_poses(edges, poses, classes, settings.neighbors)
-    # An earlier run may have had edges that this one lacks, and so may the first pass.
+    # An earlier run may have had edges that this one lacks.
     decided = run.decisions.keep
-    if run.prepared.left_out is not None:
-        decided |= run.decisions.cut
     pairs, last_round = np.array(sorted(decided), int).reshape(-1, 2), edges.round.max()
     for (rows, _), group in zip(result.classes, groups, strict=True):
         if len(own := pairs[np.isin(pairs[:, 0], rows)]):

@@ -5,7 +5,7 @@ import numpy as np
 from napari_graphwire.core.progress import Progress
 from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.graph.structures import Graph
-from napari_graphwire.pipeline.edge_weights import weighted_edges
+from napari_graphwire.pipeline.edge_weights import averaged_edges, weighted_edges
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.steps.prepare import observations
 from napari_graphwire.poses.averages import denoise
@@ -19,9 +19,11 @@ _FULL_TRUST_QUANTILE = 0.7  # particles above this quantile of trust count in fu
 def denoise_particles(run: Run, progress: Progress) -> np.ndarray:
     assert run.prepared is not None and run.orientation is not None
     box = run.prepared.box
-    graph, weight = weighted_edges(run)
-    origins = run.prepared.origins
-    if run.settings.method == "default" and run.settings.refine:
+    if run.settings.method != "default" or not run.settings.refine:
+        graph, weight = averaged_edges(run)
+        origins = run.graph_origins
+    else:
+        graph = weighted_edges(run)[0]
         origins, by_pose = run.orientation.origins, np.zeros(graph.edge_count, np.float32)
         for part in run.each_class():
             by_pose += _weights_by_pose(graph, part)

@@ -35,7 +35,7 @@ def build_graph(run: Run, progress: Progress) -> Graph:
 
 
 def graph_members(run: Run) -> np.ndarray:
-    """The rows that the graph joins: all but broken images, and the junk of a second pass."""
+    """The rows that the graph joins: all but broken images, and those that are left out."""
     assert run.prepared is not None
     if run.settings.method != "default":
         return np.arange(run.particles.count)

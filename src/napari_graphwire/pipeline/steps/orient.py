@@ -36,7 +36,7 @@ def orient(run: Run, handover: Handover, progress: Progress) -> Run:
     """Finds the classes and their poses, which `assemble` then puts into the run."""
     assert run.prepared is not None
     settings, problem, box = run.settings, pose_problem(run), run.prepared.box
-    whole = Unsolved(problem, run.prepared.origins / box, *weighted_edges(run))
+    whole = Unsolved(problem, run.graph_origins / box, *weighted_edges(run))
     if settings.method == "default" and settings.refine:
         handover.found = _refined(run, whole, progress)
         return run

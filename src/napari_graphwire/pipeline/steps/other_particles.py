@@ -83,7 +83,7 @@ def _members(
 
 
 def orient_others(run: Run, handover: Handover, progress: Progress) -> Run:
-    """One match against the subset's maps. After a second pass they are described afresh too."""
+    """One match against the subset's maps."""
     prepared, found, others = run.prepared, run.orientation, _others(run)
     assert prepared and found and handover.found
     progress("Matching the other particles", 0)
@@ -91,12 +91,8 @@ def orient_others(run: Run, handover: Handover, progress: Progress) -> Run:
     maps = finished_maps([each.model for _, each in handover.found.classes if each.evidence])
     found.half[others] = half_sets(run)[others]
     columns = prepared.origins / prepared.box, given_shifts(run.particles), found.half
-    told, parts = partial(span(progress, 0, 0.93), "Matching the other particles"), []
-    for rows, result in streamed(_matched, run, others, columns, (maps, handover.components), told):
-        parts.append(part := result[0])
-        if handover.components:
-            prepared.coefficients[rows] = result[1]
-            prepared.origins[rows] = part.shifts * prepared.box
+    told = partial(span(progress, 0, 0.93), "Matching the other particles")
+    parts = [part for _, part in streamed(_matched, run, others, columns, (maps,), told)]
     progress("Joining the other particles", 0.93)
     matched = Assigned(*map(np.concatenate, zip(*parts, strict=True)))
     return replace(run, orientation=_filled(run, found, matched))
@@ -108,13 +104,9 @@ def _matched(
     centres: np.ndarray,
     half: np.ndarray,
     maps: list[FinishedMap],
-    components: Components | None,
-) -> tuple[Assigned, np.ndarray | None]:
-    observed = source.read(None if components else max(known.matcher.shell for known in maps))
-    found = assigned(maps, observed, shifts, centres, half)
-    if components is None:
-        return found, None
-    return found, expand_all(observed, found.shifts, components.basis) - components.mean
+) -> Assigned:
+    observed = source.read(max(known.matcher.shell for known in maps))
+    return assigned(maps, observed, shifts, centres, half)
 
 
 def _filled(run: Run, found: Orientation, matched: Assigned) -> Orientation:
@@ -135,7 +127,7 @@ def _filled(run: Run, found: Orientation, matched: Assigned) -> Orientation:
 
 
 def _groups(found: Orientation) -> list[np.ndarray]:
-    return [symmetry_group(each.symmetry) for each in found.classes or [found]]
+    return list(map(symmetry_group, found.symmetries))
 
 
 def _with_other_edges(

@@ -30,6 +30,7 @@ def with_own_graph(run: Run, problem: Problem, rows: np.ndarray, progress: Progr
     run = replace(
         run,
         prepared=replace(run.prepared, left_out=others, **fields),
+        realigned=None,
         settings=run.settings.model_copy(update={"neighbors": neighbors}),
     )
     run = replace(run, graph=build_graph(run, span(progress, 0.2, 0.5)))

@@ -1,0 +1,52 @@
+"""What a run remembers of those that it has gone on from."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from napari_graphwire.core.per_particle import PER_PARTICLE
+from napari_graphwire.pipeline.decisions import Decisions
+from napari_graphwire.pipeline.settings import Settings
+
+MOST_RUNS = 8
+AGREEMENT = "earlier_agreement"
+"""In the evidence: the share of the trusted poses that the earlier run has too."""
+SAME_MAP = 0.3  # with less agreement, the two runs have no frame in common
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """The run whose axes and hand another one keeps.
+
+    Its results are as an `Orientation` has them, at a working size of `box`. They are None until
+    it has been run, which is how a command repeats a run that went on from another.
+    """
+
+    settings: Settings
+    decisions: Decisions
+    poses: np.ndarray | None = field(default=None, compare=False, metadata=PER_PARTICLE)
+    origins: np.ndarray | None = field(default=None, compare=False, metadata=PER_PARTICLE)
+    trust: np.ndarray | None = field(default=None, compare=False, metadata=PER_PARTICLE)
+    class_number: np.ndarray | None = field(default=None, compare=False, metadata=PER_PARTICLE)
+    symmetries: tuple[str, ...] = field(default=(), compare=False)
+    box: int = field(default=0, compare=False)
+
+
+@dataclass(frozen=True, eq=False)
+class PastRun:
+    """A finished run in brief.
+
+    Attributes:
+        number: From 1, in the order in which the runs were made.
+        kept: How many particles had a trust of 0.5 or more.
+        resolution: In angstroms, or input pixels without a pixel size; None if none was stated.
+        volume: The first class's map.
+    """
+
+    number: int
+    settings: Settings
+    decisions: Decisions
+    kept: int
+    reliable: bool
+    resolution: float | None
+    volume: np.ndarray

@@ -1,0 +1,51 @@
+"""A run that goes on from another keeps its axes, its centre and its hand."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from napari_graphwire.core.geometry import other_hand
+from napari_graphwire.core.progress import Progress
+from napari_graphwire.core.symmetry import into_asymmetric_unit, symmetry_group
+from napari_graphwire.pipeline.handover import Handover
+from napari_graphwire.pipeline.history import AGREEMENT, SAME_MAP, Earlier
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.settings import settings_up_to
+from napari_graphwire.poses.frames import centre_between, turn_onto
+
+_FEWEST, _MOST = 10, 2000  # of the particles that both runs trust most give the frame
+
+
+def keep_frame(run: Run, _: Handover, progress: Progress) -> Run:
+    """Each class is laid onto the earlier class that most of its particles were in."""
+    earlier, found = run.earlier, run.orientation
+    assert found is not None and run.prepared is not None
+    own = Earlier(settings_up_to(run.settings, "orient"), run.decisions)
+    if earlier is None or earlier == own or run.settings.method != "default":
+        return run
+    assert earlier.poses is not None and earlier.origins is not None and earlier.trust is not None
+    poses, origins, shares = found.poses.copy(), found.origins.copy(), []
+    number, before = (
+        np.ones(len(poses), int) if each.class_number is None else each.class_number
+        for each in (found, earlier)
+    )
+    trust = found.trust * earlier.trust * np.isfinite(poses + earlier.poses).all(axis=(1, 2))
+    for index, symmetry in enumerate(found.symmetries, 1):
+        members = number == index
+        source = int(np.bincount(before, trust * members).argmax())
+        shared = np.flatnonzero(members & (before == source) & (trust > 0))
+        rows = shared[np.argsort(-trust[shared], kind="stable")[: min(_MOST, len(shared) // 2)]]
+        if len(rows) < _FEWEST:
+            continue
+        others = earlier.poses[rows], earlier.symmetries[source - 1]
+        flipped, turn, agreeing = turn_onto(poses[rows], symmetry, *others)
+        shares.append(float(agreeing.mean()))
+        if shares[-1] >= SAME_MAP:
+            turned = (other_hand(poses[members]) if flipped else poses[members]) @ turn
+            poses[members] = into_asymmetric_unit(turned, symmetry_group(symmetry))
+            rows = rows[agreeing]
+            moves = earlier.origins[rows] * run.prepared.box / earlier.box - origins[rows]
+            centre = centre_between(poses[rows], moves, symmetry)
+            origins[members] += np.nan_to_num(poses[members, :2] @ centre)
+    evidence = found.evidence | {AGREEMENT: max(shares, default=0.0)}
+    return replace(run, orientation=replace(found, poses=poses, origins=origins, evidence=evidence))

@@ -1,0 +1,81 @@
+"""The second half of the score step: centre the particles on their neighbours, and score again."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit, logit
+
+from napari_graphwire.core.progress import Progress, span
+from napari_graphwire.graph.in_plane import match_pairs
+from napari_graphwire.graph.proposals import with_affinities
+from napari_graphwire.graph.transport import neighbor_means
+from napari_graphwire.pipeline.edge_weights import relative_scores
+from napari_graphwire.pipeline.handover import Handover
+from napari_graphwire.pipeline.run import Realigned, Run
+from napari_graphwire.pipeline.steps.graph import build_graph, graph_members, signal_graph
+from napari_graphwire.pipeline.steps.prepare import described, given_shifts, observations
+from napari_graphwire.pipeline.steps.score import score_edges
+from napari_graphwire.poses.problem import Problem
+from napari_graphwire.scorer.scoring import load_scorer
+from napari_graphwire.sorting.realignment import lone_particles, polished, realign
+
+_FEWEST = 200  # particles; the averages of fewer are too noisy to centre on
+
+
+def score_realigned(run: Run, _: Handover, progress: Progress) -> Run:
+    """Particles that came centred are left alone, as any shift would only follow their noise."""
+    prepared, first = run.prepared, run.graph
+    assert prepared is not None and first is not None and run.scores is not None
+    box, centres, rows = prepared.box, given_shifts(run.particles), graph_members(run)
+    is_centred = np.allclose(prepared.origins, centres * box, atol=1e-3)
+    if run.settings.method != "default" or is_centred or len(rows) < _FEWEST:
+        return run
+    usable = np.isin(np.arange(len(centres)), rows)
+    observed, radius = observations(run, prepared), prepared.radius_px / box
+    problem = Problem(observed, radius, "C1", centres, usable, np.zeros(len(usable), np.int8))
+    how = first, relative_scores(run.scores), run.settings.seed, span(progress, 0, 0.4)
+    shifts, contrasts = realign(problem, prepared.origins / box, *how)
+
+    second = _centred(run, shifts)
+    second = replace(second, graph=build_graph(second, span(progress, 0.4, 0.65)))
+    scores, data = score_edges(second, span(progress, 0.65, 0.85)), signal_graph(second)
+    assert second.graph is not None
+    weight = relative_scores(scores)
+    shifts = polished(problem, shifts, second.graph, np.sqrt(weight))
+    fit = lone_particles(problem, shifts, second.graph, weight, contrasts)
+
+    # An edge that only the first graph has is aligned anew, and scored like a proposal.
+    old, k = first.among(rows)[0], data.frequencies
+    means = neighbor_means(data.arcs, scores, data.signals, k, own=1.0)
+    angle = match_pairs(means[old.source], means, k, old.target[:, None], old.mirrored[:, None])[1]
+    old = with_affinities(replace(old, angle=angle[:, 0]), data.signals, k, data.offset)
+    both = replace(data, graph=data.graph.extended(old))
+    scores = np.concatenate([scores, load_scorer(run.settings.scorer).score_proposed(both, scores)])
+    order = both.graph.rows_of(old.extended(data.graph))
+    graph = both.graph.select(order).renumbered(rows, len(usable))
+    scores = scores[order]
+    # The two scores of a first edge err in different ways, so their mean beats either.
+    odds = logit(np.clip([run.scores, scores[: first.edge_count]], 1e-6, 1 - 1e-6))
+    scores[: first.edge_count] = expit(odds.mean(axis=0))
+    scores *= np.sqrt(fit[graph.source] * fit[graph.target])
+    moves = (shifts * box - prepared.origins).astype(np.float32)
+    realigned = Realigned(moves, fit, graph, scores)
+    return replace(run, scores=scores[: first.edge_count], realigned=realigned)
+
+
+def as_realigned(run: Run) -> Run:
+    """`run` as if it had begun with its realigned particles, and with all the edges they gave."""
+    if (found := run.realigned) is None:
+        return run
+    assert run.prepared is not None
+    centred = _centred(run, run.graph_origins / run.prepared.box)
+    realigned = replace(found, moves=np.zeros_like(found.moves))
+    return replace(centred, graph=found.graph, scores=found.scores, realigned=realigned)
+
+
+def _centred(run: Run, shifts: np.ndarray) -> Run:
+    prepared = run.prepared
+    assert prepared is not None
+    radius, box = prepared.radius_px / prepared.box, prepared.box
+    fields = described(observations(run, prepared), shifts, radius, box, graph_members(run))
+    return replace(run, prepared=replace(prepared, **fields))

@@ -1,0 +1,98 @@
+"""The starts that a search can refine. Each is the graph's map, or the winner of a race."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from napari_graphwire.core.progress import Progress, span
+from napari_graphwire.graph.structures import Graph
+from napari_graphwire.poses.evidence import even_views
+from napari_graphwire.poses.graph_start import ENOUGH_AGREEING, Start, start_from_graph
+from napari_graphwire.poses.junk import without_gross_junk
+from napari_graphwire.poses.model import Model
+from napari_graphwire.poses.problem import Problem
+from napari_graphwire.poses.proposals import on_other_axes
+from napari_graphwire.poses.race import Race
+
+# The bands, in cycles across the particle, that refinement takes over from a race's winner. At the
+# coarser one, all views of a smooth shell look alike.
+_HANDED_OVER, _HANDED_OVER_SHELL = 9, 15
+
+
+@dataclass
+class Starts:
+    """For particles with (count, 2) first shifts, and their graph with its (edges,) weights.
+
+    Attributes:
+        best: The best refined map so far, which later starts may build on.
+    """
+
+    problem: Problem
+    shifts: np.ndarray
+    edges: Graph
+    weight: np.ndarray
+    seed: int
+    graph_progress: Progress
+    best: Model | None = None
+
+    @cached_property
+    def _from_graph(self) -> Start:
+        data = self.problem, self.shifts, self.edges, self.weight
+        return start_from_graph(*data, self.seed, self.graph_progress)
+
+    @cached_property
+    def _race(self) -> Race:
+        calm = without_gross_junk(self.problem, self.shifts)
+        return Race(replace(self.problem, usable=calm), self.seed)
+
+    @property
+    def counts(self) -> dict[str, float]:
+        return self._from_graph.counts if "_from_graph" in vars(self) else {}
+
+    def graph_is_convincing(self) -> bool:
+        """Starts also agree on a wrong map if it is a smooth shell, or nearly fits other axes."""
+        return not (
+            self.problem.polyhedral
+            or self._from_graph.agreeing < ENOUGH_AGREEING
+            or on_other_axes(self._from_graph.model)
+        )
+
+    def graph(self, progress: Progress) -> Model:
+        return self._from_graph.model
+
+    def shapes(self, progress: Progress) -> Model:
+        proposals = self._race.outlines(self.problem.symmetry, span(progress, 0, 0.4))
+        proposals += [] if self.problem.polyhedral else [self._from_graph.model]
+        return self._handed_over(self._race.winner(proposals, span(progress, 0.4, 1)))
+
+    def shells(self, progress: Progress) -> Model:
+        shells = self._race.outlines("O", span(progress, 0, 0.2))
+        shells += self._race.outlines("I", span(progress, 0.2, 0.4))
+        return self._handed_over(self._race.winner(shells, span(progress, 0.4, 1)))
+
+    def rings(self, progress: Progress) -> Model:
+        """`best` itself, unless a ring with another symmetry beats it."""
+        assert self.best is not None
+        rings = self._race.rings(span(progress, 0, 0.7))
+        model = self._race.winner([self.best, *rings], span(progress, 0.7, 1))
+        is_new = model.problem.symmetry != self.best.problem.symmetry
+        return self._handed_over(model) if is_new else self.best
+
+    def even_views(self, progress: Progress) -> Model:
+        """One view can fit a map of any depth, and the few others then pass for junk."""
+        assert self.best is not None
+        problem, usable = self.best.problem, self._race.pool.usable & even_views(self.best)
+        race = Race(replace(problem, usable=usable), self.seed)
+        proposals = race.outlines(problem.symmetry, span(progress, 0, 0.4))
+        if not problem.polyhedral:
+            proposals.append(replace(self.best, weight=self.best.weight * usable))
+        return self._handed_over(race.winner(proposals, span(progress, 0.4, 1)))
+
+    def _handed_over(self, model: Model) -> Model:
+        """A race's winner as refinement takes it, with every particle still to be fitted."""
+        given = self.problem
+        radius_fraction = (given if given.radius_given else model.problem).radius_fraction
+        own = replace(model.problem, usable=given.usable, radius_fraction=radius_fraction)
+        shell = own.shell_of(_HANDED_OVER_SHELL if own.polyhedral else _HANDED_OVER)
+        return replace(model, problem=own, genuine=np.zeros(len(own)), shared_shell=shell, rounds=0)
