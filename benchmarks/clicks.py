@@ -63,7 +63,7 @@ def timed(bench: Workbench, gesture: Callable[[int], None], clock: Callable[[], 
 
 def gestures(bench: Workbench) -> dict[str, Callable[[int], None]]:
     viewer, state = bench.viewer, bench.inspection
-    bench.scene.show("sphere")
+    bench.view.show("sphere")
     review, inspector = (docks.open_panel(viewer, title) for title in ("Review", "Inspector"))
     bench.scheduler.wait()
     canvases = review.window().findChildren(QOpenGLWidget)
@@ -83,9 +83,9 @@ def gestures(bench: Workbench) -> dict[str, Callable[[int], None]]:
         return pixel(front[index * len(front) // REPEATS])
 
     def particle(index: int) -> None:
-        spot = near(state.placed.positions[state.placed.drawn_nodes], index)
+        spot = near(state.graph.placed.positions[state.graph.placed.drawn_nodes], index)
         QTest.mouseClick(canvas, LEFT, MODIFIER.NoModifier, spot)
-        assert inspector.title.text() == f"Particle {state.node}"
+        assert inspector.title.text() == f"Particle {state.selection.node}"
 
     def edge(index: int) -> None:
         spot = near(bench.scene.graph.lines.mean(axis=1), index)
@@ -97,7 +97,7 @@ def gestures(bench: Workbench) -> dict[str, Callable[[int], None]]:
         score = 0.05 + 0.9 * index / REPEATS
         spot = chart.mapFromScene(chart.item.vb.mapViewToScene(QPointF(score, 1)))
         QTest.mouseClick(chart.viewport(), LEFT, MODIFIER.NoModifier, spot)
-        assert abs(state.filter.threshold - score) < 0.03
+        assert abs(state.display.filter.threshold - score) < 0.03
 
     return {"click a particle": particle, "click an edge": edge, "move the threshold": threshold}
 
@@ -134,7 +134,7 @@ def main() -> None:
         stop_drawing()
         ms = 1000 * timed(bench, gesture, time.thread_time if arguments.cpu else time.perf_counter)
         rows.append([name, *(f"{np.median(part):.0f} ({part.max():.0f})" for part in ms.T)])
-    graph = bench.inspection.placed.graph
+    graph = bench.inspection.graph.placed.graph
     print(
         f"{graph.node_count:,} particles, {graph.edge_count:,} edges; median (worst) of {REPEATS}\n"
     )

@@ -60,7 +60,7 @@ def film() -> tuple[list[Image.Image], list[int]]:
         camera.look_from(viewer, np.array([np.cos(turn), np.sin(turn), 0.55]))
         take(130)
     times[-1] = 1200
-    bench.scene.show("sphere")
+    bench.view.show("sphere")
     take(1800)
     for _ in range(2):
         docks.open_panel(viewer, "Review").worst.click()

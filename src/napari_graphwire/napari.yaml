@@ -40,6 +40,12 @@ contributions:
     - id: napari-graphwire.inspector
       title: Inspector
       python_name: napari_graphwire.ui.panels.inspector_panel:InspectorPanel
+    - id: napari-graphwire.rewiring
+      title: Rewiring
+      python_name: napari_graphwire.ui.panels.rewiring_panel:RewiringPanel
+    - id: napari-graphwire.history
+      title: History
+      python_name: napari_graphwire.ui.panels.history_panel:HistoryPanel
     - id: napari-graphwire.plots
       title: Plots
       python_name: napari_graphwire.ui.panels.plots_panel:PlotsPanel
@@ -114,6 +120,10 @@ contributions:
       display_name: Review
     - command: napari-graphwire.inspector
       display_name: Inspector
+    - command: napari-graphwire.rewiring
+      display_name: Rewiring
+    - command: napari-graphwire.history
+      display_name: History
     - command: napari-graphwire.plots
       display_name: Plots
     - command: napari-graphwire.classes

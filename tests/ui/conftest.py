@@ -202,7 +202,7 @@ def user(shared_user):
     shared_user.viewer.layers.clear()
     session.particles = session.points = session.problem = None
     session.entries = dict(Settings())
-    shared_user.state.of_points = False
+    shared_user.bench.view.show(None)
     session.switched.emit()
     session.changed.emit()
     shared_user.panel("Pipeline")

@@ -20,8 +20,10 @@ def test_a_class_clicked_in_another_view_is_in_front_on_the_sphere(user, panel):
     for row in (1, 2):
         user.click(user.panel("Review").views.buttons["images"])
         click_tile(user, panel.tiles, row)
-        assert (user.state.placed.positions[user.state.lit] @ user.facing).max() > 0.999
-    user.state.clear_selection()
+        assert (
+            user.state.graph.placed.positions[user.state.selection.lit] @ user.facing
+        ).max() > 0.999
+    user.state.selection.clear()
 
 
 def test_a_class_lights_its_particles_and_shows_its_members(user, panel):
@@ -32,10 +34,10 @@ def test_a_class_lights_its_particles_and_shows_its_members(user, panel):
     lit = points.features["particle"][points.size > points.size.min()]
     assert np.array_equal(lit, np.flatnonzero(number == 2))
     assert len(np.unique(points.face_color, axis=0)) == 2 and user.layer("edges").opacity < 0.5
-    assert (user.state.placed.positions[lit] @ user.facing).max() > 0.999
+    assert (user.state.graph.placed.positions[lit] @ user.facing).max() > 0.999
     click_tile(user, panel.members, 3)
-    assert number[user.state.node] == 2 and user.panel("Inspector").in_view
-    user.state.clear_selection()
+    assert number[user.state.selection.node] == 2 and user.panel("Inspector").in_view
+    user.state.selection.clear()
     assert not user.panel("Classes").tiles.selectedItems() and np.ptp(points.size) == 0
 
 
@@ -45,7 +47,7 @@ def test_keeping_excluding_undoing_exporting_and_running_again(
     number = user.session.run.classes_2d.number
 
     def excluded():
-        return set(number[list(user.state.history.current.excluded)])
+        return set(number[list(user.state.edits.history.current.excluded)])
 
     click_tile(user, panel.tiles, 0)
     click_tile(user, panel.tiles, 2, Qt.KeyboardModifier.ControlModifier)

@@ -119,7 +119,7 @@ def test_a_run_is_reviewed_without_its_stacks_and_its_layers_are_saved(
     (tmp_path / "small.mrcs").unlink()
     user.open(tmp_path / "result")
     assert [severity for severity, _ in user.messages] == ["warning"]
-    user.state.select_node(9)
+    user.state.selection.select_node(9)
     assert len(user.panel("Inspector").sheet.page.tiles) > 5
     for role, data in (("map", run.reconstruction.volume), ("denoised", run.denoised)):
         path = tmp_path / f"{role}.mrc"
@@ -210,7 +210,7 @@ def test_a_toy_is_rewired_and_reviewed(user):
     user.click(review.threshold.apply)
     assert not user.session.points.rewiring.status.any()
     user.press(Qt.Key.Key_N)
-    assert spurious[user.state.row]
+    assert spurious[user.state.selection.row]
 
 
 def test_the_graph_of_any_points_layer(user):
@@ -225,7 +225,7 @@ def test_the_graph_of_any_points_layer(user):
     assert set(nearest) <= set(edges.features.target[edges.features.source == 0])
     assert np.allclose(edges.data[:, 0], world[edges.features.source])
     user.click(user.canvas.native, user.pixel(world[11]))
-    assert user.state.node == 11
+    assert user.state.selection.node == 11
 
 
 def test_arrays_and_folders_of_pictures_open_as_they_do_without_us(user, tmp_path):

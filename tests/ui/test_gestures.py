@@ -32,27 +32,27 @@ SMALL_WINDOW = (1366, 700)  # what a screen of 1366 x 768 leaves
 @pytest.fixture(scope="module")
 def opened(shared_user, small_result):
     shared_user.open(small_result)
-    assert shared_user.state.filter.stage == "worst"
+    assert shared_user.state.display.filter.stage == "worst"
     return shared_user
 
 
 @pytest.fixture
 def user(opened):
     state = opened.state
-    while state.history.can_undo:
-        state.undo()
-    state.clear_selection()
-    state.set_filter(**vars(EdgeFilter()))
-    state.set_colors("status", "trust")
+    while state.edits.history.can_undo:
+        state.edits.undo()
+    state.selection.clear()
+    state.display.set_filter(**vars(EdgeFilter()))
+    state.display.set_colors("status", "trust")
     opened.review = opened.panel("Review")
     opened.review.tabs.setCurrentIndex(0)
-    opened.bench.scene.show("sphere")
+    opened.bench.view.show("sphere")
     opened.wait()
     return opened
 
 
 def click_front_particle(user):
-    positions = user.state.placed.positions
+    positions = user.state.graph.placed.positions
     node = int(np.nanargmin(np.abs(positions @ user.facing - 0.8)))
     user.click(user.canvas.native, user.sphere_pixel(positions[node]))
     return node
@@ -86,7 +86,9 @@ def test_the_scene_is_right_handed(user):
 
 def test_the_globe_hides_the_far_side(user):
     def lit_pixels(side):
-        user.state.select_node(int(np.nanargmax(side * user.state.placed.positions @ user.facing)))
+        user.state.selection.select_node(
+            int(np.nanargmax(side * user.state.graph.placed.positions @ user.facing))
+        )
         user.wait()
         picture = user.viewer.screenshot(flash=False)[..., :3]
         y, x = np.array(picture.shape[:2]) // 2
@@ -97,8 +99,8 @@ def test_the_globe_hides_the_far_side(user):
 
 def test_clicking_a_particle_lights_its_edges_and_fills_the_inspector(user):
     node = click_front_particle(user)
-    placed, inspector = user.state.placed, user.panel("Inspector")
-    assert user.state.node == node and user.viewer.dims.current_step[0] == node
+    placed, inspector = user.state.graph.placed, user.panel("Inspector")
+    assert user.state.selection.node == node and user.viewer.dims.current_step[0] == node
     assert inspector.title.text() == f"Particle {node}"
     tiles, rows = inspector.sheet.page.tiles, placed.rows_at(node)
     assert [tile.caption for tile in tiles[:2]] == ["raw", "denoised"]
@@ -126,50 +128,53 @@ def test_the_inspector_draws_when_docked_and_when_floating(user):
 
 
 def test_a_far_particle_is_never_picked(user):
-    positions = user.state.placed.positions
+    positions = user.state.graph.placed.positions
     for far in np.flatnonzero(positions @ user.facing < -0.5)[:6]:
         user.click(user.canvas.native, user.sphere_pixel(positions[far]))
-        assert user.state.node != far or user.state.row is not None
-        if user.state.row is None and user.state.node is not None:
-            assert positions[user.state.node] @ user.facing > 0
+        assert user.state.selection.node != far or user.state.selection.row is not None
+        if user.state.selection.row is None and user.state.selection.node is not None:
+            assert positions[user.state.selection.node] @ user.facing > 0
 
 
 def test_dragging_rotates_and_selects_nothing(user):
     before = user.facing
     start = user.sphere_pixel(
-        user.state.placed.positions[np.nanargmax(user.state.placed.positions @ before)]
+        user.state.graph.placed.positions[np.nanargmax(user.state.graph.placed.positions @ before)]
     )
     user.drag(user.canvas.native, start, start + QPoint(90, 20))
     user.viewer.screenshot(flash=False)  # napari reads the camera back when it draws.
-    assert user.facing @ before < 0.99 and user.state.node is None
+    assert user.facing @ before < 0.99 and user.state.selection.node is None
 
 
 def test_the_stack_slider_moves_the_selection(user):
     click_front_particle(user)
     slider = user.viewer.window._qt_viewer.dims.slider_widgets[0].findChild(QScrollBar)
-    before = user.state.node
+    before = user.state.selection.node
     user.click(
         slider, QPoint(slider.width() * (1 if before > 250 else 7) // 8, slider.height() // 2)
     )
-    assert user.state.node == user.viewer.dims.current_step[0] != before
-    assert user.panel("Inspector").title.text() == f"Particle {user.state.node}"
+    assert user.state.selection.node == user.viewer.dims.current_step[0] != before
+    assert user.panel("Inspector").title.text() == f"Particle {user.state.selection.node}"
 
 
 def test_clicking_an_edge_on_the_sphere_shows_its_evidence(user):
-    user.state.set_filter(limit=40)
+    user.state.display.set_filter(limit=40)
     user.wait()
     layer = user.layer("edges")
     middles = (layer.data[:, 0] + layer.data[:, 1] / 2)[:, ::-1] / 100
     segment = int(np.argmax(middles @ user.facing))
     user.click(user.canvas.native, user.sphere_pixel(middles[segment]), Modifier.ShiftModifier)
     line = layer.features.iloc[segment]
-    assert user.state.placed.pair(user.state.row) == (line.source, line.target)
+    assert user.state.graph.placed.pair(user.state.selection.row) == (line.source, line.target)
     inspector = user.panel("Inspector")
     for words in (f"{line.view_angle_deg:.0f}° apart", "score", "Shared neighbours", "triangle"):
         assert words in inspector.facts.text()
     assert f"{line.target} raw" in [tile.caption for tile in inspector.sheet.page.tiles]
     assert len(inspector.sheet.page.dots) > 2
-    assert user.review.table.edges.rows[user.review.table.currentIndex().row()] == user.state.row
+    assert (
+        user.review.table.edges.rows[user.review.table.currentIndex().row()]
+        == user.state.selection.row
+    )
 
 
 def test_clicking_a_neighbour_selects_its_edge_and_twice_goes_to_it(user):
@@ -177,12 +182,12 @@ def test_clicking_a_neighbour_selects_its_edge_and_twice_goes_to_it(user):
     tile = inspector.sheet.page.tiles[4]
     spot = QPoint(tile.left + 20, tile.top + 20)
     user.click(inspector.sheet.native, spot)
-    assert (user.state.node, user.state.row) == (node, tile.row)
+    assert (user.state.selection.node, user.state.selection.row) == (node, tile.row)
     user.click(inspector.back)
-    assert user.state.row is None
+    assert user.state.selection.row is None
     user.click(inspector.sheet.native, spot)
     QTest.mouseDClick(inspector.sheet.native, Qt.MouseButton.LeftButton, Modifier.NoModifier, spot)
-    assert {node, user.state.node} == set(user.state.placed.pair(tile.row))
+    assert {node, user.state.selection.node} == set(user.state.graph.placed.pair(tile.row))
 
 
 def test_before_and_after(user):
@@ -205,7 +210,7 @@ def test_filters_colours_and_positions(user):
     slider = display.lengths.slider
     handle = QPoint(6, slider.height() // 2)
     user.drag(slider, handle, handle + QPoint(slider.width() // 8, 0))
-    assert 15 < user.state.filter.lengths[0] < 35
+    assert 15 < user.state.display.filter.lengths[0] < 35
     assert set(drawn(user).status) == {"removed"} and drawn(user).view_angle_deg.min() >= 15
     user.choose(display.edge_colors, "angular length")
     assert len(np.unique(edges.edge_color, axis=0)) > 3
@@ -220,33 +225,36 @@ def test_filters_colours_and_positions(user):
 
 
 def test_keys_walk_the_table_and_the_camera_follows(user):
-    placed = user.state.placed
+    placed = user.state.graph.placed
     for key, line in ((Key.Key_N, 0), (Key.Key_N, 1), (Key.Key_P, 0)):
         user.press(key)
-        assert user.state.row == placed.suspects[line]
-        middle = np.mean(placed.ends(np.array([user.state.row]), user.state.node), axis=(0, 1))
+        assert user.state.selection.row == placed.suspects[line]
+        middle = np.mean(
+            placed.ends(np.array([user.state.selection.row]), user.state.selection.node),
+            axis=(0, 1),
+        )
         assert user.facing @ middle / np.linalg.norm(middle) > 0.999
-    assert placed.edges.score[user.state.row] == np.nanmin(placed.edges.score)
+    assert placed.edges.score[user.state.selection.row] == np.nanmin(placed.edges.score)
     user.press(Key.Key_Down, on=user.review.table)
-    assert user.state.row == placed.suspects[1]
+    assert user.state.selection.row == placed.suspects[1]
     user.press(Key.Key_Escape)
-    assert user.state.node is None
+    assert user.state.selection.node is None
 
 
 def test_the_table_sorts_by_a_clicked_heading(user):
-    table, placed = user.review.table, user.state.placed
+    table, placed = user.review.table, user.state.graph.placed
     header = table.horizontalHeader()
     user.click(header.viewport(), QPoint(header.sectionPosition(3) + 20, 8))
     assert (np.diff(placed.lengths[table.edges.rows]) >= 0).all()
     user.click(table.viewport(), table.visualRect(table.edges.index(2, 1)).center())
-    assert user.state.row == table.edges.rows[2]
+    assert user.state.selection.row == table.edges.rows[2]
     table.sortByColumn(2, Qt.SortOrder.AscendingOrder)
 
 
 def test_keep_cut_and_exclude_with_undo_and_redo(user):
     state = user.state
     user.press(Key.Key_N)
-    row, node = state.row, state.node
+    row, node = state.selection.row, state.selection.node
     for key, modifier, status in (
         (Key.Key_K, Modifier.NoModifier, Status.KEPT),
         (Key.Key_X, Modifier.NoModifier, Status.REMOVED),
@@ -254,13 +262,13 @@ def test_keep_cut_and_exclude_with_undo_and_redo(user):
         (Key.Key_Z, Modifier.ControlModifier | Modifier.ShiftModifier, Status.REMOVED),
     ):
         user.press(key, modifier)
-        assert state.placed.edges.status[row] == status
+        assert state.graph.placed.edges.status[row] == status
     user.press(Key.Key_E)
-    assert state.placed.edges.final.degree()[node] == 0
+    assert state.graph.placed.edges.final.degree()[node] == 0
     assert user.layer("map").name == "Map (stale)" and user.review.update_results.isVisible()
     for _ in range(3):
         user.click(user.review.undo)
-    assert state.history.current == Decisions() and user.layer("map").name == "Map"
+    assert state.edits.history.current == Decisions() and user.layer("map").name == "Map"
 
 
 def test_dragging_the_threshold_previews_the_cut(user):
@@ -271,7 +279,7 @@ def test_dragging_the_threshold_previews_the_cut(user):
         return control.chart.mapFromScene(control.chart.item.vb.mapViewToScene(QPointF(score, 1)))
 
     user.drag(control.chart.viewport(), spot(0.5), spot(0.9))
-    threshold = user.state.filter.threshold
+    threshold = user.state.display.filter.threshold
     assert threshold == pytest.approx(0.9, abs=0.02)
     assert control.counts.text().startswith(f"Would cut {np.sum(run.scores < threshold):,} of")
     assert ((drawn(user).status == "removed") == (drawn(user).score < threshold)).all()
@@ -285,7 +293,9 @@ def test_scrubbing_through_the_rounds(user):
     user.press(Key.Key_Home, on=user.review.round)
     assert set(drawn(user).status) == {"kept"}
     user.press(Key.Key_Right, on=user.review.round)
-    assert user.state.filtered.counts[Status.REMOVED] == edges.per_round(Status.REMOVED)[0] > 0
+    assert (
+        user.state.display.filtered.counts[Status.REMOVED] == edges.per_round(Status.REMOVED)[0] > 0
+    )
 
 
 def test_a_region_is_averaged_and_exported(user, answer_dialogs, tmp_path):
@@ -294,8 +304,8 @@ def test_a_region_is_averaged_and_exported(user, answer_dialogs, tmp_path):
     region = user.review.region
     user.type(region.radius, "25")
     user.click(user.canvas.native, user.sphere_pixel(centre))
-    assert user.state.region @ centre > 0.999
-    inside = np.flatnonzero(run.poses[:, 2] @ user.state.region >= np.cos(np.radians(25)))
+    assert user.state.selection.region @ centre > 0.999
+    inside = np.flatnonzero(run.poses[:, 2] @ user.state.selection.region >= np.cos(np.radians(25)))
     assert np.array_equal(region.members, inside)
     assert region.average.std() < 0.7 * run.prepared.images[inside].astype(float).std()
     user.type(region.trust, "0.9")
@@ -325,8 +335,8 @@ def test_a_gallery_tile_selects_its_particle(user):
     user.click(
         gallery.tiles.viewport(), gallery.tiles.visualItemRect(gallery.tiles.item(5)).center()
     )
-    assert user.state.node == gallery.particles[5]
-    assert user.facing @ user.state.placed.positions[user.state.node] > 0.999
+    assert user.state.selection.node == gallery.particles[5]
+    assert user.facing @ user.state.graph.placed.positions[user.state.selection.node] > 0.999
 
 
 def test_each_view_shows_its_layers_within_the_canvas(user):
@@ -358,7 +368,7 @@ def test_the_surface_level_slider_shrinks_the_isosurface(user):
 def test_everything_fits_a_small_screen_and_has_a_tooltip(user, theme):
     user.viewer.window.resize(*SMALL_WINDOW)
     user.viewer.theme = theme
-    user.state.select_edge(0)
+    user.state.selection.select_edge(0)
     for title in (
         "Simulate",
         "Rewire points",
@@ -388,7 +398,7 @@ def test_everything_fits_a_small_screen_and_has_a_tooltip(user, theme):
 def test_the_sphere_opens_on_the_density_with_only_the_worst_edges(user):
     plain = user.layer("globe").vertex_colors.copy()
     user.click(user.review.stage.buttons["worst"])
-    edges, placed = drawn(user), user.state.placed
+    edges, placed = drawn(user), user.state.graph.placed
     assert 0 < len(edges) <= 40 and set(edges.status) == {"removed"}
     corners = user.layer("globe").data[0][:2500, ::-1] / 100
     near = np.sum(corners @ placed.positions.T > 0.98 * np.cos(np.radians(10)), axis=1)
@@ -399,10 +409,10 @@ def test_the_sphere_opens_on_the_density_with_only_the_worst_edges(user):
 
 
 def test_one_button_walks_through_the_worst_edges_side_by_side(user):
-    placed, seen = user.state.placed, []
+    placed, seen = user.state.graph.placed, []
     for _ in range(3):
         user.click(user.review.worst)
-        inspector, row = user.panel("Inspector"), user.state.row
+        inspector, row = user.panel("Inspector"), user.state.selection.row
         first, second = inspector.sheet.page.tiles[:2]
         ends = {int(tile.caption.split()[0]) for tile in (first, second)}
         assert ends == set(placed.pair(row)) and first.top == second.top
@@ -418,7 +428,7 @@ def test_edges_are_listed_filtered_and_coloured_by_their_reason(user):
     features, colors = user.layer("edges").features, user.layer("edges").edge_color
     assert len(np.unique(colors[:, :3], axis=0)) == features.reason.nunique() > 2
     assert all(text in user.canvas_text for text in features.reason.unique())
-    count = np.count_nonzero(user.state.placed.reasons == Reason.ADDED_BY_POSES)
+    count = np.count_nonzero(user.state.graph.placed.reasons == Reason.ADDED_BY_POSES)
     user.choose(display.reason, f"added by poses ({count:,})")
     assert set(drawn(user).reason) == {"added by poses"} and model.rowCount() == count
     assert model.index(0, 5).data() == "added by poses"
@@ -430,9 +440,9 @@ def test_edges_are_listed_filtered_and_coloured_by_their_reason(user):
 
 
 def test_every_panel_counts_the_same_cuts(user):
-    user.state.record(exclude=[7], cut=[user.state.placed.pair(-1)])
+    user.state.edits.record(exclude=[7], cut=[user.state.graph.placed.pair(-1)])
     user.wait()
-    status = user.state.placed.edges.status
+    status = user.state.graph.placed.edges.status
     cut, kept = np.sum(status == Status.REMOVED), np.sum(status == Status.KEPT)
     figures = user.panel("Plots").figures
     labels = [user.review.threshold.counts, user.pipeline.cards["Rewire"].caption]
@@ -452,7 +462,7 @@ def test_an_edges_status_shows_in_its_line_and_not_only_its_colour(user):
 
 def test_the_flat_map_and_the_sphere_select_for_each_other(user, answer_dialogs, tmp_path):
     user.open_tab("Views")
-    flat, positions = user.review.view_map, user.state.placed.positions
+    flat, positions = user.review.view_map, user.state.graph.placed.positions
     rot = np.degrees(np.arctan2(positions[:, 1], positions[:, 0]))
     tilt = np.degrees(np.arccos(positions[:, 2]))
 
@@ -462,10 +472,10 @@ def test_the_flat_map_and_the_sphere_select_for_each_other(user, answer_dialogs,
     node = click_front_particle(user)
     assert np.allclose(np.ravel(flat.cursor_mark.getData()), [rot[node], tilt[node]], atol=0.01)
     user.click(flat.chart.viewport(), spot(-90, 90))
-    assert positions[user.state.node, 1] < -0.95 and user.facing[1] < -0.95
+    assert positions[user.state.selection.node, 1] < -0.95 and user.facing[1] < -0.95
     user.drag(flat.chart.viewport(), spot(0, 60), spot(0, 120), [spot(90, 60), spot(90, 120)])
     depth = np.min([rot, 90 - rot, tilt - 60, 120 - tilt], axis=0)
-    chosen = np.isin(np.arange(len(rot)), user.state.lasso)
+    chosen = np.isin(np.arange(len(rot)), user.state.selection.lasso)
     assert chosen[depth > 3].all() and not chosen[depth < -3].any() and chosen.sum() > 20
     sizes = user.layer("directions").size
     assert np.array_equal(sizes > sizes.min(), chosen)
@@ -473,7 +483,7 @@ def test_the_flat_map_and_the_sphere_select_for_each_other(user, answer_dialogs,
     user.click(flat.export)
     assert len(starfile.read(tmp_path / "views.star")["particles"]) == chosen.sum()
     user.click(flat.exclude)
-    assert user.state.history.current.excluded == set(np.flatnonzero(chosen))
+    assert user.state.edits.history.current.excluded == set(np.flatnonzero(chosen))
 
 
 def test_other_views_give_the_tables_room_and_the_z_slider_away(user):
@@ -518,7 +528,7 @@ def test_renamed_layers_are_updated_and_deleted_ones_come_back(user):
         layers.remove(user.layer(role))
     node = click_front_particle(user)
     user.click(user.review.stage.buttons["after"])
-    assert user.state.node == node and layers["<b>mine</b>"] == edges
+    assert user.state.selection.node == node and layers["<b>mine</b>"] == edges
     assert "removed" not in set(edges.features.status)
     layers.clear()
     user.wait()

@@ -27,7 +27,7 @@ def test_one_button_sorts_and_one_click_shows_a_class(
     on_sphere = user.layer("directions").features["particle"]
     assert np.array_equal(on_sphere, np.flatnonzero(number == 2))
 
-    graph, model = user.state.placed.graph, review.table.edges
+    graph, model = user.state.graph.placed.graph, review.table.edges
     across = (number[graph.source] == 2) & (number[graph.target] == 3)
     line = int(np.flatnonzero(across[model.rows])[0])
     assert model.index(line, COLUMNS.index("angle")).data() == "class 3"
@@ -44,6 +44,6 @@ def test_one_button_sorts_and_one_click_shows_a_class(
     assert len(written) == np.sum((number == 2) & (run.orientation.trust >= 0.5))
 
     own = np.bincount(run.classes_2d.number[number == 3]).argmax()
-    user.state.select_classes([own])
+    user.state.selection.select_classes([own])
     user.wait()
     assert review.classes.switch.value == "3" and not user.errors

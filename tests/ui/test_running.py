@@ -63,7 +63,7 @@ def test_clicking_through_the_sample_recovers_the_truth(user):
     run, group = user.session.run, symmetry_group("C1")
     truth, volume = run.particles.poses, sample_volume()
 
-    user.state.set_filter(stage="both")
+    user.state.display.set_filter(stage="both")
     user.wait()
     edges = user.layer("edges").features
     cosine = np.sum(truth[edges.source, 2] * truth[edges.target, 2], axis=1)
@@ -110,24 +110,28 @@ def test_run_all_on_picks_shows_findings_and_the_second_graph(
     assert read_particles(tmp_path / "clean.star").count == np.sum(run.orientation.trust >= 0.5)
     assert f"Diameter {run.diameter:.0f} Å" in cards["Load"].caption.text()
     assert "second pass" in cards["Graph"].caption.text()
-    assert np.array_equal(user.state.placed.graph.keys[: run.graph.edge_count], run.graph.keys)
+    assert np.array_equal(
+        user.state.graph.placed.graph.keys[: run.graph.edge_count], run.graph.keys
+    )
     assert states(user) == ["✓"] * 7 and not user.errors
 
 
 def test_decisions_survive_a_rerun_and_are_saved(user, small_result, answer_dialogs, tmp_path):
     user.open(small_result)
     layers, old = list(user.viewer.layers), user.session.run
-    best, worst = (user.state.placed.pair(user.state.placed.suspects[end]) for end in (900, 0))
-    user.state.record(cut=[best], keep=[worst], exclude=[3])
+    best, worst = (
+        user.state.graph.placed.pair(user.state.graph.placed.suspects[end]) for end in (900, 0)
+    )
+    user.state.edits.record(cut=[best], keep=[worst], exclude=[3])
     assert states(user) == [*"✓✓✓✓sss"]
     review = user.panel("Review")
     user.open_tab("Threshold")
     user.type(review.threshold.value, "0.4")
     user.click(review.threshold.apply)
     assert user.session.run.settings.threshold == field(user, "Rewire", "threshold").value() == 0.4
-    assert states(user) == [*"✓✓✓✓sss"] and user.state.layout == "estimated"
+    assert states(user) == [*"✓✓✓✓sss"] and user.state.graph.layout == "estimated"
     user.click(review.update_results)
-    run, placed = user.session.run, user.state.placed
+    run, placed = user.session.run, user.state.graph.placed
     assert states(user) == ["✓"] * 7 and list(user.viewer.layers) == layers
     assert [run.edges.status[placed.row_of(pair)] for pair in (best, worst)] == [1, 0]
     assert run.orientation.weight[3] == 0 < old.orientation.weight[3]
@@ -222,7 +226,7 @@ def test_any_image_layer_is_an_input_and_its_contrast_can_be_overridden(user, sm
     load = user.pipeline.cards["Load"]
     user.click(user.pipeline.cards["Graph"].run)
     assert "Protein is dark (detected)" in load.caption.text()
-    assert user.state.layout == "embedding" and len(user.layer("directions").data) == 500
+    assert user.state.graph.layout == "embedding" and len(user.layer("directions").data) == 500
     assert not user.viewer.layers["<i>theirs</i>"].visible
     user.panel("Pipeline")
     user.choose(field(user, "Load", "contrast"), "white")
@@ -236,7 +240,7 @@ def test_symmetry_folds_the_sphere(user, small_star):
     user.type(field(user, "Poses", "symmetry"), "D2")
     user.click(user.pipeline.cards["Graph"].run)
     directions = user.layer("directions").data[:, ::-1] / 100
-    assert user.state.layout == "reference"
+    assert user.state.graph.layout == "reference"
     mates = np.einsum("ni,gij->gnj", directions, symmetry_group("D2"))
     assert np.mean(np.argmax(mates @ user.facing, axis=0) == 0) > 0.8
     assert len(user.bench.scene.graph.space.border)

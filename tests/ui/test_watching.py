@@ -53,7 +53,7 @@ def test_the_sphere_opens_on_the_views_that_particles_prefer(user, tmp_path):
     particles = gw.simulate_particles(phantom(seed=3, box=20), settings, 8.0)
     gw.run_job(particles, tmp_path / "result", neighbors=10)
     user.open(tmp_path / "result")
-    views = user.state.placed.positions
+    views = user.state.graph.placed.positions
     assert user.bench.scene.view == "sphere" and np.mean(views @ user.facing > 0.9) > 0.15
 
 
@@ -147,9 +147,9 @@ def test_unsaved_decisions_come_back_in_another_napari(
         earlier.open(folder)
         earlier.click(earlier.panel("Review").worst)
         earlier.click(earlier.panel("Review").keep)
-        decided = earlier.state.history.current
+        decided = earlier.state.edits.history.current
     user.open(folder)
-    assert user.state.history.current == decided != Decisions()
+    assert user.state.edits.history.current == decided != Decisions()
     assert "unsaved decisions" in user.messages[-1][1]
     answer_dialogs(folder)
     user.click(user.panel("Pipeline").save)

@@ -70,7 +70,12 @@ def run(source: Any, output: Path, **options: Any) -> None:
             from napari_graphwire.core.glimpses import watching
             from napari_graphwire.pipeline.findings import findings
             from napari_graphwire.report.command import quoted, suggested_command
-            from napari_graphwire.report.summary import headlines, run_warnings, verdict
+            from napari_graphwire.report.summary import (
+                headlines,
+                history_lines,
+                run_warnings,
+                verdict,
+            )
             from napari_graphwire.workflows.job import run_job
 
         try:
@@ -86,6 +91,7 @@ def run(source: Any, output: Path, **options: Any) -> None:
         *headlines(result),
         ("Reliable", f"{'Yes' if reliable else 'NO'}. {reason}"),
         *(("Finding", f"{found.text} {found.remedy}") for found in findings(result)),
+        *history_lines(result),
         ("Results", folder),
         ("Report", folder / "report.html"),
         ("Inspect", quoted("graphwire", "view", str(folder))),

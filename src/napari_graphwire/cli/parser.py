@@ -57,9 +57,11 @@ def _run(parser: ArgumentParser) -> None:
     parser.usage = "%(prog)s INPUT [INPUT ...] -o DIR [options]"
     _add_input(parser, f"{_PARTICLES}. Or a result folder, to go on from its settings and steps.")
     _add_output(parser, "DIR", "The result folder.")
-    text = "First run with these flags, and go on from that run's second pass. "
+    text = "First run with these flags, and keep that run's axes and hand. "
     text += "The command in summary.json has this where it is needed."
     parser.add_argument("--after", type=_earlier_flags, metavar="FLAGS", help=text)
+    text = "Take the settings and decisions of this run in the history of the result folder INPUT."
+    parser.add_argument("--back-to", type=int, metavar="RUN", help=text)
     _add_choices(parser)
     group = parser.add_argument_group(
         "2D classes (as numbered in the result folder given as INPUT)"

@@ -11,13 +11,16 @@ from napari_graphwire.report.command import command_line
 from napari_graphwire.report.figures import drawn, picture
 from napari_graphwire.report.page import code, heading, page, paragraph, section, table
 from napari_graphwire.report.summary import headlines, run_warnings, verdict
+from napari_graphwire.review.before_after import Neighbourhood, typical_particles
+from napari_graphwire.review.class_gallery import class_gallery
 from napari_graphwire.review.finding_pictures import finding_picture
 from napari_graphwire.review.mosaics import mosaic
 from napari_graphwire.review.placed_graph import place_run
 from napari_graphwire.review.plots import edge_plots, map_plots
+from napari_graphwire.review.run_history import HISTORY_COLUMNS, history_rows
 from napari_graphwire.review.surface import surface_pictures
 
-_VIEWS, _CLASSES_IN_A_ROW = 6, 10
+_VIEWS, _EXAMPLES = 6, 3
 
 
 def run_report(run: Run, folder: Path) -> str:
@@ -35,6 +38,7 @@ def run_report(run: Run, folder: Path) -> str:
         section("Findings", *_findings(run)),
         *_classes(run),
         *_results(run),
+        *_history(run),
         heading("To repeat this run"),
         code(command_line(run, folder)),
         paragraph(f"napari-graphwire {__version__}. {timings}"),
@@ -62,16 +66,44 @@ def _overview(run: Run) -> list[str]:
 
 def _results(run: Run) -> list[str]:
     plots = edge_plots(run, place_run(run)) if run.graph else []
-    return [section("Images", *_images(run)), section("Edges", *map(drawn, plots))]
+    return [
+        section("Images", *_images(run)),
+        section("Before and after rewiring", *_before_and_after(run)),
+        section("The images' graph", *map(drawn, plots)),
+    ]
 
 
 def _classes(run: Run) -> list[str]:
     if run.classes_2d is None:
         return []
-    title = f"{_CLASSES_IN_A_ROW} to a row, from class 1; quality falls towards the end"
+    title = "Each with its count, its resolution and its quality Q, from 0 to 1"
+    return [heading("2D classes"), picture(title, class_gallery(run).picture)]
+
+
+def _before_and_after(run: Run) -> list[str]:
+    if run.rewiring is None or run.gain is None:
+        return []
+    figures = []
+    for particle in typical_particles(run, _EXAMPLES):
+        own = Neighbourhood(run, particle)
+        images, is_cut, added = own.at()
+        note = f"{is_cut.sum()} of its {len(is_cut)} first neighbours were cut, and {added} added."
+        title = f"Particle {particle}: raw, over the first graph, and rewired"
+        figures.append(picture(title, mosaic(images, 3), note))
+    return figures
+
+
+def _history(run: Run) -> list[str]:
+    if len(runs := run.runs) < 2:
+        return []
+    maps = [
+        picture(f"Run {past.number}", np.hstack(list(surface_pictures(past.volume))))
+        for past in runs[-2:]
+    ]
     return [
-        heading("2D classes"),
-        picture(title, mosaic(run.classes_2d.averages, _CLASSES_IN_A_ROW)),
+        heading("History"),
+        table(history_rows(run), HISTORY_COLUMNS),
+        section("The last two maps", *maps),
     ]
 
 
@@ -79,7 +111,7 @@ def _images(run: Run) -> list[str]:
     if run.prepared is None:
         return []
     rows = np.unique(np.linspace(0, run.particles.count - 1, _VIEWS).astype(int))
-    figures = [picture("Particles, at the working size", mosaic(run.prepared.images[rows], 3))]
+    figures = [picture("Particles, binned", mosaic(run.prepared.images[rows], 3))]
     if run.denoised is not None:
         figures.append(picture("The same particles, denoised", mosaic(run.denoised[rows], 3)))
     return figures

@@ -8,22 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from napari_graphwire.graph.structures import Status
+from napari_graphwire.graph.structures import Rewiring, Status
 from napari_graphwire.pipeline.findings import findings
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import select_particles
 from napari_graphwire.pipeline.staleness import missing_steps
 from napari_graphwire.report.command import command_line
 from napari_graphwire.review.captions import (
+    centring_text,
     class_text,
     cuts_text,
     diameter_text,
+    gain_text,
     map_lines,
     resolution_text,
-    second_pass_text,
     subset_text,
     symmetry_text,
 )
+from napari_graphwire.review.run_history import changes_text, history_rows, map_correlation
 
 _PACKAGES = ("napari-graphwire", "numpy", "scipy", "numba", "torch", "torch-geometric", "aspire")
 
@@ -64,12 +66,15 @@ def summarize(run: Run, folder: Path) -> dict[str, Any]:
         "pixel_size": _number(run.pixel_size),
         "contrast": prepared and prepared.contrast,
         "snr": prepared and _number(prepared.snr),
-        "second_pass": bool(second_pass_text(run)),
-        "edges": _edge_counts(run),
+        "second_pass": bool(centring_text(run)),
+        "edges": _edge_counts(run.edges),
+        "image_edges": _edge_counts(run.image_edges),
+        "rewiring_gain": run.gain and _number(run.gain.rewired),
         "classes_2d": run.classes_2d and len(run.classes_2d.quality),
         "mixture": orientation and orientation.mixture,
         "classes": list(map(_on_one_map, run.each_class())) if sorts else None,
         "decisions": {name: len(items) for name, items in vars(run.decisions).items()},
+        "history": _history(run),
         "settings": run.settings.model_dump(mode="json"),
         "command": command_line(run, folder),
         "seconds": {step: round(float(seconds), 2) for step, seconds in run.seconds.items()},
@@ -116,10 +121,12 @@ def headlines(run: Run) -> list[tuple[str, str]]:
     if run.prepared:
         lines.append(("Images", f"protein {run.prepared.contrast}, SNR {run.prepared.snr:.2g}"))
         lines.append(("Diameter", diameter_text(run)))
-    if text := second_pass_text(run):
-        lines.append(("Second pass", text))
-    if counts := _edge_counts(run):
+    if text := centring_text(run):
+        lines.append(("Centred", text))
+    if counts := _edge_counts(run.image_edges):
         lines.append(("Edges", cuts_text(np.array(list(counts.values())))))
+    if run.gain:
+        lines.append(("Rewiring", gain_text(run.gain.rewired)))
     if run.classes_2d:
         lines.append(("2D classes", f"{len(run.classes_2d.quality)}, the best first"))
     if run.orientation:
@@ -136,8 +143,38 @@ def headlines(run: Run) -> list[tuple[str, str]]:
     return lines
 
 
-def _edge_counts(run: Run) -> dict[str, int] | None:
-    edges = run.edges
+def history_lines(run: Run) -> list[tuple[str, str]]:
+    """(label, text) on each run of a history that has more than one."""
+    runs = run.runs
+    return [
+        (
+            f"Run {number}",
+            f"{changed}: {kept} particles kept, {verdict}, resolution {resolution}"
+            + f", map correlation {map_correlation(past, runs[-1]):.2f}" * (past is not runs[-1]),
+        )
+        for past, (number, changed, kept, verdict, resolution) in zip(
+            runs, history_rows(run), strict=True
+        )
+        if len(runs) > 1
+    ]
+
+
+def _history(run: Run) -> list[dict[str, Any]]:
+    runs = run.runs
+    return [
+        {
+            "run": past.number,
+            "changed": changes_text(runs[:index], past),
+            "trusted": past.kept,
+            "reliable": past.reliable,
+            "resolution_angstrom": _number(past.resolution if run.pixel_size else None),
+            "map_correlation": _number(map_correlation(past, runs[-1])),
+        }
+        for index, past in enumerate(runs)
+    ]
+
+
+def _edge_counts(edges: Rewiring | None) -> dict[str, int] | None:
     if edges is None:
         return None
     return {status.name.lower(): int(np.sum(edges.status == status)) for status in Status}

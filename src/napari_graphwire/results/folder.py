@@ -41,6 +41,7 @@ _OF_ONE_CLASS = (
 )
 OUTPUTS = (
     "edges.csv",
+    "image_edges.csv",
     "classes.mrcs",
     "classes.star",
     "denoised.mrcs",

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -43,12 +44,18 @@ def outputs_of(run: Run, folder: Path) -> dict[str, Output]:
             lambda path: write_edges(path, edges, edge_reasons(run)),
             ("rewiring", "orientation", "decisions"),
         )
+    if (own_edges := run.image_edges) is not None:
+        found["image_edges.csv"] = Output(
+            lambda path: write_edges(path, own_edges, edge_reasons(replace(run, orientation=None))),
+            ("rewiring", "decisions"),
+        )
     if (classes := run.classes_2d) is not None:
         found["classes.mrcs"] = Output(
             lambda path: write_stack(path, classes.averages, pixel_size), ("prepared", "classes_2d")
         )
         found["classes.star"] = Output(
-            lambda path: _write_classes(path, classes, folder / "classes.mrcs"), ("classes_2d",)
+            lambda path: _write_classes(path, classes, folder / "classes.mrcs", run.field_of_view),
+            ("prepared", "classes_2d"),
         )
     if denoised is not None:
         found["denoised.mrcs"] = Output(
@@ -102,7 +109,9 @@ def _write_text(path: Path, text: str) -> None:
     write_whole(path, text.encode(errors="replace"))
 
 
-def _write_classes(path: Path, classes: Classes2D, stack: Path) -> None:
+def _write_classes(
+    path: Path, classes: Classes2D, stack: Path, width_angstrom: float | None
+) -> None:
     """The table that `relion_display` opens, under both of RELION's labels for an image."""
     numbers = np.arange(len(classes.quality)) + 1
     names = [f"{number:06d}@{stack.as_posix()}" for number in numbers]
@@ -114,6 +123,9 @@ def _write_classes(path: Path, classes: Classes2D, stack: Path) -> None:
         "graphwireClassSize": classes.sizes,
         "graphwireClassQuality": classes.quality.astype(float).round(3),
     }
+    if width_angstrom and classes.resolution_shell is not None:
+        shells = np.maximum(classes.resolution_shell.astype(float), 1)
+        columns["rlnEstimatedResolution"] = (width_angstrom / shells).round(2)
     _write_text(path, "".join(format_block("classes", pd.DataFrame(columns))))
 
 

@@ -20,15 +20,19 @@ def step_caption(run: Run, step: Step) -> str:
     if step == "prepare":
         return _input_caption(run)
     if step == "graph" and run.graph is not None:
-        return f"{run.graph.edge_count:,} edges" + second_pass_text(run, "; second pass: ")
+        return f"{run.graph.edge_count:,} edges"
     if step == "score" and run.scores is not None:
         if np.isnan(run.scores).all():
             return "This method uses no scorer"
         low = np.count_nonzero(run.scores < run.settings.threshold)
-        return f"{low:,} edges score under the threshold"
+        text = centring_text(run)
+        return f"{low:,} edges score under the threshold" + f"\nParticles centred {text}" * bool(
+            text
+        )
     if step == "rewire" and run.rewiring is not None:
         classes = f"\n2D classes: {len(run.classes_2d.quality)}" if run.classes_2d else ""
-        return cuts_text(status_counts((run.edges or run.rewiring).status)) + classes
+        gain = f"\n{gain_text(run.gain.rewired)}" if run.gain else ""
+        return cuts_text(status_counts((run.image_edges or run.rewiring).status)) + gain + classes
     if step == "orient" and run.orientation is not None:
         trusted = np.count_nonzero(run.orientation.trust >= 0.5)
         text = f"{trusted:,} of {run.particles.count:,} particles have trust of 0.5 or more"
@@ -93,11 +97,16 @@ def subset_text(run: Run) -> str:
     return f"{len(run.subset):,} give the graph and the first map; the rest are matched against it"
 
 
-def second_pass_text(run: Run, prefix: str = "") -> str:
-    """Empty unless the graph is from a second pass."""
-    if run.prepared is None or run.prepared.left_out is None:
+def centring_text(run: Run) -> str:
+    """How the particles of the graph were centred, if that was on more than themselves."""
+    if run.prepared is not None and run.prepared.left_out is not None:
+        return f"on the first map, with {run.prepared.left_out.sum():,} boxes left out"
+    if run.realigned is None or run.prepared is None:
         return ""
-    return f"{prefix}centred by the map, {run.prepared.left_out.sum():,} boxes left out"
+    moves = run.realigned.moves[slice(None) if run.subset is None else run.subset]
+    length = np.median(np.linalg.norm(moves, axis=1)) / run.prepared.box
+    length *= run.field_of_view or run.particles.box
+    return f"on their neighbours, by a median of {length_text(run, length, 1)}"
 
 
 def length_text(run: Run, length: float, digits: int) -> str:
@@ -120,9 +129,9 @@ def resolution_text(run: Run) -> str:
         return "not stated, as the map is not reliable"
     text = shell_text(run, shell)
     if run.resolution_at_limit:
-        size = "map's box" if run.settings.map_box else "working size"
-        return f"{text}, at the limit of the {size}"
-    return f"{text} (half maps, FSC {GOLD_STANDARD})"
+        binned = run.map_box < run.particles.box
+        return f"{text}, at Nyquist" + " of the binned particles" * binned
+    return f"{text} (gold-standard FSC {GOLD_STANDARD})"
 
 
 def shell_text(run: Run, shell: float) -> str:
@@ -198,24 +207,36 @@ def triangles_caption(triangles: Triangles, with_angles: bool) -> str:
     text = f"Shared neighbours: {shared} of a possible {triangles.possible}"
     if with_angles and shared:
         closed = np.count_nonzero(triangles.agreeing)
-        text += f"\nAngles agree round {closed} of {shared} triangles"
+        text += f"\nIn-plane angles agree with {closed} of those {shared}"
     elif with_angles:
-        text += "\nNo triangle vouches for this edge"
+        text += "\nNo shared neighbour confirms its in-plane angle"
     return text
 
 
-def class_captions(classes: Classes2D | None, excluded: frozenset[int]) -> tuple[str, list[str]]:
-    """A line on all the 2D classes, and two on each."""
-    if classes is None:
-        return "The 2D classes appear here after the Rewire step.", []
-    out = np.bincount(classes.number[sorted(excluded)] - 1, minlength=len(classes.quality))
-    each = [
-        f"#{index + 1}  n={size}\n"
-        + ("✗ excluded" if out[index] == size else f"quality {value:.2f}")
-        for index, (size, value) in enumerate(zip(classes.sizes, classes.quality, strict=True))
+def class_figures(run: Run) -> list[str]:
+    """Two lines on each 2D class: its count, and then its resolution and quality."""
+    classes = run.classes_2d
+    assert classes is not None
+    shells = np.zeros(len(classes.quality))
+    shells = shells if classes.resolution_shell is None else classes.resolution_shell
+    width, unit = run.field_of_view or run.particles.box, "Å" if run.pixel_size else "px"
+    return [
+        f"{size:,} particles\n" + (f"{width / shell:.0f} {unit}, " if shell else "") + f"Q {q:.2f}"
+        for size, shell, q in zip(classes.sizes, shells, classes.quality, strict=True)
     ]
-    count = len(classes.number)
-    return f"{len(each)} classes; {count - len(excluded):,} of {count:,} particles kept", each
+
+
+def classes_heading(classes: Classes2D | None, excluded: frozenset[int]) -> str:
+    if classes is None:
+        return "The 2D classes appear here after the Rewire step."
+    kept, count = len(classes.number) - len(excluded), len(classes.number)
+    return f"{len(classes.quality)} classes; {kept:,} of {count:,} particles kept"
+
+
+def gain_text(gain: float) -> str:
+    """What `Gain` gives for one threshold."""
+    change = f"{abs(gain - 1):.0%} {'more' if gain >= 1 else 'less'}"
+    return f"Rewired averages hold {change} signal than the first graph's"
 
 
 def symmetry_text(run: Run) -> str:

@@ -31,7 +31,7 @@ class EdgeFilter:
         reason: The only one that may be shown, or None.
         scores, lengths: Inclusive (low, high) limits, or None.
         round: Look at the graph as it was after this round; None for the end.
-        threshold: Look at what this threshold would cut from the first graph instead.
+        threshold: Look at what this threshold would cut instead.
         limit: The most edges to draw; None for as many as stay legible.
     """
 
@@ -51,7 +51,7 @@ class FilteredEdges:
 
     Attributes:
         status, reasons: (edges,) at the filter's round or threshold.
-        present: (edges,) bool; False for edges that are added only later.
+        present: (edges,) bool; False for edges that are added only later, or are not looked at.
         passing: (edges,) bool, over the whole graph.
         drawn: The rows to draw: a random sample of the passing edges whose ends have a place.
     """
@@ -72,6 +72,7 @@ def filter_edges(placed: PlacedGraph, wanted: EdgeFilter) -> FilteredEdges:
     first = np.zeros(placed.graph.edge_count, bool)
     first[: placed.first_count] = True
     status, present = _state(placed, wanted, first)
+    present = present if placed.shown is None else present & placed.shown
     passing = present.copy()
     for hidden in set(Status) - wanted.statuses:
         passing &= status != hidden.value
@@ -83,7 +84,7 @@ def filter_edges(placed: PlacedGraph, wanted: EdgeFilter) -> FilteredEdges:
     for values, limits in ((placed.edges.score, wanted.scores), (placed.lengths, wanted.lengths)):
         if limits is not None:
             passing &= (values >= limits[0]) & (values <= limits[1])
-    if wanted.stage == "worst" and placed.on_sphere:
+    if wanted.stage == "worst" and placed.on_sphere and placed.shown is None:
         worst = worst_edges(placed)
         drawn = worst[(passing & (status == _REMOVED))[worst]][:WORST_DRAWN]
         return FilteredEdges(status, reasons, present, passing, drawn)
@@ -128,9 +129,12 @@ def _state(
 ) -> tuple[np.ndarray, np.ndarray]:
     edges = placed.edges
     if wanted.threshold is not None:
-        status = np.where(edges.score < wanted.threshold, _REMOVED, _KEPT)
-        preview = replace(edges, status=status)
-        return placed.decisions.applied_to(preview, placed.first_count).status, first
+        low = edges.score < wanted.threshold
+        status = np.where(low, _REMOVED, np.where(first, _KEPT, np.int8(Status.ADDED)))
+        status = placed.decisions.applied_to(
+            replace(edges, status=status), placed.first_count
+        ).status
+        return status, first | (status != _REMOVED)
     if wanted.round is None:
         return edges.status, np.ones_like(first)
     done = edges.round <= wanted.round

@@ -34,16 +34,21 @@ def centred_images(
     denoised: bool,
     angle: np.ndarray | float = 0.0,
     mirrored: np.ndarray | bool = False,
+    origins: np.ndarray | None = None,
 ) -> np.ndarray:
-    """(n, box, box) working images, centred, flipped and turned. Raw ones are phase flipped."""
+    """(n, box, box) working images, centred, flipped and turned. Raw ones are phase flipped.
+
+    Without (count, 2) `origins`, they are centred by the poses, if there are any.
+    """
     assert run.prepared is not None
     if denoised and run.denoised is not None:
         images = run.denoised[particles]
     else:
         images = _phase_flipped(run, run.prepared.images[particles], particles)
-    origins = np.nan_to_num((run.orientation or run.prepared).origins[particles])
+    if origins is None:
+        origins = run.orientation.origins if run.orientation else run.graph_origins
     turns, flips = (np.broadcast_to(value, len(particles)) for value in (angle, mirrored))
-    return _windowed(aligned(images, turns, flips, origins))
+    return _windowed(aligned(images, turns, flips, np.nan_to_num(origins[particles])))
 
 
 def _windowed(images: np.ndarray) -> np.ndarray:
@@ -68,14 +73,25 @@ def neighbor_images(
 ) -> np.ndarray:
     """The other ends of a particle's edges `rows`, laid onto it as each edge says."""
     turns = turns_onto(placed.graph, rows, particle)
-    return centred_images(run, placed.other_ends(rows, particle), denoised, *turns)
+    ends = placed.other_ends(rows, particle)
+    return centred_images(run, ends, denoised, *turns, edge_origins(run, placed))
+
+
+def edge_origins(run: Run, placed: PlacedGraph) -> np.ndarray | None:
+    """The origins that the angles of a graph's edges go with, for `centred_images`."""
+    return None if placed.kind == "poses" else run.graph_origins
 
 
 def member_images(run: Run, rows: np.ndarray) -> np.ndarray:
     """(n, box, box) some particles, each laid onto its 2D class and blurred so that it shows."""
-    assert run.classes_2d is not None and run.prepared is not None
-    classes, blur = run.classes_2d, _MEMBER_BLUR * run.prepared.radius_px
-    images = centred_images(run, rows, False, classes.angle[rows], classes.mirrored[rows])
+    assert run.classes_2d is not None
+    turns = run.classes_2d.angle[rows], run.classes_2d.mirrored[rows]
+    return blurred(run, centred_images(run, rows, False, *turns, run.graph_origins))
+
+
+def blurred(run: Run, images: np.ndarray) -> np.ndarray:
+    assert run.prepared is not None
+    blur = _MEMBER_BLUR * run.prepared.radius_px
     return ndimage.gaussian_filter(images, (0, blur, blur))
 
 

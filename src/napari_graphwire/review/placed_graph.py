@@ -18,11 +18,12 @@ from napari_graphwire.core.symmetry import (
     symmetry_group,
     view_angles_deg,
 )
-from napari_graphwire.graph.structures import Graph, Rewiring, Status, final_degree
+from napari_graphwire.graph.structures import Graph, Rewiring, Status, final_degree, is_among
 from napari_graphwire.io.cryosparc import on_cryosparcs_axes
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.reasons import (
     REASON_TEXTS,
+    Reason,
     automatic_edges,
     automatic_reasons,
     decided_reasons,
@@ -35,6 +36,12 @@ LAYOUT_NAMES: dict[Layout, str] = {
     "estimated": "estimated poses",
     "reference": "true or imported poses",
     "embedding": "spectral embedding",
+}
+GraphKind = Literal["images", "poses", "disputed"]
+GRAPH_NAMES: dict[GraphKind, str] = {
+    "images": "the images' graph",
+    "poses": "the poses' graph",
+    "disputed": "where the poses disagree with the images' graph",
 }
 STATUS_NAMES = tuple(status.name.lower() for status in Status)
 MOST_POINTS = 50_000  # more would cover the sphere, and take napari seconds to draw
@@ -62,6 +69,8 @@ class PlacedGraph:
         suspects: Every row, by rising score and then by falling length.
         automatic_reasons: (edges,) the `Reason` of each, before manual decisions.
         layout: What placed the particles, on the sphere.
+        kind: Which graph of a run this is. The disputed edges are some of the images' graph.
+        shown: (edges,) bool, if only some are to be looked at.
     """
 
     automatic: Rewiring
@@ -74,6 +83,8 @@ class PlacedGraph:
     decisions: Decisions
     automatic_reasons: np.ndarray
     layout: Layout | None = None
+    kind: GraphKind = "images"
+    shown: np.ndarray | None = None
 
     @property
     def graph(self) -> Graph:
@@ -263,16 +274,27 @@ def layout_poses(run: Run, layout: Layout) -> np.ndarray | None:
     return into_asymmetric_unit(poses, symmetry_group(run.symmetry))
 
 
+def graph_kinds(run: Run) -> list[GraphKind]:
+    """Only refined poses have a graph of their own."""
+    has_own = run.orientation and run.settings.method == "default" and run.settings.refine
+    return list(GRAPH_NAMES) if has_own else ["images"]
+
+
 def place_run(
-    run: Run, layout: Layout | None = None, posed: Run | None = None, call: Caller = in_process
+    run: Run,
+    layout: Layout | None = None,
+    posed: Run | None = None,
+    call: Caller = in_process,
+    kind: GraphKind = "images",
 ) -> PlacedGraph:
-    """The latest edges of a run that has a graph, on the sphere.
+    """One of the `graph_kinds` of a run that has a graph, on the sphere.
 
     `posed` is another run of the same particles to take the poses from. `call` does the heavy part.
     """
     posed = posed or run
     assert run.graph is not None
-    edges = automatic_edges(run)
+    source = run if kind == "poses" else replace(run, orientation=None)
+    edges = automatic_edges(source)
     layout = layout or layouts(posed)[0]
     poses = layout_poses(posed, layout)
     if poses is None:
@@ -282,8 +304,20 @@ def place_run(
     else:
         directions, symmetry = poses[:, 2], posed.symmetry
     placed = place(edges, run.graph.edge_count, directions, symmetry_group(symmetry))
-    reasons = automatic_reasons(run)
-    return replace(placed, decisions=run.decisions, automatic_reasons=reasons, layout=layout)
+    reasons, shown = automatic_reasons(source), None
+    if kind == "disputed":
+        confirmed = is_among(edges.graph.keys, automatic_edges(run).final.keys)
+        shown = confirmed == (edges.status == Status.REMOVED)
+        why = np.where(confirmed, Reason.CONFIRMED_BY_POSES, Reason.CONTRADICTED_BY_POSES)
+        reasons[shown] = why[shown]
+    return replace(
+        placed,
+        decisions=run.decisions,
+        automatic_reasons=reasons,
+        layout=layout,
+        kind=kind,
+        shown=shown,
+    )
 
 
 def particle_table(run: Run, placed: PlacedGraph) -> pd.DataFrame:

@@ -19,16 +19,18 @@ from napari_graphwire.review.accuracy import (
 from napari_graphwire.review.captions import (
     cuts_text,
     directions_text,
+    gain_text,
     resolution_text,
     status_counts,
 )
 from napari_graphwire.review.placed_graph import (
-    LAYOUT_NAMES,
     LEAST_WEIGHT,
     PlacedGraph,
+    graph_kinds,
     place_run,
 )
 from napari_graphwire.review.view_map import from_angles, view_density
+from napari_graphwire.sorting.neighbourhoods import THRESHOLDS
 
 SCORE_BINS = np.linspace(0, 1, 51)
 
@@ -89,14 +91,22 @@ def run_plots(run: Run, placed: PlacedGraph | None = None) -> list[Plot]:
 
 
 def edge_plots(run: Run, placed: PlacedGraph) -> list[Plot]:
-    """Angles use reference poses where there are any."""
-    angles = reference_angles(run, placed.graph)
+    """Angles use reference poses where there are any, and never poses that made the graph."""
+    angles, plots = reference_angles(run, placed.graph), [gain_plot(run)]
     if angles is not None:
-        basis = "reference poses"
-    else:
-        angles, basis = placed.lengths, LAYOUT_NAMES[placed.layout or "embedding"]
-    plots = _angle_plot(placed, angles, basis), _accuracy_plot(run, placed), *graph_plots(placed)
+        plots.append(_angle_plot(placed, angles, "the input's poses"))
+    elif placed.layout == "estimated" and placed.kind != "poses" and "poses" in graph_kinds(run):
+        plots.append(_angle_plot(placed, placed.lengths, "the refined poses"))
+    plots += [_accuracy_plot(run, placed), *graph_plots(placed)]
     return [plot for plot in plots if plot is not None]
+
+
+def gain_plot(run: Run) -> Plot | None:
+    if run.gain is None:
+        return None
+    series = (Series("rewired", THRESHOLDS, run.gain.by_threshold, "kept"),)
+    note, title = gain_text(run.gain.rewired), "Signal in the averages"
+    return Plot("gain", title, "threshold", "times the first graph's", series, note, level=1)
 
 
 def map_plots(run: Run) -> list[Plot]:
@@ -136,7 +146,10 @@ def _angle_plot(placed: PlacedGraph, angles: np.ndarray, basis: str) -> Plot:
         np.count_nonzero(part > SPURIOUS_DEG) / (np.count_nonzero(~np.isnan(part)) or 1)
         for part in (before, after)
     ]
-    note = f"{wrong[0]:.1%} over {SPURIOUS_DEG}° before, {wrong[1]:.1%} after (by {basis})"
+    note = (
+        f"By {basis}, {wrong[0]:.1%} of the edges span over {SPURIOUS_DEG}° before rewiring, and "
+        f"{wrong[1]:.1%} after"
+    )
     x_label = "angle between views (°)"
     return Plot("angles", "Angle across edges", x_label, "edges", series, note, log_y=True)
 
@@ -177,7 +190,7 @@ def _degree_plot(placed: PlacedGraph) -> Plot:
     bins = np.arange(0, most + width + 1, width) - 0.5
     series = histogram("before", before, bins, "removed"), histogram("after", after, bins, "kept")
     note = (
-        f"Median {np.median(before):.0f} before, {np.median(after):.0f} after; "
+        f"A median of {np.median(before):.0f} edges before, {np.median(after):.0f} after; "
         f"{np.count_nonzero(after == 0):,} nodes have none"
     )
     return Plot("degrees", "Edges per node", "edges at a node", "nodes", series, note)
@@ -240,7 +253,7 @@ def views_plot(directions: np.ndarray, group: np.ndarray) -> Plot | None:
     if not np.isfinite(directions).any():
         return None
     density = view_density(directions, group, from_angles(*_grid_centres((36, 72))))
-    note = f"{density.min():.1f} (dark) to {density.max():.1f} (bright) times an even spread"
+    note = f"{density.min():.1f} (dark) to {density.max():.1f} (bright) times the uniform density"
     return Plot("coverage", "View distribution", "rot (°)", "tilt (°)", note=note, grid=density)
 
 

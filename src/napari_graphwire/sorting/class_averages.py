@@ -52,15 +52,26 @@ def _average(
     radius_fraction: float,
     box: int,
 ) -> tuple[np.ndarray, float, float]:
-    distance, shell = centre_distance(box, 2) / box, part.shell
-    edge = min(radius_fraction, 0.5 - _MASK_EDGE)
-    mask, solvent = soft_edge(distance - edge, _MASK_EDGE), (distance > edge) & (distance < 0.5)
+    shell = part.shell
     filtered = shifted(part.spectra, part.transfer, shifts, shell)
     images = turned(to_images(filtered, shell, box), in_plane(angle, mirrored)[:, :2, :2])
-    halves = np.stack([images[half::2].sum(axis=0) for half in (0, 1)])
+    halves = np.stack([images[half::2].sum(axis=0) for half in (0, 1)]) / len(part)
     strength = shell_means(np.mean(part.transfer**2, axis=0), shell)
+    return filtered_average(halves, strength, radius_fraction)
+
+
+def filtered_average(
+    halves: np.ndarray, strength: np.ndarray, radius_fraction: float
+) -> tuple[np.ndarray, float, float]:
+    """One of `class_averages`, from the (2, box, box) sums of data times transfer over its halves.
+
+    `strength` is the (shells,) mean squared transfer.
+    """
+    box, shell = halves.shape[-1], len(strength) - 1
+    distance, edge = centre_distance(box, 2) / box, min(radius_fraction, 0.5 - _MASK_EDGE)
+    mask, solvent = soft_edge(distance - edge, _MASK_EDGE), (distance > edge) & (distance < 0.5)
     frc = _ring_correlation(to_spectra(halves * mask, shell), shell)
-    gain = _gain(frc, strength, shell) / len(part)
+    gain = _gain(frc, strength, shell)
     first, second = to_images(to_spectra(halves, shell) * gain, shell, box)
     first, second = first - first[solvent].mean(), second - second[solvent].mean()
     outside, inside = (np.mean((first * second)[at]) for at in (solvent, distance < edge))

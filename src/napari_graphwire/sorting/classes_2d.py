@@ -35,6 +35,11 @@ class Classes2D:
         """(classes,) how many particles each has."""
         return np.bincount(self.number - 1, minlength=len(self.quality))
 
+    def emptied_by(self, excluded: Iterable[int]) -> np.ndarray:
+        """The numbers of the classes whose members are all among some rows."""
+        gone = np.bincount(self.number[list(excluded)] - 1, minlength=len(self.quality))
+        return np.flatnonzero(gone == self.sizes) + 1
+
     def members(self, numbers: Iterable[int]) -> np.ndarray:
         """The rows of the particles in some classes."""
         numbers, count = list(numbers), len(self.quality)

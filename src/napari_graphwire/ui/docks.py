@@ -11,6 +11,8 @@ PANELS = {
     "Pipeline": "pipeline",
     "Review": "review",
     "Inspector": "inspector",
+    "Rewiring": "rewiring",
+    "History": "history",
     "Plots": "plots",
     "Classes": "classes",
     "Gallery": "gallery",

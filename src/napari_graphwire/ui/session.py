@@ -176,9 +176,7 @@ class Session(QObject):
 
         def on_step(step: Step, result: Run) -> None:
             job.post(self._accept, data, result)
-            # A second pass may still replace the rewiring, and its warning with it.
-            lasting = result if step == last else result.without("rewire")
-            for warning in lasting.warnings:
+            for warning in result.warnings:
                 if warning not in said:
                     said.add(warning)
                     job.post(notify.warn, warning)
@@ -219,6 +217,16 @@ class Session(QObject):
         if self.run and (changes := suggested_settings(self.run)):
             for name, value in changes.items():
                 self.edit(name, value)
+            self.run_to("reconstruct")
+
+    def go_back(self, number: int) -> None:
+        """Run again with the settings and decisions of a run in the history."""
+        if (run := self.ready()) and self.particles:
+            past = run.back_to(number)
+            self.particles.history.record(past.decisions)
+            for name, value in past.settings:
+                self.entries[name] = value
+            self.particles.settings = past.settings
             self.run_to("reconstruct")
 
     def sort_into(self, classes: int | str) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
-from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtCore import QObject, Signal
 
 from napari_graphwire.ui import docks
 from napari_graphwire.ui.datasets import FOLDER, ROLE, RUN, TOY, VOXEL_SIZE, PointSet
@@ -12,14 +12,11 @@ from napari_graphwire.ui.inspection import Inspection
 from napari_graphwire.ui.scene.mouse import Mouse
 from napari_graphwire.ui.scene.stacks import follow_pixel_size
 from napari_graphwire.ui.scene.units import agree_on_units, follow_units
-from napari_graphwire.ui.scene.views import Scene, View
+from napari_graphwire.ui.scene.views import Scene
 from napari_graphwire.ui.scheduler import Scheduler
 from napari_graphwire.ui.session import Session, holds_particles
 
-_VIEW_AFTER: dict[str, View] = {"prepare": "overview", "denoise": "images", "reconstruct": "volume"}
-_REVIEW_PANELS = ("Review", "Inspector", "Plots", "Classes")
-_LINGER_SECONDS = 1.0  # for which new 2D classes stay in view
-_LOOK_AGAIN_MS = 100
+_REVIEW_PANELS = ("Review", "Inspector", "Rewiring", "Plots", "Classes")
 _by_viewer: WeakValueDictionary[int, "Workbench"] = WeakValueDictionary()
 
 
@@ -50,15 +47,12 @@ class Workbench(QObject):
         self.scheduler = Scheduler(self._is_open)
         self.session = Session(self.scheduler)
         self.inspection = Inspection(self.session)
+        self.view = self.inspection.view
         self.scene = Scene(viewer, self.inspection)
-        # The viewer holds the mouse's callback, and through `show_inspector` this object.
-        self._mouse = Mouse(viewer, self.scene, self.inspection, self.show_inspector)
+        # The viewer holds the mouse's callback, and through `show_panel` this object.
+        self._mouse = Mouse(viewer, self.scene, self.inspection, self.show_panel)
         self._offered: set[str] = set()
-        self._followed: object = None
         self._has_later_code = False
-        self._lingering = QTimer(self)
-        self._lingering.setSingleShot(True)
-        self._lingering.timeout.connect(self._look_again)
         self._arrivals: list[Any] = list(viewer.layers)
         self.session.switched.connect(self._on_switch)
         self.session.produced.connect(self._on_results)
@@ -92,8 +86,11 @@ class Workbench(QObject):
             return False
         return True
 
+    def show_panel(self, title: str) -> None:
+        docks.open_panel(self.viewer, title)
+
     def show_inspector(self, *_: object) -> None:
-        docks.open_panel(self.viewer, "Inspector")
+        self.show_panel("Inspector")
 
     def _offer(self, *titles: str) -> None:
         """Open panels the first time that they have something to show."""
@@ -136,23 +133,23 @@ class Workbench(QObject):
         if ROLE not in event.value.metadata:
             self.session.forget(event.value)
         if not len(self.viewer.layers):
-            self.scene.leave()
+            self.view.show(None)
 
     def _on_switch(self) -> None:
         self.scheduler.later(self._show_particles)
         self.scene.images.clear()
         self.scene.overview.clear()
-        self.inspection.reload()
+        self.inspection.graph.reload()
 
     def _show_particles(self) -> None:
         run = self.session.run
         if run is None:
-            self.scene.leave()
+            self.view.show(None)
         elif run.graph is None:
-            self.scene.show("overview")
+            self.view.show("overview")
         else:
-            self._offer(*_REVIEW_PANELS)
-            self.scene.show("sphere")
+            self._offer(*_REVIEW_PANELS, *["History"] * (len(run.runs) > 1))
+            self.view.show("sphere")
 
     def _on_results(self) -> None:
         if (layer := self.scene.images.input) is not None and self.session.run:
@@ -162,35 +159,18 @@ class Workbench(QObject):
             self._has_later_code = True
             self.scheduler.start("code", lambda job: _load_later_code(), lambda _: None)
         if self.scene.view is None:
-            self.scene.show("overview")
+            self.view.show("overview")
         elif self.scene.view in ("overview", "images"):
             self.scene.images.redraw()
             self.scheduler.later(self.scene.frame)
         elif self.scene.view == "volume":
             self.scene.images.redraw()
-        elif self.scene.view == "sphere":
-            self.inspection.reload()
+        elif self.scene.view in ("sphere", "classes"):
+            self.inspection.graph.reload()
 
     def _on_sketch(self) -> None:
-        self._follow_job()
+        self.view.follow_job()
         self.scene.draw_sketch()
-
-    def _follow_job(self) -> None:
-        """Turn to the growing map once in a job, unless the user is looking at something else.
-
-        The 2D classes come just before, and are left in view until they can have been seen.
-        """
-        job, scene = self.session.job, self.scene
-        if self.session.sketch is None or job is self._followed:
-            return
-        if scene.view == "overview" and not scene.overview.has_shown_classes(_LINGER_SECONDS):
-            self._lingering.start(_LOOK_AGAIN_MS)
-        elif scene.view in ("overview", "volume"):
-            self._followed = job
-            scene.show("live")
-
-    def _look_again(self) -> None:
-        self.scheduler.later(self._follow_job)
 
     def _on_class(self) -> None:
         self.scene.images.redraw()
@@ -198,30 +178,26 @@ class Workbench(QObject):
 
     def _catch_up(self) -> None:
         """A run that was cancelled or failed still shows the steps that it finished."""
-        if self.session.job is None and self.inspection.run is not self.session.run:
+        if self.session.job is None and self.inspection.graph.run is not self.session.run:
             self.scheduler.later(self._reload)
         if self.session.job is None and self.scene.view == "live":
-            self.scheduler.later(self._leave_live)
-
-    def _leave_live(self) -> None:
-        if self.scene.view == "live" and self.session.job is None:
-            self.scene.show("volume" if self.scene.offers("volume") else "overview")
+            self.scheduler.later(self.view.leave_live)
 
     def _reload(self) -> None:
-        if not self.inspection.of_points:
-            self.inspection.reload()
+        if not self.inspection.view.of_points:
+            self.inspection.graph.reload()
 
     def _on_completion(self, step: str) -> None:
         if step != "prepare":
             self._offer(*_REVIEW_PANELS)
-        view = _VIEW_AFTER.get(step, "sphere")
-        if view != self.scene.view:
-            self.scene.show(view)
+        if self.session.run and len(self.session.run.runs) > 1:
+            self._offer("History")
+        self.view.after_step(step)
 
     def _on_points(self) -> None:
         self._offer("Review")
         docks.open_panel(self.viewer, "Rewire points")
-        if self.scene.view == "points" and self.inspection.follows_subject:
-            self.inspection.reload()
+        if self.scene.view == "points" and self.inspection.graph.follows_subject:
+            self.inspection.graph.reload()
         else:
-            self.scene.show("points")
+            self.view.show("points")

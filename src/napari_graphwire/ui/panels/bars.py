@@ -8,8 +8,8 @@ from qtpy.QtWidgets import QProgressBar, QWidget
 from napari_graphwire.core.progress import time_left
 from napari_graphwire.pipeline.settings import MOST_CLASSES
 from napari_graphwire.ui.panels.controls import Switch, button, column, label, row, set_tip
-from napari_graphwire.ui.scene.views import View
 from napari_graphwire.ui.session import Session
+from napari_graphwire.ui.state.view import View
 from napari_graphwire.ui.workbench import Workbench
 
 _STEPS = 1000
@@ -56,13 +56,14 @@ class ViewSwitch(Switch):
         super().__init__(
             {
                 "overview": ("Overview", "Some picks with their diameter, and the 2D classes."),
+                "classes": ("2D", "The 2D classes. Click one to select it."),
                 "images": ("Images", "Each particle beside its denoised image."),
                 "sphere": ("Sphere", "The viewing directions, and the edges between them."),
-                "volume": ("Volume", "The map, as an isosurface."),
+                "volume": ("Map", "The map, as an isosurface."),
                 "points": ("Points", "The graph of the Points layer."),
             }
         )
-        self._scene, self._with_points = bench.scene, with_points
+        self._view, self._with_points = bench.view, with_points
         self.chosen.connect(self._choose)
         bench.session.sketched.connect(self._refresh)
         bench.scene.view_changed.connect(self._refresh)
@@ -71,14 +72,14 @@ class ViewSwitch(Switch):
 
     def _choose(self, view: View) -> None:
         """While a map is being found, that is the volume."""
-        self._scene.show("live" if view == "volume" and self._scene.offers("live") else view)
+        self._view.show("live" if view == "volume" and self._view.offers("live") else view)
 
     def _refresh(self) -> None:
-        scene = self._scene
-        self.set_value("volume" if scene.view == "live" else scene.view)
+        state = self._view
+        self.set_value("volume" if state.current == "live" else state.current)
         for view, option in self.buttons.items():
-            option.setEnabled(scene.offers(view) or (view == "volume" and scene.offers("live")))
-        self.buttons["points"].setVisible(self._with_points and scene.offers("points"))
+            option.setEnabled(state.offers(view) or (view == "volume" and state.offers("live")))
+        self.buttons["points"].setVisible(self._with_points and state.offers("points"))
 
 
 class ClassSwitch(QWidget):

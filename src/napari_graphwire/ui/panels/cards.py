@@ -1,6 +1,5 @@
 """One card for each step: its settings, its result in a line, and a button to run it."""
 
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -180,13 +179,6 @@ class ScorerCard(Card):
 class RewireCard(Card):
     TITLE, STEPS = "Rewire", ("rewire",)
     TIP = "Cut the edges that score low, and add missing ones."
-
-    def describe(self, pending: Run) -> str:
-        """The edges as the Review has them: the poses' round stands until it is done again."""
-        run = self.session.run
-        if run is not None and pending.has("rewire"):
-            pending = replace(run, decisions=pending.decisions)
-        return super().describe(pending)
 
 
 class PosesCard(Card):

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.review.colors import COLORS, STATUS_COLORS, STATUS_MARKS, rgba
-from napari_graphwire.review.pictures import centred_images, neighbor_images, to_grey
+from napari_graphwire.review.pictures import centred_images, edge_origins, neighbor_images, to_grey
 from napari_graphwire.review.placed_graph import PlacedGraph
 from napari_graphwire.review.triangles import Triangles, subgraph_layout
 from napari_graphwire.ui.panels.sheet import CAPTION_HEIGHT, FRAME, Page, Tile
@@ -37,7 +37,7 @@ class Composer:
     def particle(self, node: int) -> None:
         """The particle raw and denoised."""
         assert self.run is not None
-        images = [centred_images(self.run, np.array([node]), kind)[0] for kind in self._kinds()]
+        images = [self._own(node, kind) for kind in self._kinds()]
         self._tiles(np.array(images), 2, [self.palette.line] * 2, ["raw", "denoised"])
 
     def pair(self, node: int, row: int) -> None:
@@ -47,7 +47,7 @@ class Composer:
         other = int(self.placed.other_ends(rows, node)[0])
         for denoised in self._kinds()[::-1]:
             images += [
-                centred_images(self.run, np.array([node]), denoised)[0],
+                self._own(node, denoised),
                 neighbor_images(self.run, self.placed, node, rows, denoised)[0],
             ]
             captions += [f"{end} {'denoised' if denoised else 'raw'}" for end in (node, other)]
@@ -137,6 +137,11 @@ class Composer:
             ]
             self._tiles(images, across, frames, scores, shown)
         return slice(start, start + room)
+
+    def _own(self, node: int, denoised: bool) -> np.ndarray:
+        assert self.run is not None
+        origins = edge_origins(self.run, self.placed)
+        return centred_images(self.run, np.array([node]), denoised, origins=origins)[0]
 
     def _kinds(self) -> list[bool]:
         return [False, True] if self.run and self.run.denoised is not None else [False]

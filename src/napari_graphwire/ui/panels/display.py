@@ -61,15 +61,15 @@ class Display(QWidget):
         super().__init__()
         self._state = inspection
         self.edge_colors = Choice("What the colour of an edge shows.")
-        self.edge_colors.chosen.connect(lambda by: inspection.set_colors(edges=by))
+        self.edge_colors.chosen.connect(lambda by: inspection.display.set_colors(edges=by))
         self.point_colors = Choice(
             "What the colour of a point shows: trust, degree or a STAR column."
         )
-        self.point_colors.chosen.connect(lambda by: inspection.set_colors(points=by))
+        self.point_colors.chosen.connect(lambda by: inspection.display.set_colors(points=by))
         self.positions = Choice("What places the particles on the sphere.")
-        self.positions.chosen.connect(inspection.set_layout)
+        self.positions.chosen.connect(inspection.graph.set_layout)
         self.reason = Choice("Show only the edges that were kept, cut or added for this reason.")
-        self.reason.chosen.connect(lambda reason: inspection.set_filter(reason=reason))
+        self.reason.chosen.connect(lambda reason: inspection.display.set_filter(reason=reason))
         self.statuses = {status: self._status_box(status) for status in Status}
         self.scores = Limits("Show only edges with such scores.", 100)
         self.lengths = Limits("Show only edges of such lengths.", 180)
@@ -101,8 +101,8 @@ class Display(QWidget):
                 grid.addWidget(widget, line, side + 1)
         grid.setColumnMinimumWidth(2, 4)
         grid.setRowStretch(len(left), 1)
-        inspection.graph_changed.connect(self._refresh)
-        inspection.colors_changed.connect(self._refresh)
+        inspection.graph.changed.connect(self._refresh)
+        inspection.display.colors_changed.connect(self._refresh)
         self._refresh()
 
     def _status_box(self, status: Status) -> QCheckBox:
@@ -113,7 +113,7 @@ class Display(QWidget):
         return box
 
     def _filter(self) -> None:
-        self._state.set_filter(
+        self._state.display.set_filter(
             statuses=frozenset(status for status, box in self.statuses.items() if box.isChecked()),
             scores=self.scores.value,
             lengths=self.lengths.value,
@@ -122,21 +122,23 @@ class Display(QWidget):
 
     def _refresh(self) -> None:
         state = self._state
-        run, placed, wanted = state.run, state.placed, state.filter
+        run, placed, wanted = state.graph.run, state.graph.placed, state.display.filter
         if placed is not None and not placed.on_sphere:
             length, longest, unit = "length", 1.001 * float(np.max(placed.lengths, initial=0)), ""
         else:
             length, longest, unit = "angular length", 180, "°"
         ways = [("status", "status"), ("reason", "reason"), ("score", "score"), (length, "length")]
-        self.edge_colors.offer(ways, state.edge_coloring)
+        self.edge_colors.offer(ways, state.display.edge_coloring)
         present = [] if placed is None else reason_choices(placed.reasons)
         self.reason.offer([("any", None), *present], wanted.reason)
         columns = ["trust", "degree"] if run and run.orientation else ["degree"]
         columns += list(run.particles.table) if run else []
-        current = state.point_coloring if state.point_coloring in columns else "degree"
+        current = (
+            state.display.point_coloring if state.display.point_coloring in columns else "degree"
+        )
         self.point_colors.offer([(name, name) for name in columns], current)
-        offered = layouts(state.posed) if state.posed else []
-        self.positions.offer([(LAYOUT_NAMES[name], name) for name in offered], state.layout)
+        offered = layouts(state.graph.posed) if state.graph.posed else []
+        self.positions.offer([(LAYOUT_NAMES[name], name) for name in offered], state.graph.layout)
         for choice in (self.point_colors, self.positions):
             choice.setEnabled(run is not None)
         self.scores.show_value(wanted.scores, 1)

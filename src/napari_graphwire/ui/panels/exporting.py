@@ -14,7 +14,7 @@ from napari_graphwire.ui.workbench import Workbench
 
 
 def ask_to_export(parent: QWidget, bench: Workbench, name: str, rows: np.ndarray) -> None:
-    run, kinds = bench.inspection.run, "STAR (*.star);;cryoSPARC (*.cs)"
+    run, kinds = bench.inspection.graph.run, "STAR (*.star);;cryoSPARC (*.cs)"
     path = ask_save_path(parent, "Export particles", f"{name}.star", kinds)
     if run is not None and path is not None:
         for warning in run.export_warnings if path.suffix == ".star" else ():

@@ -26,7 +26,7 @@ class GalleryPanel(Panel):
         self.setLayout(column(self.caption, self.tiles, grow=self.tiles, margin=4))
         self.particles = np.empty(0, int)
         self._run: Run | None = None
-        self.inspection.graph_changed.connect(self._request)
+        self.inspection.graph.changed.connect(self._request)
         self._show((self.particles, self.particles, np.empty((0, 1, 1))))
         self._request()
 
@@ -34,7 +34,7 @@ class GalleryPanel(Panel):
         self.when_seen(self._compute)
 
     def _compute(self) -> None:
-        run = self.inspection.shown
+        run = self.inspection.graph.shown
         if run is self._run:
             return
         self._run = run
@@ -57,5 +57,5 @@ class GalleryPanel(Panel):
         )
 
     def _select(self, item: QListWidgetItem) -> None:
-        self.inspection.select_node(int(self.particles[self.tiles.row(item)]))
-        self.inspection.focused.emit()
+        self.inspection.selection.select_node(int(self.particles[self.tiles.row(item)]))
+        self.inspection.selection.focused.emit()

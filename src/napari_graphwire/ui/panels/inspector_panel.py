@@ -35,11 +35,15 @@ class InspectorPanel(Panel):
         super().__init__(napari_viewer)
         state = self.inspection
         self.title, self.facts = label(kind="title"), label(wrap=True)
-        self.back = button("Back", "Back to the particle.", lambda: state.select_node(state.node))
-        self.keep = button("Keep", "Keep this edge, whatever its score (K).", state.keep)
-        self.cut = button("Cut", "Cut this edge, whatever its score (X).", state.cut)
+        self.back = button(
+            "Back",
+            "Back to the particle.",
+            lambda: state.selection.select_node(state.selection.node),
+        )
+        self.keep = button("Keep", "Keep this edge, whatever its score (K).", state.edits.keep)
+        self.cut = button("Cut", "Cut this edge, whatever its score (X).", state.edits.cut)
         self.exclude = button(
-            "Exclude", "Leave this particle out, or take it back (E).", state.toggle_excluded
+            "Exclude", "Leave this particle out, or take it back (E).", state.edits.toggle_excluded
         )
         self.kind = Switch(
             {
@@ -59,8 +63,8 @@ class InspectorPanel(Panel):
         self.setLayout(self._body)
         self._paged: tuple[int, int | None] | None = None
         self._first, self._span = 0, slice(0, 0)
-        state.selected.connect(self._request)
-        state.filter_changed.connect(self._request_soon)
+        state.selection.selected.connect(self._request)
+        state.display.filter_changed.connect(self._request_soon)
         self.bench.themed.connect(self._request)
         self._request()
 
@@ -98,23 +102,33 @@ class InspectorPanel(Panel):
     def _on_press(self, event: Any) -> None:
         tile = self.sheet.tile_at(*event.pos)
         if tile is not None and tile.row is not None:
-            self.inspection.select_edge(tile.row)
+            self.inspection.selection.select_edge(tile.row)
 
     def _on_double_click(self, event: Any) -> None:
         """The first click has chosen the edge; go to its other end."""
         state = self.inspection
-        if state.placed and state.node is not None and state.row is not None:
-            state.select_node(int(state.placed.other_ends(np.array([state.row]), state.node)[0]))
-            state.focused.emit()
+        if (
+            state.graph.placed
+            and state.selection.node is not None
+            and state.selection.row is not None
+        ):
+            state.selection.select_node(
+                int(
+                    state.graph.placed.other_ends(
+                        np.array([state.selection.row]), state.selection.node
+                    )[0]
+                )
+            )
+            state.selection.focused.emit()
 
     def _draw(self) -> None:
         state = self.inspection
         placed, filtered, run, node, edge = (
-            state.placed,
-            state.filtered,
-            state.run,
-            state.node,
-            state.row,
+            state.graph.placed,
+            state.display.filtered,
+            state.graph.run,
+            state.selection.node,
+            state.selection.row,
         )
         for control in (self.back, self.keep, self.cut):
             control.setVisible(edge is not None)
@@ -147,7 +161,7 @@ class InspectorPanel(Panel):
             composer.particle(node)
 
     def _describe_edge(self, composer: Composer, node: int, edge: int) -> None:
-        placed, shown = composer.placed, self.inspection.filtered
+        placed, shown = composer.placed, self.inspection.display.filtered
         assert shown is not None
         other = sum(placed.pair(edge)) - node
         triangles = edge_triangles(placed, edge, node)
@@ -162,7 +176,7 @@ class InspectorPanel(Panel):
         composer.subgraph(triangles, (node, other), edge)
 
     def _add_strip(self, composer: Composer, node: int, rows: np.ndarray) -> None:
-        edge = self.inspection.row
+        edge = self.inspection.selection.row
         if (node, edge) != self._paged:
             self._paged = node, edge
             self._first = int(np.argmax(rows == edge)) if len(rows) else 0

@@ -83,7 +83,7 @@ class PlotsPanel(Panel):
         self._empty = label("Plots appear once there is a graph.", "muted", wrap=True)
         self._list = column(self._empty, STRETCH, spacing=10)
         self.setLayout(column(scrolling(self._list), margin=4))
-        self.inspection.graph_changed.connect(self._request)
+        self.inspection.graph.changed.connect(self._request)
         self.bench.themed.connect(self._request)
         self._request()
 
@@ -91,7 +91,7 @@ class PlotsPanel(Panel):
         self.when_seen(self._compute)
 
     def _compute(self) -> None:
-        placed, run = self.inspection.placed, self.inspection.shown
+        placed, run = self.inspection.graph.placed, self.inspection.graph.shown
         if placed is None:
             self.bench.scheduler.drop(self)
             self._show([])

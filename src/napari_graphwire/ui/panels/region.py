@@ -35,10 +35,10 @@ class Region(QWidget):
         self.picture.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.caption = label(wrap=True)
         self.radius = number_box(
-            "The region's angular radius.", 1, 90, self._state.radius_deg, 1, "°"
+            "The region's angular radius.", 1, 90, self._state.selection.radius_deg, 1, "°"
         )
         self.radius.valueChanged.connect(
-            lambda radius: self._state.select_region(self._state.region, radius)
+            lambda radius: self._state.selection.select_region(self._state.selection.region, radius)
         )
         tip = "Write the region's particles and poses to a file that names the original images."
         self.export_region = button(
@@ -46,7 +46,7 @@ class Region(QWidget):
         )
         tip = "Leave the region's particles out of the denoising and the map."
         self.exclude = button(
-            "Exclude region", tip, lambda: self._state.record(exclude=self.members)
+            "Exclude region", tip, lambda: self._state.edits.record(exclude=self.members)
         )
         self.trust = number_box(
             "The least trust that a particle needs to be exported.", 0, 1, 0.5, 0.05
@@ -76,25 +76,29 @@ class Region(QWidget):
         layout.setAlignment(self.picture, Qt.AlignmentFlag.AlignTop)
         layout.setContentsMargins(4, 8, 4, 0)
         self.setLayout(layout)
-        self._state.region_changed.connect(self._refresh)
+        self._state.selection.region_changed.connect(self._refresh)
         self._refresh()
 
     def _refresh(self) -> None:
         state, scheduler = self._state, self._session.scheduler
-        placed, run = state.placed, state.shown
+        placed, run = state.graph.placed, state.graph.shown
         self.members, self.average = np.empty(0, int), None
         scheduler.drop(self)
         with QSignalBlocker(self.radius):
-            self.radius.setValue(state.radius_deg)
+            self.radius.setValue(state.selection.radius_deg)
         self.picture.setText("The average of a region appears here")
         self.caption.setText(
             "Click the sphere to select a region. Ctrl-click does so from any tab."
         )
-        if placed is not None and run is not None and state.region is not None:
-            members = self.members = region_members(placed, state.region, state.radius_deg)
-            text = f"{len(members):,} particles within {state.radius_deg:g}°"
+        if placed is not None and run is not None and state.selection.region is not None:
+            members = self.members = region_members(
+                placed, state.selection.region, state.selection.radius_deg
+            )
+            text = f"{len(members):,} particles within {state.selection.radius_deg:g}°"
             poses = (
-                layout_poses(state.posed, state.layout) if state.posed and state.layout else None
+                layout_poses(state.graph.posed, state.graph.layout)
+                if state.graph.posed and state.graph.layout
+                else None
             )
             if poses is None:
                 text += ". An average needs poses: run Poses, and take positions from them."
@@ -115,13 +119,13 @@ class Region(QWidget):
     def _in_region(self) -> np.ndarray:
         if not len(self.members):  # Spares sorting every exportable particle.
             return self.members
-        return np.intersect1d(self.members, self._state.exportable(0))
+        return np.intersect1d(self.members, self._state.edits.exportable(0))
 
     def _trusted(self) -> np.ndarray:
-        return self._state.exportable(self.trust.value())
+        return self._state.edits.exportable(self.trust.value())
 
     def _count_trusted(self) -> None:
-        run, count = self._state.run, len(self._trusted())
+        run, count = self._state.graph.run, len(self._trusted())
         posed = run is not None and run.orientation is not None
         self.trusted_count.setText(f"{count:,} particles" if posed else "needs the Poses step")
         self.export_trusted.setEnabled(count > 0)

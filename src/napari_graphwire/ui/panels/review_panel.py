@@ -8,6 +8,7 @@ from qtpy.QtCore import QSignalBlocker, QSize, Qt
 from qtpy.QtGui import QKeySequence, QShortcut
 from qtpy.QtWidgets import QPushButton, QSlider, QTabWidget, QWidget
 
+from napari_graphwire.review.placed_graph import graph_kinds
 from napari_graphwire.ui import docks
 from napari_graphwire.ui.panels.bars import ClassSwitch, JobBar, ViewSwitch
 from napari_graphwire.ui.panels.base import Panel
@@ -49,6 +50,18 @@ class ReviewPanel(Panel):
             }
         )
         self.stage.chosen.connect(self._choose_stage)
+        self.graphs = Switch(
+            {
+                "images": ("Images'", "The scorer's graph, with your decisions. It uses no map."),
+                "poses": ("Poses'", "The graph that the refined poses imply."),
+                "disputed": (
+                    "Disputed",
+                    "The edges of the images' graph that the poses judge otherwise.",
+                ),
+            }
+        )
+        self.graphs.chosen.connect(state.graph.set_kind)
+        self._graphs = holder(row(label("Graph"), self.graphs, spacing=6))
         self.round = QSlider(Qt.Orientation.Horizontal)
         self.round.setPageStep(1)
         self.round.setFixedWidth(90)
@@ -67,16 +80,16 @@ class ReviewPanel(Panel):
         self._rounds = holder(row(self._round_label, self.round, grow=self.round, spacing=8))
         self._rounds.setContentsMargins(0, 0, 8, 0)
         self.tabs.setCornerWidget(self._rounds)
-        switches = self.views, self.classes, self.stage
+        switches = self.views, self.classes, self._graphs, self.stage
         top = row(*switches, STRETCH, self.update_results, self.progress, spacing=10)
         self.setLayout(column(top, self.tabs, grow=self.tabs, margin=4))
         self._open = True
         self._bind("W", self._next_worst)
-        self._bind("Escape", state.clear_selection)
-        self._bind("E", state.toggle_excluded)
+        self._bind("Escape", state.selection.clear)
+        self._bind("E", state.edits.toggle_excluded)
         for signal in (
-            state.filter_changed,
-            state.selected,
+            state.display.filter_changed,
+            state.selection.selected,
             self.session.changed,
             self.bench.scene.view_changed,
         ):
@@ -134,17 +147,21 @@ class ReviewPanel(Panel):
         self.bench.scheduler.later(partial(self.bench.scene.frame, turn=False))
 
     def _next_worst(self) -> None:
-        self.inspection.select_next_worst()
+        self.inspection.selection.select_next_worst()
         self._inspect()
 
     def _edge_page(self) -> Any:
         state = self.inspection
         self.previous = self._action("▲", "P", "Go to the previous edge", lambda: self._step(-1))
         self.next = self._action("▼", "N", "Go to the next edge", lambda: self._step(1))
-        self.keep = self._action("Keep", "K", "Keep this edge, whatever its score", state.keep)
-        self.cut = self._action("Cut", "X", "Cut this edge, whatever its score", state.cut)
-        self.undo = self._action("Undo", "Ctrl+Z", "Take back the last decision", state.undo)
-        self.redo = self._action("Redo", "Ctrl+Shift+Z", "Make that decision again", state.redo)
+        self.keep = self._action(
+            "Keep", "K", "Keep this edge, whatever its score", state.edits.keep
+        )
+        self.cut = self._action("Cut", "X", "Cut this edge, whatever its score", state.edits.cut)
+        self.undo = self._action("Undo", "Ctrl+Z", "Take back the last decision", state.edits.undo)
+        self.redo = self._action(
+            "Redo", "Ctrl+Shift+Z", "Make that decision again", state.edits.redo
+        )
         self.table.clicked.connect(self._inspect)
         tip = "Show the next of the edges that were cut, with its two particles side by side (W)."
         self.worst = button("Next worst", tip, self._next_worst, "primary")
@@ -172,39 +189,43 @@ class ReviewPanel(Panel):
         self.bench.show_inspector()
 
     def _choose_stage(self, stage: str) -> None:
-        self.inspection.set_filter(stage=stage)
-        self.bench.scene.show_graph()
+        self.inspection.display.set_filter(stage=stage)
+        self.bench.view.show_graph()
 
     def _choose_round(self, number: int) -> None:
         last = number == self.round.maximum()
-        self.inspection.set_filter(round=None if last else number, threshold=None)
+        self.inspection.display.set_filter(round=None if last else number, threshold=None)
 
     def _choose_tool(self) -> None:
-        self.inspection.picks_regions = isinstance(self.tabs.currentWidget(), Region)
+        self.inspection.selection.pick_regions(isinstance(self.tabs.currentWidget(), Region))
 
     def _refresh(self) -> None:
         state, data = self.inspection, self.session.particles
-        rounds = state.placed.round_count if state.placed else 0
-        number = rounds if state.filter.round is None else state.filter.round
-        flat = state.of_points and state.filter.stage == "worst"
-        self.stage.set_value("both" if flat else state.filter.stage)
-        self.stage.buttons["worst"].setVisible(not state.of_points)
+        rounds = state.graph.placed.round_count if state.graph.placed else 0
+        number = rounds if state.display.filter.round is None else state.display.filter.round
+        flat = state.view.of_points and state.display.filter.stage == "worst"
+        self.stage.set_value("both" if flat else state.display.filter.stage)
+        self.stage.buttons["worst"].setVisible(not state.view.of_points)
         self._fold()
+        self.graphs.set_value(state.graph.placed.kind if state.graph.placed else None)
+        self._graphs.setVisible(
+            self._open and bool(state.graph.run and len(graph_kinds(state.graph.run)) > 1)
+        )
         with QSignalBlocker(self.round):
             self.round.setRange(0, rounds)
             self.round.setValue(number)
         self.round.setEnabled(rounds > 0)
         padded = str(number).rjust(len(str(rounds)), "\N{FIGURE SPACE}")
-        self._round_label.setText(f"Round {padded}/{rounds}")
+        self._round_label.setText(f"Round {padded} of {rounds}")
         for control in (self.keep, self.cut):
-            control.setEnabled(state.row is not None)
+            control.setEnabled(state.selection.row is not None)
         for index in range(self.tabs.count()):
             if isinstance(self.tabs.widget(index), ViewMap | Region):
-                self.tabs.setTabVisible(index, not state.of_points)
-        self.undo.setEnabled(state.history.can_undo)
-        self.redo.setEnabled(state.history.can_redo)
-        stale = bool(data and data.stale) and not state.of_points
+                self.tabs.setTabVisible(index, not state.view.of_points)
+        self.undo.setEnabled(state.edits.history.can_undo)
+        self.redo.setEnabled(state.edits.history.can_redo)
+        stale = bool(data and data.stale) and not state.view.of_points
         self.update_results.setVisible(stale and self.session.job is None)
         # Outside our views the keys belong to napari's own tools.
         for shortcut in self._shortcuts:
-            shortcut.setEnabled(self.bench.scene.in_front and state.placed is not None)
+            shortcut.setEnabled(self.bench.scene.in_front and state.graph.placed is not None)

@@ -36,7 +36,7 @@ class EdgeModel(QAbstractTableModel):
         self._sorted: object = None
 
     def reload(self) -> None:
-        placed, filtered = self._state.placed, self._state.filtered
+        placed, filtered = self._state.graph.placed, self._state.display.filtered
         rows = np.empty(0, int)
         if placed is not None and filtered is not None:
             # Lines stay put when an edge is decided, so that the user keeps their place.
@@ -51,14 +51,14 @@ class EdgeModel(QAbstractTableModel):
             self.endResetModel()
 
     def _ordered(self) -> np.ndarray:
-        assert self._state.placed is not None
-        order, sign = self._state.placed.suspects, -1 if self._descending else 1
+        assert self._state.graph.placed is not None
+        order, sign = self._state.graph.placed.suspects, -1 if self._descending else 1
         if self._column == _SCORE:
             return order[::sign]
         return order[np.argsort(sign * self._values(self._column)[order], kind="stable")]
 
     def _values(self, column: int) -> np.ndarray:
-        placed, filtered = self._state.placed, self._state.filtered
+        placed, filtered = self._state.graph.placed, self._state.display.filtered
         assert placed is not None and filtered is not None
         graph = placed.graph
         return (
@@ -87,11 +87,13 @@ class EdgeModel(QAbstractTableModel):
         if role != _ROLES.DisplayRole or orientation != Qt.Orientation.Horizontal:
             return None
         return (
-            "length" if COLUMNS[section] == "angle" and self._state.of_points else COLUMNS[section]
+            "length"
+            if COLUMNS[section] == "angle" and self._state.view.of_points
+            else COLUMNS[section]
         )
 
     def data(self, index: Any, role: int = _ROLES.DisplayRole) -> Any:
-        placed = self._state.placed
+        placed = self._state.graph.placed
         if role == _ROLES.TextAlignmentRole:
             words = COLUMNS[index.column()] in ("status", "reason")
             return _LEFT if words else Qt.AlignmentFlag.AlignCenter
@@ -105,7 +107,7 @@ class EdgeModel(QAbstractTableModel):
             return (STATUS_NAMES if name == "status" else REASON_TEXTS)[value]
         if np.isnan(value):
             has_no_view = name == "angle" and placed.on_sphere
-            return unplaced_end(placed, row, self._state.run)[1] if has_no_view else ""
+            return unplaced_end(placed, row, self._state.graph.run)[1] if has_no_view else ""
         length = "{:.1f}°" if placed.on_sphere else "{:.3g}"
         return {"score": "{:.3f}", "angle": length}.get(name, "{}").format(value)
 
@@ -139,8 +141,8 @@ class EdgeTable(QTableView):
         self.setSortingEnabled(True)
         set_tip(self, "Click a heading to sort, and a line to see its edge.")
         self.edges.modelReset.connect(self._follow)
-        inspection.filter_changed.connect(self.edges.reload)
-        inspection.selected.connect(self._follow)
+        inspection.display.filter_changed.connect(self.edges.reload)
+        inspection.selection.selected.connect(self._follow)
 
     def step(self, lines: int) -> None:
         """Select the next edge, or the previous one for -1."""
@@ -154,8 +156,8 @@ class EdgeTable(QTableView):
     def currentChanged(self, current: Any, previous: Any) -> None:
         super().currentChanged(current, previous)
         if current.isValid() and not self._following:
-            self._state.select_edge(int(self.edges.rows[current.row()]))
-            self._state.focused.emit()
+            self._state.selection.select_edge(int(self.edges.rows[current.row()]))
+            self._state.selection.focused.emit()
 
     def focusInEvent(self, event: Any) -> None:
         """Qt makes the first line current on focus, which is no choice of the user's."""
@@ -165,7 +167,7 @@ class EdgeTable(QTableView):
         self._follow()
 
     def _follow(self) -> None:
-        row = self._state.row
+        row = self._state.selection.row
         lines = np.empty(0, int) if row is None else np.flatnonzero(self.edges.rows == row)
         self._following = True
         self.setCurrentIndex(self.edges.index(int(lines[0]), 0) if len(lines) else _ROOT)

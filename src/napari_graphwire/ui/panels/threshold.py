@@ -45,16 +45,14 @@ class Threshold(QWidget):
         self.value.valueChanged.connect(self.preview)
         self.counts = label(kind="muted")
         self.counts.setMinimumWidth(1)
-        self.apply = button(
-            "Apply", "Rewire with this threshold.", self._state.apply_threshold, "primary"
-        )
+        self.apply = button("Apply", "Rewire with this threshold.", self._apply, "primary")
         self.reset = button(
-            "Reset", "End the preview.", lambda: self._state.set_filter(threshold=None)
+            "Reset", "End the preview.", lambda: self._state.display.set_filter(threshold=None)
         )
         controls = row(label("Threshold"), self.value, self.apply, self.reset, grow=self.value)
         self.setLayout(column(self.counts, self.chart, controls, grow=self.chart, spacing=2))
-        self._state.graph_changed.connect(self._count)
-        self._state.filter_changed.connect(self._refresh)
+        self._state.graph.changed.connect(self._count)
+        self._state.display.filter_changed.connect(self._refresh)
         bench.session.changed.connect(self._enable)
         bench.themed.connect(self._restyle)
         self._restyle()
@@ -63,8 +61,14 @@ class Threshold(QWidget):
 
     def preview(self, threshold: float) -> None:
         threshold = round(min(max(threshold, 0), 1), 2)
-        if self._counts is not None and threshold != self._state.filter.threshold:
-            self._state.set_filter(threshold=threshold)
+        if self._counts is not None and threshold != self._state.display.filter.threshold:
+            is_first = self._state.display.filter.threshold is None
+            self._state.display.set_filter(threshold=threshold)
+            if is_first and self._state.graph.run is not None:
+                self._bench.show_panel("Rewiring")
+
+    def _apply(self) -> None:
+        self._state.edits.apply_threshold(self._state.display.filter.threshold)
 
     def _on_drag(self) -> None:
         self.preview(self.line.value())
@@ -79,7 +83,7 @@ class Threshold(QWidget):
         self.line.setHoverPen(palette.warning, width=3)
 
     def _count(self) -> None:
-        placed = self._state.placed
+        placed = self._state.graph.placed
         self._counts = None
         if placed is not None and placed.scored:
             self._counts = histogram(
@@ -89,8 +93,12 @@ class Threshold(QWidget):
 
     def _refresh(self) -> None:
         state, counts = self._state, self._counts
-        previewing = state.filter.threshold is not None
-        threshold = state.threshold if state.filter.threshold is None else state.filter.threshold
+        previewing = state.display.filter.threshold is not None
+        threshold = (
+            state.graph.threshold
+            if state.display.filter.threshold is None
+            else state.display.filter.threshold
+        )
         self.line.setVisible(counts is not None)
         if not self.line.moving:
             self.line.setValue(threshold)
@@ -99,20 +107,26 @@ class Threshold(QWidget):
         for item in self._curves:
             self.chart.item.removeItem(item)
         self._curves, text = [], "No scores yet"
-        if counts is not None and state.placed and state.filtered:
+        if counts is not None and state.graph.placed and state.display.filtered:
             split = round(threshold * len(counts.x))
             for role, side in (("removed", slice(split)), ("kept", slice(split, None))):
                 if len(counts.x[side]):
                     series = Series(role, counts.x[side], counts.y[side], role, steps=True)
                     self._curves.append(curve(series, log_y=True, width=SCORE_BINS[1]))
                     self.chart.item.addItem(self._curves[-1])
-            text = cuts_text(state.filtered.counts, "Would cut" if previewing else "Cut")
+            text = cuts_text(state.display.filtered.counts, "Would cut" if previewing else "Cut")
+            if state.graph.placed.kind != "images":
+                text = "The threshold steers the images' graph. Switch to it, above."
         self.counts.setText(text)
         set_kind(self.counts, "stale" if previewing else "muted")
         self._enable()
 
     def _enable(self) -> None:
-        previewing = self._state.filter.threshold is not None
-        self.value.setEnabled(self._counts is not None)
+        previewing = self._state.display.filter.threshold is not None
+        # The threshold has no say in the poses' graph.
+        placed = self._state.graph.placed
+        steers = self._counts is not None and placed is not None and placed.kind == "images"
+        self.value.setEnabled(steers)
+        self.chart.setEnabled(steers)
         self.apply.setEnabled(previewing and self._bench.session.job is None)
         self.reset.setEnabled(previewing)

@@ -12,7 +12,7 @@ from napari_graphwire.ui.panels.controls import set_tip
 
 
 def pixmap(image: np.ndarray, size: int) -> QPixmap:
-    """A grey picture, with twice the pixels for dense screens."""
+    """A square grey picture, with twice the pixels for dense screens."""
     grey = np.ascontiguousarray(to_grey(image[None], 2 * size)[0])
     picture = QImage(grey.tobytes(), 2 * size, 2 * size, 2 * size, QImage.Format.Format_Grayscale8)
     result: QPixmap = QPixmap.fromImage(picture.copy())

@@ -141,6 +141,6 @@ class VerdictCard(QFrame):
             ask_to_export(self, self._bench, name, select_particles(run, 0.5))
 
     def _show_views(self) -> None:
-        self._bench.scene.show("sphere")
+        self._bench.view.show("sphere")
         review = docks.open_panel(self._bench.viewer, "Review")
         review.tabs.setCurrentWidget(review.view_map)

@@ -70,7 +70,9 @@ class ViewMap(QWidget):
             "Export…", tip, lambda: ask_to_export(self, bench, "views", self._chosen())
         )
         tip = "Leave the selected particles out of the denoising and the map."
-        self.exclude = button("Exclude", tip, lambda: state.record(exclude=state.lasso))
+        self.exclude = button(
+            "Exclude", tip, lambda: state.edits.record(exclude=state.selection.lasso)
+        )
         side = column(
             self.note, self.caption, row(self.export, self.exclude, STRETCH), STRETCH, spacing=8
         )
@@ -79,31 +81,36 @@ class ViewMap(QWidget):
         layout.setStretch(1, 1)
         layout.setContentsMargins(2, 4, 0, 0)
         self.setLayout(layout)
-        for signal in (state.selected, state.region_changed, state.colors_changed, bench.themed):
+        for signal in (
+            state.selection.selected,
+            state.selection.region_changed,
+            state.display.colors_changed,
+            bench.themed,
+        ):
             signal.connect(self._refresh)
 
     def showEvent(self, event: Any) -> None:
         self._refresh()
 
     def _refresh(self) -> None:
-        state, placed = self._state, self._state.placed
+        state, placed = self._state, self._state.graph.placed
         if not self.isVisible() or placed is None or placed.group is None:
             return
         if (wanted := (id(placed.positions), self._bench.viewer.theme)) != self._drawn_for:
             self._drawn_for = wanted
-            work = partial(views_plot, counted_views(placed, state.posed), placed.group)
+            work = partial(views_plot, counted_views(placed, state.graph.posed), placed.group)
             self._bench.scheduler.start(self, lambda job: work(), self._draw)
-        rows = state.lit
-        if not len(rows) and state.region is not None:
-            rows = region_members(placed, state.region, state.radius_deg)
+        rows = state.selection.lit
+        if not len(rows) and state.selection.region is not None:
+            rows = region_members(placed, state.selection.region, state.selection.radius_deg)
         self.caption.setText(f"{len(rows):,} particles are selected." if len(rows) else _HINT)
-        node = np.array([] if state.node is None else [state.node], int)
+        node = np.array([] if state.selection.node is None else [state.selection.node], int)
         for item, own in ((self.marks, rows), (self.cursor_mark, node)):
             own = own[:: len(own) * len(placed.group) // _MOST_MARKED + 1]
             mates = np.einsum("ni,sij->snj", placed.positions[own], placed.group).reshape(-1, 3)
             item.setData(*to_angles(mates[np.isfinite(mates).all(axis=1)]).T)
-        self.exclude.setEnabled(len(state.lasso) > 0)
-        self.export.setEnabled(len(state.lasso) > 0 and len(self._chosen()) > 0)
+        self.exclude.setEnabled(len(state.selection.lasso) > 0)
+        self.export.setEnabled(len(state.selection.lasso) > 0 and len(self._chosen()) > 0)
 
     def _draw(self, plot: Plot | None) -> None:
         if plot is not None:
@@ -113,17 +120,17 @@ class ViewMap(QWidget):
                 self.chart.item.addItem(item)
 
     def _chosen(self) -> np.ndarray:
-        return np.intersect1d(self._state.lasso, self._state.exportable(0))
+        return np.intersect1d(self._state.selection.lasso, self._state.edits.exportable(0))
 
     def _select(self, outline: np.ndarray) -> None:
-        state, placed = self._state, self._state.placed
+        state, placed = self._state, self._state.graph.placed
         if placed is None or placed.group is None or not len(placed.drawn_nodes):
             return
         if len(outline) == 1:
-            state.select_node(nearest_view(placed.positions, placed.group, outline[0]))
-            state.focused.emit()
+            state.selection.select_node(nearest_view(placed.positions, placed.group, outline[0]))
+            state.selection.focused.emit()
             self._bench.show_inspector()
         else:
-            state.select_node(None)
-            state.select_lasso(lassoed(placed.positions, placed.group, outline))
+            state.selection.select_node(None)
+            state.selection.select_lasso(lassoed(placed.positions, placed.group, outline))
             self._bench.scheduler.later(self._bench.scene.face_lit)

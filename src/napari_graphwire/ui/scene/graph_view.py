@@ -16,6 +16,7 @@ from napari_graphwire.review.colors import (
     rgba,
 )
 from napari_graphwire.review.placed_graph import (
+    GRAPH_NAMES,
     LAYOUT_NAMES,
     STATUS_NAMES,
     counted_views,
@@ -61,28 +62,28 @@ class GraphView:
         self._globe: object = None
         self._densest = 2.0
         later = inspection.session.scheduler.later
-        inspection.graph_changed.connect(self.redraw)
-        inspection.filter_changed.connect(
+        inspection.graph.changed.connect(self.redraw)
+        inspection.display.filter_changed.connect(
             lambda: later(
                 self._draw_globe, self._draw_edges, self._draw_selection, self.draw_legend
             )
         )
-        inspection.colors_changed.connect(
+        inspection.display.colors_changed.connect(
             lambda: later(
                 self._draw_edges, self._draw_points, self._draw_selection, self.draw_legend
             )
         )
-        inspection.selected.connect(lambda: later(self._draw_selection))
-        inspection.region_changed.connect(lambda: later(self._draw_selection))
+        inspection.selection.selected.connect(lambda: later(self._draw_selection))
+        inspection.selection.region_changed.connect(lambda: later(self._draw_selection))
 
     def redraw(self) -> None:
-        placed, run = self._inspection.placed, self._inspection.run
+        placed, run = self._inspection.graph.placed, self._inspection.graph.run
         if placed is None:
             self.space = self._positions = None
             for role in GRAPH_ROLES:
                 self._layers.remove(role)
         elif placed.positions is not self._positions:
-            preferred = preferred_view(placed, self._inspection.posed) if run else None
+            preferred = preferred_view(placed, self._inspection.graph.posed) if run else None
             self.space = graphs.Space(placed, Frame.of(run) if run else None, preferred)
             self._positions = placed.positions
         self._drawn = None
@@ -97,18 +98,21 @@ class GraphView:
     @property
     def _shows_density(self) -> bool:
         """Many edges read better on a plain globe."""
-        return self._inspection.filter.stage == "worst"
+        placed = self._inspection.graph.placed
+        return self._inspection.display.filter.stage == "worst" and not (
+            placed and placed.shown is not None
+        )
 
     def _draw_globe(self) -> None:
         state = self._inspection
-        if self.space is None or self.space.frame is None or state.placed is None:
+        if self.space is None or self.space.frame is None or state.graph.placed is None:
             return
         wanted = self.space, self._shows_density, self._viewer.theme
         if wanted != self._globe or self._layers.get("globe") is None:
             self._globe, density = wanted, None
-            if self._shows_density and state.placed.group is not None:
-                views = counted_views(state.placed, state.posed)
-                density = view_density(views, state.placed.group, graphs.globe_corners())
+            if self._shows_density and state.graph.placed.group is not None:
+                views = counted_views(state.graph.placed, state.graph.posed)
+                density = view_density(views, state.graph.placed.group, graphs.globe_corners())
                 self._densest = max(float(density.max()), 2)
             spec = graphs.globe_layer(self.space, density, palette_of(self._viewer.theme))
             self._layers.put("globe", spec, self._showing())
@@ -123,14 +127,14 @@ class GraphView:
 
     def _draw_edges(self) -> None:
         state = self._inspection
-        placed, filtered = state.placed, state.filtered
+        placed, filtered = state.graph.placed, state.display.filtered
         if placed is None or filtered is None or self.space is None:
             return
         if self._drawn is None or not np.array_equal(filtered.drawn, self._drawn):
             self.lines, self.line_rows = self.space.segments(placed, filtered.drawn)
             self._drawn = filtered.drawn
         colors, self._edge_legend = edge_colors(
-            placed, self.line_rows, filtered, state.edge_coloring
+            placed, self.line_rows, filtered, state.display.edge_coloring
         )
         spec = graphs.edge_layer(
             self.space, placed, self.lines, self.line_rows, filtered.status, colors
@@ -141,50 +145,60 @@ class GraphView:
     def _draw_points(self) -> None:
         state = self._inspection
         self._point_legend = []
-        if state.placed is None or state.run is None or self.space is None:
+        if state.graph.placed is None or state.graph.run is None or self.space is None:
             return
         if state.session.sketch is not None and not self._showing():
             return  # The layer shows the running step's views.
-        table = particle_table(state.run, state.placed)
-        column = state.point_coloring if state.point_coloring in table else "degree"
+        table = particle_table(state.graph.run, state.graph.placed)
+        column = state.display.point_coloring if state.display.point_coloring in table else "degree"
         colors, self._point_legend = point_colors(
             table[column], palette_of(self._viewer.theme).dark
         )
         colors[table["excluded"].to_numpy()] = rgba((COLORS["neutral"],))
-        if len(state.lit):
-            lit, bright = state.lit, palette_of(self._viewer.theme).text
+        if len(state.selection.lit):
+            lit, bright = state.selection.lit, palette_of(self._viewer.theme).text
             colors[:] = rgba((COLORS["neutral"],))
-            colors[np.isin(state.placed.drawn_nodes, lit)] = rgba((bright,))
+            colors[np.isin(state.graph.placed.drawn_nodes, lit)] = rgba((bright,))
             self._point_legend = [(bright, f"{len(lit):,} selected")]
-        spec = graphs.point_layer(self.space, state.placed, table, colors, state.lit)
+        spec = graphs.point_layer(
+            self.space, state.graph.placed, table, colors, state.selection.lit
+        )
         spec[1]["opacity"] = self._opacities()[1]
         self._layers.put("directions", spec, self._showing())
 
     def selected_rows(self) -> np.ndarray:
         """The edges that are lit: the selected one, or those of the selected node that pass."""
         state = self._inspection
-        if state.placed is None or state.filtered is None or state.node is None:
+        if (
+            state.graph.placed is None
+            or state.display.filtered is None
+            or state.selection.node is None
+        ):
             return np.empty(0, int)
-        if state.row is not None:
-            return np.array([state.row])
-        rows = state.placed.rows_at(state.node)
-        return rows[state.filtered.passing[rows]]
+        if state.selection.row is not None:
+            return np.array([state.selection.row])
+        rows = state.graph.placed.rows_at(state.selection.node)
+        return rows[state.display.filtered.passing[rows]]
 
     def _draw_selection(self) -> None:
         state = self._inspection
         edges, points = self._layers.get("edges"), self._layers.get("directions")
-        if state.placed is None or state.filtered is None or self.space is None:
+        if state.graph.placed is None or state.display.filtered is None or self.space is None:
             return
         if edges is None and points is None:
             return
-        region = None if state.region is None else sphere.ring(state.region, state.radius_deg)
+        region = (
+            None
+            if state.selection.region is None
+            else sphere.ring(state.selection.region, state.selection.radius_deg)
+        )
         spec = graphs.selection_layer(
             self.space,
-            state.placed,
-            state.filtered.status,
+            state.graph.placed,
+            state.display.filtered.status,
             self.selected_rows(),
-            state.node,
-            state.row,
+            state.selection.node,
+            state.selection.row,
             region,
             palette_of(self._viewer.theme),
         )
@@ -196,7 +210,7 @@ class GraphView:
     def _opacities(self) -> tuple[float, float]:
         """Of the edges and of the points, which step back for a selection and for the density."""
         state = self._inspection
-        lit, chosen = bool(len(state.lit)), state.node is not None
+        lit, chosen = bool(len(state.selection.lit)), state.selection.node is not None
         return _EDGE_OPACITY[chosen or lit], _POINT_OPACITY[
             chosen or (self._shows_density and not lit)
         ]
@@ -206,32 +220,35 @@ class GraphView:
         state, palette = self._inspection, palette_of(self._viewer.theme)
         key: Legend = []
         notes = []
-        if state.filtered is not None and state.placed is not None:
+        if state.display.filtered is not None and state.graph.placed is not None:
             key = [(color, f"■ {text}") for color, text in self._edge_legend]
             kinds = zip(STATUS_COLORS, graphs.PATTERN_MARKS, STATUS_NAMES, strict=True)
-            by_status = state.edge_coloring == "status"
+            by_status = state.display.edge_coloring == "status"
             key = [
                 (color if by_status else palette.muted, f"{mark} {name}  {count:,}")
-                for (color, mark, name), count in zip(kinds, state.filtered.counts, strict=True)
+                for (color, mark, name), count in zip(
+                    kinds, state.display.filtered.counts, strict=True
+                )
                 if count
             ] + key * (not by_status)
-            worst = self._shows_density and state.placed.on_sphere
+            worst = self._shows_density and state.graph.placed.on_sphere
             if worst:
-                text = f"■ views, up to {self._densest:.1f} × even"  # noqa: RUF001
+                text = f"■ views, up to {self._densest:.1f} times the uniform density"
                 key.append((graphs.density_stops(palette)[-1], text))
             key += self.point_legend
-            passing = np.count_nonzero(state.filtered.passing)
+            passing = np.count_nonzero(state.display.filtered.passing)
             notes.append(
-                "worst " * worst + f"{len(state.filtered.drawn):,} of {passing:,} edges drawn"
+                "worst " * worst
+                + f"{len(state.display.filtered.drawn):,} of {passing:,} edges drawn"
             )
-            if state.layout:
-                notes.append(LAYOUT_NAMES[state.layout])
-            if state.layout == "estimated" and state.run and state.run.class_count > 1:
-                notes[-1] += f" of class {state.class_number}"
-            if state.posed and self.space and len(self.space.border):
-                notes.append(f"asymmetric unit of {state.posed.symmetry}")
-            if state.filter.threshold is not None:
-                notes.insert(0, f"Preview of threshold {state.filter.threshold:.2f}")
+            if (source := state.graph.source) is not None:
+                notes += [GRAPH_NAMES[source.kind], f"placed by {LAYOUT_NAMES[source.layout]}"]
+                if source.layout == "estimated" and source.run.class_count > 1:
+                    notes[-1] += f" of class {source.class_number}"
+            if state.graph.posed and self.space and len(self.space.border):
+                notes.append(f"asymmetric unit of {state.graph.posed.symmetry}")
+            if state.display.filter.threshold is not None:
+                notes.insert(0, f"Preview of threshold {state.display.filter.threshold:.2f}")
         return key, notes
 
     @property

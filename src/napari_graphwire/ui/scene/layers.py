@@ -18,8 +18,8 @@ from napari_graphwire.ui.scene.units import arriving_with_units, follow_units
 from napari_graphwire.ui.scheduler import Scheduler
 
 Role = Literal[
-    "montage", "diameter", "classes", "particles", "denoised", "projections", "map", "surface",
-    "globe", "edges", "directions", "selection",
+    "montage", "diameter", "classes", "gallery", "particles", "denoised", "projections", "map",
+    "surface", "globe", "edges", "directions", "selection",
 ]  # fmt: skip
 ROLES: tuple[Role, ...] = get_args(Role)
 """From the bottom of the layer list to its top."""

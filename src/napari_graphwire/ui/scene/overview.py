@@ -1,7 +1,6 @@
 """The Overview: a montage of the picks with their diameter, and the 2D classes beside it."""
 
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -18,6 +17,7 @@ from napari_graphwire.review.mosaics import mosaic
 from napari_graphwire.ui.scene.layers import ResultLayers, Role
 from napari_graphwire.ui.scene.stacks import Frame, LayerData
 from napari_graphwire.ui.session import Session
+from napari_graphwire.ui.state.view import ViewState
 
 OVERVIEW_ROLES: tuple[Role, ...] = ("montage", "diameter", "classes")
 CLASSES_AT = 1.04  # in widths of the montage, which spans one field of view
@@ -28,22 +28,23 @@ _GRIP_PIXELS = 9  # on the screen
 
 class Overview:
     def __init__(
-        self, viewer: Any, layers: ResultLayers, session: Session, showing: Callable[[], bool]
+        self, viewer: Any, layers: ResultLayers, session: Session, view: ViewState
     ) -> None:
-        self._layers, self._session, self._showing = layers, session, showing
+        self._layers, self._session, self._view = layers, session, view
         self.montage: Montage | None = None
         self._made_from: dict[str, object] = {}
-        self._classes_drawn: tuple[object, float] = None, 0.0
         viewer.mouse_drag_callbacks.append(self._on_press)
         session.changed.connect(self._follow)
 
     def clear(self) -> None:
         self.montage = None
         self._made_from.clear()
-        self._classes_drawn = None, 0.0
         self._session.scheduler.drop("montage")
         for role in OVERVIEW_ROLES:
             self._layers.remove(role)
+
+    def _showing(self) -> bool:
+        return self._view.current == "overview"
 
     def _follow(self) -> None:
         if self._showing():
@@ -134,14 +135,7 @@ class Overview:
         self._session.scheduler.later(self._note_classes)  # A new layer is added first.
 
     def _note_classes(self) -> None:
-        self._classes_drawn = self._made_from.get("classes"), time.monotonic()
-
-    def has_shown_classes(self, seconds: float) -> bool:
-        """Whether the run's 2D classes, if it has any, were drawn at least this long ago."""
-        run, (drawn, since) = self._session.run, self._classes_drawn
-        if run is None or run.classes_2d is None:
-            return True
-        return drawn is run.classes_2d and time.monotonic() >= since + seconds
+        self._view.note_classes_drawn(self._made_from.get("classes"))
 
     def _on_press(self, viewer: Any, event: Any) -> Iterator[None]:
         """A drag that starts on a circle sets the diameter. Any other pans."""

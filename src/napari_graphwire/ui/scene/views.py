@@ -1,6 +1,6 @@
 """The views: which layers show in each, and how they are framed."""
 
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QObject, Signal
@@ -8,6 +8,7 @@ from qtpy.QtCore import QObject, Signal
 from napari_graphwire.review.placed_graph import densest_direction
 from napari_graphwire.ui.inspection import Inspection
 from napari_graphwire.ui.scene import camera
+from napari_graphwire.ui.scene.gallery import GalleryView
 from napari_graphwire.ui.scene.graph_view import GRAPH_ROLES, GraphView
 from napari_graphwire.ui.scene.image_view import STACK_ROLES, ImageView
 from napari_graphwire.ui.scene.layers import ResultLayers, Role
@@ -15,18 +16,19 @@ from napari_graphwire.ui.scene.legend import write_corner
 from napari_graphwire.ui.scene.overview import CLASSES_AT, OVERVIEW_ROLES, Overview
 from napari_graphwire.ui.scene.sliders import Sliders
 from napari_graphwire.ui.scene.stacks import COLUMN_PITCH, Frame
+from napari_graphwire.ui.state.view import View
 from napari_graphwire.ui.theme import palette_of
 
-View = Literal["overview", "images", "sphere", "volume", "points", "live"]
-"""The last is the map among its views, while a step is finding them."""
 _ROLES: dict[View, tuple[Role, ...]] = {
     "overview": OVERVIEW_ROLES,
+    "classes": ("gallery",),
     "images": STACK_ROLES,
     "live": ("directions", "surface"),
     "sphere": GRAPH_ROLES,
     "volume": ("surface",),
     "points": ("edges", "selection"),
 }
+_FLAT: tuple[View, ...] = ("overview", "classes", "images")
 
 
 class Scene(QObject):
@@ -36,13 +38,11 @@ class Scene(QObject):
         super().__init__()
         self._viewer, self._inspection = viewer, inspection
         self._session = inspection.session
-        self.view: View | None = None
         self.sliders = Sliders(viewer, self._unused_axes)
         self.layers = ResultLayers(viewer, self._session.scheduler, self.sliders)
         self.images = ImageView(viewer, self.layers, self._session, self._shows)
-        self.overview = Overview(
-            viewer, self.layers, self._session, lambda: self.view == "overview"
-        )
+        self.overview = Overview(viewer, self.layers, self._session, inspection.view)
+        self.gallery = GalleryView(self.layers, inspection, self._arrange)
         self.graph = GraphView(
             viewer, self.layers, inspection, lambda: self.shows_graph, self.draw_legend
         )
@@ -51,19 +51,24 @@ class Scene(QObject):
         self._slide: int | None = None
         # Hiding comes first: a stack left visible would be ray-cast in 3D.
         self._arranging = self._hide_others, self._set_dimensions, self._show_members
+        inspection.view.entered.connect(self._enter)
         self._session.changed.connect(self._request_legend)
         viewer.layers.events.connect(self._on_layer_event)
-        inspection.graph_changed.connect(self._reframe_graph)
-        inspection.selected.connect(self._follow_selection)
-        inspection.focused.connect(self._face_selection)
+        inspection.graph.changed.connect(self._reframe_graph)
+        inspection.selection.selected.connect(self._follow_selection)
+        inspection.selection.focused.connect(self._face_selection)
         viewer.dims.events.point.connect(self._follow_slider)
         viewer.layers.selection.events.active.connect(self._on_active)
         viewer.events.reset_view.connect(self._on_home)
         viewer.canvas.events.size.connect(self._on_resize)
 
     @property
+    def view(self) -> View | None:
+        return self._inspection.view.current
+
+    @property
     def shows_graph(self) -> bool:
-        return self.view in ("sphere", "points")
+        return self._inspection.view.shows_graph
 
     @property
     def in_front(self) -> bool:
@@ -74,29 +79,22 @@ class Scene(QObject):
     def _shows(self, role: Role) -> bool:
         return self.view is not None and role in _ROLES[self.view]
 
-    def offers(self, view: View) -> bool:
-        data = self._session.particles
-        if view == "points":
-            return self._session.points is not None
-        if data is None or data.run is None:
-            return False
-        if view == "live":
-            return self._session.sketch is not None
-        needs = {"sphere": "graph", "volume": "reconstruct"}
-        return view not in needs or needs[view] in data.reached
-
-    def show(self, view: View) -> None:
-        """Switch to a view, and bring back any of its layers that were deleted."""
-        if not self.offers(view):
+    def _enter(self, last: View | None) -> None:
+        """Draw a view, and bring back any of its layers that were deleted."""
+        view, was_live, self._framed = self.view, last == "live", None
+        if view is None:
+            self.draw_legend()
+            self.sliders.update()
+            self.view_changed.emit()
             return
-        was_live, self.view, self._framed = self.view == "live", view, None
-        self._inspection.of_points = view == "points"
         if view == "live":
             self.draw_sketch()
         else:
-            self._inspection.reload()
+            self._inspection.graph.reload()
         if view == "overview":
             self.overview.redraw()
+        if view == "classes":
+            self.gallery.redraw()
         if view not in ("points", "live"):
             self.images.redraw()
         missing = self.shows_graph and any(self.layers.get(role) is None for role in _ROLES[view])
@@ -141,6 +139,7 @@ class Scene(QObject):
         needed = max((layer.ndim for layer in others), default=0)
         unused: dict[View | None, tuple[int, ...]] = {
             "overview": (-4, -3),
+            "classes": (-4, -3),
             "images": (-3,),
             "volume": (-4,),
             "live": (-4,),
@@ -151,17 +150,6 @@ class Scene(QObject):
     def _on_layer_event(self, event: Any) -> None:
         if event.type in ("visible", "inserted", "removed"):
             self._session.scheduler.later(self.sliders.update)
-
-    def show_graph(self) -> None:
-        if not self.shows_graph:
-            self.show("points" if self._inspection.of_points else "sphere")
-
-    def leave(self) -> None:
-        """Show no view: the viewer's layers are the user's affair."""
-        self.view = None
-        self.draw_legend()
-        self.sliders.update()
-        self.view_changed.emit()
 
     def _members(self) -> list[Any]:
         """The layers of the view, the one whose controls matter first."""
@@ -188,7 +176,7 @@ class Scene(QObject):
             flat_points = self.view == "points" and points is not None and points.layer.ndim < 3
             viewer.canvas.grid.enabled = False
             viewer.dims.order = tuple(range(viewer.dims.ndim))
-            viewer.dims.ndisplay = 2 if self.view in ("overview", "images") or flat_points else 3
+            viewer.dims.ndisplay = 2 if self.view in _FLAT or flat_points else 3
 
     def _show_members(self) -> None:
         members = self._members()
@@ -215,8 +203,11 @@ class Scene(QObject):
                 viewer.scene.camera.set_view_direction((-0.75, -0.6, -0.28), (0, -1, 0))
         elif run is not None and self.view == "overview":
             width, extra = Frame.of(run).width, CLASSES_AT * (run.classes_2d is not None)
-            centre, size = np.array([0.42, (1 + extra) / 2]), np.array([1.22, 1.05 + extra])
-            camera.frame_flat(viewer, width * centre, width * size)
+            centre, span = np.array([0.42, (1 + extra) / 2]), np.array([1.22, 1.05 + extra])
+            camera.frame_flat(viewer, width * centre, width * span)
+        elif self.view == "classes":
+            if (size := self.gallery.size) is not None:
+                camera.frame_flat(viewer, size / 2, 1.02 * size)
         elif run is not None and self.view == "images":
             frame, extra = Frame.of(run), COLUMN_PITCH * (self.images.columns - 1)
             centre = frame.centre + frame.width * np.array([0, -0.03, extra / 2])
@@ -251,7 +242,10 @@ class Scene(QObject):
     def _reframe_graph(self) -> None:
         """Frame a graph that arrives after its view was chosen, or has another symmetry."""
         if self.shows_graph and self._framed != self._graph_shape():
-            self._session.scheduler.later(*self._arranging)
+            self._arrange()
+
+    def _arrange(self) -> None:
+        self._session.scheduler.later(*self._arranging)
 
     def _on_active(self, event: Any) -> None:
         self._session.scheduler.later(self._announce)
@@ -271,51 +265,57 @@ class Scene(QObject):
             self.images.redraw()
 
     def _slider_axis(self) -> int | None:
-        hidden = self.view in ("points", "overview", "volume", "live")
+        hidden = self.view in ("points", "overview", "classes", "volume", "live")
         if hidden or self.images.input is None or self._viewer.dims.ndim < 4:
             return None
         return int(self._viewer.dims.ndim - 4)
 
     def _follow_selection(self) -> None:
-        axis, node = self._slider_axis(), self._inspection.node
+        axis, node = self._slider_axis(), self._inspection.selection.node
         if axis is not None and node is not None:
             self._slide = node
             self._viewer.dims.set_point(axis, node)
 
     def _follow_slider(self, event: Any) -> None:
-        axis, run = self._slider_axis(), self._inspection.run
+        axis, run = self._slider_axis(), self._inspection.graph.run
         index = None if axis is None else round(self._viewer.dims.point[axis])
         moved, self._slide = self._slide is not None and index != self._slide, index
         if moved and index is not None and run and not (self.layers.busy or self.sliders.busy):
-            self._inspection.select_node(min(max(index, 0), run.particles.count - 1))
+            self._inspection.selection.select_node(min(max(index, 0), run.particles.count - 1))
 
     def face_lit(self) -> None:
-        """Show the sphere, with the lit particles in front."""
+        """Show the sphere, with the lit particles in front, unless their classes are in view."""
         state = self._inspection
-        if state.placed is None or not len(state.lit):
+        if state.graph.placed is None or not len(state.selection.lit) or self.view == "classes":
             return
         if not self.shows_graph:
-            self.show_graph()
+            self._inspection.view.show_graph()
             self._session.scheduler.later(self.face_lit)
-        elif (direction := densest_direction(state.placed.positions[state.lit])) is not None:
+        elif (
+            direction := densest_direction(state.graph.placed.positions[state.selection.lit])
+        ) is not None:
             camera.look_from(self._viewer, direction)
 
     def _face_selection(self) -> None:
         state = self._inspection
-        if state.placed is None or state.node is None:
+        if state.graph.placed is None or state.selection.node is None:
             return
         if not self.shows_graph:
-            self.show_graph()
+            self._inspection.view.show_graph()
             self._session.scheduler.later(self._face_selection)
             return
-        spot = state.placed.positions[state.node]
-        if state.row is not None:
-            spot = np.mean(state.placed.ends(np.array([state.row]), state.node), axis=(0, 1))
+        spot = state.graph.placed.positions[state.selection.node]
+        if state.selection.row is not None:
+            spot = np.mean(
+                state.graph.placed.ends(np.array([state.selection.row]), state.selection.node),
+                axis=(0, 1),
+            )
         if not np.isfinite(spot).all():
             return
-        if state.placed.on_sphere:
+        if state.graph.placed.on_sphere:
             camera.look_from(
-                self._viewer, spot if spot.any() else state.placed.positions[state.node]
+                self._viewer,
+                spot if spot.any() else state.graph.placed.positions[state.selection.node],
             )
         elif self._off_canvas(spot):
             self._viewer.scene.camera.center = tuple(spot[-3:])

@@ -1,0 +1,54 @@
+"""The runs of one data set in words: what was changed, and what came of it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from napari_graphwire.images.fourier import reboxed
+from napari_graphwire.pipeline.history import PastRun
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.review.captions import length_text
+
+HISTORY_COLUMNS = "Run", "Changed", "Particles kept", "Verdict", "Resolution"
+_DECISIONS = {"excluded": "particles excluded", "keep": "edges kept", "cut": "edges cut"}
+
+
+def history_rows(run: Run) -> list[tuple[str, ...]]:
+    """One for each of `run.runs`, under `HISTORY_COLUMNS`."""
+    runs = run.runs
+    return [
+        (
+            str(past.number),
+            changes_text(runs[:index], past),
+            f"{past.kept:,}",
+            "reliable" if past.reliable else "not reliable",
+            length_text(run, past.resolution, 1) if past.resolution else "not stated",
+        )
+        for index, past in enumerate(runs)
+    ]
+
+
+def changes_text(before: Sequence[PastRun], run: PastRun) -> str:
+    """How a run differs from the last of those `before` it."""
+    if not before:
+        return "first run" if run.number == 1 else "oldest run kept"
+    old = before[-1]
+    changes = [
+        f"{name.replace('_', ' ')} {getattr(old.settings, name)} → {value}"
+        for name, value in run.settings
+        if value != getattr(old.settings, name)
+    ]
+    changes += [
+        f"{len(getattr(run.decisions, name)):,} {text}"
+        for name, text in _DECISIONS.items()
+        if getattr(run.decisions, name) != getattr(old.decisions, name)
+    ]
+    return "; ".join(changes)
+
+
+def map_correlation(first: PastRun, second: PastRun) -> float:
+    """Voxel by voxel, as the maps lie, in the smaller one's box."""
+    box = min(len(first.volume), len(second.volume))
+    a, b = (reboxed(run.volume, box).ravel() for run in (first, second))
+    a, b = a - a.mean(), b - b.mean()
+    return float(a @ b / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-30))

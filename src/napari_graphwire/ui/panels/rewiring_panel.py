@@ -1,0 +1,123 @@
+"""The Rewiring panel: a particle's average before and after, as the threshold is dragged."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QColor
+
+from napari_graphwire.review.before_after import BeforeAfter, Neighbourhood, typical_particles
+from napari_graphwire.review.captions import gain_text
+from napari_graphwire.review.colors import COLORS
+from napari_graphwire.ui.panels.base import Panel
+from napari_graphwire.ui.panels.controls import (
+    STRETCH,
+    button,
+    column,
+    label,
+    row,
+    set_kind,
+    set_tip,
+)
+from napari_graphwire.ui.panels.tiles import Tiles, pixmap
+
+_PICTURE, _TILE, _EXAMPLES = 112, 50, 12
+_CAPTIONS = {
+    "Particle": "The particle, phase flipped and centred.",
+    "First graph": "Its average with all the neighbours that it had before rewiring.",
+    "Rewired": "Its average with the neighbours that it has now. No map is used.",
+}
+_GAIN_TIP = (
+    "Each particle's neighbours are split in two, and the signal is what both halves share. "
+    "Wrong neighbours blur it, and too few leave it in the noise. It is a mean over 200 particles."
+)
+
+
+class RewiringPanel(Panel):
+    TITLE = "Rewiring"
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self.shown: BeforeAfter | None = None
+        self._known: Neighbourhood | None = None
+        self._listed: Neighbourhood | None = None
+        self._source: object = None
+        self._example = 0
+        self.title, self.gain, self.counts = label(kind="title"), label(wrap=True), label(wrap=True)
+        set_tip(self.gain, _GAIN_TIP)
+        self.another = button("Another", "Show another typical particle.", self._show_another)
+        self.pictures, columns = [label() for _ in _CAPTIONS], []
+        for picture, (text, tip) in zip(self.pictures, _CAPTIONS.items(), strict=True):
+            picture.setFixedSize(_PICTURE, _PICTURE)
+            set_tip(picture, tip)
+            caption = label(text, "muted")
+            caption.setAlignment(Qt.AlignmentFlag.AlignCenter)
+            columns.append(column(picture, caption, spacing=1))
+        self.tiles = Tiles(_TILE, "Its first neighbours, aligned and blurred, with their scores.")
+        header, averages = row(self.title, STRETCH, self.another), row(*columns, STRETCH)
+        parts = header, averages, self.gain, self.counts, self.tiles
+        self.setLayout(column(*parts, grow=self.tiles, spacing=6, margin=4))
+        self.inspection.display.filter_changed.connect(self._request)
+        self.inspection.selection.selected.connect(self._request)
+        self._request()
+
+    def _request(self) -> None:
+        self.when_seen(self._compute)
+
+    def _show_another(self) -> None:
+        self._example += 1
+        self.inspection.selection.select_node(None)
+
+    def _compute(self) -> None:
+        state, known = self.inspection, self._known
+        run, node, example = state.graph.run, state.selection.node, self._example
+        threshold, decisions = state.display.filter.threshold, state.edits.history.current
+        self.another.setEnabled(run is not None and run.rewiring is not None)
+        if run is None or run.rewiring is None:
+            self.bench.scheduler.drop(self)
+            self._clear()
+            return
+        gain = run.gain.at(threshold) if run.gain else None
+        self.gain.setText("" if gain is None else f"{gain_text(gain)}.")
+        set_kind(self.gain, "done" if gain and gain >= 1 else "stale")
+        source = run, decisions, node, example
+        known = known if source == self._source else None
+
+        def work(job: object) -> tuple[Neighbourhood, BeforeAfter]:
+            own = known
+            if own is None:
+                rows = typical_particles(run, _EXAMPLES) if node is None else np.array([node])
+                own = Neighbourhood(replace(run, decisions=decisions), rows[example % len(rows)])
+            return own, own.at(threshold)
+
+        def show(found: tuple[Neighbourhood, BeforeAfter]) -> None:
+            self._source = source
+            self._show(*found, state.graph.threshold if threshold is None else threshold)
+
+        self.bench.scheduler.start(self, work, show)
+
+    def _clear(self) -> None:
+        self.shown = self._known = self._listed = self._source = None
+        self.title.setText("Before and after")
+        self.counts.setText("What the rewiring does to a particle shows here, after that step.")
+        self.tiles.clear()
+        for part in (*self.pictures, self.gain):
+            part.clear()
+
+    def _show(self, own: Neighbourhood, found: BeforeAfter, threshold: float) -> None:
+        self._known, self.shown = own, found
+        self.title.setText(f"Particle {own.particle}, at threshold {threshold:.2f}")
+        for picture, image in zip(self.pictures, found.images, strict=True):
+            picture.setPixmap(pixmap(image, _PICTURE))
+        self.counts.setText(
+            f"Of its {len(found.is_cut)} first neighbours, {found.is_cut.sum()} are cut (✗). "
+            f"{found.added} new ones are added."
+        )
+        if own is not self._listed:
+            self._listed = own
+            self.tiles.show_images(own.pictures, [""] * len(own.scores))
+        for index, (score, is_cut) in enumerate(zip(own.scores, found.is_cut, strict=True)):
+            if item := self.tiles.item(index):
+                item.setText("✗ " * bool(is_cut) + ("" if np.isnan(score) else f"{score:.2f}"))
+                item.setBackground(QColor(COLORS["removed"] if is_cut else self.colors.background))

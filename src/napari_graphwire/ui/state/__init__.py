@@ -1,0 +1,1 @@
+"""The small owners of what one viewer shows. Only its owner changes a piece of state."""
