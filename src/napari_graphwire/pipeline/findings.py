@@ -55,22 +55,22 @@ def findings(run: Run) -> list[Finding]:
 def _on_mixture(run: Run) -> list[Finding]:
     assert run.orientation is not None
     evidence, mixture = run.orientation.evidence, run.orientation.mixture
-    strangers, ratio = evidence.get("strangers", 0), evidence.get("variability", 0)
+    unassigned, ratio = evidence.get("strangers", 0), evidence.get("variability", 0)
     if run.class_count > 1 and mixture is False:
         text = "The data show no sign of a mixture, so these classes may differ only by noise."
         return [Finding("classes", ratio, text, "Use one class, or auto.")]
     remedy = "Sort it, with classes set to auto."
-    if strangers:
-        text = f"{strangers:,.0f} particles lie in clear 2D classes that fit no map."
+    if unassigned:
+        text = f"{unassigned:,.0f} particles lie in clear 2D classes that fit no map."
         if run.settings.classes == AUTO:
             remedy = "They give no right map of their own. Look at their 2D classes."
         elif run.settings.classes != 1:
             remedy = "Ask for more classes, or for auto."
-        return [Finding("mixture", strangers, f"The sample is a mixture: {text}", remedy)]
+        return [Finding("mixture", unassigned, f"The sample is a mixture: {text}", remedy)]
     if not mixture or run.settings.classes != 1:
         return []
     if ratio:
-        text = f"the particles differ from the map {ratio:.1f} times as much as by chance."
+        text = f"its 3D variability is {ratio:.1f} times what noise would give."
     else:
-        text = "the graph falls into parts, and one map does not account for them."
+        text = "the particles fall into separate groups, and one map cannot explain them."
     return [Finding("mixture", ratio, f"The sample is a mixture: {text}", remedy)]

@@ -18,7 +18,7 @@ SAME_MAP = 0.3  # with less agreement, the two runs have no frame in common
 class Earlier:
     """The run whose axes and hand another one keeps.
 
-    Its results are as an `Orientation` has them, at a working size of `box`. They are None until
+    Its results are as an `Orientation` has them, at a working box of `box`. They are None until
     it has been run, which is how a command repeats a run that went on from another.
     """
 

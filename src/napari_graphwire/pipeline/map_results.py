@@ -24,10 +24,10 @@ class ExtendedMap:
 
 @dataclass(frozen=True, eq=False)
 class Extension:
-    """The refinement past the working size, as far as it has got.
+    """The refinement past the working box, as far as it has got.
 
     Attributes:
-        poses: (count, 3, 3) before any flip of the hand. Junk keeps those of the working size.
+        poses: (count, 3, 3) before any flip of the hand. Junk keeps those of the working box.
         shifts: (count, 2) (x, y) as fractions of the box.
         contrast: (count,) relative to the map.
         noise_power: (shells,) in images binned to the map's box.
@@ -57,7 +57,7 @@ class Extension:
 class Reconstruction:
     """The map, in the frame of `Run.poses`. Every map here is (box, box, box) float32.
 
-    The box is the working size unless `map_box` is set. The fields from `half_maps` on are None
+    The box is the working box unless `map_box` is set. The fields from `half_maps` on are None
     where the halves are not independent, and in runs that older releases saved.
 
     Attributes:

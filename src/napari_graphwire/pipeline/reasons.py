@@ -27,15 +27,15 @@ class Reason(IntEnum):
 
 REASON_TEXTS = (
     "scored over the threshold",
-    "among the best there are",
+    "in the best tenth",
     "confirmed by the poses",
     "not scored",
     "scored under the threshold",
-    "outranked at both ends",
+    "both particles have better edges",
     "contradicted by the poses",
     "touches junk",
     "joins two classes",
-    "proposed by averages",
+    "added after averaging",
     "added by poses",
     "your decision",
 )

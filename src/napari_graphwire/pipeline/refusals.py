@@ -67,7 +67,7 @@ def refuse_early(run: Run, steps: Sequence[Step]) -> None:
 
 
 def _run_bytes(run: Run) -> float:
-    """What a run at the working size needs, besides what it holds already."""
+    """What a run at the working box needs, besides what it holds already."""
     settings, box = run.settings, min(run.particles.box, run.settings.working_box)
     each = _BYTES_PER_PIXEL * box**2 + _BYTES_PER_NEIGHBOR * settings.neighbors
     count = run.particles.count
@@ -87,7 +87,7 @@ def _refuse_extending(run: Run) -> None:
         )
     if not working_box <= run.map_box <= size:
         raise GraphwireError(
-            f"A map of {run.map_box} px cannot be made: the box goes from the working size, "
+            f"A map of {run.map_box} px cannot be made: the box goes from the binned one, "
             f"{working_box}, to the input's, {size}. Give one in that range (--map-box), or full."
         )
     run.particles.images[:1]  # A saved run may have lost its original images.

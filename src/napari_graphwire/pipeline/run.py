@@ -32,7 +32,7 @@ from napari_graphwire.sorting.neighbourhoods import Gain
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """The particles at the working size.
+    """The particles at the working box.
 
     Attributes:
         images: (count, box, box) float16, protein white, not shifted or CTF corrected. With a
@@ -41,7 +41,7 @@ class Prepared:
         contrast: "white" or "dark": how protein looks in the input.
         radius_px: The particle's radius in working pixels.
         noise_power: (box // 2 + 1,) noise variance in each Fourier shell.
-        snr: Estimated variance of the signal over that of the noise, at the working size.
+        snr: Estimated variance of the signal over that of the noise, at the working box.
         origins: (count, 2) first estimate of the (x, y) centring shifts, in working pixels.
         coefficients: (count, components) complex64 steerable principal components.
         frequencies: (components,) angular frequency of each, ascending.
@@ -83,7 +83,7 @@ class Prepared:
 
     @property
     def box(self) -> int:
-        """The working size in pixels."""
+        """The working box in pixels."""
         return self.images.shape[-1]
 
     @property
@@ -193,7 +193,7 @@ class Run:
     Attributes:
         graph: The graph that the scorer is given.
         scores: (edges,) float32 for `graph`; NaN for the method without a scorer.
-        denoised: (count, box, box) float32 at the working size, in the input's position and angle.
+        denoised: (count, box, box) float32 at the working box, in the input's position and angle.
             With a subset, the others are made when they are indexed.
         seconds: Time taken by each finished step.
         classes_2d: They come with the rewiring, except in runs that older releases saved.

@@ -115,7 +115,7 @@ class Settings(CheckedModel):
     map_box: int | Literal["full"] | None = _setting(
         None,
         "extend",
-        "Refine on past the working size, for a map of so many pixels; full is the input's box.",
+        "Refine further with less binning, for a map of so many pixels; full is the input's box.",
     )
     b_factor: float | None = _setting(
         None,

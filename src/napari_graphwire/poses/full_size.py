@@ -1,7 +1,7 @@
-"""The schedule past the working size: polish the poses on the original images, and widen the band.
+"""The schedule past the working box: polish the poses on the original images, and widen the band.
 
 One half is fitted and back-projected at a time, because a large map's grid fills much of the
-memory. The halves share only the shells that they shared at the working size.
+memory. The halves share only the shells that they shared at the working box.
 """
 
 from dataclasses import replace
@@ -26,7 +26,7 @@ _LEAST_GAIN = 0.01  # the rounds end once the area under the FSC grows by less t
 _BAND_GROWTH = 1.6  # the band grows by this factor while the FSC holds to its end
 _BAND_MARGIN, _SHELLS_AHEAD = 1.12, 3  # and otherwise reaches so far past where the FSC falls
 _STRONG_FSC = 0.8  # phases are randomised from where the unmasked FSC falls to this, as in RELION
-# The shifts' prior is about those at the working size.
+# The shifts' prior is about those at the working box.
 _POLISH = Search(NO_OFFSETS, Priors(shift=0.01, contrast=0.2), steps=2)
 
 

@@ -21,7 +21,7 @@ _HALF_FOUND = 0.5  # what the agreement lacks of this, the skewness must make up
 # Rings are clear if some defocus fits them this well. The stated one must reach a share of that.
 _CLEAR_RINGS, _CLEAR_TREND, _MIN_RING_SHARE = 0.76, 0.5, 0.3
 _TREND_ERRORS = 4  # the best of the many scales that are tried reaches about three by chance
-_MIN_TREND = 0.2  # rings that follow the stated defocus this well vouch for it
+_MIN_TREND = 0.2  # rings that follow the stated defocus this well confirm it
 LEAST_DEFOCUS = 100.0  # angstroms; a smaller number is in another unit
 _READINGS = "reading_flip", "reading_scale", "reading_radians", "reading_no_ctf"
 # No real molecule is perfectly symmetric, so a subgroup's mean gain must also reach this share of
@@ -48,21 +48,20 @@ def verdict(evidence: Mapping[str, float]) -> tuple[bool, str]:
         )
     if agreement < MIN_AGREEMENT:
         return False, (
-            f"Only about {agreement:.0%} of the poses can be found again from the other half of "
-            "the data. The images may be too noisy or too few, or the molecule may have a "
-            "symmetry that was not given."
+            f"The two half sets agree on only {agreement:.0%} of the poses. The images may be too "
+            "noisy or too few, or the molecule may have a symmetry that was not given."
         )
     if consistency < MIN_CONSISTENCY:
         return False, (
-            f"The map accounts for only {consistency:.0%} of what particles with the same view "
-            "have in common. The symmetry may be wrong, the images too noisy, or the search may "
-            "have stuck: check the symmetry, or try another seed."
+            f"The map explains only {consistency:.0%} of the signal in the class averages. The "
+            "symmetry may be wrong, the images too noisy, or the ab initio map in a local "
+            "minimum: check the symmetry, or try another seed."
         )
     sharp = agreement >= SHARP_AGREEMENT
     faint = MIN_SKEWNESS_FAINT + max(0, _HALF_FOUND - agreement)
     if evidence["skewness"] < (MIN_SKEWNESS_SHARP if sharp else faint):
         return False, (
-            "The map's detail does not look like a molecule's: it has as many troughs as peaks. "
+            "The map's detail looks like noise: it has as much negative density as positive. "
             "The images may be too noisy or too few. Check the symmetry and the contrast sign, or "
             "try another seed."
         )
@@ -72,8 +71,8 @@ def verdict(evidence: Mapping[str, float]) -> tuple[bool, str]:
             "may be stretched or bent. Add particles with other views."
         )
     return True, (
-        f"About {agreement:.0%} of the poses are found again from the other half of the data, and "
-        f"the map accounts for {consistency:.0%} of what like views have in common."
+        f"The two half sets agree on {agreement:.0%} of the poses, and the map explains the class "
+        "averages."
     )
 
 

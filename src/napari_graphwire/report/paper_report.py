@@ -57,7 +57,7 @@ def paper_report(
         ),
         paragraph(
             f"Common lines use {plan.trusted:,} trusted images here. The paper gives them 1,000, "
-            "from 10,000 projections of 129 px with K = 50. Images are binned to the working size "
+            "from 10,000 projections of 129 px with K = 50. Images are binned to the working box "
             "here, and the first graph comes from aligned distance, not the bispectrum."
         ),
         *failures,

@@ -35,7 +35,7 @@ def step_caption(run: Run, step: Step) -> str:
         return cuts_text(status_counts((run.image_edges or run.rewiring).status)) + gain + classes
     if step == "orient" and run.orientation is not None:
         trusted = np.count_nonzero(run.orientation.trust >= 0.5)
-        text = f"{trusted:,} of {run.particles.count:,} particles have trust of 0.5 or more"
+        text = f"{trusted:,} of {run.particles.count:,} particles have a trust of 0.5 or more"
         if run.class_count > 1:
             return f"{text}\nSorted into {run.class_count} classes"
         return f"{text}\nSymmetry {symmetry_text(run)}"
@@ -130,7 +130,10 @@ def resolution_text(run: Run) -> str:
     text = shell_text(run, shell)
     if run.resolution_at_limit:
         binned = run.map_box < run.particles.box
-        return f"{text}, at Nyquist" + " of the binned particles" * binned
+        return (
+            f"{text}, at Nyquist"
+            + " of the binned particles; extend to full size for more" * binned
+        )
     return f"{text} (gold-standard FSC {GOLD_STANDARD})"
 
 

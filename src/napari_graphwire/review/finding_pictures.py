@@ -40,7 +40,7 @@ def _rings(run: Run) -> tuple[str, np.ndarray]:
     ring = np.rint(centre_distance(len(power), 2)).astype(int)
     trend = ndimage.gaussian_filter1d(radial_means(power)[1:], 3, mode="nearest")
     inside = (ring > 2) & (ring < len(power) // 2 - 1)
-    return "Power spectrum of particles of like defocus", stretched(
+    return "Power spectrum of particles of similar defocus", stretched(
         (power - trend[ring - 1]) * inside
     )
 

@@ -25,10 +25,10 @@ class Sketch(NamedTuple):
 
 def glimpse_text(run: Run, glimpse: Glimpse) -> str:
     if not glimpse.round:
-        return "Views are settling on the sphere"
-    name = "Full size, round" if glimpse.extended else "Round"
+        return "Ab initio reconstruction: finding the views"
+    name = "Full size, round" if glimpse.extended else "Refinement round"
     sure = f"{np.mean(glimpse.trust >= 0.5):.0%} of the poses are trusted"
-    reach = f"half maps agree to {shell_text(run, max(glimpse.shell, 1))}"
+    reach = f"resolution {shell_text(run, max(glimpse.shell, 1))}"
     return f"{name} {glimpse.round}: {reach}; {sure}"
 
 

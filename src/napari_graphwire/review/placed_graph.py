@@ -34,8 +34,8 @@ from napari_graphwire.pipeline.run import Run
 Layout = Literal["estimated", "reference", "embedding"]
 LAYOUT_NAMES: dict[Layout, str] = {
     "estimated": "estimated poses",
-    "reference": "true or imported poses",
-    "embedding": "spectral embedding",
+    "reference": "the input's poses",
+    "embedding": "the graph alone",
 }
 GraphKind = Literal["images", "poses", "disputed"]
 GRAPH_NAMES: dict[GraphKind, str] = {

@@ -16,7 +16,7 @@ class Classes2D:
     Attributes:
         number: (count,) each particle's class.
         angle, mirrored: (count,) the flip and turn, in radians, that lay it onto its class.
-        averages: (classes, box, box) float32 at the working size; centred and CTF corrected.
+        averages: (classes, box, box) float32 at the working box; centred and CTF corrected.
         quality: (classes,) from 0 to 1: how well connected the members are in the rewired graph,
             times the square of how flat the solvent round their average is. Junk comes last.
         resolution_shell: (classes,) where the FRC of each one's halves falls to 0.5; 0 if it never

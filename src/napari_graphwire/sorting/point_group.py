@@ -27,7 +27,7 @@ _SCANNED_FOLDS, _MAX_FOLD = (2, 3, 4, 5, 7, 11, 13), 24  # any fold that is a mu
 _DIRECTIONS, _AZIMUTHS = 700, 90  # of an axis on the hemisphere, and of a group round that axis
 _WORTH_TESTING = 0.45  # at the coarse band, a turn must keep this share of the map
 _SCAN_POINTS = 200  # at which a map is compared with itself during those scans
-_FOLDED_COVERAGE = 0.8  # views that cover less may have been folded into one wedge of a ring
+_COLLAPSED_COVERAGE = 0.8  # views that cover less may have collapsed into one wedge of a ring
 _WEDGE_FOLDS = range(4, 14)  # fewer have no small turn, and more are not told apart by one
 
 
@@ -39,7 +39,7 @@ class Candidate:
         axes: (3, 3) whose rows are the group's standard x, y and z axes in the map's frame.
         centre: (3,) (x, y, z) where they cross, as fractions of the box from its centre.
         support: The share of the half maps' agreement that its worst rotation keeps: about 1 for
-            a true symmetry, and 0 for none. For a ring with folded views, its smallest rotation.
+            a true symmetry, and 0 for none. For a ring with collapsed views, its smallest rotation.
     """
 
     name: str
@@ -61,7 +61,7 @@ def larger_groups(model: Model) -> list[Candidate]:
             axes, centre = fine.placed(group, *coarse.placed(group, axes, centre))
             if (support := fine.support(axes.T @ group[1:] @ axes, centre)) > known:
                 best[name] = Candidate(name, axes, centre, support)
-    if view_coverage(model) < _FOLDED_COVERAGE:
+    if view_coverage(model) < _COLLAPSED_COVERAGE:
         rings = _folded_rings(coarse, fine, middle, len(problem.group))
         ring = max(rings, key=lambda candidate: candidate.support, default=None)
         if ring and ring.support >= max(SOME_SUPPORT, best.get(ring.name, ring).support):

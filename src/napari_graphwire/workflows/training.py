@@ -90,7 +90,7 @@ def _train_walk_pooling(
 def random_example(rng: np.random.Generator, volume: np.ndarray | None, large: bool) -> Example:
     """The graph of a random data set, of `volume` or else of a random phantom.
 
-    Two sets in five are boxes from a picker, and half of those are as a second pass has them. The
+    Two sets in five are boxes from a picker, and half of those are centred, with less junk. The
     chances and ranges below are not tuned: they span the data that users bring.
     """
 

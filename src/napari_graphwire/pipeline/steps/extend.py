@@ -73,7 +73,7 @@ def _one_round(
     geometry = found.radius_px / box, run.symmetry, found.origins / box
     problem = Problem(cast(Observations, stream), *geometry, found.weight > 0, found.half)
     model = Model(problem, fits, found.trust, found.weight, found.shared_shell)
-    # The first round takes it that the FSC holds to the working size's last shell.
+    # The first round takes it that the FSC holds to the working box's last shell.
     band = next_band(last.fsc if last else np.ones(box // 2), limit)
     before = (last.half_maps, last.fsc) if last else None
     model, half_maps = full_size_round(model, before, band, stream.box, progress)

@@ -36,7 +36,7 @@ _latest: ContextVar[list | None] = ContextVar("observations", default=None)
 
 
 class FirstLook(NamedTuple):
-    """Some particles at the working size, phase flipped and white, and what they show.
+    """Some particles at the working box, phase flipped and white, and what they show.
 
     Attributes:
         radius_px: As estimated, whatever the settings say.

@@ -24,6 +24,7 @@ from napari_graphwire.ui.panels.controls import (
     label,
     row,
     set_kind,
+    set_tip,
 )
 from napari_graphwire.ui.panels.exporting import ask_to_export, ask_to_export_map
 from napari_graphwire.ui.panels.forms import LABEL_WIDTH, Form, file_control, is_rare
@@ -41,6 +42,8 @@ _PARTICLE_FILES = (
 
 class Card(QWidget):
     TITLE, TIP = "", ""
+    FIGURES = ""
+    """What the numbers in the caption mean."""
     STEPS: tuple[Step, ...] = ()
 
     def __init__(self, bench: Workbench) -> None:
@@ -59,6 +62,8 @@ class Card(QWidget):
         title = label(self.TITLE, "title")
         title.setMinimumWidth(LABEL_WIDTH - 1)
         self.header = row(title, self.state, STRETCH, self.more, self.run)
+        set_tip(self.state, "How long the step took, or that a change has made it stale.")
+        set_tip(self.caption, self.FIGURES)
         self.body = column(self.header, self.form, self.rare, self.caption, spacing=3)
         self.setLayout(self.body)
         self.extend()
@@ -104,6 +109,7 @@ class Card(QWidget):
 class LoadCard(Card):
     TITLE, STEPS = "Load", ("prepare",)
     TIP = "Read the images, bin them, and estimate their noise and contrast."
+    FIGURES = "The SNR is the variance of the signal over that of the noise, in the binned images."
 
     def extend(self) -> None:
         self.source = Choice("The image layer that holds the particles.")
@@ -154,11 +160,13 @@ class LoadCard(Card):
 class GraphCard(Card):
     TITLE, STEPS = "Graph", ("graph",)
     TIP = "Join each particle to those that look most like it."
+    FIGURES = "An edge joins two particles that look alike, up to a turn or a mirror image."
 
 
 class ScorerCard(Card):
     TITLE, STEPS = "Scorer", ("score",)
-    TIP = "Score each edge by the walks around it."
+    TIP = "Score how likely each edge is to join neighbouring views, and centre the particles."
+    FIGURES = "A score is the probability that the edge's two views lie within 15° of each other."
 
     def extend(self) -> None:
         self._slot = holder(column())
@@ -179,11 +187,16 @@ class ScorerCard(Card):
 class RewireCard(Card):
     TITLE, STEPS = "Rewire", ("rewire",)
     TIP = "Cut the edges that score low, and add missing ones."
+    FIGURES = "The signal is what two halves of each particle's neighbours share. No map is used."
 
 
 class PosesCard(Card):
     TITLE, STEPS = "Poses", ("orient",)
     TIP = "Find every particle's pose, the symmetry and the classes, and judge the result."
+    FIGURES = (
+        "Trust is the probability that a box holds one particle, posed to within 15°. A symmetry's "
+        "support is about 1 if the map has it, and 0 if not."
+    )
 
 
 class DenoiseCard(Card):
@@ -194,6 +207,7 @@ class DenoiseCard(Card):
 class ReconstructCard(Card):
     TITLE, STEPS = "Reconstruct", ("extend", "reconstruct")
     TIP = "Build the map and measure its resolution."
+    FIGURES = "The resolution is where the FSC of the masked half maps falls to 0.143."
 
     def extend(self) -> None:
         tip = "Mirror the map and the poses. Projections cannot tell one hand from the other."
@@ -209,7 +223,7 @@ class ReconstructCard(Card):
         self.classes, self.class_caption = ClassSwitch(self.session), label(kind="muted", wrap=True)
         tip = "Write this class's particles with a trust of 0.5 or more, and their poses."
         self.export_class = button("Export class…", tip, self._export_class)
-        tip = "Refine on with the original images, up to their own pixel size."
+        tip = "Refine further with the unbinned images, up to their own pixel size."
         self.full_size = button("Extend to full size", tip, self.session.extend_to_full_size)
         tip = "Write the map in the particles' box and pixel size, as a reference for RELION."
         self.export_map = button("Export map…", tip, self._export_map)

@@ -33,7 +33,7 @@ _BLANK = {
     "map": "none",
     "scheduler": "none",
     "subset": f"{SUBSET:,}",
-    "map_box": "the working size",
+    "map_box": "the binned box",
 }
 LABEL_WIDTH = 112
 

@@ -35,6 +35,8 @@ class InspectorPanel(Panel):
         super().__init__(napari_viewer)
         state = self.inspection
         self.title, self.facts = label(kind="title"), label(wrap=True)
+        tip = "Trust is the probability that the pose is right. A score is the probability that an "
+        set_tip(self.facts, tip + "edge joins views within 15° of each other.")
         self.back = button(
             "Back",
             "Back to the particle.",

@@ -216,7 +216,7 @@ class ReviewPanel(Panel):
             self.round.setValue(number)
         self.round.setEnabled(rounds > 0)
         padded = str(number).rjust(len(str(rounds)), "\N{FIGURE SPACE}")
-        self._round_label.setText(f"Round {padded} of {rounds}")
+        self._round_label.setText(f"Rewiring round {padded} of {rounds}")
         for control in (self.keep, self.cut):
             control.setEnabled(state.selection.row is not None)
         for index in range(self.tabs.count()):

@@ -45,6 +45,7 @@ class Threshold(QWidget):
         self.value.valueChanged.connect(self.preview)
         self.counts = label(kind="muted")
         self.counts.setMinimumWidth(1)
+        set_tip(self.counts, "Edges of the first graph that are cut, and new ones that are added.")
         self.apply = button("Apply", "Rewire with this threshold.", self._apply, "primary")
         self.reset = button(
             "Reset", "End the preview.", lambda: self._state.display.set_filter(threshold=None)
