@@ -79,6 +79,12 @@ def test_names_stay_text_through_a_round_trip(tmp_path):
     assert read_edge_list(path).names == names
 
 
+def test_both_spellings_of_an_accent_are_one_node(tmp_path):
+    edges = read(tmp_path, "source,target\nZu\u0308rich,Bern\nBasel,Z\u00fcrich\n")
+    assert edges.names == ["Zu\u0308rich", "Bern", "Basel"]
+    assert edges.pairs.tolist() == [[0, 1], [2, 0]] and not edges.warnings
+
+
 def test_a_guessed_code_page_is_reported(tmp_path):
     text = "source,target\nZürich,Bern\n"
     legacy = read(tmp_path, text.encode("cp1252"))

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -54,11 +55,13 @@ def read_edge_list(path: Path) -> EdgeList:
         more = len(problems) - _ROWS_NAMED
         named = "; ".join(problems[:_ROWS_NAMED]) + (f"; and {more:,} more" if more > 0 else "")
         raise GraphwireError(f"Bad rows in {path}: {named}. Correct or delete them.")
+    # macOS spells an accent as a character of its own.
+    keys = {cell: numbers.get(cell) or unicodedata.normalize("NFC", cell) for cell in spellings}
     names: dict[str, str] = {}
-    for cell in spellings:
-        names.setdefault(numbers.get(cell, cell), cell)
+    for cell, key in keys.items():
+        names.setdefault(key, cell)
     index = {key: position for position, key in enumerate(names)}
-    pairs = [[index[numbers.get(cell, cell)] for cell in ends] for _, ends, _ in rows]
+    pairs = [[index[keys[cell]] for cell in ends] for _, ends, _ in rows]
     return EdgeList(list(names.values()), np.array(pairs), _encoding_warnings(path, spellings))
 
 
