@@ -3,12 +3,15 @@
 import json
 import shutil
 import subprocess
+import tomllib
 from dataclasses import replace
+from pathlib import Path
 
 import mrcfile
 import numpy as np
 import pytest
 import starfile
+from packaging.requirements import Requirement
 
 import napari_graphwire as gw
 from napari_graphwire.cli import main
@@ -42,8 +45,34 @@ def test_cistems_halves_stacks_and_inactive_rows(foreign):
     assert np.array_equal(particles.table["rlnRandomSubset"], (rows // 4 % 2 + 1)[active])
     assert np.allclose(particles.ctf.defocus_u_angstrom, files.defocus[active])
     assert particles.warnings[0].startswith("4 of the 12 rows are inactive")
+    assert "to use them, set that column to 1" in particles.warnings[0]
     with pytest.raises(gw.GraphwireError, match="Every row"):
         gw.read_particles(cistem_star(files, ImageActivity=-1))
+
+
+def test_cistems_own_layout_and_units(tmp_path, make_stack):
+    labels = """PositionInStack XShift YShift Defocus1 PhaseShift PixelSize MicroscopeVoltagekV
+        MicroscopeCsMM AmplitudeContrast StackFilename"""
+    header = "".join(f"_cisTEM{x} #{i}\n" for i, x in enumerate(labels.split(), 1))
+    (tmp_path / "a.star").write_text(
+        f"# Written by cisTEM\n \ndata_\n \nloop_\n{header}#  POS  SHX  SHY\n"
+        "  2  3.00 -5.00 15000.0 1.57 2.00000 300.00 2.70 0.0700 '' \n"
+        "  1 -0.00  1.00 16000.0 0.00 2.00000 300.00 2.70 0.0700 '' \n"
+    )
+    images = make_stack("a.mrc")
+    particles = gw.read_particles(tmp_path / "a.star")
+    assert np.array_equal(particles.images[:], images[[1, 0]])
+    assert particles.origins.tolist() == [[-1.5, 2.5], [0, -0.5]]
+    assert particles.ctf.phase_shift_deg == pytest.approx([89.95, 0], abs=0.01)
+
+
+def test_an_error_says_that_its_row_is_counted_among_cistems_active_ones(foreign):
+    files, defocus = foreign(12), ["15000"] * 11 + ["bad"]
+    files.stack("output_par.mrc")
+    with pytest.raises(gw.GraphwireError, match=r"Row 8 .*Only active rows are counted"):
+        gw.read_particles(cistem_star(files, Defocus1=defocus, ImageActivity=[-1, 0, 1] * 4))
+    with pytest.raises(gw.GraphwireError, match=r"Row 12 .*remove the row\.$"):
+        gw.read_particles(cistem_star(files, Defocus1=defocus))
 
 
 def test_a_cistem_stack_that_has_moved_is_found_by_the_tables_name_or_when_given(foreign):
@@ -81,6 +110,14 @@ def test_a_header_that_is_finer_than_the_table_gets_no_advice(foreign):
     files.stack(pixel=0.4125)
     particles = gw.read_particles(files.star())
     assert particles.pixel_size == 8 and not particles.warnings
+
+
+def test_optics_groups_that_differ_slightly_take_the_first_ones_size(foreign):
+    files = foreign(12)
+    files.stack()
+    optics = files.optics().iloc[[0, 0]].assign(rlnOpticsGroup=[1, 2], rlnImagePixelSize=[8, 8.03])
+    table = files.table().assign(rlnOpticsGroup=[2] * 10 + [1] * 2)
+    assert gw.read_particles(files.star(optics=optics, particles=table)).pixel_size == 8
 
 
 @pytest.mark.skipif(not shutil.which("relion_refine"), reason="needs RELION")
@@ -137,3 +174,34 @@ def test_a_micrograph_or_a_movie_is_called_one(tmp_path, shape, capsys):
     assert "holds a micrograph" in said and "Particles" not in said
     with pytest.raises(gw.GraphwireError, match="holds a micrograph"):
         gw.run_job(tmp_path / "mic.mrc")
+
+
+def test_the_package_claims_no_version_or_system_that_cannot_work():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    allowed = {r.name: r.specifier for r in map(Requirement, project["dependencies"])}
+    assert "0.22.0" not in allowed["scikit-image"]  # It cannot be imported under numpy 2.
+    assert "Operating System :: OS Independent" not in project["classifiers"]
+
+
+def test_bicubic_sampling_stays_off_apples_gpu(monkeypatch):
+    import torch
+
+    from napari_graphwire.gpu import spectra
+
+    class OnMps(torch.Tensor):
+        device = torch.device("mps")
+
+        def cpu(self):
+            return self.as_subclass(torch.Tensor)
+
+    seen = {}
+
+    def grid_sample(stack, grid, mode, *_):
+        seen[mode] = {stack.device.type, grid.device.type}
+        return stack.cpu()
+
+    monkeypatch.setattr(spectra, "upload", lambda x: torch.tensor(x).as_subclass(OnMps))
+    monkeypatch.setattr(torch.nn.functional, "grid_sample", grid_sample)
+    for cubic in (True, False):
+        spectra.sampled(np.ones((1, 8, 8), "f"), np.eye(2, dtype="f")[None], np.eye(2), cubic)
+    assert seen == {"bicubic": {"cpu"}, "bilinear": {"mps"}}

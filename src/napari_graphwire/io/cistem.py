@@ -51,29 +51,43 @@ def read_cistem(
     if not block.rows:
         raise GraphwireError(f"{path} holds no particles: its table is empty. Choose another file.")
     own, notes = _active(Columns(block.table(), pd.DataFrame(), path))
+    try:
+        particles = _translated(own, stacks, datadir, given_size)
+    except GraphwireError as error:
+        if notes and str(error).startswith("Row "):
+            raise GraphwireError(f"{error} Only active rows are counted.") from error
+        raise
+    return replace(particles, warnings=(*notes, *particles.warnings))
+
+
+def _translated(
+    own: Columns, stacks: Sequence[Path], datadir: Path | None, given_size: float | None
+) -> Particles:
+    path = Path(own.source)
     known = {theirs: pair for theirs, pair in _TRANSLATED.items() if theirs in own}
     ours = {label: (factor * own.numbers(x) + 0.0).round(6) for x, (label, factor) in known.items()}
     if _SUBSET in own and ((subset := own.numbers(_SUBSET)) >= 1).all():
-        ours["rlnRandomSubset"] = 2 - subset.astype(int) % 2  # cisTEM's halves are odd and even.
+        ours["rlnRandomSubset"] = 2 - subset.astype(int) % 2  # Below 1 is unassigned.
     table = pd.concat([pd.DataFrame(ours), own.table.drop(columns=list(known))], axis=1)
     index = np.clip(own.numbers(_POSITION), -1, 2**31).astype(np.int64) - 1
     images, warnings = stack_for_rows(_stack_names(own, stacks), index, path, datadir)
     columns = Columns(table, pd.DataFrame(), path)
-    return particles_from_columns(columns, images, [*notes, *warnings], given_size)
+    return particles_from_columns(columns, images, warnings, given_size)
 
 
 def _active(columns: Columns) -> tuple[Columns, list[str]]:
-    """The rows that cisTEM itself would use, and a warning if there are others."""
+    """The rows that are not marked inactive, and a warning if there are others."""
     if _ACTIVITY not in columns or (active := columns.numbers(_ACTIVITY) >= 0).all():
         return columns, []
     if not active.any():
         raise GraphwireError(
             f"Every row of {columns.source} is inactive, as its {_ACTIVITY} is negative. Choose "
-            "another file."
+            "another file, or set that column to 1."
         )
     warning = (
         f"{np.sum(~active):,} of the {len(active):,} rows are inactive, as their {_ACTIVITY} is "
-        "negative. They are left out, and particles are numbered without them."
+        "negative. They are left out, and particles are numbered without them. cisTEM also marks "
+        "good particles so when it refines only a percentage; to use them, set that column to 1."
     )
     return replace(columns, table=columns.table[active].reset_index(drop=True)), [warning]
 
