@@ -8,11 +8,12 @@ from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.graph.structures import Graph, Rewiring, Status, is_among
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import Settings
+from napari_graphwire.sorting.communities import clear_count
 
 _FULL_WEIGHT = 0.75  # kept edges above this quantile of score have a weight of 1
 _BEST_SCORES = 0.9  # weak edges are weighed against this quantile of all scores
+_WEAK_POWERS = 0.15, 0.5  # of a weak edge's relative score, in a poor graph and in a good one
 _SURE = 0.5  # an edge with this score is more likely good than not
-_ENOUGH = 0.5  # of the neighbours asked for; with fewer sure edges, the weak ones count too
 
 
 def present_edges(edges: Rewiring, settings: Settings) -> tuple[Graph, np.ndarray]:
@@ -42,10 +43,17 @@ def weighted_edges(run: Run) -> tuple[Graph, np.ndarray]:
     return graph, np.where(run.decisions.touches(graph), 1, weight).astype(np.float32)
 
 
-def averaged_edges(run: Run) -> tuple[Graph, np.ndarray]:
-    """Every edge that the images have given, cut or not, and its (edges,) weight in an average."""
+def averaged_edges(run: Run) -> tuple[np.ndarray, Graph, np.ndarray]:
+    """The origins, the edges and their (edges,) weights that denoise best without a map.
+
+    Where the rewired averages hold less signal than the first graph's, that is the first graph.
+    """
+    assert run.prepared is not None and run.graph is not None
+    if run.settings.method == "default" and run.gain and run.gain.rewired < 1:
+        cut = run.decisions.kept_and_cut(run.graph)[1]
+        return run.prepared.origins, run.graph, (~cut).astype(np.float32)
     edges = all_image_edges(run)
-    return edges.graph, next(average_weights(edges, run))
+    return run.graph_origins, edges.graph, next(average_weights(edges, run))
 
 
 def all_image_edges(run: Run) -> Rewiring:
@@ -69,14 +77,18 @@ def average_weights(
 ) -> Iterator[np.ndarray]:
     """(edges,) under a plain cut at each threshold; for None, as the edges stand.
 
-    A particle with few sure edges falls back on its weak ones, which beat having none.
+    A particle with too few sure edges for a clear average falls back on its weak ones, which beat having none.
     """
     graph, score, is_default = edges.graph, edges.score, run.settings.method == "default"
     kept, cut = run.decisions.kept_and_cut(graph)
     sure = (score >= _SURE) & ~cut
-    lacking = np.maximum(1 - graph.degree(sure) / (_ENOUGH * run.settings.neighbors), 0)
-    least = np.maximum(lacking[graph.source], lacking[graph.target]) * ~sure
-    least = least * np.sqrt(relative_scores(score)) if is_default else 0
+    assert run.prepared is not None
+    enough = clear_count(run.prepared.signal_power, run.prepared.frequencies)
+    served = np.minimum(graph.degree(sure) / enough, 1)
+    least = (1 - np.minimum(served[graph.source], served[graph.target])) * ~sure
+    # Where even the better particles lack neighbours, noise harms more than a doubtful one does.
+    power = np.interp(np.quantile(served[graph.degree() > 0], _FULL_WEIGHT), (0, 1), _WEAK_POWERS)
+    least = least * relative_scores(score) ** power if is_default else 0
     for threshold in thresholds:
         present = edges.status != Status.REMOVED if threshold is None else score >= threshold
         weight = present.astype(np.float32)

@@ -20,7 +20,7 @@ ClassOrder = Literal["quality", "size", "resolution"]
 TILE = 128
 _GAP, _CAPTION, _FOOT, _FRAME = 8, 44, 40, 4  # in the picture's pixels, like TILE
 _PITCH = np.array([TILE + _CAPTION + _GAP, TILE + _GAP])
-_WIDE = 2.1  # columns over rows, which suits a canvas
+_WIDE = 1.4  # columns over rows, which suits a canvas
 _EXCLUDED = 0.3  # such a class keeps this share of its brightness
 
 

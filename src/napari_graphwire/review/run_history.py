@@ -9,7 +9,7 @@ from napari_graphwire.pipeline.history import PastRun
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.review.captions import length_text
 
-HISTORY_COLUMNS = "Run", "Changed", "Particles kept", "Verdict", "Resolution"
+HISTORY_COLUMNS = "Run", "Changed", "Kept", "Verdict", "Resolution"
 _DECISIONS = {"excluded": "particles excluded", "keep": "edges kept", "cut": "edges cut"}
 
 

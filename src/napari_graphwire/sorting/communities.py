@@ -25,7 +25,12 @@ _ROUNDS, _SAMPLE = 10, 6000  # of k-means, and the particles that its centres ar
 
 def class_size(signal_power: np.ndarray, frequencies: np.ndarray) -> int:
     """How many particles make a class. Strong ones need fewer, so their views can be closer."""
-    return int(np.clip(_CLASS_ENERGY / (signal_power[frequencies > 0].sum() + 1e-9), *_CLASS_SIZES))
+    return int(np.clip(clear_count(signal_power, frequencies), *_CLASS_SIZES))
+
+
+def clear_count(signal_power: np.ndarray, frequencies: np.ndarray) -> float:
+    """How many particles it takes for a clear average."""
+    return float(_CLASS_ENERGY / (signal_power[frequencies > 0].sum() + 1e-9))
 
 
 def connection(graph: Graph) -> np.ndarray:

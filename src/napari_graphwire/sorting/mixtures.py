@@ -100,7 +100,8 @@ def as_one_class(sample: Sample, solution: Solution) -> Sorted:
 
 def sort_mixture(sample: Sample, wanted: int | None, progress: Progress) -> Sorted:
     """Sort into the `wanted` number of classes, or into as many as the data show."""
-    found = [first := _first_molecule(sample, span(progress, 0, 0.3))]
+    first = _one_molecule(sample, sample.everything, sample.whole, span(progress, 0, 0.3))
+    found = [first]
     if not first.solution.is_molecule and not wanted:
         return as_one_class(sample, first.solution)
     ratio = variability(first.solution.model).ratio
@@ -127,25 +128,27 @@ def _judged(model: Model, found: SortedClass) -> Model:
     return replace(model, genuine=found.solution.model.among(model.problem, found.rows).genuine)
 
 
-def _first_molecule(sample: Sample, progress: Progress) -> SortedClass:
-    """A right map of any part of the sample, or failing that the wrong map of all of it.
+def _one_molecule(
+    sample: Sample, rows: np.ndarray, whole: Unsolved, progress: Progress
+) -> SortedClass:
+    """A right map of any part of some `rows`, or failing that the wrong map of all of them.
 
-    Unlike molecules in like numbers can spoil the map of the whole. The largest island of the graph
-    is purer, and so is either end of the wrong map's residuals.
+    Unlike molecules in like numbers can spoil the map of the `whole`. The largest island of its
+    graph is purer, and so is either end of the wrong map's residuals.
     """
-    whole, solver = sample.whole, sample.solver
+    solver = sample.solver
     if len(islands := find_islands(whole.graph, whole.weight)) > 1:
         solution = solver.solve(whole.part(islands[0]), span(progress, 0, 0.5), quickly=True)
         if solution.is_molecule:
-            return SortedClass(islands[0], solution)
+            return SortedClass(rows[islands[0]], solution)
     solution = solver.solve(whole, span(progress, 0.5 * (len(islands) > 1), 1))
     if not solution.is_molecule and solution.evidence["consistency"] < MIN_CONSISTENCY:
-        for rows in variability(solution.model).sides():
-            if len(rows) >= MIN_CLASS:
-                part = sample.afresh(rows, span(progress, 1, 1), quickly=True)
+        for side in variability(solution.model).sides():
+            if len(side) >= MIN_CLASS:
+                part = sample.afresh(rows[side], span(progress, 1, 1), quickly=True)
                 if part.solution.is_molecule:
                     return part
-    return SortedClass(sample.everything, solution)
+    return SortedClass(rows, solution)
 
 
 def _one_more(sample: Sample, classes: list[Model], progress: Progress) -> list[Model] | None:
@@ -169,7 +172,8 @@ def _proposals(sample: Sample, classes: list[Model], progress: Progress) -> Iter
     fitted = np.max([model.genuine for model in classes], axis=0) >= TRUSTED
     rows = np.flatnonzero(~fitted & sample.whole.problem.usable)
     if sample.signs(classes, 0)["strangers"] and len(rows) >= MIN_CLASS:
-        found = sample.afresh(rows, progress)
+        rest = sample.own_graph(rows, span(progress, 0, 0.15))
+        found = _one_molecule(sample, rows, rest, span(progress, 0.15, 1))
         if found.solution.is_molecule:
             yield [*classes, sample.placed(found, progress)]
 

@@ -39,6 +39,7 @@ _SEARCH_STEP, _POLISH_STEP = 0.11, 0.06  # between the shifts that are tried, in
 _SEARCHED = 6000  # few particles are searched again, until about so many searches are done
 _MOST_SEARCHES, _POLISHES = 3, 2  # rounds
 _CLASS_SIZE, _MOST_CLASSES = 50, 80
+_CLEAR_GAIN = 3.0  # the margin of the last search; the earlier ones must first sharpen the averages
 _FOLDS = 4  # a particle meets averages of the other folds, which do not hold its own noise
 _WELL_CONNECTED = 0.6  # above this quantile of degree, a particle counts in full in an average
 _PARTICLE_SHARE = 0.7  # of the boxes, as a first guess
@@ -49,7 +50,10 @@ _IMAGES_AT_ONCE = 2048
 
 
 class _Search(NamedTuple):
-    """The (classes, components) averages to match, and the (shifts, 2) to try under a prior."""
+    """The (classes, components) averages to match, and the (shifts, 2) to try under a prior.
+
+    A box leaves its first shift only if another gains more than `margin` in log likelihood.
+    """
 
     basis: Basis
     averages: np.ndarray
@@ -57,6 +61,7 @@ class _Search(NamedTuple):
     grid: np.ndarray
     spread: float
     radius_fraction: float
+    margin: float
 
 
 def realign(
@@ -71,7 +76,7 @@ def realign(
 
     `weight` says for each edge how far the rewiring believes it.
     """
-    radius, shifts, total = problem.radius_fraction, shifts.copy(), len(shifts)
+    radius, first, shifts, total = problem.radius_fraction, shifts, shifts.copy(), len(shifts)
     calm, degree = without_gross_junk(problem, shifts), graph.degree(weight)
     vote = calm * np.minimum(degree / (np.quantile(degree, _WELL_CONNECTED) + 1e-9) + 1e-6, 1)
     count = int(np.clip(calm.sum() // _CLASS_SIZE, 1, _MOST_CLASSES))
@@ -98,8 +103,11 @@ def realign(
             grid, rows = shift_grid(_SEARCH_STEP * radius, reach), np.flatnonzero(own)
             start = problem.centres if searching else shifts
             parts = even_blocks(len(rows), max(16, _IMAGES_AT_ONCE // (len(grid) + 7)))
-            jobs = ((observed.part(rows[part]), start[rows[part]]) for part in parts)
-            search = _Search(basis, averages, sizes, grid, spread, radius)
+            jobs = (
+                (observed.part(rows[part]), start[rows[part]], first[rows[part]]) for part in parts
+            )
+            margin = _CLEAR_GAIN * (index == searches - 1)
+            search = _Search(basis, averages, sizes, grid, spread, radius, margin)
             found = map(np.concatenate, zip(*map_blocks(_placed, jobs, (search,)), strict=True))
             for whole, part in zip((shifts, contrasts, signals, *members), found, strict=True):
                 whole[rows] = part
@@ -148,14 +156,18 @@ def _class_sums(
     return matrix @ signals, matrix.sum(axis=1)
 
 
-def _placed(part: Observations, start: np.ndarray, search: _Search) -> tuple[np.ndarray, ...]:
+def _placed(
+    part: Observations, start: np.ndarray, first: np.ndarray, search: _Search
+) -> tuple[np.ndarray, ...]:
     """Each box's shift, its two contrasts, its signal laid on its class, and its `Members`."""
-    basis, averages, sizes, grid, spread, radius = search
+    basis, averages, sizes, grid, spread, radius, margin = search
     frequencies, count = basis.frequencies, len(part)
     matches = match_all(expand_shifted(part, start, basis, grid, True), averages, frequencies)
     logs = matches.reshape(2, count, len(grid), -1).swapaxes(0, 1) * 2
     logs += (np.log(sizes + 1e-9) - np.sum(np.abs(averages) ** 2, axis=1)).astype(np.float32)
     logs -= (np.sum(grid**2, axis=1, keepdims=True) / (2 * spread**2)).astype(np.float32)
+    away = np.linalg.norm(grid - (first - start)[:, None], axis=2)
+    logs[np.arange(count), :, away.argmin(axis=1)] += margin
     mirrored, at, label = np.unravel_index(logs.reshape(count, -1).argmax(axis=1), logs.shape[1:])
     own = np.where(mirrored[:, None], averages[label].conj(), averages[label])
     shifts = _at_peak(part, start + grid[at], own, basis, radius)

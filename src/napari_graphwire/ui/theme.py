@@ -52,6 +52,7 @@ def style_sheet(palette: Palette) -> str:
         QFrame[kind="card"] {{ border: 1px solid {palette.line}; border-radius: 4px; }}
         QAbstractSpinBox {{ min-width: 44px; }}
         QPushButton {{ padding: 3px 8px; }}
+        QPushButton[kind="option"] {{ padding: 3px 5px; }}
         QPushButton[kind="primary"]:enabled {{ background: {palette.accent}; font-weight: bold; }}
         QPushButton[kind="fold"] {{ background: transparent; color: {palette.muted}; }}
         QPushButton[kind="fold"]:hover {{ color: {palette.text}; }}

@@ -20,8 +20,7 @@ def denoise_particles(run: Run, progress: Progress) -> np.ndarray:
     assert run.prepared is not None and run.orientation is not None
     box = run.prepared.box
     if run.settings.method != "default" or not run.settings.refine:
-        graph, weight = averaged_edges(run)
-        origins = run.graph_origins
+        origins, graph, weight = averaged_edges(run)
     else:
         graph = weighted_edges(run)[0]
         origins, by_pose = run.orientation.origins, np.zeros(graph.edge_count, np.float32)

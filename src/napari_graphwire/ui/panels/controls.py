@@ -147,7 +147,7 @@ class Switch(QWidget):
             self.set_value(key)
             self.chosen.emit(key)
 
-        made = button(text, tip, choose)
+        made = button(text, tip, choose, "option")
         made.setCheckable(True)
         return made
 

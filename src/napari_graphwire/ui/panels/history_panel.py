@@ -29,7 +29,8 @@ class HistoryPanel(Panel):
         self.table.setHorizontalHeaderLabels(HISTORY_COLUMNS)
         self.table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        if (across := self.table.horizontalHeader()) and (down := self.table.verticalHeader()):
+        across, down = self.table.horizontalHeader(), self.table.verticalHeader()
+        if across is not None and down is not None:
             across.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
             across.setSectionResizeMode(1, QHeaderView.ResizeMode.Stretch)
             down.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)

@@ -64,10 +64,11 @@ class ReviewPanel(Panel):
         self._graphs = holder(row(label("Graph"), self.graphs, spacing=6))
         self.round = QSlider(Qt.Orientation.Horizontal)
         self.round.setPageStep(1)
-        self.round.setFixedWidth(90)
+        self.round.setFixedWidth(64)
         set_tip(self.round, "Scrub through the rounds of the rewiring.")
         self.round.valueChanged.connect(self._choose_round)
         self._round_label = label()
+        set_tip(self._round_label, "The round of the rewiring after which the graph is shown.")
         self.table = EdgeTable(state)
         self._places = [0]
         self.tabs = QTabWidget()
@@ -77,10 +78,8 @@ class ReviewPanel(Panel):
         self.update_results = button("Update results", tip, self.session.update, "primary")
         self.progress = JobBar(self.session, with_time=False)
         self.progress.setFixedWidth(170)
-        self._rounds = holder(row(self._round_label, self.round, grow=self.round, spacing=8))
-        self._rounds.setContentsMargins(0, 0, 8, 0)
-        self.tabs.setCornerWidget(self._rounds)
-        switches = self.views, self.classes, self._graphs, self.stage
+        self.tabs.setCornerWidget(self._graphs)
+        switches = self.views, self.classes, self.stage
         top = row(*switches, STRETCH, self.update_results, self.progress, spacing=10)
         self.setLayout(column(top, self.tabs, grow=self.tabs, margin=4))
         self._open = True
@@ -166,7 +165,16 @@ class ReviewPanel(Panel):
         tip = "Show the next of the edges that were cut, with its two particles side by side (W)."
         self.worst = button("Next worst", tip, self._next_worst, "primary")
         moves = self.worst, self.previous, self.next
-        buttons = row(*moves, self.keep, self.cut, STRETCH, self.undo, self.redo)
+        buttons = row(
+            *moves,
+            self.keep,
+            self.cut,
+            STRETCH,
+            self._round_label,
+            self.round,
+            self.undo,
+            self.redo,
+        )
         page = column(self.table, buttons, grow=self.table, spacing=2)
         page.setContentsMargins(2, 4, 0, 0)
         return holder(page)
@@ -216,7 +224,7 @@ class ReviewPanel(Panel):
             self.round.setValue(number)
         self.round.setEnabled(rounds > 0)
         padded = str(number).rjust(len(str(rounds)), "\N{FIGURE SPACE}")
-        self._round_label.setText(f"Rewiring round {padded} of {rounds}")
+        self._round_label.setText(f"Round {padded} of {rounds}")
         for control in (self.keep, self.cut):
             control.setEnabled(state.selection.row is not None)
         for index in range(self.tabs.count()):
