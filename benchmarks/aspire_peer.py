@@ -1,6 +1,6 @@
 """ASPIRE's own route from a STAR file to a map, for steps.py: `aspire_peer.py STAR AVERAGES`.
 
-It has our working size and number of neighbours, and reports under our steps' names.
+It has our working box and number of neighbours, and reports under our steps' names.
 """
 
 import sys

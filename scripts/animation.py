@@ -62,9 +62,11 @@ def film() -> tuple[list[Image.Image], list[int]]:
     times[-1] = 1200
     bench.view.show("sphere")
     take(1800)
-    for _ in range(2):
-        docks.open_panel(viewer, "Review").worst.click()
-        take(1600)
+    review = docks.open_panel(viewer, "Review")
+    review.tabs.setCurrentWidget(review.threshold)
+    for threshold in (0.1, 0.5, 0.8, 0.95, 0.99):
+        review.threshold.preview(threshold)
+        take(1100)
     viewer.close()
     return frames, times
 

@@ -85,7 +85,7 @@ def fine_molecule():
 
 @pytest.fixture(scope="session")
 def coarse_result(fine_molecule, tmp_path_factory):
-    """The folder of a run on dark particles of it, at a working size too small for them."""
+    """The folder of a run on dark particles of it, at a working box too small for them."""
     from dataclasses import replace
 
     import napari_graphwire as gw

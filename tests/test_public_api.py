@@ -22,7 +22,7 @@ FUNCTIONS = {
     "rewire_graph": "graph prior * threshold= seed= progress=",
     "rewire_neighbors": "classes reflections * prior= threshold= seed= progress=",
     "run_job": "source output= * datadir= keep= cut= exclude= keep_2d= exclude_2d= "
-    "after= overwrite= progress= on_step= settings",
+    "after= back_to= overwrite= progress= on_step= settings",
     "run_step": "run step progress=",
     "sample_particles": "progress=",
     "save_run": "run folder overwrite= progress=",
@@ -35,7 +35,7 @@ FLAGS = {
         symmetry refine no-refine flip-hand no-flip-hand pixel-size phase-flipped no-phase-flipped
         diameter working-box subset first-graph frequencies seed trusted reference device
         scheduler keep-2d exclude-2d classes map-box b-factor unflipped no-unflipped defocus-scale
-        phase-shift-radians no-phase-shift-radians threads after""",
+        phase-shift-radians no-phase-shift-radians threads after back-to""",
     "view": "sample",
     "info": "datadir json pixel-size",
     "export": "output overwrite min-trust direction radius classes-2d class map axes",

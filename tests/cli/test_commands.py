@@ -197,6 +197,6 @@ def test_a_dead_display_gives_the_headless_route(tmp_path, monkeypatch, capsys):
 def test_the_terminal_shows_the_milestones(star, tmp_path, capsys):
     assert graphwire("run", star, "-o", tmp_path, "--neighbors", 12) == 0
     said = capsys.readouterr().err
-    milestones = ("2D classes", "Views are settling", "Round 1: half maps agree", "Round 2")
+    milestones = ("2D classes", "Ab initio", "Refinement round 1: resolution", "round 2")
     places = [said.index(words) for words in milestones]
     assert places == sorted(places)

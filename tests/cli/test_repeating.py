@@ -14,12 +14,11 @@ from napari_graphwire.io.export import write_particles
 
 @pytest.fixture(scope="module")
 def first(molecule, tmp_path_factory):
-    """A run on picks whose junk brings a second pass."""
+    """A run on picks with junk."""
     folder = tmp_path_factory.mktemp("repeating")
     settings = gw.SimulationSettings(count=400, box=24, snr=1.5, junk=0.25)
     write_particles(folder / "picks.star", gw.simulate_particles(molecule, settings, 6.0))
-    run = gw.run_job(folder / "picks.star", folder / "first", neighbors=12, exclude=[399])
-    assert run.prepared.left_out is not None
+    gw.run_job(folder / "picks.star", folder / "first", neighbors=12, exclude=[399])
     return folder / "first"
 
 

@@ -1,4 +1,4 @@
-"""The map past the working size, and its hand-off to other programs."""
+"""The map past the working box, and its hand-off to other programs."""
 
 import json
 import re
@@ -46,7 +46,7 @@ def folder(coarse_result, tmp_path_factory):
 def test_a_run_at_its_limit_says_so_and_offers_the_step(coarse_result, capsys):
     assert main(["run", str(coarse_result), "-o", str(coarse_result)]) == 0
     said = capsys.readouterr().out
-    assert "at the limit of the working size" in said and "-full --map-box full" in said
+    assert "at Nyquist of the binned particles" in said and "-full --map-box full" in said
     assert summary_of(coarse_result)["finished"] and gw.load_run(coarse_result).extension is None
 
 
@@ -130,8 +130,8 @@ def test_each_class_is_extended_by_itself(tmp_path):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"map_box": 64}, "from the working size, 24, to the input's, 48"),
-        ({"map_box": 16}, "from the working size, 24, to the input's, 48"),
+        ({"map_box": 64}, "from the binned one, 24, to the input's, 48"),
+        ({"map_box": 16}, "from the binned one, 24, to the input's, 48"),
         ({"map_box": "big"}, "give a box in pixels"),
         ({"map_box": "full", "refine": False}, "needs the default method with refinement"),
     ],

@@ -31,24 +31,24 @@ def particles(molecule):
 
 
 @pytest.fixture(scope="module")
-def first_pass(particles):
+def rewired(particles):
     return gw.run_step(gw.Run(particles, gw.Settings(neighbors=20)), "rewire")
 
 
 @pytest.fixture(scope="module")
-def decided(first_pass):
-    """A kept edge that touches junk, a cut edge and an excluded particle, of the first pass."""
-    graph, junk = first_pass.graph, np.isnan(first_pass.particles.poses[:, 0, 0])
+def decided(rewired):
+    """A kept edge that touches junk, a cut edge and an excluded particle, before any pose."""
+    graph, junk = rewired.graph, np.isnan(rewired.particles.poses[:, 0, 0])
     pairs = list(zip(graph.source.tolist(), graph.target.tolist(), strict=True))
     keep = next(pair for pair in pairs if junk[pair[0]] and not junk[pair[1]])
-    cut = pairs[first_pass.scores.argmax()]
+    cut = pairs[rewired.scores.argmax()]
     excluded = int(np.flatnonzero(~junk)[-1])
     return gw.Decisions(frozenset([keep]), frozenset([cut]), frozenset([excluded]))
 
 
 @pytest.fixture(scope="module")
-def run(first_pass, decided):
-    return gw.run_job(first_pass.with_decisions(decided))
+def run(rewired, decided):
+    return gw.run_job(rewired.with_decisions(decided))
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +63,7 @@ def spurious(graph, particles):
 def test_the_map_is_right_and_called_reliable(run, errors):
     assert run.orientation.reliable
     assert np.mean(errors[np.isfinite(errors)] < 15) > 0.97
-    assert "at the limit of the working size" in dict(headlines(run))["Resolution"]
+    assert "at Nyquist" in dict(headlines(run))["Resolution"]
 
 
 def test_picks_far_off_centre_are_found(run, errors):
@@ -75,9 +75,9 @@ def test_picks_far_off_centre_are_found(run, errors):
     assert np.median(np.linalg.norm(run.orientation.origins / 40 - true, axis=1)[far]) < 0.015
 
 
-def test_the_diameter_is_the_molecules_and_not_the_crowds(run, first_pass, molecule):
+def test_the_diameter_is_the_molecules_and_not_the_crowds(run, rewired, molecule):
     true = 2 * VOXEL * centre_distance(32, 3)[molecule > 0.25].max()
-    assert first_pass.diameter == pytest.approx(true, rel=0.25)
+    assert rewired.diameter == pytest.approx(true, rel=0.25)
     assert run.diameter == pytest.approx(true, rel=0.1)
 
 
@@ -101,11 +101,11 @@ def test_trust_is_the_probability_of_a_particle_at_its_pose(run, errors):
     assert np.abs(gaps).sum() / len(trust) < 0.05
 
 
-def test_the_second_pass_gives_the_better_graph(run, first_pass, particles):
-    assert first_pass.prepared.left_out is None
-    assert spurious(run.graph, particles) < 0.5 * spurious(first_pass.graph, particles)
+def test_realigning_gives_the_better_graph(run, particles):
+    second = run.realigned.graph.select(slice(run.graph.edge_count, None))
+    assert spurious(second, particles) < spurious(run.graph, particles)
+    assert spurious(run.rewiring.final, particles) < 0.5 * spurious(run.graph, particles)
     assert spurious(run.edges.final, particles) < 0.03
-    assert not run.graph.degree()[run.prepared.left_out].any()
     assert np.array_equal(run.edges.graph.keys[: len(run.scores)], run.graph.keys)
 
 
@@ -116,7 +116,7 @@ def test_poses_add_no_edge_to_a_box_that_does_not_fit(run):
     assert not edges.graph.select(by_pose).degree()[run.orientation.trust < 0.5].any()
 
 
-def test_manual_decisions_survive_the_second_pass(run, decided):
+def test_manual_decisions_survive_the_poses(run, decided):
     graph = run.edges.graph
     status = dict(zip(zip(graph.source, graph.target, strict=True), run.edges.status, strict=True))
     assert run.decisions == decided
@@ -125,15 +125,14 @@ def test_manual_decisions_survive_the_second_pass(run, decided):
     assert not run.orientation.weight[list(decided.excluded)].any()
 
 
-def test_later_changes_keep_the_second_graph(run):
+def test_another_threshold_keeps_the_realigned_particles(run):
     again = gw.run_step(run.with_settings(gw.Settings(neighbors=20, threshold=0.7)), "rewire")
-    assert again.graph is run.graph
-    assert not again.rewiring.graph.degree()[run.prepared.left_out].any()
+    assert again.graph is run.graph and again.realigned is run.realigned
 
 
-def test_findings_reach_the_summary_the_report_and_the_terminal(run, first_pass, tmp_path, capsys):
-    gw.save_run(first_pass, tmp_path)
-    gw.save_run(run, tmp_path)  # its own first pass is no loss
+def test_findings_reach_the_summary_the_report_and_the_terminal(run, rewired, tmp_path, capsys):
+    gw.save_run(rewired, tmp_path)
+    gw.save_run(run, tmp_path)  # its own earlier steps are no loss
     summary = json.loads((tmp_path / "summary.json").read_text())
     figures = {found["kind"]: found["figure"] for found in summary["findings"]}
     assert figures == pytest.approx({"junk": 0.3, "off_centre": 0.06 * 2**0.5}, rel=0.15)
@@ -142,7 +141,7 @@ def test_findings_reach_the_summary_the_report_and_the_terminal(run, first_pass,
     assert main(["run", str(tmp_path), "-o", str(tmp_path)]) == 0
     for text in (report, capsys.readouterr().out):
         assert all(found["remedy"] in text for found in summary["findings"])
-    assert np.array_equal(gw.load_run(tmp_path).prepared.left_out, run.prepared.left_out)
+    assert np.array_equal(gw.load_run(tmp_path).realigned.moves, run.realigned.moves)
 
 
 def with_defocus_times(particles, factor):
@@ -173,7 +172,7 @@ def test_a_right_ctf_is_no_finding_and_a_wrong_one_spoils_the_verdict(ringed):
     assert not run.orientation.reliable and "CTF" in run.orientation.reason
 
 
-@pytest.mark.parametrize("name", ["first_pass", "run"])
+@pytest.mark.parametrize("name", ["rewired", "run"])
 def test_2d_classes_part_junk_from_particles_and_rank_it_last(name, particles, request):
     classes, junk = request.getfixturevalue(name).classes_2d, np.isnan(particles.poses[:, 0, 0])
     junk_share = np.bincount(classes.number - 1, junk) / classes.sizes

@@ -94,8 +94,8 @@ def test_the_graph_alone_gives_poses_and_refinement_sharpens_them(plain):
     assert run_all(rough).resolution_shell is None
 
 
-def test_clean_particles_get_no_second_pass_and_no_findings(plain):
-    assert plain.prepared.left_out is None
+def test_clean_particles_are_not_realigned_and_get_no_findings(plain):
+    assert plain.realigned is None
     assert findings(plain) == []
     assert plain.orientation.symmetry_found == "C1"
 

@@ -31,7 +31,7 @@ def test_true_poses_pass_every_check(data, judged):
 
 def test_random_poses_are_not_found_again(data, judged):
     evidence, reliable, reason = judged(data[0], random_poses(1000, np.random.default_rng(1)))
-    assert not reliable and "found again" in reason
+    assert not reliable and "agree on only" in reason
     assert evidence["pose_agreement"] < 0.1
 
 
@@ -39,7 +39,7 @@ def test_a_false_symmetry_leaves_what_like_views_have_in_common(data, refined_fr
     """Refinement sorts like images into one view, and the symmetric map cannot show them all."""
     evidence = gather_evidence(refined_from(data[0].part(slice(500)), data[1].poses[:500], "C3"))
     reliable, reason = verdict(evidence)
-    assert not reliable and "accounts for only" in reason
+    assert not reliable and "explains only" in reason
 
 
 def test_an_inverted_map_has_troughs_for_peaks(data, judged):
@@ -47,7 +47,7 @@ def test_an_inverted_map_has_troughs_for_peaks(data, judged):
     evidence, reliable, reason = judged(
         Observations(-observed.spectra, observed.transfer, observed.shell), true.poses
     )
-    assert not reliable and "troughs" in reason
+    assert not reliable and "negative density" in reason
     assert evidence["skewness"] == pytest.approx(-judged(observed, true.poses)[0]["skewness"])
 
 

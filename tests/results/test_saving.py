@@ -37,6 +37,9 @@ def assert_same(found, wanted):
     if is_dataclass(wanted):
         for field in fields(wanted):
             assert_same(getattr(found, field.name), getattr(wanted, field.name))
+    elif isinstance(wanted, tuple):
+        for each, other in zip(found, wanted, strict=True):
+            assert_same(each, other)
     elif isinstance(wanted, pd.DataFrame):
         assert found.to_dict("list") == wanted.to_dict("list")
     elif hasattr(wanted, "shape"):

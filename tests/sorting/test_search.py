@@ -9,6 +9,7 @@ import napari_graphwire as gw
 from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.images.fourier import centre_distance, recentre
 from napari_graphwire.pipeline.steps.orient import pose_problem
+from napari_graphwire.poses import starts
 from napari_graphwire.poses.fits import placed
 from napari_graphwire.poses.model import posed
 from napari_graphwire.poses.refinement import refine
@@ -93,10 +94,10 @@ def test_trust_stays_calibrated_where_a_third_of_the_poses_cannot_be_told(molecu
 
 
 def test_a_map_that_is_in_doubt_is_raced_and_stays_unless_it_is_beaten(monkeypatch):
-    gather, winner, races = search.gather_evidence, search.Race.winner, []
+    gather, winner, races = search.gather_evidence, starts.Race.winner, []
     settings = gw.SimulationSettings(count=400, snr=1.0)
     particles = gw.simulate_particles(phantom(5, "round", 32, "C2"), settings)
-    monkeypatch.setattr(search.Race, "winner", lambda *given: races.append(1) or winner(*given))
+    monkeypatch.setattr(starts.Race, "winner", lambda *given: races.append(1) or winner(*given))
 
     def with_consistency(value):
         monkeypatch.setattr(search, "gather_evidence", lambda m: gather(m) | {"consistency": value})
@@ -115,7 +116,7 @@ def test_a_map_that_is_in_doubt_is_raced_and_stays_unless_it_is_beaten(monkeypat
 def test_a_race_reports_rising_progress_and_can_be_cancelled(monkeypatch, molecule):
     particles = gw.simulate_particles(molecule, gw.SimulationSettings(count=300, box=20, snr=1))
     run, shares = gw.run_step(gw.Run(particles, gw.Settings(neighbors=10)), "rewire"), []
-    monkeypatch.setattr(search, "ENOUGH_AGREEING", 99)
+    monkeypatch.setattr(starts, "ENOUGH_AGREEING", 99)
 
     def progress(message, done):
         if "raw particles" in message and [done] != shares[-1:]:  # A slow round repeats its report.

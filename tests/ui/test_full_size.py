@@ -7,7 +7,7 @@ import numpy as np
 def test_one_button_extends_the_map_round_by_round(user, coarse_result, answer_dialogs, tmp_path):
     user.open(coarse_result)
     card, captions = user.pipeline.cards["Reconstruct"], []
-    assert "at the limit of the working size" in card.caption.text()
+    assert "at Nyquist of the binned particles" in card.caption.text()
     assert not user.pipeline.verdict.suggestion.isVisible()
 
     def watch():

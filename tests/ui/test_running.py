@@ -109,7 +109,7 @@ def test_run_all_on_picks_shows_findings_and_the_second_graph(
     user.click(card.rows["junk"].remedy)
     assert read_particles(tmp_path / "clean.star").count == np.sum(run.orientation.trust >= 0.5)
     assert f"Diameter {run.diameter:.0f} Å" in cards["Load"].caption.text()
-    assert "second pass" in cards["Graph"].caption.text()
+    assert "centred on their neighbours" in cards["Scorer"].caption.text()
     assert np.array_equal(
         user.state.graph.placed.graph.keys[: run.graph.edge_count], run.graph.keys
     )

@@ -77,7 +77,7 @@ def average_weights(
 ) -> Iterator[np.ndarray]:
     """(edges,) under a plain cut at each threshold; for None, as the edges stand.
 
-    A particle with too few sure edges for a clear average falls back on its weak ones, which beat having none.
+    A particle with too few sure edges for a clear average falls back on its weak ones.
     """
     graph, score, is_default = edges.graph, edges.score, run.settings.method == "default"
     kept, cut = run.decisions.kept_and_cut(graph)

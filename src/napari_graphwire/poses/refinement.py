@@ -40,6 +40,13 @@ _CONTRAST_MARGIN = 1.1  # fitted contrasts are shrunk by their prior, so their s
 _CONTRAST_SPREADS = 0.08, 0.3  # the range of the contrasts' prior
 
 
+def from_coarse_band(model: Model) -> Model:
+    """To be refined afresh, with halves that share the least. A shell would melt at that band."""
+    if model.problem.polyhedral:
+        return model
+    return replace(model, shared_shell=model.problem.joined_shell, rounds=0)
+
+
 def refine(model: Model, progress: Progress = silent) -> Model:
     """A start has seen both halves, so the first round uses only the shells that they share.
 

@@ -14,6 +14,7 @@ import numpy as np
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.pose_graph import TRUSTED
+from napari_graphwire.poses.refinement import from_coarse_band
 from napari_graphwire.poses.score import beats, held_out_rows, held_out_score
 from napari_graphwire.poses.verdict import MIN_CONSISTENCY
 from napari_graphwire.sorting.classes_2d import Classes2D
@@ -201,7 +202,7 @@ def _finished(sample: Sample, classes: list[Model], progress: Progress) -> list[
         if _size(whole) < MIN_CLASS and whole is not largest:
             found.append(SortedClass(rows, Solution(model, {})))
             continue
-        solution = sample.solver.finished(model, span(stage, 0, 0.8))
+        solution = sample.solver.finished(from_coarse_band(model), span(stage, 0, 0.8))
         # Another molecule can be split off as if it were a state, with poses that mean nothing.
         # And a state may have less symmetry than the map that it was split from.
         inherited = sample.solver.finds_symmetry and len(model.problem.group) > 1

@@ -5,7 +5,7 @@ makes every choice between two of them.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ from napari_graphwire.poses.proposals import (
     on_axes,
     under_subgroup,
 )
-from napari_graphwire.poses.refinement import refine
+from napari_graphwire.poses.refinement import from_coarse_band, refine
 from napari_graphwire.poses.score import is_preferred
 from napari_graphwire.poses.starts import Starts
 from napari_graphwire.poses.subgroups import likeliest_subgroup
@@ -168,8 +168,7 @@ def _with_largest_group(found: Solution, progress: Progress) -> Solution:
     for index, group in enumerate(likely):
         start = on_axes(found.model, group.name, group.axes, group.centre)
         # At the last band, views that look alike stay where the smaller group left them.
-        if not start.problem.polyhedral:
-            start = replace(start, shared_shell=start.problem.joined_shell, rounds=0)
+        start = from_coarse_band(start)
         other = _checked(start, span(progress, 1 - 0.5**index, 1 - 0.5 ** (index + 1)))
         refined.append((other, start.fits.poses))
         if other.reliable and group.support >= CLEAR_SUPPORT:

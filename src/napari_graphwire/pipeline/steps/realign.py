@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit, logit
 
-from napari_graphwire.core.progress import Progress, span
+from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.graph.in_plane import match_pairs
 from napari_graphwire.graph.proposals import with_affinities
 from napari_graphwire.graph.transport import neighbor_means
@@ -14,9 +14,10 @@ from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.run import Realigned, Run
 from napari_graphwire.pipeline.steps.graph import build_graph, graph_members, signal_graph
 from napari_graphwire.pipeline.steps.prepare import described, given_shifts, observations
-from napari_graphwire.pipeline.steps.score import score_edges
+from napari_graphwire.pipeline.steps.score import score_edges, with_whole_graph
 from napari_graphwire.poses.problem import Problem
-from napari_graphwire.scorer.scoring import load_scorer
+from napari_graphwire.scorer.features import SignalGraph
+from napari_graphwire.scorer.scoring import Scorer, load_scorer
 from napari_graphwire.sorting.realignment import lone_particles, polished, realign
 
 _FEWEST = 200  # particles; the averages of fewer are too noisy to centre on
@@ -50,7 +51,8 @@ def score_realigned(run: Run, _: Handover, progress: Progress) -> Run:
     angle = match_pairs(means[old.source], means, k, old.target[:, None], old.mirrored[:, None])[1]
     old = with_affinities(replace(old, angle=angle[:, 0]), data.signals, k, data.offset)
     both = replace(data, graph=data.graph.extended(old))
-    scores = np.concatenate([scores, load_scorer(run.settings.scorer).score_proposed(both, scores)])
+    others = load_scorer(run.settings.scorer), scores
+    scores = with_whole_graph(_with_proposed, both, others, span(progress, 0.9, 1))
     order = both.graph.rows_of(old.extended(data.graph))
     graph = both.graph.select(order).renumbered(rows, len(usable))
     scores = scores[order]
@@ -61,6 +63,13 @@ def score_realigned(run: Run, _: Handover, progress: Progress) -> Run:
     moves = (shifts * box - prepared.origins).astype(np.float32)
     realigned = Realigned(moves, fit, graph, scores)
     return replace(run, scores=scores[: first.edge_count], realigned=realigned)
+
+
+def _with_proposed(
+    data: SignalGraph, scorer: Scorer, known: np.ndarray, progress: Progress = silent
+) -> np.ndarray:
+    progress("Scoring edges", 0.0)
+    return np.concatenate([known, scorer.score_proposed(data, known)])
 
 
 def as_realigned(run: Run) -> Run:
