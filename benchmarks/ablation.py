@@ -20,20 +20,20 @@ C1 = np.eye(3)[None]
 
 def variants(ours: gw.Run):
     """Yield a name, a rewired run, and the scores of its first graph."""
-    graph = ours.graph
+    graph, plain = ours.graph, replace(ours, realigned=None)
     ones = np.ones(graph.edge_count, np.float32)
-    yield "no rewiring", replace(ours, rewiring=unchanged(graph, ones)), None
+    yield "no rewiring", replace(plain, rewiring=unchanged(graph, ones)), None
 
     # Jaccard's index, cut to as many edges as our scorer keeps; it weights the edges as ours does.
     shared, degree = walk_sums(arcs_of(graph), ones)[:, 0, 0], graph.degree()
     jaccard = (shared / (degree[graph.source] + degree[graph.target] - shared)).astype(np.float32)
     cut = jaccard < np.quantile(jaccard, np.mean(ours.rewiring.status[: len(ones)] != Status.KEPT))
     rewiring = replace(unchanged(graph, jaccard), status=cut.astype(np.int8))
-    yield "common neighbours", replace(ours, rewiring=rewiring), jaccard
+    yield "common neighbours", replace(plain, rewiring=rewiring), jaccard
 
     paper = gw.run_step(ours.with_settings(gw.Settings(method="paper")), "rewire")
     unweighted = replace(paper.rewiring, score=np.ones_like(paper.scores))
-    yield "the paper's scorer", replace(ours, graph=paper.graph, rewiring=unweighted), paper.scores
+    yield "the paper's scorer", replace(plain, graph=paper.graph, rewiring=unweighted), paper.scores
     yield "ours", ours, ours.scores
 
 

@@ -102,8 +102,12 @@ def test_trust_is_the_probability_of_a_particle_at_its_pose(run, errors):
 
 
 def test_realigning_gives_the_better_graph(run, particles):
-    second = run.realigned.graph.select(slice(run.graph.edge_count, None))
-    assert spurious(second, particles) < spurious(run.graph, particles)
+    true = 40 * particles.table.filter(like="TrueOrigin").to_numpy() / run.field_of_view
+    first, then = (
+        np.linalg.norm(origins - true, axis=1)[np.isfinite(particles.poses[:, 0, 0])].mean()
+        for origins in (run.prepared.origins, run.graph_origins)
+    )
+    assert then < first
     assert spurious(run.rewiring.final, particles) < 0.5 * spurious(run.graph, particles)
     assert spurious(run.edges.final, particles) < 0.03
     assert np.array_equal(run.edges.graph.keys[: len(run.scores)], run.graph.keys)

@@ -15,6 +15,7 @@ from napari_graphwire.images.fourier import (
 )
 from napari_graphwire.maps.projections import project_map
 from napari_graphwire.pipeline.edge_weights import averaged_edges
+from napari_graphwire.pipeline.steps.gain import rewiring_gain
 from napari_graphwire.pipeline.steps.prepare import observations
 from napari_graphwire.poses.averages import denoise
 from napari_graphwire.review.placed_graph import place_run
@@ -74,16 +75,27 @@ def test_centred_particles_are_not_moved(runs):
     assert runs["centred and faint"].realigned is None
 
 
-def test_the_gain_moves_with_the_true_error(runs, volume):
-    run = runs["picks"]
-    strict = gw.run_step(run.with_settings(gw.Settings(neighbors=25, threshold=0.99)), "rewire")
-    assert strict.gain.rewired < run.gain.rewired
-    for each in (*runs.values(), strict):
-        unguarded = rewired_error(replace(each, gain=None), volume)
-        if abs(change := 1 - unguarded / first_error(each, volume)) > 0.03:
-            assert (each.gain.rewired > 1) == (change > 0)
-    assert rewired_error(replace(strict, gain=None), volume) > rewired_error(run, volume)
-    assert run.gain.at(0.99) < run.gain.at(0.5) == pytest.approx(run.gain.rewired, rel=0.05)
+def test_the_gain_says_whether_rewiring_beats_the_first_graph(runs, volume):
+    for run in runs.values():
+        unguarded = rewired_error(replace(run, gain=None), volume)
+        if abs(change := 1 - unguarded / first_error(run, volume)) > 0.03:
+            assert (run.gain.rewired > 1) == (change > 0)
+    gain = runs["picks"].gain
+    assert (
+        gain.at(0.99) < gain.at(0.5) == pytest.approx(gain.rewired, rel=0.05) and gain.rewired > 1
+    )
+
+
+def test_the_gain_falls_as_wrong_angles_raise_the_true_error(runs, volume):
+    run, rng = replace(runs["picks"], gain=None), np.random.default_rng(0)
+    graph, errors, gains = run.rewiring.graph, [], []
+    for share in (0, 0.3, 0.6):
+        wrong = rng.random(graph.edge_count) < share
+        angle = np.where(wrong, rng.uniform(-np.pi, np.pi, len(wrong)), graph.angle)
+        spoiled = replace(run, rewiring=replace(run.rewiring, graph=replace(graph, angle=angle)))
+        errors.append(rewired_error(spoiled, volume))
+        gains.append(rewiring_gain(spoiled).rewired)
+    assert np.all(np.diff(errors) > 0) and np.all(np.diff(gains) < 0)
 
 
 @pytest.fixture(scope="module")

@@ -42,6 +42,7 @@ def user(opened):
     while state.edits.history.can_undo:
         state.edits.undo()
     state.selection.clear()
+    state.graph.set_kind("images")
     state.display.set_filter(**vars(EdgeFilter()))
     state.display.set_colors("status", "trust")
     opened.review = opened.panel("Review")
@@ -167,7 +168,7 @@ def test_clicking_an_edge_on_the_sphere_shows_its_evidence(user):
     line = layer.features.iloc[segment]
     assert user.state.graph.placed.pair(user.state.selection.row) == (line.source, line.target)
     inspector = user.panel("Inspector")
-    for words in (f"{line.view_angle_deg:.0f}° apart", "score", "Shared neighbours", "triangle"):
+    for words in (f"{line.view_angle_deg:.0f}° apart", "score", "Shared neighbours", "plane angle"):
         assert words in inspector.facts.text()
     assert f"{line.target} raw" in [tile.caption for tile in inspector.sheet.page.tiles]
     assert len(inspector.sheet.page.dots) > 2
@@ -198,7 +199,7 @@ def test_before_and_after(user):
     user.click(user.review.stage.buttons["after"])
     assert "removed" not in set(drawn(user).status)
     texts = [getattr(o, "text", "") for o in user.viewer.canvas.overlays.values() if o.visible]
-    total = user.session.run.edges.final.edge_count
+    total = user.session.run.image_edges.final.edge_count
     assert any(f"{len(drawn(user)):,} of {total:,} edges" in text for text in texts)
 
 
@@ -217,7 +218,7 @@ def test_filters_colours_and_positions(user):
     before = user.layer("directions").face_color.copy()
     user.choose(display.point_colors, "rlnAngleTilt")
     assert not np.allclose(user.layer("directions").face_color, before)
-    user.choose(display.positions, "true or imported poses")
+    user.choose(display.positions, "the input's poses")
     assert np.allclose(
         user.layer("directions").data[:, ::-1] / 100, user.session.run.particles.poses[:, 2]
     )
@@ -289,7 +290,7 @@ def test_dragging_the_threshold_previews_the_cut(user):
 
 
 def test_scrubbing_through_the_rounds(user):
-    edges = user.session.run.edges
+    edges = user.session.run.image_edges
     user.press(Key.Key_Home, on=user.review.round)
     assert set(drawn(user).status) == {"kept"}
     user.press(Key.Key_Right, on=user.review.round)
@@ -423,6 +424,7 @@ def test_one_button_walks_through_the_worst_edges_side_by_side(user):
 
 def test_edges_are_listed_filtered_and_coloured_by_their_reason(user):
     model, display = user.review.table.edges, user.review.display
+    user.click(user.review.graphs.buttons["poses"])
     user.open_tab("Display")
     user.choose(display.edge_colors, "reason")
     features, colors = user.layer("edges").features, user.layer("edges").edge_color

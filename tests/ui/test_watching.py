@@ -82,7 +82,7 @@ def test_the_sphere_keeps_fitting_the_canvas_until_the_user_zooms(user, small_re
 
 
 def test_classes_then_views_then_the_map_appear_during_the_run(user, small_star, monkeypatch):
-    monkeypatch.setattr("napari_graphwire.ui.workbench._LINGER_SECONDS", 0)
+    monkeypatch.setattr("napari_graphwire.ui.state.view._LINGER_SECONDS", 0)
     monkeypatch.setattr("napari_graphwire.core.progress._TELLING_SECONDS", 0)
     user.open(small_star)
     user.session.edit("neighbors", 15)
@@ -113,7 +113,7 @@ def test_classes_then_views_then_the_map_appear_during_the_run(user, small_star,
 def test_classes_are_seen_even_if_the_first_views_come_with_them(
     user, small_star, small_result, linger, monkeypatch
 ):
-    monkeypatch.setattr("napari_graphwire.ui.workbench._LINGER_SECONDS", linger)
+    monkeypatch.setattr("napari_graphwire.ui.state.view._LINGER_SECONDS", linger)
     user.open(small_star)
     rewired, scene = gw.load_run(small_result).without("orient"), user.bench.scene
     handed_over, turned, shown = threading.Event(), threading.Event(), []

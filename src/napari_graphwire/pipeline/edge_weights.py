@@ -11,7 +11,7 @@ from napari_graphwire.pipeline.settings import Settings
 from napari_graphwire.sorting.communities import clear_count
 
 _FULL_WEIGHT = 0.75  # kept edges above this quantile of score have a weight of 1
-_BEST_SCORES = 0.9  # weak edges are weighed against this quantile of all scores
+_BEST_SCORES = 0.9  # relative scores are 1 above this quantile
 _WEAK_POWERS = 0.15, 0.5  # of a weak edge's relative score, in a poor graph and in a good one
 _SURE = 0.5  # an edge with this score is more likely good than not
 

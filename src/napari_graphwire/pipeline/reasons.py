@@ -35,7 +35,7 @@ REASON_TEXTS = (
     "contradicted by the poses",
     "touches junk",
     "joins two classes",
-    "added after averaging",
+    "their averages look alike",
     "added by poses",
     "your decision",
 )
