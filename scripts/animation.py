@@ -64,7 +64,7 @@ def film() -> tuple[list[Image.Image], list[int]]:
     take(1800)
     review = docks.open_panel(viewer, "Review")
     review.tabs.setCurrentWidget(review.threshold)
-    for threshold in (0.1, 0.5, 0.8, 0.95, 0.99):
+    for threshold in (0.05, 0.5, 0.9, 0.99, 1):
         review.threshold.preview(threshold)
         take(1100)
     viewer.close()

@@ -78,7 +78,7 @@ def photograph(studio: Studio) -> None:
     studio.save("sphere")
     review = studio.panel("Review")
     review.tabs.setCurrentWidget(review.threshold)
-    review.threshold.preview(0.6)
+    review.threshold.preview(0.99)
     studio.save("rewiring")
     review.threshold.reset.click()
     state.display.set_filter(stage="worst")

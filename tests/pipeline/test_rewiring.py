@@ -87,7 +87,8 @@ def test_the_gain_says_whether_rewiring_beats_the_first_graph(runs, volume):
 
 
 def test_the_gain_falls_as_wrong_angles_raise_the_true_error(runs, volume):
-    run, rng = replace(runs["picks"], gain=None), np.random.default_rng(0)
+    """Without a CTF, since blur would make up for the low frequencies that one takes away."""
+    run, rng = replace(runs["centred and faint"], gain=None), np.random.default_rng(0)
     graph, errors, gains = run.rewiring.graph, [], []
     for share in (0, 0.3, 0.6):
         wrong = rng.random(graph.edge_count) < share

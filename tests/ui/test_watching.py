@@ -103,7 +103,7 @@ def test_classes_then_views_then_the_map_appear_during_the_run(user, small_star,
     user.click(user.pipeline.run_all)
     order = [role for role in dict.fromkeys(seen) if role not in ("montage", "diameter")]
     assert order == ["classes", "directions", "surface"]
-    assert any("half maps agree to" in text for text in texts)
+    assert any(": resolution " in text for text in texts)
     assert any(text.endswith("s left") for text in texts)
     assert user.bench.scene.view == "volume" and not user.layer("directions").visible
     assert len(user.layer("directions").features["particle"]) == 500 and not user.errors

@@ -41,7 +41,7 @@ class Neighbourhood:
     """Aligns a particle's neighbours once, so that any threshold is then quick to show.
 
     Attributes:
-        neighbours, scores, pictures: Its first neighbours by falling score, laid onto it.
+        neighbours, scores, pictures: Its first neighbours by rising score, laid onto it.
     """
 
     def __init__(self, run: Run, particle: int) -> None:
@@ -53,7 +53,7 @@ class Neighbourhood:
         before = self._average(first, np.ones(len(first.rows)))
         moved = aligned(before[None], np.zeros(1), np.zeros(1, bool), _moves(run, particle))[0]
         self._start = centred_images(run, np.array([particle]), False, origins=origins)[0], moved
-        self._first = first.rows[np.argsort(-self._edges.score[first.rows], kind="stable")]
+        self._first = first.rows[np.argsort(self._edges.score[first.rows], kind="stable")]
         self.neighbours = graph.source[self._first] + graph.target[self._first] - particle
         self.scores = self._edges.score[self._first]
         turns = turns_onto(graph, self._first, particle)

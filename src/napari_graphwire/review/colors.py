@@ -31,7 +31,7 @@ REASON_COLORS = (
     COLORS["removed"], "#cfa500", "#e8384f", "#a9744a", "#e667d0",
     COLORS["added"], "#7ab317", "#00c8d6",
 )  # fmt: skip
-STATUS_MARKS = ("", "×", "+")  # noqa: RUF001
+STATUS_MARKS = ("", "cut ", "new ")
 
 EdgeColoring = Literal["status", "reason", "score", "length"]
 Legend = list[tuple[str, str]]
