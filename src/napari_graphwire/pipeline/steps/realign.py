@@ -20,15 +20,19 @@ from napari_graphwire.scorer.features import SignalGraph
 from napari_graphwire.scorer.scoring import Scorer, load_scorer
 from napari_graphwire.sorting.realignment import lone_particles, polished, realign
 
+# Particles that the first centring moved by less, in radii, came centred. Laying those on their
+# centre of mass gains nothing, and makes the views of a round molecule look more alike.
+_CENTRED = 0.07
 _FEWEST = 200  # particles; the averages of fewer are too noisy to centre on
 
 
 def score_realigned(run: Run, _: Handover, progress: Progress) -> Run:
-    """Particles that came centred are left alone, as any shift would only follow their noise."""
+    """Particles that came centred are left alone."""
     prepared, first = run.prepared, run.graph
     assert prepared is not None and first is not None and run.scores is not None
     box, centres, rows = prepared.box, given_shifts(run.particles), graph_members(run)
-    is_centred = np.allclose(prepared.origins, centres * box, atol=1e-3)
+    squares = np.sum((prepared.origins - centres * box)[rows] ** 2, axis=1)
+    is_centred = np.sqrt(squares.mean()) < _CENTRED * prepared.radius_px
     if run.settings.method != "default" or is_centred or len(rows) < _FEWEST:
         return run
     usable = np.isin(np.arange(len(centres)), rows)
