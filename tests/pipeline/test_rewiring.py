@@ -20,6 +20,7 @@ from napari_graphwire.pipeline.steps.prepare import observations
 from napari_graphwire.poses.averages import denoise
 from napari_graphwire.review.placed_graph import place_run
 from napari_graphwire.review.plots import edge_plots
+from napari_graphwire.simulate.phantoms import phantom
 
 BOX = 40
 PICKS = {"ctf": True, "crowding": 2, "junk": 0.25, "structured_junk": True}
@@ -86,9 +87,11 @@ def test_the_gain_says_whether_rewiring_beats_the_first_graph(runs, volume):
     )
 
 
-def test_the_gain_falls_as_wrong_angles_raise_the_true_error(runs, volume):
-    """Without a CTF, since blur would make up for the low frequencies that one takes away."""
-    run, rng = replace(runs["centred and faint"], gain=None), np.random.default_rng(0)
+def test_the_gain_falls_as_wrong_angles_raise_the_true_error():
+    """The molecule is long, since a wrong angle hardly changes a round one's image."""
+    volume, rng = phantom(seed=10, shape="elongated", box=BOX), np.random.default_rng(0)
+    particles = gw.simulate_particles(volume, gw.SimulationSettings(count=800, snr=0.3), 6.0)
+    run = replace(gw.run_step(gw.Run(particles, gw.Settings(neighbors=25)), "rewire"), gain=None)
     graph, errors, gains = run.rewiring.graph, [], []
     for share in (0, 0.3, 0.6):
         wrong = rng.random(graph.edge_count) < share
