@@ -67,7 +67,7 @@ def rewired_error(run, volume):
     return error(run, volume, *averaged_edges(run))
 
 
-@pytest.mark.parametrize(("name", "most"), zip(CASES, (0.9, 1, 1), strict=True))
+@pytest.mark.parametrize(("name", "most"), list(zip(CASES, (0.9, 1, 1), strict=True)))
 def test_rewiring_never_leaves_the_images_worse_and_pays_on_picks(runs, volume, name, most):
     assert rewired_error(runs[name], volume) <= most * first_error(runs[name], volume)
 

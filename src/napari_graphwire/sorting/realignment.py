@@ -145,7 +145,11 @@ def lone_particles(
     contrast = (seen * means.conj()).real.sum(1) / (np.sum(np.abs(means) ** 2, 1) + 1e-12)
     figures = np.column_stack([contrasts, unexplained(seen, means, contrast[:, None])])
     populations = fitted_populations(figures[problem.usable], _PARTICLE_SHARE)
-    return np.maximum(populations.genuine(figures), _LEAST_FIT).astype(np.float32)
+    genuine = populations.genuine(figures)
+    # A smooth shell's averages show too little detail. Most well-joined boxes then pass for junk.
+    if np.average(genuine, weights=graph.degree(weight) + 1e-9) < 0.5:
+        return np.ones(len(genuine), np.float32)
+    return np.maximum(genuine, _LEAST_FIT).astype(np.float32)
 
 
 def _class_sums(
