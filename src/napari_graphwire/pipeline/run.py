@@ -20,6 +20,7 @@ from napari_graphwire.pipeline.settings import (
     STEPS,
     Settings,
     Step,
+    machine_settings,
     settings_up_to,
     step_of,
     subset_size,
@@ -296,8 +297,7 @@ class Run:
                 f"There is no run {number} to go back to. The history has "
                 f"{', '.join(map(str, sorted(known))) or 'no finished run'}."
             )
-        machine = {name: value for name, value in self.settings if step_of(name) is None}
-        settings = known[number].settings.model_copy(update=machine)
+        settings = known[number].settings.model_copy(update=machine_settings(self.settings))
         return self.with_settings(settings).with_decisions(known[number].decisions)
 
     def with_settings(self, settings: Settings) -> Self:

@@ -22,7 +22,7 @@ from napari_graphwire.pipeline.device_check import checked_device, workers_devic
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.refusals import refuse_early
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import STEPS, Step, step_of, subset_size
+from napari_graphwire.pipeline.settings import STEPS, Step, machine_settings, subset_size
 from napari_graphwire.pipeline.stages import STAGES, Stage
 from napari_graphwire.pipeline.staleness import missing_steps, still_valid
 from napari_graphwire.pipeline.steps.prepare import sharing_observations
@@ -69,10 +69,8 @@ def run_all(
 def _after_earlier(run: Run, progress: Progress) -> Run:
     """`run` once its earlier one has been run, with the steps that it takes over from that."""
     assert run.earlier is not None
-    machine = {name: value for name, value in run.settings if step_of(name) is None}
-    first = Run(
-        run.particles, run.earlier.settings.model_copy(update=machine), run.earlier.decisions
-    )
+    settings = run.earlier.settings.model_copy(update=machine_settings(run.settings))
+    first = Run(run.particles, settings, run.earlier.decisions)
     done = run_all(first, progress, last="orient")
     return still_valid(done.without("orient"), replace(run, earlier=None), ())
 

@@ -189,6 +189,11 @@ def step_of(setting: str) -> Step | None:
     return extra["step"]
 
 
+def machine_settings(settings: Settings) -> dict[str, Any]:
+    """Those that say where the work runs, on which no result depends."""
+    return {name: value for name, value in settings if step_of(name) is None}
+
+
 def settings_up_to(settings: Settings, last: Step = STEPS[-1]) -> Settings:
     """With defaults for all that cannot change the results of the steps up to `last`."""
     steps = STEPS[: STEPS.index(last) + 1]

@@ -15,7 +15,7 @@ from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.graph.cutting import cut_below
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import FULL, Settings, Step, step_of
+from napari_graphwire.pipeline.settings import FULL, Settings, Step, machine_settings
 from napari_graphwire.pipeline.staleness import missing_steps
 from napari_graphwire.pipeline.suggestions import suggested_settings
 from napari_graphwire.review.history import History
@@ -90,7 +90,7 @@ class Session(QObject):
         if data.reached:
             data.settings = run.settings
         elif old and old.reached:
-            data.settings = Settings(**{k: v for k, v in old.settings if step_of(k) is None})
+            data.settings = Settings(**machine_settings(old.settings))
         elif not self.problem:
             data.settings = Settings(**self.entries)
         return data
