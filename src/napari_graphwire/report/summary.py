@@ -145,18 +145,16 @@ def headlines(run: Run) -> list[tuple[str, str]]:
 
 def history_lines(run: Run) -> list[tuple[str, str]]:
     """(label, text) on each run of a history that has more than one."""
-    runs = run.runs
-    return [
-        (
-            f"Run {number}",
-            f"{changed}: {kept} particles kept, {verdict}, resolution {resolution}"
-            + f", map correlation {map_correlation(past, runs[-1]):.2f}" * (past is not runs[-1]),
-        )
-        for past, (number, changed, kept, verdict, resolution) in zip(
-            runs, history_rows(run), strict=True
-        )
-        if len(runs) > 1
-    ]
+    if len(runs := run.runs) < 2:
+        return []
+    lines = []
+    for past, row in zip(runs, history_rows(run), strict=True):
+        number, changed, kept, judged, resolution = row
+        text = f"{changed}: {kept} particles kept, {judged}, resolution {resolution}"
+        if past is not runs[-1]:
+            text += f", map correlation {map_correlation(past, runs[-1]):.2f}"
+        lines.append((f"Run {number}", text))
+    return lines
 
 
 def _history(run: Run) -> list[dict[str, Any]]:

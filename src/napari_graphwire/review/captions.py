@@ -25,10 +25,8 @@ def step_caption(run: Run, step: Step) -> str:
         if np.isnan(run.scores).all():
             return "This method uses no scorer"
         low = np.count_nonzero(run.scores < run.settings.threshold)
-        text = centring_text(run)
-        return f"{low:,} edges score under the threshold" + f"\nParticles centred {text}" * bool(
-            text
-        )
+        centred = f"\nParticles centred {how}" if (how := centring_text(run)) else ""
+        return f"{low:,} edges score under the threshold{centred}"
     if step == "rewire" and run.rewiring is not None:
         classes = f"\n2D classes: {len(run.classes_2d.quality)}" if run.classes_2d else ""
         gain = f"\n{gain_text(run.gain.rewired)}" if run.gain else ""

@@ -108,20 +108,11 @@ class InspectorPanel(Panel):
 
     def _on_double_click(self, event: Any) -> None:
         """The first click has chosen the edge; go to its other end."""
-        state = self.inspection
-        if (
-            state.graph.placed
-            and state.selection.node is not None
-            and state.selection.row is not None
-        ):
-            state.selection.select_node(
-                int(
-                    state.graph.placed.other_ends(
-                        np.array([state.selection.row]), state.selection.node
-                    )[0]
-                )
-            )
-            state.selection.focused.emit()
+        placed, selection = self.inspection.graph.placed, self.inspection.selection
+        if placed and selection.node is not None and selection.row is not None:
+            other = placed.other_ends(np.array([selection.row]), selection.node)[0]
+            selection.select_node(int(other))
+            selection.focused.emit()
 
     def _draw(self) -> None:
         state = self.inspection
