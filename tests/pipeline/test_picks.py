@@ -101,7 +101,7 @@ def test_trust_is_the_probability_of_a_particle_at_its_pose(run, errors):
     assert np.abs(gaps).sum() / len(trust) < 0.05
 
 
-def test_realigning_gives_the_better_graph(run, particles):
+def test_realigning_centres_and_rewiring_cleans_the_graph(run, particles):
     true = 40 * particles.table.filter(like="TrueOrigin").to_numpy() / run.field_of_view
     first, then = (
         np.linalg.norm(origins - true, axis=1)[np.isfinite(particles.poses[:, 0, 0])].mean()
