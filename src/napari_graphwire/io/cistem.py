@@ -32,11 +32,26 @@ _TRANSLATED = {
     "cisTEMMicroscopeCsMM": ("rlnSphericalAberration", 1),
     "cisTEMAmplitudeContrast": ("rlnAmplitudeContrast", 1),
 }
+# Rows are the axes of RELION's T, in a frame with the 2-folds on x, y and z.
+_TETRAHEDRAL_AXES = np.array([[-1, 1, 0], [-1, -1, 2], [1, 1, 1]]) / np.sqrt([[2], [6], [3]])
 
 
 def is_cistem(path: Path) -> bool:
     start = read_start(path).replace(b"\0", b"")  # UTF-16 too
     return _POSITION.encode() in start and b"_rlnImageName" not in start
+
+
+def came_from_cistem(particles: Particles) -> bool:
+    """A STAR file that we wrote from cisTEM's keeps its columns, but has an optics table."""
+    return _POSITION in particles.table and particles.optics.empty
+
+
+def from_cistems_axes(poses: np.ndarray, symmetry: str) -> np.ndarray:
+    """(n, 3, 3) poses on cisTEM's axes, for the same map on RELION's.
+
+    cisTEM's T has its 2-folds on x, y and z. Its I is RELION's I1, which has a name of its own.
+    """
+    return poses @ _TETRAHEDRAL_AXES.T if symmetry == "T" else poses
 
 
 def cistem_block(blocks: list[Block]) -> Block | None:

@@ -123,6 +123,13 @@ def pair_passthroughs(paths: Sequence[Path]) -> list[list[Path]]:
     return groups
 
 
+def rows_from_cs(particles: Particles) -> np.ndarray:
+    """(count,) whether each particle came from a .cs file, among inputs of any kind."""
+    if particles.cs_fields or "blob/path" not in particles.table:
+        return np.full(particles.count, bool(particles.cs_fields))
+    return (particles.table["blob/path"] != "").to_numpy(bool)
+
+
 def translated_labels(particles: Particles) -> list[str]:
     """The table's cryoSPARC columns that RELION's columns replace."""
     layout = particles.cs_fields
