@@ -7,7 +7,7 @@ cores, and results do not depend on the number of cores.
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -18,10 +18,14 @@ from napari_graphwire.compute.limits import allowed_cores
 
 Result = TypeVar("Result")
 _MOST_THREADS = 16  # beyond this, the serial work between blocks sets the pace
+_POLL_SECONDS = 0.2
 _pool_thread = threading.local()
 _chosen_threads: ContextVar[int | None] = ContextVar("threads", default=None)
 after_block: ContextVar[Callable[[], None]] = ContextVar("after_block", default=lambda: None)
-"""Called on the thread that waits for the pool. If it raises, the blocks that wait are dropped."""
+"""Called on the thread that waits for the pool, after each block and while a long one runs.
+
+If it raises, the blocks that wait are dropped, and a long one stops at its next inner block.
+"""
 
 
 def core_count() -> int:
@@ -47,36 +51,45 @@ def map_threads(
     function: Callable[..., Result], arguments: Iterable[tuple], shared: tuple = ()
 ) -> Iterator[Result]:
     """Yield `function(*block, *shared)` for each block in order, a few blocks ahead at most."""
-    if getattr(_pool_thread, "active", False):  # the cores are taken already
-        yield from (function(*block, *shared) for block in arguments)
+    if stop := getattr(_pool_thread, "stop", None):  # the cores are taken already
+        for block in arguments:
+            if stop.is_set():
+                raise CancelledError
+            yield function(*block, *shared)
         return
-    workers = core_count()
+    workers, stop = core_count(), threading.Event()
     pending: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(workers, "", _enter_pool, (chosen_device.get(),)) as pool:
+    with ThreadPoolExecutor(workers, "", _enter_pool, (chosen_device.get(), stop)) as pool:
         try:
             for block in arguments:
                 pending.append(pool.submit(function, *block, *shared))
                 if len(pending) > 2 * workers:
-                    yield pending.popleft().result()
-                    after_block.get()()
+                    yield _awaited(pending.popleft())
             while pending:
-                yield pending.popleft().result()
-                after_block.get()()
+                yield _awaited(pending.popleft())
         finally:
+            stop.set()
             pool.shutdown(cancel_futures=True)
+
+
+def _awaited(block: Future[Result]) -> Result:
+    while wait([block], _POLL_SECONDS).not_done:
+        after_block.get()()
+    after_block.get()()
+    return block.result()
 
 
 @contextmanager
 def on_this_thread() -> Iterator[None]:
     """Keep the enclosed work off the pool, as a cluster's worker has a block for each core."""
-    _pool_thread.active = True
+    _pool_thread.stop = threading.Event()
     try:
         yield
     finally:
-        _pool_thread.active = False
+        _pool_thread.stop = None
 
 
-def _enter_pool(device: str) -> None:
-    _pool_thread.active = True
+def _enter_pool(device: str, stop: threading.Event) -> None:
+    _pool_thread.stop = stop
     chosen_device.set(device)
     limit_torch_threads()
