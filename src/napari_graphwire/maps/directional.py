@@ -18,6 +18,31 @@ def directional_resolution(first: np.ndarray, second: np.ndarray, curve: np.ndar
     Cells run from tilt 0 to 180 and rot -180 to 180 degrees. `curve` is the maps' corrected FSC,
     and the cones get the same correction.
     """
+    return _crossings(_conical_fsc(first, second, curve)).reshape(_TILTS, _ROTS)
+
+
+def cfar(first: np.ndarray, second: np.ndarray, curve: np.ndarray) -> float:
+    """The conical FSC area ratio of two masked half maps, from 0 to 1.
+
+    It is the least area under a cone's FSC over the largest. Each shell counts by its surface, up
+    to where that FSC falls to 0.143. cryoSPARC's guide (Orientation Diagnostics) takes less than
+    0.5 as a sign of preferred orientation. `curve` is the maps' corrected FSC, and shells past its
+    end are ignored.
+    """
+    curves, shells = _conical_fsc(first, second, curve), np.arange(len(curve))
+    counted = np.clip(_crossings(curves)[:, None] - shells + 0.5, 0, 1)
+    areas = (counted * np.clip(curves, 0, 1)) @ shells**2
+    return float(areas.min() / (areas.max() + 1e-30))
+
+
+def typical_shell(shells: np.ndarray) -> float:
+    """The shell of `directional_resolution` that half of all directions reach."""
+    area = np.hypot(*_cell_directions()[:, :2].T)
+    return float(np.quantile(shells.ravel(), 0.5, weights=area, method="inverted_cdf"))
+
+
+def _conical_fsc(first: np.ndarray, second: np.ndarray, curve: np.ndarray) -> np.ndarray:
+    """(cells, shells) the FSC within the cone round each of `_cell_directions`."""
     box, count = len(first), len(curve)
     inside = rfft_shells(box) < count
     axis = np.rint(fft.fftfreq(box) * box).astype(np.float32)
@@ -42,15 +67,13 @@ def directional_resolution(first: np.ndarray, second: np.ndarray, curve: np.ndar
     # into both halves alike. That signal is measured against an even share of the shell's.
     unreached = (own + other) / 2 - cross < _FAINT_NOISE * even_noise
     power = np.maximum(np.sqrt(np.abs(own * other)), even_signal * unreached)
-    curves = cross / (power + 1e-30) - (signal - curve)
-    curves[:, :_FIRST_SHELL] = 1
-    return np.array([crossing(each) for each in curves], np.float32).reshape(_TILTS, _ROTS)
+    return cross / (power + 1e-30) - (signal - curve)
 
 
-def typical_shell(shells: np.ndarray) -> float:
-    """The shell of `directional_resolution` that half of all directions reach."""
-    area = np.hypot(*_cell_directions()[:, :2].T)
-    return float(np.quantile(shells.ravel(), 0.5, weights=area, method="inverted_cdf"))
+def _crossings(curves: np.ndarray) -> np.ndarray:
+    """(cells,) float32: the shell where each of `_conical_fsc` falls to 0.143."""
+    curves = np.where(np.arange(curves.shape[1]) < _FIRST_SHELL, 1, curves)
+    return np.array([crossing(each) for each in curves], np.float32)
 
 
 def _cell_directions() -> np.ndarray:
