@@ -61,7 +61,7 @@ def trial(seed: int) -> dict:
     run = gw.run_job(particles, neighbors=min(30, particles.count // 5), **settings)
     volume = recentre(volume, particles.box, 3)
     inside = np.argwhere(volume > 0.2) - len(volume) // 2
-    curve = fsc(align_map(run.reconstruction.volume, volume), volume)
+    curve = fsc(align_map(run.reconstruction.volume, volume).volume, volume)
     cycles = 2 * np.linalg.norm(inside, axis=1).max() / len(volume) * np.arange(len(curve))
     if case == "filtered":  # The map is judged within the band that the images have.
         cycles[FILTERED_AT:] = np.inf

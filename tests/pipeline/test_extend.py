@@ -56,7 +56,7 @@ def test_the_map_holds_the_detail_that_it_claims_and_the_poses_improve(
     run, coarse = gw.load_run(folder), gw.load_run(coarse_result)
     volume = mrcfile.read(folder / "volume.mrc")
     assert volume.shape == (48,) * 3 and not run.resolution_at_limit
-    true_shell = crossing(fsc(volume, align_map(fine_molecule, volume)), 0.5)
+    true_shell = crossing(fsc(volume, align_map(fine_molecule, volume).volume), 0.5)
     assert true_shell > 17 and abs(run.resolution_shell - true_shell) < 1.5
     before, after = (
         np.median(register_poses(r.poses, r.particles.poses, symmetry_group("C2"))[0])
@@ -120,7 +120,7 @@ def test_each_class_is_extended_by_itself(tmp_path):
     for number, part in enumerate(gw.load_run(tmp_path).each_class(), 1):
         volume = mrcfile.read(tmp_path / f"class_{number}/volume.mrc")
         own = volumes[np.bincount(true[run.orientation.class_number == number]).argmax() - 1]
-        assert len(volume) == 30 and fsc(volume, align_map(own, volume))[12:14].min() > 0.5
+        assert len(volume) == 30 and fsc(volume, align_map(own, volume).volume)[12:14].min() > 0.5
         assert np.isfinite(part.poses[:, 0, 0]).sum() == np.sum(
             run.orientation.class_number == number
         )

@@ -149,7 +149,7 @@ def test_a_tight_box_is_no_mixture(molecule):
 
 
 def true_shell(run, molecule):
-    return crossing(fsc(align_map(run.reconstruction.volume, molecule), molecule), 0.5)
+    return crossing(fsc(align_map(run.reconstruction.volume, molecule).volume, molecule), 0.5)
 
 
 def test_no_resolution_is_stated_beyond_a_filter(honest, molecule):

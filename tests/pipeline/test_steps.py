@@ -83,7 +83,7 @@ def test_rewiring_cuts_spurious_edges_and_adds_good_ones(plain):
 def test_poses_map_and_images_are_right(plain, molecule):
     assert plain.orientation.reliable
     assert np.mean(pose_errors(plain) < 15) > 0.97
-    assert fsc(align_map(plain.reconstruction.volume, molecule), molecule)[1:9].min() > 0.9
+    assert fsc(align_map(plain.reconstruction.volume, molecule).volume, molecule)[1:9].min() > 0.9
     assert correlation(plain.denoised, project_map(molecule, plain.particles.poses)) > 0.97
 
 
@@ -125,7 +125,7 @@ def test_relion_rebuilds_the_map_from_the_estimated_poses(microscope, molecule, 
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     theirs = read_volume(tmp_path / "map.mrc")[0]
     assert fsc(theirs, run.reconstruction.volume)[1:10].min() > 0.9
-    assert fsc(align_map(theirs, molecule), molecule)[1:10].mean() > 0.9
+    assert fsc(align_map(theirs, molecule).volume, molecule)[1:10].mean() > 0.9
 
 
 @pytest.mark.parametrize(

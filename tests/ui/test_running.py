@@ -76,7 +76,7 @@ def test_clicking_through_the_sample_recovers_the_truth(user):
     assert np.median(register_poses(run.poses, truth, group)[0]) < 8
     clean = project_map(volume, truth[:100]).ravel()
     assert np.corrcoef(user.layer("denoised").data[:100].ravel(), clean)[0, 1] > 0.9
-    assert fsc(align_map(user.layer("map").data, volume), volume)[1:9].mean() > 0.85
+    assert fsc(align_map(user.layer("map").data, volume).volume, volume)[1:9].mean() > 0.85
     assert user.layer("surface").visible
     corners = user.layer("surface").data[0]
     densities = map_coordinates(user.layer("map").data, corners.T)

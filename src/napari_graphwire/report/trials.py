@@ -92,7 +92,7 @@ def measure(run: Run, truth: np.ndarray) -> Trial:
         auc=_auc(scores[angles[0] < GOOD_DEG], scores[angles[0] > SPURIOUS_DEG]),
         pose_errors=errors[np.isfinite(errors)],
         denoised_error=1 - np.corrcoef(denoised.ravel(), clean.ravel())[0, 1] ** 2,
-        volume=align_map(run.reconstruction.volume, truth).astype(np.float32),
+        volume=align_map(run.reconstruction.volume, truth).volume.astype(np.float32),
     )
 
 

@@ -98,7 +98,7 @@ def _finished(run: Run, halves: _Halves, progress: Progress) -> Reconstruction:
     volume = reboxed(volume, box)
     if run.settings.reference:
         progress("Aligning the reference", 0.5)
-        reference_fsc = fsc(volume, align_map(reference_map(run), volume))
+        reference_fsc = fsc(volume, align_map(reference_map(run), volume).volume)
     padded = np.pad(curve, (0, box // 2 - len(curve)))
     result = Reconstruction(volume, padded, crossing(curve), reference_fsc)
     if run.settings.method != "default" or not run.settings.refine:

@@ -1,0 +1,244 @@
+"""Atomic models in PDB and mmCIF files, with the biological assembly built."""
+
+import codecs
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import gemmi
+import numpy as np
+
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.io.atomic import atomic_path
+from napari_graphwire.io.files import format_suffix, read_bytes, read_start
+
+MODEL_SUFFIXES = (".pdb", ".ent", ".cif", ".mmcif")
+_MOST_BYTES = 150_000_000  # unpacked; about 1.5 million atoms
+_MOST_ATOMS = 2_000_000  # in the assembly
+_MOST_CHAINS = 10_000  # likewise; gemmi's time to name them grows with the square
+_LEAST_ATOMS = 20
+_WIDEST_ANGSTROM = 10_000
+_LONGEST_LINK_ANGSTROM = {"CA": 4.5, "P": 8.5}  # between neighbours in an unbroken chain
+_RESIDUE_ELECTRONS = {"CA": 52, "P": 155}  # without hydrogen, in a typical residue
+_SMALLER = "Keep only the particle's CA and P atoms, or fewer chains."
+_FETCH = "Choose a PDB or mmCIF file of coordinates, or download it again."
+
+
+@dataclass(frozen=True, eq=False)
+class AtomicModel:
+    """A particle's atoms, without waters, hydrogens or second conformers.
+
+    Attributes:
+        positions: (atoms, 3) x, y, z in angstroms, for the whole assembly.
+        electrons: (atoms,) A CA or P that stands for a whole residue has the residue's.
+        trace: (residues,) the CA and P atoms, as indices, in the order of their chains.
+        is_linked: (residues,) whether each of those is joined to the one before it.
+        structure: The file's own atoms, and the one assembly that is built from them.
+    """
+
+    positions: np.ndarray
+    electrons: np.ndarray
+    trace: np.ndarray
+    is_linked: np.ndarray
+    structure: gemmi.Structure
+
+
+def is_model_file(path: str | Path) -> bool:
+    """By its name alone. The PDB numbers its assemblies `.pdb1`, `.pdb2` and so on."""
+    suffix = format_suffix(Path(path))
+    return suffix in MODEL_SUFFIXES or bool(re.fullmatch(r"\.pdb\d+", suffix))
+
+
+def read_model(path: str | Path) -> AtomicModel:
+    """The first assembly of a file's first model. The content tells the format, not the name."""
+    path = Path(path)
+    structure = _parsed(path)
+    if len(structure) > 1 and re.fullmatch(r"\.pdb\d+", format_suffix(path)):
+        _join_models(structure, path)
+    del structure[1:]
+    structure.setup_entities()
+    structure.remove_alternative_conformations()
+    structure.remove_hydrogens()
+    structure.remove_waters()
+    structure.remove_empty_chains()
+    _require_size(path, structure[0].count_atom_sites(), len(structure[0]))
+    atoms = _atom_table(structure[0])
+    structure.assemblies = gemmi.AssemblyList([_assembly(structure, atoms)])
+
+    generators = structure.assemblies[0].generators
+    parts = [atoms[_is_in(generator, atoms)] for generator in generators]
+    copies = [len(generator.operators) for generator in generators]
+    chains = [len(np.unique(part["chain"])) for part in parts]
+    _require_size(path, np.dot(copies, list(map(len, parts))), np.dot(copies, chains))
+    if not np.dot(copies, list(map(len, parts))) >= _LEAST_ATOMS:
+        raise GraphwireError(
+            f"{path} has fewer than {_LEAST_ATOMS} atoms besides water and hydrogen. "
+            "Choose a model of the whole particle."
+        )
+    positions = np.concatenate(
+        [
+            part["position"] @ np.array(each.transform.mat.tolist()).T + each.transform.vec.tolist()
+            for generator, part in zip(generators, parts, strict=True)
+            for each in generator.operators
+        ]
+    )
+    if not np.isfinite(positions).all() or not 1 < np.ptp(positions, 0).max() < _WIDEST_ANGSTROM:
+        raise GraphwireError(
+            f"The coordinates in {path} are missing, or are not those of one particle in "
+            f"angstroms. {_FETCH}"
+        )
+    electrons, is_trace, is_linked = (
+        np.concatenate([np.tile(part[name], n) for part, n in zip(parts, copies, strict=True)])
+        for name in ("electrons", "is_trace", "is_linked")
+    )
+    return AtomicModel(
+        positions, electrons, np.flatnonzero(is_trace), is_linked[is_trace], structure
+    )
+
+
+def write_model(path: str | Path, model: AtomicModel, matrix: np.ndarray) -> None:
+    """Save the whole assembly as mmCIF, moved by a (4, 4) matrix in angstroms."""
+    source = model.structure
+    naming = gemmi.HowToNameCopiedChain.Short
+    built = gemmi.make_assembly(source.assemblies[0], source[0], naming)
+    built.transform_pos_and_adp(
+        gemmi.Transform(gemmi.Mat33(matrix[:3, :3].tolist()), gemmi.Vec3(*matrix[:3, 3]))
+    )
+    # A new structure, since the cell and the operators hold only in the old frame.
+    moved = gemmi.Structure()
+    moved.name = "fitted_model"
+    moved.add_model(built)
+    moved.assign_subchains(force=True, fail_if_unknown=False)
+    moved.setup_entities()
+    for entity in moved.entities:
+        if entity.entity_type == gemmi.EntityType.Polymer and entity.subchains:
+            polymer = moved[0].get_subchain(entity.subchains[0])
+            entity.full_sequence = polymer.extract_sequence()
+    moved.deduplicate_entities()
+    moved.assign_label_seq_id(force=True)
+    groups = gemmi.MmcifOutputGroups(True, cell=False, symmetry=False, auth_all=True)
+    text = moved.make_mmcif_document(groups).as_string()
+    with atomic_path(path) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
+def backbone(model: AtomicModel, most_points: int = 20_000) -> tuple[np.ndarray, np.ndarray]:
+    """(n, 3) x, y, z of the CA and P atoms in angstroms, and (links, 2) the pairs that are joined.
+
+    A large assembly keeps every second, third or later residue.
+    """
+    kept = slice(None, None, max(1, -(-len(model.trace) // most_points)))
+    stretch = np.cumsum(~model.is_linked)[kept]
+    first = np.flatnonzero(stretch[1:] == stretch[:-1])
+    return model.positions[model.trace[kept]], np.stack([first, first + 1], axis=1)
+
+
+def _parsed(path: Path) -> gemmi.Structure:
+    start = read_start(path)
+    if not start.strip():
+        raise GraphwireError(f"{path} is empty. {_FETCH}")
+    if b"\0" in start:
+        raise GraphwireError(f"{path} is not a text file. {_FETCH}")
+    content = read_bytes(path, _MOST_BYTES + 1)
+    if len(content) > _MOST_BYTES:
+        raise GraphwireError(f"{path} holds more than {_MOST_BYTES // 10**6} MB. {_SMALLER}")
+    # gemmi hands names back as UTF-8, and fails on any that are not.
+    text = bytes(content).removeprefix(codecs.BOM_UTF8).translate(bytes(range(128)) + b"?" * 128)
+    try:
+        if re.search(rb"(?im)^[ \t]*data_", start.removeprefix(codecs.BOM_UTF8)):
+            block = gemmi.cif.read_string(text)[0]
+            _require_few_operators(block, path)
+            structure = gemmi.make_structure_from_block(block)
+        else:
+            structure = gemmi.read_pdb_string(text)
+        structure.merge_chain_parts()
+    except (RuntimeError, ValueError, IndexError) as error:
+        cause = " ".join(str(error).split())[:200].rstrip(".")
+        raise GraphwireError(f"Cannot read {path} as a model: {cause}. {_FETCH}") from error
+    if not len(structure) or not structure[0].count_atom_sites():
+        raise GraphwireError(f"{path} holds no atoms. {_FETCH}")
+    return structure
+
+
+def _require_few_operators(block: gemmi.cif.Block, path: Path) -> None:
+    """gemmi spells out a range such as (1-60) as it reads, however long it is."""
+    expressions = " ".join(block.find_values("_pdbx_struct_assembly_gen.oper_expression"))
+    ranges = re.findall(r"(\d+)\s*-\s*(\d+)", expressions)
+    _require_size(path, 0, max((int(last) - int(first) for first, last in ranges), default=0))
+
+
+def _require_size(path: Path, atoms: int, chains: int) -> None:
+    for count, most, name in ((atoms, _MOST_ATOMS, "atoms"), (chains, _MOST_CHAINS, "chains")):
+        if count > most:
+            raise GraphwireError(
+                f"The model in {path} has {count:,} {name}, and the limit is {most:,}. {_SMALLER}"
+            )
+
+
+def _join_models(structure: gemmi.Structure, path: Path) -> None:
+    """The PDB's assembly files hold each copy as a model of its own."""
+    _require_size(path, 0, sum(map(len, structure)))
+    for number in range(1, len(structure)):
+        for chain in structure[number]:
+            chain.name += str(number + 1)
+            structure[0].add_chain(chain)
+    structure.assemblies.clear()
+    structure.ncs.clear()
+
+
+def _atom_table(model: gemmi.Model) -> np.ndarray:
+    rows = []
+    for chain in model:
+        last = None
+        for residue in chain:
+            names = (chain.name, residue.subchain)
+            guide = _guide_atom(residue)
+            for atom in residue:
+                electrons, is_linked = atom.element.atomic_number or 6, False
+                if is_trace := atom.name == guide:
+                    place = atom.pos
+                    is_linked = bool(last and place.dist(last) < _LONGEST_LINK_ANGSTROM[atom.name])
+                    last = place
+                    if len(residue) == 1:
+                        electrons = _RESIDUE_ELECTRONS[atom.name]
+                rows.append((atom.pos.tolist(), electrons, is_trace, is_linked, *names))
+    columns = [("position", "f8", 3), ("electrons", "f4"), ("is_trace", "?"), ("is_linked", "?")]
+    return np.array(rows, [*columns, ("chain", "U8"), ("subchain", "U12")])
+
+
+def _guide_atom(residue: gemmi.Residue) -> str | None:
+    """The atom that the backbone is drawn through. A calcium ion's is also named CA."""
+    if residue.entity_type != gemmi.EntityType.Polymer or residue.name == "CA":
+        return None
+    return "CA" if residue.find_atom("CA", "*") else "P"
+
+
+def _assembly(structure: gemmi.Structure, atoms: np.ndarray) -> gemmi.Assembly:
+    """The first assembly; or, where that makes no copies, those of strict NCS; or the file's atoms.
+
+    An edited file may still name chains that it no longer has.
+    """
+    chains, subchains = [chain.name for chain in structure[0]], []
+    if len(structure.assemblies):
+        first = structure.assemblies[0]
+        used = [g for g in first.generators if len(g.operators) and _is_in(g, atoms).any()]
+        if any(not each.transform.is_identity() for g in used for each in g.operators):
+            return first
+        if used:
+            chains = [name for generator in used for name in generator.chains]
+            subchains = [name for generator in used for name in generator.subchains]
+    generator = gemmi.Assembly.Gen()
+    generator.chains, generator.subchains = chains, subchains
+    for transform in [gemmi.Transform(), *(each.tr for each in structure.ncs if not each.given)]:
+        operator = gemmi.Assembly.Operator()
+        operator.transform = transform
+        generator.operators.append(operator)
+    assembly = gemmi.Assembly("1")
+    assembly.generators.append(generator)
+    return assembly
+
+
+def _is_in(generator: gemmi.Assembly.Gen, atoms: np.ndarray) -> np.ndarray:
+    """PDB files name an assembly's chains, and mmCIF files its subchains."""
+    named = np.isin(atoms["chain"], list(generator.chains))
+    return named | np.isin(atoms["subchain"], list(generator.subchains))
