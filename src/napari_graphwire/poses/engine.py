@@ -34,6 +34,7 @@ class Round:
         weigh: Gives the classes, with their new fits, the weights for their next maps.
         batch: The rows that are fitted; the others keep their fits.
         shift_cycles: The band at which a global search finds the shift, across the particle.
+            Seven is four times as quick, but in crowded boxes it often finds a neighbour.
     """
 
     shell: int

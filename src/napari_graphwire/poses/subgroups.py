@@ -1,5 +1,6 @@
 """A point group is a hypothesis too: it must not lose to any of its subgroups."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,17 +24,20 @@ _QUICK_CYCLES = 12  # across the particle; a mistaken group shows in the domains
 def likeliest_subgroup(model: Model, thoroughly: bool = False) -> tuple[Subgroup, dict[str, float]]:
     """Of a refined model's group, which is not C1. Its gain in standard errors is the evidence.
 
-    Unless `thoroughly`, it ends after a quick trial in which no subgroup gains.
+    Unless `thoroughly`, only the subgroups that gain in a quick trial get a full one.
     """
+    subgroups = maximal_subgroups(model.problem.symmetry)
     if not thoroughly:
-        subgroup, evidence = _tried(Trial.of(model, QUICK_TRIAL, _QUICK_CYCLES))
-        if evidence[f"subgroup_{subgroup.name}"] < IN_REACH:
-            return subgroup, evidence
-    return _tried(Trial.of(model, FULL_TRIAL))
+        own, *others = _scores(Trial.of(model, QUICK_TRIAL, _QUICK_CYCLES), subgroups)
+        pairs = zip(subgroups, others, strict=True)
+        if not (close := [each for each, score in pairs if gain_sigmas(score, own) >= IN_REACH]):
+            return _likeliest(subgroups, own, *others)
+        subgroups = close
+    return _likeliest(subgroups, *_scores(Trial.of(model, FULL_TRIAL), subgroups))
 
 
-def _tried(trial: Trial) -> tuple[Subgroup, dict[str, float]]:
-    subgroups = maximal_subgroups(trial.model.problem.symmetry)
+def _scores(trial: Trial, subgroups: Sequence[Subgroup]) -> list[np.ndarray]:
+    """The group's own, and then each subgroup's."""
     weight = trial.model.weight.copy()
     weight[trial.held_out] = 0
     unseen = replace(trial.model, weight=weight)
@@ -41,7 +45,12 @@ def _tried(trial: Trial) -> tuple[Subgroup, dict[str, float]]:
     def score(subgroup: Subgroup | None) -> np.ndarray:
         return trial.score(under_subgroup(unseen, subgroup) if subgroup else unseen)
 
-    own, *others = map_threads(score, zip([None, *subgroups]))
+    return list(map_threads(score, zip([None, *subgroups])))
+
+
+def _likeliest(
+    subgroups: Sequence[Subgroup], own: np.ndarray, *others: np.ndarray
+) -> tuple[Subgroup, dict[str, float]]:
     best = ranking(others)[0]
     gain = {f"subgroup_{subgroups[best].name}": gain_sigmas(others[best], own)}
     return subgroups[best], gain | {"held_out": float(len(own))}
