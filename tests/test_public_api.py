@@ -16,7 +16,7 @@ CLASSES = (
 )
 FUNCTIONS = {
     "export_map": "run path kind= overwrite= axes=",
-    "export_particles": "run path rows= overwrite=",
+    "export_particles": "run path rows= overwrite= poses=",
     "load_run": "path",
     "read_particles": "source datadir=",
     "rewire_graph": "graph prior * threshold= seed= progress=",
@@ -38,7 +38,7 @@ FLAGS = {
         phase-shift-radians no-phase-shift-radians threads after back-to""",
     "view": "sample",
     "info": "datadir json pixel-size",
-    "export": "output overwrite min-trust direction radius classes-2d class map axes",
+    "export": "output overwrite min-trust direction radius classes-2d class map axes poses",
     "simulate": """output overwrite count snr box ctf no-ctf colored-noise no-colored-noise shift
         contrast-spread preferred junk phase-shift-deg hot-pixels seed structured-junk
         no-structured-junk crowding ice-noise shares""",

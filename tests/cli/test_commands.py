@@ -123,6 +123,32 @@ def test_export_by_trust_and_by_region(finished, tmp_path):
     assert gw.read_particles(output).table["rlnAngleTilt"].astype(float).min() >= 120
 
 
+def test_export_gives_the_inputs_own_rows_back(star, finished, tmp_path):
+    run, output = gw.load_run(finished), tmp_path / "own.star"
+    level = np.median(run.orientation.trust)
+    assert (
+        graphwire("export", finished, "-o", output, "--poses", "input", "--min-trust", level) == 0
+    )
+    given = gw.read_particles(star).table.drop(columns="graphwireInputName")
+    wanted = given.iloc[gw.select_particles(run, level)].reset_index(drop=True)
+    pd.testing.assert_frame_equal(gw.read_particles(output).table, wanted, check_exact=True)
+    assert graphwire("export", finished, "-o", tmp_path / "ours.star", "--poses", "ours") == 0
+    assert (tmp_path / "ours.star").read_bytes() == (finished / "particles.star").read_bytes()
+
+
+def test_the_inputs_rows_are_exported_by_2d_class_before_there_are_poses(star, tmp_path, capsys):
+    run = gw.Run(gw.read_particles(star), gw.Settings(neighbors=12))
+    for step in ("prepare", "graph", "score", "rewire"):
+        run = gw.run_step(run, step)
+    gw.save_run(run, tmp_path / "early")
+    command = ["export", tmp_path / "early", "-o", tmp_path / "own.star", "--poses", "input"]
+    assert graphwire(*command, "--min-trust", 0.5) == 1
+    assert "no poses yet" in capsys.readouterr().err
+    assert graphwire(*command, "--classes-2d", "1-2") == 0
+    wanted = run.particles.table["rlnImageName"][np.isin(run.classes_2d.number, (1, 2))]
+    assert gw.read_particles(tmp_path / "own.star").table["rlnImageName"].tolist() == list(wanted)
+
+
 def test_without_a_display_the_sample_runs_and_says_where(star, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("napari_graphwire.cli.commands._has_display", lambda: False)
     monkeypatch.setattr(sample, "sample_particles", lambda: gw.read_particles(star))
@@ -160,6 +186,7 @@ def test_train_writes_a_scorer_that_run_checks(star, tmp_path, capsys):
         ("info nan.npy --json", "NaN"),
         ("view absent", "no file or folder"),
         ("export . -o some.star", "not a saved run"),
+        ("export . -o map.mrc --poses input", "Drop the other flags"),
         ("simulate absent.mrc -o out", "absent.mrc"),
         ("simulate -o out --snr -1", "snr"),
         ("train -o few.npy", "--overwrite"),

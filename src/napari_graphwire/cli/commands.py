@@ -136,9 +136,8 @@ def info(
 
 
 def export(folder: Path, output: Path, overwrite: bool = False, **choice: Any) -> None:
-    from napari_graphwire.pipeline.selection import select_particles
     from napari_graphwire.results.loading import load_run
-    from napari_graphwire.results.particle_export import export_particles
+    from napari_graphwire.results.particle_export import export_particles, rows_to_export
 
     if {"kind", "axes"} & choice.keys() or output.suffix.lower() in (".mrc", ".map"):
         return _export_map(folder, output, overwrite, **choice)
@@ -146,10 +145,11 @@ def export(folder: Path, output: Path, overwrite: bool = False, **choice: Any) -
         raise GraphwireError("--radius needs --direction, the centre of the region.")
     _refuse_existing([output], overwrite)
     saved = load_run(folder)
-    rows = select_particles(saved, **choice)
+    poses = choice.pop("poses", "ours")
+    rows = rows_to_export(saved, poses, **choice)
     if not len(rows):
         raise GraphwireError("No particle qualifies. Lower --min-trust, or choose more widely.")
-    export_particles(saved, output, rows, overwrite)
+    export_particles(saved, output, rows, overwrite, poses)
     show([("Exported", f"{len(rows):,} of {saved.particles.count:,} to {output}")], saved.warnings)
 
 

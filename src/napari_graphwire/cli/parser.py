@@ -106,6 +106,9 @@ def _info(parser: ArgumentParser) -> None:
 def _export(parser: ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="A result folder.")
     _add_output(parser, "FILE", "Particles as .star, or as .cs if the input was; a map as .mrc.")
+    text = "ours: the run's poses, shifts and trust. input: the input's own rows, with their "
+    text += "values unchanged. Default: ours."
+    parser.add_argument("--poses", choices=("ours", "input"), help=text)
     text = "Which map a .mrc file gets, in the input's box and pixel size. Default: volume."
     parser.add_argument("--map", dest="kind", choices=("volume", "sharpened", "mask"), help=text)
     text = "Whose symmetry axes a map is put on; they differ for D3, D5 and so on. Default: relion."

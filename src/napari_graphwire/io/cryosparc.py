@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.geometry import euler_from_poses, in_plane
 from napari_graphwire.core.particles import Particles
+from napari_graphwire.io.files import format_suffix
 from napari_graphwire.io.locate import stack_for_rows
 from napari_graphwire.io.npy import read_records
 from napari_graphwire.io.relion import (
@@ -72,9 +73,8 @@ def read_cs_columns(paths: Sequence[Path]) -> Columns:
                 f"{other} does not list every particle of {path}. "
                 "Choose the passthrough file of the same job."
             )
-    for other in _companions(path, has_images="blob/path" in fields) if len(paths) == 1 else ():
-        with suppress(GraphwireError):
-            _join(fields, _read_fields(other))
+    if len(paths) == 1:
+        _complete(fields, path)
     if "blob/path" not in fields or "blob/idx" not in fields:
         raise GraphwireError(
             f"{path} has no blob/path and blob/idx fields, so it lists no particle images. "
@@ -123,9 +123,18 @@ def pair_passthroughs(paths: Sequence[Path]) -> list[list[Path]]:
     return groups
 
 
+def completing_files(path: Path) -> list[Path]:
+    """The files beside `path`, such as its passthrough, that are read with it unasked."""
+    try:
+        return _complete(_read_fields(path), path)
+    except GraphwireError:
+        return []
+
+
 def rows_from_cs(particles: Particles) -> np.ndarray:
     """(count,) whether each particle came from a .cs file, among inputs of any kind."""
-    if particles.cs_fields or "blob/path" not in particles.table:
+    has_cs = any(format_suffix(source) == ".cs" for source in particles.sources)
+    if particles.cs_fields or not has_cs or "blob/path" not in particles.table:
         return np.full(particles.count, bool(particles.cs_fields))
     return (particles.table["blob/path"] != "").to_numpy(bool)
 
@@ -181,6 +190,17 @@ def _read_fields(path: Path) -> Fields:
 
 def _is_passthrough(path: Path) -> bool:
     return "passthrough" in path.name
+
+
+def _complete(fields: Fields, path: Path) -> list[Path]:
+    """Add the fields of the companions of `path`. Returns those that gave any."""
+    used = []
+    for other in _companions(path, has_images="blob/path" in fields):
+        before = len(fields)
+        with suppress(GraphwireError):
+            _join(fields, _read_fields(other))
+        used += [other] * (len(fields) > before)
+    return used
 
 
 def _companions(path: Path, has_images: bool) -> list[Path]:

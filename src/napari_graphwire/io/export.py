@@ -19,7 +19,7 @@ from napari_graphwire.core.geometry import euler_from_poses
 from napari_graphwire.core.particles import Particles
 from napari_graphwire.io import cryosparc
 from napari_graphwire.io.atomic import atomic_path
-from napari_graphwire.io.files import absolute
+from napari_graphwire.io.files import absolute, format_suffix
 from napari_graphwire.io.mrc import write_stack
 from napari_graphwire.io.optics import modern_tables, set_origins
 from napari_graphwire.io.other_blocks import with_rows
@@ -52,27 +52,48 @@ def write_star(
     table, optics = modern_tables(particles, pixel_size)
     table = table.drop(columns=cryosparc.translated_labels(particles))
     if poses is not None:
-        table[ANGLES] = _angles(poses)
+        table[ANGLES] = stated_angles(poses)
     if origins is not None:
         set_origins(table, origins, pixel_size or 1.0)
     for label, values in (extra or {}).items():
         column = np.asarray(values)
         table[label] = column.astype(float).round(6) if column.dtype.kind == "f" else column
+    name_images(table, particles, path, pixel_size)
+    save_tables(path, table, optics, particles, _chosen(rows, particles.count))
+
+
+def name_images(
+    table: pd.DataFrame, particles: Particles, path: Path, pixel_size: float | None
+) -> None:
+    """In place, as RELION needs them. Images in memory are saved beside the STAR file `path`."""
     if "rlnImageName" not in table:
         stack = free_name(path.with_name(f"{path.stem}_images.mrcs"))
         write_stack(stack, particles.images, pixel_size)
         table.insert(0, "rlnImageName", _names_in(stack, particles.count))
     meet_needs(table, particles)
-    table = table.iloc[rows := _chosen(rows, particles.count)]
+
+
+def save_tables(
+    path: Path, table: pd.DataFrame, optics: pd.DataFrame, particles: Particles, rows: np.ndarray
+) -> None:
+    """The `rows` (indices) of a table of all `particles`, and of their other blocks."""
     with atomic_path(path) as partial, partial.open("w", encoding="utf-8", newline="\n") as file:
         file.writelines(format_block("optics", optics))
-        file.writelines(format_block("particles", table))
+        file.writelines(format_block("particles", table.iloc[rows]))
         file.write(with_rows(particles.star_blocks, particles.count, rows))
 
 
 def came_from_cs(particles: Particles) -> bool:
     """Whether `write_cs` can write these particles."""
     return bool(particles.cs_fields)
+
+
+def require_cs(particles: Particles) -> None:
+    if not came_from_cs(particles):
+        raise GraphwireError(
+            "Only particles that came from .cs files can be saved as one. Save a STAR file, "
+            "which cryoSPARC imports."
+        )
 
 
 def write_cs(
@@ -88,11 +109,7 @@ def write_cs(
 
     The extra column `graphwireTrust` becomes the field `graphwire/trust`.
     """
-    if not came_from_cs(particles):
-        raise GraphwireError(
-            "Only particles that came from .cs files can be saved as one. Save a STAR file, "
-            "which cryoSPARC imports."
-        )
+    require_cs(particles)
     refuse_input(Path(path), particles)
     fields = cryosparc.fields_from_table(particles)
     is_rescaled = "blob/shape" in fields and (fields["blob/shape"] != particles.box).any()
@@ -115,12 +132,17 @@ def write_cs(
             fields[_FROM_ZERO[label]] = (np.asarray(values) - 1).astype(np.uint32)
         else:
             fields[f"graphwire/{label.removeprefix('graphwire').lower()}"] = np.asarray(values)
-    records = np.empty(particles.count, [(k, a.dtype, a.shape[1:]) for k, a in fields.items()])
+    save_records(Path(path), fields, _chosen(rows, particles.count))
+
+
+def save_records(path: Path, fields: cryosparc.Fields, rows: np.ndarray) -> None:
+    """The `rows` (indices) of these fields, as a .cs file."""
+    records = np.empty(len(rows), [(k, a.dtype, a.shape[1:]) for k, a in fields.items()])
     for name, values in fields.items():
-        records[name] = values
+        records[name] = values[rows]
     with atomic_path(path) as partial, partial.open("wb") as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Stored array in format")
-        np.save(file, records[_chosen(rows, particles.count)], allow_pickle=False)
+        np.save(file, records, allow_pickle=False)
 
 
 def write_particles(
@@ -142,6 +164,15 @@ def write_particles(
     return read_particles(star_path)
 
 
+def stated_angles(poses: np.ndarray) -> np.ndarray:
+    """(n, 3) rot, tilt and psi in degrees, as a STAR file states these (n, 3, 3) poses."""
+    known = np.isfinite(poses).all(axis=(1, 2))
+    angles = np.full((len(poses), 3), NO_ANGLE)
+    if known.any():
+        angles[known] = euler_from_poses(poses[known]).round(6)
+    return angles
+
+
 def free_name(path: Path) -> Path:
     """`path` or, if that is taken, the first of `<name>_2`, `<name>_3`, ... that is free."""
     names = (path.with_stem(f"{path.stem}_{n}") if n > 1 else path for n in itertools.count(1))
@@ -153,6 +184,9 @@ def refuse_input(path: Path, particles: Particles) -> None:
     if not path.exists():
         return
     inputs = list(particles.sources)
+    for source in particles.sources if path.suffix.lower() == ".cs" else ():
+        if format_suffix(source) == ".cs" and source.parent.resolve() == path.parent.resolve():
+            inputs += cryosparc.completing_files(source)
     if isinstance(particles.images, FileStack):
         inputs += [file.path for file in particles.images.files]
     if any(other.exists() and path.samefile(other) for other in inputs):
@@ -168,11 +202,3 @@ def _chosen(rows: np.ndarray | None, count: int) -> np.ndarray:
 
 def _names_in(stack: Path, count: int) -> pd.Series:
     return pd.Series([f"{number:06d}@{stack.name}" for number in range(1, count + 1)])
-
-
-def _angles(poses: np.ndarray) -> np.ndarray:
-    known = np.isfinite(poses).all(axis=(1, 2))
-    angles = np.full((len(poses), 3), NO_ANGLE)
-    if known.any():
-        angles[known] = euler_from_poses(poses[known]).round(6)
-    return angles

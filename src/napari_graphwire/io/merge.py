@@ -61,7 +61,6 @@ def merge_particles(
         if origins is not None and label in table:
             table[label] = origins[:, axis].round(6)
 
-    cs_fields = {name: kind for part in parts for name, kind in part.cs_fields.items()}
     warnings = list(dict.fromkeys(warning for part in parts for warning in part.warnings))
     if sum(part.poses is not None for part in parts) > 1:
         warnings.append("The imported poses come from several files and may not share one frame.")
@@ -81,7 +80,7 @@ def merge_particles(
         optics=optics,
         warnings=tuple(warnings),
         star_blocks="".join(dict.fromkeys(blocks)),
-        cs_fields=cs_fields if all(part.cs_fields for part in parts) else {},
+        cs_fields=_joined_fields(parts) if all(part.cs_fields for part in parts) else {},
     )
 
 
@@ -131,6 +130,17 @@ def _joined(
             for part, array in zip(parts, arrays, strict=True)
         ]
     )
+
+
+def _joined_fields(parts: Sequence[Particles]) -> dict[str, tuple[str, tuple[int, ...]]]:
+    """Every .cs field, in a type that is wide enough for each file's values."""
+    fields: dict[str, tuple[str, tuple[int, ...]]] = {}
+    for part in parts:
+        for name, (kind, shape) in part.cs_fields.items():
+            earlier, own = np.dtype(fields.get(name, (kind,))[0]), np.dtype(kind)
+            is_wider = earlier.kind == own.kind and earlier.itemsize > own.itemsize
+            fields[name] = (earlier if is_wider else own).str, shape
+    return fields
 
 
 def _joined_ctf(ctfs: list[Ctf]) -> Ctf | None:

@@ -1,32 +1,75 @@
-"""Export a run's particles with their poses, for RELION or cryoSPARC."""
+"""Export a run's particles, with its poses or as they came, for RELION or cryoSPARC."""
 
 from pathlib import Path
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.cryosparc import on_cryosparcs_axes
 from napari_graphwire.io.export import write_cs, write_star
+from napari_graphwire.io.input_rows import write_input_cs, write_input_star
 from napari_graphwire.io.optics import with_ctf
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.selection import select_particles
+from napari_graphwire.pipeline.selection import class_members, select_particles
+
+WhosePoses = Literal["ours", "input"]
 
 
 def export_particles(
-    run: Run, path: str | Path, rows: np.ndarray | None = None, overwrite: bool = False
+    run: Run,
+    path: str | Path,
+    rows: np.ndarray | None = None,
+    overwrite: bool = False,
+    poses: WhosePoses = "ours",
 ) -> int:
     """Write `rows` to a .star or .cs file that points at the original images.
 
     By default, all that `select_particles` gives. Returns how many particles were written.
+
+    With `poses="input"`, the rows keep every value that the input gave them, and get none of the
+    run's. Only a STAR file's image paths are rewritten, in full. That needs no finished run: the
+    default is then every particle that is not excluded.
     """
-    if Path(path).suffix.lower() not in (".star", ".cs"):
+    path = Path(path)
+    if poses not in get_args(WhosePoses):
+        raise GraphwireError(f"There are no poses called {poses!r}. Choose 'ours' or 'input'.")
+    if path.suffix.lower() not in (".star", ".cs"):
         raise GraphwireError(f"Cannot tell the format of {path}. Name a .star or .cs file.")
-    if Path(path).exists() and not overwrite:
+    if path.exists() and not overwrite:
         raise GraphwireError(f"{path} exists already. Choose another name, or overwrite it.")
-    rows = select_particles(run) if rows is None else rows
+    rows = rows_to_export(run, poses) if rows is None else rows
+    return (_write_input_rows if poses == "input" else _write_our_poses)(run, path, rows)
+
+
+def rows_to_export(run: Run, poses: WhosePoses = "ours", **choice: Any) -> np.ndarray:
+    """`select_particles`, but the input's rows can be chosen by 2D class before there are poses."""
+    if poses != "input" or run.orientation is not None or choice.keys() - {"classes_2d"}:
+        return select_particles(run, **choice)
+    rows = class_members(run, choice["classes_2d"]) if choice else np.arange(run.particles.count)
+    return np.setdiff1d(rows, list(run.decisions.excluded))
+
+
+def _write_input_rows(run: Run, path: Path, rows: np.ndarray) -> int:
+    count = run.particles.count
+    try:
+        rows = np.arange(count)[np.asarray(rows) if len(rows) else slice(0)]
+    except IndexError:
+        raise GraphwireError(
+            f"These are not rows of the input. Give whole numbers from 0 to {count - 1}, or a "
+            f"mask of {count} flags."
+        ) from None
+    if path.suffix.lower() == ".cs":
+        write_input_cs(path, run.particles, rows)
+    else:
+        write_input_star(path, run.particles, rows, run.symmetry, run.settings.pixel_size)
+    return len(rows)
+
+
+def _write_our_poses(run: Run, path: Path, rows: np.ndarray) -> int:
     if run.orientation is None or run.prepared is None:
         raise GraphwireError("This run has no poses yet. Finish it, then export particles.")
-    write = write_cs if Path(path).suffix.lower() == ".cs" else write_star
+    write = write_cs if path.suffix.lower() == ".cs" else write_star
     particles, poses = with_ctf(run.particles, run.ctf), run.poses
     if write is write_cs and poses is not None:
         poses = poses.copy()
