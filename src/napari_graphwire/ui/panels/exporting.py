@@ -1,29 +1,53 @@
 """Asking where to export particles or a map, and writing them there."""
 
 import numpy as np
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QMessageBox, QWidget
 
 from napari_graphwire.io.cryosparc import has_other_axes
 from napari_graphwire.io.export import came_from_cs
+from napari_graphwire.io.given_poses import has_given_poses
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.results.map_export import export_map
-from napari_graphwire.results.particle_export import export_particles
+from napari_graphwire.results.particle_export import WhosePoses, export_particles
 from napari_graphwire.ui import notify
 from napari_graphwire.ui.panels.controls import ask_save_path, confirmed
 from napari_graphwire.ui.workbench import Workbench
 
+_TITLE = "Export particles"
+_WHOSE_POSES = (
+    "<b>Replace the input's angles with Graphwire's poses?</b>"
+    "<p><b>Yes</b> writes these particles with Graphwire's poses, shifts and trust.</p>"
+    "<p><b>No</b> writes the input's rows unchanged, with their own angles, shifts and half "
+    "sets, so that they still fit the map that they were refined against.</p>"
+)
+_WRITTEN = {"ours": "with Graphwire's poses", "input": "as the input had them"}
+
 
 def ask_to_export(parent: QWidget, bench: Workbench, name: str, rows: np.ndarray) -> None:
     run, kinds = bench.inspection.graph.run, "STAR (*.star);;cryoSPARC (*.cs)"
-    path = ask_save_path(parent, "Export particles", f"{name}.star", kinds)
-    if run is not None and path is not None:
+    if run is None or (poses := _ask_whose_poses(parent, run)) is None:
+        return
+    if path := ask_save_path(parent, _TITLE, f"{name}.star", kinds):
         for warning in run.export_warnings if path.suffix == ".star" else ():
             notify.warn(warning)
         bench.session.start(
             "Exporting",
-            lambda job: export_particles(run, path, rows, overwrite=True),
-            lambda _: notify.inform(f"Wrote {len(rows):,} particles to {path}."),
+            lambda job: export_particles(run, path, rows, overwrite=True, poses=poses),
+            lambda _: notify.inform(f"Wrote {len(rows):,} particles to {path}, {_WRITTEN[poses]}."),
         )
+
+
+def _ask_whose_poses(parent: QWidget, run: Run) -> WhosePoses | None:
+    """None if the user cancels."""
+    if not has_given_poses(run.particles):
+        return "ours"
+    buttons = QMessageBox.StandardButton
+    answers: dict[QMessageBox.StandardButton, WhosePoses] = {
+        buttons.Yes: "ours",
+        buttons.No: "input",
+    }
+    shown = buttons.Yes | buttons.No | buttons.Cancel
+    return answers.get(QMessageBox.question(parent, _TITLE, _WHOSE_POSES, shown, buttons.Yes))
 
 
 def ask_to_export_map(parent: QWidget, bench: Workbench, run: Run) -> None:
