@@ -23,6 +23,12 @@ _QUICK = {"compress_level": 3}
 def drawn(plot: Plot) -> str:
     """A plot as a figure of a page."""
     axes = Figure(_INCHES, _DPI).add_axes((0.18, 0.17, 0.78, 0.74))
+    draw_plot(axes, plot)
+    return _rendered(plot.title, axes, plot.note)
+
+
+def draw_plot(axes: Axes, plot: Plot) -> None:
+    """Everything but the plot's title and note."""
     axes.set(xlabel=plot.x_label, ylabel=plot.y_label)
     axes.spines[["top", "right"]].set_visible(False)
     if plot.grid is not None:
@@ -42,7 +48,6 @@ def drawn(plot: Plot) -> str:
         axes.set_xticks(*zip(*plot.ticks, strict=True))
     if len(plot.series) > 1:
         axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=3, frameon=False)
-    return _rendered(plot.title, axes, plot.note)
 
 
 def graph_figure(title: str, xy: np.ndarray, graph: Graph, colors: np.ndarray) -> str:

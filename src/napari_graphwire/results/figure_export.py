@@ -1,0 +1,89 @@
+"""Export a run's figures for a talk or a paper."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.progress import Progress, silent, span
+from napari_graphwire.io.export import refuse_input
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.settings import setting_files
+from napari_graphwire.report.figure_files import write_figure, write_movie
+from napari_graphwire.report.publication import (
+    classes_figure,
+    fsc_figure,
+    map_figure,
+    turning_map,
+    views_figure,
+)
+from napari_graphwire.report.rendering import surface_mesh
+from napari_graphwire.review.plots import map_plots
+
+FORMATS = ("png", "svg")
+_MOVIE_COST = 6  # in figures, for the share of the progress bar
+_Writer = Callable[[Path, Progress], None]
+
+
+def export_figures(
+    run: Run,
+    folder: str | Path,
+    format: str = "png",
+    overwrite: bool = False,
+    progress: Progress = silent,
+) -> list[Path]:
+    """Write the figures that a run has the results for, as 300 dpi "png" or as "svg".
+
+    They are `classes_2d`, `fsc`, `views` and `map`, and the turning map is `map.gif`. In a mixture,
+    the names of each class's figures start with `class_1_`, `class_2_` and so on. If one name is
+    refused, nothing is written.
+    """
+    if format not in FORMATS:
+        raise GraphwireError(f"Figures cannot be saved as {format!r}. Choose png or svg.")
+    writers = {Path(folder) / name: write for name, write in _writers(run, format).items()}
+    if not writers:
+        raise GraphwireError("This run has no 2D classes and no map to draw. Finish the run first.")
+    sources = (*run.particles.sources, *setting_files(run.settings).values())
+    for path in writers:
+        refuse_input(path, replace(run.particles, sources=sources))
+        if os.path.lexists(path) and not overwrite:
+            raise GraphwireError(f"{path} exists already. Choose another folder, or overwrite it.")
+    costs = [_MOVIE_COST if path.suffix == ".gif" else 1 for path in writers]
+    for index, (path, write) in enumerate(writers.items()):
+        stage = span(
+            progress, sum(costs[:index]) / sum(costs), sum(costs[: index + 1]) / sum(costs)
+        )
+        stage(f"Drawing {path.name}", 0)
+        write(path, stage)
+    return list(writers)
+
+
+def _writers(run: Run, format: str) -> dict[str, _Writer]:
+    writers = {}
+    if run.classes_2d is not None and len(run.classes_2d.averages):
+        writers[f"classes_2d.{format}"] = _still(partial(classes_figure, run))
+    for number, part in enumerate(run.each_class(), 1):
+        prefix = f"class_{number}_" * (run.class_count > 1)
+        writers |= {prefix + name: write for name, write in _class_writers(part, format).items()}
+    return writers
+
+
+def _class_writers(run: Run, format: str) -> dict[str, _Writer]:
+    plots, writers = {plot.name: plot for plot in map_plots(run)}, {}
+    if "fsc" in plots:
+        writers[f"fsc.{format}"] = _still(partial(fsc_figure, run, plots["fsc"]))
+    if "coverage" in plots:
+        writers[f"views.{format}"] = _still(partial(views_figure, run, plots["coverage"]))
+    if run.reconstruction is not None:
+        mesh = cache(partial(surface_mesh, run.reconstruction.volume))
+        writers[f"map.{format}"] = _still(lambda: map_figure(run, mesh()))
+        writers["map.gif"] = lambda path, stage: write_movie(path, turning_map(run, mesh(), stage))
+    return writers
+
+
+def _still(draw: Callable[[], Figure]) -> _Writer:
+    return lambda path, _: write_figure(path, draw())
