@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 _SHAPE_CYCLES = 2.5  # coarser shells tell only size and outline, which many molecules share
-_DETAIL_CYCLES = 12  # finer ones are lost to small changes of conformation
-_LEAST_SCORE = 0.5
-_CHANCE = 1.0
-_LEAST_HAND_GAIN = 0.1
+_DETAIL_CYCLES = (6, 12)  # a fit is judged up to between these; finer detail is lost to small moves
+_LEAST_SCORE = (0.4, 0.6)  # from a detailed map to a coarse one, where more matches by chance
+_LEAST_HAND_GAIN = 0.1  # a smaller one could come from errors in the model or the map
 _LEAST_HAND_SIGMAS = 3.0
 
 
@@ -37,22 +36,33 @@ def weigh_evidence(
     independent: np.ndarray,
     signal: np.ndarray,
     cycles: np.ndarray,
-    is_modelled: np.ndarray,
+    finest_cycles: float,
 ) -> Evidence:
-    """Judge a fit from figures for each shell."""
+    """Judge a fit by its shells, from shell 1 to the fixed map's resolution.
+
+    Args:
+        curves: (3, shells) the FSC of the fixed map with the best fit as given, with that of the
+            mirror image, and of those two fits with each other.
+        independent: (shells,) the number of independent Fourier samples.
+        signal: (shells,) the share of the fixed map's power that is not noise.
+        cycles: (shells,) across the molecule.
+        finest_cycles: The same molecule need not match past this.
+    """
     as_given, mirror_image, between = curves
     weight = independent * np.maximum(curves[:2].max(axis=0), 0) ** 2 + 1e-12
     gain = weight @ (mirror_image - as_given)
     best = mirror_image if gain > 0 else as_given
-    variance = 2 * (1 - between) * (1 - best**2) / independent
-    sigmas = abs(gain) / np.sqrt(weight**2 @ np.maximum(variance, 1e-12))
-    mean_gain = abs(gain) / weight.sum()
+    # The gain is the map's product with the difference of the two fits. What neither explains
+    # adds to it at random, in proportion to that difference.
+    variance = (1 - best**2) * 2 * (1 - between) / independent
+    sigmas = float(abs(gain) / np.sqrt(weight**2 @ np.maximum(variance, 1e-12)))
+    mean_gain = float(abs(gain) / weight.sum())
 
-    judged = is_modelled & (cycles <= _DETAIL_CYCLES)
-    judged[0] = True
+    judged = cycles <= np.clip(finest_cycles, *_DETAIL_CYCLES)
     judged &= cycles >= min(_SHAPE_CYCLES, cycles[judged][-1])
     ceiling = np.sqrt(signal[judged])
     score = float(best[judged] @ ceiling / (ceiling @ ceiling))
-    fits = score >= _LEAST_SCORE
+    chance = 1 / np.sqrt(independent[judged].sum())
+    fits = bool(score >= min(_LEAST_SCORE[0] + chance, _LEAST_SCORE[1]))
     hand_known = fits and mean_gain >= _LEAST_HAND_GAIN and sigmas >= _LEAST_HAND_SIGMAS
-    return Evidence(score, fits, bool(gain > 0), float(mean_gain), float(sigmas), bool(hand_known))
+    return Evidence(score, fits, bool(gain > 0), mean_gain, sigmas, hand_known)

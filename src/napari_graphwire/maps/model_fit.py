@@ -64,14 +64,16 @@ def fit_model(
     centre = np.average(positions, axis=0, weights=electrons)
     width = 2.3 * max(float(np.quantile(np.linalg.norm(positions - centre, axis=1), 0.99)), 5)
     places = (positions - centre)[:, ::-1] / width
-    search = RigidSearch(density(places, electrons, _MODEL_BOX), volume, half_map_fsc)
+    drawn = _density(places, electrons, _MODEL_BOX)
+    progress("Making the model's map", 0.1)
+    search = RigidSearch(drawn, volume, half_map_fsc)
 
     found = None
     if pixel_size:
         stated = width / (box * pixel_size)
         scales = [stated * factor for factor in _NEAR_SCALES]
         found = search.run(scales, width / stated / _FINEST_ANGSTROM, span(progress, 0.2, 0.5))
-    if found is None or not found.evidence.hand_known:
+    if found is None or not found.evidence.fits:
         by_size = search.scale_by_size
         scales = [by_size * factor for factor in _WIDE_SCALES]
         wide = search.run(scales, width / by_size / _FINEST_ANGSTROM, span(progress, 0.5, 0.8))
@@ -108,7 +110,7 @@ def fit_model(
     )
 
 
-def density(places: np.ndarray, electrons: np.ndarray, box: int) -> np.ndarray:
+def _density(places: np.ndarray, electrons: np.ndarray, box: int) -> np.ndarray:
     """A map of point atoms at (atoms, 3) z, y, x, in fractions of the box from its centre."""
     voxels = places * box + box // 2
     inside = ((voxels >= 0) & (voxels < box - 1)).all(axis=1)
@@ -146,7 +148,7 @@ def _map_to_model_fsc(
     box = len(volume)
     size = min(box, max(_WHOLE_FSC_BOX, 16 * int(1.1 * crossing(half_map_fsc) / 8 + 1)))
     # On a coarse grid, the atoms' fine detail would alias into the last shells.
-    drawn = density(places, electrons, max(size, min(3 * size, 192)))
+    drawn = _density(places, electrons, max(size, min(3 * size, 192)))
     curve = fsc(resample(volume, size, 3), resample(drawn, size, 3))
     curve[np.flatnonzero(half_map_fsc).max(initial=0) + 1 :] = 0
     return np.pad(curve, (0, box // 2 - len(curve)))

@@ -19,10 +19,12 @@ from napari_graphwire.maps.fsc import crossing, signal_share
 
 _ROUGH_CYCLES = 6  # every rotation, shift and scale is tried up to this band
 _ROTATIONS = 6000  # about 12 degrees apart
-_SHIFT_STEP, _SHIFT_REACH = 1 / 13, 0.24  # in diameters; a missing domain moves the centre
+_SHIFT_STEP = 1 / 13  # in diameters
+_SHIFT_STEPS = (3, 5)  # from the centre, which a missing domain moves; more for a smaller part
 _STARTS = 16  # in each hand, so many peaks of that search are refined
 _STARTS_APART_DEG = 20
-_MOST_ALIKE = 4  # of those; else a symmetric molecule's copies of one peak would take every place
+_ALIKE = 0.6  # two rotations of a molecule look alike above this correlation
+_MOST_ALIKE = 4  # starts; else a symmetric molecule's copies of one peak would take every place
 _FINEST_CYCLES = 32
 _ROUNDS = ((_ROUGH_CYCLES, 800, 4), (12, 4000, 1), (_FINEST_CYCLES, 20_000, 1))
 """Each refinement's band, its number of Fourier samples, and the placements that it keeps."""
@@ -89,7 +91,10 @@ class RigidSearch:
         if half_map_fsc is not None:
             resolved = max(3, int(crossing(half_map_fsc)))
             self._signal = signal_share(half_map_fsc)[: min(resolved + 1, len(self._signal))]
-        self._moving_transform = _Transform(self._moving, _FINEST_CYCLES)
+        finest = 1.3 * len(self._signal) * self._fixed.diameter
+        self._moving_transform = _Transform(
+            self._moving, np.clip(finest, _ROUGH_CYCLES + 1, _FINEST_CYCLES)
+        )
         self._fixed_transform = _Transform(self._fixed, 2 * _ROUGH_CYCLES)
 
         # In cycles across the moving molecule, a little finer than its transform varies.
@@ -97,6 +102,7 @@ class RigidSearch:
         self._rough_points = cycles / self._moving.diameter
         self._rough_shells = np.rint(np.linalg.norm(cycles, axis=1)).astype(np.intp) - 1
         self._turned = self._rough_samples(_rotation_grid(_ROTATIONS))
+        self._spherical = self._turned.mean(axis=0)
 
     @property
     def scale_by_size(self) -> float:
@@ -141,7 +147,8 @@ class RigidSearch:
     def _starts(self, scales: Sequence[float]) -> list[list[Placement]]:
         """Each hand's peaks, as placements of the moving molecule's centre of mass."""
         points, shells = self._rough_points, self._rough_shells
-        steps = _half_ball(round(_SHIFT_REACH / _SHIFT_STEP))
+        room = np.sqrt(max((self.scale_by_size / np.median(scales)) ** 2 - 1, 0))
+        steps = _half_ball(int(np.clip(0.7 * room / _SHIFT_STEP, *_SHIFT_STEPS)))
         shifts = np.concatenate([[[0, 0, 0]], steps, -steps]) * _SHIFT_STEP * self._moving.diameter
         phases = np.exp(-2j * np.pi * points @ shifts.T).astype(np.complex64)
         radii, columns = np.linalg.norm(points, axis=1), []
@@ -169,12 +176,12 @@ class RigidSearch:
         """The best rotations that lie apart, and of which few look alike."""
         order = np.argsort(-scores)[: _ROTATIONS // 6]
         frames = _rotation_grid(_ROTATIONS)[order].reshape(-1, 9)
-        looks = _unit_rows(self._turned[order] - self._turned.mean(axis=0))
+        looks = _unit_rows(self._turned[order] - self._spherical)
         is_open, alike, peaks = np.ones(len(order), bool), np.zeros(len(order)), list[int]()
         while is_open.any() and len(peaks) < _STARTS:
             best = is_open.argmax()
             peaks.append(order[best])
-            alike += looks @ looks[best] > 0.7
+            alike += looks @ looks[best] > _ALIKE
             is_open &= frames @ frames[best] < 1 + 2 * np.cos(np.radians(_STARTS_APART_DEG))
             is_open &= alike < _MOST_ALIKE
         return peaks
@@ -185,17 +192,12 @@ class RigidSearch:
         This is the volume of the peaks of its self-rotation function, over that of the peak at 0.
         """
         reach, count = np.radians(_STARTS_APART_DEG), 400
-        vectors = np.random.default_rng(0).standard_normal((count, 3))
-        vectors *= (reach * np.cbrt(np.arange(count) / count) / np.linalg.norm(vectors, axis=1))[
-            :, None
-        ]
-        spherical = self._turned.mean(axis=0)
-        near = _unit_rows(
-            self._rough_samples(Rotation.from_rotvec(vectors).as_matrix()) - spherical
-        )
+        axes = _rotation_grid(_ROTATIONS)[:count, 0]
+        small = Rotation.from_rotvec(axes * reach * np.cbrt(np.arange(count) / count)[:, None])
+        near = _unit_rows(self._rough_samples(small.as_matrix()) - self._spherical)
         everywhere, at_zero = (
-            np.maximum(looks @ near[0] - 0.6, 0).mean()
-            for looks in (_unit_rows(self._turned - spherical), near)
+            np.maximum(looks @ near[0] - _ALIKE, 0).mean()
+            for looks in (_unit_rows(self._turned - self._spherical), near)
         )
         return float(np.clip(everywhere / (at_zero * reach**3 / (6 * np.pi) + 1e-30), 1, 60))
 
@@ -209,10 +211,8 @@ class RigidSearch:
         # Solvent and symmetry both repeat what other Fourier samples have said.
         filled = min(self._fixed.filled, self._moving.filled * best[0].scale ** 3)
         independent = 4 * np.pi * shells**2 * filled / self._symmetry_order()
-        cycles = shells * self._fixed.diameter
-        return weigh_evidence(
-            curves, independent, self._signal[shells], cycles, shells <= finest_shell
-        )
+        cycles, finest = (each * self._fixed.diameter for each in (shells, finest_shell))
+        return weigh_evidence(curves, independent, self._signal[shells], cycles, finest)
 
 
 class _Molecule:
@@ -262,15 +262,16 @@ class _Transform:
         self._strides = np.array([size * (size // 2 + 1), size // 2 + 1, 1])
 
     def _places(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Array coordinates, and -1 where the conjugate point was taken."""
+        """(3, ...) array coordinates, and -1 where the conjugate point was taken."""
         sign, half = np.copysign(np.float32(1), points[..., 2]), self._size // 2
-        places = np.clip(points * (sign * self._density)[..., None], -half, half - 1.001)
-        places[..., :2] += half
+        places = np.ascontiguousarray(np.moveaxis(points, -1, 0)) * (sign * self._density)
+        np.clip(places, -half, half - 1.001, out=places)
+        places[:2] += half
         return places, sign
 
     def nearest(self, points: np.ndarray) -> np.ndarray:
         places, sign = self._places(points)
-        z, y, x = np.moveaxis(np.rint(places).astype(np.int32), -1, 0)
+        z, y, x = np.rint(places).astype(np.int32)
         values = self._values[z * int(self._strides[0]) + y * int(self._strides[1]) + x]
         values.imag *= sign
         return values
@@ -280,8 +281,9 @@ class _Transform:
         places, sign = self._places(points)
         corner = places.astype(np.intp)
         offsets = np.tensordot(self._strides, np.indices((2, 2, 2)), 1)
-        values, slopes = self._values[offsets[..., None] + corner @ self._strides], []
-        for share in (places - corner).T.astype(np.float32, order="C"):
+        values = self._values[offsets[..., None] + self._strides @ corner]
+        slopes: list[np.ndarray] = []
+        for share in (places - corner).astype(np.float32):
             slopes = [low + share * (high - low) for low, high in slopes]
             slopes.append(values[1] - values[0])
             values = values[0] + share * slopes[-1]

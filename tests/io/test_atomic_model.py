@@ -1,0 +1,177 @@
+import gzip
+import pickle
+
+import gemmi
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.io import atomic_model
+from napari_graphwire.io.atomic_model import backbone, is_model_file, read_model, write_model
+
+HALF_TURN = np.diag([-1.0, -1, 1])
+
+
+def atom(name, residue, number, xyz, chain="A", altloc=" ", record="ATOM", element=None):
+    x, y, z = xyz
+    return (
+        f"{record:6}{1:5} {name:^4}{altloc}{residue:>3} {chain}{number:4}    "
+        f"{x:8.3f}{y:8.3f}{z:8.3f}  1.00 20.00          {element or name[0]:>2}\n"
+    )
+
+
+def peptide(chain="A", y=10.0, residues=12):
+    return "".join(
+        atom(name, "GLY", number + 1, (3.8 * number + along, y, along), chain)
+        for number in range(residues)
+        for name, along in (("N", -1.2), ("CA", 0), ("C", 1.2))
+    )
+
+
+def biomt(turns, chains="A"):
+    lines = ["REMARK 350 BIOMOLECULE: 1", f"REMARK 350 APPLY THE FOLLOWING TO CHAINS: {chains}"]
+    for number, turn in enumerate(turns, 1):
+        for row, (a, b, c) in enumerate(turn, 1):
+            lines.append(f"REMARK 350   BIOMT{row}{number:4}{a:10.6f}{b:10.6f}{c:10.6f}{0:15.5f}")
+    return "\n".join(lines) + "\n"
+
+
+def mtrix(turn, given=" "):
+    return "".join(
+        f"MTRIX{row}   2{a:10.6f}{b:10.6f}{c:10.6f}{0:15.5f}    {given}\n"
+        for row, (a, b, c) in enumerate(turn, 1)
+    )
+
+
+def as_mmcif(text):
+    structure = gemmi.read_pdb_string(text)
+    structure.setup_entities()
+    return structure.make_mmcif_document().as_string()
+
+
+DIMER = biomt([np.eye(3), HALF_TURN]) + peptide()
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, name="model.pdb"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_model(path)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        DIMER,
+        gzip.compress(DIMER.encode()),
+        as_mmcif(DIMER),
+        gzip.compress(as_mmcif(DIMER).encode()),
+        b"\xef\xbb\xbf" + as_mmcif(DIMER).replace("\n", "\r\n").encode(),
+        b"TITLE     3 \xc5 MAP\n" + DIMER.encode(),
+        mtrix(HALF_TURN) + peptide(),
+        biomt([np.eye(3)]) + mtrix(HALF_TURN) + peptide(),
+        mtrix(HALF_TURN) + DIMER,
+        DIMER + peptide("B", 40),
+    ],
+    ids="pdb pdb.gz cif cif.gz windows latin-1 ncs ncs-of-assembly both other-chain".split(),
+)
+def test_the_assembly_is_built_once_whatever_the_file_is_named(read, content):
+    first, second = read(content).positions.reshape(2, 36, 3)
+    assert np.allclose(first[1], [0, 10, 0]) and np.allclose(second, first @ HALF_TURN)
+
+
+@pytest.mark.parametrize("header", [mtrix(HALF_TURN, "1"), biomt([np.eye(3), HALF_TURN], "X")])
+def test_copies_that_are_given_or_whose_chain_is_gone_are_not_made(read, header):
+    assert len(read(header + peptide()).positions) == 36
+
+
+def test_later_models_count_only_in_an_assembly_file(read):
+    text = "".join(f"MODEL     {n:4}\n{peptide(y=10 * n)}ENDMDL\n" for n in (1, 2))
+    assert len(read(text).positions) == 36
+    assert len(read(text, "1abc.pdb1").positions) == 72
+
+
+def test_waters_hydrogens_and_second_conformers_are_left_out_and_ligands_kept(read):
+    extras = [atom("H", "GLY", 12, (42, 11, 0))]
+    extras += [atom("O", "GLY", 12, (43, y, 1), altloc=loc) for y, loc in ((11, "A"), (9, "B"))]
+    extras += ["TER\n", atom("O", "HOH", 50, (0, 0, 0), record="HETATM")]
+    extras += [atom("CA", "CA", 51, (44, 12, 0), record="HETATM", element="CA")]
+    model = read(peptide() + "".join(extras))
+    assert model.electrons[36:].tolist() == [8, 20]
+    assert len(backbone(model)[0]) == 12
+
+
+def test_a_trace_stands_for_whole_residues_and_breaks_at_gaps(read):
+    protein = [atom("CA", "ALA", n + 1, (3.8 * n, 0, 0)) for n in range(16) if n != 5]
+    rna = [atom("P", "U", n + 1, (6 * n, 20, 0), "B") for n in range(10)]
+    model = read("".join(protein + rna))
+    assert model.electrons[-1] / model.electrons[0] == pytest.approx(3, abs=0.2)
+    points, links = backbone(model)
+    assert len(points) == 25 and len(links) == 22
+    assert np.linalg.norm(points[links[:, 0]] - points[links[:, 1]], axis=1).max() < 6.1
+
+
+def test_a_thinned_backbone_never_joins_two_copies(read):
+    points, links = backbone(read(DIMER), most_points=8)
+    assert len(points) == 8 and len(links) == 6
+    assert (points[links[:, 0], 1] == points[links[:, 1], 1]).all()
+
+
+@pytest.mark.parametrize("content", [DIMER, as_mmcif(DIMER), mtrix(HALF_TURN) + peptide()])
+def test_the_moved_assembly_is_written_without_its_old_operators(read, tmp_path, content):
+    model, matrix = pickle.loads(pickle.dumps(read(content))), np.eye(4)
+    matrix[:3] = np.c_[Rotation.from_rotvec([1, 2, 0.5]).as_matrix(), [100, 50, -20]]
+    write_model(tmp_path / "fitted.cif", model, matrix)
+    written = read_model(tmp_path / "fitted.cif")
+    expected = model.positions @ matrix[:3, :3].T + matrix[:3, 3]
+    assert np.allclose(written.positions, expected, atol=0.002)
+    chains = written.structure[0]
+    assert len({chain.name for chain in chains}) == len({c[0].subchain for c in chains}) == 2
+    assert [residue.label_seq for residue in chains[1]] == list(range(1, 13))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"", "is empty"),
+        (bytes(range(256)) * 9, "not a text file"),
+        ("<html>404 Not Found</html>", "holds no atoms"),
+        ("data_sf\n_cell.length_a 10\n", "holds no atoms"),
+        (as_mmcif(DIMER)[:-20], "Cannot read"),
+        (gzip.compress(DIMER.encode())[:-40], "copied in full"),
+        (peptide(residues=2), "fewer than 20 atoms"),
+        ("".join(atom("O", "HOH", n, (n, 0, 0)) for n in range(30)), "fewer than 20 atoms"),
+        ("".join(atom("CA", "ALA", n, (0, 0, 0)) for n in range(30)), "coordinates"),
+        (DIMER.replace("  10.000", "     nan", 1), "coordinates"),
+        (as_mmcif(DIMER).replace("1,2", "(1-999999999)"), "the limit is"),
+    ],
+    ids=lambda value: value[:20] if isinstance(value, str) else "bytes",
+)
+def test_a_bad_file_is_refused_with_its_cause(read, content, cause):
+    with pytest.raises(GraphwireError, match=cause):
+        read(content)
+
+
+def test_a_file_that_unpacks_to_too_much_is_refused(read, monkeypatch):
+    monkeypatch.setattr(atomic_model, "_MOST_BYTES", 2_000_000)
+    with pytest.raises(GraphwireError, match="more than 2 MB"):
+        read(gzip.compress(peptide().encode() * 400) * 5000)
+
+
+def test_too_large_an_assembly_is_refused_before_it_is_built(read):
+    with pytest.raises(GraphwireError, match="2,700,000 atoms"):
+        read(biomt([HALF_TURN] * 900) + peptide(residues=1000).replace("3796", " 796"))
+
+
+def test_model_files_are_known_by_name():
+    assert all(map(is_model_file, ["a.pdb", "a.CIF.gz", "pdb1abc.ent.gz", "1abc.pdb1", "a.mmcif"]))
+    assert not any(map(is_model_file, ["a.mrc", "a.star.gz", "pdb", "a.gz"]))
+
+
+def test_a_deposited_capsid_has_sixty_copies(public_data):
+    model = read_model(public_data / "models" / "satellite_virus_2buk.pdb.gz")
+    assert len(model.trace) == 60 * 184
