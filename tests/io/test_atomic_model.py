@@ -23,7 +23,7 @@ def atom(name, residue, number, xyz, chain="A", altloc=" ", record="ATOM", eleme
 
 def peptide(chain="A", y=10.0, residues=12):
     return "".join(
-        atom(name, "GLY", number + 1, (3.8 * number + along, y, along), chain)
+        atom(name, "GLY", number + 1, (3.8 * number + along, y, abs(along) / 2), chain)
         for number in range(residues)
         for name, along in (("N", -1.2), ("CA", 0), ("C", 1.2))
     )
@@ -77,7 +77,7 @@ def read(tmp_path):
         mtrix(HALF_TURN) + DIMER,
         DIMER + peptide("B", 40),
     ],
-    ids="pdb pdb.gz cif cif.gz windows latin-1 ncs ncs-of-assembly both other-chain".split(),
+    ids=lambda _: "",
 )
 def test_the_assembly_is_built_once_whatever_the_file_is_named(read, content):
     first, second = read(content).positions.reshape(2, 36, 3)
@@ -164,7 +164,7 @@ def test_a_file_that_unpacks_to_too_much_is_refused(read, monkeypatch):
 
 def test_too_large_an_assembly_is_refused_before_it_is_built(read):
     with pytest.raises(GraphwireError, match="2,700,000 atoms"):
-        read(biomt([HALF_TURN] * 900) + peptide(residues=1000).replace("3796", " 796"))
+        read(biomt([HALF_TURN] * 900) + peptide(residues=1000))
 
 
 def test_model_files_are_known_by_name():

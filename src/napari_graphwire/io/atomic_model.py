@@ -13,13 +13,17 @@ from napari_graphwire.io.atomic import atomic_path
 from napari_graphwire.io.files import format_suffix, read_bytes, read_start
 
 MODEL_SUFFIXES = (".pdb", ".ent", ".cif", ".mmcif")
-_MOST_BYTES = 150_000_000  # unpacked; about 1.5 million atoms
-_MOST_ATOMS = 2_000_000  # in the assembly
+_MOST_BYTES = 150_000_000  # unpacked; enough for the most atoms
+_MOST_ATOMS = 1_500_000  # in the assembly
 _MOST_CHAINS = 10_000  # likewise; gemmi's time to name them grows with the square
 _LEAST_ATOMS = 20
 _WIDEST_ANGSTROM = 10_000
 _LONGEST_LINK_ANGSTROM = {"CA": 4.5, "P": 8.5}  # between neighbours in an unbroken chain
 _RESIDUE_ELECTRONS = {"CA": 52, "P": 155}  # without hydrogen, in a typical residue
+_WRITTEN = (
+    "block_name", "entry", "entity", "entity_poly", "entity_poly_seq", "struct_asym", "chem_comp",
+    "atom_type", "atoms", "group_pdb", "auth_all",
+)  # fmt: skip
 _SMALLER = "Keep only the particle's CA and P atoms, or fewer chains."
 _FETCH = "Choose a PDB or mmCIF file of coordinates, or download it again."
 
@@ -69,8 +73,9 @@ def read_model(path: str | Path) -> AtomicModel:
     parts = [atoms[_is_in(generator, atoms)] for generator in generators]
     copies = [len(generator.operators) for generator in generators]
     chains = [len(np.unique(part["chain"])) for part in parts]
-    _require_size(path, np.dot(copies, list(map(len, parts))), np.dot(copies, chains))
-    if not np.dot(copies, list(map(len, parts))) >= _LEAST_ATOMS:
+    count = np.dot(copies, [len(part) for part in parts])
+    _require_size(path, count, np.dot(copies, chains))
+    if count < _LEAST_ATOMS:
         raise GraphwireError(
             f"{path} has fewer than {_LEAST_ATOMS} atoms besides water and hydrogen. "
             "Choose a model of the whole particle."
@@ -98,25 +103,16 @@ def read_model(path: str | Path) -> AtomicModel:
 
 def write_model(path: str | Path, model: AtomicModel, matrix: np.ndarray) -> None:
     """Save the whole assembly as mmCIF, moved by a (4, 4) matrix in angstroms."""
-    source = model.structure
+    moved = model.structure.clone()
+    moved.name = "fitted_model"
+    moved.assign_label_seq_id(force=True)
     naming = gemmi.HowToNameCopiedChain.Short
-    built = gemmi.make_assembly(source.assemblies[0], source[0], naming)
-    built.transform_pos_and_adp(
+    moved.transform_to_assembly(moved.assemblies[0].name, naming, merge_dist=0)
+    moved[0].transform_pos_and_adp(
         gemmi.Transform(gemmi.Mat33(matrix[:3, :3].tolist()), gemmi.Vec3(*matrix[:3, 3]))
     )
-    # A new structure, since the cell and the operators hold only in the old frame.
-    moved = gemmi.Structure()
-    moved.name = "fitted_model"
-    moved.add_model(built)
-    moved.assign_subchains(force=True, fail_if_unknown=False)
-    moved.setup_entities()
-    for entity in moved.entities:
-        if entity.entity_type == gemmi.EntityType.Polymer and entity.subchains:
-            polymer = moved[0].get_subchain(entity.subchains[0])
-            entity.full_sequence = polymer.extract_sequence()
-    moved.deduplicate_entities()
-    moved.assign_label_seq_id(force=True)
-    groups = gemmi.MmcifOutputGroups(True, cell=False, symmetry=False, auth_all=True)
+    # The cell and the operators hold only in the old frame, so they are left out.
+    groups = gemmi.MmcifOutputGroups(False, **dict.fromkeys(_WRITTEN, True))
     text = moved.make_mmcif_document(groups).as_string()
     with atomic_path(path) as partial:
         partial.write_text(text, encoding="utf-8")

@@ -52,9 +52,10 @@ def weigh_evidence(
     weight = independent * np.maximum(curves[:2].max(axis=0), 0) ** 2 + 1e-12
     gain = weight @ (mirror_image - as_given)
     best = mirror_image if gain > 0 else as_given
-    # The gain is the map's product with the difference of the two fits. What neither explains
-    # adds to it at random, in proportion to that difference.
-    variance = (1 - best**2) * 2 * (1 - between) / independent
+    # Hotelling's test for two correlations with one variable: the gain is uncertain by what
+    # neither fit explains of the map, in proportion to how much the two fits differ.
+    determinant = 1 - (curves**2).sum(axis=0) + 2 * curves.prod(axis=0)
+    variance = 2 * determinant / np.maximum(1 + between, 1e-6) / independent
     sigmas = float(abs(gain) / np.sqrt(weight**2 @ np.maximum(variance, 1e-12)))
     mean_gain = float(abs(gain) / weight.sum())
 

@@ -15,7 +15,7 @@ _MOST_BEADS = 300_000  # a larger model's atoms are merged with their neighbours
 _NEAR_SCALES = (0.92, 1.0, 1.08)  # about the stated pixel size
 _WIDE_SCALES = (0.76, 0.84, 0.92, 1.0, 1.1, 1.2)  # about that which makes the two equally large
 _FINEST_ANGSTROM = 8.0  # a trace of CA atoms, or a homologue, need not match finer detail
-_WHOLE_FSC_BOX = 128  # a larger map's FSC stops a little past its resolution
+_FSC_BOX = (128, 320)  # past the first, the FSC stops a little beyond the map's resolution
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +29,10 @@ class ModelFit:
         matrix: (4, 4) rigid, from the model's x, y, z in angstroms to those of the map's MRC file.
             The map is first inverted through its centre if `mirrored` and `hand_known`. Its
             voxels have the stated pixel size, or the fitted one if none was stated.
-        fsc: (box // 2,) of that map with the model so placed, at the fitted pixel size.
+        fsc: (box // 2,) of that map with the model so placed, at its best scale. It is 0
+            in shells that are not measured: well past the map's resolution, and from shell 160.
         fsc_other_hand: The same, for the best fit in the other hand.
-        pixel_size: The angstroms per voxel at which the model fits best.
+        pixel_size: The angstroms per voxel at which the model fits best, in either hand.
         score: The FSC at medium resolution, over the most that the map's noise allows. It is
             near 1 for a complete model, and can be compared between maps.
         hand_gain: The mean FSC that the better hand has over the other.
@@ -90,7 +91,7 @@ def fit_model(
         progress("Comparing the map with the model", done)
         curves.append(_map_to_model_fsc(volume, half_map_fsc, _moved(places, placement), electrons))
 
-    fitted = width / (box * chosen.scale)
+    fitted = width / (box * (found.mirror_image if evidence.mirrored else found.as_given).scale)
     sign = -1 if is_flipped else 1
     matrix = np.eye(4)
     matrix[:3, :3] = sign * chosen.frame[::-1, ::-1]
@@ -146,7 +147,7 @@ def _map_to_model_fsc(
 ) -> np.ndarray:
     """(box // 2,) and 0 in the shells that are not measured."""
     box = len(volume)
-    size = min(box, max(_WHOLE_FSC_BOX, 16 * int(1.1 * crossing(half_map_fsc) / 8 + 1)))
+    size = min(box, int(np.clip(16 * (1.1 * crossing(half_map_fsc) // 8 + 1), *_FSC_BOX)))
     # On a coarse grid, the atoms' fine detail would alias into the last shells.
     drawn = _density(places, electrons, max(size, min(3 * size, 192)))
     curve = fsc(resample(volume, size, 3), resample(drawn, size, 3))

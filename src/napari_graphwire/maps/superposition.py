@@ -32,6 +32,7 @@ _STEPS = 12  # of Gauss-Newton in a round
 _SCALE_SLACK = 1.12  # refinement may leave the scales that were tried by this factor
 _OVERSAMPLING = 3  # of a transform, relative to the molecule's diameter
 _MASS_LEVEL = 0.2  # density below this share of the peak does not move the centre of mass
+_ENVELOPE_BLUR = 0.04  # in diameters; closes the gaps between helices and domains
 _DIAMETER_IN_RADII = 2.6  # of gyration, as for a solid ball
 
 
@@ -216,7 +217,7 @@ class RigidSearch:
 
 
 class _Molecule:
-    """A map with its solvent at 0; the centre, diameter and volume of its density."""
+    """A map with its solvent at 0; its centre, diameter and the share of the box it fills."""
 
     def __init__(self, volume: np.ndarray) -> None:
         box = min(len(volume), 48)
@@ -229,7 +230,8 @@ class _Molecule:
         self.centre = np.average(places, axis=0, weights=mass)
         gyration = np.sqrt(np.average(((places - self.centre) ** 2).sum(1), weights=mass))
         self.diameter = float(np.clip(_DIAMETER_IN_RADII * gyration, 0.15, 1.2))
-        self.filled = float(mass.sum() ** 2 / (mass @ mass) / box**3)
+        envelope = ndimage.gaussian_filter(small, _ENVELOPE_BLUR * self.diameter * box)
+        self.filled = max(float(np.mean(envelope > _MASS_LEVEL * envelope.max())), box**-3)
 
     def binned(self, shell: float) -> np.ndarray:
         """In the smallest box that holds `shell`, with a peak of about 1."""
