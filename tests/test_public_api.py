@@ -15,6 +15,7 @@ CLASSES = (
     "TrainingSettings"
 )
 FUNCTIONS = {
+    "export_figures": "run folder format= overwrite= progress=",
     "export_map": "run path kind= overwrite= axes=",
     "export_particles": "run path rows= overwrite= poses=",
     "load_run": "path",
@@ -26,7 +27,8 @@ FUNCTIONS = {
     "run_step": "run step progress=",
     "sample_particles": "progress=",
     "save_run": "run folder overwrite= progress=",
-    "select_particles": "run min_trust= direction= radius_deg= classes_2d= class_number=",
+    "select_particles": "run min_trust= direction= radius_deg= classes_2d= class_number= "
+    "min_support=",
     "simulate_particles": "volume settings voxel_size= progress= shares=",
     "train_scorer": "settings output on_loss= progress=",
 }
@@ -35,10 +37,12 @@ FLAGS = {
         symmetry refine no-refine flip-hand no-flip-hand pixel-size phase-flipped no-phase-flipped
         diameter working-box subset first-graph frequencies seed trusted reference device
         scheduler keep-2d exclude-2d classes map-box b-factor unflipped no-unflipped defocus-scale
-        phase-shift-radians no-phase-shift-radians threads after back-to""",
+        phase-shift-radians no-phase-shift-radians threads after back-to poses model""",
     "view": "sample",
     "info": "datadir json pixel-size",
-    "export": "output overwrite min-trust direction radius classes-2d class map axes poses",
+    "export": "output overwrite min-trust direction radius classes-2d class map axes poses "
+    "min-support",
+    "figures": "output overwrite format",
     "simulate": """output overwrite count snr box ctf no-ctf colored-noise no-colored-noise shift
         contrast-spread preferred junk phase-shift-deg hot-pixels seed structured-junk
         no-structured-junk crowding ice-noise shares""",

@@ -9,6 +9,7 @@ from .pipeline.selection import select_particles as select_particles
 from .pipeline.sequence import run_step as run_step
 from .pipeline.settings import Settings as Settings
 from .pipeline.settings import TrainingSettings as TrainingSettings
+from .results.figure_export import export_figures as export_figures
 from .results.loading import load_run as load_run
 from .results.map_export import export_map as export_map
 from .results.particle_export import export_particles as export_particles

@@ -175,6 +175,15 @@ def _export_map(
     show([("Exported", f"the {kind} at {saved.particles.box} px to {output}")], saved.warnings)
 
 
+def figures(folder: Path, output: Path, **options: Any) -> None:
+    with progress_bar() as progress:
+        from napari_graphwire.results.figure_export import export_figures
+        from napari_graphwire.results.loading import load_run
+
+        paths = export_figures(load_run(folder), output, **options, progress=progress)
+    show([("Figures", ", ".join(path.name for path in paths)), ("Folder", output)])
+
+
 def simulate(
     sources: list[str],
     output: Path,

@@ -40,6 +40,7 @@ def build_parser() -> ArgumentParser:
         ("view", _view, "Open napari on particles, a result folder or the sample."),
         ("info", _info, "Check that particles can be read, and describe them."),
         ("export", _export, "Write a saved run's map, or its particles by trust, view or class."),
+        ("figures", _figures, "Draw a saved run's classes, FSC, views and map for a paper."),
         ("simulate", _simulate, "Make noisy particles with known poses."),
         ("train", _train, "Train a scorer, or fine-tune the shipped one on a map."),
         ("rewire", _rewire, "Rewire any neighbourhood graph, given as a CSV file of edges."),
@@ -114,6 +115,8 @@ def _export(parser: ArgumentParser) -> None:
     text = "Whose symmetry axes a map is put on; they differ for D3, D5 and so on. Default: relion."
     parser.add_argument("--axes", choices=("relion", "cryosparc"), help=text)
     parser.add_argument("--min-trust", type=float, metavar="X", help="Lowest trust, from 0 to 1.")
+    text = "Lowest support for the input's pose, from 0 to 1, after a run with --poses input."
+    parser.add_argument("--min-support", type=float, metavar="X", help=text)
     text = "Only views near this direction, in the frame of the map."
     parser.add_argument("--direction", type=float, nargs=3, metavar=("X", "Y", "Z"), help=text)
     text = "How near, in degrees. Default: 15."
@@ -121,6 +124,12 @@ def _export(parser: ArgumentParser) -> None:
     text = "Only this class of a sorted mixture."
     parser.add_argument("--class", dest="class_number", type=int, metavar="N", help=text)
     _add_classes(parser, "--classes-2d", "Only the particles of these 2D classes")
+
+
+def _figures(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="A result folder.")
+    _add_output(parser, "DIR", "Where to write the figures, and a turning map as a GIF.")
+    parser.add_argument("--format", choices=("png", "svg"), help="Default: png, at 300 dpi.")
 
 
 def _simulate(parser: ArgumentParser) -> None:

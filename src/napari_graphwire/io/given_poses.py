@@ -1,5 +1,7 @@
 """The poses that particles came with, on the symmetry axes that Graphwire uses."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from napari_graphwire.core.particles import Particles
@@ -8,6 +10,7 @@ from napari_graphwire.io.cistem import came_from_cistem, from_cistems_axes
 from napari_graphwire.io.cryosparc import on_cryosparcs_axes, rows_from_cs
 
 _ROUNDING = 1e-5  # in a matrix entry, from single precision or six decimals
+_known: WeakKeyDictionary[Particles, np.ndarray | None] = WeakKeyDictionary()
 
 
 def poses_on_our_axes(particles: Particles, symmetry: str) -> np.ndarray | None:
@@ -23,8 +26,9 @@ def poses_on_our_axes(particles: Particles, symmetry: str) -> np.ndarray | None:
     if came_from_cistem(particles):
         return from_cistems_axes(poses, symmetry)
     theirs = rows_from_cs(particles)
-    poses[theirs] = on_cryosparcs_axes(poses[theirs], symmetry, back=True)
-    return poses
+    if not theirs.any():
+        return poses
+    return np.where(theirs[:, None, None], on_cryosparcs_axes(poses, symmetry, back=True), poses)
 
 
 def has_given_poses(particles: Particles) -> bool:
@@ -33,7 +37,14 @@ def has_given_poses(particles: Particles) -> bool:
 
 
 def _real_poses(particles: Particles) -> np.ndarray | None:
-    """A copy without placeholders.
+    """Read-only, and kept while the particles are, since napari asks after every click."""
+    if particles not in _known:
+        _known[particles] = _without_placeholders(particles)
+    return _known[particles]
+
+
+def _without_placeholders(particles: Particles) -> np.ndarray | None:
+    """None if no real pose is left.
 
     Three angles of zero stand for no pose. One view for all is what picking and 2D classification
     leave, with a tilt of 0, or of 90 degrees for filaments.
@@ -45,5 +56,5 @@ def _real_poses(particles: Particles) -> np.ndarray | None:
     known &= np.abs(poses - np.eye(3)).max(axis=(1, 2)) > _ROUNDING
     if not known.any() or np.ptp(poses[known, 2], axis=0).max() < _ROUNDING:
         return None
-    poses[~known] = np.nan
+    poses[~known], poses.flags.writeable = np.nan, False
     return poses

@@ -1,21 +1,25 @@
 """Findings: what is amiss with the data, whether or not the map is right."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from napari_graphwire.pipeline.mistakes import stated_mistake
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import AUTO
+from napari_graphwire.pipeline.settings import AUTO, flag_words
 
 _MUCH_JUNK = 0.1
 _CROWDED_VIEWS = 0.3  # of the particles, in a tenth of the directions
 _POOR_CENTRING = 0.05  # of the box
+_ATTRACTED = 0.2  # of the wrongly posed particles
+_MISCALIBRATED = 0.04  # a coarse map and a model of another state give the pixel size no better
 
 
 @dataclass(frozen=True)
 class Finding:
     """`text` explains `figure`.
 
-    `kind` is "ctf", "contrast", "mixture", "classes", "junk", "preferred_views" or "off_centre".
+    `kind` is "ctf", "contrast", "mixture", "classes", "input_poses", "hand", "model", "junk",
+    "preferred_views" or "off_centre".
     """
 
     kind: str
@@ -34,6 +38,8 @@ def findings(run: Run) -> list[Finding]:
     if run.orientation is None or not run.orientation.reliable:
         return found
     evidence = run.orientation.evidence
+    if run.has("reconstruct"):
+        found += _on_input_poses(evidence) + _on_reference(run) + _on_model(run)
     if (junk := 1 - evidence.get("particle_share", 1)) > _MUCH_JUNK:
         text = f"About {junk:.0%} of the boxes are junk, and were set aside."
         remedy = "Export the particles with a trust of 0.5 or more to go on without them."
@@ -50,6 +56,61 @@ def findings(run: Run) -> list[Finding]:
         remedy = "The exported shifts correct that. Extract again with them before refining."
         found.append(Finding("off_centre", away, text, remedy))
     return found
+
+
+def _on_input_poses(evidence: Mapping[str, float]) -> list[Finding]:
+    if not (doubtful := evidence.get("input_in_doubt", 0)):
+        return []
+    posed, junk = evidence["input_posed"], evidence["input_junk"]
+    text = (
+        f"{doubtful:,.0f} of the input's {posed:,.0f} poses ({doubtful / posed:.1%}) are in doubt"
+    )
+    text += f"; {junk:,.0f} of those fit no pose well, and may be junk. " if junk else ". "
+    if (share := evidence["attractor_share"]) > _ATTRACTED:
+        text += (
+            f"Of the wrong poses, {share:.0%} gather near rot {evidence['attractor_rot']:.0f}°, "
+            f"tilt {evidence['attractor_tilt']:.0f}°, which is the sign of a view attractor."
+        )
+    else:
+        text += "They do not gather in one view."
+    remedy = "Export the rows with a support of 0.5 or more, or all particles with our poses."
+    return [Finding("input_poses", doubtful / posed, text, remedy)]
+
+
+def _on_reference(run: Run) -> list[Finding]:
+    if not is_mirror_of_reference(run):
+        return []
+    text = "The map is the mirror image of the reference. Their FSC is that of the mirrored pair."
+    if run.model and run.model.hand_known:
+        return [Finding("hand", 1.0, text, "The map has the model's hand, so check the reference.")]
+    flag = flag_words("flip_hand", not run.settings.flip_hand)[0]
+    return [
+        Finding("hand", 1.0, text, f"If the reference has the right hand, flip the map ({flag}).")
+    ]
+
+
+def is_mirror_of_reference(run: Run) -> bool:
+    return run.reconstruction is not None and run.reconstruction.reference_mirrored
+
+
+def model_pixel_size(run: Run) -> float | None:
+    """The angstroms per input pixel at which the atomic model fits best."""
+    model = run.of_class(run.model_class).model if run.model_class else None
+    return model.width_angstrom / run.particles.box if model and model.width_angstrom else None
+
+
+def _on_model(run: Run) -> list[Finding]:
+    if run.model is None:
+        return []
+    if (size := model_pixel_size(run)) is None:
+        text = "The model does not fit the map in either hand, so the hand is still unknown."
+        remedy = "Check that it is this molecule, and that its file builds the whole assembly."
+        return [Finding("model", run.model.score, text, remedy)]
+    if run.pixel_size and abs(size / run.pixel_size - 1) < _MISCALIBRATED:
+        return []
+    stated = f"not the stated {run.pixel_size:.3g} Å" if run.pixel_size else "and none is stated"
+    text = f"The model fits best at {size:.3g} Å per pixel, {stated}."
+    return [Finding("model", size, text, f"Check it, and run again with --pixel-size {size:.3g}.")]
 
 
 def _on_mixture(run: Run) -> list[Finding]:

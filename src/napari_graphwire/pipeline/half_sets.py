@@ -17,7 +17,7 @@ def half_sets(run: Run) -> np.ndarray:
     """
     assert run.prepared is not None
     leader = _leaders(run.particles, run.prepared.first_copy)
-    given = _given_halves(run.particles)
+    given = given_halves(run.particles)
     if given is not None and _is_fair(given[leader]):
         return given[leader]
     firsts, which = np.unique(leader, return_inverse=True)
@@ -27,7 +27,7 @@ def half_sets(run: Run) -> np.ndarray:
 
 def split_warnings(particles: Particles, first_copy: np.ndarray) -> list[str]:
     """If the input's own split has to be mended."""
-    given = _given_halves(particles)
+    given = given_halves(particles)
     moved = 0 if given is None else np.sum(given != given[_leaders(particles, first_copy)])
     return [
         f"The input's half sets are not independent: {moved:,} images are in another half than "
@@ -47,7 +47,8 @@ def _leaders(particles: Particles, first_copy: np.ndarray) -> np.ndarray:
     return np.unique(filament, return_index=True)[1][filament[leader]]
 
 
-def _given_halves(particles: Particles) -> np.ndarray | None:
+def given_halves(particles: Particles) -> np.ndarray | None:
+    """(count,) 0 or 1; None unless the input has a fair split of all its particles."""
     if "rlnRandomSubset" not in particles.table:
         return None
     given = pd.to_numeric(particles.table["rlnRandomSubset"], errors="coerce").to_numpy(float) - 1

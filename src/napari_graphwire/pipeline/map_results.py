@@ -1,5 +1,6 @@
 """What the steps that make maps leave in a run."""
 
+import zlib
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -54,11 +55,42 @@ class Extension:
 
 
 @dataclass(frozen=True, eq=False)
+class FittedModel:
+    """An atomic model in one map. The fields from `width_angstrom` on are None unless it `fits`.
+
+    Attributes:
+        fits: The model is this molecule.
+        hand_known: It fits clearly better in one hand, which the map now has.
+        flipped_map: The map and the poses were mirrored to give it that hand.
+        score: How well it fits; near 1 at best.
+        fsc: (box // 2,) between the map and the model.
+        width_angstrom: The field of view at which it fits best.
+        backbone: (links, 2, 3) the (x, y, z) of joined CA or P atoms, in fractions of the box from
+            its centre.
+        packed_mmcif: uint8, the moved assembly after zlib. A saved run does without the file.
+    """
+
+    fits: bool
+    hand_known: bool
+    flipped_map: bool
+    score: float
+    fsc: np.ndarray
+    width_angstrom: float | None = None
+    backbone: np.ndarray | None = None
+    packed_mmcif: np.ndarray | None = None
+
+    @property
+    def mmcif(self) -> bytes:
+        assert self.packed_mmcif is not None
+        return zlib.decompress(self.packed_mmcif.tobytes())
+
+
+@dataclass(frozen=True, eq=False)
 class Reconstruction:
     """The map, in the frame of `Run.poses`. Every map here is (box, box, box) float32.
 
-    The box is the working box unless `map_box` is set. The fields from `half_maps` on are None
-    where the halves are not independent, and in runs that older releases saved.
+    The box is the working box unless `map_box` is set. The fields from `half_maps` to `scf` are
+    None where the halves are not independent, and in runs that older releases saved.
 
     Attributes:
         volume: Masked, and filtered by its FSC.
@@ -73,6 +105,10 @@ class Reconstruction:
             and rot -180 to 180 degrees.
         b_factor: In square angstroms; None if none was given and the map is too coarse to tell.
         sharpened: The map with that B-factor applied.
+        local_shells: `resolution_shell` about each voxel.
+        cfar, scf: The conical FSC area ratio and SCF*, which are 1 for even views.
+        reference_mirrored: The reference fits clearly better as its mirror image.
+        model: Only with the `model` setting.
     """
 
     volume: np.ndarray
@@ -85,6 +121,11 @@ class Reconstruction:
     directional_shells: np.ndarray | None = None
     b_factor: float | None = None
     sharpened: np.ndarray | None = None
+    local_shells: np.ndarray | None = None
+    cfar: float | None = None
+    scf: float | None = None
+    reference_mirrored: bool = False
+    model: FittedModel | None = None
 
     def of_class(self, number: int) -> "Reconstruction | None":
         return (replace(self, others=()), *self.others)[number - 1]

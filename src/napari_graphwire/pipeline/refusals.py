@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from napari_graphwire.compute.limits import free_memory
 from napari_graphwire.compute.memory import require_memory
 from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.io.atomic_model import read_model
+from napari_graphwire.io.given_poses import has_given_poses
 from napari_graphwire.io.stack import micrograph_text
 from napari_graphwire.pipeline.lazy_images import held
 from napari_graphwire.pipeline.run import Run
@@ -46,6 +48,8 @@ def refuse_early(run: Run, steps: Sequence[Step]) -> None:
         raise GraphwireError(
             f"The {settings.method} method knows no symmetry. Use the default method, or C1."
         )
+    if "orient" in steps and settings.poses == "input":
+        _refuse_input_poses(run)
     if "orient" in steps and settings.symmetry == AUTO and not settings.refine:
         raise GraphwireError("Finding the symmetry needs refinement. Turn it on, or name a group.")
     if "orient" in steps and settings.classes != 1:
@@ -58,6 +62,8 @@ def refuse_early(run: Run, steps: Sequence[Step]) -> None:
         _refuse_sharpening(run)
     if "reconstruct" in steps and settings.reference:
         reference_map(run)
+    if "reconstruct" in steps and settings.model:
+        read_model(settings.model)
     if steps:
         require_memory(
             _run_bytes(run),
@@ -76,6 +82,23 @@ def _run_bytes(run: Run) -> float:
         joined = len(held(run.prepared.images))
     needed = joined * each + (count - joined) * _BYTES_PER_OTHER + _BASIS_BYTES * (box / 64) ** 4
     return needed - (held(run.prepared.images).nbytes if run.prepared else 0)
+
+
+def _refuse_input_poses(run: Run) -> None:
+    if not has_given_poses(run.particles):
+        raise GraphwireError(
+            "The input has no angles from a 3D refinement. Give RELION's run_data.star or "
+            "cryoSPARC's particles.cs of one, or search for the poses (--poses search)."
+        )
+    if run.settings.method != "default" or not run.settings.refine:
+        raise GraphwireError(
+            "Checking the input's poses needs the default method with refinement. Use that."
+        )
+    if run.settings.symmetry == AUTO:
+        raise GraphwireError(
+            "The input's poses keep their own symmetry axes, so the symmetry cannot be auto. Name "
+            "the group that the refinement imposed, or C1 (--symmetry)."
+        )
 
 
 def _refuse_extending(run: Run) -> None:

@@ -13,7 +13,7 @@ from napari_graphwire.graph.structures import Graph, Rewiring, Status
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.history import AGREEMENT, MOST_RUNS, SAME_MAP, Earlier, PastRun
 from napari_graphwire.pipeline.lazy_images import DenoisedImages, WorkingImages, held
-from napari_graphwire.pipeline.map_results import Extension, Reconstruction
+from napari_graphwire.pipeline.map_results import Extension, FittedModel, Reconstruction
 from napari_graphwire.pipeline.settings import (
     AUTO,
     FULL,
@@ -135,6 +135,8 @@ class Orientation:
             is then in the frame of that class's map.
         classes: The verdict and symmetry of each, the largest first. The run is reliable if all
             are, its radius is the largest, and its other fields are those of the first.
+        input_support: (count,) from 0 to 1, how well the data bear out the pose that a particle
+            came with; NaN if it had none. None unless the run started from the input's poses.
     """
 
     poses: np.ndarray = field(metadata=PER_PARTICLE)
@@ -155,6 +157,7 @@ class Orientation:
     mixture: bool | None = None
     class_number: np.ndarray | None = field(default=None, metadata=PER_PARTICLE)
     classes: tuple[Class3D, ...] = ()
+    input_support: np.ndarray | None = field(default=None, metadata=PER_PARTICLE)
 
     @property
     def symmetries(self) -> tuple[str, ...]:
@@ -368,7 +371,39 @@ class Run:
         poses = self.orientation.poses
         if self.extension and self.has("extend"):
             poses = np.where(np.isnan(poses), poses, self.extension.poses)
-        return other_hand(poses) if self.settings.flip_hand else poses
+        return self.in_chosen_hand(poses)
+
+    def in_chosen_hand(self, poses: np.ndarray) -> np.ndarray:
+        """(count, 3, 3) poses from the orientation's hand, each into that of its class's map."""
+        flipped = np.array([part.hand_flipped for part in self._each_map()])
+        if not flipped.any():
+            return poses
+        number = self.orientation.class_number if self.orientation else None
+        own = flipped[0] if number is None else flipped[number - 1][:, None, None]
+        return np.where(own, other_hand(poses), poses)
+
+    def _each_map(self) -> list[Self]:
+        """`each_class` without the work of its orientations."""
+        if (result := self.reconstruction) is None:
+            return [self] * self.class_count
+        return [replace(self, reconstruction=each) for each in (result, *result.others)]
+
+    @property
+    def hand_flipped(self) -> bool:
+        """Whether the map is the mirror image of the one found, by the settings or by a model."""
+        return self.settings.flip_hand != bool(self.model and self.model.flipped_map)
+
+    @property
+    def model(self) -> FittedModel | None:
+        """The atomic model in this run's map, which is the first class's."""
+        return self.reconstruction.model if self.reconstruction else None
+
+    @property
+    def model_class(self) -> int | None:
+        """The number of the class that the atomic model fits best; None if it fits none."""
+        models = enumerate((part.model for part in self._each_map()), 1)
+        scores = {number: model.score for number, model in models if model and model.fits}
+        return max(scores, key=scores.__getitem__, default=None)
 
     @property
     def origins(self) -> np.ndarray | None:
@@ -455,6 +490,8 @@ class Run:
             warnings += ("The scorer has not seen bispectrum graphs: its scores only rank edges.",)
         if self.orientation and ctf_fault(self.orientation.evidence) == "reading_radians":
             warnings += ("The phase shifts seem to be in radians, and were read as degrees.",)
+        if self.orientation and self.orientation.evidence.get("input_halves_kept") == 0:
+            warnings += ("The input has no two half sets of like size, so new ones were drawn.",)
         if self.rewiring and self.settings.method == "default":
             kept = self.rewiring.score[self.rewiring.status == Status.KEPT]
             if (kept < self.settings.threshold).any():

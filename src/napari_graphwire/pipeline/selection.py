@@ -16,12 +16,14 @@ def select_particles(
     radius_deg: float = 15.0,
     classes_2d: Iterable[int] | None = None,
     class_number: int | None = None,
+    min_support: float | None = None,
 ) -> np.ndarray:
     """Rows of the particles that have a pose, are not excluded, and have at least `min_trust`.
 
     With an (x, y, z) `direction`, only those seen from within `radius_deg` of it or of one of its
     symmetry mates. With `classes_2d`, only the members of the 2D classes with those numbers.
-    With a `class_number`, only that class of a sorted mixture.
+    With a `class_number`, only that class of a sorted mixture. With `min_support`, only those whose
+    pose in the input has that much support.
     """
     if class_number is not None and run.orientation is not None:
         run = run.of_class(class_number)
@@ -31,6 +33,8 @@ def select_particles(
     if not 0 <= min_trust <= 1:
         raise GraphwireError(f"The trust level must be from 0 to 1, not {min_trust}.")
     chosen = np.isfinite(poses).all(axis=(1, 2)) & (run.orientation.trust >= min_trust)
+    if min_support is not None:
+        chosen &= _supported(run.orientation.input_support, min_support)
     rows = np.setdiff1d(np.flatnonzero(chosen), list(run.decisions.excluded), assume_unique=True)
     if classes_2d is not None:
         rows = np.intersect1d(rows, class_members(run, classes_2d))
@@ -48,6 +52,17 @@ def select_particles(
     group = symmetry_group(run.symmetry)
     apart = view_angles_deg(centre, poses[rows, 2], np.zeros(len(rows), bool), group)
     return rows[apart <= radius_deg]
+
+
+def _supported(support: np.ndarray | None, least: float) -> np.ndarray:
+    if support is None:
+        raise GraphwireError(
+            "This run has not checked the input's poses, so they have no support. Run it with "
+            "--poses input."
+        )
+    if not 0 <= least <= 1:
+        raise GraphwireError(f"The support must be from 0 to 1, not {least}.")
+    return support >= least
 
 
 def class_members(run: Run, numbers: Iterable[int]) -> np.ndarray:

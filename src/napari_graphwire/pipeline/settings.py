@@ -96,6 +96,12 @@ class Settings(CheckedModel):
         None, "score", "A scorer file (.safetensors), in place of the shipped one."
     )
     threshold: float = _setting(0.5, "rewire", "Edges that score lower are cut.", ge=0, le=1)
+    poses: Literal["search", "input"] = _setting(
+        "search",
+        "orient",
+        "search: find the poses ab initio. input: start from the input's own, keep their frame, "
+        "and check each of them.",
+    )
     symmetry: str = _setting(
         "C1",
         "orient",
@@ -127,6 +133,11 @@ class Settings(CheckedModel):
     flip_hand: bool = _setting(False, "reconstruct", "Give the mirror image of the map.")
     reference: Path | None = _setting(
         None, "reconstruct", "A map to compare with by FSC; it never guides the result.", rare=True
+    )
+    model: Path | None = _setting(
+        None,
+        "reconstruct",
+        "A PDB or mmCIF file to fit to the map. It settles the hand, and never guides the poses.",
     )
     device: Literal["auto", "cpu", "cuda", "mps"] = _setting(
         "auto", None, "Where the heavy work runs; auto takes CUDA if there is one.", rare=True

@@ -9,6 +9,7 @@ from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import Step
 from napari_graphwire.pipeline.steps.assemble import assemble
+from napari_graphwire.pipeline.steps.audit import audit_input
 from napari_graphwire.pipeline.steps.denoise import denoise_particles
 from napari_graphwire.pipeline.steps.extend import extend
 from napari_graphwire.pipeline.steps.frame import keep_frame
@@ -64,6 +65,7 @@ STAGES: dict[Step, tuple[Stage, ...]] = {
         Stage(assemble, 0.005),
         Stage(orient_others, 0.25, "others"),
         Stage(keep_frame, 0.005, "all"),
+        Stage(audit_input, 0.005, "all"),
     ),
     "denoise": (Stage(_fills("denoised", denoise_particles), 0.06),),
     "extend": (Stage(_fills("extension", extend), 1.0, "all"),),

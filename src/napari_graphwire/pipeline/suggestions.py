@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from napari_graphwire.pipeline.findings import is_mirror_of_reference
 from napari_graphwire.pipeline.mistakes import stated_mistake
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO, FULL
@@ -13,16 +14,26 @@ def suggested_settings(run: Run) -> dict[str, Any]:
     """New values by name. Nothing else is asked for on top of a mistake, which may explain it."""
     if mistake := stated_mistake(run):
         return mistake.changes
-    found = {}
+    found: dict[str, Any] = {}
     if run.orientation and run.orientation.mixture and run.settings.classes == 1:
         found["classes"] = AUTO
     groups = {suggested_symmetry(part) for part in run.each_class()}
     if any(groups):
         # One group would be imposed on every class.
         found["symmetry"] = AUTO if found or len(groups) > 1 else str(groups.pop())
+        if run.settings.poses == "input":  # Their axes need not be those of the other group.
+            found["poses"] = "search"
+    if not found and suggests_flip(run):
+        found["flip_hand"] = not run.settings.flip_hand
     if not found and can_extend(run) and any(part.resolution_at_limit for part in run.each_class()):
         found["map_box"] = FULL
     return found
+
+
+def suggests_flip(run: Run) -> bool:
+    """Whether the reference has the other hand, and no model has settled it."""
+    reliable = run.orientation is not None and run.orientation.reliable
+    return reliable and is_mirror_of_reference(run) and not (run.model and run.model.hand_known)
 
 
 def can_extend(run: Run) -> bool:

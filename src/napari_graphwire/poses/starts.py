@@ -1,4 +1,4 @@
-"""The starts that a search can refine. Each is the graph's map, or the winner of a race."""
+"""The starts that a search can refine. The graph's map, a race's winner, or given poses."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,9 +8,10 @@ import numpy as np
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.poses.evidence import even_views
+from napari_graphwire.poses.fits import placed
 from napari_graphwire.poses.graph_start import ENOUGH_AGREEING, Start, start_from_graph
 from napari_graphwire.poses.junk import without_gross_junk
-from napari_graphwire.poses.model import Model
+from napari_graphwire.poses.model import Model, posed
 from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.proposals import on_other_axes
 from napari_graphwire.poses.race import Race
@@ -94,5 +95,22 @@ class Starts:
         given = self.problem
         radius_fraction = (given if given.radius_given else model.problem).radius_fraction
         own = replace(model.problem, usable=given.usable, radius_fraction=radius_fraction)
-        shell = own.shell_of(_HANDED_OVER_SHELL if own.polyhedral else _HANDED_OVER)
+        shell = _handed_over_shell(own)
         return replace(model, problem=own, genuine=np.zeros(len(own)), shared_shell=shell, rounds=0)
+
+
+def from_given_poses(problem: Problem, poses: np.ndarray) -> Model:
+    """Another program's (count, 3, 3) poses, with NaN for none, at the input's own shifts.
+
+    They may have been fitted to one map of both halves, so refinement takes over at a coarse band.
+    """
+    known = np.isfinite(poses).all(axis=(1, 2)) & problem.usable
+    fits = placed(np.where(known[:, None, None], poses, np.eye(3)), problem.centres)
+    model = posed(problem, fits, known.astype(float))
+    model = replace(model, weight=model.weight * without_gross_junk(problem, problem.centres))
+    model = model.resized()
+    return replace(model, shared_shell=_handed_over_shell(model.problem))
+
+
+def _handed_over_shell(problem: Problem) -> int:
+    return problem.shell_of(_HANDED_OVER_SHELL if problem.polyhedral else _HANDED_OVER)

@@ -26,7 +26,7 @@ def likeliest_subgroup(model: Model, thoroughly: bool = False) -> tuple[Subgroup
 
     Unless `thoroughly`, only the subgroups that gain in a quick trial get a full one.
     """
-    subgroups = maximal_subgroups(model.problem.symmetry)
+    subgroups: Sequence[Subgroup] = maximal_subgroups(model.problem.symmetry)
     if not thoroughly:
         own, *others = _scores(Trial.of(model, QUICK_TRIAL, _QUICK_CYCLES), subgroups)
         pairs = zip(subgroups, others, strict=True)

@@ -50,7 +50,7 @@ def suggested_command(run: Run, folder: Path) -> str | None:
         return None
     flags = (word for name, value in changes.items() for word in flag_words(name, value))
     suffix = "corrected" if stated_mistake(run) else next(iter(changes.values()))
-    suffix = "sorted" if "classes" in changes else suffix
+    suffix = "sorted" if "classes" in changes else "flipped" if "flip_hand" in changes else suffix
     return quoted("graphwire", "run", str(folder), "-o", f"{folder}-{suffix}", *flags)
 
 

@@ -15,12 +15,14 @@ from napari_graphwire.pipeline.selection import select_particles
 from napari_graphwire.pipeline.staleness import missing_steps
 from napari_graphwire.report.command import command_line
 from napari_graphwire.review.captions import (
+    audit_text,
     centring_text,
     class_text,
     cuts_text,
     diameter_text,
     gain_text,
     map_lines,
+    model_shell,
     resolution_text,
     subset_text,
     symmetry_text,
@@ -52,6 +54,7 @@ def run_warnings(run: Run) -> list[str]:
 def summarize(run: Run, folder: Path) -> dict[str, Any]:
     """The content of summary.json. Whatever is unknown or not yet computed is None."""
     prepared, orientation = run.prepared, run.orientation
+    doubtful = orientation.evidence.get("input_in_doubt") if orientation else None
     sorts = orientation is not None and bool(orientation.classes)
     return {
         **_on_one_map(run),
@@ -72,6 +75,9 @@ def summarize(run: Run, folder: Path) -> dict[str, Any]:
         "rewiring_gain": run.gain and _number(run.gain.rewired),
         "classes_2d": run.classes_2d and len(run.classes_2d.quality),
         "mixture": orientation and orientation.mixture,
+        "input_in_doubt": None if doubtful is None else int(doubtful),
+        **_on_model(run.of_class(run.model_class or 1)),
+        "model_class": run.model_class,
         "classes": list(map(_on_one_map, run.each_class())) if sorts else None,
         "decisions": {name: len(items) for name, items in vars(run.decisions).items()},
         "history": _history(run),
@@ -89,6 +95,7 @@ def _on_one_map(run: Run) -> dict[str, Any]:
     evidence = orientation.evidence if orientation else {}
     support = orientation.symmetry_support if orientation else {}
     extended = run.extension.maps[0] if run.extension and shell else None
+    result = run.reconstruction
     worst, best = run.directional_range or (None, None)
     return {
         "reliable": reliable,
@@ -107,7 +114,26 @@ def _on_one_map(run: Run) -> dict[str, Any]:
         "resolution_worst_angstrom": _number(width / worst if width and worst else None),
         "resolution_best_angstrom": _number(width / best if width and best else None),
         "anisotropy": _number(best / worst if best and worst else None),
-        "b_factor": run.reconstruction and run.reconstruction.b_factor,
+        "b_factor": result and result.b_factor,
+        "cfar": _number(result.cfar if result and shell else None),
+        "scf": _number(result.scf if result else None),
+        "reference_mirrored": result.reference_mirrored
+        if result and run.settings.reference
+        else None,
+        **_on_model(run),
+    }
+
+
+def _on_model(run: Run) -> dict[str, Any]:
+    model, shell = run.model, model_shell(run)
+    width = model.width_angstrom if model else None
+    return {
+        "model_fits": model and model.fits,
+        "hand_known": bool(model and model.hand_known),
+        "hand_flipped": run.hand_flipped,
+        "model_fsc": model and list(map(_number, model.fsc)),
+        "model_resolution_angstrom": _number(width / shell if width and shell else None),
+        "model_pixel_size": _number(width and width / run.particles.box),
     }
 
 
@@ -132,7 +158,10 @@ def headlines(run: Run) -> list[tuple[str, str]]:
     if run.orientation:
         posed, trusted = (len(select_particles(run, level)) for level in (0, 0.5))
         lines.append(("Poses", f"{posed:,}, of which {trusted:,} have a trust of 0.5 or more"))
+    if text := audit_text(run):
+        lines.append(("Input poses", text))
     if run.class_count > 1:
+        lines += [("Model", f"fits class {run.model_class} best")] * bool(run.model_class)
         return lines + [(f"Class {k}", class_text(c)) for k, c in enumerate(run.each_class(), 1)]
     if run.orientation:
         lines.append(("Symmetry", symmetry_text(run)))

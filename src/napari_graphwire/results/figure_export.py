@@ -62,6 +62,11 @@ def export_figures(
     return list(writers)
 
 
+def figure_paths(run: Run, folder: str | Path, format: str) -> list[Path]:
+    """The files that `export_figures` would write."""
+    return [Path(folder) / name for name in _writers(run, format)]
+
+
 def _writers(run: Run, format: str) -> dict[str, _Writer]:
     writers = {}
     if run.classes_2d is not None and len(run.classes_2d.averages):

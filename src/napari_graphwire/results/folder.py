@@ -37,6 +37,8 @@ _OF_ONE_CLASS = (
     "sharpened.mrc",
     *HALF_MAPS,
     "mask.mrc",
+    "local_resolution.mrc",
+    "fitted_model.cif",
     "fsc.csv",
 )
 OUTPUTS = (

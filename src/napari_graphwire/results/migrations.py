@@ -51,11 +51,23 @@ def _from_format_4(run: dict[str, Any]) -> None:
         run["earlier"] |= {"symmetries": [], "box": 0}
 
 
+def _from_format_5(run: dict[str, Any]) -> None:
+    """Format 5 checked no input poses, fitted no model, and measured no local resolution."""
+    run["settings"] |= {"poses": "search", "model": None}
+    if run.get("orientation"):
+        run["orientation"]["input_support"] = None
+    first = run.get("reconstruction")
+    for result in filter(None, [first, *first["others"]] if first else []):
+        result |= dict.fromkeys(("local_shells", "cfar", "scf", "model"))
+        result["reference_mirrored"] = False
+
+
 _STEPS: dict[int, Callable[[dict[str, Any]], None]] = {
     1: _from_format_1,
     2: _from_format_2,
     3: _from_format_3,
     4: _from_format_4,
+    5: _from_format_5,
 }
 FORMAT_VERSION = len(_STEPS) + 1
 

@@ -26,6 +26,8 @@ from napari_graphwire.results.store import write_whole
 from napari_graphwire.results.view_distribution import view_distribution
 from napari_graphwire.sorting.classes_2d import Classes2D
 
+_POSES = "orientation", "extension", "reconstruction"  # A model in the map can flip their hand.
+
 
 class Output(NamedTuple):
     """How to write a file, and the keys of the saved run whose change makes it stale; else all."""
@@ -81,7 +83,7 @@ def _particles_and_map(run: Run, number: int | None) -> dict[str, Output]:
             lambda path: export_particles(
                 run, path, select_particles(run, class_number=number), overwrite=True
             ),
-            ("particles", "settings", "orientation", "extension", "decisions", "classes_2d"),
+            ("particles", "settings", "decisions", "classes_2d", *_POSES),
         )
         if came_from_cs(run.particles):
             found["particles.cs"] = found["particles.star"]
@@ -93,11 +95,17 @@ def _particles_and_map(run: Run, number: int | None) -> dict[str, Output]:
             "mask.mrc": result.mask,
             **dict(zip(HALF_MAPS, result.half_maps or (), strict=False)),
         }
+        if result.local_shells is not None and part.resolution_shell:
+            maps["local_resolution.mrc"] = (width or run.particles.box) / result.local_shells
         for name, volume in maps.items():
             if volume is not None:
                 voxel_size = width and width / len(volume)
                 write = partial(write_volume, volume=volume, voxel_size=voxel_size)
                 found[name] = Output(write, depends_on)
+        if (model := result.model) and model.fits:
+            found["fitted_model.cif"] = Output(
+                lambda path: write_whole(path, model.mmcif), depends_on
+            )
         found["fsc.csv"] = Output(lambda path: _write_fsc(path, result, width), depends_on)
         found["views.bild"] = Output(
             lambda path: _write_text(path, view_distribution(part)), ("orientation", *depends_on)
@@ -139,4 +147,6 @@ def _write_fsc(path: Path, result: Reconstruction, width_angstrom: float | None)
             "reference": np.nan if result.reference_fsc is None else result.reference_fsc,
         }
     )
+    if result.model is not None:
+        table["model"] = result.model.fsc
     _write_text(path, table[1:].to_csv(index=False, float_format="%.4f", lineterminator="\n"))

@@ -80,6 +80,8 @@ def _write_our_poses(run: Run, path: Path, rows: np.ndarray) -> int:
         "graphwireTrust": run.orientation.trust,
         "rlnRandomSubset": run.orientation.half.astype(int) + 1,
     }
+    if run.orientation.input_support is not None:
+        extra["graphwireInputSupport"] = np.nan_to_num(run.orientation.input_support)
     if run.classes_2d is not None:
         extra["graphwireClass2D"] = run.classes_2d.number
     if run.orientation.class_number is not None:

@@ -13,7 +13,12 @@ from napari_graphwire.graph.structures import Graph, Rewiring
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.history import Earlier, PastRun
 from napari_graphwire.pipeline.lazy_images import held
-from napari_graphwire.pipeline.map_results import ExtendedMap, Extension, Reconstruction
+from napari_graphwire.pipeline.map_results import (
+    ExtendedMap,
+    Extension,
+    FittedModel,
+    Reconstruction,
+)
 from napari_graphwire.pipeline.run import Orientation, Prepared, Realigned, Run
 from napari_graphwire.pipeline.settings import STEPS, Settings, setting_files, step_of
 from napari_graphwire.results.codecs import (
@@ -135,6 +140,7 @@ _ORIENTATION = record(
     mixture=optional(FLAG),
     class_number=optional(ARRAY),
     classes=many(_CLASS_3D),
+    input_support=optional(ARRAY),
 )
 _EXTENDED_MAP = record(ExtendedMap, half_maps=ARRAY, fsc=ARRAY, rounds=many(NUMBER), finished=FLAG)
 _EXTENSION = record(
@@ -144,6 +150,17 @@ _EXTENSION = record(
     contrast=ARRAY,
     noise_power=ARRAY,
     maps=many(optional(_EXTENDED_MAP)),
+)
+_FITTED_MODEL = record(
+    FittedModel,
+    fits=FLAG,
+    hand_known=FLAG,
+    flipped_map=FLAG,
+    score=NUMBER,
+    fsc=ARRAY,
+    width_angstrom=optional(NUMBER),
+    backbone=optional(ARRAY),
+    packed_mmcif=optional(ARRAY),
 )
 _MAP = dict(
     volume=ARRAY,
@@ -155,6 +172,11 @@ _MAP = dict(
     directional_shells=optional(ARRAY),
     b_factor=optional(NUMBER),
     sharpened=optional(ARRAY),
+    local_shells=optional(ARRAY),
+    cfar=optional(NUMBER),
+    scf=optional(NUMBER),
+    reference_mirrored=FLAG,
+    model=optional(_FITTED_MODEL),
 )
 _RECONSTRUCTION = record(
     Reconstruction, **_MAP, others=many(optional(record(Reconstruction, **_MAP)))

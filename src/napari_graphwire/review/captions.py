@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_graphwire.graph.structures import Status
-from napari_graphwire.maps.fsc import GOLD_STANDARD
+from napari_graphwire.maps.fsc import GOLD_STANDARD, crossing
 from napari_graphwire.pipeline.reasons import REASON_TEXTS, Reason
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO, Step
@@ -13,6 +13,8 @@ from napari_graphwire.review.filters import FilteredEdges
 from napari_graphwire.review.placed_graph import STATUS_NAMES, PlacedGraph
 from napari_graphwire.review.triangles import Triangles
 from napari_graphwire.sorting.classes_2d import Classes2D
+
+_MODEL_FSC = 0.5
 
 
 def step_caption(run: Run, step: Step) -> str:
@@ -34,13 +36,15 @@ def step_caption(run: Run, step: Step) -> str:
     if step == "orient" and run.orientation is not None:
         trusted = np.count_nonzero(run.orientation.trust >= 0.5)
         text = f"{trusted:,} of {run.particles.count:,} particles have a trust of 0.5 or more"
+        text += f"\nInput poses: {audited}" if (audited := audit_text(run)) else ""
         if run.class_count > 1:
             return f"{text}\nSorted into {run.class_count} classes"
         return f"{text}\nSymmetry {symmetry_text(run)}"
     if step == "reconstruct" and run.reconstruction is not None:
-        hand = "; hand flipped" * run.settings.flip_hand
+        hand = "; hand flipped" * run.hand_flipped
         if run.class_count > 1:
-            return f"{run.class_count} classes{hand}"
+            best = f"; the model fits class {run.model_class} best" * bool(run.model_class)
+            return f"{run.class_count} classes{best or hand}"
         lines = [f"Resolution {resolution_text(run)}{hand}"]
         return "\n".join(lines + [f"{name} {text}" for name, text in map_lines(run)])
     if step == "reconstruct" and run.extension is not None:
@@ -166,7 +170,50 @@ def map_lines(run: Run) -> list[tuple[str, str]]:
     if run.reconstruction and run.reconstruction.b_factor is not None:
         how = "estimated" if run.settings.b_factor is None else "as you set"
         lines.append(("B-factor", f"{run.reconstruction.b_factor:.0f} Å² ({how})"))
+    if text := views_text(run):
+        lines.append(("Views", text))
+    if text := model_text(run):
+        lines.append(("Model", text))
     return lines
+
+
+def views_text(run: Run) -> str:
+    """cryoSPARC's two figures for uneven views. Empty where no resolution is stated."""
+    result = run.reconstruction
+    if result is None or result.cfar is None or not run.resolution_shell:
+        return ""
+    return f"cFAR {result.cfar:.2f}, SCF* {result.scf:.2f}"
+
+
+def model_shell(run: Run) -> float | None:
+    """Where the map-to-model FSC falls to 0.5, if the model fits."""
+    return crossing(run.model.fsc, _MODEL_FSC) if run.model and run.model.fits else None
+
+
+def model_text(run: Run) -> str:
+    """On the atomic model in one class's map."""
+    if (model := run.model) is None:
+        return ""
+    if not (model.width_angstrom and (shell := model_shell(run))):
+        return "does not fit this map"
+    hand = "the map is too coarse or too symmetric to tell the hands apart"
+    if model.hand_known:
+        hand = "the map was flipped to its hand" if model.flipped_map else "the map has its hand"
+    width = model.width_angstrom
+    return (
+        f"fits to {width / shell:.1f} Å (FSC {_MODEL_FSC}), best at "
+        f"{width / run.particles.box:.3g} Å per pixel; {hand}"
+    )
+
+
+def audit_text(run: Run) -> str:
+    """Empty unless the run has checked the input's poses."""
+    evidence = run.orientation.evidence if run.orientation else {}
+    if "input_posed" not in evidence:
+        return ""
+    text = f"{evidence['input_in_doubt']:,.0f} of {evidence['input_posed']:,.0f} are in doubt"
+    assert run.orientation is not None
+    return text + ", but so is the map that judges them" * (not run.orientation.reliable)
 
 
 def node_caption(placed: PlacedGraph, status: np.ndarray, node: int, run: Run | None) -> str:
@@ -175,6 +222,8 @@ def node_caption(placed: PlacedGraph, status: np.ndarray, node: int, run: Run | 
     text = f"Edges: {', '.join(found) or 'none'}"
     if run is not None and run.orientation is not None:
         text = f"Trust {run.orientation.trust[node]:.2f}\n{text}"
+        if (support := run.orientation.input_support) is not None and np.isfinite(support[node]):
+            text = f"Input support {support[node]:.2f}. {text}"
         if run.orientation.class_number is not None:
             text = f"Class {run.orientation.class_number[node]}. {text}"
     return "Excluded. " * (node in placed.decisions.excluded) + text

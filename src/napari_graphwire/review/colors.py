@@ -8,7 +8,7 @@ import pandas as pd
 
 from napari_graphwire.pipeline.reasons import REASON_TEXTS
 from napari_graphwire.review.filters import FilteredEdges
-from napari_graphwire.review.placed_graph import STATUS_NAMES, PlacedGraph
+from napari_graphwire.review.placed_graph import INPUT_SUPPORT, STATUS_NAMES, PlacedGraph
 
 COLORS = {
     "kept": "#3d9be0",
@@ -85,7 +85,7 @@ def point_colors(column: pd.Series, dark: bool = True) -> tuple[np.ndarray, Lege
     values = column.to_numpy(float, na_value=np.nan)
     known = values[np.isfinite(values)]
     stops = _POINTS_ON_DARK if dark else _POINTS_ON_LIGHT
-    bounded = column.name == "trust" or not len(known)
+    bounded = column.name in ("trust", INPUT_SUPPORT) or not len(known)
     low, high = (0, 1) if bounded else np.percentile(known, [1, 99], method="nearest")
     legend = [
         (stops[-1], f"{column.name} {high:.5g}"),

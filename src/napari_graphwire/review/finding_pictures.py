@@ -8,9 +8,11 @@ from napari_graphwire.images.fourier import centre_distance, radial_means
 from napari_graphwire.pipeline.findings import Finding
 from napari_graphwire.pipeline.lazy_images import held
 from napari_graphwire.pipeline.run import Run
+from napari_graphwire.review.audit import COMPARED, compare_poses, least_supported
 from napari_graphwire.review.colors import VIRIDIS, ramp
 from napari_graphwire.review.mosaics import mosaic, stretched
 from napari_graphwire.review.plots import views_plot
+from napari_graphwire.review.surface import surface_pictures
 
 _ACROSS = 3  # images in a row and in a column
 _BLUR = 0.02  # of the box
@@ -21,6 +23,7 @@ _SHIFT_BINS, _SHIFT_REACH = 41, 0.25
 def finding_picture(run: Run, finding: Finding) -> tuple[str, np.ndarray]:
     """What it shows, and (height, width, 3) uint8."""
     drawers = {"ctf": _rings, "junk": _junk, "preferred_views": _views, "off_centre": _shifts}
+    drawers |= {"input_poses": _misposed, "hand": _surface, "model": _surface}
     title, shades = drawers.get(finding.kind, _classes)(run)
     coloured = finding.kind in ("preferred_views", "off_centre")
     colors = ramp(shades, VIRIDIS)[..., :3] if coloured else np.stack([shades] * 3, axis=-1)
@@ -53,6 +56,17 @@ def _junk(run: Run) -> tuple[str, np.ndarray]:
     blur = _BLUR * run.prepared.box
     images = ndimage.gaussian_filter(images.astype(np.float32), (0, blur, blur))
     return "Boxes that were set aside", mosaic(images, _ACROSS)
+
+
+def _misposed(run: Run) -> tuple[str, np.ndarray]:
+    images = [compare_poses(run, row).images for row in least_supported(run)[:_ACROSS]]
+    title = "The least supported particles, and the map at their given pose and at ours"
+    return title, mosaic(np.concatenate(images), len(COMPARED))
+
+
+def _surface(run: Run) -> tuple[str, np.ndarray]:
+    assert run.reconstruction is not None
+    return "The map", surface_pictures(run.reconstruction.volume)[0]
 
 
 def _views(run: Run) -> tuple[str, np.ndarray]:

@@ -19,7 +19,7 @@ from napari_graphwire.core.symmetry import (
     view_angles_deg,
 )
 from napari_graphwire.graph.structures import Graph, Rewiring, Status, final_degree, is_among
-from napari_graphwire.io.cryosparc import on_cryosparcs_axes
+from napari_graphwire.io.given_poses import poses_on_our_axes
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.reasons import (
     REASON_TEXTS,
@@ -30,6 +30,7 @@ from napari_graphwire.pipeline.reasons import (
     reasons_by_score,
 )
 from napari_graphwire.pipeline.run import Run
+from napari_graphwire.poses.audit import agreeing_edges
 
 Layout = Literal["estimated", "reference", "embedding"]
 LAYOUT_NAMES: dict[Layout, str] = {
@@ -37,13 +38,15 @@ LAYOUT_NAMES: dict[Layout, str] = {
     "reference": "the input's poses",
     "embedding": "the graph alone",
 }
-GraphKind = Literal["images", "poses", "disputed"]
+GraphKind = Literal["images", "poses", "disputed", "input"]
 GRAPH_NAMES: dict[GraphKind, str] = {
     "images": "the images' graph",
     "poses": "the poses' graph",
     "disputed": "where the poses disagree with the images' graph",
+    "input": "edges that contradict the input's poses",
 }
 STATUS_NAMES = tuple(status.name.lower() for status in Status)
+INPUT_SUPPORT = "input support"  # a column of `particle_table`
 MOST_POINTS = 50_000  # more would cover the sphere, and take napari seconds to draw
 LEAST_WEIGHT = 0.1  # for a particle's view to count
 _SHORT_DEG = 5
@@ -69,7 +72,7 @@ class PlacedGraph:
         suspects: Every row, by rising score and then by falling length.
         automatic_reasons: (edges,) the `Reason` of each, before manual decisions.
         layout: What placed the particles, on the sphere.
-        kind: Which graph of a run this is. The disputed edges are some of the images' graph.
+        kind: Which graph of a run this is. The last two are parts of the images' graph.
         shown: (edges,) bool, if only some are to be looked at.
     """
 
@@ -243,10 +246,7 @@ def edge_lengths(graph: Graph, positions: np.ndarray, group: np.ndarray | None) 
 
 def reference_poses(run: Run) -> np.ndarray | None:
     """The true or imported poses, if any particle has one."""
-    poses = run.particles.poses
-    if poses is None or not np.isfinite(poses).any():
-        return None
-    return on_cryosparcs_axes(poses, run.symmetry, back=True) if run.particles.cs_fields else poses
+    return poses_on_our_axes(run.particles, run.symmetry)
 
 
 def layouts(run: Run) -> list[Layout]:
@@ -277,7 +277,9 @@ def layout_poses(run: Run, layout: Layout) -> np.ndarray | None:
 def graph_kinds(run: Run) -> list[GraphKind]:
     """Only refined poses have a graph of their own."""
     has_own = run.orientation and run.settings.method == "default" and run.settings.refine
-    return list(GRAPH_NAMES) if has_own else ["images"]
+    if not has_own:
+        return ["images"]
+    return [kind for kind in GRAPH_NAMES if kind != "input" or run.settings.poses == "input"]
 
 
 def place_run(
@@ -310,6 +312,10 @@ def place_run(
         shown = confirmed == (edges.status == Status.REMOVED)
         why = np.where(confirmed, Reason.CONFIRMED_BY_POSES, Reason.CONTRADICTED_BY_POSES)
         reasons[shown] = why[shown]
+    if kind == "input" and (given := reference_poses(run)) is not None:
+        known, graph = np.isfinite(given[:, 0, 0]), edges.graph
+        shown = (edges.status != Status.REMOVED) & known[graph.source] & known[graph.target]
+        shown &= ~agreeing_edges(graph, given, symmetry_group(run.symmetry))
     return replace(
         placed,
         decisions=run.decisions,
@@ -326,6 +332,8 @@ def particle_table(run: Run, placed: PlacedGraph) -> pd.DataFrame:
     own = {"particle": index, "degree": final_degree(placed.edges)[index]}
     if run.orientation is not None:
         own["trust"] = run.orientation.trust[index]
+        if run.orientation.input_support is not None:
+            own[INPUT_SUPPORT] = run.orientation.input_support[index]
         if run.orientation.class_number is not None:
             own["class"] = run.orientation.class_number[index]
     if run.classes_2d is not None:

@@ -228,6 +228,8 @@ def _fsc_plot(run: Run) -> Plot | None:
     series = [Series("half maps", frequency[1:], result.fsc[1:], "kept")]
     if result.reference_fsc is not None:
         series.append(Series("reference", frequency[1:], result.reference_fsc[1:], "removed"))
+    if result.model is not None:
+        series.append(Series("model", frequency[1:], result.model.fsc[1:], "added"))
     periods = [float(f"{5 / (step * frequency[-1]):.2g}") for step in range(1, 6)]
     return Plot(
         "fsc",

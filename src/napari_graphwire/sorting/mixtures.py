@@ -99,9 +99,17 @@ def as_one_class(sample: Sample, solution: Solution) -> Sorted:
     return Sorted(classes, has_states or signs["strangers"] > 0, signs)
 
 
-def sort_mixture(sample: Sample, wanted: int | None, progress: Progress) -> Sorted:
-    """Sort into the `wanted` number of classes, or into as many as the data show."""
-    first = _one_molecule(sample, sample.everything, sample.whole, span(progress, 0, 0.3))
+def sort_mixture(
+    sample: Sample, wanted: int | None, progress: Progress, consensus: Solution | None = None
+) -> Sorted:
+    """Sort into the `wanted` number of classes, or into as many as the data show.
+
+    Without a `consensus` of all particles, it searches for a first map.
+    """
+    if consensus is None:
+        first = _one_molecule(sample, sample.everything, sample.whole, span(progress, 0, 0.3))
+    else:
+        first = SortedClass(sample.everything, consensus)
     found = [first]
     if not first.solution.is_molecule and not wanted:
         return as_one_class(sample, first.solution)

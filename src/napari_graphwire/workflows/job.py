@@ -124,10 +124,13 @@ def _with_settings(run: Run, changes: dict[str, Any]) -> Run:
     settings = Settings(**dict(run.settings) | changes)
     paths = {name: v.expanduser().resolve() for name, v in settings if isinstance(v, Path)}
     run = run.with_settings(settings.model_copy(update=paths))
-    reference = None if "reference" in changes else run.settings.reference
-    if reference and not reference.is_file() and not run.has("reconstruct"):
-        # A saved run's reference stayed on another machine; it only adds a curve.
-        run = run.with_settings(run.settings.model_copy(update={"reference": None}))
+    for name in ("reference", "model"):
+        path = None if name in changes else getattr(run.settings, name)
+        if path and not path.is_file() and not run.has("reconstruct"):
+            # A saved run's file stayed on another machine, and no pose depends on it.
+            notice = f"The {name} {path} is gone, so this run has none. Give it again (--{name})."
+            run = run.with_settings(run.settings.model_copy(update={name: None}))
+            run = replace(run, notices=(*run.notices, notice))
     return run
 
 

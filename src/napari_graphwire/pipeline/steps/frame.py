@@ -1,4 +1,4 @@
-"""A run that goes on from another keeps its axes, its centre and its hand."""
+"""A run keeps the axes, the centre and the hand of the run or the poses that it goes on from."""
 
 from dataclasses import replace
 
@@ -7,22 +7,38 @@ import numpy as np
 from napari_graphwire.core.geometry import other_hand
 from napari_graphwire.core.progress import Progress
 from napari_graphwire.core.symmetry import into_asymmetric_unit, symmetry_group
+from napari_graphwire.io.given_poses import poses_on_our_axes
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.history import AGREEMENT, SAME_MAP, Earlier
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import settings_up_to
+from napari_graphwire.pipeline.steps.prepare import given_shifts
 from napari_graphwire.poses.frames import centre_between, turn_onto
 
 _FEWEST, _MOST = 10, 2000  # of the particles that both runs trust most give the frame
 
 
 def keep_frame(run: Run, _: Handover, progress: Progress) -> Run:
-    """Each class is laid onto the earlier class that most of its particles were in."""
-    earlier, found = run.earlier, run.orientation
-    assert found is not None and run.prepared is not None
     own = Earlier(settings_up_to(run.settings, "orient"), run.decisions)
-    if earlier is None or earlier == own or run.settings.method != "default":
+    if run.settings.poses == "input":
+        return _laid_onto(replace(run, earlier=None), _with_input_poses(own, run))
+    if run.earlier is None or run.earlier == own or run.settings.method != "default":
         return run
+    return _laid_onto(run, run.earlier)
+
+
+def _with_input_poses(earlier: Earlier, run: Run) -> Earlier:
+    poses = poses_on_our_axes(run.particles, run.symmetry)
+    shifts, trust = given_shifts(run.particles), np.ones(run.particles.count)
+    return replace(
+        earlier, poses=poses, origins=shifts, trust=trust, symmetries=(run.symmetry,), box=1
+    )
+
+
+def _laid_onto(run: Run, earlier: Earlier) -> Run:
+    """Each class is laid onto the earlier class that most of its particles were in."""
+    found = run.orientation
+    assert found is not None and run.prepared is not None
     assert earlier.poses is not None and earlier.origins is not None and earlier.trust is not None
     poses, origins, shares = found.poses.copy(), found.origins.copy(), []
     number, before = (

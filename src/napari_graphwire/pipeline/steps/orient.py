@@ -8,6 +8,7 @@ import numpy as np
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.images.survey import band_limit
+from napari_graphwire.io.given_poses import poses_on_our_axes
 from napari_graphwire.pipeline.edge_weights import weighted_edges
 from napari_graphwire.pipeline.half_sets import half_sets
 from napari_graphwire.pipeline.handover import Handover
@@ -15,11 +16,13 @@ from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO
 from napari_graphwire.pipeline.steps.own_graph import with_own_graph
 from napari_graphwire.pipeline.steps.prepare import given_shifts, observations
+from napari_graphwire.poses.audit import fits_a_map
 from napari_graphwire.poses.common_lines import common_line_poses
 from napari_graphwire.poses.evidence import gather_evidence
 from napari_graphwire.poses.graph_start import start_from_graph
-from napari_graphwire.poses.model import posed
+from napari_graphwire.poses.model import Model, posed
 from napari_graphwire.poses.problem import Problem
+from napari_graphwire.poses.starts import from_given_poses
 from napari_graphwire.sorting.mixtures import (
     Sample,
     Sorted,
@@ -58,10 +61,33 @@ def _refined(run: Run, whole: Unsolved, progress: Progress) -> Sorted:
     settings = run.settings
     solver = Solver(settings.symmetry == AUTO, settings.seed)
     sample = Sample(whole, run.classes_2d, solver, partial(with_own_graph, run, whole.problem))
+    given = None
+    if settings.poses == "input":
+        share = 1 if settings.classes == 1 else 0.3
+        given = solver.finished(_input_model(run, whole.problem), span(progress, 0, share))
+        progress = span(progress, share, 1)
     if settings.classes == 1:
-        return as_one_class(sample, solver.solve(whole, progress))
+        return as_one_class(sample, given or solver.solve(whole, progress))
     wanted = settings.classes if isinstance(settings.classes, int) else None
-    return sort_mixture(sample, wanted, progress)
+    return sort_mixture(sample, wanted, progress, given)
+
+
+def _input_model(run: Run, problem: Problem) -> Model:
+    poses = poses_on_our_axes(run.particles, run.symmetry)
+    count = 0 if poses is None else np.sum(np.isfinite(poses[problem.usable, 0, 0]))
+    if poses is None or count < MIN_USABLE:
+        raise GraphwireError(
+            f"Only {count} of the particles in use have angles, too few for a map. Give the "
+            "particle file of a 3D refinement, or search for the poses (--poses search)."
+        )
+    if not fits_a_map(model := from_given_poses(problem, poses)):
+        raise GraphwireError(
+            f"The input's angles fit no map under {run.symmetry}: the particles match it no better "
+            "at their own angles than at each other's. Check that the table belongs to these "
+            "images and that the symmetry is the refinement's, or search for the poses "
+            "(--poses search)."
+        )
+    return model
 
 
 def pose_problem(run: Run) -> Problem:

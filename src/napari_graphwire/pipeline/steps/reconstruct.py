@@ -5,21 +5,26 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.images.fourier import last_shell, reboxed, recentre, resample
 from napari_graphwire.images.survey import band_limit
+from napari_graphwire.io.atomic_model import read_model
 from napari_graphwire.io.mrc import read_volume
-from napari_graphwire.maps.directional import directional_resolution, typical_shell
+from napari_graphwire.maps.directional import cfar, directional_resolution, typical_shell
 from napari_graphwire.maps.fsc import crossing, filtered, fsc, signal_share
 from napari_graphwire.maps.halves import HalfMaps, half_sums
+from napari_graphwire.maps.local_resolution import local_resolution
 from napari_graphwire.maps.masks import ball_mask, fine_mask, resized_mask
+from napari_graphwire.maps.sampling import scf_star
 from napari_graphwire.maps.sharpening import estimated_b_factor, sharpened
 from napari_graphwire.maps.superposition import align_map
 from napari_graphwire.pipeline.map_results import Reconstruction
 from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.steps.model import fitted_model
 from napari_graphwire.pipeline.steps.prepare import observations
 from napari_graphwire.pipeline.steps.streaming import streamed_half_sums
 from napari_graphwire.poses.fits import placed
@@ -39,13 +44,19 @@ class _Halves(NamedTuple):
 
 def reconstruct(run: Run, progress: Progress) -> Reconstruction:
     assert run.prepared is not None and run.orientation is not None
+    model = read_model(run.settings.model) if run.settings.model else None
 
     def class_map(number: int) -> Reconstruction:
         stage = span(progress, (number - 1) / run.class_count, number / run.class_count)
         stage("Making the map", 0.1)
-        part = run.of_class(number)
-        halves = _extended(part) if run.extension else _at_working_size(part, span(stage, 0.1, 0.8))
-        return _finished(part, _in_chosen_hand(part, halves), span(stage, 0.8, 1))
+        part, fitted = run.of_class(number), None
+        halves = _extended(part) if run.extension else _at_working_size(part, span(stage, 0.1, 0.4))
+        halves = _in_map_box(part, _inverted(halves) if run.settings.flip_hand else halves)
+        if model is not None:
+            how = halves.volume, _padded(halves.curve, run.map_box), run.field_of_view
+            fitted = fitted_model(model, *how, span(stage, 0.4, 0.8))
+            halves = _inverted(halves) if fitted.flipped_map else halves
+        return replace(_finished(part, halves, span(stage, 0.8, 1)), model=fitted)
 
     first, rest = class_map(1), enumerate(run.orientation.classes[1:], 2)
     return replace(first, others=tuple(class_map(k) if c.has_map else None for k, c in rest))
@@ -75,35 +86,43 @@ def _extended(run: Run) -> _Halves:
     return _Halves(volume, [first, second], mask, last.fsc)
 
 
-def _in_chosen_hand(run: Run, halves: _Halves) -> _Halves:
+def _inverted(halves: _Halves) -> _Halves:
     def inverted(volume: np.ndarray) -> np.ndarray:
         return np.roll(volume[::-1, ::-1, ::-1], 1 - len(volume) % 2, axis=(0, 1, 2))
 
-    if not run.settings.flip_hand:
-        return halves
     volume, half_maps, mask, curve = halves
     return _Halves(inverted(volume), list(map(inverted, half_maps)), inverted(mask), curve)
 
 
-def _finished(run: Run, halves: _Halves, progress: Progress) -> Reconstruction:
-    """Everything in the map's own box. The FSC is 0 past the band that was refined, and
-    past the images' own.
-    """
+def _in_map_box(run: Run, halves: _Halves) -> _Halves:
+    """The map in its own box. It and the FSC end with the images' own band."""
     assert run.prepared is not None
-    box, reference_fsc = run.map_box, None
     limit = band_limit((run.extension or run.prepared).noise_power)
     curve, volume = halves.curve[: limit + 1], halves.volume
     if len(curve) < len(halves.curve):
         volume = filtered(volume, np.ones(len(curve)))
-    volume = reboxed(volume, box)
+    return halves._replace(volume=reboxed(volume, run.map_box), curve=curve)
+
+
+def _padded(curve: np.ndarray, box: int) -> np.ndarray:
+    return np.pad(curve, (0, box // 2 - len(curve)))
+
+
+def _finished(run: Run, halves: _Halves, progress: Progress) -> Reconstruction:
+    """Everything in the map's own box. The FSC is 0 past the band that was refined."""
+    found, box, volume, curve = run.orientation, run.map_box, halves.volume, halves.curve
+    assert found is not None
+    result = Reconstruction(volume, _padded(curve, box), crossing(curve))
     if run.settings.reference:
-        progress("Aligning the reference", 0.5)
-        reference_fsc = fsc(volume, align_map(reference_map(run), volume).volume)
-    padded = np.pad(curve, (0, box // 2 - len(curve)))
-    result = Reconstruction(volume, padded, crossing(curve), reference_fsc)
+        progress("Aligning the reference", 0.1)
+        laid = align_map(reference_map(run), volume, result.fsc)
+        mirrored = laid.mirrored and laid.hand_known
+        result = replace(
+            result, reference_fsc=fsc(volume, laid.volume), reference_mirrored=mirrored
+        )
     if run.settings.method != "default" or not run.settings.refine:
         return result
-    progress("Sharpening the map", 0.7)
+    progress("Sharpening the map", 0.5)
     first, second = (half * halves.mask for half in halves.half_maps)
     # Where one view rules, the few directions that it reaches would speak for the whole map.
     directional = directional_resolution(first, second, curve)
@@ -113,6 +132,9 @@ def _finished(run: Run, halves: _Halves, progress: Progress) -> Reconstruction:
         b_factor = estimated_b_factor(first, second, result.resolution_shell, width)
     if b_factor is not None and width:
         sharp = reboxed(sharpened((first + second) / 2, curve, b_factor, width), box)
+    progress("Measuring local resolution", 0.7)
+    one, other = halves.half_maps
+    local = local_resolution(one, other, halves.mask, curve, found.shared_shell)
     return replace(
         result,
         half_maps=tuple(reboxed(half, box) for half in halves.half_maps),
@@ -120,7 +142,19 @@ def _finished(run: Run, halves: _Halves, progress: Progress) -> Reconstruction:
         directional_shells=directional,
         b_factor=b_factor,
         sharpened=sharp,
+        local_shells=_interpolated(local, box),
+        cfar=cfar(first, second, curve),
+        scf=scf_star(
+            found.poses, found.weight, symmetry_group(run.symmetry), result.resolution_shell
+        ),
     )
+
+
+def _interpolated(values: np.ndarray, box: int) -> np.ndarray:
+    """A smooth field on `box` samples, within its own range."""
+    step = len(values) / box
+    offset = len(values) // 2 - step * (box // 2)
+    return ndimage.affine_transform(values, [step] * 3, offset, (box,) * 3, order=1, mode="nearest")
 
 
 def reference_map(run: Run) -> np.ndarray:
