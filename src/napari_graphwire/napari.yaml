@@ -5,7 +5,7 @@ categories: [Image Processing, IO, Simulation, Visualization]
 contributions:
   commands:
     - id: napari-graphwire.read
-      title: Open particles, a map or a saved run
+      title: Open particles, a map, an atomic model or a saved run
       python_name: napari_graphwire.ui.readers:get_reader
     - id: napari-graphwire.write
       title: Save as MRC or STAR
@@ -43,6 +43,9 @@ contributions:
     - id: napari-graphwire.rewiring
       title: Rewiring
       python_name: napari_graphwire.ui.panels.rewiring_panel:RewiringPanel
+    - id: napari-graphwire.audit
+      title: Audit
+      python_name: napari_graphwire.ui.panels.audit_panel:AuditPanel
     - id: napari-graphwire.history
       title: History
       python_name: napari_graphwire.ui.panels.history_panel:HistoryPanel
@@ -93,7 +96,9 @@ contributions:
         ["*.star", "*.cs", "*.mrcs", "*.mrc", "*.map", "*.st", "*.txt", "*project.json",
          "*.stk", "*.spi", "*.xmp", "*.pkl", "*.csg", "*.par", "*.xmd",
          "*.star.gz", "*.mrcs.gz", "*.mrc.gz", "*.map.gz",
-         "*.star.bz2", "*.mrcs.bz2", "*.mrc.bz2", "*.map.bz2"]
+         "*.star.bz2", "*.mrcs.bz2", "*.mrc.bz2", "*.map.bz2",
+         "*.pdb", "*.pdb1", "*.ent", "*.cif", "*.mmcif",
+         "*.pdb.gz", "*.pdb1.gz", "*.ent.gz", "*.cif.gz", "*.mmcif.gz"]
   writers:
     - command: napari-graphwire.write
       display_name: MRC stack or volume, or particles with a STAR file
@@ -122,6 +127,8 @@ contributions:
       display_name: Inspector
     - command: napari-graphwire.rewiring
       display_name: Rewiring
+    - command: napari-graphwire.audit
+      display_name: Audit
     - command: napari-graphwire.history
       display_name: History
     - command: napari-graphwire.plots

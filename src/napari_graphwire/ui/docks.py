@@ -12,6 +12,7 @@ PANELS = {
     "Review": "review",
     "Inspector": "inspector",
     "Rewiring": "rewiring",
+    "Audit": "audit",
     "History": "history",
     "Plots": "plots",
     "Classes": "classes",
@@ -21,6 +22,7 @@ PANELS = {
 }
 """Titles, as in the manifest, and modules. `plots` stands for `plots_panel.PlotsPanel`."""
 SIDE_WIDTH, BOTTOM_HEIGHT = 370, 250
+_TAB_WIDTH = 61  # with less for each, Qt cuts the side panels' titles short
 _TITLE_BUTTONS_HEIGHT = 80  # in a lower dock, its upright title bar's buttons overlap
 
 
@@ -99,6 +101,8 @@ def settle(viewer: Any, panel: QWidget, title: str) -> None:
         window.tabifyDockWidget(others[-1], dock)
         dock.show()
         dock.raise_()
+        if (needed := _TAB_WIDTH * (len(others) + 1)) > max(SIDE_WIDTH, others[-1].width()):
+            window.resizeDocks([dock], [needed], Qt.Orientation.Horizontal)
     else:
         window.resizeDocks([dock], [SIDE_WIDTH], Qt.Orientation.Horizontal)
 

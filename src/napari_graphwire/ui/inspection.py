@@ -1,6 +1,6 @@
 """What is being looked at. Each part has an owner in `state`, and this ties them together."""
 
-from napari_graphwire.review.placed_graph import PlacedGraph
+from napari_graphwire.review.placed_graph import INPUT_SUPPORT, PlacedGraph
 from napari_graphwire.ui.session import Session
 from napari_graphwire.ui.state.display import DisplayOptions
 from napari_graphwire.ui.state.edits import Edits
@@ -18,6 +18,12 @@ class Inspection:
         self.selection = Selection(session, self.graph)
         self.edits = Edits(session, self.graph, self.selection, self._on_edit)
         self.selection.lit_changed.connect(self.display.colors_changed)
+
+    def show_audit(self) -> None:
+        """The particles at their given poses, by support, with the edges that contradict them."""
+        self.view.show("sphere")
+        self.graph.set_kind("input", "reference")
+        self.display.set_colors(edges="length", points=INPUT_SUPPORT)
 
     def _on_new_graph(self, last: PlacedGraph | None, source: Source | None) -> None:
         self.selection.carry_over(last, source)

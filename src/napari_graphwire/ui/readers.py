@@ -1,4 +1,4 @@
-"""Particles, volumes and result folders, dropped on napari."""
+"""Particles, volumes, atomic models and result folders, dropped on napari."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -28,9 +28,15 @@ def read(path: Paths) -> list[Any]:
     """Layer data for what lies at `path`. A bad file gives a notification, and no layers."""
     import napari
 
+    from napari_graphwire.io.atomic_model import is_model_file
     from napari_graphwire.ui import notify
     from napari_graphwire.ui.scene.units import follow_units
+    from napari_graphwire.ui.workbench import workbench_of
 
+    if is_model_file(first := _paths(path)[0]):
+        if (viewer := napari.current_viewer()) is not None:
+            workbench_of(viewer).session.fit_model(first)
+        return _NO_LAYERS
     try:
         layers, warnings = layers_for(_paths(path))
     except (GraphwireError, OSError) as error:
@@ -38,7 +44,7 @@ def read(path: Paths) -> list[Any]:
         return _NO_LAYERS
     for warning in warnings:
         notify.warn(warning)
-    if _names_project(_paths(path)[0]):
+    if _names_project(first):
         wake_workbench()
     elif (viewer := napari.current_viewer()) is not None:
         follow_units(viewer)
@@ -72,8 +78,9 @@ def layers_for(
 def _project_layers(folder: Path) -> tuple[list[Any], tuple[str, ...]]:
     """The stacks and the map. The workbench adds the sphere when it meets them."""
     from napari_graphwire.results.loading import load_run
-    from napari_graphwire.ui.scene.image_view import denoised_layer, map_layer
+    from napari_graphwire.ui.scene.image_view import denoised_layer
     from napari_graphwire.ui.scene.layers import with_role
+    from napari_graphwire.ui.scene.map_layers import map_layer
     from napari_graphwire.ui.scene.stacks import input_layer
 
     run = load_run(folder)

@@ -14,6 +14,7 @@ from napari_graphwire.compute.worker import Callback, in_worker
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.graph.cutting import cut_below
 from napari_graphwire.graph.structures import Graph
+from napari_graphwire.io.atomic_model import read_model
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import FULL, Settings, Step, machine_settings
 from napari_graphwire.pipeline.staleness import missing_steps
@@ -247,6 +248,19 @@ class Session(QObject):
         self.edit("flip_hand", not self.entries["flip_hand"])
         if self.particles and "reconstruct" in self.particles.reached:
             self.run_to("reconstruct")
+
+    def fit_model(self, path: Path) -> None:
+        """Fit an atomic model to the map, now or once there is one. A bad file changes nothing."""
+
+        def use(_: object) -> None:
+            self.edit("model", path)
+            if self.particles and self.particles.run and self.particles.run.has("reconstruct"):
+                self.particles.run = self.particles.run.without("reconstruct")
+                self.run_to("reconstruct")
+            else:
+                notify.inform(f"{path.name} will be fitted once Run all has made a map.")
+
+        self.start("Reading the model", lambda job: read_model(path), use)
 
     def save(
         self, folder: Path, may_overwrite: Callable[[], bool], overwrite: bool = False

@@ -6,6 +6,8 @@ from weakref import WeakValueDictionary
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.review.audit import input_support
 from napari_graphwire.ui import docks
 from napari_graphwire.ui.datasets import FOLDER, ROLE, RUN, TOY, VOXEL_SIZE, PointSet
 from napari_graphwire.ui.inspection import Inspection
@@ -35,6 +37,10 @@ def _load_later_code() -> None:
     for title in _REVIEW_PANELS:
         docks.panel_class(title)
     project_map(np.zeros((8, 8, 8), np.float32), np.eye(3)[None])
+
+
+def _further_panels(run: Run) -> list[str]:
+    return ["Audit"] * (input_support(run) is not None) + ["History"] * (len(run.runs) > 1)
 
 
 class Workbench(QObject):
@@ -148,7 +154,7 @@ class Workbench(QObject):
         elif run.graph is None:
             self.view.show("overview")
         else:
-            self._offer(*_REVIEW_PANELS, *["History"] * (len(run.runs) > 1))
+            self._offer(*_REVIEW_PANELS, *_further_panels(run))
             self.view.show("sphere")
 
     def _on_results(self) -> None:
@@ -190,8 +196,8 @@ class Workbench(QObject):
     def _on_completion(self, step: str) -> None:
         if step != "prepare":
             self._offer(*_REVIEW_PANELS)
-        if self.session.run and len(self.session.run.runs) > 1:
-            self._offer("History")
+        if self.session.run:
+            self._offer(*_further_panels(self.session.run))
         self.view.after_step(step)
 
     def _on_points(self) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QSlider, QWidget
 
+from napari_graphwire.io.given_poses import has_given_poses
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import select_particles
 from napari_graphwire.pipeline.settings import Settings, Step, step_of
@@ -26,11 +27,16 @@ from napari_graphwire.ui.panels.controls import (
     set_kind,
     set_tip,
 )
-from napari_graphwire.ui.panels.exporting import ask_to_export, ask_to_export_map
+from napari_graphwire.ui.panels.exporting import (
+    ask_to_export,
+    ask_to_export_figures,
+    ask_to_export_map,
+)
 from napari_graphwire.ui.panels.forms import LABEL_WIDTH, Form, file_control, is_rare
 from napari_graphwire.ui.readers import layers_for
 from napari_graphwire.ui.samples import particle_layer
 from napari_graphwire.ui.scene.layers import add_layer
+from napari_graphwire.ui.scene.map_layers import SurfaceStyle, surface_styles
 from napari_graphwire.ui.session import holds_particles
 from napari_graphwire.ui.workbench import Workbench
 
@@ -198,6 +204,12 @@ class PosesCard(Card):
         "support is about 1 if the map has it, and 0 if not."
     )
 
+    def refresh(self) -> None:
+        super().refresh()
+        run = self.session.run
+        has_angles = run is not None and has_given_poses(run.particles)
+        self.form.offer("poses", has_angles or self.session.entries["poses"] == "input")
+
 
 class DenoiseCard(Card):
     TITLE, STEPS = "Denoise", ("denoise",)
@@ -220,6 +232,12 @@ class ReconstructCard(Card):
         self.level.valueChanged.connect(self._set_level)
         finish = holder(row(self.level, self.flip, grow=self.level, spacing=10))
         self.form.add_row("Surface level", finish, "The density at which the isosurface is drawn.")
+        self.surface = Choice("How the surface is drawn.")
+        self.surface.chosen.connect(self._set_style)
+        self.form.add_row(
+            "Surface", self.surface, "Colour it by local resolution, or show the model."
+        )
+        self.bench.scene.surface_changed.connect(self.refresh)
         self.classes, self.class_caption = ClassSwitch(self.session), label(kind="muted", wrap=True)
         tip = "Write this class's particles with a trust of 0.5 or more, and their poses."
         self.export_class = button("Export class…", tip, self._export_class)
@@ -230,6 +248,11 @@ class ReconstructCard(Card):
         self.body.addLayout(row(self.classes, STRETCH, self.export_class))
         self.body.addWidget(self.class_caption)
         self.body.addLayout(row(self.full_size, self.export_map))
+        tip = "Write the 2D classes, the FSC, the views and the map as figures, and a turning map."
+        self.figures = button("Export figures…", tip, self._export_figures)
+        self.figure_format = Choice("The format of the figures. The movie is a GIF.")
+        self.figure_format.offer([("PNG, 300 dpi", "png"), ("SVG", "svg")], "png")
+        self.body.addLayout(row(self.figures, self.figure_format))
 
     def _run(self) -> None:
         """Finished rounds of the extension are kept."""
@@ -239,6 +262,16 @@ class ReconstructCard(Card):
         data = self.session.particles
         if data and data.pending:
             ask_to_export_map(self, self.bench, data.shown(data.pending))
+
+    def _export_figures(self) -> None:
+        data = self.session.particles
+        if data and data.pending:
+            ask_to_export_figures(self, self.bench, data.pending, self.figure_format.value)
+
+    def _set_style(self, style: SurfaceStyle) -> None:
+        self.bench.scene.images.set_style(style)
+        if self.bench.view.current != "volume":
+            self.bench.view.show("volume")
 
     def _export_class(self) -> None:
         data = self.session.particles
@@ -258,13 +291,20 @@ class ReconstructCard(Card):
         self.class_caption.setText(class_text(shown) if shown and several else "")
         for part in (self.class_caption, self.export_class):
             part.setVisible(several)
+        is_settled = bool(shown and shown.model and shown.model.hand_known)
         self.flip.setChecked(self.session.entries["flip_hand"])
-        self.flip.setEnabled(self.session.job is None)
+        self.flip.setEnabled(self.session.job is None and not is_settled)
+        styles = surface_styles(shown)
+        style = self.bench.scene.images.style
+        self.surface.offer(zip(styles, styles, strict=True), style if style in styles else "plain")
+        self.surface.setEnabled(len(styles) > 1)
+        for widget in (self.figures, self.figure_format):
+            widget.setVisible(pending is not None and pending.has("reconstruct"))
         changes = suggested_settings(pending) if pending else {}
         set_kind(self.full_size, "primary" if "map_box" in changes else "")
         self.full_size.setVisible(pending is not None and can_extend(pending))
         self.export_map.setVisible(shown is not None and shown.has("reconstruct"))
-        for control in (self.full_size, self.export_map):
+        for control in (self.full_size, self.export_map, self.figures):
             control.setEnabled(self.session.job is None)
         self.level.setEnabled(pending is not None and pending.has("reconstruct"))
 

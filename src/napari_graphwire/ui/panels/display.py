@@ -6,9 +6,10 @@ from qtpy.QtWidgets import QCheckBox, QGridLayout, QWidget
 from superqt import QRangeSlider
 
 from napari_graphwire.graph.structures import Status
+from napari_graphwire.review.audit import input_support
 from napari_graphwire.review.captions import reason_choices
 from napari_graphwire.review.colors import STATUS_COLORS
-from napari_graphwire.review.placed_graph import LAYOUT_NAMES, STATUS_NAMES, layouts
+from napari_graphwire.review.placed_graph import INPUT_SUPPORT, LAYOUT_NAMES, STATUS_NAMES, layouts
 from napari_graphwire.ui.inspection import Inspection
 from napari_graphwire.ui.panels.controls import (
     STRETCH,
@@ -132,6 +133,7 @@ class Display(QWidget):
         present = [] if placed is None else reason_choices(placed.reasons)
         self.reason.offer([("any", None), *present], wanted.reason)
         columns = ["trust", "degree"] if run and run.orientation else ["degree"]
+        columns += [INPUT_SUPPORT] * (input_support(run) is not None)
         columns += list(run.particles.table) if run else []
         current = (
             state.display.point_coloring if state.display.point_coloring in columns else "degree"

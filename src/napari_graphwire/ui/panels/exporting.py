@@ -1,7 +1,7 @@
-"""Asking where to export particles or a map, and writing them there."""
+"""Asking where to export particles, a map or figures, and writing them there."""
 
 import numpy as np
-from qtpy.QtWidgets import QMessageBox, QWidget
+from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 from napari_graphwire.io.cryosparc import has_other_axes
 from napari_graphwire.io.export import came_from_cs
@@ -23,9 +23,11 @@ _WHOSE_POSES = (
 _WRITTEN = {"ours": "with Graphwire's poses", "input": "as the input had them"}
 
 
-def ask_to_export(parent: QWidget, bench: Workbench, name: str, rows: np.ndarray) -> None:
+def ask_to_export(
+    parent: QWidget, bench: Workbench, name: str, rows: np.ndarray, whose: WhosePoses | None = None
+) -> None:
     run, kinds = bench.inspection.graph.run, "STAR (*.star);;cryoSPARC (*.cs)"
-    if run is None or (poses := _ask_whose_poses(parent, run)) is None:
+    if run is None or (poses := whose or _ask_whose_poses(parent, run)) is None:
         return
     if path := ask_save_path(parent, _TITLE, f"{name}.star", kinds):
         for warning in run.export_warnings if path.suffix == ".star" else ():
@@ -48,6 +50,20 @@ def _ask_whose_poses(parent: QWidget, run: Run) -> WhosePoses | None:
     }
     shown = buttons.Yes | buttons.No | buttons.Cancel
     return answers.get(QMessageBox.question(parent, _TITLE, _WHOSE_POSES, shown, buttons.Yes))
+
+
+def ask_to_export_figures(parent: QWidget, bench: Workbench, run: Run, format: str) -> None:
+    from napari_graphwire.results.figure_export import export_figures, figure_paths
+
+    if not (folder := QFileDialog.getExistingDirectory(parent, "Choose a folder for the figures")):
+        return
+    names = ", ".join(path.name for path in figure_paths(run, folder, format) if path.exists())
+    if not names or confirmed(parent, "Export figures", f"That folder has {names}. Replace them?"):
+        bench.session.start(
+            "Drawing figures",
+            lambda job: export_figures(run, folder, format, True, job.progress),
+            lambda paths: notify.inform(f"Wrote {len(paths)} figures to {folder}."),
+        )
 
 
 def ask_to_export_map(parent: QWidget, bench: Workbench, run: Run) -> None:

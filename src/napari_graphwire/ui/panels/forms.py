@@ -25,11 +25,13 @@ _LABELS = {
     "contrast": "Protein is",
     "scorer": "Scorer file",
     "reference": "Reference map",
+    "model": "Atomic model",
     "b_factor": "B-factor (Å²)",
 }
 _BLANK = {
     "scorer": "the shipped scorer",
     "reference": "none",
+    "model": "none; or drop one on napari",
     "map": "none",
     "scheduler": "none",
     "subset": f"{SUBSET:,}",
@@ -70,6 +72,13 @@ class Form(QWidget):
         control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         control.installEventFilter(self)
         self._layout.addRow(caption, control)
+
+    def offer(self, name: str, offered: bool) -> None:
+        """Show or hide a setting's row."""
+        control = self.controls[name].native
+        for part in (control, self._layout.labelForField(control)):
+            if part and part.isHidden() == offered:
+                part.setVisible(offered)
 
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
         """Scrolling past a control must not change it."""

@@ -58,10 +58,15 @@ class ReviewPanel(Panel):
                     "Disputed",
                     "The edges of the images' graph that the poses judge otherwise.",
                 ),
+                "input": (
+                    "Input",
+                    "The edges of the images' graph that contradict the input's poses.",
+                ),
             }
         )
         self.graphs.chosen.connect(state.graph.set_kind)
-        self._graphs = holder(row(label("Graph"), self.graphs, spacing=6))
+        self._graphs_label = label("Graph")
+        self._graphs = holder(row(self._graphs_label, self.graphs, spacing=6))
         self.round = QSlider(Qt.Orientation.Horizontal)
         self.round.setPageStep(1)
         self.round.setFixedWidth(64)
@@ -216,9 +221,10 @@ class ReviewPanel(Panel):
         self.stage.buttons["worst"].setVisible(not state.view.of_points)
         self._fold()
         self.graphs.set_value(state.graph.placed.kind if state.graph.placed else None)
-        self._graphs.setVisible(
-            self._open and bool(state.graph.run and len(graph_kinds(state.graph.run)) > 1)
-        )
+        kinds = graph_kinds(state.graph.run) if state.graph.run else []
+        self._graphs.setVisible(self._open and len(kinds) > 1)
+        self.graphs.buttons["input"].setVisible("input" in kinds)
+        self._graphs_label.setVisible("input" not in kinds)  # The tabs need its room.
         with QSignalBlocker(self.round):
             self.round.setRange(0, rounds)
             self.round.setValue(number)

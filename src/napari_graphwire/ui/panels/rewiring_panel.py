@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor
 
 from napari_graphwire.review.before_after import BeforeAfter, Neighbourhood, typical_particles
@@ -20,7 +19,7 @@ from napari_graphwire.ui.panels.controls import (
     set_kind,
     set_tip,
 )
-from napari_graphwire.ui.panels.tiles import Tiles, pixmap
+from napari_graphwire.ui.panels.tiles import Tiles, captioned_pictures, pixmap
 
 _PICTURE, _TILE, _EXAMPLES = 112, 50, 12
 _CAPTIONS = {
@@ -47,15 +46,9 @@ class RewiringPanel(Panel):
         self.title, self.gain, self.counts = label(kind="title"), label(wrap=True), label(wrap=True)
         set_tip(self.gain, _GAIN_TIP)
         self.another = button("Another", "Show another typical particle.", self._show_another)
-        self.pictures, columns = [label() for _ in _CAPTIONS], []
-        for picture, (text, tip) in zip(self.pictures, _CAPTIONS.items(), strict=True):
-            picture.setFixedSize(_PICTURE, _PICTURE)
-            set_tip(picture, tip)
-            caption = label(text, "muted")
-            caption.setAlignment(Qt.AlignmentFlag.AlignCenter)
-            columns.append(column(picture, caption, spacing=1))
+        self.pictures, averages = captioned_pictures(_CAPTIONS.items(), _PICTURE)
         self.tiles = Tiles(_TILE, "Its first neighbours, aligned and blurred, with their scores.")
-        header, averages = row(self.title, STRETCH, self.another), row(*columns, STRETCH)
+        header = row(self.title, STRETCH, self.another)
         parts = header, averages, self.gain, self.counts, self.tiles
         self.setLayout(column(*parts, grow=self.tiles, spacing=6, margin=4))
         self.inspection.display.filter_changed.connect(self._request)

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtGui import QIcon, QImage, QPixmap
-from qtpy.QtWidgets import QListView, QListWidget, QListWidgetItem
+from qtpy.QtWidgets import QLabel, QLayout, QListView, QListWidget, QListWidgetItem
 
 from napari_graphwire.review.pictures import to_grey
-from napari_graphwire.ui.panels.controls import set_tip
+from napari_graphwire.ui.panels.controls import STRETCH, column, label, row, set_tip
 
 
 def pixmap(image: np.ndarray, size: int) -> QPixmap:
@@ -18,6 +18,21 @@ def pixmap(image: np.ndarray, size: int) -> QPixmap:
     result: QPixmap = QPixmap.fromImage(picture.copy())
     result.setDevicePixelRatio(2)
     return result
+
+
+def captioned_pictures(
+    captions: Iterable[tuple[str, str]], size: int
+) -> tuple[list[QLabel], QLayout]:
+    """An empty square for each caption and its tooltip, and the row that holds them."""
+    pictures, columns = [], []
+    for text, tip in captions:
+        pictures.append(picture := label())
+        picture.setFixedSize(size, size)
+        set_tip(picture, tip)
+        caption = label(text, "muted")
+        caption.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        columns.append(column(picture, caption, spacing=1))
+    return pictures, row(*columns, STRETCH)
 
 
 class Tiles(QListWidget):

@@ -13,7 +13,7 @@ from napari_graphwire.pipeline.mistakes import stated_mistake
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import select_particles
 from napari_graphwire.pipeline.settings import AUTO, flag_words
-from napari_graphwire.pipeline.suggestions import suggested_settings
+from napari_graphwire.pipeline.suggestions import suggested_settings, suggests_flip
 from napari_graphwire.review.captions import resolution_text
 from napari_graphwire.review.finding_pictures import finding_picture
 from napari_graphwire.ui import docks
@@ -125,6 +125,9 @@ class VerdictCard(QFrame):
             "junk": ("Export without junk…", partial(self._export, "trusted")),
             "off_centre": ("Export centred…", partial(self._export, "centred")),
             "preferred_views": ("Show the views", self._show_views),
+            "input_poses": ("Walk through them", self._show_audit),
+            "hand": ("Flip hand", self._session.flip_hand),
+            "model": ("Check the pixel size", self.pixel_size_wanted.emit),
             "classes": ("Use one class", partial(sort, 1)),
             "mixture": ("Sort into classes", partial(sort, AUTO)),
         }
@@ -134,11 +137,19 @@ class VerdictCard(QFrame):
             return f"Run with {' '.join(flag_words(name, value))}", self._session.follow_suggestion
         if finding.kind == "mixture" and run.settings.classes == AUTO:
             return "Show the 2D classes", partial(docks.open_panel, viewer, "Classes")
+        if finding.kind == "hand" and not suggests_flip(run):
+            return "Show the FSC", partial(docks.open_panel, viewer, "Plots")
+        if finding.kind == "model" and not run.model_class:
+            return "Show the FSC", partial(docks.open_panel, viewer, "Plots")
         return remedies[finding.kind]
 
     def _export(self, name: str) -> None:
         if (run := self._session.run) is not None:
             ask_to_export(self, self._bench, name, select_particles(run, 0.5))
+
+    def _show_audit(self) -> None:
+        self._bench.inspection.show_audit()
+        docks.open_panel(self._bench.viewer, "Audit")
 
     def _show_views(self) -> None:
         self._bench.view.show("sphere")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from napari_graphwire.poses.pose_graph import TRUSTED
 from napari_graphwire.review import sphere
 from napari_graphwire.review.colors import (
     COLORS,
@@ -17,6 +18,7 @@ from napari_graphwire.review.colors import (
 )
 from napari_graphwire.review.placed_graph import (
     GRAPH_NAMES,
+    INPUT_SUPPORT,
     LAYOUT_NAMES,
     STATUS_NAMES,
     counted_views,
@@ -160,9 +162,10 @@ class GraphView:
             colors[:] = rgba((COLORS["neutral"],))
             colors[np.isin(state.graph.placed.drawn_nodes, lit)] = rgba((bright,))
             self._point_legend = [(bright, f"{len(lit):,} selected")]
-        spec = graphs.point_layer(
-            self.space, state.graph.placed, table, colors, state.selection.lit
-        )
+        large = state.selection.lit
+        if column == INPUT_SUPPORT and not len(large):
+            large = state.graph.placed.drawn_nodes[table[column] < TRUSTED]
+        spec = graphs.point_layer(self.space, state.graph.placed, table, colors, large)
         spec[1]["opacity"] = self._opacities()[1]
         self._layers.put("directions", spec, self._showing())
 

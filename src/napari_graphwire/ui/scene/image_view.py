@@ -4,18 +4,25 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from napari_graphwire.compute.worker import in_worker
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import Step
+from napari_graphwire.review.colors import Legend
 from napari_graphwire.ui.datasets import RUN
 from napari_graphwire.ui.scene.layers import ResultLayers, Role
 from napari_graphwire.ui.scene.legend import write_corner
+from napari_graphwire.ui.scene.map_layers import (
+    SurfaceStyle,
+    backbone_layer,
+    map_layer,
+    mesh_layer,
+    surface_layer,
+    surface_styles,
+)
 from napari_graphwire.ui.scene.stacks import (
     Frame,
     LayerData,
     input_layer,
     stack_layer,
-    volume_layer,
 )
 from napari_graphwire.ui.session import Session
 from napari_graphwire.ui.theme import palette_of
@@ -26,45 +33,14 @@ _MADE_BY: dict[Role, Step] = {
     "projections": "reconstruct",
     "map": "reconstruct",
     "surface": "reconstruct",
+    "model": "reconstruct",
 }
-_SURFACE_COLORS = ("#0b121c", "#3f668d", "#86b0d5", "#d3e6f7")
 _CAPTIONS = ("Input", "Denoised", "Map projection (not data)")
 
 
 def denoised_layer(run: Run) -> LayerData:
     assert run.denoised is not None
     return stack_layer(run.denoised, Frame.of(run), "Denoised", run.pixel_size, column=1)
-
-
-def map_layer(run: Run) -> LayerData:
-    """The sharpened map after an extension or with a given B-factor; else the filtered one."""
-    result = run.reconstruction
-    assert result is not None
-    wanted = run.extension is not None or run.settings.b_factor is not None
-    volume = result.sharpened if wanted and result.sharpened is not None else result.volume
-    voxel_size = run.pixel_size and run.pixel_size * run.particles.box / len(volume)
-    return volume_layer(volume, "Map", voxel_size, Frame.of(run))
-
-
-def _surface_layer(run: Run, strength: float) -> LayerData:
-    volume = map_layer(run)[0]
-    mesh = in_worker("review.surface:isosurface", volume, strength)
-    return mesh_layer(mesh, len(volume), Frame.of(run))
-
-
-def mesh_layer(mesh: tuple, box: int, frame: Frame) -> LayerData:
-    """Of a map of `box` voxels. Ray-casting one takes seconds a frame without a GPU."""
-    options = {
-        "name": "Isosurface",
-        "scale": (frame.width / box,) * 3,
-        "translate": tuple(frame.corner(box)),
-        "colormap": {"name": "daylight", "colors": list(_SURFACE_COLORS)},
-        "contrast_limits": (0, 1),
-        # napari's own light comes from behind once the camera is right-handed.
-        "shading": "none",
-        "blending": "opaque",
-    }
-    return mesh, options, "surface"
 
 
 def _projection_layer(run: Run) -> LayerData:
@@ -75,11 +51,19 @@ def _projection_layer(run: Run) -> LayerData:
 
 class ImageView:
     def __init__(
-        self, viewer: Any, layers: ResultLayers, session: Session, shows: Callable[[Role], bool]
+        self,
+        viewer: Any,
+        layers: ResultLayers,
+        session: Session,
+        shows: Callable[[Role], bool],
+        on_surface: Callable[[], None],
     ) -> None:
+        self._on_surface = on_surface
         self._viewer, self._layers, self._session, self._shows = viewer, layers, session, shows
         self._made_from: dict[Role, object] = {}
         self.strength = 1.0
+        self.style: SurfaceStyle = "plain"
+        self.key: Legend = []
         session.changed.connect(self._mark_stale)
 
     @property
@@ -98,7 +82,7 @@ class ImageView:
 
     def clear(self) -> None:
         self._made_from.clear()
-        for role in (*STACK_ROLES, "map", "surface"):
+        for role in (*STACK_ROLES, "map", "surface", "model"):
             self._session.scheduler.drop(role)
             self._layers.remove(role)
 
@@ -135,12 +119,14 @@ class ImageView:
             self._session.scheduler.drop("surface")
             self._layers.remove("map")
             self._layers.remove("surface")
+            self._layers.remove("model")
         if volume is None and "map" not in self._made_from and self._session.job is None:
             self._layers.remove("surface")  # of a run that was stopped
         if self._outdated("map", volume):
             self._put("map", map_layer(shown))
         if self._outdated("surface", volume):
-            self.set_strength(self.strength)
+            styles = surface_styles(shown)
+            self.set_style("with the model" if "with the model" in styles else self.style)
         if self._outdated("projections", run.reconstruction):
             self._session.scheduler.start(
                 "projections",
@@ -158,13 +144,27 @@ class ImageView:
 
     def set_strength(self, strength: float) -> None:
         """Redraw the isosurface at this multiple of its automatic level."""
-        self.strength, data = strength, self._session.particles
+        self.strength = strength
+        self.set_style(self.style)
+
+    def set_style(self, style: SurfaceStyle) -> None:
+        data = self._session.particles
         run = data.shown(data.run) if data and data.run else None
+        self.style = style if style in surface_styles(run) else "plain"
         if run is not None and run.reconstruction is not None:
-            work = partial(_surface_layer, run, strength)
+            work = partial(surface_layer, run, self.strength, self.style)
             self._session.scheduler.start(
-                "surface", lambda job: work(), partial(self._put, "surface")
+                "surface", lambda job: work(), partial(self._put_surface, run)
             )
+
+    def _put_surface(self, run: Run, made: tuple[LayerData, Legend]) -> None:
+        spec, self.key = made
+        self._put("surface", spec)
+        if self.style != "with the model":
+            self._layers.remove("model")
+        elif self._outdated("model", run.model):
+            self._put("model", backbone_layer(run))
+        self._on_surface()
 
     def draw_captions(self) -> None:
         text = "   |   ".join(_CAPTIONS[: self.columns])

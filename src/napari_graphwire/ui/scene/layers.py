@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, Literal, get_args
 
 import numpy as np
-from napari.layers import Layer, Points, Vectors
+from napari.layers import Layer, Points, Surface, Vectors
 from qtpy.QtCore import QCoreApplication, QEvent, QObject, Qt
 from qtpy.QtWidgets import QWidget
 
@@ -19,7 +19,7 @@ from napari_graphwire.ui.scheduler import Scheduler
 
 Role = Literal[
     "montage", "diameter", "classes", "gallery", "particles", "denoised", "projections", "map",
-    "surface", "globe", "edges", "directions", "selection",
+    "model", "surface", "globe", "edges", "directions", "selection",
 ]  # fmt: skip
 ROLES: tuple[Role, ...] = get_args(Role)
 """From the bottom of the layer list to its top."""
@@ -28,6 +28,7 @@ _STALE = " (stale)"
 _SHOW, _OFF_SCREEN = QEvent.Type.Show, Qt.WidgetAttribute.WA_DontShowOnScreen
 # Options that an update sets: if they have changed, and those of the content also for new data.
 _PLACEMENT = ("scale", "translate", "edge_width")
+_OF_A_SURFACE = ("opacity", "blending")
 _CONTENT = (
     "features", "edge_color", "face_color", "border_color", "vertex_colors", "size", "text",
     "contrast_limits", "iso_threshold",
@@ -182,6 +183,8 @@ class ResultLayers:
 def _update(layer: Any, data: Any, options: dict, given: dict[str, Any]) -> None:
     new_data = not _same(data, given.get("data"))
     if new_data:
+        if isinstance(layer, Surface) and layer.vertex_colors is not None:
+            layer.vertex_colors = None  # The new mesh may have another number of corners.
         layer.data = data
         # napari does not slice a hidden layer, whose view would then point past fewer data.
         if not layer.visible and isinstance(layer, Points | Vectors):
@@ -190,6 +193,9 @@ def _update(layer: Any, data: Any, options: dict, given: dict[str, Any]) -> None
         if (new_data and name in _CONTENT) or not _same(options[name], given.get(name)):
             if name == "contrast_limits":
                 layer.contrast_limits_range = options[name]
+            setattr(layer, name, options[name])
+    for name in filter(options.__contains__, _OF_A_SURFACE if isinstance(layer, Surface) else ()):
+        if name in given and options[name] != given[name]:
             setattr(layer, name, options[name])
     layer.metadata.update(options.get("metadata", {}))
 

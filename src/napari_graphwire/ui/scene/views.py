@@ -25,7 +25,7 @@ _ROLES: dict[View, tuple[Role, ...]] = {
     "images": STACK_ROLES,
     "live": ("directions", "surface"),
     "sphere": GRAPH_ROLES,
-    "volume": ("surface",),
+    "volume": ("surface", "model"),
     "points": ("edges", "selection"),
 }
 _FLAT: tuple[View, ...] = ("overview", "classes", "images")
@@ -33,6 +33,7 @@ _FLAT: tuple[View, ...] = ("overview", "classes", "images")
 
 class Scene(QObject):
     view_changed = Signal()
+    surface_changed = Signal()
 
     def __init__(self, viewer: Any, inspection: Inspection) -> None:
         super().__init__()
@@ -40,7 +41,7 @@ class Scene(QObject):
         self._session = inspection.session
         self.sliders = Sliders(viewer, self._unused_axes)
         self.layers = ResultLayers(viewer, self._session.scheduler, self.sliders)
-        self.images = ImageView(viewer, self.layers, self._session, self._shows)
+        self.images = ImageView(viewer, self.layers, self._session, self._shows, self._on_surface)
         self.overview = Overview(viewer, self.layers, self._session, inspection.view)
         self.gallery = GalleryView(self.layers, inspection, self._arrange)
         self.graph = GraphView(
@@ -117,6 +118,10 @@ class Scene(QObject):
         if self.view == "live":
             self.images.draw_sketch()
 
+    def _on_surface(self) -> None:
+        self._session.scheduler.later(self.draw_legend)
+        self.surface_changed.emit()
+
     def _request_legend(self) -> None:
         if self.view == "overview":
             self._session.scheduler.later(self.draw_legend)
@@ -126,6 +131,8 @@ class Scene(QObject):
         key, notes = self.graph.legend() if self.shows_graph else ([], [])
         if self.view == "overview":
             key = self.overview.notes(palette.text)
+        elif self.view == "volume":
+            key = self.images.key
         elif self.view == "live" and sketch is not None:
             key, notes = [(palette.text, sketch.text), *self.graph.point_legend], ["no verdict yet"]
         write_corner(self._viewer, "top_left", key)

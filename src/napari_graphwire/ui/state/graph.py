@@ -109,8 +109,8 @@ class ShownGraph(QObject):
         self._layout = layout
         self.reload()
 
-    def set_kind(self, kind: GraphKind) -> None:
-        self._kind = kind
+    def set_kind(self, kind: GraphKind, layout: Layout | None = None) -> None:
+        self._kind, self._layout = kind, layout or self._layout
         self.reload()
 
     def follow_decisions(self) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 from qtpy.QtCore import QObject, Signal
 
 from napari_graphwire.pipeline.selection import class_members, commonest_class
+from napari_graphwire.review.audit import input_support, least_supported
 from napari_graphwire.review.class_gallery import ClassOrder
 from napari_graphwire.review.filters import worst_edges
 from napari_graphwire.review.placed_graph import PlacedGraph
@@ -71,6 +72,14 @@ class Selection(QObject):
         if (placed := self._graph.placed) is not None and len(worst := worst_edges(placed)):
             at = np.flatnonzero(worst == self.row)
             self.select_edge(int(worst[(at[0] + 1) % len(worst) if len(at) else 0]))
+            self.focused.emit()
+
+    def select_least_supported(self, step: int) -> None:
+        """So many places on from the selected particle, or from the very least supported."""
+        if (run := self._session.run) and input_support(run) is not None:
+            rows = least_supported(run)
+            at = np.flatnonzero(rows == self.node)
+            self.select_node(int(rows[((at[0] if len(at) else 0) + step) % len(rows)]))
             self.focused.emit()
 
     def select_lasso(self, rows: np.ndarray) -> None:
