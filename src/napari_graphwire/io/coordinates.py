@@ -1,0 +1,144 @@
+"""The user's own picks, from STAR or EMAN's .box files."""
+
+import os
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+import pandas as pd
+
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.io.files import as_typed, format_suffix, read_lines
+from napari_graphwire.io.locate import find_stacks
+from napari_graphwire.io.micrograph_tables import NAME
+from napari_graphwire.io.relion import Columns
+from napari_graphwire.io.star import read_blocks
+
+_XY = ["rlnCoordinateX", "rlnCoordinateY"]
+_LISTED = "rlnMicrographCoordinates"
+_SUFFIXES = (".star", ".box")
+_FILE_TYPE = re.compile(r"\.(mrcs?|tiff?|star|box)(\.gz|\.bz2)?$", re.IGNORECASE)
+_PICKER = re.compile(r"_(autopick|manualpick|pick|automatch|extract)$")
+
+_Key = tuple[str, ...]
+_Picks = Iterator[tuple[str, np.ndarray]]
+
+
+def read_coordinates(
+    paths: str | os.PathLike | Sequence[str | os.PathLike], names: Sequence[str]
+) -> dict[int, np.ndarray]:
+    """(n, 2) centres (x, y) in micrograph pixels, for each index into `names` that has picks.
+
+    Args:
+        paths: STAR files with rlnMicrographName, RELION's list of coordinate files, STAR or .box
+            files that are named after their micrographs, or folders of these.
+        names: The micrographs' paths. Picks on other micrographs are left out.
+    """
+    sources = [as_typed(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    keys = [_key(name) for name in names]
+    by_stem = defaultdict(list)
+    for index, key in enumerate(keys):
+        by_stem[key[0]].append(index)
+    found, others = defaultdict(list), []
+    for source in sources:
+        for name, xy in _folder_picks(source) if source.is_dir() else _file_picks(source):
+            stem, *folders = _key(name)
+            if indices := by_stem.get(stem) or by_stem.get(_PICKER.sub("", stem)):
+                found[_closest(name, folders, indices, keys)].append(xy)
+            else:
+                others.append(name)
+    picks = {index: _distinct(np.concatenate(found[index])) for index in sorted(found)}
+    picks = {index: xy for index, xy in picks.items() if len(xy)}
+    where = ", ".join(map(str, sources[:2])) + " and others" * bool(sources[2:])
+    if not found and others and names:
+        raise GraphwireError(
+            f"None of the picks in {where} belongs to these micrographs: they are for "
+            f"{Path(others[0]).name}, and the first micrograph is {Path(names[0]).name}. Name each "
+            f"file after its micrograph, or give one STAR file with {NAME}."
+        )
+    if not picks:
+        raise GraphwireError(
+            f"There are no picks in {where or 'the input'}. Choose STAR files with "
+            "rlnCoordinateX and rlnCoordinateY, or .box files."
+        )
+    return picks
+
+
+def _key(name: str) -> _Key:
+    """The file's name without its type, and then its folders from the inside out."""
+    path = PurePosixPath(unicodedata.normalize("NFC", name).replace("\\", "/"))
+    return (_FILE_TYPE.sub("", path.name), *path.parts[-2::-1])
+
+
+def _closest(name: str, folders: list[str], indices: list[int], keys: list[_Key]) -> int:
+    """Among micrographs of one name, that which shares the most folders with the picks."""
+    shared = [len(os.path.commonprefix([folders, list(keys[i][1:])])) for i in indices]
+    if shared.count(max(shared)) > 1:
+        raise GraphwireError(
+            f"The picks for {name} fit {shared.count(max(shared))} micrographs of that name. Keep "
+            f"them in folders named as the micrographs' are, or give the paths in {NAME}."
+        )
+    return indices[int(np.argmax(shared))]
+
+
+def _distinct(xy: np.ndarray) -> np.ndarray:
+    """A list file and the files that it names, or a symmetry expansion, repeat each pick."""
+    return xy[np.sort(np.unique(xy, axis=0, return_index=True)[1])]
+
+
+def _folder_picks(folder: Path) -> _Picks:
+    for path in sorted(folder.rglob("*")):
+        if format_suffix(path) in _SUFFIXES and path.name[0] != "." and path.is_file():
+            # A job's folder has other STAR files too, some of them in no STAR syntax.
+            text = "".join(read_lines(path)) if format_suffix(path) == ".star" else _XY[0]
+            if _XY[0] in text:
+                yield from _file_picks(path)
+
+
+def _file_picks(path: Path, may_list: bool = True) -> _Picks:
+    """Each micrograph's name, or else the file's own, with its picks."""
+    if format_suffix(path) == ".box":
+        yield str(path), _box_centres(path)
+        return
+    if format_suffix(path) != ".star" and path.exists():
+        raise GraphwireError(f"{path} is no file of picks. Choose STAR or .box files.")
+    blocks = read_blocks(path)
+    tables = [block.table() for block in blocks if set(_XY) <= set(block.labels)]
+    lists = [block.table() for block in blocks if {NAME, _LISTED} <= set(block.labels) and may_list]
+    if not tables and not lists and any(block.labels for block in blocks):
+        raise GraphwireError(
+            f"{path} lacks rlnCoordinateX or rlnCoordinateY, so it holds no picks. Choose the "
+            "STAR files of a picking job, or a particles.star."
+        )
+    for table in tables:
+        xy = np.stack([Columns(table, pd.DataFrame(), path).numbers(x) for x in _XY], axis=1)
+        groups = table.groupby(NAME).indices if NAME in table else {str(path): slice(None)}
+        yield from ((name, xy[rows]) for name, rows in groups.items())
+    for table in lists:
+        try:
+            files, _ = find_stacks(table[_LISTED].tolist(), path, None)
+        except GraphwireError as error:
+            cause = str(error).replace("the stack ", "the picks ", 1).partition(" Give the ")[0]
+            raise GraphwireError(f"{cause} Choose the folder that holds the picks.") from None
+        for name, file in zip(table[NAME], files, strict=True):
+            yield from ((name, xy) for _, xy in _file_picks(file, may_list=False))
+
+
+def _box_centres(path: Path) -> np.ndarray:
+    """Each line has a box's lowest x and y, its width and its height, and perhaps more."""
+    boxes = []
+    for number, line in enumerate(read_lines(path), 1):
+        if not (words := line.partition("#")[0].split()):
+            continue
+        box = pd.to_numeric(words[:4], errors="coerce").astype(float)
+        if len(box) < 4 or not np.isfinite(box).all() or min(box[2:]) < 0:
+            raise GraphwireError(
+                f"Line {number} of {path} is {line.strip()[:60]!r}. A .box file has four numbers "
+                "on each line, between spaces: the corner's x and y, the width and the height."
+            )
+        boxes.append(box)
+    corners, sizes = np.hsplit(np.reshape(boxes, (-1, 4)), 2)
+    return corners + sizes // 2

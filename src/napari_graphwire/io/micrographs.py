@@ -1,0 +1,301 @@
+"""Micrographs and their optics, from files, a folder or RELION's table. No pixels are read."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.particles import Ctf
+from napari_graphwire.io.files import absolute, as_typed, format_suffix, read_start
+from napari_graphwire.io.locate import find_stacks
+from napari_graphwire.io.micrograph_files import (
+    MOTION_ADVICE,
+    TIFF_SUFFIXES,
+    micrograph_header,
+    read_micrograph,
+    refuse_movie,
+)
+from napari_graphwire.io.micrograph_tables import (
+    NAME,
+    lists_micrographs,
+    read_micrograph_columns,
+    stated_defoci,
+    stated_optics,
+)
+from napari_graphwire.io.scale import PIXEL_SIZE_TOLERANCE
+from napari_graphwire.io.stack import micrograph_text
+
+__all__ = ["Micrographs", "is_micrographs", "read_micrograph", "read_micrographs"]
+
+_IMAGE_SUFFIXES = (".mrc", *TIFF_SUFFIXES)
+_FOLDER_SUFFIXES = (*_IMAGE_SUFFIXES, ".eer")
+_LARGEST_BOX = 800  # pixels; one image that is larger is not a particle
+_SMALLEST_SIDE = 256  # nor is an oblong one of this size
+_DEFAULT_AMPLITUDE_CONTRAST = 0.1
+# For each of the optics: its name, its flag, its unit and the values that a microscope can have.
+_OPTICS = {
+    "pixel_size": ("pixel size", "--pixel-size", " in Å", 0.05, 100.0),
+    "voltage_kv": ("voltage", "--voltage", " in kV", 10.0, 3000.0),
+    "spherical_aberration_mm": ("spherical aberration", "--cs", " in mm", -1.0, 20.0),
+    "amplitude_contrast": ("amplitude contrast", "--amplitude-contrast", "", 0.0, 1.0),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Micrographs:
+    """Where the micrographs are and how they were taken. Every array has shape (count,).
+
+    Attributes:
+        paths: Absolute.
+        names: As the table spelled them, or else the paths.
+        pixel_size: Angstroms.
+        ctf: One row for each micrograph, if the input has a defocus for all of them.
+        sources: The files or folders that the user named.
+        warnings: What the reader noticed, in plain words.
+    """
+
+    paths: tuple[Path, ...]
+    names: tuple[str, ...]
+    pixel_size: float
+    voltage_kv: np.ndarray
+    spherical_aberration_mm: np.ndarray
+    amplitude_contrast: np.ndarray
+    ctf: Ctf | None = None
+    sources: tuple[Path, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def count(self) -> int:
+        return len(self.paths)
+
+
+def is_micrographs(paths: Sequence[Path]) -> bool:
+    """Whether these are for `read_micrographs`, which includes the movies that it refuses.
+
+    Broken files have no say, so that one among many does not make particles of the rest.
+    """
+    verdicts = (_is_micrographs(as_typed(path)) for path in paths)
+    first = next((verdict for verdict in verdicts if verdict is not None), False)
+    return first and False not in verdicts
+
+
+def read_micrographs(
+    paths: str | os.PathLike | Sequence[str | os.PathLike],
+    datadir: str | os.PathLike | None = None,
+    pixel_size: float | None = None,
+    voltage: float | None = None,
+    cs: float | None = None,
+    amplitude_contrast: float | None = None,
+) -> Micrographs:
+    """Open micrographs without reading their pixels. A broken one fails only when it is read.
+
+    Args:
+        paths: MRC or TIFF files, folders of them, or STAR files that list them.
+        datadir: Where to look first for the files that a table names.
+        pixel_size, voltage, cs, amplitude_contrast: In angstroms, kilovolts and millimetres. They
+            override the table, which overrides the headers.
+    """
+    sources = tuple(map(as_typed, [paths] if isinstance(paths, str | os.PathLike) else paths))
+    if not sources:
+        raise GraphwireError("No input was given. Choose micrographs, or a folder of them.")
+    folder = absolute(datadir) if datadir else None
+    if folder and not folder.is_dir():
+        raise GraphwireError(f"The data folder {folder} does not exist. Check the path.")
+    warnings: list[str] = []
+    rows = pd.DataFrame([row for source in sources for row in _rows(source, folder, warnings)])
+    rows = _without_repeats(rows, warnings)
+    in_headers = _header_pixel_sizes(rows["path"].tolist())
+    given = dict(zip(_OPTICS, (pixel_size, voltage, cs, amplitude_contrast), strict=True))
+    optics = _optics(rows, given, in_headers, warnings)
+    size = _one_pixel_size(optics.pop("pixel_size"), rows["name"].tolist())
+    return Micrographs(
+        paths=tuple(rows["path"]),
+        names=tuple(rows["name"]),
+        pixel_size=size,
+        **optics,
+        ctf=_ctf(rows, optics, warnings),
+        sources=sources,
+        warnings=tuple(warnings),
+    )
+
+
+def _is_micrographs(path: Path) -> bool | None:
+    """None for a file that cannot be read."""
+    suffix = format_suffix(path)
+    try:
+        if path.is_dir():
+            is_result = (path / "project.json").exists() or (
+                path / "project/checkpoint.json"
+            ).exists()
+            return not is_result and any(map(_is_image_or_movie, _folder_files(path)))
+        if suffix == ".star":
+            return lists_micrographs(path)
+        if suffix in (*TIFF_SUFFIXES, ".eer"):
+            return bool(read_start(path))
+        if suffix not in (".mrc", ".mrcs"):
+            return False
+        shape, _ = micrograph_header(path)
+    except (GraphwireError, OSError):
+        return None
+    frames, height, width = shape
+    large = width > _LARGEST_BOX if height == width else min(height, width) >= _SMALLEST_SIDE
+    return large if frames == 1 else bool(micrograph_text(shape))
+
+
+def _is_image_or_movie(path: Path) -> bool:
+    return _frames(path) == 1 or bool(_is_micrographs(path))
+
+
+def _frames(path: Path) -> int | None:
+    try:
+        return micrograph_header(path)[0][0]
+    except GraphwireError:
+        return None
+
+
+def _folder_files(folder: Path) -> list[Path]:
+    try:
+        files = sorted(folder.iterdir())
+    except OSError as error:
+        raise GraphwireError(
+            f"Cannot read {folder}: {error.strerror}. Check its permissions."
+        ) from error
+    return [p for p in files if format_suffix(p) in _FOLDER_SUFFIXES and p.name[0] != "."]
+
+
+def _rows(source: Path, datadir: Path | None, warnings: list[str]) -> list[dict]:
+    """For each micrograph its path, its name, and what its table says."""
+    if source.is_dir():
+        paths = _folder_micrographs(source, warnings)
+    elif format_suffix(source) == ".star":
+        return _table_rows(source, datadir, warnings)
+    elif not source.exists():
+        raise GraphwireError(f"{source} does not exist. Check the path.")
+    elif format_suffix(source) in (*_FOLDER_SUFFIXES, ".mrcs"):
+        paths = [source]
+    else:
+        raise GraphwireError(
+            f"{source} is not a micrograph. Choose MRC or TIFF files, a folder of them, or "
+            "RELION's micrographs.star."
+        )
+    return [{"path": path, "name": str(path)} for path in map(absolute, paths)]
+
+
+def _folder_micrographs(folder: Path, warnings: list[str]) -> list[Path]:
+    """Without what motion correction writes beside each one."""
+    files = _folder_files(folder)
+    if not files:
+        raise GraphwireError(
+            f"{folder} holds no MRC or TIFF files. Choose the folder that has the micrographs."
+        )
+    names = {path.name for path in files}
+    extras = {name.replace(".mrc", f"{end}.mrc") for name in names for end in ("_PS", "_noDW")}
+    extras = {name for name in extras if ".mrc" in name}
+    extras |= {name.replace("_DW.mrc", ".mrc") for name in names if "_DW.mrc" in name}
+    if left_out := sorted(names & extras):
+        warnings.append(
+            f"{len(left_out):,} of the files in {folder.name}, such as {left_out[0]}, are power "
+            "spectra or sums without dose weighting, and are left out."
+        )
+    return [path for path in files if path.name not in extras]
+
+
+def _table_rows(table: Path, datadir: Path | None, warnings: list[str]) -> list[dict]:
+    columns = read_micrograph_columns(table)
+    names = columns.table[NAME].tolist()
+    try:
+        paths, noted = find_stacks(names, table, datadir)
+    except GraphwireError as error:
+        raise GraphwireError(str(error).replace("the stack ", "the micrograph ", 1)) from None
+    warnings += [text.replace("the stacks ", "the micrographs ", 1) for text in noted]
+    values = stated_optics(columns) | stated_defoci(columns, warnings)
+    return pd.DataFrame({"path": paths, "name": names, **values}).to_dict("records")
+
+
+def _without_repeats(rows: pd.DataFrame, warnings: list[str]) -> pd.DataFrame:
+    repeated = rows["path"].map(os.path.realpath).duplicated()
+    if repeated.any():
+        warnings.append(
+            f"{repeated.sum():,} of the micrographs, such as {rows['name'][repeated].iloc[0]}, "
+            "are listed again. Each is used once."
+        )
+    return rows[~repeated]
+
+
+def _header_pixel_sizes(paths: list[Path]) -> np.ndarray:
+    """(count,) NaN where a header has none, and 0 where it cannot be read. Refuses movies."""
+    sizes, errors = np.zeros(len(paths)), []
+    for row, path in enumerate(paths):
+        if format_suffix(path) == ".eer":
+            raise GraphwireError(f"{path} is a movie in EER format. {MOTION_ADVICE}")
+        try:
+            (frames, _, _), size = micrograph_header(path)
+        except GraphwireError as error:
+            errors.append(error)
+            continue
+        refuse_movie(path, frames)
+        sizes[row] = size if size and size != 1 else np.nan  # Programs write 1 for unknown.
+    if len(errors) == len(paths):
+        raise errors[0]
+    return sizes
+
+
+def _optics(
+    rows: pd.DataFrame, given: dict[str, float | None], in_headers: np.ndarray, warnings: list[str]
+) -> dict[str, np.ndarray]:
+    optics = {}
+    for key, value in given.items():
+        stated = np.array(rows[key], float) if key in rows else np.full(len(rows), np.nan)
+        optics[key] = stated if value is None else np.full(len(rows), float(value))
+    known = in_headers[in_headers > 0]
+    if len(known):
+        typical = np.median(known)
+        sizes = optics["pixel_size"]
+        from_header = np.isnan(sizes)
+        sizes[from_header] = np.where(in_headers > 0, in_headers, typical)[from_header]
+        if given["pixel_size"] is None and abs(sizes[0] / typical - 1) > PIXEL_SIZE_TOLERANCE:
+            warnings.append(
+                f"The table's pixel size of {sizes[0]:g} Å is used, though the headers say "
+                f"{typical:g} Å. If they are right, set the pixel size."
+            )
+    contrast = optics["amplitude_contrast"]
+    contrast[np.isnan(contrast)] = _DEFAULT_AMPLITUDE_CONTRAST
+    missing = [_OPTICS[key] for key, values in optics.items() if np.isnan(values).any()]
+    if missing:
+        wanted = [f"the {name}{unit} ({flag})" for name, flag, unit, _, _ in missing]
+        listed = " and ".join(filter(None, [", ".join(wanted[:-1]), wanted[-1]]))
+        raise GraphwireError(f"The micrographs do not say how they were taken. Give {listed}.")
+    for key, values in optics.items():
+        name, flag, unit, low, high = _OPTICS[key]
+        for value in values[(values < low) | (values > high)][:1]:
+            raise GraphwireError(
+                f"The {name} is {value:g}, and must be from {low:g} to {high:g}{unit}. Give the "
+                f"right one ({flag})."
+            )
+    return optics
+
+
+def _one_pixel_size(sizes: np.ndarray, names: list[str]) -> float:
+    for row in np.flatnonzero(abs(sizes - sizes[0]) > PIXEL_SIZE_TOLERANCE * sizes[0])[:1]:
+        raise GraphwireError(
+            f"{names[row]} has a pixel size of {sizes[row]:g} Å and {names[0]} has {sizes[0]:g} Å. "
+            "Run each size alone or, if they are really the same, give it (--pixel-size)."
+        )
+    return float(f"{np.median(sizes):.7g}")
+
+
+def _ctf(rows: pd.DataFrame, optics: dict[str, np.ndarray], warnings: list[str]) -> Ctf | None:
+    if "defocus_u_angstrom" not in rows:
+        return None
+    if lacking := rows["defocus_u_angstrom"].isna().sum():
+        warnings.append(
+            f"{lacking:,} of the {len(rows):,} micrographs have no defocus, so the CTF of all is "
+            "fitted."
+        )
+        return None
+    keys = ("defocus_u_angstrom", "defocus_v_angstrom", "defocus_angle_deg", "phase_shift_deg")
+    return Ctf(**{key: np.array(rows[key], float) for key in keys}, **optics, phase_flipped=False)

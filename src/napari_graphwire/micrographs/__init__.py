@@ -1,0 +1,1 @@
+"""From micrographs to particles: the CTF fit, picking and extraction."""

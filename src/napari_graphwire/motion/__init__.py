@@ -1,0 +1,1 @@
+"""Continuous motion of the molecule."""
