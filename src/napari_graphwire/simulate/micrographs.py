@@ -117,7 +117,7 @@ def simulate_micrographs(
 def sample_micrographs(folder: str | Path, progress: Progress = silent) -> Path:
     """About 1,500 clear particles of the sample's molecule, and their `micrographs.star`."""
     return simulate_micrographs(
-        sample_volume(), 4.0, folder, count=6, size=1024, snr=0.25, progress=progress
+        sample_volume(), 4.0, folder, count=6, size=900, snr=0.25, progress=progress
     )
 
 

@@ -1,0 +1,98 @@
+"""A micrograph's amplitude spectrum, its profiles along the radius, and a picture of it.
+
+A spectrum is square, with the zero frequency at `size // 2`. Its *pixel size* is that of an image
+whose Nyquist frequency lies at its edge, as in RELION's `_PS.mrc` files.
+"""
+
+import numpy as np
+from scipy import fft, ndimage, sparse
+
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.images.fourier import centre_distance, radial_means, soft_edge
+
+SECTORS = 24
+AZIMUTHS = np.pi * np.arange(SECTORS) / SECTORS
+"""Of the sectors' centres, in radians from x towards y."""
+_SIZE, _FINEST_PIXEL = 512, 1.4  # RELION's choices: rings to 2.8 Å, in a box of 717 Å
+_SMALLEST = 64
+_TAPER = 0.05  # of each side; a sharp edge would draw a cross on the spectrum
+_RAYS = 32  # in each sector; enough to meet every pixel
+_PICTURE_SIZE = 256
+_PICTURE_BACKGROUND = 0.03  # the width of the smoothing, as a share of the picture's
+_PICTURE_SIGMAS = 3.0
+
+
+def amplitude_spectrum(image: np.ndarray, pixel_size: float) -> tuple[np.ndarray, float]:
+    """The float32 spectrum of a (height, width) image, and the spectrum's pixel size in Å."""
+    require_image(image, pixel_size, "micrograph")
+    spectrum_pixel_size = max(float(pixel_size), _FINEST_PIXEL)
+    zoom = pixel_size / spectrum_pixel_size
+    # Coarse pixels need fewer samples to resolve their rings.
+    wanted = np.clip(_SIZE * 2 * _FINEST_PIXEL / spectrum_pixel_size, _SIZE / 2, _SIZE)
+    size = 2 * int(max(min(wanted, zoom * min(image.shape)), _SMALLEST) / 2)
+    height, width = image.shape
+    tapered = np.subtract(image, image.mean(dtype=float), dtype=np.float32)
+    tapered *= _taper(height)[:, None] / max(tapered.max(), np.float32(1e-30))
+    tapered *= _taper(width)
+    height, width = (fft.next_fast_len(n, real=True) for n in image.shape)
+    step = zoom / size  # cycles for each pixel of the image
+    rows = fft.rfft(tapered, width)[:, : int((size / 2 + 1) * step * width) + 2]
+    power = np.abs(fft.fft(rows, height, axis=0, overwrite_x=True)) ** 2
+    power = np.hstack([np.roll(power[::-1, :0:-1], 1, axis=0), power])
+    along_x = _bin_means(np.arange(1 - rows.shape[1], rows.shape[1]), step * width, size)
+    along_y = _bin_means(fft.fftfreq(height, 1 / height), step * height, size)
+    return np.sqrt(along_y @ power @ along_x.T).astype(np.float32, order="C"), spectrum_pixel_size
+
+
+def require_image(image: np.ndarray, pixel_size: float, kind: str) -> None:
+    if image.ndim != 2 or min(image.shape) < _SMALLEST or not np.isfinite(image).all():
+        raise GraphwireError(
+            f"The {kind} has shape {image.shape}, or holds NaN. A CTF fit needs one image of at "
+            f"least {_SMALLEST} pixels each way, with finite values."
+        )
+    if not 0 < pixel_size < np.inf:
+        raise GraphwireError(f"The pixel size is {pixel_size}. Give a positive number of Å.")
+
+
+def sector_profiles(spectrum: np.ndarray, radii: np.ndarray) -> np.ndarray:
+    """(SECTORS, radii) the logarithm of the power, at radii in the spectrum's pixels."""
+    rays = AZIMUTHS[:, None] + np.pi / SECTORS * ((np.arange(_RAYS) + 0.5) / _RAYS - 0.5)
+    places = len(spectrum) // 2 + np.multiply.outer([np.sin(rays), np.cos(rays)], radii)
+    power = ndimage.map_coordinates(np.square(spectrum, dtype=float), places, order=1).mean(axis=1)
+    return np.log(power / (power.max() or 1) + 1e-12)
+
+
+def ring_picture(
+    spectrum: np.ndarray, pixel_size: float, finest_angstrom: float
+) -> tuple[np.ndarray, float]:
+    """The spectrum out to a resolution, without its background, from -1 to 1; its pixel size."""
+    size = len(spectrum)
+    logs = np.log(np.abs(spectrum, dtype=np.float32) / (float(spectrum.max()) or 1) + 1e-6)
+    distance = centre_distance(size, 2)
+    profile = radial_means(logs)
+    width = _PICTURE_BACKGROUND * size
+    background = ndimage.gaussian_filter1d(profile, width / 2, mode="nearest")
+    logs -= np.interp(distance, np.arange(len(profile)), background)
+    logs -= ndimage.gaussian_filter(logs, 2 * width)
+    kept = min(1.0, 2 * pixel_size / finest_angstrom)
+    step = kept * size / _PICTURE_SIZE
+    logs = ndimage.gaussian_filter(logs, max(step / 2, 0.7))
+    # The molecule's own scattering would outshine the rings.
+    spread = np.sqrt(ndimage.gaussian_filter1d(radial_means(logs**2), width / 2))
+    logs /= _PICTURE_SIGMAS * np.interp(distance, np.arange(len(spread)), spread) + 1e-6
+    places = size // 2 + step * (np.indices((_PICTURE_SIZE,) * 2) - _PICTURE_SIZE // 2)
+    picture = ndimage.map_coordinates(logs, places, order=1, mode="nearest")
+    return picture.clip(-1, 1).astype(np.float32), pixel_size / kept
+
+
+def _taper(length: int) -> np.ndarray:
+    from_edge = np.minimum(np.arange(length), np.arange(length)[::-1])
+    return 1 - soft_edge(from_edge + 0.5, _TAPER * length)
+
+
+def _bin_means(indices: np.ndarray, width: float, size: int) -> sparse.csr_array:
+    """(size, indices) weights that average Fourier samples in bins of `width` samples."""
+    centres = width * (np.arange(size) - size // 2)
+    overlap = np.clip((width + 1) / 2 - np.abs(indices - centres[:, None]), 0, min(width, 1))
+    overlap /= np.maximum(overlap.sum(axis=1, keepdims=True), 1e-6)
+    return sparse.csr_array(overlap.astype(np.float32))
