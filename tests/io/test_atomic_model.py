@@ -105,6 +105,10 @@ def test_waters_hydrogens_and_second_conformers_are_left_out_and_ligands_kept(re
     assert len(backbone(model)[0]) == 12
 
 
+def test_copies_that_share_a_chain_name_are_all_kept(read):
+    assert len(read(peptide() + "TER\n" + peptide(y=30)).positions) == 72
+
+
 def test_a_trace_stands_for_whole_residues_and_breaks_at_gaps(read):
     protein = [atom("CA", "ALA", n + 1, (3.8 * n, 0, 0)) for n in range(16) if n != 5]
     rna = [atom("P", "U", n + 1, (6 * n, 20, 0), "B") for n in range(10)]

@@ -60,12 +60,14 @@ def read_model(path: str | Path) -> AtomicModel:
     if len(structure) > 1 and re.fullmatch(r"\.pdb\d+", format_suffix(path)):
         _join_models(structure, path)
     del structure[1:]
+    _require_size(path, structure[0].count_atom_sites(), len(structure[0]))
+    structure.merge_chain_parts()
     structure.setup_entities()
-    structure.remove_alternative_conformations()
+    # By their labels alone: copies that share a chain's name and numbering are not conformers.
+    gemmi.Selection("//*/*/*:,A,1").remove_not_selected(structure)
     structure.remove_hydrogens()
     structure.remove_waters()
     structure.remove_empty_chains()
-    _require_size(path, structure[0].count_atom_sites(), len(structure[0]))
     atoms = _atom_table(structure[0])
     structure.assemblies = gemmi.AssemblyList([_assembly(structure, atoms)])
 
@@ -147,7 +149,6 @@ def _parsed(path: Path) -> gemmi.Structure:
             structure = gemmi.make_structure_from_block(block)
         else:
             structure = gemmi.read_pdb_string(text)
-        structure.merge_chain_parts()
     except (RuntimeError, ValueError, IndexError) as error:
         cause = " ".join(str(error).split())[:200].rstrip(".")
         raise GraphwireError(f"Cannot read {path} as a model: {cause}. {_FETCH}") from error

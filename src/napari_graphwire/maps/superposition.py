@@ -212,7 +212,7 @@ class RigidSearch:
         # Solvent and symmetry both repeat what other Fourier samples have said.
         filled = min(self._fixed.filled, self._moving.filled * best[0].scale ** 3)
         independent = 4 * np.pi * shells**2 * filled / self._symmetry_order()
-        cycles, finest = (each * self._fixed.diameter for each in (shells, finest_shell))
+        cycles, finest = shells * self._fixed.diameter, finest_shell * self._fixed.diameter
         return weigh_evidence(curves, independent, self._signal[shells], cycles, finest)
 
 
