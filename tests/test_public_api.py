@@ -22,7 +22,8 @@ FUNCTIONS = {
     "read_particles": "source datadir=",
     "rewire_graph": "graph prior * threshold= seed= progress=",
     "rewire_neighbors": "classes reflections * prior= threshold= seed= progress=",
-    "run_job": "source output= * datadir= keep= cut= exclude= keep_2d= exclude_2d= "
+    "run_job": "source output= * datadir= voltage= cs= amplitude_contrast= coordinates= "
+    "exclude_micrographs= keep= cut= exclude= keep_2d= exclude_2d= "
     "after= back_to= overwrite= progress= on_step= settings",
     "run_step": "run step progress=",
     "sample_particles": "progress=",
@@ -37,9 +38,10 @@ FLAGS = {
         symmetry refine no-refine flip-hand no-flip-hand pixel-size phase-flipped no-phase-flipped
         diameter working-box subset first-graph frequencies seed trusted reference device
         scheduler keep-2d exclude-2d classes map-box b-factor unflipped no-unflipped defocus-scale
-        phase-shift-radians no-phase-shift-radians threads after back-to poses model""",
+        phase-shift-radians no-phase-shift-radians threads after back-to poses model
+        voltage cs amplitude-contrast coordinates exclude-micrographs""",
     "view": "sample",
-    "info": "datadir json pixel-size",
+    "info": "datadir json pixel-size voltage cs amplitude-contrast",
     "export": "output overwrite min-trust direction radius classes-2d class map axes poses "
     "min-support",
     "figures": "output overwrite format",

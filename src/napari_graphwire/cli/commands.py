@@ -53,6 +53,9 @@ def run(source: Any, output: Path, **options: Any) -> None:
     def on_step(step: Step, state: "Run") -> None:
         if not ran and len(state.seconds) > 1:
             note(f"Resumed at '{step}': the earlier steps were saved.")
+        is_new = not latest or latest[0].particles.count != state.particles.count
+        if is_new and (text := picking_text(state.particles)):
+            note(text)
         ran.append(step)
         latest[:] = [state]
         if step == "rewire" and state.classes_2d:
@@ -67,6 +70,7 @@ def run(source: Any, output: Path, **options: Any) -> None:
     reuse_freed_memory()
     with progress_bar() as progress:
         with _uncollected():
+            from napari_graphwire.cli.facts import picking_text
             from napari_graphwire.core.glimpses import watching
             from napari_graphwire.pipeline.findings import findings
             from napari_graphwire.report.command import quoted, suggested_command
@@ -88,6 +92,7 @@ def run(source: Any, output: Path, **options: Any) -> None:
     reliable, reason = verdict(result)
     folder = output.expanduser().absolute()
     lines = [
+        *(("Picks", text) for text in [picking_text(result.particles)] if text),
         *headlines(result),
         ("Reliable", f"{'Yes' if reliable else 'NO'}. {reason}"),
         *(("Finding", f"{found.text} {found.remedy}") for found in findings(result)),
@@ -124,11 +129,12 @@ def info(
     datadir: Path | None = None,
     as_json: bool = False,
     pixel_size: float | None = None,
+    **optics: float,
 ) -> None:
     from napari_graphwire.cli.facts import fact_lines, facts_of
 
     with progress_bar(logged=False) as progress:
-        facts = facts_of(source, datadir, pixel_size, progress)
+        facts = facts_of(source, datadir, pixel_size, progress, **optics)
     if as_json:
         print(json.dumps(facts, indent=2))
     else:

@@ -3,18 +3,38 @@
 from pathlib import Path
 from typing import Any
 
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.particles import Particles
 from napari_graphwire.core.progress import Progress
+from napari_graphwire.io.micrographs import (
+    Micrographs,
+    is_micrographs,
+    read_micrograph,
+    read_micrographs,
+)
 from napari_graphwire.io.reading import check_images, read_input
 from napari_graphwire.io.stack import micrograph_text
+from napari_graphwire.micrographs.picking_file import picking_of
 from napari_graphwire.pipeline.settings import Settings
 from napari_graphwire.report.summary import summarize
 from napari_graphwire.results.loading import is_project, load_run
 
 
 def facts_of(
-    sources: list[Path], datadir: Path | None, pixel_size: float | None, progress: Progress
+    sources: list[Path],
+    datadir: Path | None,
+    pixel_size: float | None,
+    progress: Progress,
+    **optics: float,
 ) -> dict[str, Any]:
     """Facts on particles, after reading every image; for a saved run, its summary as well."""
+    if is_micrographs(sources):
+        return _micrograph_facts(read_micrographs(sources, datadir, pixel_size, **optics), progress)
+    if optics:
+        raise GraphwireError(
+            "The voltage, Cs and amplitude contrast go with micrographs, and this input is not. "
+            "Drop them."
+        )
     if len(sources) == 1 and is_project(sources[0]):
         run = load_run(sources[0])
         particles, more = run.particles, summarize(run, sources[0])
@@ -32,7 +52,57 @@ def facts_of(
     } | more
 
 
+def _micrograph_facts(micrographs: Micrographs, progress: Progress) -> dict[str, Any]:
+    """`box` is the width of the first that can be read."""
+    shapes, warnings = [], list(micrographs.warnings)
+    for index, path in enumerate(micrographs.paths):
+        progress("Checking the micrographs", index / micrographs.count)
+        try:
+            shapes.append(read_micrograph(path).shape)
+        except GraphwireError as error:
+            warnings.append(f"Micrograph {index} would be set aside. {error}")
+    if not shapes:
+        raise GraphwireError(f"None of the micrographs can be used. {warnings[-1]}")
+    return {
+        "count": micrographs.count,
+        "box": shapes[0][1],
+        "pixel_size": micrographs.pixel_size,
+        "has_ctf": micrographs.ctf is not None,
+        "has_poses": False,
+        "has_origins": False,
+        "warnings": warnings,
+        "micrographs": {
+            "usable": len(shapes),
+            "height": shapes[0][0],
+            "width": shapes[0][1],
+            "voltage": float(micrographs.voltage_kv[0]),
+            "cs": float(micrographs.spherical_aberration_mm[0]),
+            "amplitude_contrast": float(micrographs.amplitude_contrast[0]),
+        },
+    }
+
+
+def picking_text(particles: Particles) -> str:
+    """How these particles were picked; empty unless they were extracted from micrographs."""
+    if (picking := picking_of(particles)) is None:
+        return ""
+    how = {"blobs": "picked as blobs", "map": "picked with the map", "coordinates": "as given"}
+    return (
+        f"{particles.count:,} particles of {picking.diameter:g} Å, {how[picking.picker]}, from "
+        f"{len(picking.used):,} of {picking.count:,} micrographs"
+    )
+
+
 def fact_lines(facts: dict[str, Any]) -> list[tuple[str, str]]:
+    if own := facts.get("micrographs"):
+        optics = "{voltage:g} kV, Cs {cs:g} mm, amplitude contrast {amplitude_contrast:g}"
+        return [
+            ("Micrographs", f"{facts['count']:,}"),
+            ("Size", f"{own['width']} x {own['height']} px"),
+            ("Pixel size", f"{facts['pixel_size']:g} Å"),
+            ("Optics", optics.format(**own)),
+            ("CTF", "in the input" if facts["has_ctf"] else "none; a run fits it"),
+        ]
     known = {"CTF": "has_ctf", "Poses": "has_poses", "Shifts": "has_origins"}
     is_micrograph = micrograph_text((facts["count"], facts["box"], facts["box"]))
     lines = [

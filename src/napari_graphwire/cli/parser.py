@@ -13,6 +13,7 @@ from napari_graphwire.pipeline.settings import Settings, TrainingSettings
 from napari_graphwire.simulate.options import SimulationSettings
 
 _PARTICLES = "Particles: .star, .cs, .mrcs, .mrc, .stk, .npy or .txt files"
+_INPUT = f"{_PARTICLES}. Or micrographs: .mrc or .tif files, a folder, or micrographs.star"
 _METAVARS: dict[Any, str] = {
     int: "N",
     float: "X",
@@ -36,9 +37,9 @@ def build_parser() -> ArgumentParser:
     parser.add_argument("--version", action="version", version=f"napari-graphwire {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, add_flags, text in (
-        ("run", _run, "Take particles to a map. The same command resumes an interrupted run."),
+        ("run", _run, "Take particles or micrographs to a map. The same command resumes."),
         ("view", _view, "Open napari on particles, a result folder or the sample."),
-        ("info", _info, "Check that particles can be read, and describe them."),
+        ("info", _info, "Check that particles or micrographs can be read, and describe them."),
         ("export", _export, "Write a saved run's map, or its particles by trust, view or class."),
         ("figures", _figures, "Draw a saved run's classes, FSC, views and map for a paper."),
         ("simulate", _simulate, "Make noisy particles with known poses."),
@@ -56,7 +57,7 @@ def build_parser() -> ArgumentParser:
 
 def _run(parser: ArgumentParser) -> None:
     parser.usage = "%(prog)s INPUT [INPUT ...] -o DIR [options]"
-    _add_input(parser, f"{_PARTICLES}. Or a result folder, to go on from its settings and steps.")
+    _add_input(parser, f"{_INPUT}. Or a result folder, to go on from its settings and steps.")
     _add_output(parser, "DIR", "The result folder.")
     text = "First run with these flags, and keep that run's axes and hand. "
     text += "The command in summary.json has this where it is needed."
@@ -64,6 +65,15 @@ def _run(parser: ArgumentParser) -> None:
     text = "Take the settings and decisions of this run in the history of the result folder INPUT."
     parser.add_argument("--back-to", type=int, metavar="RUN", help=text)
     _add_choices(parser)
+    group = _add_optics(parser)
+    text = "Your own picks, in place of the picker's: STAR or .box files, or a folder of them."
+    group.add_argument(
+        "--coordinates", nargs="+", type=Path, action="extend", metavar="FILE", help=text
+    )
+    text = "Micrographs to leave out, by 0-based row, such as 0,4-6."
+    group.add_argument(
+        "--exclude-micrographs", type=_rows, action="extend", metavar="ROWS", help=text
+    )
     group = parser.add_argument_group(
         "2D classes (as numbered in the result folder given as INPUT)"
     )
@@ -98,7 +108,8 @@ def _view(parser: ArgumentParser) -> None:
 
 
 def _info(parser: ArgumentParser) -> None:
-    _add_input(parser, f"{_PARTICLES}. Or a result folder.")
+    _add_input(parser, f"{_INPUT}. Or a result folder.")
+    _add_optics(parser)
     text = "Angstroms per input pixel, in place of the file's."
     parser.add_argument("--pixel-size", type=float, metavar="X", help=text)
     parser.add_argument("--json", dest="as_json", action="store_true", help="Print JSON.")
@@ -177,8 +188,19 @@ def _add_classes(parser: Any, flag: str, text: str) -> None:
 
 def _add_input(parser: ArgumentParser, text: str) -> None:
     parser.add_argument("source", nargs="+", type=Path, metavar="INPUT", help=text)
-    text = "Where the stacks lie, if not near the file that names them."
+    text = "Where the stacks or micrographs lie, if not near the file that names them."
     parser.add_argument("--datadir", type=Path, metavar="DIR", help=text)
+
+
+def _add_optics(parser: ArgumentParser) -> Any:
+    group = parser.add_argument_group("micrographs")
+    for flag, text in (
+        ("--voltage", "In kV, in place of the table's."),
+        ("--cs", "Spherical aberration in mm, in place of the table's."),
+        ("--amplitude-contrast", "From 0 to 1, in place of the table's; else 0.1."),
+    ):
+        group.add_argument(flag, type=float, metavar="X", help=text)
+    return group
 
 
 def _add_output(parser: ArgumentParser, metavar: str, text: str) -> None:

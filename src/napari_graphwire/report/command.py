@@ -4,14 +4,17 @@ import os
 import shlex
 import subprocess
 from collections.abc import Iterable
+from contextlib import suppress
 from itertools import groupby
 from pathlib import Path
 
 from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.micrographs.picking import Picking
+from napari_graphwire.micrographs.picking_file import picking_of
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.mistakes import stated_mistake
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import Settings, flag_words
+from napari_graphwire.pipeline.settings import Settings, flag_words, settings_up_to
 from napari_graphwire.pipeline.suggestions import suggested_settings
 
 
@@ -22,13 +25,46 @@ def command_line(run: Run, folder: str | Path) -> str:
         raise GraphwireError(
             "These images exist only in memory, so no command can read them. Save the run first."
         )
-    words = ["graphwire", "run", *map(_absolute, particles.sources), "-o", _absolute(folder)]
+    sources, options = particles.sources, []
     if particles.datadir:
-        words += ["--datadir", _absolute(particles.datadir)]
+        options = ["--datadir", _absolute(particles.datadir)]
+    if picking := _repeatable_picking(run):
+        sources, options = picking.micrographs.sources, _picking_flags(picking)
+    words = ["graphwire", "run", *map(_absolute, sources), "-o", _absolute(folder), *options]
     words += _flags(run.settings, run.decisions)
     if run.earlier:
         words.append(f"--after={shlex.join(_flags(run.earlier.settings, run.earlier.decisions))}")
     return quoted(*words)
+
+
+def pose_flags(settings: Settings) -> list[str]:
+    """The flags that can change a run's poses, and so the picks that its map gives."""
+    return _flags(settings_up_to(settings, "orient"), Decisions())
+
+
+def _repeatable_picking(run: Run) -> Picking | None:
+    """None unless flags give these very picks. Other picks are repeated from their own table."""
+    first = run.earlier or run
+    if run.settings.pixel_size or run.settings.contrast != "auto":
+        return None
+    with suppress(GraphwireError):
+        picking = picking_of(run.particles)
+        if picking and picking.made_with == tuple(pose_flags(first.settings)):
+            by_hand = picking.decisions.added or picking.decisions.deleted
+            by_hand = by_hand or (picking.picker == "coordinates" and not picking.coordinates)
+            return None if by_hand else picking
+    return None
+
+
+def _picking_flags(picking: Picking) -> list[str]:
+    words = [word for name, value in picking.flags.items() for word in flag_words(name, value)]
+    if picking.is_white:
+        words += ["--contrast", "white"]
+    if picking.coordinates:
+        words += ["--coordinates", *map(_absolute, picking.coordinates)]
+    if picking.decisions.excluded:
+        words += ["--exclude-micrographs", _ranges(picking.decisions.excluded)]
+    return words
 
 
 def _flags(settings: Settings, decisions: Decisions) -> list[str]:

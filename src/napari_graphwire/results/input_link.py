@@ -21,6 +21,7 @@ from napari_graphwire.io.stack import FileStack
 from napari_graphwire.io.star_particles import named_images
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.results.folder import STAGING
+from napari_graphwire.results.picking_folder import adopted
 from napari_graphwire.results.store import digest, file_digest
 
 _CHECKED_PIXELS = 500_000_000
@@ -142,11 +143,13 @@ def for_storage(particles: Particles) -> Particles:
 def with_input_copy(run: Run, folder: Path, write: bool) -> Run:
     """Images in memory become their copy in `folder`, if there is one or `write` allows making it.
 
-    The copy is named after its content, so it never replaces another run's input.
+    The copy is named after its content, so it never replaces another run's input. Particles that
+    were extracted from micrographs are copied too, so that no result depends on another folder.
     """
     particles = run.particles
     if particles.sources:
-        return run
+        copy = adopted(particles, folder) if write else particles
+        return run if copy is particles else replace(run, particles=copy)
     star = folder / f"input-{fingerprint(particles)[:8]}.star"
     files = (star.with_suffix(".mrcs"), star)
     if not all(path.exists() for path in files):

@@ -19,6 +19,7 @@ from napari_graphwire.results.folder import (
 )
 from napari_graphwire.results.input_link import fingerprint
 from napari_graphwire.results.migrations import Manifest
+from napari_graphwire.results.picking_folder import extracted_table
 from napari_graphwire.results.schema import DECISIONS, STEP_KEYS, saved_form
 from napari_graphwire.results.store import Store
 
@@ -38,15 +39,28 @@ def protected_state(run: Run, folder: Path) -> Manifest | None:
     """The folder's manifest, if it has one. Raises `OtherResults` if the folder holds files that
     are not ours, or results for another input.
     """
+    manifest = _manifest_of_all_outputs(folder)
+    if manifest and not same_input(run, manifest):
+        raise OtherResults(
+            folder, "results for other particles, or the input has changed since they were made"
+        )
+    return manifest
+
+
+def refuse_other_than_picks(folder: Path) -> None:
+    """Raise `OtherResults` if the folder holds more than an unfinished run on its own picks."""
+    if _manifest_of_all_outputs(folder) and (
+        (folder / MANIFEST).exists() or not extracted_table(folder, CHECKPOINT)
+    ):
+        raise OtherResults(folder, "results for other particles")
+
+
+def _manifest_of_all_outputs(folder: Path) -> Manifest | None:
     manifest = read_manifest(folder, MANIFEST) or read_manifest(folder, CHECKPOINT)
     known = [*manifest["outputs"], *users_files(folder)] if manifest else []
     foreign = [name for name in OUTPUTS if name not in known and (folder / name).exists()]
     if foreign:
         raise OtherResults(folder, f"other results ({', '.join(foreign)})")
-    if manifest and not same_input(run, manifest):
-        raise OtherResults(
-            folder, "results for other particles, or the input has changed since they were made"
-        )
     return manifest
 
 

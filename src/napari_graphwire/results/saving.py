@@ -24,6 +24,7 @@ from napari_graphwire.results.loading import folder_of
 from napari_graphwire.results.migrations import FORMAT_VERSION, Manifest
 from napari_graphwire.results.outputs import outputs_of
 from napari_graphwire.results.outputs_on_disk import changed_outputs, name_to_keep
+from napari_graphwire.results.picking_folder import extracted_table, settle
 from napari_graphwire.results.protection import protected_state, refuse_loss, refuse_own_input
 from napari_graphwire.results.schema import saved_form
 from napari_graphwire.results.store import Store, digest, file_digest
@@ -73,8 +74,10 @@ def write_results(run: Run, folder: Path, progress: Progress) -> Run:
             manifest["written"][name] = file_digest(folder / name)
         else:
             stale[name] = output.write
+    extracted = extracted_table(folder)
     commit(folder, manifest, stale, kept_as, progress)
-    return run
+    notices = settle(run.particles, folder, extracted)
+    return replace(run, notices=tuple(dict.fromkeys((*run.notices, *notices))))
 
 
 def save_checkpoint(run: Run, folder: Path) -> None:
