@@ -5,6 +5,8 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
+from operator import eq
 from pathlib import Path, PurePosixPath
 
 import numpy as np
@@ -75,7 +77,7 @@ def _key(name: str) -> _Key:
 
 def _closest(name: str, folders: list[str], indices: list[int], keys: list[_Key]) -> int:
     """Among micrographs of one name, that which shares the most folders with the picks."""
-    shared = [len(os.path.commonprefix([folders, list(keys[i][1:])])) for i in indices]
+    shared = [sum(takewhile(bool, map(eq, folders, keys[i][1:]))) for i in indices]
     if shared.count(max(shared)) > 1:
         raise GraphwireError(
             f"The picks for {name} fit {shared.count(max(shared))} micrographs of that name. Keep "

@@ -135,7 +135,7 @@ def _tiff_pixels(path: Path) -> np.ndarray:
         if page.compression in tifffile.TIFF.DECOMPRESSORS:
             pixels = page.asarray(maxworkers=1)
         else:  # tifffile needs another package for LZW, which cameras use.
-            with reading(path) as stream:
-                pixels = np.asarray(Image.open(stream, formats=["TIFF"]))
+            with Image.open(path, formats=["TIFF"]) as picture:
+                pixels = np.asarray(picture)
     # RELION, IMOD and MotionCor take a TIFF's last row as y = 0, whatever its orientation tag.
     return pixels[::-1]

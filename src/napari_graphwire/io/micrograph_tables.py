@@ -13,7 +13,7 @@ from napari_graphwire.io.star import read_blocks
 
 NAME = "rlnMicrographName"
 _MOVIE = "rlnMicrographMovieName"
-_OF_PARTICLES = ("rlnImageName", "rlnCoordinateX", "rlnMicrographCoordinates", "rlnTomo")
+_OF_PARTICLES = ("rlnImageName", "rlnCoordinate", "rlnAngle", "rlnMicrographCoordinates", "rlnTomo")
 _LEAST_DEFOCUS = 100.0  # angstroms; a smaller number is in another unit
 
 

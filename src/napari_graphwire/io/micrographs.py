@@ -31,8 +31,7 @@ from napari_graphwire.io.stack import micrograph_text
 
 __all__ = ["Micrographs", "is_micrographs", "read_micrograph", "read_micrographs"]
 
-_IMAGE_SUFFIXES = (".mrc", *TIFF_SUFFIXES)
-_FOLDER_SUFFIXES = (*_IMAGE_SUFFIXES, ".eer")
+_FOLDER_SUFFIXES = (".mrc", *TIFF_SUFFIXES, ".eer")
 _LARGEST_BOX = 800  # pixels; one image that is larger is not a particle
 _SMALLEST_SIDE = 256  # nor is an oblong one of this size
 _DEFAULT_AMPLITUDE_CONTRAST = 0.1
@@ -186,22 +185,30 @@ def _rows(source: Path, datadir: Path | None, warnings: list[str]) -> list[dict]
 
 
 def _folder_micrographs(folder: Path, warnings: list[str]) -> list[Path]:
-    """Without what motion correction writes beside each one."""
+    """Without what motion correction reads and writes beside each one."""
     files = _folder_files(folder)
     if not files:
         raise GraphwireError(
             f"{folder} holds no MRC or TIFF files. Choose the folder that has the micrographs."
         )
     names = {path.name for path in files}
-    extras = {name.replace(".mrc", f"{end}.mrc") for name in names for end in ("_PS", "_noDW")}
-    extras = {name for name in extras if ".mrc" in name}
+    sums = [name for name in names if ".mrc" in name]
+    extras = {name.replace(".mrc", f"{end}.mrc") for name in sums for end in ("_PS", "_noDW")}
     extras |= {name.replace("_DW.mrc", ".mrc") for name in names if "_DW.mrc" in name}
     if left_out := sorted(names & extras):
         warnings.append(
             f"{len(left_out):,} of the files in {folder.name}, such as {left_out[0]}, are power "
             "spectra or sums without dose weighting, and are left out."
         )
-    return [path for path in files if path.name not in extras]
+    files = [path for path in files if path.name not in extras]
+    stacks = {path for path in files if format_suffix(path) == ".eer" or (_frames(path) or 0) > 1}
+    if not stacks or 2 * len(stacks) > len(files):  # A gain reference is no reason to go on.
+        return files
+    warnings.append(
+        f"{len(stacks):,} of the files in {folder.name}, such as {min(stacks).name}, are movies, "
+        "stacks or maps, and are left out."
+    )
+    return [path for path in files if path not in stacks]
 
 
 def _table_rows(table: Path, datadir: Path | None, warnings: list[str]) -> list[dict]:
@@ -268,7 +275,10 @@ def _optics(
     if missing:
         wanted = [f"the {name}{unit} ({flag})" for name, flag, unit, _, _ in missing]
         listed = " and ".join(filter(None, [", ".join(wanted[:-1]), wanted[-1]]))
-        raise GraphwireError(f"The micrographs do not say how they were taken. Give {listed}.")
+        raise GraphwireError(
+            f"The micrographs do not say how they were taken. Give {listed}, or open a "
+            "micrographs.star that has the optics."
+        )
     for key, values in optics.items():
         name, flag, unit, low, high = _OPTICS[key]
         for value in values[(values < low) | (values > high)][:1]:

@@ -14,6 +14,7 @@ from scipy import linalg, ndimage, optimize
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Ctf
 from napari_graphwire.images.ctf import _ctf_at
+from napari_graphwire.images.fourier import soft_edge
 from napari_graphwire.micrographs.spectrum import (
     AZIMUTHS,
     SECTORS,
@@ -25,20 +26,23 @@ from napari_graphwire.micrographs.spectrum import (
 
 __all__ = ["CtfFit", "amplitude_spectrum", "fit_ctf", "fit_picture", "fit_spectrum"]
 
-LEAST_SCORE = 5.0
-"""Standard deviations. The search lifts the score of a spectrum without rings to about 3."""
+LEAST_SCORE = 5.5
+"""Standard deviations. Without rings, the search lifts the score to about 3, and seldom to 5."""
 _STEP = 100.0  # angstroms of defocus; it moves the rings at 5 Å by a twelfth of their spacing
 _DEFOCI = np.arange(1500, 80_000, _STEP)
 _MOST_ASTIGMATISM, _MOST_ASTIGMATISM_SHARE = 3000.0, 0.25  # of (U - V) / 2, in the first search
-_CANDIDATES = 3
+_CANDIDATES = 4
 _LOWEST_ANGSTROM = 50.0
 _FIRST_RING_ANGSTROM = 30.0  # the molecule's outline rules the spectrum below this
 _HALF_HEIGHT_ANGSTROM = 10.0  # where rings are expected to have faded by half
+_FINEST_ANGSTROM = 4.0  # the fit tapers off towards this, since thick ice inverts finer rings
 # The logarithm of the power varies without any rings: by so much, over such a distance.
 _BACKGROUND, _BACKGROUND_LOG_FREQUENCY = 0.5, 0.8
+_WATER_RING, _WATER_RING_FREQUENCY = 0.03, 1 / 25
 _RIPPLE_AT_FIRST_RING, _RIPPLE_FREQUENCY = 0.1, 1 / 400
 _LEAST_SAMPLES = 2.5  # for each ring
 _FEWEST_EXTREMA = 3  # the edge of a filter makes two
+_RINGS_SHOWN = 14
 
 _Defocus = np.ndarray
 """(3,) in angstroms: the mean, and the parts that vary as cos and sin of twice the azimuth."""
@@ -51,8 +55,8 @@ class CtfFit:
     Attributes:
         defocus_angle_deg: Of the larger defocus, U, from x towards y; 0 to 180.
         resolution_angstrom: How far out the rings follow the fit.
-        score: By how many standard deviations the rings stand out, with the strongest one counted
-            as no more than the next.
+        score: By how many standard deviations the rings stand out, with the two strongest
+            extrema counted as no more than the third.
         has_rings: Whether the score reaches `LEAST_SCORE`.
         spectrum: A square float32 picture of the rings, from -1 to 1.
         spectrum_pixel_size: Angstroms; the picture's edge is at twice this resolution.
@@ -93,7 +97,9 @@ class _Profiles:
         """(defoci, radii) the expected rings, fading where they are too close to be sampled."""
         phase = self.phase(defoci)
         sampled = np.sinc(np.gradient(phase, axis=1).clip(-0.5, 0.5) * 2)
-        return -np.cos(2 * np.pi * phase) * sampled / (1 + (_HALF_HEIGHT_ANGSTROM * self.k) ** 2)
+        fitted = soft_edge(self.k * _FINEST_ANGSTROM - 0.6, 0.4)
+        height = sampled * fitted / (1 + (_HALF_HEIGHT_ANGSTROM * self.k) ** 2)
+        return -height * np.cos(2 * np.pi * phase)
 
 
 def fit_ctf(
@@ -128,7 +134,8 @@ def fit_spectrum(
     if score < LEAST_SCORE:
         resolution, defocus = np.nan, np.full(3, np.nan)
     mean, astigmatism = float(defocus[0]), complex(*defocus[1:])
-    picture, picture_pixel_size = ring_picture(spectrum, pixel_size, np.fmax(0.7 * resolution, 0.1))
+    last_ring = np.sqrt(_wavelength(voltage_kv) * mean / _RINGS_SHOWN)
+    picture, picture_pixel_size = ring_picture(spectrum, pixel_size, np.fmax(last_ring, 0))
     return CtfFit(
         defocus_u_angstrom=mean + abs(astigmatism),
         defocus_v_angstrom=mean - abs(astigmatism),
@@ -162,10 +169,15 @@ def _profiles(
     width = len(spectrum) * pixel_size
     radii = np.arange(np.ceil(width / _LOWEST_ANGSTROM), len(spectrum) // 2 - 1)
     k, logs = radii / width, sector_profiles(spectrum, radii)
-    volts = 1e3 * voltage_kv
-    wavelength = 12.2643247 / np.sqrt(volts * (1 + 0.978466e-6 * volts))
+    wavelength = _wavelength(voltage_kv)
     in_focus = np.arcsin(contrast) / np.pi - 1e7 * cs_mm / 2 * wavelength**3 * k**4
     return _Profiles(k, logs, _covariance(k, logs), wavelength * k**2, in_focus)
+
+
+def _wavelength(voltage_kv: float) -> float:
+    """In angstroms."""
+    volts = 1e3 * voltage_kv
+    return 12.2643247 / np.sqrt(volts * (1 + 0.978466e-6 * volts))
 
 
 def _covariance(k: np.ndarray, logs: np.ndarray) -> np.ndarray:
@@ -180,6 +192,7 @@ def _covariance(k: np.ndarray, logs: np.ndarray) -> np.ndarray:
     return (
         100 * (1 + np.outer(slope, slope))
         + _BACKGROUND**2 * _alike(slope / _BACKGROUND_LOG_FREQUENCY)
+        + _WATER_RING**2 * _alike(k / _WATER_RING_FREQUENCY)
         + np.outer(ripple, ripple) * _alike(k / _RIPPLE_FREQUENCY)
         + np.outer(spread, spread) * neighbours
     )
@@ -195,7 +208,7 @@ def _candidates(profiles: _Profiles) -> list[_Defocus]:
     mean = profiles.logs.mean(axis=0)
     detail = mean - ndimage.gaussian_filter1d(mean, 3, mode="nearest")
     strength = ndimage.gaussian_filter1d(detail**2, 3)
-    factor = linalg.cholesky(profiles.covariance + np.diag(4 * strength), lower=True)
+    factor = linalg.cholesky(profiles.covariance + np.diag(strength), lower=True)
     whiten = linalg.solve_triangular(factor, np.eye(len(factor)), lower=True).T
     seen = (profiles.logs - mean.mean()) @ whiten
 
@@ -235,7 +248,7 @@ def _peaks(matches: np.ndarray) -> list[_Defocus]:
         sums += shifted[sector, offsets[:, sector]]
     sums[np.linalg.norm(grid, axis=1)[:, None] > _MOST_ASTIGMATISM_SHARE * _DEFOCI] = -np.inf
     best = sums.max(axis=0)
-    peaks = np.flatnonzero(best == ndimage.maximum_filter1d(best, 21))
+    peaks = np.flatnonzero(best == ndimage.maximum_filter1d(best, 7))
     peaks = peaks[np.argsort(-best[peaks], kind="stable")[:_CANDIDATES]]
     return [grid[sums[:, peak].argmax()] + np.array([_DEFOCI[peak], 0, 0]) for peak in peaks]
 
@@ -256,7 +269,9 @@ def _judge(profiles: _Profiles, defocus: _Defocus) -> tuple[float, float]:
     ]
     covariance = bends @ profiles.covariance @ bends.T
     spread = np.sqrt(np.diag(covariance))
-    sigmas = bends @ np.mean(rounded, axis=0) / spread
+    by_sector = rounded @ bends.T
+    # Rings are the same all round, unlike the marks of a detector, a lattice or compression.
+    sigmas = by_sector.mean(axis=0) / np.maximum(spread, by_sector.std(axis=0) / SECTORS**0.5)
     variances = np.diag((covariance / np.outer(spread, spread)).cumsum(axis=0).cumsum(axis=1))
     score = max(
         np.minimum(sigmas[:n], np.sort(sigmas[:n])[-_FEWEST_EXTREMA]).sum()

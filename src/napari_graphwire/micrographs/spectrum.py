@@ -18,8 +18,9 @@ _SMALLEST = 64
 _TAPER = 0.05  # of each side; a sharp edge would draw a cross on the spectrum
 _RAYS = 32  # in each sector; enough to meet every pixel
 _PICTURE_SIZE = 256
-_PICTURE_BACKGROUND = 0.03  # the width of the smoothing, as a share of the picture's
-_PICTURE_SIGMAS = 3.0
+_PICTURE_BACKGROUND = 0.025  # the width of its smoothing, as a share of the picture's
+_PICTURE_ARC_DEG = 2.5  # smoothing along the rings, each way; more would make rings of noise
+_PICTURE_SIGMAS = 2.5
 
 
 def amplitude_spectrum(image: np.ndarray, pixel_size: float) -> tuple[np.ndarray, float]:
@@ -70,19 +71,24 @@ def ring_picture(
     logs = np.log(np.abs(spectrum, dtype=np.float32) / (float(spectrum.max()) or 1) + 1e-6)
     distance = centre_distance(size, 2)
     profile = radial_means(logs)
-    width = _PICTURE_BACKGROUND * size
-    background = ndimage.gaussian_filter1d(profile, width / 2, mode="nearest")
-    logs -= np.interp(distance, np.arange(len(profile)), background)
-    logs -= ndimage.gaussian_filter(logs, 2 * width)
-    kept = min(1.0, 2 * pixel_size / finest_angstrom)
+    kept = 2 * pixel_size / max(finest_angstrom, 2 * pixel_size)
+    ripples = profile
+    for _ in range(2):  # twice, so that a curved background goes too
+        ripples = ripples - ndimage.gaussian_filter1d(ripples, _PICTURE_BACKGROUND * kept * size)
+    logs -= np.interp(distance, np.arange(len(profile)), profile - ripples)
     step = kept * size / _PICTURE_SIZE
-    logs = ndimage.gaussian_filter(logs, max(step / 2, 0.7))
-    # The molecule's own scattering would outshine the rings.
-    spread = np.sqrt(ndimage.gaussian_filter1d(radial_means(logs**2), width / 2))
-    logs /= _PICTURE_SIGMAS * np.interp(distance, np.arange(len(spread)), spread) + 1e-6
-    places = size // 2 + step * (np.indices((_PICTURE_SIZE,) * 2) - _PICTURE_SIZE // 2)
-    picture = ndimage.map_coordinates(logs, places, order=1, mode="nearest")
-    return picture.clip(-1, 1).astype(np.float32), pixel_size / kept
+    axis = step * (np.arange(_PICTURE_SIZE) - _PICTURE_SIZE // 2)
+    picture = np.zeros((_PICTURE_SIZE, _PICTURE_SIZE), np.float32)
+    for angle in np.radians(np.linspace(-1, 1, 5) * _PICTURE_ARC_DEG):
+        places = (axis + 1j * axis[:, None]) * np.exp(1j * angle) + size // 2 * (1 + 1j)
+        picture += ndimage.map_coordinates(logs, [places.imag, places.real], order=1)
+    picture = ndimage.gaussian_filter(picture, 1.2)
+    picture -= ndimage.uniform_filter(picture, _PICTURE_SIZE // 8)
+    # Evened out along the radius, since the molecule's own scattering would outshine the rings.
+    spread = np.exp(ndimage.gaussian_filter1d(np.log(radial_means(picture**2) + 1e-12), 5) / 2)
+    spread = np.interp(centre_distance(_PICTURE_SIZE, 2), np.arange(len(spread)), spread)
+    picture /= _PICTURE_SIGMAS * spread + 1e-3
+    return picture.clip(-1, 1), pixel_size / kept
 
 
 def _taper(length: int) -> np.ndarray:
