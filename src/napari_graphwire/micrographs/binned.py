@@ -21,11 +21,13 @@ _SHELLS_PER_CYCLE = 6
 
 @dataclass(frozen=True, eq=False)
 class Binned:
-    """Attributes:
-    spectrum: (height, width) the lowest terms of the cosine transform.
-    shape: The whole micrograph's height and width.
-    pixel_size: Angstroms per pixel of the whole micrograph.
-    ctf: Of one row; None if it is unknown.
+    """The low frequencies of a micrograph.
+
+    Attributes:
+        spectrum: (height, width) the lowest terms of the cosine transform.
+        shape: The whole micrograph's height and width.
+        pixel_size: Angstroms per pixel of the whole micrograph.
+        ctf: Of one row; None if it is unknown.
     """
 
     spectrum: np.ndarray

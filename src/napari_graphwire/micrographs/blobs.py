@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_graphwire.micrographs.binned import Binned, in_sigmas
-from napari_graphwire.micrographs.contamination import contaminated, local_contrast
+from napari_graphwire.micrographs.contamination import contaminated
 from napari_graphwire.micrographs.peaks import peaks
 
 SMALLEST, LARGEST = 50.0, 1200.0  # angstroms, of the blobs that are tried
@@ -27,19 +27,19 @@ _LEAST_SIGMAS, _LEAST_SHARE = 1.0, 0.3  # a pick's least score, and its share of
 
 @dataclass(frozen=True)
 class Blob:
-    """Attributes:
-    size: Its outer diameter in angstroms.
-    hollow: Its inner diameter over its outer one; 0 for a solid ball.
-    is_clear: Whether the micrographs match it better than noise would.
-    score: That of a clear particle, in standard deviations.
-    contrast: The `local_contrast` of a clear particle.
+    """A ball or a shell that stands for the particle.
+
+    Attributes:
+        size: Its outer diameter in angstroms.
+        hollow: Its inner diameter over its outer one; 0 for a solid ball.
+        is_clear: Whether the micrographs match it better than noise would.
+        score: That of a clear particle, in standard deviations.
     """
 
     size: float
     hollow: float
     is_clear: bool = True
     score: float = 0.0
-    contrast: float = 0.0
 
 
 def fit_blob(micrographs: Sequence[Binned], diameter: float | None = None) -> Blob:
@@ -67,8 +67,8 @@ def fit_blob(micrographs: Sequence[Binned], diameter: float | None = None) -> Bl
     elif not diameter:
         best = int(sigmas.argmax())
     shape = round(float(size or sizes[best]), 1), _HOLLOWS[skewness[best].argmax()]
-    clear = np.median([_clear_particle(each, Blob(*shape)) for each in micrographs], axis=0)
-    return Blob(*shape, bool(sigmas[best] > _CLEAR), *clear.round(4).tolist())
+    clear = np.median([_clear_particle(each, Blob(*shape)) for each in micrographs])
+    return Blob(*shape, bool(sigmas[best] > _CLEAR), round(float(clear), 3))
 
 
 def pick_blobs(micrograph: Binned, blob: Blob, diameter: float) -> np.ndarray:
@@ -76,7 +76,7 @@ def pick_blobs(micrograph: Binned, blob: Blob, diameter: float) -> np.ndarray:
     micrograph = micrograph.for_diameter(blob.size)
     (score,) = _scores(micrograph, blob.size, [blob.hollow])
     picks, _ = peaks(micrograph, score, max(_LEAST_SIGMAS, _LEAST_SHARE * blob.score), diameter)
-    return picks[~micrograph.at(contaminated(micrograph, blob.size, blob.contrast), picks)]
+    return picks[~micrograph.at(contaminated(micrograph, blob.size, picks), picks)]
 
 
 def _scores(micrograph: Binned, size: float, hollows: Sequence[float]) -> list[np.ndarray]:
@@ -106,12 +106,9 @@ def _skewness(micrograph: Binned, size: float) -> list[float]:
     return found
 
 
-def _clear_particle(micrograph: Binned, blob: Blob) -> tuple[float, float]:
-    """The score and the contrast of the middle one among the best picks."""
+def _clear_particle(micrograph: Binned, blob: Blob) -> float:
+    """The score of the middle one among the best picks."""
     micrograph = micrograph.for_diameter(blob.size)
     (score,) = _scores(micrograph, blob.size, [blob.hollow])
-    picks, scores = peaks(micrograph, score, 0, blob.size)
-    if not len(picks):
-        return 0.0, 0.0
-    contrast = micrograph.at(local_contrast(micrograph, blob.size), picks[:_BEST])
-    return float(np.median(scores[:_BEST])), float(np.median(contrast))
+    _, scores = peaks(micrograph, score, 0, blob.size)
+    return float(np.median(scores[:_BEST])) if len(scores) else 0.0

@@ -89,11 +89,12 @@ def _picking(header: dict[str, Any], picks: np.ndarray, folder: Path) -> Picking
         return Path(name)
 
     ctf, decided, made_with = header["ctf"], header["decisions"], header["made_with"]
+    ctf = ctf and {name: np.array(v) if isinstance(v, list) else v for name, v in ctf.items()}
     micrographs = Micrographs(
         paths=tuple(map(located, header["paths"])),
         names=tuple(header["names"]),
         pixel_size=float(header["pixel_size"]),
-        ctf=ctf and Ctf(**{k: np.array(v) if isinstance(v, list) else v for k, v in ctf.items()}),
+        ctf=Ctf(**ctf) if ctf else None,
         sources=tuple(map(located, header["sources"])),
         warnings=tuple(header["warnings"]),
         **{name: np.array(header["optics"][name], float) for name in _OPTICS},
@@ -120,4 +121,4 @@ def _picking(header: dict[str, Any], picks: np.ndarray, folder: Path) -> Picking
 
 def survey_from(values: dict[str, Any]) -> Survey:
     """From its fields as JSON gives them back."""
-    return Survey(**values | {"defocus": values["defocus"] and tuple(values["defocus"])})
+    return Survey(**values)._replace(defocus=values["defocus"] and tuple(values["defocus"]))

@@ -13,7 +13,6 @@ from napari_graphwire.core.geometry import random_poses
 from napari_graphwire.images.fourier import centre_distance, resample
 from napari_graphwire.maps.projections import project_map
 from napari_graphwire.micrographs.binned import PIXELS_ACROSS, Binned
-from napari_graphwire.micrographs.blobs import Blob
 from napari_graphwire.micrographs.contamination import contaminated
 from napari_graphwire.micrographs.peaks import SPACING, near, peaks
 
@@ -27,12 +26,14 @@ _BLOCK = 2048  # pixels that are compared with all templates at once
 
 @dataclass(frozen=True, eq=False)
 class Templates:
-    """Attributes:
-    components: (components, box, box) images without a CTF.
-    weights: (poses, components), which make each template from those.
-    width: Of their box, in angstroms.
-    diameter: The particle's, in angstroms.
-    resolution: In angstroms. They hold nothing finer.
+    """A map's projections in all poses.
+
+    Attributes:
+        components: (components, box, box) images without a CTF.
+        weights: (poses, components), which make each template from those.
+        width: Of their box, in angstroms.
+        diameter: The particle's, in angstroms.
+        resolution: In angstroms. They hold nothing finer.
     """
 
     components: np.ndarray
@@ -90,7 +91,7 @@ def template_scores(micrograph: Binned, templates: Templates) -> np.ndarray:
 
 
 def pick_with_templates(
-    micrograph: Binned, templates: Templates, blob: Blob, diameter: float, known: np.ndarray
+    micrograph: Binned, templates: Templates, diameter: float, known: np.ndarray
 ) -> np.ndarray:
     """(n, 2) x and y of further particles, which match as well as the (m, 2) `known` ones do.
 
@@ -103,8 +104,7 @@ def pick_with_templates(
     score = template_scores(coarse, templates)
     least = np.quantile(coarse.at(ndimage.maximum_filter(score, 3), known), _MISSED)
     picks, _ = peaks(coarse, score, float(least), diameter)
-    fine = micrograph.for_diameter(blob.size)
-    is_clean = ~fine.at(contaminated(fine, blob.size, blob.contrast), picks)
+    is_clean = ~coarse.at(contaminated(coarse, templates.diameter, known), picks)
     return picks[is_clean & ~near(picks, known, SPACING * diameter / micrograph.pixel_size)]
 
 

@@ -50,9 +50,9 @@ def _repeatable_picking(run: Run) -> Picking | None:
     with suppress(GraphwireError):
         picking = picking_of(run.particles)
         if picking and picking.made_with == tuple(pose_flags(first.settings)):
-            by_hand = picking.decisions.added or picking.decisions.deleted
-            by_hand = by_hand or (picking.picker == "coordinates" and not picking.coordinates)
-            return None if by_hand else picking
+            has_no_file = picking.picker == "coordinates" and not picking.coordinates
+            decisions = picking.decisions
+            return None if decisions.added or decisions.deleted or has_no_file else picking
     return None
 
 

@@ -60,7 +60,7 @@ def run_picking_in_worker(
         if step:
             on_step(step, Run(**fields))
 
-    callbacks = map(Callback, (progress, changed, on_picking, on_sketch))
+    callbacks = Callback(progress), Callback(changed), Callback(on_picking), Callback(on_sketch)
     places = output, overwrite, scratch_folder()
     in_worker("workflows.background_picking:run_watched", picking, settings, *places, *callbacks)
     return Run(**fields)

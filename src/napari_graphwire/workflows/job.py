@@ -102,9 +102,8 @@ def run_job(
             return job(own, folder, progress=progress, on_step=on_step, decided=decided)
         # The earlier run is the one that picks. This one goes on from it, as from any saved run.
         earlier = dict(after)
-        decided = partial(
-            _decided, **{k: list(earlier.pop(k, ())) for k in ("keep", "cut", "exclude")}
-        )
+        rows: dict[str, Any] = {k: list(earlier.pop(k, ())) for k in ("keep", "cut", "exclude")}
+        decided = partial(_decided, **rows)
         first = _absolute(Settings(**machine_settings(checked) | earlier))
         source = job(
             first, folder and folder / EARLIER_RUN, progress=span(progress, 0, 0.7), decided=decided

@@ -65,8 +65,8 @@ def run_picking(
     settings, folder = settings.model_copy(update=own), output or scratch or scratch_folder()
     with writing(output) if output else nullcontext(), using_threads(settings.threads):
         if output and not overwrite and (saved := _saved_picks(picking, settings, output)):
-            run = Run(extract_particles(saved, settings, folder), settings)
-            return finish_run(decided(run), output, False, progress, on_step)
+            again = Run(extract_particles(saved, settings, folder), settings)
+            return finish_run(decided(again), output, False, progress, on_step)
         made_with = None if picking.picker == "map" else tuple(pose_flags(settings))
         picking = pick_micrographs(picking, folder, span(progress, 0, 0.08))
         picking = replace(picking, made_with=made_with)

@@ -47,8 +47,8 @@ def pick_with_map(
     picking: Picking, first: FirstPass, folder: Path | None, progress: Progress
 ) -> Picking:
     """The trusted particles at their centres, and all others that match the map as well."""
-    run, blob, diameter = first.run, picking.blob, picking.diameter
-    assert run.orientation and run.field_of_view and run.diameter and blob and diameter
+    run, diameter = first.run, picking.diameter
+    assert run.orientation and run.field_of_view and run.diameter and diameter
     trust, across = run.orientation.trust, diameter / picking.micrographs.pixel_size
     volumes = [each.reconstruction.volume for each in run.each_class() if each.reconstruction]
     templates = make_templates(volumes, run.field_of_view, run.diameter)
@@ -66,12 +66,10 @@ def pick_with_map(
         known = known[apart(known, SPACING * across)]
 
         def work() -> np.ndarray:
-            micrograph = binned_micrograph(picking, index, min(blob.size, templates.diameter))
-            return np.vstack(
-                [known, pick_with_templates(micrograph, templates, blob, diameter, known)]
-            )
+            micrograph = binned_micrograph(picking, index, templates.diameter)
+            return np.vstack([known, pick_with_templates(micrograph, templates, diameter, known)])
 
-        key = "map", identity(picking, index), map_key, blob, diameter, known.tolist()
+        key = "map", identity(picking, index), map_key, diameter, known.tolist()
         return remembered_picks(folder, key, work)
 
     return replace(
