@@ -61,6 +61,7 @@ def test_namesakes_are_told_apart_by_their_folders(tmp_path):
         ("c.box", "1 2 3 4\n1 2", "Line 2"),
         ("c.box", "1,5 2 3 4", "Line 1"),
         ("c.box", "1 nan 3 4", "Line 1"),
+        ("c.box", "1 2 3 4\n#N/A 2 3 4", "Line 2"),
         ("c.csv", "1,2", "STAR or .box"),
         ("c.star", "data_\nloop_\n_rlnCoordinateX\n1", "lacks"),
         ("c.star", "data_\nloop_\n_rlnCoordinateX\n_rlnCoordinateY\n1 x", "Row 1"),

@@ -2,6 +2,7 @@ import mrcfile
 import numpy as np
 import pytest
 import starfile
+from PIL import Image
 from scipy import fft, ndimage
 
 from napari_graphwire.core.errors import GraphwireError
@@ -82,6 +83,14 @@ def test_no_defocus_is_invented(power):
     assert not fit.has_rings
     assert np.isnan([mean_defocus(fit), fit.defocus_angle_deg, fit.resolution_angstrom]).all()
     assert np.isfinite(fit.spectrum).all() and np.isfinite(fit.spectrum_pixel_size)
+
+
+@pytest.mark.parametrize("cutoff_angstrom", [9, 13])
+def test_the_marks_of_compression_beyond_a_filter_are_no_rings(tmp_path, cutoff_angstrom):
+    image = noise(lambda k, _: 1.0 * (k * cutoff_angstrom < 1), 1.8)
+    grey = (128 + 30 * image / image.std()).clip(0, 255).astype(np.uint8)
+    Image.fromarray(grey).save(tmp_path / "a.jpg", quality=60)
+    assert not fit_ctf(np.asarray(Image.open(tmp_path / "a.jpg")), 1.8, *OPTICS).has_rings
 
 
 @pytest.mark.parametrize(("side", "pixel_size"), [(64, 0.5), (64, 7), (100, 14.9), (300, 40)])

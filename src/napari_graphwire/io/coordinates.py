@@ -24,6 +24,7 @@ _LISTED = "rlnMicrographCoordinates"
 _SUFFIXES = (".star", ".box")
 _FILE_TYPE = re.compile(r"\.(mrcs?|tiff?|star|box)(\.gz|\.bz2)?$", re.IGNORECASE)
 _PICKER = re.compile(r"_(autopick|manualpick|pick|automatch|extract)$")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # but not a spreadsheet's error, such as #REF!
 
 _Key = tuple[str, ...]
 _Picks = Iterator[tuple[str, np.ndarray]]
@@ -133,7 +134,7 @@ def _box_centres(path: Path) -> np.ndarray:
     """Each line has a box's lowest x and y, its width and its height, and perhaps more."""
     boxes = []
     for number, line in enumerate(read_lines(path), 1):
-        if not (words := line.partition("#")[0].split()):
+        if not (words := _COMMENT.sub("", line).split()):
             continue
         box = pd.to_numeric(words[:4], errors="coerce").astype(float)
         if len(box) < 4 or not np.isfinite(box).all() or min(box[2:]) < 0:

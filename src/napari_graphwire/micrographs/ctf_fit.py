@@ -40,6 +40,7 @@ _FINEST_ANGSTROM = 4.0  # the fit tapers off towards this, since thick ice inver
 _BACKGROUND, _BACKGROUND_LOG_FREQUENCY = 0.5, 0.8
 _WATER_RING, _WATER_RING_FREQUENCY = 0.03, 1 / 25
 _RIPPLE_AT_FIRST_RING, _RIPPLE_FREQUENCY = 0.1, 1 / 400
+_FILTERED_OUT = 1 / 300  # of the power at the first ring; less is what rounding left after a filter
 _LEAST_SAMPLES = 2.5  # for each ring
 _FEWEST_EXTREMA = 3  # the edge of a filter makes two
 _RINGS_SHOWN = 14
@@ -169,6 +170,10 @@ def _profiles(
     width = len(spectrum) * pixel_size
     radii = np.arange(np.ceil(width / _LOWEST_ANGSTROM), len(spectrum) // 2 - 1)
     k, logs = radii / width, sector_profiles(spectrum, radii)
+    mean = logs.mean(axis=0)
+    passed = mean >= np.interp(1 / _FIRST_RING_ANGSTROM, k, mean) + np.log(_FILTERED_OUT)
+    end = np.flatnonzero(passed | (k < 1 / _FIRST_RING_ANGSTROM)).max(initial=0) + 2
+    k, logs = k[:end], logs[:, :end]
     wavelength = _wavelength(voltage_kv)
     in_focus = np.arcsin(contrast) / np.pi - 1e7 * cs_mm / 2 * wavelength**3 * k**4
     return _Profiles(k, logs, _covariance(k, logs), wavelength * k**2, in_focus)

@@ -38,11 +38,12 @@ def amplitude_spectrum(image: np.ndarray, pixel_size: float) -> tuple[np.ndarray
     height, width = (fft.next_fast_len(n, real=True) for n in image.shape)
     step = zoom / size  # cycles for each pixel of the image
     rows = fft.rfft(tapered, width)[:, : int((size / 2 + 1) * step * width) + 2]
-    power = np.abs(fft.fft(rows, height, axis=0, overwrite_x=True)) ** 2
-    power = np.hstack([np.roll(power[::-1, :0:-1], 1, axis=0), power])
-    along_x = _bin_means(np.arange(1 - rows.shape[1], rows.shape[1]), step * width, size)
-    along_y = _bin_means(fft.fftfreq(height, 1 / height), step * height, size)
-    return np.sqrt(along_y @ power @ along_x.T).astype(np.float32, order="C"), spectrum_pixel_size
+    power = np.abs(fft.fft(rows, height, axis=0, overwrite_x=True))
+    power *= power
+    half = _bin_means(fft.fftfreq(height, 1 / height), step * height, size) @ power
+    whole = np.hstack([np.roll(half[::-1, :0:-1], 1, axis=0), half])
+    along_x = _bin_means(np.arange(1 - half.shape[1], half.shape[1]), step * width, size)
+    return np.sqrt(whole @ along_x.T).astype(np.float32, order="C"), spectrum_pixel_size
 
 
 def require_image(image: np.ndarray, pixel_size: float, kind: str) -> None:
