@@ -16,7 +16,8 @@ CLASSES = (
 )
 FUNCTIONS = {
     "export_figures": "run folder format= overwrite= progress=",
-    "export_map": "run path kind= overwrite= axes=",
+    "export_map": "run path kind= overwrite= axes= state=",
+    "export_movie": "run path through= overwrite= progress=",
     "export_particles": "run path rows= overwrite= poses=",
     "load_run": "path",
     "read_particles": "source datadir=",
@@ -29,7 +30,7 @@ FUNCTIONS = {
     "sample_particles": "progress=",
     "save_run": "run folder overwrite= progress=",
     "select_particles": "run min_trust= direction= radius_deg= classes_2d= class_number= "
-    "min_support=",
+    "min_support= within=",
     "simulate_particles": "volume settings voxel_size= progress= shares=",
     "train_scorer": "settings output on_loss= progress=",
 }
@@ -39,15 +40,16 @@ FLAGS = {
         diameter working-box subset first-graph frequencies seed trusted reference device
         scheduler keep-2d exclude-2d classes map-box b-factor unflipped no-unflipped defocus-scale
         phase-shift-radians no-phase-shift-radians threads after back-to poses model
-        voltage cs amplitude-contrast coordinates exclude-micrographs""",
+        voltage cs amplitude-contrast coordinates exclude-micrographs motion no-motion
+        motion-class""",
     "view": "sample",
     "info": "datadir json pixel-size voltage cs amplitude-contrast",
     "export": "output overwrite min-trust direction radius classes-2d class map axes poses "
-    "min-support",
+    "min-support state within through",
     "figures": "output overwrite format",
     "simulate": """output overwrite count snr box ctf no-ctf colored-noise no-colored-noise shift
         contrast-spread preferred junk phase-shift-deg hot-pixels seed structured-junk
-        no-structured-junk crowding ice-noise shares""",
+        no-structured-junk crowding ice-noise shares swing""",
     "train": "output overwrite method map graphs epochs neighbors hops seed",
     "rewire": "output overwrite prior threshold seed",
     "reproduce": "output overwrite quick trusted seed",

@@ -12,6 +12,7 @@ from .pipeline.settings import TrainingSettings as TrainingSettings
 from .results.figure_export import export_figures as export_figures
 from .results.loading import load_run as load_run
 from .results.map_export import export_map as export_map
+from .results.movie_export import export_movie as export_movie
 from .results.particle_export import export_particles as export_particles
 from .results.saving import save_run as save_run
 from .simulate.imaging import simulate_particles as simulate_particles

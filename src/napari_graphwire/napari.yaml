@@ -46,6 +46,9 @@ contributions:
     - id: napari-graphwire.audit
       title: Audit
       python_name: napari_graphwire.ui.panels.audit_panel:AuditPanel
+    - id: napari-graphwire.motion
+      title: Motion
+      python_name: napari_graphwire.ui.panels.motion_panel:MotionPanel
     - id: napari-graphwire.history
       title: History
       python_name: napari_graphwire.ui.panels.history_panel:HistoryPanel
@@ -70,6 +73,9 @@ contributions:
     - id: napari-graphwire.sample_mixture
       title: Mixture with junk
       python_name: napari_graphwire.ui.samples:mixture
+    - id: napari-graphwire.sample_moving
+      title: Molecule that moves
+      python_name: napari_graphwire.ui.samples:moving
     - id: napari-graphwire.sample_circle_low
       title: Circle, few random edges
       python_name: napari_graphwire.ui.samples:circle_low
@@ -129,6 +135,8 @@ contributions:
       display_name: Rewiring
     - command: napari-graphwire.audit
       display_name: Audit
+    - command: napari-graphwire.motion
+      display_name: Motion
     - command: napari-graphwire.history
       display_name: History
     - command: napari-graphwire.plots
@@ -148,6 +156,9 @@ contributions:
     - command: napari-graphwire.sample_mixture
       key: mixture
       display_name: Mixture with junk
+    - command: napari-graphwire.sample_moving
+      key: moving
+      display_name: Molecule that moves
     - command: napari-graphwire.sample_circle_low
       key: circle-low
       display_name: Circle, few random edges

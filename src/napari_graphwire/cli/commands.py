@@ -145,7 +145,11 @@ def export(folder: Path, output: Path, overwrite: bool = False, **choice: Any) -
     from napari_graphwire.results.loading import load_run
     from napari_graphwire.results.particle_export import export_particles, rows_to_export
 
-    if {"kind", "axes"} & choice.keys() or output.suffix.lower() in (".mrc", ".map"):
+    for flag in {"within", "through"} & choice.keys():
+        choice[flag] = _places(flag, choice[flag])
+    if "through" in choice or output.suffix.lower() in (".gif", ".mp4"):
+        return _export_movie(folder, output, overwrite, **choice)
+    if {"kind", "axes", "state"} & choice.keys() or output.suffix.lower() in (".mrc", ".map"):
         return _export_map(folder, output, overwrite, **choice)
     if "radius_deg" in choice and "direction" not in choice:
         raise GraphwireError("--radius needs --direction, the centre of the region.")
@@ -159,13 +163,34 @@ def export(folder: Path, output: Path, overwrite: bool = False, **choice: Any) -
     show([("Exported", f"{len(rows):,} of {saved.particles.count:,} to {output}")], saved.warnings)
 
 
+def _places(flag: str, numbers: list[float]) -> list[tuple[float, float]]:
+    if len(numbers) % 2:
+        raise GraphwireError(f"--{flag} takes pairs of X and Y. Give an even count of numbers.")
+    return list(zip(numbers[::2], numbers[1::2], strict=True))
+
+
+def _export_movie(
+    folder: Path, output: Path, overwrite: bool, through: list | None = None, **choice: Any
+) -> None:
+    if choice:
+        raise GraphwireError("A movie is chosen by --through alone. Drop the other flags.")
+    _refuse_existing([output], overwrite)
+    with progress_bar() as progress:
+        from napari_graphwire.results.loading import load_run
+        from napari_graphwire.results.movie_export import export_movie
+
+        export_movie(load_run(folder), output, through, overwrite, progress)
+    show([("Exported", f"the movie to {output}")])
+
+
 def _export_map(
     folder: Path,
     output: Path,
     overwrite: bool,
     kind: str = "volume",
-    class_number: int = 1,
+    class_number: int | None = None,
     axes: str = "relion",
+    state: list[float] | None = None,
     **choice: Any,
 ) -> None:
     from napari_graphwire.results.loading import load_run
@@ -173,11 +198,12 @@ def _export_map(
 
     if choice:
         raise GraphwireError(
-            "A map is chosen by --map, --class and --axes alone. Drop the other flags."
+            "A map is chosen by --map, --class, --state and --axes alone. Drop the other flags."
         )
     _refuse_existing([output], overwrite)
     saved = load_run(folder)
-    export_map(saved.of_class(class_number), output, kind, overwrite, axes)
+    own = saved if state and class_number is None else saved.of_class(class_number or 1)
+    export_map(own, output, kind, overwrite, axes, state)
     show([("Exported", f"the {kind} at {saved.particles.box} px to {output}")], saved.warnings)
 
 

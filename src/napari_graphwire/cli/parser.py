@@ -40,7 +40,7 @@ def build_parser() -> ArgumentParser:
         ("run", _run, "Take particles or micrographs to a map. The same command resumes."),
         ("view", _view, "Open napari on particles, a result folder or the sample."),
         ("info", _info, "Check that particles or micrographs can be read, and describe them."),
-        ("export", _export, "Write a saved run's map, or its particles by trust, view or class."),
+        ("export", _export, "Write a saved run's map, its movie, or some of its particles."),
         ("figures", _figures, "Draw a saved run's classes, FSC, views and map for a paper."),
         ("simulate", _simulate, "Make noisy particles with known poses."),
         ("train", _train, "Train a scorer, or fine-tune the shipped one on a map."),
@@ -117,7 +117,8 @@ def _info(parser: ArgumentParser) -> None:
 
 def _export(parser: ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="A result folder.")
-    _add_output(parser, "FILE", "Particles as .star, or as .cs if the input was; a map as .mrc.")
+    text = "Particles as .star, or as .cs if the input was; a map as .mrc; motion as .gif or .mp4."
+    _add_output(parser, "FILE", text)
     text = "ours: the run's poses, shifts and trust. input: the input's own rows, with their "
     text += "values unchanged. Default: ours."
     parser.add_argument("--poses", choices=("ours", "input"), help=text)
@@ -135,6 +136,14 @@ def _export(parser: ArgumentParser) -> None:
     text = "Only this class of a sorted mixture."
     parser.add_argument("--class", dest="class_number", type=int, metavar="N", help=text)
     _add_classes(parser, "--classes-2d", "Only the particles of these 2D classes")
+    group = parser.add_argument_group("motion (X and Y are graphwireMotion1 and graphwireMotion2)")
+    text = "The map of the state at this place."
+    group.add_argument("--state", type=float, nargs=2, metavar=("X", "Y"), help=text)
+    for flag, text in (
+        ("--within", "Only the particles in the region with these corners."),
+        ("--through", "A movie along the line through these places. Default: the main path."),
+    ):
+        group.add_argument(flag, type=float, nargs="+", metavar="X Y", help=text)
 
 
 def _figures(parser: ArgumentParser) -> None:

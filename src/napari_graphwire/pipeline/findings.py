@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from napari_graphwire.pipeline.mistakes import stated_mistake
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO, flag_words
+from napari_graphwire.sorting.heterogeneity import RESOLVED
 
 _MUCH_JUNK = 0.1
 _CROWDED_VIEWS = 0.3  # of the particles, in a tenth of the directions
@@ -18,8 +19,8 @@ _MISCALIBRATED = 0.04  # a coarse map and a model of another state give the pixe
 class Finding:
     """`text` explains `figure`.
 
-    `kind` is "ctf", "contrast", "mixture", "classes", "input_poses", "hand", "model", "junk",
-    "preferred_views" or "off_centre".
+    `kind` is "ctf", "contrast", "mixture", "motion", "classes", "input_poses", "hand", "model",
+    "junk", "preferred_views" or "off_centre".
     """
 
     kind: str
@@ -120,6 +121,12 @@ def _on_mixture(run: Run) -> list[Finding]:
     if run.class_count > 1 and mixture is False:
         text = "The data show no sign of a mixture, so these classes may differ only by noise."
         return [Finding("classes", ratio, text, "Use one class, or auto.")]
+    if evidence.get("continuous") and run.motion is None:
+        text = (
+            f"The molecule moves: its 3D variability is {ratio:.1f} times what noise would give, "
+            "and the particles do not fall into separate states."
+        )
+        return [Finding("motion", ratio, text, "Run again with --motion to see how.")]
     remedy = "Sort it, with classes set to auto."
     if unassigned:
         text = f"{unassigned:,.0f} particles lie in clear 2D classes that fit no map."
@@ -132,6 +139,7 @@ def _on_mixture(run: Run) -> list[Finding]:
         return []
     if ratio:
         text = f"its 3D variability is {ratio:.1f} times what noise would give."
+        remedy += " It is too faint to rule out a motion (--motion)." * (ratio < RESOLVED)
     else:
         text = "the particles fall into separate groups, and one map cannot explain them."
     return [Finding("mixture", ratio, f"The sample is a mixture: {text}", remedy)]

@@ -56,6 +56,8 @@ def refuse_early(run: Run, steps: Sequence[Step]) -> None:
         _refuse_sorting(run)
     if run.subset is not None and ("orient" in steps or "reconstruct" in steps):
         run.particles.images[:1]  # A saved run may have lost its original images.
+    if "motion" in steps:
+        _refuse_motion(run)
     if "extend" in steps:
         _refuse_extending(run)
     if "reconstruct" in steps and settings.b_factor is not None:
@@ -99,6 +101,21 @@ def _refuse_input_poses(run: Run) -> None:
             "The input's poses keep their own symmetry axes, so the symmetry cannot be auto. Name "
             "the group that the refinement imposed, or C1 (--symmetry)."
         )
+
+
+def _refuse_motion(run: Run) -> None:
+    settings = run.settings
+    if settings.method != "default" or not settings.refine:
+        raise GraphwireError(
+            "Motion needs the default method with refinement. Use that, or no motion."
+        )
+    if isinstance(settings.classes, int) and settings.motion_class > settings.classes:
+        raise GraphwireError(
+            f"There is no class {settings.motion_class} among {settings.classes}. Choose a lower "
+            "one (--motion-class), or sort into more (--classes)."
+        )
+    if run.subset is not None:
+        run.particles.images[:1]  # A saved run may have lost its original images.
 
 
 def _refuse_extending(run: Run) -> None:

@@ -10,6 +10,7 @@ from napari_graphwire.core.geometry import other_hand
 from napari_graphwire.core.particles import Ctf, Particles
 from napari_graphwire.core.per_particle import PER_PARTICLE
 from napari_graphwire.graph.structures import Graph, Rewiring, Status
+from napari_graphwire.motion.landscape import Motion
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.history import AGREEMENT, MOST_RUNS, SAME_MAP, Earlier, PastRun
 from napari_graphwire.pipeline.lazy_images import DenoisedImages, WorkingImages, held
@@ -185,6 +186,7 @@ RESULT_FIELDS: dict[Step, str] = {
     "rewire": "rewiring",
     "orient": "orientation",
     "denoise": "denoised",
+    "motion": "motion",
     "extend": "extension",
     "reconstruct": "reconstruction",
 }
@@ -206,6 +208,7 @@ class Run:
         realigned: None if the particles came centred, and in runs that older releases saved.
         gain: What the rewiring has bought.
         history: The finished runs that this one has gone on from.
+        motion: Only with the `motion` setting.
         notices: Warnings about this machine. They are not saved.
     """
 
@@ -227,6 +230,7 @@ class Run:
     realigned: Realigned | None = None
     gain: Gain | None = None
     history: tuple[PastRun, ...] = ()
+    motion: Motion | None = None
 
     def __post_init__(self) -> None:
         """Make a subset's images stand for all, with the others from this run's own input."""
@@ -251,8 +255,8 @@ class Run:
         return getattr(self, RESULT_FIELDS[step]) is not None
 
     def without(self, step: Step) -> Self:
-        """This run with `step` and every later one still to do."""
-        stale = STEPS[STEPS.index(step) :]
+        """This run with `step` and every later one still to do. No step depends on "motion"."""
+        stale = STEPS[STEPS.index(step) :] if step != "motion" else (step,)
         cleared: dict[str, Any] = {RESULT_FIELDS[name]: None for name in stale}
         if "score" in stale:
             cleared["realigned"] = None
@@ -310,7 +314,9 @@ class Run:
         }
         if self.subset is not None and len(self.subset) != subset_size(settings):
             changed.add("prepare")
-        run = next((self.without(step) for step in STEPS if step in changed), self)
+        run = self
+        for step in filter(changed.__contains__, STEPS):
+            run = run.without(step)
         return replace(run, settings=settings)
 
     def with_decisions(self, decisions: Decisions) -> Self:
@@ -335,6 +341,7 @@ class Run:
         return replace(
             self,
             orientation=self.orientation.of_class(number),
+            motion=self.motion if number == self.settings.motion_class else None,
             extension=self.extension and self.extension.of_class(number),
             reconstruction=self.reconstruction and self.reconstruction.of_class(number),
         )

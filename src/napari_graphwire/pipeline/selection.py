@@ -7,6 +7,7 @@ import numpy as np
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.symmetry import symmetry_group, view_angles_deg
 from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.states import landscape_of
 
 
 def select_particles(
@@ -17,13 +18,15 @@ def select_particles(
     classes_2d: Iterable[int] | None = None,
     class_number: int | None = None,
     min_support: float | None = None,
+    within: Sequence | np.ndarray | None = None,
 ) -> np.ndarray:
     """Rows of the particles that have a pose, are not excluded, and have at least `min_trust`.
 
     With an (x, y, z) `direction`, only those seen from within `radius_deg` of it or of one of its
     symmetry mates. With `classes_2d`, only the members of the 2D classes with those numbers.
     With a `class_number`, only that class of a sorted mixture. With `min_support`, only those whose
-    pose in the input has that much support.
+    pose in the input has that much support. With `within`, the (n, 2) corners of a region in
+    `graphwireMotion1` and `graphwireMotion2`, only those inside it.
     """
     if class_number is not None and run.orientation is not None:
         run = run.of_class(class_number)
@@ -35,6 +38,8 @@ def select_particles(
     chosen = np.isfinite(poses).all(axis=(1, 2)) & (run.orientation.trust >= min_trust)
     if min_support is not None:
         chosen &= _supported(run.orientation.input_support, min_support)
+    if within is not None:
+        chosen &= _inside(landscape_of(run).coordinates[:, :2], np.asarray(within, float))
     rows = np.setdiff1d(np.flatnonzero(chosen), list(run.decisions.excluded), assume_unique=True)
     if classes_2d is not None:
         rows = np.intersect1d(rows, class_members(run, classes_2d))
@@ -63,6 +68,14 @@ def _supported(support: np.ndarray | None, least: float) -> np.ndarray:
     if not 0 <= least <= 1:
         raise GraphwireError(f"The support must be from 0 to 1, not {least}.")
     return support >= least
+
+
+def _inside(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
+    from skimage.measure import points_in_poly
+
+    if corners.ndim != 2 or corners.shape[1] != 2 or len(corners) < 3:
+        raise GraphwireError("A region of the landscape has three or more corners, each x and y.")
+    return points_in_poly(np.nan_to_num(points), corners) & np.isfinite(points[:, 0])
 
 
 def class_members(run: Run, numbers: Iterable[int]) -> np.ndarray:

@@ -38,6 +38,8 @@ def run_step(run: Run, step: Step, progress: Progress = silent) -> Run:
         raise GraphwireError(f"There is no step {step!r}. The steps are {', '.join(STEPS)}.")
     if step == "extend" and not run.settings.map_box:
         raise GraphwireError("The extend step needs a map_box, such as full, in the settings.")
+    if step == "motion" and not run.settings.motion:
+        run = run.with_settings(run.settings.model_copy(update={"motion": True}))
     return run_all(run.without(step), progress, last=step)
 
 

@@ -10,7 +10,9 @@ from pydantic import Field, field_validator
 from napari_graphwire.core.checked_model import CheckedModel
 from napari_graphwire.core.errors import GraphwireError
 
-Step = Literal["prepare", "graph", "score", "rewire", "orient", "denoise", "extend", "reconstruct"]
+Step = Literal[
+    "prepare", "graph", "score", "rewire", "orient", "denoise", "motion", "extend", "reconstruct"
+]
 STEPS: tuple[Step, ...] = get_args(Step)
 AUTO = "auto"
 FULL: Final = "full"
@@ -117,6 +119,17 @@ class Settings(CheckedModel):
         "Images given to common lines by the paper and mfvdm methods; time grows with its cube.",
         rare=True,
         ge=10,
+    )
+    motion: bool = _setting(
+        False, "motion", "Look for continuous motion, and make a landscape and a movie of it."
+    )
+    motion_class: int = _setting(
+        1,
+        "motion",
+        "The class of a mixture whose motion is wanted.",
+        rare=True,
+        ge=1,
+        le=MOST_CLASSES,
     )
     map_box: int | Literal["full"] | None = _setting(
         None,

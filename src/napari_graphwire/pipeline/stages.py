@@ -15,6 +15,7 @@ from napari_graphwire.pipeline.steps.extend import extend
 from napari_graphwire.pipeline.steps.frame import keep_frame
 from napari_graphwire.pipeline.steps.graph import build_graph
 from napari_graphwire.pipeline.steps.hypotheses import check_hypotheses
+from napari_graphwire.pipeline.steps.motion import motion
 from napari_graphwire.pipeline.steps.orient import orient
 from napari_graphwire.pipeline.steps.other_particles import (
     classify_others,
@@ -68,6 +69,7 @@ STAGES: dict[Step, tuple[Stage, ...]] = {
         Stage(audit_input, 0.005, "all"),
     ),
     "denoise": (Stage(_fills("denoised", denoise_particles), 0.06),),
+    "motion": (Stage(_fills("motion", motion), 0.6, "all"),),
     "extend": (Stage(_fills("extension", extend), 1.0, "all"),),
     "reconstruct": (Stage(_fills("reconstruction", reconstruct), 0.04, "all"),),
 }

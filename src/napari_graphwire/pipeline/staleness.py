@@ -8,8 +8,9 @@ from napari_graphwire.pipeline.settings import STEPS, Step, step_of
 
 
 def missing_steps(run: Run, last: Step = STEPS[-1]) -> list[Step]:
-    """The steps that are still to do, up to `last`. Only a `map_box` asks for "extend"."""
-    wanted = (s for s in STEPS[: STEPS.index(last) + 1] if s != "extend" or run.settings.map_box)
+    """The steps that are still to do, up to `last`. Two of them must be asked for."""
+    asked = {"extend": run.settings.map_box, "motion": run.settings.motion}
+    wanted = (step for step in STEPS[: STEPS.index(last) + 1] if asked.get(step, True))
     return [step for step in wanted if not run.has(step)]
 
 

@@ -23,6 +23,8 @@ def suggested_settings(run: Run) -> dict[str, Any]:
         found["symmetry"] = AUTO if found or len(groups) > 1 else str(groups.pop())
         if run.settings.poses == "input":  # Their axes need not be those of the other group.
             found["poses"] = "search"
+    if not found and run.orientation and run.orientation.evidence.get("continuous"):
+        found |= {} if run.settings.motion else {"motion": True}
     if not found and suggests_flip(run):
         found["flip_hand"] = not run.settings.flip_hand
     if not found and can_extend(run) and any(part.resolution_at_limit for part in run.each_class()):

@@ -17,6 +17,8 @@ from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import Settings, flag_words, settings_up_to
 from napari_graphwire.pipeline.suggestions import suggested_settings
 
+_FOLDER_WORDS = {"classes": "sorted", "flip_hand": "flipped", "motion": "motion"}
+
 
 def command_line(run: Run, folder: str | Path) -> str:
     """The command that writes `run` to `folder`, quoted for this system's shell."""
@@ -85,8 +87,8 @@ def suggested_command(run: Run, folder: Path) -> str | None:
     if not (changes := suggested_settings(run)):
         return None
     flags = (word for name, value in changes.items() for word in flag_words(name, value))
-    suffix = "corrected" if stated_mistake(run) else next(iter(changes.values()))
-    suffix = "sorted" if "classes" in changes else "flipped" if "flip_hand" in changes else suffix
+    name, value = next(iter(changes.items()))
+    suffix = "corrected" if stated_mistake(run) else _FOLDER_WORDS.get(name, value)
     return quoted("graphwire", "run", str(folder), "-o", f"{folder}-{suffix}", *flags)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from matplotlib.backends.backend_mixed import MixedModeRenderer
@@ -25,22 +25,33 @@ def write_figure(path: Path, figure: Figure) -> None:
             figure.savefig(partial, format="png", dpi=DPI)
 
 
-def write_movie(path: Path, frames: Iterable[np.ndarray], frames_per_second: float = 20) -> None:
-    """One or more (height, width, 3) uint8 frames as a GIF that loops."""
+def write_movie(path: Path, frames: Iterable[np.ndarray], frames_per_second: int = 20) -> None:
+    """One or more (height, width, 3) uint8 frames as a GIF or, if `path` says so, as an MP4."""
+    write = _write_mp4 if path.suffix.lower() == ".mp4" else write_gif
+    with atomic_path(path) as partial, partial.open("wb") as file:
+        write(file, frames, frames_per_second)
+
+
+def write_gif(file: BinaryIO, frames: Iterable[np.ndarray], frames_per_second: int) -> None:
+    """It loops."""
     pictures = (
         Image.fromarray(frame).quantize(255, Image.Quantize.MAXCOVERAGE) for frame in frames
     )
-    first, delay_ms = next(pictures), round(1000 / frames_per_second)
-    with atomic_path(path) as partial:
-        first.save(
-            partial,
-            "GIF",
-            save_all=True,
-            append_images=pictures,
-            duration=delay_ms,
-            loop=0,
-            optimize=False,
-        )
+    options = {"duration": round(1000 / frames_per_second), "loop": 0, "optimize": False}
+    next(pictures).save(file, "GIF", save_all=True, append_images=pictures, **options)
+
+
+def _write_mp4(file: BinaryIO, frames: Iterable[np.ndarray], frames_per_second: int) -> None:
+    """In H.264, which slides and browsers play. Both sides must be even."""
+    import av
+
+    with av.open(file, "w", format="mp4") as movie:
+        stream = movie.add_stream("h264", frames_per_second, {"crf": "18"})
+        for index, frame in enumerate(frames):
+            if not index:
+                stream.height, stream.width = frame.shape[:2]
+            movie.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "rgb24")))
+        movie.mux(stream.encode(None))
 
 
 class _TextRenderer(RendererSVG):

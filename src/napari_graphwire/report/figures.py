@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Callable, Iterable
 from html import escape
 
 import numpy as np
@@ -12,6 +13,7 @@ from matplotlib.image import imsave
 from matplotlib.ticker import NullLocator
 
 from napari_graphwire.graph.structures import Graph
+from napari_graphwire.report.figure_files import write_gif
 from napari_graphwire.review.colors import COLORS
 from napari_graphwire.review.mosaics import stretched
 from napari_graphwire.review.plots import Plot
@@ -50,6 +52,18 @@ def draw_plot(axes: Axes, plot: Plot) -> None:
         axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=3, frameon=False)
 
 
+def drawn_by(draw: Callable[[Axes], None], title: str, note: str) -> str:
+    axes = Figure(_INCHES, _DPI).add_axes((0.18, 0.17, 0.78, 0.8))
+    draw(axes)
+    return _rendered(title, axes, note)
+
+
+def animation(title: str, frames: Iterable[np.ndarray], frames_per_second: int) -> str:
+    """(height, width, 3) uint8 frames that play by themselves."""
+    write_gif(gif := io.BytesIO(), frames, frames_per_second)
+    return _captioned(title, gif, format="gif")
+
+
 def graph_figure(title: str, xy: np.ndarray, graph: Graph, colors: np.ndarray) -> str:
     """Nodes at (n, 2) positions, and edges in (edges,) colours."""
     axes = Figure(_INCHES, _DPI).add_axes((0, 0, 1, 1), aspect="equal")
@@ -79,8 +93,8 @@ def _rendered(title: str, axes: Axes, note: str = "") -> str:
     return _captioned(title, png, note)
 
 
-def _captioned(title: str, png: io.BytesIO, note: str = "") -> str:
-    source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+def _captioned(title: str, file: io.BytesIO, note: str = "", format: str = "png") -> str:
+    source = f"data:image/{format};base64," + base64.b64encode(file.getvalue()).decode()
     return (
         f'<figure><figcaption>{escape(title)}</figcaption><img alt="{escape(title)}" '
         f'src="{source}"><small>{escape(note)}</small></figure>'

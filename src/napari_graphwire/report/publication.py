@@ -15,6 +15,7 @@ from napari_graphwire.maps.fsc import GOLD_STANDARD
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.report.figure_files import DPI
 from napari_graphwire.report.figures import draw_plot
+from napari_graphwire.report.motion_figures import draw_landscape
 from napari_graphwire.report.rendering import Mesh, rendered
 from napari_graphwire.review.captions import class_figures, length_text, shell_text
 from napari_graphwire.review.class_gallery import ordered_classes
@@ -93,6 +94,12 @@ def views_figure(run: Run, plot: Plot) -> Figure:
     bar = figure.add_axes((0.845, 0.19, 0.025, 0.76))
     figure.colorbar(image, bar, label="Density (uniform = 1)")
     return _with_verdict(axes, run)
+
+
+def landscape_figure(run: Run) -> Figure:
+    figure = Figure((3.5, 3.3), DPI, layout="constrained")
+    draw_landscape(figure.add_subplot(), run)
+    return figure
 
 
 def map_figure(run: Run, mesh: Mesh) -> Figure:

@@ -9,6 +9,7 @@ from napari_graphwire.images.fourier import resample
 from napari_graphwire.review.surface import isosurface
 
 _MESH_BOXES = 128, 224  # a coarser mesh shows its facets, and a finer one is slow to light
+_QUICK_BOX = 80
 _COLOR = np.array([0.55, 0.75, 0.95], np.float32)
 _LAMP = np.array([-0.36, 0.48, 0.8], np.float32)  # right, up and towards the viewer
 _MARGIN = 1.03
@@ -38,11 +39,13 @@ class Mesh:
         return 2 * _MARGIN * float(np.linalg.norm(self.corners, axis=1).max())
 
 
-def surface_mesh(volume: np.ndarray) -> Mesh:
-    """The surface of a cubic map, at the level that the viewer starts with."""
+def surface_mesh(volume: np.ndarray, level: float | None = None, quick: bool = False) -> Mesh:
+    """The surface of a cubic map, by default at the level that the viewer starts with."""
     box = min(len(volume), _MESH_BOXES[1])
     volume = resample(np.nan_to_num(volume), box, 3)
-    corners, triangles, daylight = isosurface(volume, least_box=_MESH_BOXES[0])
+    corners, triangles, daylight = isosurface(
+        volume, 1, _QUICK_BOX if quick else _MESH_BOXES[0], level, quick
+    )
     corners = ((corners[:, ::-1] - box // 2) / box).astype(np.float32)
     a, b, c = corners[triangles.T]
     normals = np.zeros_like(corners)
@@ -51,13 +54,13 @@ def surface_mesh(volume: np.ndarray) -> Mesh:
     return Mesh(corners, triangles.astype(np.int32), normals, daylight.astype(np.float32))
 
 
-def rendered(mesh: Mesh, pose: np.ndarray, size: int) -> np.ndarray:
-    """(size, size, 3) uint8 on white, `mesh.width_fraction` across, without perspective.
+def rendered(mesh: Mesh, pose: np.ndarray, size: int, width: float | None = None) -> np.ndarray:
+    """(size, size, 3) uint8 on white, `width` or the mesh's own across, without perspective.
 
     The rows of the (3, 3) `pose` point right, up and towards the viewer.
     """
     fine, turn = _SUPERSAMPLING * size, pose.T.astype(np.float32)
-    places = mesh.corners @ turn * np.array([1, -1, 1], "f") / mesh.width_fraction + 0.5
+    places = mesh.corners @ turn * np.array([1, -1, 1], "f") / (width or mesh.width_fraction) + 0.5
     normals = mesh.normals @ turn
     lamp = np.maximum(normals @ _LAMP * np.sign(normals[:, 2]), 0)
     light = (0.45 + 0.65 * lamp) * (0.3 + 0.8 * np.sqrt(mesh.daylight))

@@ -1,5 +1,6 @@
 """The one-page report of a run."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +9,14 @@ from napari_graphwire import __version__
 from napari_graphwire.pipeline.findings import findings
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.report.command import command_line
-from napari_graphwire.report.figures import drawn, picture
+from napari_graphwire.report.figures import animation, drawn, drawn_by, picture
+from napari_graphwire.report.motion_figures import FRAMES_PER_SECOND, draw_landscape, movie_pictures
 from napari_graphwire.report.page import code, heading, page, paragraph, section, table
 from napari_graphwire.report.summary import headlines, run_warnings, verdict
 from napari_graphwire.review.before_after import Neighbourhood, typical_particles
 from napari_graphwire.review.class_gallery import class_gallery
 from napari_graphwire.review.finding_pictures import finding_picture
+from napari_graphwire.review.landscape import main_movie
 from napari_graphwire.review.mosaics import mosaic
 from napari_graphwire.review.placed_graph import place_run
 from napari_graphwire.review.plots import edge_plots, map_plots
@@ -21,6 +24,7 @@ from napari_graphwire.review.run_history import HISTORY_COLUMNS, history_rows
 from napari_graphwire.review.surface import surface_pictures
 
 _VIEWS, _EXAMPLES = 6, 3
+_MOVIE_PX = 400
 
 
 def run_report(run: Run, folder: Path) -> str:
@@ -35,6 +39,7 @@ def run_report(run: Run, folder: Path) -> str:
         *(paragraph(f"Warning: {warning}", "bad") for warning in run_warnings(run)),
         table(headlines(run)),
         *_overview(run),
+        section("Motion", *_motion(run)),
         section("Findings", *_findings(run)),
         *_classes(run),
         *_results(run),
@@ -49,6 +54,17 @@ def _findings(run: Run) -> list[str]:
     return [
         picture(*finding_picture(run, found), f"{found.text} {found.remedy}")
         for found in findings(run)
+    ]
+
+
+def _motion(run: Run) -> list[str]:
+    if run.motion is None or run.motion.landscape is None:
+        return []
+    note = "Bright places hold many particles. The line is the main path."
+    pictures = movie_pictures(run, main_movie(run), _MOVIE_PX, quick=True)
+    return [
+        drawn_by(partial(draw_landscape, run=run), "The landscape of states", note),
+        animation("The map along the main path", pictures, FRAMES_PER_SECOND),
     ]
 
 

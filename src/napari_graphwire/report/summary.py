@@ -23,6 +23,7 @@ from napari_graphwire.review.captions import (
     gain_text,
     map_lines,
     model_shell,
+    motion_lines,
     resolution_text,
     subset_text,
     symmetry_text,
@@ -77,6 +78,8 @@ def summarize(run: Run, folder: Path) -> dict[str, Any]:
         "mixture": orientation and orientation.mixture,
         "input_in_doubt": None if doubtful is None else int(doubtful),
         **_on_model(run.of_class(run.model_class or 1)),
+        "motions": run.motion and run.motion.count,
+        "motion": _on_motion(run),
         "model_class": run.model_class,
         "classes": list(map(_on_one_map, run.each_class())) if sorts else None,
         "decisions": {name: len(items) for name, items in vars(run.decisions).items()},
@@ -124,6 +127,18 @@ def _on_one_map(run: Run) -> dict[str, Any]:
     }
 
 
+def _on_motion(run: Run) -> dict[str, Any] | None:
+    if (motion := run.motion) is None:
+        return None
+    return {
+        "reason": motion.reason,
+        "class": run.settings.motion_class,
+        "closed": motion.landscape and motion.landscape.closed,
+        "edges": _edge_counts(motion.landscape.edges if motion.landscape else None),
+        **{name: _number(value) for name, value in motion.evidence.items()},
+    }
+
+
 def _on_model(run: Run) -> dict[str, Any]:
     model, shell = run.model, model_shell(run)
     width = model.width_angstrom if model else None
@@ -160,6 +175,8 @@ def headlines(run: Run) -> list[tuple[str, str]]:
         lines.append(("Poses", f"{posed:,}, of which {trusted:,} have a trust of 0.5 or more"))
     if text := audit_text(run):
         lines.append(("Input poses", text))
+    if run.motion:
+        lines.append(("Motion", " ".join(motion_lines(run))))
     if run.class_count > 1:
         lines += [("Model", f"fits class {run.model_class} best")] * bool(run.model_class)
         return lines + [(f"Class {k}", class_text(c)) for k, c in enumerate(run.each_class(), 1)]

@@ -1,8 +1,6 @@
 """Export a run's figures for a talk or a paper."""
 
-import os
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -10,18 +8,19 @@ from matplotlib.figure import Figure
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress, silent, span
-from napari_graphwire.io.export import refuse_input
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import setting_files
 from napari_graphwire.report.figure_files import write_figure, write_movie
 from napari_graphwire.report.publication import (
     classes_figure,
     fsc_figure,
+    landscape_figure,
     map_figure,
     turning_map,
     views_figure,
 )
 from napari_graphwire.report.rendering import surface_mesh
+from napari_graphwire.results.movie_export import export_movie
+from napari_graphwire.results.targets import refuse_target
 from napari_graphwire.review.plots import map_plots
 
 FORMATS = ("png", "svg")
@@ -39,19 +38,16 @@ def export_figures(
     """Write the figures that a run has the results for, as 300 dpi "png" or as "svg".
 
     They are `classes_2d`, `fsc`, `views` and `map`, and the turning map is `map.gif`. In a mixture,
-    the names of each class's figures start with `class_1_`, `class_2_` and so on. If one name is
-    refused, nothing is written.
+    the names of each class's figures start with `class_1_`, `class_2_` and so on. A motion adds
+    `landscape` and `motion.gif`. If one name is refused, nothing is written.
     """
     if format not in FORMATS:
         raise GraphwireError(f"Figures cannot be saved as {format!r}. Choose png or svg.")
     writers = {Path(folder) / name: write for name, write in _writers(run, format).items()}
     if not writers:
         raise GraphwireError("This run has no 2D classes and no map to draw. Finish the run first.")
-    sources = (*run.particles.sources, *setting_files(run.settings).values())
     for path in writers:
-        refuse_input(path, replace(run.particles, sources=sources))
-        if os.path.lexists(path) and not overwrite:
-            raise GraphwireError(f"{path} exists already. Choose another folder, or overwrite it.")
+        refuse_target(run, path, overwrite)
     costs = [_MOVIE_COST if path.suffix == ".gif" else 1 for path in writers]
     for index, (path, write) in enumerate(writers.items()):
         stage = span(
@@ -71,6 +67,9 @@ def _writers(run: Run, format: str) -> dict[str, _Writer]:
     writers = {}
     if run.classes_2d is not None and len(run.classes_2d.averages):
         writers[f"classes_2d.{format}"] = _still(partial(classes_figure, run))
+    if run.motion and run.motion.landscape:
+        writers[f"landscape.{format}"] = _still(partial(landscape_figure, run))
+        writers["motion.gif"] = lambda path, stage: export_movie(run, path, None, True, stage)
     for number, part in enumerate(run.each_class(), 1):
         prefix = f"class_{number}_" * (run.class_count > 1)
         writers |= {prefix + name: write for name, write in _class_writers(part, format).items()}

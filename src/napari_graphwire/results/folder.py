@@ -17,6 +17,7 @@ from filelock import FileLock, Timeout
 from napari_graphwire.compute.threads import core_count
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress
+from napari_graphwire.motion.landscape import FRAMES
 from napari_graphwire.pipeline.settings import MOST_CLASSES
 from napari_graphwire.results.migrations import FORMAT_VERSION, Manifest, migrated
 from napari_graphwire.results.outputs_on_disk import all_or_none
@@ -41,6 +42,7 @@ _OF_ONE_CLASS = (
     "fitted_model.cif",
     "fsc.csv",
 )
+FRAME_FILES = tuple(f"motion/frame_{index:02d}.mrc" for index in range(FRAMES))
 OUTPUTS = (
     "edges.csv",
     "image_edges.csv",
@@ -49,6 +51,8 @@ OUTPUTS = (
     "denoised.mrcs",
     *_OF_ONE_CLASS,
     *(f"{folder}/{name}" for folder in CLASS_FOLDERS for name in _OF_ONE_CLASS),
+    *FRAME_FILES,
+    "motion/variation.mrc",
     "report.html",
     "summary.json",  # Written last and deleted first, so it vouches for the others.
 )
@@ -155,7 +159,7 @@ def _swap(
             for name in sorted(new, key=OUTPUTS.index):
                 moves.move(staging / name, folder / name)
     finally:
-        for name in CLASS_FOLDERS:
+        for name in (*CLASS_FOLDERS, "motion"):
             with suppress(OSError):  # A class's folder goes once it is empty.
                 (folder / name).rmdir()
 

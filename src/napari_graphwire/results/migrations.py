@@ -52,8 +52,9 @@ def _from_format_4(run: dict[str, Any]) -> None:
 
 
 def _from_format_5(run: dict[str, Any]) -> None:
-    """Format 5 checked no input poses, fitted no model, and measured no local resolution."""
-    run["settings"] |= {"poses": "search", "model": None}
+    """Format 5 had no audit of input poses, atomic model, local resolution or motion."""
+    run["settings"] |= {"poses": "search", "model": None, "motion": False, "motion_class": 1}
+    run["motion"] = None
     if run.get("orientation"):
         run["orientation"]["input_support"] = None
     first = run.get("reconstruction")

@@ -17,10 +17,11 @@ from napari_graphwire.pipeline.map_results import Reconstruction
 from napari_graphwire.pipeline.reasons import edge_reasons
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import select_particles
+from napari_graphwire.pipeline.states import in_map_hand
 from napari_graphwire.report.run_report import run_report
 from napari_graphwire.report.summary import summarize
 from napari_graphwire.results.edge_table import write_edges
-from napari_graphwire.results.folder import CLASS_FOLDERS, HALF_MAPS
+from napari_graphwire.results.folder import CLASS_FOLDERS, FRAME_FILES, HALF_MAPS
 from napari_graphwire.results.particle_export import export_particles
 from napari_graphwire.results.store import write_whole
 from napari_graphwire.results.view_distribution import view_distribution
@@ -68,6 +69,11 @@ def outputs_of(run: Run, folder: Path) -> dict[str, Output]:
     for number in range(1, run.class_count + 1) if run.class_count > 1 else ():
         own = _particles_and_map(run, number)
         found |= {f"{CLASS_FOLDERS[number - 1]}/{name}": output for name, output in own.items()}
+    if run.motion and (landscape := run.motion.landscape):
+        maps = dict(zip(FRAME_FILES, landscape.frames, strict=True))
+        for name, volume in (maps | {"motion/variation.mrc": landscape.variation}).items():
+            write = partial(write_volume, volume=in_map_hand(run, volume), voxel_size=pixel_size)
+            found[name] = Output(write, ("prepared", "motion", "settings", "reconstruction"))
     found["report.html"] = Output(lambda path: _write_text(path, run_report(run, folder)))
     found["summary.json"] = Output(
         lambda path: _write_text(path, json.dumps(summarize(run, folder), indent=2) + "\n")
@@ -83,7 +89,7 @@ def _particles_and_map(run: Run, number: int | None) -> dict[str, Output]:
             lambda path: export_particles(
                 run, path, select_particles(run, class_number=number), overwrite=True
             ),
-            ("particles", "settings", "decisions", "classes_2d", *_POSES),
+            ("particles", "settings", "decisions", "classes_2d", "motion", *_POSES),
         )
         if came_from_cs(run.particles):
             found["particles.cs"] = found["particles.star"]

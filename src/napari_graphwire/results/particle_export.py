@@ -10,6 +10,7 @@ from napari_graphwire.io.cryosparc import on_cryosparcs_axes
 from napari_graphwire.io.export import write_cs, write_star
 from napari_graphwire.io.input_rows import write_input_cs, write_input_star
 from napari_graphwire.io.optics import with_ctf
+from napari_graphwire.motion.landscape import Landscape
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import class_members, select_particles
 
@@ -66,6 +67,16 @@ def _write_input_rows(run: Run, path: Path, rows: np.ndarray) -> int:
     return len(rows)
 
 
+def _motion_columns(landscape: Landscape) -> dict[str, np.ndarray]:
+    """STAR files have no NaN, so a particle of another class gets zeros."""
+    columns = {"graphwirePath": landscape.path}
+    for index, (values, errors) in enumerate(
+        zip(landscape.coordinates.T, landscape.uncertainty.T, strict=True), 1
+    ):
+        columns |= {f"graphwireMotion{index}": values, f"graphwireMotionError{index}": errors}
+    return {name: np.nan_to_num(values) for name, values in columns.items()}
+
+
 def _write_our_poses(run: Run, path: Path, rows: np.ndarray) -> int:
     if run.orientation is None or run.prepared is None:
         raise GraphwireError("This run has no poses yet. Finish it, then export particles.")
@@ -82,6 +93,8 @@ def _write_our_poses(run: Run, path: Path, rows: np.ndarray) -> int:
     }
     if run.orientation.input_support is not None:
         extra["graphwireInputSupport"] = np.nan_to_num(run.orientation.input_support)
+    if run.motion and run.motion.landscape:
+        extra |= _motion_columns(run.motion.landscape)
     if run.classes_2d is not None:
         extra["graphwireClass2D"] = run.classes_2d.number
     if run.orientation.class_number is not None:

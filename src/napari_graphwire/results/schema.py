@@ -10,6 +10,7 @@ from typing import Any
 from napari_graphwire.core.duplicates import first_copies
 from napari_graphwire.core.particles import Ctf, Particles
 from napari_graphwire.graph.structures import Graph, Rewiring
+from napari_graphwire.motion.landscape import Landscape, Motion
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.history import Earlier, PastRun
 from napari_graphwire.pipeline.lazy_images import held
@@ -190,6 +191,29 @@ _CLASSES_2D = record(
     quality=ARRAY,
     resolution_shell=optional(ARRAY),
 )
+_LANDSCAPE = record(
+    Landscape,
+    coordinates=ARRAY,
+    uncertainty=ARRAY,
+    path=ARRAY,
+    poses=ARRAY,
+    shifts=ARRAY,
+    contrast=ARRAY,
+    closed=FLAG,
+    stops=ARRAY,
+    frames=ARRAY,
+    mean=ARRAY,
+    variation=ARRAY,
+    shell=WHOLE,
+    edges=_REWIRING,
+)
+_MOTION = record(
+    Motion,
+    count=optional(WHOLE),
+    reason=TEXT,
+    evidence=by_name(NUMBER),
+    landscape=optional(_LANDSCAPE),
+)
 _SETTINGS = plain(_saved_settings, lambda values: Settings(**values))
 _EARLIER = record(
     Earlier,
@@ -231,8 +255,9 @@ RUN_RECORD = record(
     gain=optional(record(Gain, rewired=NUMBER, by_threshold=ARRAY)),
     earlier=optional(_EARLIER),
     history=many(_PAST_RUN),
+    motion=optional(_MOTION),
 )
-_RESULT_KEYS = "prepared graph scores rewiring orientation denoised extension reconstruction"
+_RESULT_KEYS = "prepared graph scores rewiring orientation denoised motion extension reconstruction"
 STEP_KEYS = dict(zip(STEPS, _RESULT_KEYS.split(), strict=True))
 
 

@@ -8,6 +8,7 @@ from napari_graphwire.pipeline.reasons import REASON_TEXTS, Reason
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO, Step
 from napari_graphwire.pipeline.suggestions import suggested_symmetry
+from napari_graphwire.poses.score import CLEAR
 from napari_graphwire.poses.verdict import winning_subgroup
 from napari_graphwire.review.filters import FilteredEdges
 from napari_graphwire.review.placed_graph import STATUS_NAMES, PlacedGraph
@@ -40,6 +41,8 @@ def step_caption(run: Run, step: Step) -> str:
         if run.class_count > 1:
             return f"{text}\nSorted into {run.class_count} classes"
         return f"{text}\nSymmetry {symmetry_text(run)}"
+    if step == "motion":
+        return "\n".join(motion_lines(run))
     if step == "reconstruct" and run.reconstruction is not None:
         hand = "; hand flipped" * run.hand_flipped
         if run.class_count > 1:
@@ -204,6 +207,22 @@ def model_text(run: Run) -> str:
         f"fits to {width / shell:.1f} Å (FSC {_MODEL_FSC}), best at "
         f"{width / run.particles.box:.3g} Å per pixel; {hand}"
     )
+
+
+def motion_lines(run: Run) -> list[str]:
+    """What the motion step found, how well the half sets agree, and what the rewiring earned."""
+    if (motion := run.motion) is None:
+        return []
+    lines = [f"Class {run.settings.motion_class}: " * (run.class_count > 1) + motion.reason]
+    if motion.landscape is None:
+        return lines
+    sigmas = motion.evidence["rewiring_sigmas"]
+    earned = "no better" if abs(sigmas) <= CLEAR else "better" if sigmas > 0 else "worse"
+    return [
+        *lines,
+        f"The two half sets agree on the main one to {motion.evidence['half_set_agreement']:.2f}.",
+        f"The rewired graph's path fits {earned} than the first graph's ({sigmas:+.1f} s.e.).",
+    ]
 
 
 def audit_text(run: Run) -> str:

@@ -6,7 +6,7 @@ from napari_graphwire.core.geometry import spread_directions
 from napari_graphwire.images.fourier import resample
 
 _SMOOTH_BOX = 96
-_SKY_DIRECTIONS = 96
+_SKY, _QUICK_SKY = (96, 9), (24, 4)  # directions, and steps along each
 _PICTURE_BOX = 144
 
 
@@ -20,32 +20,39 @@ def surface_level(volume: np.ndarray) -> float:
 
 
 def isosurface(
-    volume: np.ndarray, strength: float = 1.0, least_box: int = _SMOOTH_BOX
+    volume: np.ndarray,
+    strength: float = 1.0,
+    least_box: int = _SMOOTH_BOX,
+    level: float | None = None,
+    quick: bool = False,
 ) -> tuple[np.ndarray, ...]:
     """(n, 3) [z, y, x] corners in voxels of a cubic map, (m, 3) triangles, and (n,) brightness.
 
-    `strength` scales the height of `surface_level` above the solvent.
+    `strength` scales the height of `surface_level` above the solvent, or that of the `level` which
+    the frames of a movie share. A `quick` surface is lit from fewer sides.
     """
     from skimage.measure import marching_cubes
 
     box, solvent = len(volume), float(np.median(volume))
     fine = resample(volume, max(box, least_box), 3)
-    level = solvent + strength * (surface_level(volume) - solvent)
+    level = solvent + strength * ((surface_level(volume) if level is None else level) - solvent)
     if not fine.min() < level < fine.max():
         return np.zeros((3, 3), np.float32), np.array([[0, 1, 2]]), np.zeros(3)
     corners, triangles, normals, _ = marching_cubes(fine, level)
-    brightness = _daylight(fine > level, corners, normals)
+    brightness = _daylight(fine > level, corners, normals, *(_QUICK_SKY if quick else _SKY))
     return (corners - len(fine) // 2) * box / len(fine) + box // 2, triangles, brightness
 
 
-def _daylight(solid: np.ndarray, corners: np.ndarray, normals: np.ndarray) -> np.ndarray:
+def _daylight(
+    solid: np.ndarray, corners: np.ndarray, normals: np.ndarray, directions: int, steps: int
+) -> np.ndarray:
     """How much sky each corner sees, from 0 to 1. The sky is brightest towards +z."""
     size, start = len(solid), corners + normals
     light = np.zeros(len(corners))
-    for direction in spread_directions(_SKY_DIRECTIONS)[:, ::-1].astype(np.float32):
+    for direction in spread_directions(directions)[:, ::-1].astype(np.float32):
         facing = normals @ direction
         rows = np.flatnonzero(facing > 0)
-        for distance in size * np.geomspace(0.015, 0.35, 9, dtype=np.float32):
+        for distance in size * np.geomspace(0.015, 0.35, steps, dtype=np.float32):
             places = np.clip(np.rint(start[rows] + distance * direction), 0, size - 1).astype(int)
             rows = rows[~solid[tuple(places.T)]]
         light[rows] += facing[rows] * (1 + 0.7 * direction[0])

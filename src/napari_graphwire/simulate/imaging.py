@@ -1,6 +1,6 @@
 """Noisy particles from one map or several, with their true poses."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,7 @@ from napari_graphwire.images.fourier import (
 from napari_graphwire.images.fourier_grid import volume_to_grid
 from napari_graphwire.images.slices import take_slices
 from napari_graphwire.simulate.clutter import JUNK, Stock, neighbours, on_canvas
+from napari_graphwire.simulate.hinge import Hinge
 from napari_graphwire.simulate.options import SimulationSettings
 
 DEFAULT_WIDTH_ANGSTROM = 320.0
@@ -59,16 +60,18 @@ def simulate_particles(
     ctf = _draw_ctf(rng, count, settings.phase_shift_deg) if settings.ctf else None
     size = min(box, *map(len, volumes))
     shell = last_shell(size)
-    grids = [volume_to_grid(resample(each, size, 3), shell) for each in volumes]
+    swing = settings.swing * np.random.default_rng([settings.seed, 4]).uniform(-0.5, 0.5, count)
+    slicers = [_slicer(resample(each, size, 3), shell, settings.swing > 0) for each in volumes]
 
-    def slices(views: np.ndarray, of: np.ndarray) -> np.ndarray:
+    def slices(views: np.ndarray, rows: slice | np.ndarray) -> np.ndarray:
         spectra = np.empty((len(views), point_count(shell)), np.complex64)
-        for index, grid in enumerate(grids):
-            spectra[of == index] = take_slices(grid, views[of == index], shell)
+        for index, slicer in enumerate(slicers):
+            if (own := species[rows] == index).any():
+                spectra[own] = slicer(views[own], swing[rows][own])
         return spectra
 
     def clean(rows: slice | np.ndarray) -> np.ndarray:
-        spectra = slices(poses[rows], species[rows]) * shift_phases(-shifts[rows], shell)
+        spectra = slices(poses[rows], rows) * shift_phases(-shifts[rows], shell)
         if ctf:
             spectra *= ctf_values(ctf, rows, shell, width)
         return to_images(spectra, shell, box)
@@ -81,15 +84,15 @@ def simulate_particles(
         kinds[empty] = np.random.default_rng([settings.seed, 1]).choice(list(JUNK), empty.sum())
     as_picked = settings.structured_junk or settings.crowding or settings.ice_noise
 
-    def on_film(views: np.ndarray, of: np.ndarray) -> np.ndarray:
-        return on_canvas(to_images(slices(views, of), shell, box), 3 * box // 2)
+    def on_film(views: np.ndarray, rows: slice | np.ndarray) -> np.ndarray:
+        return on_canvas(to_images(slices(views, rows), shell, box), 3 * box // 2)
 
     spare = random_poses(_STOCK if as_picked else 1, np.random.default_rng([settings.seed, 2]))
-    stock = Stock(on_film(spare, np.resize(species, len(spare))))
+    stock = Stock(on_film(spare, np.arange(len(spare)) % count))
 
     def picked(rows: slice, stream: np.random.Generator) -> np.ndarray:
         """Made on a larger canvas and cut out, so that nothing wraps round the box's edges."""
-        canvas = on_film(poses[rows], species[rows])
+        canvas = on_film(poses[rows], rows)
         for image, kind in zip(canvas, kinds[rows], strict=True):
             if kind != "particle":
                 image[:] = JUNK[kind](stock, stream)
@@ -119,8 +122,18 @@ def simulate_particles(
         table["graphwireTrueKind"] = kinds
     if len(volumes) > 1:
         table["graphwireTrueClass"] = np.where(empty, 0, species + 1)
+    if settings.swing:
+        table["graphwireTrueSwing"] = swing
     poses[empty] = np.nan
     return Particles(images, width / box, ctf, poses, table=table, optics=optics)
+
+
+def _slicer(volume: np.ndarray, shell: int, swings: bool) -> Callable[..., np.ndarray]:
+    """Takes poses, and the angles of the hinge if there is one, to spectra."""
+    if swings:
+        return Hinge(volume, shell).slices
+    grid = volume_to_grid(volume, shell)
+    return lambda poses, _: take_slices(grid, poses, shell)
 
 
 def check_map(volume: np.ndarray) -> None:

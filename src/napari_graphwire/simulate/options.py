@@ -45,4 +45,10 @@ class SimulationSettings(CheckedModel):
     hot_pixels: float = Field(
         default=0, ge=0, le=1, description="Share of images with a hot pixel."
     )
+    swing: float = Field(
+        default=0,
+        ge=0,
+        le=120,
+        description="One end of the molecule swings through so many degrees.",
+    )
     seed: int = Field(default=0, ge=0, description="The same seed gives the same images.")

@@ -31,3 +31,9 @@ def sample_mixture(progress: Progress = silent) -> Particles:
     """3,000 boxes: three molecules in shares of 4, 3 and 2, and a tenth of junk."""
     settings = SimulationSettings(count=3000, snr=0.3, junk=0.1, structured_junk=True, shift=0.01)
     return simulate_particles(mixture_volumes(), settings, 6.0, progress, shares=(4, 3, 2))
+
+
+def sample_motion(progress: Progress = silent) -> Particles:
+    """3,000 images of a molecule with one end that swings through 60 degrees."""
+    settings = SimulationSettings(count=3000, snr=0.3, swing=60, shift=0.01)
+    return simulate_particles(phantom(seed=3, shape="flat", box=48), settings, 6.0, progress)

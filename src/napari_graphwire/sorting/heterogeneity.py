@@ -9,9 +9,11 @@ from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.pose_graph import TRUSTED
 from napari_graphwire.sorting.classes_2d import Classes2D
 from napari_graphwire.sorting.classes_3d import MIN_CLASS
-from napari_graphwire.sorting.variability import leading_axis, residual_readings
+from napari_graphwire.sorting.variability import Readings, leading_axes, residual_readings
 
 CLEAR_VARIABILITY = 2.0  # one molecule gives 1.0 to 1.3
+RESOLVED = 3.0  # from this ratio on, noise no longer fills the valley between two states
+_FILLED, _VALLEY_WIDTH = 0.8, 0.1  # the density's blur is this share of the way between the sides
 _TESTED = 3000  # particles, of which every third is held out
 _LIKE_VIEWS = 30  # what so many particles with the nearest views share is put down to the view
 _TAIL = 0.03  # this share at either end is clipped, so that a little junk is no sign
@@ -42,6 +44,20 @@ class Variability(NamedTuple):
         cut = np.argmax(sums**2 / (sizes * sizes[::-1])) + 1
         return sorted(map(np.sort, np.split(self.rows[order], [cut])), key=len, reverse=True)
 
+    @property
+    def valley(self) -> float:
+        """The least density of particles between the two sides, over that at the smaller side."""
+        centres = [np.median(self.position[np.isin(self.rows, side)]) for side in self.sides()]
+        width = _VALLEY_WIDTH * abs(centres[1] - centres[0]) + 1e-30
+        away = (np.linspace(centres[0], centres[1], 21)[:, None] - self.position) / width
+        density = np.exp(-(away**2) / 2).sum(axis=1)
+        return float(density.min() / min(density[0], density[-1]))
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether the particles fill the way between the sides, as separate states would not."""
+        return self.ratio >= RESOLVED and self.valley > _FILLED
+
 
 def variability(model: Model) -> Variability:
     """A ratio of 1 means that one map accounts for all particles, or that they are too few."""
@@ -49,13 +65,20 @@ def variability(model: Model) -> Variability:
     if len(rows) < 2 * MIN_CLASS:
         return Variability(1.0, rows, np.arange(len(rows), dtype=float))
     rows = np.sort(np.random.default_rng(0).permutation(rows)[:_TESTED])
-    readings = residual_readings(model.part(rows))
+    readings = residual_readings(part := model.part(rows))
     held_out = np.arange(len(rows)) % 3 == 0
-    axis = leading_axis(readings, ~held_out)
+    axis = leading_axes(readings, ~held_out, 1)[:, 0]
+    return Variability(variance_ratio(readings, axis, part, held_out), rows, readings.own @ axis)
+
+
+def variance_ratio(
+    readings: Readings, axis: np.ndarray, model: Model, held_out: np.ndarray
+) -> float:
+    """Along an axis that has not seen the `held_out` particles, less what like views share."""
     position = readings.own @ axis
-    apart = position - _mean_of_like_views(position, model.fits.poses[rows, 2], model.problem.group)
+    apart = position - _mean_of_like_views(position, model.fits.poses[:, 2], model.problem.group)
     chance = _clipped_variance(readings.shuffled @ axis) + 1e-30
-    return Variability(_clipped_variance(apart[held_out]) / chance, rows, position)
+    return _clipped_variance(apart[held_out]) / chance
 
 
 def unassigned_count(classes: Classes2D, genuine: np.ndarray) -> int:

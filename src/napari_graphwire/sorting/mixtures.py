@@ -91,11 +91,14 @@ def as_one_class(sample: Sample, solution: Solution) -> Sorted:
         contradicted = solution.evidence["consistency"] < MIN_CONSISTENCY
         islands = len(find_islands(sample.whole.graph, sample.whole.weight)) if contradicted else 1
         return Sorted(classes, islands > 1 or None, {})
-    signs = sample.signs([solution.model], variability(solution.model).ratio)
+    varies = variability(solution.model)
+    signs = sample.signs([solution.model], varies.ratio)
     # A misfit that varies, as with a phase plate or a tight box, is no second state.
     has_states = signs["variability"] >= CLEAR_VARIABILITY and _beats(
         _split(solution.model, silent), [solution.model]
     )
+    if has_states and not signs["strangers"] and varies.is_continuous:
+        return Sorted(classes, False, signs | {"continuous": 1.0})
     return Sorted(classes, has_states or signs["strangers"] > 0, signs)
 
 

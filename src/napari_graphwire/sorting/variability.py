@@ -68,11 +68,18 @@ def residual_readings(model: Model) -> Readings:
     return Readings(values[0], values[1], further.T @ further / len(further))
 
 
-def leading_axis(readings: Readings, rows: slice | np.ndarray) -> np.ndarray:
-    """(points,) the direction in which `rows` vary most, relative to shuffled poses."""
+def leading_axes(readings: Readings, rows: slice | np.ndarray, count: int) -> np.ndarray:
+    """(points, count) the directions in which `rows` vary most, relative to shuffled poses.
+
+    They are orthonormal under `chance_covariance`. Very few points may give fewer.
+    """
     own, size = readings.own[rows], len(readings.chance)
-    chance = readings.chance + _RIDGE * np.eye(size, dtype=np.float32)
-    return linalg.eigh(own.T @ own / len(own), chance, subset_by_index=(size - 1,) * 2)[1][:, 0]
+    wanted, seen = (max(size - count, 0), size - 1), own.T @ own / len(own)
+    return linalg.eigh(seen, chance_covariance(readings), subset_by_index=wanted)[1][:, ::-1]
+
+
+def chance_covariance(readings: Readings) -> np.ndarray:
+    return readings.chance + _RIDGE * np.eye(len(readings.chance), dtype=np.float32)
 
 
 def _points_in(volume: np.ndarray, radius_fraction: float, group: np.ndarray) -> np.ndarray:

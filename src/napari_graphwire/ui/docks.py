@@ -13,6 +13,7 @@ PANELS = {
     "Inspector": "inspector",
     "Rewiring": "rewiring",
     "Audit": "audit",
+    "Motion": "motion",
     "History": "history",
     "Plots": "plots",
     "Classes": "classes",

@@ -5,6 +5,7 @@ from napari_graphwire.ui.session import Session
 from napari_graphwire.ui.state.display import DisplayOptions
 from napari_graphwire.ui.state.edits import Edits
 from napari_graphwire.ui.state.graph import ShownGraph, Source
+from napari_graphwire.ui.state.motion import Explorer
 from napari_graphwire.ui.state.selection import Selection
 from napari_graphwire.ui.state.view import ViewState
 
@@ -17,6 +18,7 @@ class Inspection:
         self.display = DisplayOptions(self.graph)
         self.selection = Selection(session, self.graph)
         self.edits = Edits(session, self.graph, self.selection, self._on_edit)
+        self.explorer = Explorer(session)
         self.selection.lit_changed.connect(self.display.colors_changed)
 
     def show_audit(self) -> None:

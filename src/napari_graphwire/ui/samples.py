@@ -28,6 +28,11 @@ def mixture() -> list[Any]:
     return [particle_layer(silent, "sample_mixture", "Sample mixture")]
 
 
+def moving() -> list[Any]:
+    wake_workbench("Pipeline")
+    return [particle_layer(silent, "sample_motion", "Sample that moves")]
+
+
 def _toy(key: str) -> list[Any]:
     from napari_graphwire.simulate.manifolds import paper_toy
     from napari_graphwire.ui.datasets import TOY, TOY_SCALE

@@ -234,6 +234,10 @@ class Session(QObject):
         self.edit("classes", classes)
         self.run_to("reconstruct")
 
+    def find_motion(self, afresh: bool = False) -> None:
+        self.edit("motion", True)
+        self.run_to("reconstruct", "motion" if afresh else None)
+
     def extend_to_full_size(self) -> None:
         self.edit("map_box", FULL)
         self.run_to("reconstruct")

@@ -1,16 +1,20 @@
 """Everything that one viewer's panels share, and how its parts answer each other."""
 
+from functools import partial
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
+from napari_graphwire.graph.structures import Status
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.review.audit import input_support
 from napari_graphwire.ui import docks
 from napari_graphwire.ui.datasets import FOLDER, ROLE, RUN, TOY, VOXEL_SIZE, PointSet
 from napari_graphwire.ui.inspection import Inspection
+from napari_graphwire.ui.scene.layers import add_layer
+from napari_graphwire.ui.scene.map_layers import landscape_layer
 from napari_graphwire.ui.scene.mouse import Mouse
 from napari_graphwire.ui.scene.stacks import follow_pixel_size
 from napari_graphwire.ui.scene.units import agree_on_units, follow_units
@@ -40,7 +44,12 @@ def _load_later_code() -> None:
 
 
 def _further_panels(run: Run) -> list[str]:
-    return ["Audit"] * (input_support(run) is not None) + ["History"] * (len(run.runs) > 1)
+    wanted = {
+        "Audit": input_support(run) is not None,
+        "Motion": run.motion and run.motion.landscape,
+        "History": len(run.runs) > 1,
+    }
+    return [title for title, is_wanted in wanted.items() if is_wanted]
 
 
 class Workbench(QObject):
@@ -58,6 +67,7 @@ class Workbench(QObject):
         # The viewer holds the mouse's callback, and through `show_panel` this object.
         self._mouse = Mouse(viewer, self.scene, self.inspection, self.show_panel)
         self._offered: set[str] = set()
+        self._explored: object = None
         self._has_later_code = False
         self._arrivals: list[Any] = list(viewer.layers)
         self.session.switched.connect(self._on_switch)
@@ -97,6 +107,20 @@ class Workbench(QObject):
 
     def show_inspector(self, *_: object) -> None:
         self.show_panel("Inspector")
+
+    def show_state_graph(self) -> None:
+        """The graph of like states on a layer of the landscape, to be reviewed like any other."""
+        if (landscape := self.inspection.explorer.landscape) is None:
+            return
+        points = self.session.points
+        if not (
+            points and points.rewiring is landscape.edges and points.layer in self.viewer.layers
+        ):
+            layer = add_layer(self.viewer, landscape_layer(landscape))
+            edges = landscape.edges
+            first = edges.graph.select(edges.status != Status.ADDED)
+            points = PointSet(layer, np.asarray(layer.data), first, edges)
+        self.session.show_points(points)
 
     def _offer(self, *titles: str) -> None:
         """Open panels the first time that they have something to show."""
@@ -199,6 +223,9 @@ class Workbench(QObject):
         if self.session.run:
             self._offer(*_further_panels(self.session.run))
         self.view.after_step(step)
+        if (landscape := self.inspection.explorer.landscape) not in (None, self._explored):
+            self._explored = landscape
+            self.scheduler.later(partial(self.show_panel, "Motion"))
 
     def _on_points(self) -> None:
         self._offer("Review")

@@ -17,6 +17,7 @@ from napari_graphwire.io.mrc import read_volume
 from napari_graphwire.maps.directional import cfar, directional_resolution, typical_shell
 from napari_graphwire.maps.fsc import crossing, filtered, fsc, signal_share
 from napari_graphwire.maps.halves import HalfMaps, half_sums
+from napari_graphwire.maps.hand import inverted
 from napari_graphwire.maps.local_resolution import local_resolution
 from napari_graphwire.maps.masks import ball_mask, fine_mask, resized_mask
 from napari_graphwire.maps.sampling import scf_star
@@ -87,9 +88,6 @@ def _extended(run: Run) -> _Halves:
 
 
 def _inverted(halves: _Halves) -> _Halves:
-    def inverted(volume: np.ndarray) -> np.ndarray:
-        return np.roll(volume[::-1, ::-1, ::-1], 1 - len(volume) % 2, axis=(0, 1, 2))
-
     volume, half_maps, mask, curve = halves
     return _Halves(inverted(volume), list(map(inverted, half_maps)), inverted(mask), curve)
 

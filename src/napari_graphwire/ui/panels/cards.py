@@ -36,7 +36,7 @@ from napari_graphwire.ui.panels.forms import LABEL_WIDTH, Form, file_control, is
 from napari_graphwire.ui.readers import layers_for
 from napari_graphwire.ui.samples import particle_layer
 from napari_graphwire.ui.scene.layers import add_layer
-from napari_graphwire.ui.scene.map_layers import SurfaceStyle, surface_styles
+from napari_graphwire.ui.scene.map_layers import surface_styles
 from napari_graphwire.ui.session import holds_particles
 from napari_graphwire.ui.workbench import Workbench
 
@@ -216,6 +216,15 @@ class DenoiseCard(Card):
     TIP = "Average each particle with its neighbours."
 
 
+class MotionCard(Card):
+    TITLE, STEPS = "Motion", ("motion",)
+    TIP = "Look for continuous motion, and open its landscape."
+    FIGURES = "The half sets' agreement is 1 if each finds the same motion by itself."
+
+    def _run(self) -> None:
+        self.session.find_motion(afresh=True)
+
+
 class ReconstructCard(Card):
     TITLE, STEPS = "Reconstruct", ("extend", "reconstruct")
     TIP = "Build the map and measure its resolution."
@@ -233,9 +242,9 @@ class ReconstructCard(Card):
         finish = holder(row(self.level, self.flip, grow=self.level, spacing=10))
         self.form.add_row("Surface level", finish, "The density at which the isosurface is drawn.")
         self.surface = Choice("How the surface is drawn.")
-        self.surface.chosen.connect(self._set_style)
+        self.surface.chosen.connect(self.bench.scene.show_surface)
         self.form.add_row(
-            "Surface", self.surface, "Colour it by local resolution, or show the model."
+            "Surface", self.surface, "Colour it by resolution or motion, or show the model."
         )
         self.bench.scene.surface_changed.connect(self.refresh)
         self.classes, self.class_caption = ClassSwitch(self.session), label(kind="muted", wrap=True)
@@ -267,11 +276,6 @@ class ReconstructCard(Card):
         data = self.session.particles
         if data and data.pending:
             ask_to_export_figures(self, self.bench, data.pending, self.figure_format.value)
-
-    def _set_style(self, style: SurfaceStyle) -> None:
-        self.bench.scene.images.set_style(style)
-        if self.bench.view.current != "volume":
-            self.bench.view.show("volume")
 
     def _export_class(self) -> None:
         data = self.session.particles
@@ -309,4 +313,13 @@ class ReconstructCard(Card):
         self.level.setEnabled(pending is not None and pending.has("reconstruct"))
 
 
-CARDS = (LoadCard, GraphCard, ScorerCard, RewireCard, PosesCard, DenoiseCard, ReconstructCard)
+CARDS = (
+    LoadCard,
+    GraphCard,
+    ScorerCard,
+    RewireCard,
+    PosesCard,
+    DenoiseCard,
+    ReconstructCard,
+    MotionCard,
+)

@@ -1,4 +1,4 @@
-"""Asking where to export particles, a map or figures, and writing them there."""
+"""Asking where to export particles, a map, figures or a movie, and writing them there."""
 
 import numpy as np
 from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
@@ -66,7 +66,22 @@ def ask_to_export_figures(parent: QWidget, bench: Workbench, run: Run, format: s
         )
 
 
-def ask_to_export_map(parent: QWidget, bench: Workbench, run: Run) -> None:
+def ask_to_export_movie(
+    parent: QWidget, bench: Workbench, run: Run, through: np.ndarray | None
+) -> None:
+    from napari_graphwire.results.movie_export import export_movie
+
+    if path := ask_save_path(parent, "Save the movie", "motion.gif", "GIF (*.gif);;MP4 (*.mp4)"):
+        bench.session.start(
+            "Drawing the movie",
+            lambda job: export_movie(run, path, through, True, job.progress),
+            lambda _: notify.inform(f"Wrote the movie to {path}."),
+        )
+
+
+def ask_to_export_map(
+    parent: QWidget, bench: Workbench, run: Run, state: np.ndarray | None = None
+) -> None:
     if path := ask_save_path(parent, "Export the map", "map.mrc", "MRC (*.mrc *.map)"):
         question = (
             f"cryoSPARC lays {run.symmetry} on other axes than RELION. Turn the map to fit "
@@ -78,6 +93,6 @@ def ask_to_export_map(parent: QWidget, bench: Workbench, run: Run) -> None:
         )
         bench.session.start(
             "Exporting",
-            lambda job: export_map(run, path, overwrite=True, axes=axes),
+            lambda job: export_map(run, path, overwrite=True, axes=axes, state=state),
             lambda _: notify.inform(f"Wrote the map at {run.particles.box} px to {path}."),
         )

@@ -26,6 +26,8 @@ _LABELS = {
     "scorer": "Scorer file",
     "reference": "Reference map",
     "model": "Atomic model",
+    "motion": "Look for motion",
+    "motion_class": "In class",
     "b_factor": "B-factor (Å²)",
 }
 _BLANK = {

@@ -20,7 +20,7 @@ from napari_graphwire.ui.workbench import Workbench
 
 _HINT = "Drag round some views to select their particles, or click for the nearest one."
 _MOST_MARKED = 2000
-_CLICK_DEG = 4  # a shorter drag is a click
+_CLICK_SHARE = 0.012  # of the chart's width; a shorter drag is a click
 
 
 class LassoChart(Chart):
@@ -30,12 +30,13 @@ class LassoChart(Chart):
     def __init__(self) -> None:
         super().__init__()
         self._outline: list[tuple[float, float]] = []
+        self.closes = True
         self.rope = pg.PlotCurveItem(pen=pg.mkPen("w", width=1.5))
 
     def _extend(self, event: Any) -> None:
         spot = self.item.vb.mapSceneToView(self.mapToScene(event.pos()))
         self._outline.append((spot.x(), spot.y()))
-        self.rope.setData(*np.array([*self._outline, self._outline[0]]).T)
+        self.rope.setData(*np.array([*self._outline, *self._outline[: int(self.closes)]]).T)
 
     def mousePressEvent(self, event: Any) -> None:
         self._extend(event)
@@ -48,9 +49,8 @@ class LassoChart(Chart):
         outline, self._outline = np.array(self._outline), []
         self.rope.clear()
         if len(outline):
-            self.circled.emit(
-                outline if np.ptp(outline, axis=0).max() > _CLICK_DEG else outline[:1]
-            )
+            is_drag = np.ptp(outline, axis=0).max() > _CLICK_SHARE * self.item.viewRect().width()
+            self.circled.emit(outline if is_drag else outline[:1])
 
 
 class ViewMap(QWidget):

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import Step
 from napari_graphwire.review.colors import Legend
@@ -35,6 +37,7 @@ _MADE_BY: dict[Role, Step] = {
     "surface": "reconstruct",
     "model": "reconstruct",
 }
+_KEPT_STATES = 32  # surfaces, so that a movie plays smoothly after its first round
 _CAPTIONS = ("Input", "Denoised", "Map projection (not data)")
 
 
@@ -64,6 +67,8 @@ class ImageView:
         self.strength = 1.0
         self.style: SurfaceStyle = "plain"
         self.key: Legend = []
+        self._state: np.ndarray | None = None
+        self._surfaces: dict[int, tuple[np.ndarray, tuple[LayerData, Legend]]] = {}
         session.changed.connect(self._mark_stale)
 
     @property
@@ -151,13 +156,34 @@ class ImageView:
         data = self._session.particles
         run = data.shown(data.run) if data and data.run else None
         self.style = style if style in surface_styles(run) else "plain"
-        if run is not None and run.reconstruction is not None:
-            work = partial(surface_layer, run, self.strength, self.style)
-            self._session.scheduler.start(
-                "surface", lambda job: work(), partial(self._put_surface, run)
-            )
+        self._surfaces.clear()
+        self._draw_surface()
 
-    def _put_surface(self, run: Run, made: tuple[LayerData, Legend]) -> None:
+    def show_state(self, volume: np.ndarray | None) -> None:
+        """One state of a moving molecule in the place of its map; with None, that again."""
+        if volume is not self._state:
+            self._state = volume
+            self._draw_surface()
+
+    def _draw_surface(self) -> None:
+        data, state = self._session.particles, self._state
+        run = data.shown(data.run) if data and data.run else None
+        if run is None or run.reconstruction is None:
+            return
+        show = partial(self._put_surface, run, state)
+        if id(state) in self._surfaces:
+            self._session.scheduler.drop("surface")
+            return show(self._surfaces[id(state)][1])
+        work = partial(surface_layer, run, self.strength, self.style, state if run.motion else None)
+        self._session.scheduler.start("surface", lambda job: work(), show)
+
+    def _put_surface(
+        self, run: Run, state: np.ndarray | None, made: tuple[LayerData, Legend]
+    ) -> None:
+        if state is not None:  # It is held too, so that no other array can take its id.
+            self._surfaces = dict(
+                [*self._surfaces.items(), (id(state), (state, made))][-_KEPT_STATES:]
+            )
         spec, self.key = made
         self._put("surface", spec)
         if self.style != "with the model":

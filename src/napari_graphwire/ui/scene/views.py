@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
+from napari_graphwire.review.landscape import telling_pose
 from napari_graphwire.review.placed_graph import densest_direction
 from napari_graphwire.ui.inspection import Inspection
 from napari_graphwire.ui.scene import camera
@@ -13,6 +14,7 @@ from napari_graphwire.ui.scene.graph_view import GRAPH_ROLES, GraphView
 from napari_graphwire.ui.scene.image_view import STACK_ROLES, ImageView
 from napari_graphwire.ui.scene.layers import ResultLayers, Role
 from napari_graphwire.ui.scene.legend import write_corner
+from napari_graphwire.ui.scene.map_layers import SurfaceStyle
 from napari_graphwire.ui.scene.overview import CLASSES_AT, OVERVIEW_ROLES, Overview
 from napari_graphwire.ui.scene.sliders import Sliders
 from napari_graphwire.ui.scene.stacks import COLUMN_PITCH, Frame
@@ -49,6 +51,7 @@ class Scene(QObject):
         )
         self._framed: object = None
         self._fitted = camera.position(viewer)
+        self._faced: object = None
         self._slide: int | None = None
         # Hiding comes first: a stack left visible would be ray-cast in 3D.
         self._arranging = self._hide_others, self._set_dimensions, self._show_members
@@ -57,6 +60,7 @@ class Scene(QObject):
         viewer.layers.events.connect(self._on_layer_event)
         inspection.graph.changed.connect(self._reframe_graph)
         inspection.selection.selected.connect(self._follow_selection)
+        inspection.explorer.moved.connect(self._follow_state)
         inspection.selection.focused.connect(self._face_selection)
         viewer.dims.events.point.connect(self._follow_slider)
         viewer.layers.selection.events.active.connect(self._on_active)
@@ -92,6 +96,8 @@ class Scene(QObject):
             self.draw_sketch()
         else:
             self._inspection.graph.reload()
+        if view != "volume" or last == "volume":  # Map, chosen again, is that of all particles.
+            self._inspection.explorer.leave()
         if view == "overview":
             self.overview.redraw()
         if view == "classes":
@@ -118,6 +124,28 @@ class Scene(QObject):
         if self.view == "live":
             self.images.draw_sketch()
 
+    def show_surface(self, style: SurfaceStyle) -> None:
+        self.images.set_style(style)
+        if self.view != "volume":
+            self._inspection.view.show("volume")
+
+    def _follow_state(self) -> None:
+        """The first state that is shown turns the map so that its motion lies in the screen."""
+        explorer = self._inspection.explorer
+        if explorer.run is not None and explorer.volume is not None:
+            self._session.show_class(explorer.run.settings.motion_class)
+            if self.view != "volume":
+                self._inspection.view.show("volume")
+            if self._faced is not explorer.landscape:
+                self._faced = explorer.landscape
+                self._session.scheduler.later(self._face_motion)
+        self.images.show_state(explorer.volume)
+
+    def _face_motion(self) -> None:
+        if (run := self._inspection.explorer.run) is not None:
+            _, up, towards = telling_pose(run)
+            self._viewer.scene.camera.set_view_direction(tuple(-towards[::-1]), tuple(up[::-1]))
+
     def _on_surface(self) -> None:
         self._session.scheduler.later(self.draw_legend)
         self.surface_changed.emit()
@@ -132,7 +160,8 @@ class Scene(QObject):
         if self.view == "overview":
             key = self.overview.notes(palette.text)
         elif self.view == "volume":
-            key = self.images.key
+            key, point = self.images.key, self._inspection.explorer.point
+            notes = [] if point is None else ["The state at {:.1f}, {:.1f}".format(*point)]
         elif self.view == "live" and sketch is not None:
             key, notes = [(palette.text, sketch.text), *self.graph.point_legend], ["no verdict yet"]
         write_corner(self._viewer, "top_left", key)

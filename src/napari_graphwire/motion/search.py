@@ -1,0 +1,120 @@
+"""From a refined model to its motions: linear modes, a manifold through them, and modes on that."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_graphwire.core.progress import Progress, span
+from napari_graphwire.graph.structures import Rewiring
+from napari_graphwire.maps.masks import molecule_mask
+from napari_graphwire.motion.detection import MOST_MODES, Variation, variation
+from napari_graphwire.motion.manifold import Manifold, Shape, curves, likeliest, simplest, surfaces
+from napari_graphwire.motion.modes import MESSAGE, Modes, improved, measured, standardised
+from napari_graphwire.motion.noise import whitening
+from napari_graphwire.motion.prior import Prior, Readings
+from napari_graphwire.motion.state_graph import rewired_states, slowest_changes
+from napari_graphwire.motion.states import States, joined, states_at
+from napari_graphwire.poses.model import Model
+from napari_graphwire.poses.score import beats, gain_sigmas
+
+MOST_PARTICLES = 10_000  # give the modes; any others are only placed on them
+_MOST_LINEAR = 4500  # give the first, linear ones
+_HELD_OUT = 4  # one in so many
+_SPARE_MODES = 2  # beside those that are clear from the start
+_LINEAR_CYCLES, _LINEAR_ROUNDS = 11, 3  # the band, across the particle
+_MANIFOLD_CYCLES = 11, 16, 16  # of each round on the manifold
+_LAST_SHELL = 21  # a finer band costs more time than it places particles better
+
+
+class Moving(NamedTuple):
+    """A molecule's motion.
+
+    Attributes:
+        modes: One for each term of the shape's basis.
+        edges: The rewired graph of the particles' states.
+        rewiring_sigmas: What the path gains in held-out likelihood by that, in standard errors.
+    """
+
+    shape: Shape
+    modes: Modes
+    states: States
+    edges: Rewiring
+    rewiring_sigmas: float
+
+
+def find_motion(model: Model, progress: Progress) -> tuple[Variation, Moving | None]:
+    """For a model of trusted particles in random order. A rigid molecule gives None."""
+    progress("Looking for motion", 0.0)
+    count = len(model.problem)
+    held_out = np.arange(count) >= count - count // _HELD_OUT
+    found = variation(model, held_out)
+    if not found.clear_count:
+        return found, None
+    held_out |= np.arange(count) >= _MOST_LINEAR
+    modes, states = _linear_modes(model, found, held_out, span(progress, 0.1, 0.35))
+    rigid = np.zeros(held_out.sum())
+    if not beats(modes.prior.gain(states.readings.part(held_out)), rigid):
+        return found, None
+    progress("Rewiring the graph of states", 0.35)
+    manifold, edges, sigmas = _manifold(states, held_out)
+    modes, states = _on_manifold(model, modes, states, manifold, span(progress, 0.45, 1))
+    return found, Moving(manifold.shape, modes, states, edges, sigmas)
+
+
+def _linear_modes(
+    model: Model, found: Variation, held_out: np.ndarray, progress: Progress
+) -> tuple[Modes, States]:
+    """The particles that are `held_out` come last, and are only measured."""
+    problem, count = model.problem, min(found.clear_count + _SPARE_MODES, MOST_MODES)
+    mean = model.half_maps(shell := problem.shell_of(_LINEAR_CYCLES)).rough()
+    volumes = np.array([mean, *np.zeros((count, *mean.shape), np.float32)])
+    mask = molecule_mask(mean, problem.radius_fraction)
+    modes = Modes(volumes, mask, shell, Prior.gaussian(count), whitening(model))
+    used, weight = problem.part(~held_out), model.weight[~held_out]
+    states = states_at(model.fits.part(~held_out), found.positions[~held_out, :count])
+    marks = np.linspace(0, 0.7, _LINEAR_ROUNDS + 1).tolist()
+    for index in range(_LINEAR_ROUNDS):
+        stage = span(progress, *marks[index : index + 2])
+        modes, states = improved(used, states, weight, modes, stage)
+        modes, states = standardised(modes, states, weight) if index else (modes, states)
+    progress(MESSAGE, 0.7)
+    others = states_at(model.fits.part(held_out), np.zeros((held_out.sum(), count)))
+    return modes, measured(problem, joined([states, others]), modes, steps=1)
+
+
+def _manifold(states: States, held_out: np.ndarray) -> tuple[Manifold, Rewiring, float]:
+    readings = states.readings
+    points = states.coordinates @ visible_axes(readings)
+    edges = rewired_states(readings, points)
+    paths = [curves(readings, held_out, slowest_changes(edges, own)) for own in (True, False)]
+    after, before = map(likeliest, paths)
+    line, loop = map(likeliest, zip(*paths, strict=True))
+    manifold = simplest([line, *surfaces(readings, held_out, points)], loop, readings)
+    return manifold, edges, gain_sigmas(after.score, before.score)
+
+
+def visible_axes(readings: Readings) -> np.ndarray:
+    """(modes, modes) takes coordinates to lengths that a typical image shows, in noise deviations.
+
+    The first lies along the first mode, the second in the plane of the first two, and so on.
+    """
+    seen = readings.precision.mean(axis=0)
+    return np.linalg.cholesky(seen + 1e-6 * np.trace(seen) * np.eye(len(seen)))
+
+
+def _on_manifold(
+    model: Model, modes: Modes, states: States, manifold: Manifold, progress: Progress
+) -> tuple[Modes, States]:
+    """Each particle now has only its place to choose, so weak modes cannot fit its noise."""
+    (shape, prior, _), problem = manifold, model.problem
+    states = states_at(states, prior.posterior(states.readings).share @ shape.basis)
+    axes = shape.basis.T @ prior.nodes / len(prior.nodes)
+    modes = modes.mixed(prior.nodes.mean(axis=0), axes, shape.thin_prior)
+    shells = [
+        min(problem.shell_of(cycles), max(_LAST_SHELL, modes.shell)) for cycles in _MANIFOLD_CYCLES
+    ]
+    marks = (np.cumsum([0, *np.square(shells)]) / np.sum(np.square(shells))).tolist()
+    for index, shell in enumerate(shells):
+        stage = span(progress, *marks[index : index + 2])
+        modes, states = improved(problem, states, model.weight, modes.up_to(shell), stage)
+    return modes, states

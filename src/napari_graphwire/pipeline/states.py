@@ -1,0 +1,77 @@
+"""The maps of a run's states, in the hand of its own map."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.images.observations import observe
+from napari_graphwire.images.survey import band_limit
+from napari_graphwire.maps.backprojection import Placement
+from napari_graphwire.maps.hand import inverted
+from napari_graphwire.motion.landscape import Landscape
+from napari_graphwire.motion.state_maps import StateMaps
+from napari_graphwire.pipeline.lazy_images import held
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.poses.problem import Problem
+
+LEAST_WEIGHT = 0.3  # in the map, for a particle to shape the motion
+
+
+def landscape_of(run: Run) -> Landscape:
+    if run.motion is None:
+        raise GraphwireError("This run has not looked for motion. Run it with --motion.")
+    if run.motion.landscape is None:
+        raise GraphwireError(f"This run has no landscape. {run.motion.reason}")
+    return run.motion.landscape
+
+
+def moving_class(run: Run) -> Run:
+    """`run` may hold that class alone already."""
+    return run.of_class(min(run.settings.motion_class, run.class_count))
+
+
+def in_map_hand(run: Run, volume: np.ndarray) -> np.ndarray:
+    """One of the landscape's maps, as it lies on the run's own."""
+    return inverted(volume) if moving_class(run).hand_flipped else volume
+
+
+def held_problem(run: Run) -> tuple[np.ndarray, Problem]:
+    """The rows of the moving class's good particles whose images the run holds, and those."""
+    prepared, found = run.prepared, moving_class(run).orientation
+    assert prepared is not None and found is not None
+    rows = np.arange(run.particles.count) if run.subset is None else run.subset
+    places = np.flatnonzero(found.weight[rows] > LEAST_WEIGHT)
+    rows, noise = rows[places], prepared.noise_power[: band_limit(prepared.noise_power) + 1]
+    ctf = run.ctf and run.ctf.part(rows)
+    observed = observe(held(prepared.images)[places], noise, ctf, run.field_of_view)
+    given = np.zeros((len(rows), 2)), np.ones(len(rows), bool), found.half[rows]
+    return rows, Problem(observed, found.radius_px / prepared.box, found.symmetry, *given)
+
+
+class StateMapper:
+    """Makes the map at any point of a run's landscape. Each takes a few hundredths of a second."""
+
+    def __init__(self, run: Run, held: tuple[np.ndarray, Problem] | None = None) -> None:
+        landscape, found = landscape_of(run), moving_class(run).orientation
+        assert found is not None
+        rows, problem = held or held_problem(run)
+        placed = Placement(landscape.poses, landscape.shifts, landscape.contrast).part(rows)
+        self._maps = StateMaps(problem, placed, found.weight[rows], landscape.mean, landscape.shell)
+        self._coordinates = landscape.coordinates[rows]
+        self._variance = landscape.uncertainty[rows] ** 2
+        self._run = replace(run, motion=None)
+
+    def at(self, point: Sequence[float] | np.ndarray) -> np.ndarray:
+        """At the working box. A `point` gives the first few coordinates."""
+        return in_map_hand(self._run, self.unflipped(point))
+
+    def unflipped(self, point: Sequence[float] | np.ndarray) -> np.ndarray:
+        point, most = np.asarray(point, float), self._coordinates.shape[1]
+        if point.ndim != 1 or not 0 < len(point) <= most or not np.isfinite(point).all():
+            raise GraphwireError(f"A point of the landscape is 1 to {most} finite coordinates.")
+        own = slice(len(point))
+        return self._maps.near(
+            np.sum((self._coordinates[:, own] - point) ** 2 + self._variance[:, own], 1)
+        )

@@ -1,0 +1,41 @@
+"""Export the movie of a run's motion."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.progress import Progress, silent, span
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.states import StateMapper
+from napari_graphwire.report.figure_files import write_movie
+from napari_graphwire.report.motion_figures import FRAMES_PER_SECOND, movie_pictures
+from napari_graphwire.results.targets import refuse_target
+from napari_graphwire.review.landscape import main_movie, movie_through
+
+_SIZE_PX = 720
+
+
+def export_movie(
+    run: Run,
+    path: str | Path,
+    through: Sequence | np.ndarray | None = None,
+    overwrite: bool = False,
+    progress: Progress = silent,
+) -> None:
+    """Write the molecule's surface as it moves along the main path, as a .gif or an .mp4 file.
+
+    With `through`, (n, 2) values of `graphwireMotion1` and `graphwireMotion2`, the path is the
+    line through those.
+    """
+    path = Path(path)
+    if path.suffix.lower() not in (".gif", ".mp4"):
+        raise GraphwireError(f"A movie cannot be saved as {path}. Name a .gif or .mp4 file.")
+    refuse_target(run, path, overwrite)
+    if through is None:
+        movie = main_movie(run)
+    else:
+        movie = movie_through(StateMapper(run), through, span(progress, 0, 0.2))
+    pictures = movie_pictures(run, movie, _SIZE_PX, progress=span(progress, 0.2, 1))
+    write_movie(path, pictures, FRAMES_PER_SECOND)
