@@ -45,11 +45,18 @@ class Shape(NamedTuple):
 
 
 class Manifold(NamedTuple):
-    """A shape laid through some coordinates, and its (held out,) log likelihoods."""
+    """A shape laid through some coordinates.
+
+    Attributes:
+        score: (held out,) log likelihoods.
+        scatter: That of the held-out particles. The others' is wider, since the modes have fitted
+            their noise.
+    """
 
     shape: Shape
     prior: Prior
     score: np.ndarray
+    scatter: np.ndarray
 
 
 def open_shape(dimensions: int) -> Shape:
@@ -102,7 +109,7 @@ def simplest(manifolds: list[Manifold], loop: Manifold, readings: Readings) -> M
     seen = readings.precision.mean(axis=0)
     least = max(_VISIBLE, _SIZABLE * np.linalg.eigvalsh(seen)[-1])
     for index, manifold in enumerate(manifolds):
-        left = np.linalg.eigvals(seen @ manifold.prior.scatter).real.max()
+        left = np.linalg.eigvals(seen @ manifold.scatter).real.max()
         if left < least and not any(beats(m.score, manifold.score) for m in manifolds[index + 1 :]):
             break
     return loop if beats(loop.score, manifold.score) else manifold
@@ -119,21 +126,25 @@ def _laid(shape: Shape, order: np.ndarray, readings: Readings, held_out: np.ndar
     nodes = basis @ np.linalg.lstsq(basis[node], mean)[0]
     prior = Prior(nodes, np.cov(mean - nodes[node], rowvar=False) + covariance.mean(axis=0))
     for _ in range(_ROUNDS):
-        prior = _improved(prior, basis, own)
-    return Manifold(shape, prior, prior.posterior(readings.part(held_out)).gain)
+        prior = _improved(prior, own, basis)
+    unseen, tested = readings.part(np.flatnonzero(held_out)[:_MOST_FITTED]), prior
+    for _ in range(_ROUNDS):
+        tested = _improved(tested, unseen)
+    return Manifold(shape, prior, tested.posterior(unseen).gain, tested.scatter)
 
 
-def _improved(prior: Prior, basis: np.ndarray, readings: Readings) -> Prior:
-    """Expectation and maximisation of the nodes, within their `basis`, and of the scatter."""
+def _improved(prior: Prior, readings: Readings, basis: np.ndarray | None = None) -> Prior:
+    """Expectation and maximisation of the scatter, and of the nodes within a `basis`."""
     mean, covariance, share, _, within = prior.posterior(readings)
     count, modes = mean.shape
     # Given its node, a particle's coordinates are a part of its own plus a part of the node's.
     own = (within @ readings.pull[..., None])[..., 0]
     kept = (share.T @ within.reshape(count, -1)).reshape(-1, modes, modes)
-    sums = (
-        share.T @ own + (kept @ np.linalg.solve(prior.scatter, prior.nodes.T).T[..., None])[..., 0]
-    )
-    sizes = share.sum(axis=0)
-    nodes = basis @ np.linalg.lstsq(basis.T * sizes @ basis, basis.T @ sums)[0]
-    scatter = (mean.T @ mean + covariance.sum(axis=0) - nodes.T * sizes @ nodes) / count
+    pulls = np.linalg.solve(prior.scatter, prior.nodes.T).T
+    sums = share.T @ own + (kept @ pulls[..., None])[..., 0]
+    sizes, nodes = share.sum(axis=0), prior.nodes
+    if basis is not None:
+        nodes = basis @ np.linalg.lstsq(basis.T * sizes @ basis, basis.T @ sums)[0]
+    squares = mean.T @ mean + covariance.sum(axis=0) + nodes.T * sizes @ nodes
+    scatter = (squares - 2 * sums.T @ nodes) / count
     return Prior(nodes, (scatter + scatter.T) / 2 + _LEAST_SCATTER * np.eye(modes))

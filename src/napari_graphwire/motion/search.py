@@ -56,7 +56,7 @@ def find_motion(model: Model, progress: Progress) -> tuple[Variation, Moving | N
     if not beats(modes.prior.gain(states.readings.part(held_out)), rigid):
         return found, None
     progress("Rewiring the graph of states", 0.35)
-    manifold, edges, sigmas = _manifold(states, held_out)
+    manifold, edges, sigmas = find_manifold(states.readings, states.coordinates, held_out)
     modes, states = _on_manifold(model, modes, states, manifold, span(progress, 0.45, 1))
     return found, Moving(manifold.shape, modes, states, edges, sigmas)
 
@@ -82,9 +82,11 @@ def _linear_modes(
     return modes, measured(problem, joined([states, others]), modes, steps=1)
 
 
-def _manifold(states: States, held_out: np.ndarray) -> tuple[Manifold, Rewiring, float]:
-    readings = states.readings
-    points = states.coordinates @ visible_axes(readings)
+def find_manifold(
+    readings: Readings, coordinates: np.ndarray, held_out: np.ndarray
+) -> tuple[Manifold, Rewiring, float]:
+    """The simplest that fits, with the `edges` and the `rewiring_sigmas` of `Moving`."""
+    points = coordinates @ visible_axes(readings)
     edges = rewired_states(readings, points)
     paths = [curves(readings, held_out, slowest_changes(edges, own)) for own in (True, False)]
     after, before = map(likeliest, paths)

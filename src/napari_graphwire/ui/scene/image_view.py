@@ -181,9 +181,8 @@ class ImageView:
         self, run: Run, state: np.ndarray | None, made: tuple[LayerData, Legend]
     ) -> None:
         if state is not None:  # It is held too, so that no other array can take its id.
-            self._surfaces = dict(
-                [*self._surfaces.items(), (id(state), (state, made))][-_KEPT_STATES:]
-            )
+            self._surfaces[id(state)] = state, made
+            self._surfaces = dict(list(self._surfaces.items())[-_KEPT_STATES:])
         spec, self.key = made
         self._put("surface", spec)
         if self.style != "with the model":
