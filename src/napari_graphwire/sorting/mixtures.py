@@ -3,6 +3,7 @@
 Classes are added one at a time, while the score gains by it. States, and molecules that are part of
 a larger one, fit one map between them: a split along the leading axis of their residuals is
 proposed. Other molecules lie in clear 2D classes that fit no map: a map of their own is proposed.
+A continuous motion is left whole, unless more classes are asked for than the data show.
 """
 
 from collections.abc import Callable, Iterator
@@ -25,7 +26,12 @@ from napari_graphwire.sorting.classification import (
     likeliest_class,
     with_every_box,
 )
-from napari_graphwire.sorting.heterogeneity import CLEAR_VARIABILITY, unassigned_count, variability
+from napari_graphwire.sorting.heterogeneity import (
+    CLEAR_VARIABILITY,
+    Variability,
+    unassigned_count,
+    variability,
+)
 from napari_graphwire.sorting.islands import find_islands
 from napari_graphwire.sorting.search import Solution, Solver, Unsolved, likelier
 
@@ -93,13 +99,15 @@ def as_one_class(sample: Sample, solution: Solution) -> Sorted:
         return Sorted(classes, islands > 1 or None, {})
     varies = variability(solution.model)
     signs = sample.signs([solution.model], varies.ratio)
-    # A misfit that varies, as with a phase plate or a tight box, is no second state.
-    has_states = signs["variability"] >= CLEAR_VARIABILITY and _beats(
-        _split(solution.model, silent), [solution.model]
-    )
+    has_states = _has_states(solution.model, varies)
     if has_states and not signs["strangers"] and varies.is_continuous:
         return Sorted(classes, False, signs | {"continuous": 1.0})
     return Sorted(classes, has_states or signs["strangers"] > 0, signs)
+
+
+def _has_states(model: Model, varies: Variability) -> bool:
+    """A misfit that varies, as with a phase plate or a tight box, is no second state."""
+    return varies.ratio >= CLEAR_VARIABILITY and _beats(_split(model, silent), [model])
 
 
 def sort_mixture(
@@ -116,7 +124,7 @@ def sort_mixture(
     found = [first]
     if not first.solution.is_molecule and not wanted:
         return as_one_class(sample, first.solution)
-    ratio = variability(first.solution.model).ratio
+    varies = variability(first.solution.model)
     classes = [sample.placed(first, span(progress, 0.3, 0.3))]
     for count in range(1, wanted or _MOST_FOUND):
         stage = span(progress, 1 - 0.7 / count, 1 - 0.7 / (count + 1))
@@ -126,8 +134,10 @@ def sort_mixture(
         found = _finished(sample, more, span(stage, 0.5, 1))
         # Every box has now been judged by the refinement of the class that it fits best.
         classes = [_judged(sample.placed(each, stage), each) for each in found]
-    signs = sample.signs(classes, ratio)
+    signs = sample.signs(classes, varies.ratio)
     mixture = len(classes) > 1 or signs["strangers"] > 0
+    if not mixture and varies.is_continuous and _has_states(first.solution.model, varies):
+        signs["continuous"] = 1.0
     while len(classes) < (wanted or 1):
         *others, largest = sorted(classes, key=_size)
         classes = [*others, *_split(largest, span(progress, 1, 1))]
@@ -179,7 +189,7 @@ def _beats(more: list[Model], fewer: list[Model]) -> bool:
 def _proposals(sample: Sample, classes: list[Model], progress: Progress) -> Iterator[list[Model]]:
     for index, model in enumerate(classes):
         progress("Looking for states", 0.0)
-        if variability(model).ratio >= CLEAR_VARIABILITY:
+        if (varies := variability(model)).ratio >= CLEAR_VARIABILITY and not varies.is_continuous:
             yield [*classes[:index], *_split(model, span(progress, 0, 0)), *classes[index + 1 :]]
     fitted = np.max([model.genuine for model in classes], axis=0) >= TRUSTED
     rows = np.flatnonzero(~fitted & sample.whole.problem.usable)
