@@ -1,6 +1,7 @@
 """Files that mislead a reader, each with its siblings."""
 
 import json
+import re
 import shutil
 import subprocess
 import tomllib
@@ -169,11 +170,14 @@ def test_half_precision_stacks_need_relion_4(foreign):
 def test_a_micrograph_or_a_movie_is_called_one(tmp_path, shape, capsys):
     with mrcfile.new_mmap(tmp_path / "mic.mrc", shape, mrc_mode=0) as mrc:
         mrc.data[..., 0] = 1
+    advice = "Correct its motion" if len(shape) == 3 else "micrographs do not say.*--voltage"
     main(["info", str(tmp_path / "mic.mrc")])
     said = "".join(capsys.readouterr())
-    assert "holds a micrograph" in said and "Particles" not in said
-    with pytest.raises(gw.GraphwireError, match="holds a micrograph"):
+    assert re.search(advice, said) and "Particles" not in said
+    with pytest.raises(gw.GraphwireError, match=advice):
         gw.run_job(tmp_path / "mic.mrc")
+    with pytest.raises(gw.GraphwireError, match="holds a micrograph.*graphwire run"):
+        gw.run_job(gw.read_particles(tmp_path / "mic.mrc"))
 
 
 def test_the_package_claims_no_version_or_system_that_cannot_work():

@@ -69,6 +69,14 @@ def test_micrographs_are_told_from_particles_and_maps(tmp_path, shape, expected)
     assert is_micrographs([empty(tmp_path / "a.mrc", shape)]) is expected
 
 
+@pytest.mark.parametrize(
+    ("suffix", "side", "expected"), [("mrc", 400, True), ("mrcs", 400, False), ("mrc", 128, False)]
+)
+def test_several_binned_micrographs_are_no_particles(tmp_path, suffix, side, expected):
+    paths = [empty(tmp_path / f"{name}.{suffix}", (side, side)) for name in "ab"]
+    assert is_micrographs(paths) is expected
+
+
 def test_folders_and_tables_are_recognised(tmp_path, table):
     folder = tmp_path / "MotionCorr/job002"
     (folder / "0.mrc").write_bytes(b"broken")

@@ -14,17 +14,18 @@ def ctf_values(ctf: Ctf, rows: slice | np.ndarray, shell: int, width_angstrom: f
     It is sin(pi lambda defocus k^2 - pi / 2 Cs lambda^3 k^4 + arcsin(amplitude contrast) + phase
     shift).
     """
-    return _ctf_at(ctf, rows, *(half_disc(shell).T / width_angstrom))
+    return ctf_at(ctf, rows, *(half_disc(shell).T / width_angstrom))
 
 
 def radial_ctf(ctf: Ctf, shell: int, width_angstrom: float) -> np.ndarray:
     """(count, shell + 1) `ctf_values` in each shell, at the mean defocus."""
     mean = (ctf.defocus_u_angstrom + ctf.defocus_v_angstrom) / 2
     even = replace(ctf, defocus_u_angstrom=mean, defocus_v_angstrom=mean)
-    return _ctf_at(even, slice(None), np.arange(shell + 1) / width_angstrom, np.zeros(shell + 1))
+    return ctf_at(even, slice(None), np.arange(shell + 1) / width_angstrom, np.zeros(shell + 1))
 
 
-def _ctf_at(ctf: Ctf, rows: slice | np.ndarray, kx: np.ndarray, ky: np.ndarray) -> np.ndarray:
+def ctf_at(ctf: Ctf, rows: slice | np.ndarray, kx: np.ndarray, ky: np.ndarray) -> np.ndarray:
+    """(rows, n) the CTF at (n,) frequencies in cycles per angstrom."""
     squared = kx**2 + ky**2
     volts = 1e3 * ctf.voltage_kv[rows]
     wavelength = 12.2643247 / np.sqrt(volts * (1 + 0.978466e-6 * volts))

@@ -10,7 +10,7 @@ from mrcfile.dtypes import HEADER_DTYPE
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.files import absolute, format_suffix, reading, unpacked_length
-from napari_graphwire.io.mrc import _pixel_size, _pixel_type, _read_header
+from napari_graphwire.io.mrc import header_pixel_size, pixel_type, read_header
 from napari_graphwire.io.stack import StackFile
 
 TIFF_SUFFIXES = (".tif", ".tiff")
@@ -79,13 +79,13 @@ def _usual_range(image: np.ndarray) -> tuple[np.float32, np.float32]:
 
 
 def _mrc_layout(path: Path) -> StackFile:
-    header, compressed = _read_header(path)
+    header, compressed = read_header(path)
     return StackFile(
         path=path,
         shape=(int(header["nz"]), int(header["ny"]), int(header["nx"])),
-        dtype=_pixel_type(header),
+        dtype=pixel_type(header),
         offset=HEADER_DTYPE.itemsize + int(header["nsymbt"]),
-        pixel_size=_pixel_size(header),
+        pixel_size=header_pixel_size(header),
         compressed=compressed,
         nibbles=int(header["mode"]) == 101,
     )

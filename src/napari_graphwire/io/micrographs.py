@@ -33,7 +33,7 @@ __all__ = ["Micrographs", "is_micrographs", "read_micrograph", "read_micrographs
 
 _FOLDER_SUFFIXES = (".mrc", *TIFF_SUFFIXES, ".eer")
 _LARGEST_BOX = 800  # pixels; one image that is larger is not a particle
-_SMALLEST_SIDE = 256  # nor is an oblong one of this size
+_SMALLEST_SIDE = 256  # nor is one of this size that is oblong, or one of several .mrc files
 _DEFAULT_AMPLITUDE_CONTRAST = 0.1
 # For each of the optics: its name, its flag, its unit and the values that a microscope can have.
 _OPTICS = {
@@ -77,7 +77,7 @@ def is_micrographs(paths: Sequence[Path]) -> bool:
 
     Broken files have no say, so that one among many does not make particles of the rest.
     """
-    verdicts = (_is_micrographs(as_typed(path)) for path in paths)
+    verdicts = (_is_micrographs(as_typed(path), len(paths) > 1) for path in paths)
     first = next((verdict for verdict in verdicts if verdict is not None), False)
     return first and False not in verdicts
 
@@ -122,7 +122,7 @@ def read_micrographs(
     )
 
 
-def _is_micrographs(path: Path) -> bool | None:
+def _is_micrographs(path: Path, is_one_of_many: bool = False) -> bool | None:
     """None for a file that cannot be read."""
     suffix = format_suffix(path)
     try:
@@ -141,7 +141,8 @@ def _is_micrographs(path: Path) -> bool | None:
     except (GraphwireError, OSError):
         return None
     frames, height, width = shape
-    large = width > _LARGEST_BOX if height == width else min(height, width) >= _SMALLEST_SIDE
+    may_be_a_box = height == width and not (is_one_of_many and suffix == ".mrc")
+    large = width > _LARGEST_BOX if may_be_a_box else min(height, width) >= _SMALLEST_SIDE
     return large if frames == 1 else bool(micrograph_text(shape))
 
 

@@ -31,7 +31,7 @@ _BLOCK_PIXELS = 1 << 21
 
 def open_mrc(path: Path) -> StackFile:
     """Where the file's sections lie, checked against its length. Keeps no pixels."""
-    file = _layout(path, *_read_header(path))
+    file = _layout(path, *read_header(path))
     file.require_length(unpacked_length(path))
     return file
 
@@ -39,7 +39,7 @@ def open_mrc(path: Path) -> StackFile:
 def holds_volume(path: str | Path) -> bool:
     """Whether an MRC file is better shown as a map than as a stack of particles."""
     path = absolute(path)
-    header, _ = _read_header(path)
+    header, _ = read_header(path)
     depth, height, width = header["nz"], header["ny"], header["nx"]
     cube = depth == height == width
     if format_suffix(path) == ".mrcs":
@@ -50,7 +50,7 @@ def holds_volume(path: str | Path) -> bool:
 def read_volume(path: str | Path) -> tuple[np.ndarray, float | None]:
     """A float32 map indexed [z, y, x], and its voxel size in angstroms if the header has one."""
     path = absolute(path)
-    header, compressed = _read_header(path)
+    header, compressed = read_header(path)
     file = _layout(path, header, compressed)
     if not compressed:
         file.require_length(unpacked_length(path))
@@ -125,7 +125,7 @@ def _write(path: Path, data: ImageStack, spacing: float | None, is_volume: bool)
         file.write(header.tobytes())
 
 
-def _read_header(path: Path) -> tuple[np.void, bool]:
+def read_header(path: Path) -> tuple[np.void, bool]:
     """The header in the byte order that makes sense of it, and whether the file is compressed."""
     with reading(path) as file:
         raw, compressed = file.read(HEADER_DTYPE.itemsize), is_compressed(file)
@@ -168,15 +168,15 @@ def _layout(path: Path, header: np.void, compressed: bool) -> StackFile:
     return StackFile(
         path=path,
         shape=shape,
-        dtype=_pixel_type(header),
+        dtype=pixel_type(header),
         offset=HEADER_DTYPE.itemsize + int(header["nsymbt"]),
-        pixel_size=_pixel_size(header),
+        pixel_size=header_pixel_size(header),
         compressed=compressed,
         nibbles=int(header["mode"]) == 101,
     )
 
 
-def _pixel_type(header: np.void) -> np.dtype:
+def pixel_type(header: np.void) -> np.dtype:
     order = header.dtype["mode"].str[0]
     if header["mode"] == 0:
         # Bytes are signed since MRC2014. IMOD flags its own; older files betray their range.
@@ -186,6 +186,6 @@ def _pixel_type(header: np.void) -> np.dtype:
     return np.dtype(order + _MODES[int(header["mode"])])
 
 
-def _pixel_size(header: np.void) -> float | None:
+def header_pixel_size(header: np.void) -> float | None:
     size = float(header["cella"]["x"]) / int(header["mx"] if header["mx"] > 0 else header["nx"])
     return float(f"{size:.6g}") if 0 < size < np.inf else None

@@ -48,8 +48,9 @@ def micrograph_text(shape: tuple[int, ...], name: str | Path = "The input") -> s
     count, height, width = shape
     least = _MICROGRAPH_PX if count == 1 else _MOVIE_PX
     return (
-        f"{name} holds a micrograph or a movie of {width} x {height} pixels. Pick and extract the "
-        "particles first, and open their STAR or .cs file."
+        f"{name} holds a micrograph or a movie of {width} x {height} pixels, not particles. Give "
+        "the micrographs' MRC or TIFF files to graphwire run, which picks the particles. Correct a "
+        "movie's motion first."
     ) * bool(0 < count <= _MOVIE_FRAMES and least <= min(height, width) <= _WIDEST_CAMERA)
 
 

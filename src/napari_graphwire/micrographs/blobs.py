@@ -66,9 +66,15 @@ def fit_blob(micrographs: Sequence[Binned], diameter: float | None = None) -> Bl
         size = sizes[best] * _STEP ** ((after - before) / (2 * (2 * top - before - after)))
     elif not diameter:
         best = int(sigmas.argmax())
-    shape = round(float(size or sizes[best]), 1), _HOLLOWS[skewness[best].argmax()]
-    clear = np.median([_clear_particle(each, Blob(*shape)) for each in micrographs])
-    return Blob(*shape, bool(sigmas[best] > _CLEAR), round(float(clear), 3))
+    size, hollow = float(size or sizes[best]), _HOLLOWS[skewness[best].argmax()]
+    if not diameter:
+        # Skewness flatters a ball that is too large for a hollow particle. The match does not.
+        nearby = size * _STEP ** np.linspace(-1, 1, 9)
+        matches = [_clear_matches(each, size, hollow, nearby) for each in micrographs]
+        size = float(nearby[np.median(matches, axis=0).argmax()])
+    size = round(size, 1)
+    clear = np.median([_clear_particles(each, size, hollow)[1] for each in micrographs])
+    return Blob(size, hollow, bool(sigmas[best] > _CLEAR), round(float(clear), 3))
 
 
 def pick_blobs(micrograph: Binned, blob: Blob, diameter: float) -> np.ndarray:
@@ -106,9 +112,18 @@ def _skewness(micrograph: Binned, size: float) -> list[float]:
     return found
 
 
-def _clear_particle(micrograph: Binned, blob: Blob) -> float:
-    """The score of the middle one among the best picks."""
-    micrograph = micrograph.for_diameter(blob.size)
-    (score,) = _scores(micrograph, blob.size, [blob.hollow])
-    _, scores = peaks(micrograph, score, 0, blob.size)
-    return float(np.median(scores[:_BEST])) if len(scores) else 0.0
+def _clear_particles(micrograph: Binned, size: float, hollow: float) -> tuple[np.ndarray, float]:
+    """(n, 2) x and y of the best picks, and the score of the middle one."""
+    micrograph = micrograph.for_diameter(size)
+    (score,) = _scores(micrograph, size, [hollow])
+    picks, scores = peaks(micrograph, score, 0, size)
+    return picks[:_BEST], float(np.median(scores[:_BEST])) if len(scores) else 0.0
+
+
+def _clear_matches(
+    micrograph: Binned, size: float, hollow: float, others: np.ndarray
+) -> list[float]:
+    """How well blobs of other sizes match this one's best picks, as a sum of their scores."""
+    micrograph = micrograph.for_diameter(size)
+    picks, _ = _clear_particles(micrograph, size, hollow)
+    return [micrograph.at(_scores(micrograph, each, [hollow])[0], picks).sum() for each in others]

@@ -13,7 +13,7 @@ from scipy import linalg, ndimage, optimize
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Ctf
-from napari_graphwire.images.ctf import _ctf_at
+from napari_graphwire.images.ctf import ctf_at
 from napari_graphwire.images.fourier import soft_edge
 from napari_graphwire.micrographs.spectrum import (
     AZIMUTHS,
@@ -159,7 +159,7 @@ def fit_picture(
     size = len(picture)
     k = (np.arange(size) - size // 2) / (size * spectrum_pixel_size)
     kx, ky = np.meshgrid(k[: size // 2], k)
-    power = _ctf_at(ctf_row, slice(1), kx.ravel(), ky.ravel()).reshape(kx.shape) ** 2
+    power = ctf_at(ctf_row, slice(1), kx.ravel(), ky.ravel()).reshape(kx.shape) ** 2
     picture[:, : size // 2] = power - 0.5  # about the contrast of the measured rings
     return picture
 

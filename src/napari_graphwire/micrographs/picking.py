@@ -209,7 +209,11 @@ class Picking:
                 "micrographs_ctf.star."
             )
         if self.blob and not self.blob.is_clear and self.picker != "map":
-            warnings.append("No particles stand out from the noise. Check the diameter.")
+            warnings.append(
+                "No particles stand out from the noise. If there are faint ones, give or check "
+                "their diameter (--diameter). If protein is white, as in negative stain, say so "
+                "(--contrast white)."
+            )
         if self.picker == "coordinates" and self.surveys:
             plain = replace(self, decisions=PickDecisions())
             if lost := sum(len(self.found[i]) - len(plain.picks(i)) for i in self.used):

@@ -18,6 +18,7 @@ from napari_graphwire.micrographs.blobs import Blob
 from napari_graphwire.micrographs.picking import NO_PICKS, PickDecisions, Picking, Survey
 
 FORMAT = 1
+"""Each one has a fixture in tests/micrographs/saved, and stays readable."""
 SUFFIX = ".picking.npz"
 """Of the file beside an extracted STAR file, which holds the picking that it came from."""
 _OPTICS = "voltage_kv", "spherical_aberration_mm", "amplitude_contrast"
@@ -60,7 +61,7 @@ def read_picking(path: Path) -> Picking:
                 f"{path} was saved by a newer napari-graphwire. Upgrade to open it."
             )
         return _picking(header, picks, path.parent)
-    except (OSError, ValueError, TypeError, LookupError, EOFError, BadZipFile):
+    except (OSError, ValueError, TypeError, AttributeError, LookupError, EOFError, BadZipFile):
         raise GraphwireError(
             f"The saved picks in {path} are damaged. Copy the whole folder again, or repeat the "
             "run with --overwrite."
@@ -114,6 +115,9 @@ def _picking(header: dict[str, Any], picks: np.ndarray, folder: Path) -> Picking
         made_with=None if made_with is None else tuple(made_with),
         **{name: header[name] for name in _PLAIN},
     )
+    lengths = {len(each) or picking.count for each in (picking.surveys, picking.found)}
+    if lengths != {len(picking.stamps)} or picks.shape != (sum(header["counts"]), 2):
+        raise ValueError("The header does not fit the picks.")
     if datadir := picking.flags.get("datadir"):
         return replace(picking, flags=picking.flags | {"datadir": str(located(str(datadir)))})
     return picking

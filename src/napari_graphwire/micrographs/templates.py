@@ -18,8 +18,9 @@ from napari_graphwire.micrographs.peaks import SPACING, near, peaks
 
 _CYCLES = 5.5  # across the particle: within the band that the half maps share in any case
 _FINEST = 20.0  # angstroms
-_POSES, _COMPONENTS = 1200, 32
-_MISSED = 0.05  # the share of the known particles that score under the threshold
+_POSES, _COMPONENTS = 800, 32
+_AMPLITUDE = 2.5  # of a faint particle's match, in standard deviations
+_MISSED = 0.02  # the share of the known particles that score under the threshold
 _FEWEST_KNOWN = 10
 _BLOCK = 2048  # pixels that are compared with all templates at once
 
@@ -62,7 +63,7 @@ def make_templates(volumes: list[np.ndarray], width: float, diameter: float) -> 
 
 
 def template_scores(micrograph: Binned, templates: Templates) -> np.ndarray:
-    """(height, width) the best template's match, in standard deviations of such a match."""
+    """(height, width) the logarithm of a particle's likelihood over all poses, less a constant."""
     margin, shape = PIXELS_ACROSS, micrograph.spectrum.shape
     white = micrograph.filtered(micrograph.whitening(micrograph.frequency, templates.diameter))
     size = [fft.next_fast_len(n + margin, True) for n in shape]
@@ -84,10 +85,17 @@ def template_scores(micrograph: Binned, templates: Templates) -> np.ndarray:
     sample = flat[:, ::7]
     covariance = sample @ sample.T / sample.shape[1]
     spread = np.sqrt(np.sum(templates.weights @ covariance * templates.weights, axis=1))
-    weights = templates.weights / spread[:, None]
+    weights = _AMPLITUDE * templates.weights / spread[:, None]
     blocks = range(0, flat.shape[1], _BLOCK)
-    best = [(weights @ flat[:, start : start + _BLOCK]).max(axis=0) for start in blocks]
-    return np.concatenate(best).reshape(shape)
+    scores = [_log_sum_exp(weights @ flat[:, start : start + _BLOCK]) for start in blocks]
+    return np.concatenate(scores).reshape(shape)
+
+
+def _log_sum_exp(values: np.ndarray) -> np.ndarray:
+    """Along the first axis. It overwrites `values`, which makes it quicker than SciPy's."""
+    best = values.max(axis=0)
+    values -= best
+    return best + np.log(np.exp(values, out=values).sum(axis=0))
 
 
 def pick_with_templates(
@@ -102,7 +110,10 @@ def pick_with_templates(
         return np.zeros((0, 2))
     coarse = micrograph.for_diameter(templates.diameter)
     score = template_scores(coarse, templates)
-    least = np.quantile(coarse.at(ndimage.maximum_filter(score, 3), known), _MISSED)
+    highest = ndimage.maximum_filter(score, 3)
+    of_known, of_noise = coarse.at(highest, known), np.median(score[score == highest])
+    # The known ones are the clearest, so go lower where they stand well above the noise.
+    least = min(np.quantile(of_known, _MISSED), (np.median(of_known) + of_noise) / 2)
     picks, _ = peaks(coarse, score, float(least), diameter)
     is_clean = ~coarse.at(contaminated(coarse, templates.diameter, known), picks)
     return picks[is_clean & ~near(picks, known, SPACING * diameter / micrograph.pixel_size)]

@@ -12,7 +12,7 @@ from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.geometry import euler_from_poses, random_poses
 from napari_graphwire.core.particles import Ctf
 from napari_graphwire.core.progress import Progress, silent
-from napari_graphwire.images.ctf import _ctf_at
+from napari_graphwire.images.ctf import ctf_at
 from napari_graphwire.images.fourier import centre_distance, last_shell, soft_edge, to_images
 from napari_graphwire.images.fourier_grid import volume_to_grid
 from napari_graphwire.images.slices import take_slices
@@ -141,7 +141,7 @@ def _imaged(density: np.ndarray, ctf: Ctf, row: int, pixel_size: float) -> np.nd
     """A (height, width) projection through the CTF of one micrograph."""
     height, width = density.shape
     kx, ky = np.meshgrid(fft.rfftfreq(width, pixel_size), fft.fftfreq(height, pixel_size))
-    transfer = _ctf_at(ctf, np.array([row]), kx.ravel(), ky.ravel()).reshape(kx.shape)
+    transfer = ctf_at(ctf, np.array([row]), kx.ravel(), ky.ravel()).reshape(kx.shape)
     return fft.irfft2(fft.rfft2(density) * transfer, density.shape)
 
 

@@ -202,12 +202,6 @@ def _labels(picking: Picking) -> tuple[tuple, tuple]:
 
 
 def _refuse_too_few(picking: Picking, settings: Settings) -> None:
-    if picking.blob and not picking.blob.is_clear and not picking.given_diameter:
-        raise GraphwireError(
-            "No particles were found: nothing stands out from the noise at any size. If there are "
-            "faint ones, give their diameter (--diameter). If protein is white, as in negative "
-            "stain, say so (--contrast white)."
-        )
     extracted_box(picking, settings)
     count = sum(len(picking.picks(index)) for index in picking.used)
     if count < max(MIN_COUNT, settings.neighbors + 1):

@@ -1,0 +1,77 @@
+"""Processor time and memory of the CTF fit, picking and extraction, for 4096 px micrographs.
+
+A few simulated micrographs stand for many. Each name is a link to one of them, and is given a stamp
+of its own, so that no result is reused.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from argparse import SUPPRESS, ArgumentParser
+from itertools import pairwise
+from pathlib import Path
+from unittest.mock import patch
+
+from measure import print_table
+
+from napari_graphwire.images.fourier import resample
+from napari_graphwire.pipeline.settings import Settings
+from napari_graphwire.simulate.micrographs import simulate_micrographs
+from napari_graphwire.simulate.sample import sample_volume
+from napari_graphwire.workflows import picking as steps
+
+SIZE, PIXEL_SIZE, DISTINCT = 4096, 1.2, 2
+
+
+def measure(folder: Path, count: int) -> dict[str, float]:
+    """Processor seconds for each micrograph, and this process's peak memory."""
+    import resource
+
+    links, work = folder / f"links-{count}", folder / f"work-{count}"
+    links.mkdir()
+    files = sorted(folder.glob("*.mrc"))
+    for index in range(count):
+        os.link(files[index % len(files)], links / f"{index:04d}.mrc")
+    marks = [time.process_time()]
+    with patch.object(steps, "_stamp", str):
+        picking = steps.open_micrographs(links, voltage=300, cs=2.7)
+        for step in (steps.survey_micrographs, steps.pick_micrographs):
+            picking = step(picking, work)
+            marks.append(time.process_time())
+        particles = steps.extract_particles(picking, Settings(), work)
+    marks.append(time.process_time())
+    seconds = [(after - before) / count for before, after in pairwise(marks)]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return {
+        "micrographs": count,
+        "particles": particles.count,
+        **dict(zip(("CTF s", "picking s", "extraction s"), seconds, strict=True)),
+        "all s": sum(seconds),
+        "GB": peak / (1e9 if sys.platform == "darwin" else 1e6),
+    }
+
+
+def main() -> None:
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("counts", nargs="*", type=int, default=[20, 200])
+    parser.add_argument("--child", type=Path, help=SUPPRESS)
+    options = parser.parse_args()
+    if options.child:
+        print(json.dumps(measure(options.child, options.counts[0])))
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        volume = resample(sample_volume(), 160, 3)
+        simulate_micrographs(volume, PIXEL_SIZE, folder, DISTINCT, SIZE, snr=0.03)
+        command = [sys.executable, __file__, "--child", folder]
+        rows = [json.loads(subprocess.check_output([*command, str(n)])) for n in options.counts]
+    print_table(
+        list(rows[0]),
+        [[f"{value:.3g}" if value % 1 else f"{value:,}" for value in row.values()] for row in rows],
+    )
+
+
+if __name__ == "__main__":
+    main()
