@@ -108,7 +108,7 @@ def _on_manifold(
     model: Model, modes: Modes, states: States, manifold: Manifold, progress: Progress
 ) -> tuple[Modes, States]:
     """Each particle now has only its place to choose, so weak modes cannot fit its noise."""
-    (shape, prior, _), problem = manifold, model.problem
+    (shape, prior, *_), problem = manifold, model.problem
     states = states_at(states, prior.posterior(states.readings).share @ shape.basis)
     axes = shape.basis.T @ prior.nodes / len(prior.nodes)
     modes = modes.mixed(prior.nodes.mean(axis=0), axes, shape.thin_prior)
