@@ -5,7 +5,7 @@ categories: [Image Processing, IO, Simulation, Visualization]
 contributions:
   commands:
     - id: napari-graphwire.read
-      title: Open particles, a map, an atomic model or a saved run
+      title: Open micrographs, particles, a map, an atomic model or a saved run
       python_name: napari_graphwire.ui.readers:get_reader
     - id: napari-graphwire.write
       title: Save as MRC or STAR
@@ -34,6 +34,9 @@ contributions:
     - id: napari-graphwire.reconstruct
       title: Reconstruct
       python_name: napari_graphwire.ui.panels.pipeline_panel:ReconstructPanel
+    - id: napari-graphwire.micrographs_panel
+      title: Micrographs
+      python_name: napari_graphwire.ui.panels.micrographs_panel:MicrographsPanel
     - id: napari-graphwire.review
       title: Review
       python_name: napari_graphwire.ui.panels.review_panel:ReviewPanel
@@ -70,6 +73,9 @@ contributions:
     - id: napari-graphwire.sample_particles
       title: Noisy particles
       python_name: napari_graphwire.ui.samples:particles
+    - id: napari-graphwire.sample_micrographs
+      title: Micrographs
+      python_name: napari_graphwire.ui.samples:micrographs
     - id: napari-graphwire.sample_mixture
       title: Mixture with junk
       python_name: napari_graphwire.ui.samples:mixture
@@ -96,8 +102,8 @@ contributions:
       python_name: napari_graphwire.ui.samples:moebius
   readers:
     - command: napari-graphwire.read
-      # napari asks which reader to use wherever two claim a pattern, so folders and .npy files
-      # are left to its own.
+      # napari asks which reader to use wherever two claim a pattern, so folders, TIFF and .npy
+      # files are left to its own. See ui/drops.py for micrographs among them.
       filename_patterns:
         ["*.star", "*.cs", "*.mrcs", "*.mrc", "*.map", "*.st", "*.txt", "*project.json",
          "*.stk", "*.spi", "*.xmp", "*.pkl", "*.csg", "*.par", "*.xmd",
@@ -127,6 +133,8 @@ contributions:
       display_name: 5 Denoise
     - command: napari-graphwire.reconstruct
       display_name: 6 Reconstruct
+    - command: napari-graphwire.micrographs_panel
+      display_name: Micrographs
     - command: napari-graphwire.review
       display_name: Review
     - command: napari-graphwire.inspector
@@ -153,6 +161,9 @@ contributions:
     - command: napari-graphwire.sample_particles
       key: particles
       display_name: Noisy particles
+    - command: napari-graphwire.sample_micrographs
+      key: micrographs
+      display_name: Micrographs
     - command: napari-graphwire.sample_mixture
       key: mixture
       display_name: Mixture with junk

@@ -1,4 +1,4 @@
-"""What a viewer has worked on: particle stacks, and the points of any layer."""
+"""What a viewer has worked on: particle stacks or micrographs, and the points of any layer."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -6,12 +6,15 @@ from typing import Any, Self
 
 import numpy as np
 
+from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.graph.structures import Graph, Rewiring
+from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import STEPS, Settings, Step
 from napari_graphwire.pipeline.staleness import missing_steps
 from napari_graphwire.review.history import History
+from napari_graphwire.review.pick_history import PickHistory
 
 # Keys of a layer's `metadata`.
 RUN = "graphwire_run"
@@ -20,6 +23,10 @@ FOLDER = "graphwire_folder"
 """On a stack: the result folder that it came from."""
 INPUT = "graphwire_input"
 """On a stack or a map: the input `Particles`, whose files saving the layer must spare."""
+PICKS = "graphwire_picks"
+"""On micrographs, or on a stack that was extracted from them: the `PickHistory`."""
+MICROGRAPHS = "graphwire_micrographs"
+"""On a micrograph: the files of its set, which saving the layer must spare."""
 ROLE = "graphwire_role"
 """On a layer that shows results: which ones."""
 TOY = "graphwire_toy"
@@ -36,11 +43,13 @@ class ParticleSet:
     """A stack with its results. Settings and decisions may have moved on since those.
 
     Attributes:
-        run: The latest results; None until the images of another plugin's layer are read.
+        run: The latest results; None until the images of another plugin's layer are read, or
+            the particles of micrographs are extracted.
         posed: The latest run that had poses, to keep the sphere still while steps are redone.
         reached: Every step that has ever finished.
         class_number: The class of a mixture that the sphere and the map show.
         saved: The decisions that its result folder has, and the file that keeps any others.
+        picks: None unless the particles come from micrographs.
     """
 
     layer: Any
@@ -53,19 +62,42 @@ class ParticleSet:
     array: Any = None
     class_number: int = 1
     saved: tuple[Decisions, Path] | None = None
+    picks: PickHistory | None = None
 
     @property
     def pending(self) -> Run | None:
         """The results that still hold under the present settings and decisions."""
         if self.run is None:
             return None
-        return self.run.with_settings(self.settings).with_decisions(self.history.current)
+        run = self.run.without("prepare") if self.picks and self.picks.is_ahead else self.run
+        return run.with_settings(self.settings).with_decisions(self.history.current)
 
     @property
     def stale(self) -> list[Step]:
         pending = self.pending
         missing = missing_steps(pending) if pending else STEPS
         return [step for step in missing if step in self.reached]
+
+    def needs_picks(self, last: Step) -> bool:
+        """Whether the way to `last` starts at the micrographs."""
+        picks, pending = self.picks, self.pending
+        if picks is None or pending is None or picks.is_ahead:
+            return picks is not None
+        if last != "reconstruct":
+            return False
+        # Other settings may give a first map that is good enough to pick with.
+        may_repick = picks.current.picker == "blobs" and pending.decisions == Decisions()
+        is_reposed = pending.has("prepare") and not pending.has("orient")
+        return not picks.finished or (may_repick and is_reposed)
+
+    def restart(self, picking: Picking, run: Run) -> None:
+        """With newly extracted particles, to which no earlier result or row applies."""
+        assert self.picks is not None
+        self.picks.begin_run(picking, run.particles)
+        self.layer.metadata.pop(RUN, None)
+        self.posed, self.reached, self.history = None, set(), History()
+        self.class_number, self.saved = 1, None
+        self.accept(run)
 
     def accept(self, run: Run) -> None:
         self.run = run
@@ -82,7 +114,10 @@ class ParticleSet:
         """`pending`, after reading the layer's images if they are new."""
         from napari_graphwire.io.reading import at_pixel_size, read_particles
 
-        if RUN not in self.layer.metadata and self.layer.data is not self.array:
+        if self.picks is not None:
+            if self.picks.is_ahead:
+                raise GraphwireError("These picks have no run yet. Press Run all.")
+        elif RUN not in self.layer.metadata and self.layer.data is not self.array:
             data = self.layer.data
             self.run = Run(read_particles(data[0] if self.layer.multiscale else data))
             self.array, self.posed, self.history = data, None, History()

@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QApplication, QDockWidget, QMainWindow, QWidget
 
 PANELS = {
     "Pipeline": "pipeline",
+    "Micrographs": "micrographs",
     "Review": "review",
     "Inspector": "inspector",
     "Rewiring": "rewiring",

@@ -5,6 +5,7 @@ from napari_graphwire.ui.session import Session
 from napari_graphwire.ui.state.display import DisplayOptions
 from napari_graphwire.ui.state.edits import Edits
 from napari_graphwire.ui.state.graph import ShownGraph, Source
+from napari_graphwire.ui.state.micrographs import MicrographState
 from napari_graphwire.ui.state.motion import Explorer
 from napari_graphwire.ui.state.selection import Selection
 from napari_graphwire.ui.state.view import ViewState
@@ -19,6 +20,7 @@ class Inspection:
         self.selection = Selection(session, self.graph)
         self.edits = Edits(session, self.graph, self.selection, self._on_edit)
         self.explorer = Explorer(session)
+        self.micrographs = MicrographState(session, self.selection)
         self.selection.lit_changed.connect(self.display.colors_changed)
 
     def show_audit(self) -> None:

@@ -5,24 +5,30 @@ from typing import Any
 
 import napari
 
+from napari_graphwire.io.micrographs import is_micrographs
 from napari_graphwire.ui import docks, notify
 from napari_graphwire.ui.readers import layers_for
 from napari_graphwire.ui.samples import particle_layer
 from napari_graphwire.ui.scene.layers import add_layer
+from napari_graphwire.ui.workbench import workbench_of
+from napari_graphwire.workflows.background_opening import Request, opened
 
 WINDOW_SIZE = (1440, 900)
 
 
 def view(target: Path | None, sample: bool = False) -> None:
-    """Show particles, a volume, a result folder or the sample, until the window is closed."""
+    """Show micrographs, particles, a volume, a result or the sample, until the window is closed."""
     open_viewer(target, sample)
     napari.run()
 
 
 def open_viewer(target: Path | None, sample: bool = False) -> Any:
     """`view` without the wait. A bad `target` raises before any window opens."""
+    micrographs = opened(Request((target,))) if target and is_micrographs([target]) else None
     layers, warnings = (
-        layers_for([target]) if target else ([particle_layer()] if sample else [], ())
+        layers_for([target])
+        if target and not micrographs
+        else ([particle_layer()] if sample else [], ())
     )
     viewer = napari.Viewer(title="Graphwire")
     panel = docks.open_panel(viewer, "Pipeline")
@@ -32,4 +38,6 @@ def open_viewer(target: Path | None, sample: bool = False) -> Any:
         add_layer(viewer, layer)
     for warning in warnings:
         notify.warn(warning)
+    if micrographs:
+        workbench_of(viewer).opener.accept(micrographs)
     return viewer

@@ -1,4 +1,4 @@
-"""Particles, volumes, atomic models and result folders, dropped on napari."""
+"""Micrographs, particles, volumes, atomic models and result folders, dropped on napari."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -29,6 +29,7 @@ def read(path: Paths) -> list[Any]:
     import napari
 
     from napari_graphwire.io.atomic_model import is_model_file
+    from napari_graphwire.io.micrographs import is_micrographs
     from napari_graphwire.ui import notify
     from napari_graphwire.ui.scene.units import follow_units
     from napari_graphwire.ui.workbench import workbench_of
@@ -36,6 +37,9 @@ def read(path: Paths) -> list[Any]:
     if is_model_file(first := _paths(path)[0]):
         if (viewer := napari.current_viewer()) is not None:
             workbench_of(viewer).session.fit_model(first)
+        return _NO_LAYERS
+    if is_micrographs(_paths(path)) and (viewer := napari.current_viewer()) is not None:
+        workbench_of(viewer).opener.drop(_paths(path))
         return _NO_LAYERS
     try:
         layers, warnings = layers_for(_paths(path))
@@ -78,10 +82,12 @@ def layers_for(
 def _project_layers(folder: Path) -> tuple[list[Any], tuple[str, ...]]:
     """The stacks and the map. The workbench adds the sphere when it meets them."""
     from napari_graphwire.results.loading import load_run
+    from napari_graphwire.ui.datasets import PICKS
     from napari_graphwire.ui.scene.image_view import denoised_layer
     from napari_graphwire.ui.scene.layers import with_role
     from napari_graphwire.ui.scene.map_layers import map_layer
     from napari_graphwire.ui.scene.stacks import input_layer
+    from napari_graphwire.workflows.background_opening import saved_picks
 
     run = load_run(folder)
     layers = [input_layer(run, folder.resolve().name, folder)]
@@ -89,6 +95,11 @@ def _project_layers(folder: Path) -> tuple[list[Any], tuple[str, ...]]:
         layers.append(with_role("denoised", denoised_layer(run), visible=True))
     if run.reconstruction is not None:
         layers.append(with_role("map", map_layer(run), visible=False))
+    try:
+        if picks := saved_picks(run, folder):
+            layers[0][1]["metadata"][PICKS] = picks
+    except GraphwireError as error:
+        return layers, (*run.warnings, str(error))
     return layers, run.warnings
 
 

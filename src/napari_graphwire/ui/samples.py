@@ -1,4 +1,4 @@
-"""File > Open Sample: generated particles, and the paper's toy graphs."""
+"""File > Open Sample: generated particles and micrographs, and the paper's toy graphs."""
 
 from functools import partial
 from typing import Any
@@ -21,6 +21,17 @@ def particle_layer(
 def particles() -> list[Any]:
     wake_workbench("Pipeline")
     return [particle_layer()]
+
+
+def micrographs() -> list[Any]:
+    from napari_graphwire.review.pick_history import PickHistory
+    from napari_graphwire.ui.scene.micrograph_view import micrographs_layer
+    from napari_graphwire.workflows.background_opening import sample_folder
+    from napari_graphwire.workflows.picking import open_micrographs
+
+    wake_workbench("Pipeline")
+    table = in_worker("simulate.micrographs:sample_micrographs", sample_folder())
+    return [micrographs_layer(PickHistory(open_micrographs(table)), "Sample micrographs")]
 
 
 def mixture() -> list[Any]:

@@ -15,16 +15,24 @@ from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.graph.cutting import cut_below
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.io.atomic_model import read_model
+from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import FULL, Settings, Step, machine_settings
 from napari_graphwire.pipeline.staleness import missing_steps
 from napari_graphwire.pipeline.suggestions import suggested_settings
 from napari_graphwire.review.history import History
 from napari_graphwire.review.milestones import Sketch
+from napari_graphwire.review.pick_history import PickHistory
 from napari_graphwire.ui import notify, unsaved
-from napari_graphwire.ui.datasets import FOLDER, ROLE, RUN, ParticleSet, PointSet
+from napari_graphwire.ui.datasets import FOLDER, PICKS, ROLE, RUN, ParticleSet, PointSet
 from napari_graphwire.ui.scheduler import Job, Scheduler
 from napari_graphwire.workflows.background import run_in_worker, save_in_worker
+from napari_graphwire.workflows.background_picking import (
+    finer_pixels_in_worker,
+    pick_in_worker,
+    picking_settings,
+    run_from_picks,
+)
 
 
 class Session(QObject):
@@ -67,6 +75,10 @@ class Session(QObject):
     def run(self) -> Run | None:
         return self.particles.run if self.particles else None
 
+    @property
+    def picks(self) -> PickHistory | None:
+        return self.particles.picks if self.particles else None
+
     def choose(self, layer: Any) -> None:
         """Work on the particles of an image layer. Each layer keeps its own results."""
         old = self.particles
@@ -82,7 +94,9 @@ class Session(QObject):
 
     def _new_set(self, layer: Any) -> ParticleSet:
         run = layer.metadata.get(RUN)
-        data = ParticleSet(layer, folder=layer.metadata.get(FOLDER))
+        data = ParticleSet(
+            layer, folder=layer.metadata.get(FOLDER), picks=layer.metadata.get(PICKS)
+        )
         if run is not None:
             data.accept(run)
             data.history = History(run.decisions)
@@ -145,8 +159,8 @@ class Session(QObject):
                 raise self.problem
             if self.particles is None:
                 raise GraphwireError(
-                    "There are no particles yet. Drop a STAR, MRC or cryoSPARC file on napari, "
-                    "or press Sample."
+                    "There are no particles yet. Drop micrographs, or a STAR, MRC or cryoSPARC "
+                    "file, on napari, or press Sample."
                 )
             self.particles.read()
             unsaved.restore(self.particles)
@@ -157,8 +171,9 @@ class Session(QObject):
 
     def run_to(self, last: Step, afresh: Step | None = None) -> None:
         """Run what is missing up to `last`, and everything from `afresh` on in any case."""
-        run, data = self.ready(), self.particles
-        if run is None or data is None:
+        if (data := self.particles) and not self.problem and data.needs_picks(last):
+            return self._run_micrographs(data, last, self._complete(data, last))
+        if (run := self.ready()) is None or data is None:
             return
         start = run.without(afresh) if afresh else run
         self.start(
@@ -167,14 +182,83 @@ class Session(QObject):
             self._complete(data, last),
         )
 
+    def pick(self) -> None:
+        """Fit the CTF and pick, if that is still to do and nothing else is running."""
+        if (picks := self.picks) and not picks.current.is_picked and self.job is None:
+            source = picks.current
+            self.start(
+                "Starting",
+                lambda job: pick_in_worker(source, None, job.progress),
+                partial(self._accept_picks, picks, source),
+            )
+        self.changed.emit()
+
+    def _accept_picks(self, picks: PickHistory, source: Picking, result: Picking) -> None:
+        picks.fill_in(source, result)
+        for warning in (text for text in result.warnings if text not in source.warnings):
+            notify.warn(warning)
+        self.changed.emit()
+
+    def _run_micrographs(
+        self, data: ParticleSet, last: Step, on_result: Callable[[Run], None]
+    ) -> None:
+        picks = data.picks
+        assert picks is not None
+        if self.job is None:
+            picks.delete_particles(data.history.current.excluded)
+            for name, value in picking_settings(picks.current).items():
+                self.edit(name, value)
+        known, start, settings = picks.current, picks.start, data.settings
+
+        def work(job: Job) -> Run:
+            said = set(known.warnings)
+            on_step = self._reporter(job, data, last, said)
+
+            def on_picking(picking: Picking) -> None:
+                nonlocal known
+                job.post(self._accept_picks, picks, known, picking)
+                said.update(picking.warnings)
+                known = picking
+
+            on_run = partial(job.post, self._restart, data)
+            on_sketch = partial(job.post, self._sketch, data)
+            job.post(self._begin, ["prepare"])
+            return run_from_picks(
+                start, settings, last, job.progress, on_picking, on_run, on_step, on_sketch
+            )
+
+        def done(run: Run) -> None:
+            if last == "reconstruct":
+                picks.finish()
+            unsaved.restore(data)
+            self.changed.emit()
+            on_result(run)
+
+        self.start("Starting", work, done)
+
+    def _restart(self, data: ParticleSet, picking: Picking, run: Run) -> None:
+        data.restart(picking, run)
+        if data is self.particles:
+            self.sketch = None
+            self.switched.emit()
+
     def update(self) -> None:
         """Redo the stale steps."""
         if self.particles and self.particles.stale:
             self.run_to(self.particles.stale[-1])
 
     def _advance(self, job: Job, data: ParticleSet, run: Run, last: Step) -> Run:
-        said = set(data.run.warnings if data.run else ())
+        on_step = self._reporter(job, data, last, set(data.run.warnings if data.run else ()))
+        job.post(self._begin, missing_steps(run, last))
+        if data.picks is not None:
+            run = finer_pixels_in_worker(run, None, job.progress)
+        return run_in_worker(
+            run, last, job.progress, on_step, partial(job.post, self._sketch, data)
+        )
 
+    def _reporter(
+        self, job: Job, data: ParticleSet, last: Step, said: set[str]
+    ) -> Callable[[Step, Run], None]:
         def on_step(step: Step, result: Run) -> None:
             job.post(self._accept, data, result)
             for warning in result.warnings:
@@ -183,10 +267,7 @@ class Session(QObject):
                     job.post(notify.warn, warning)
             job.post(self._begin, missing_steps(result, last))
 
-        job.post(self._begin, missing_steps(run, last))
-        return run_in_worker(
-            run, last, job.progress, on_step, partial(job.post, self._sketch, data)
-        )
+        return on_step
 
     def _sketch(self, data: ParticleSet, sketch: Sketch) -> None:
         if data is self.particles:
@@ -270,8 +351,13 @@ class Session(QObject):
         self, folder: Path, may_overwrite: Callable[[], bool], overwrite: bool = False
     ) -> None:
         """Bring stale steps up to date, so that decisions are in the results, and save them."""
-        run, data = self.ready(), self.particles
-        if run is None or data is None:
+        data = self.particles
+        if data and data.picks and data.picks.is_ahead and not self.problem:
+            again = partial(self.save, folder, may_overwrite, overwrite)
+            return self._run_micrographs(
+                data, "reconstruct", lambda _: again() if data is self.particles else None
+            )
+        if (run := self.ready()) is None or data is None:
             return
         stale = data.stale
 

@@ -8,19 +8,23 @@ import numpy as np
 from qtpy.QtCore import QObject, Signal
 
 from napari_graphwire.graph.structures import Status
+from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.review.audit import input_support
+from napari_graphwire.review.pick_history import PickHistory
 from napari_graphwire.ui import docks
-from napari_graphwire.ui.datasets import FOLDER, ROLE, RUN, TOY, VOXEL_SIZE, PointSet
+from napari_graphwire.ui.datasets import FOLDER, PICKS, ROLE, RUN, TOY, VOXEL_SIZE, PointSet
 from napari_graphwire.ui.inspection import Inspection
 from napari_graphwire.ui.scene.layers import add_layer
 from napari_graphwire.ui.scene.map_layers import landscape_layer
+from napari_graphwire.ui.scene.micrograph_view import micrographs_layer
 from napari_graphwire.ui.scene.mouse import Mouse
 from napari_graphwire.ui.scene.stacks import follow_pixel_size
 from napari_graphwire.ui.scene.units import agree_on_units, follow_units
 from napari_graphwire.ui.scene.views import Scene
 from napari_graphwire.ui.scheduler import Scheduler
 from napari_graphwire.ui.session import Session, holds_particles
+from napari_graphwire.ui.state.opener import Opener
 
 _REVIEW_PANELS = ("Review", "Inspector", "Rewiring", "Plots", "Classes")
 _by_viewer: WeakValueDictionary[int, "Workbench"] = WeakValueDictionary()
@@ -64,12 +68,14 @@ class Workbench(QObject):
         self.inspection = Inspection(self.session)
         self.view = self.inspection.view
         self.scene = Scene(viewer, self.inspection)
+        self.opener = Opener(self.session, self._add_micrographs)
         # The viewer holds the mouse's callback, and through `show_panel` this object.
         self._mouse = Mouse(viewer, self.scene, self.inspection, self.show_panel)
         self._offered: set[str] = set()
         self._explored: object = None
         self._has_later_code = False
         self._arrivals: list[Any] = list(viewer.layers)
+        self.opener.changed.connect(self._on_question)
         self.session.switched.connect(self._on_switch)
         self.session.produced.connect(self._on_results)
         self.session.completed.connect(self._on_completion)
@@ -122,6 +128,20 @@ class Workbench(QObject):
             points = PointSet(layer, np.asarray(layer.data), first, edges)
         self.session.show_points(points)
 
+    def _add_micrographs(self, picking: Picking) -> None:
+        sources = picking.micrographs.sources
+        name = sources[0].stem if len(sources) == 1 else sources[0].parent.name
+        add_layer(self.viewer, micrographs_layer(PickHistory(picking), name or "Micrographs"))
+
+    def _on_question(self) -> None:
+        if self.opener.asking is not None:
+            self._show_micrographs()
+
+    def _show_micrographs(self) -> None:
+        if docks.find_panel(self.viewer, "Pipeline") is None:
+            self.show_panel("Pipeline")
+        self.show_panel("Micrographs")
+
     def _offer(self, *titles: str) -> None:
         """Open panels the first time that they have something to show."""
         new = [title for title in titles if title not in self._offered]
@@ -143,7 +163,7 @@ class Workbench(QObject):
         """Turn to the last data set among the layers that have just been added."""
         arrivals = [layer for layer in self._arrivals if layer in self.viewer.layers]
         self._arrivals = []
-        stacks = [layer for layer in arrivals if RUN in layer.metadata and holds_particles(layer)]
+        stacks = [x for x in arrivals if {RUN, PICKS} & set(x.metadata) and holds_particles(x)]
         toys = [layer for layer in arrivals if TOY in layer.metadata]
         foreign = [layer for layer in arrivals if holds_particles(layer) and layer.ndim > 2]
         foreign = [layer for layer in foreign if VOXEL_SIZE not in layer.metadata]
@@ -154,6 +174,9 @@ class Workbench(QObject):
                     if ROLE in layer.metadata:
                         self.scene.layers.adopt(layer)
                 docks.open_panel(self.viewer, "Pipeline")
+            elif self.session.picks is not None:
+                self._show_micrographs()
+                self.session.pick()
         elif toys:
             self.session.show_points(PointSet.of_toy(toys[-1]))
         elif foreign and self.session.particles is None:
@@ -169,12 +192,15 @@ class Workbench(QObject):
         self.scheduler.later(self._show_particles)
         self.scene.images.clear()
         self.scene.overview.clear()
+        self.scene.micrographs.clear()
         self.inspection.graph.reload()
 
     def _show_particles(self) -> None:
         run = self.session.run
+        if self.session.picks is not None:
+            self._offer("Micrographs")
         if run is None:
-            self.view.show(None)
+            self.view.show("micrographs" if self.session.picks else None)
         elif run.graph is None:
             self.view.show("overview")
         else:
@@ -223,6 +249,9 @@ class Workbench(QObject):
         if self.session.run:
             self._offer(*_further_panels(self.session.run))
         self.view.after_step(step)
+        panel = docks.find_panel(self.viewer, "Micrographs")
+        if step == "reconstruct" and panel is not None and panel.in_view:
+            self.show_panel("Pipeline")  # It has the verdict.
         if (landscape := self.inspection.explorer.landscape) not in (None, self._explored):
             self._explored = landscape
             self.scheduler.later(partial(self.show_panel, "Motion"))

@@ -14,7 +14,7 @@ def write_image(path: str, data: Any, attributes: dict) -> list[str]:
     from napari_graphwire.io.export import free_name, refuse_input, write_particles
     from napari_graphwire.io.mrc import write_stack, write_volume
     from napari_graphwire.io.reading import read_particles
-    from napari_graphwire.ui.datasets import INPUT, RUN, VOXEL_SIZE
+    from napari_graphwire.ui.datasets import INPUT, MICROGRAPHS, RUN, VOXEL_SIZE
     from napari_graphwire.ui.scene.stacks import Planes
 
     target, metadata = Path(path), attributes.get("metadata", {})
@@ -27,6 +27,10 @@ def write_image(path: str, data: Any, attributes: dict) -> list[str]:
     written = [target, free_name(target.with_suffix(".mrcs"))] if with_star else [target]
     for file in written if metadata.get(INPUT) else ():
         refuse_input(file, metadata[INPUT])
+    if target.exists() and any(
+        path.exists() and target.samefile(path) for path in metadata.get(MICROGRAPHS, ())
+    ):
+        raise GraphwireError(f"{target} is an input and is never overwritten. Choose another name.")
     if with_star:
         particles = run.particles if run else replace(read_particles(data), pixel_size=spacing)
         write_particles(target, particles, written[1])

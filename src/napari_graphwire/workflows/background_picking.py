@@ -11,12 +11,13 @@ from typing import Any
 from napari_graphwire.compute.worker import Callback, in_worker
 from napari_graphwire.core.glimpses import Glimpse, watching
 from napari_graphwire.core.particles import Particles
-from napari_graphwire.core.progress import Progress
+from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import Settings, Step
+from napari_graphwire.pipeline.settings import FULL, Settings, Step
 from napari_graphwire.results.picking_folder import scratch_folder
 from napari_graphwire.review.milestones import Sketch, sketch_of
+from napari_graphwire.workflows.background import run_in_worker
 
 
 def pick_in_worker(picking: Picking, folder: Path | None, progress: Progress) -> Picking:
@@ -40,6 +41,55 @@ def finer_pixels_in_worker(run: Run, folder: Path | None, progress: Progress) ->
     if particles.box == run.particles.box:
         return run
     return replace(run.without("extend"), particles=particles)
+
+
+def has_finer_pixels(run: Run, picking: Picking) -> bool:
+    """Whether the micrographs have finer pixels than the map, and the poses could use them."""
+    from napari_graphwire.workflows.picking import extracted_box
+
+    if run.orientation is None or run.settings.method != "default" or not run.settings.refine:
+        return False
+    return run.map_box < extracted_box(picking, Settings(map_box=FULL))[0]
+
+
+def picking_settings(picking: Picking) -> dict[str, Any]:
+    """The settings that are the picking's affair, as a run on its particles has them."""
+    return {"pixel_size": None, "contrast": "auto", "diameter": picking.given_diameter}
+
+
+def run_from_picks(
+    picking: Picking,
+    settings: Settings,
+    last: Step,
+    progress: Progress,
+    on_picking: Callable[[Picking], None],
+    on_run: Callable[[Picking, Run], None],
+    on_step: Callable[[Step, Run], None],
+    on_sketch: Callable[[Sketch], None],
+) -> Run:
+    """The whole job if `last` is the map, or else the steps up to it on the picks as they are.
+
+    `on_run` is told of each run on new particles, before `on_step` is.
+    """
+    waiting: list[Picking] = []
+
+    def picked(found: Picking) -> None:
+        waiting[:] = [found]
+        on_picking(found)
+
+    def stepped(step: Step, run: Run) -> None:
+        if waiting:
+            on_run(waiting.pop(), run)
+        on_step(step, run)
+
+    if last == "reconstruct":
+        run = run_picking_in_worker(picking, settings, progress, stepped, picked, on_sketch)
+        if waiting:  # A run that is taken over whole has no steps.
+            stepped(last, run)
+        return run
+    picked(picking := pick_in_worker(picking, None, span(progress, 0, 0.2)))
+    particles = extract_in_worker(picking, settings, None, span(progress, 0.2, 0.3))
+    return run_in_worker(Run(particles, settings), last, span(progress, 0.3, 1), stepped, on_sketch)
 
 
 def run_picking_in_worker(

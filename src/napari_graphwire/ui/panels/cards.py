@@ -8,6 +8,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QSlider, QWidget
 
 from napari_graphwire.io.given_poses import has_given_poses
+from napari_graphwire.io.micrographs import is_micrographs
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import select_particles
 from napari_graphwire.pipeline.settings import Settings, Step, step_of
@@ -39,10 +40,12 @@ from napari_graphwire.ui.scene.layers import add_layer
 from napari_graphwire.ui.scene.map_layers import surface_styles
 from napari_graphwire.ui.session import holds_particles
 from napari_graphwire.ui.workbench import Workbench
+from napari_graphwire.workflows.background_opening import Request
+from napari_graphwire.workflows.background_picking import has_finer_pixels
 
 _PARTICLE_FILES = (
-    "Particles (*.star *.cs *.mrcs *.mrc *.stk *.spi *.pkl *.txt *.npy *.gz *.bz2 project.json);;"
-    "All files (*)"
+    "Particles or micrographs (*.star *.cs *.mrcs *.mrc *.tif *.tiff *.stk *.spi *.pkl *.txt *.npy "
+    "*.gz *.bz2 project.json);;All files (*)"
 )
 
 
@@ -118,11 +121,11 @@ class LoadCard(Card):
     FIGURES = "The SNR is the variance of the signal over that of the noise, in the binned images."
 
     def extend(self) -> None:
-        self.source = Choice("The image layer that holds the particles.")
+        self.source = Choice("The image layer that holds the particles or micrographs.")
         self.source.setPlaceholderText("drop a file on napari")
         self.source.chosen.connect(self.session.choose)
         self.bench.layers_changed.connect(self.refresh)
-        self.open = button("Open…", "Open STAR, cryoSPARC, MRC, NumPy or list files.", self._open)
+        self.open = button("Open…", "Open particles, micrographs or a saved run.", self._open)
         self.sample = button("Sample", "Generate particles with known poses.", self._sample)
         self.datadir = file_control("beside the file", folder=True)
         self.rare.add_row(
@@ -139,15 +142,25 @@ class LoadCard(Card):
         if data and data.layer not in layers:
             layers.append(data.layer)
         self.source.offer([(layer.name, layer) for layer in layers], data.layer if data else None)
+        # Until micrographs have a run, their own panel has these.
+        for form, name in (
+            (self.form, "contrast"),
+            (self.rare, "pixel_size"),
+            (self.rare, "diameter"),
+        ):
+            form.offer(name, not (data and data.picks and data.run is None))
         for control in (self.open, self.sample):
             control.setEnabled(self.session.job is None)
 
     def _open(self) -> None:
-        names, _ = QFileDialog.getOpenFileNames(self, "Open particles", "", _PARTICLE_FILES)
-        if names:
-            datadir = Path(text) if (text := self.datadir.line_edit.value.strip()) else None
+        names, _ = QFileDialog.getOpenFileNames(self, "Open", "", _PARTICLE_FILES)
+        paths = [*map(Path, names)]
+        datadir = Path(text) if (text := self.datadir.line_edit.value.strip()) else None
+        if paths and is_micrographs(paths):
+            self.bench.opener.open(Request(tuple(paths), datadir))
+        elif paths:
             size = None if self.session.problem else Settings(**self.session.entries).pixel_size
-            work = partial(layers_for, [*map(Path, names)], datadir, size)
+            work = partial(layers_for, paths, datadir, size)
             self.session.start("Reading", lambda job: work(), self._add)
 
     def _sample(self) -> None:
@@ -306,7 +319,13 @@ class ReconstructCard(Card):
             widget.setVisible(pending is not None and pending.has("reconstruct"))
         changes = suggested_settings(pending) if pending else {}
         set_kind(self.full_size, "primary" if "map_box" in changes else "")
-        self.full_size.setVisible(pending is not None and can_extend(pending))
+        picking = data.picks.extracted if data and data.picks else None
+        self.full_size.setVisible(
+            bool(
+                pending
+                and (can_extend(pending) or (picking and has_finer_pixels(pending, picking)))
+            )
+        )
         self.export_map.setVisible(shown is not None and shown.has("reconstruct"))
         for control in (self.full_size, self.export_map, self.figures):
             control.setEnabled(self.session.job is None)

@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.ui import notify
 from napari_graphwire.ui.docks import SIDE_WIDTH
+from napari_graphwire.ui.drops import MicrographDrops
 from napari_graphwire.ui.panels import cards
 from napari_graphwire.ui.panels.bars import JobBar, ViewSwitch
 from napari_graphwire.ui.panels.base import Panel
@@ -24,6 +25,7 @@ from napari_graphwire.ui.panels.controls import (
     scrolling,
 )
 from napari_graphwire.ui.panels.verdict_card import VerdictCard
+from napari_graphwire.workflows.background_opening import beside_micrographs
 
 
 class PipelinePanel(Panel):
@@ -35,6 +37,9 @@ class PipelinePanel(Panel):
             "Run all", "Run every step that is missing or stale.", self._run_all, "primary"
         )
         self.views = ViewSwitch(self.bench, with_points=False)
+        self.picks = self.views.prepend("micrographs", "Picks", "Each micrograph with its picks.")
+        self.picks.clicked.connect(lambda: self.bench.show_panel("Micrographs"))
+        self._drops = MicrographDrops(self, self.bench.opener.drop)
         self.progress = JobBar(self.session)
         self.problem = label(kind="problem", wrap=True)
         self.cards = {card.TITLE: card(self.bench) for card in cards.CARDS}
@@ -65,6 +70,10 @@ class PipelinePanel(Panel):
         self.session.completed.connect(self._show_verdict)
         self._refresh()
 
+    def settle(self) -> None:
+        super().settle()
+        self._drops.watch(self.window())
+
     def sizeHint(self) -> QSize:
         return QSize(SIDE_WIDTH, 700)
 
@@ -74,6 +83,8 @@ class PipelinePanel(Panel):
     def _refresh(self) -> None:
         idle, problem = self.session.job is None, self.session.problem
         self.run_all.setEnabled(idle)
+        self.picks.setVisible(self.session.picks is not None)
+        self.picks.setEnabled(self.session.picks is not None)
         self.problem.setText(str(problem or ""))
         self.problem.setVisible(problem is not None)
         self.save.setEnabled(idle and self.session.run is not None)
@@ -100,10 +111,11 @@ class PipelinePanel(Panel):
         data = self.session.particles
         if data is None or data.run is None:
             return
+        run = beside_micrographs(data.run, data.picks.current) if data.picks else data.run
         text, _ = QFileDialog.getSaveFileName(
             self,
             "Name a new folder for the run, or choose a saved run's project.json",
-            str(proposed_folder(data.run, data.folder)),
+            str(proposed_folder(run, data.folder)),
             "Result folder (*)",
             "",
             QFileDialog.Option.DontConfirmOverwrite,
@@ -116,6 +128,7 @@ class PipelinePanel(Panel):
 
     def _copy_command(self) -> None:
         from napari_graphwire.report.command import command_line
+        from napari_graphwire.results.picking_folder import scratch_folder
 
         run, data, clipboard = (
             self.session.ready(),
@@ -125,7 +138,10 @@ class PipelinePanel(Panel):
         if run is None or data is None or clipboard is None:
             return
         try:
-            clipboard.setText(command_line(run, data.folder or "graphwire-result"))
+            command = command_line(run, data.folder or "graphwire-result")
+            if data.picks and str(scratch_folder()) in command:
+                raise GraphwireError("No flags give these very picks. Save the run first.")
+            clipboard.setText(command)
         except GraphwireError as error:
             notify.report(error)
         else:

@@ -18,8 +18,8 @@ from napari_graphwire.ui.scene.units import arriving_with_units, follow_units
 from napari_graphwire.ui.scheduler import Scheduler
 
 Role = Literal[
-    "montage", "diameter", "classes", "gallery", "particles", "denoised", "projections", "map",
-    "model", "surface", "globe", "edges", "directions", "selection",
+    "micrograph", "picks", "montage", "diameter", "classes", "gallery", "particles", "denoised",
+    "projections", "map", "model", "surface", "globe", "edges", "directions", "selection",
 ]  # fmt: skip
 ROLES: tuple[Role, ...] = get_args(Role)
 """From the bottom of the layer list to its top."""
@@ -110,6 +110,11 @@ class ResultLayers:
             with self._changing():
                 _update(layer, data, options, self._given.get(role, {}))
         self._given[role] = options | {"data": data}
+
+    def fill(self, layer: Any, spec: LayerData) -> None:
+        """Update an input layer, which has no role."""
+        with self._changing():
+            _update(layer, *spec[:2], {})
 
     @contextmanager
     def _changing(self, announce: bool = True) -> Iterator[None]:

@@ -50,6 +50,9 @@ def _before_insertion(layers: Any, event: Any) -> None:
     if not _has_units.get() and all(map(_is_ours, layers)):
         for layer in layers:
             _give(layer, "pixel")
+        # That made napari cache the list's extent, in which the new layer would be missing.
+        for layer in list(layers)[:1]:
+            layer.events.extent()
 
 
 def _after_change(layers: Any, event: Any) -> None:

@@ -15,6 +15,7 @@ from napari_graphwire.ui.scene.image_view import STACK_ROLES, ImageView
 from napari_graphwire.ui.scene.layers import ResultLayers, Role
 from napari_graphwire.ui.scene.legend import write_corner
 from napari_graphwire.ui.scene.map_layers import SurfaceStyle
+from napari_graphwire.ui.scene.micrograph_view import MICROGRAPH_ROLES, MicrographView
 from napari_graphwire.ui.scene.overview import CLASSES_AT, OVERVIEW_ROLES, Overview
 from napari_graphwire.ui.scene.sliders import Sliders
 from napari_graphwire.ui.scene.stacks import COLUMN_PITCH, Frame
@@ -22,6 +23,7 @@ from napari_graphwire.ui.state.view import View
 from napari_graphwire.ui.theme import palette_of
 
 _ROLES: dict[View, tuple[Role, ...]] = {
+    "micrographs": MICROGRAPH_ROLES,
     "overview": OVERVIEW_ROLES,
     "classes": ("gallery",),
     "images": STACK_ROLES,
@@ -30,7 +32,7 @@ _ROLES: dict[View, tuple[Role, ...]] = {
     "volume": ("surface", "model"),
     "points": ("edges", "selection"),
 }
-_FLAT: tuple[View, ...] = ("overview", "classes", "images")
+_FLAT: tuple[View, ...] = ("micrographs", "overview", "classes", "images")
 
 
 class Scene(QObject):
@@ -46,6 +48,9 @@ class Scene(QObject):
         self.images = ImageView(viewer, self.layers, self._session, self._shows, self._on_surface)
         self.overview = Overview(viewer, self.layers, self._session, inspection.view)
         self.gallery = GalleryView(self.layers, inspection, self._arrange)
+        self.micrographs = MicrographView(
+            viewer, self.layers, inspection, self._arrange, self.draw_legend
+        )
         self.graph = GraphView(
             viewer, self.layers, inspection, lambda: self.shows_graph, self.draw_legend
         )
@@ -77,7 +82,16 @@ class Scene(QObject):
 
     @property
     def in_front(self) -> bool:
-        """Whether the user is working in one of our views, not on another layer."""
+        """Whether the user is working in one of our views of the particles."""
+        return self.view != "micrographs" and self._is_active
+
+    @property
+    def micrographs_in_front(self) -> bool:
+        return self.view == "micrographs" and self._is_active
+
+    @property
+    def _is_active(self) -> bool:
+        """Not while the user is working on another layer."""
         active = self._viewer.layers.selection.active
         return self.view is not None and (active is None or active in self._members())
 
@@ -98,6 +112,8 @@ class Scene(QObject):
             self._inspection.graph.reload()
         if view != "volume" or last == "volume":  # Map, chosen again, is that of all particles.
             self._inspection.explorer.leave()
+        if view == "micrographs":
+            self.micrographs.redraw()
         if view == "overview":
             self.overview.redraw()
         if view == "classes":
@@ -159,6 +175,8 @@ class Scene(QObject):
         key, notes = self.graph.legend() if self.shows_graph else ([], [])
         if self.view == "overview":
             key = self.overview.notes(palette.text)
+        elif self.view == "micrographs":
+            key, notes = self.micrographs.legend(palette.text)
         elif self.view == "volume":
             key, point = self.images.key, self._inspection.explorer.point
             notes = [] if point is None else ["The state at {:.1f}, {:.1f}".format(*point)]
@@ -174,6 +192,7 @@ class Scene(QObject):
         others = [layer for layer in self._viewer.layers if layer.visible and layer not in members]
         needed = max((layer.ndim for layer in others), default=0)
         unused: dict[View | None, tuple[int, ...]] = {
+            "micrographs": (-4, -3),
             "overview": (-4, -3),
             "classes": (-4, -3),
             "images": (-3,),
@@ -193,6 +212,7 @@ class Scene(QObject):
             return []
         points = self._session.points
         first = {
+            "micrographs": self.micrographs.input,
             "images": self.images.input,
             "sphere": self.layers.get("edges"),
             "points": points.layer if points else None,
@@ -237,6 +257,9 @@ class Scene(QObject):
             else:
                 camera.frame_ball(viewer, (low + high) / 2, 1.15 * span[-3:].max())
                 viewer.scene.camera.set_view_direction((-0.75, -0.6, -0.28), (0, -1, 0))
+        elif self.view == "micrographs":
+            if (size := self.micrographs.size) is not None:
+                camera.frame_flat(viewer, size / 2, 1.03 * size)
         elif run is not None and self.view == "overview":
             width, extra = Frame.of(run).width, CLASSES_AT * (run.classes_2d is not None)
             centre, span = np.array([0.42, (1 + extra) / 2]), np.array([1.22, 1.05 + extra])
@@ -301,7 +324,7 @@ class Scene(QObject):
             self.images.redraw()
 
     def _slider_axis(self) -> int | None:
-        hidden = self.view in ("points", "overview", "classes", "volume", "live")
+        hidden = self.view in ("micrographs", "points", "overview", "classes", "volume", "live")
         if hidden or self.images.input is None or self._viewer.dims.ndim < 4:
             return None
         return int(self._viewer.dims.ndim - 4)

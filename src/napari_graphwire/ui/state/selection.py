@@ -10,6 +10,7 @@ from napari_graphwire.review.audit import input_support, least_supported
 from napari_graphwire.review.class_gallery import ClassOrder
 from napari_graphwire.review.filters import worst_edges
 from napari_graphwire.review.placed_graph import PlacedGraph
+from napari_graphwire.ui.datasets import ParticleSet
 from napari_graphwire.ui.session import Session
 from napari_graphwire.ui.state.graph import ShownGraph, Source
 
@@ -55,6 +56,10 @@ class Selection(QObject):
     def lit(self) -> np.ndarray:
         """The rows of the particles in the lasso or, without one, in the selected classes."""
         return self.lasso if len(self.lasso) else self.class_members
+
+    def is_among(self, data: ParticleSet) -> bool:
+        """Whether `node` is a row of these particles."""
+        return self._graph.subject is data and self._graph.follows_subject
 
     def select_node(self, node: int | None) -> None:
         self.node, self.row = node, None

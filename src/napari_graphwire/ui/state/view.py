@@ -8,7 +8,7 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from napari_graphwire.pipeline.settings import Step
 from napari_graphwire.ui.session import Session
 
-View = Literal["overview", "classes", "images", "sphere", "volume", "points", "live"]
+View = Literal["micrographs", "overview", "classes", "images", "sphere", "volume", "points", "live"]
 """The last is the map among its views, while a step is finding them."""
 _NEEDS: dict[View, Step] = {"classes": "rewire", "sphere": "graph", "volume": "reconstruct"}
 _AFTER: dict[str, View] = {"prepare": "overview", "denoise": "images", "reconstruct": "volume"}
@@ -32,6 +32,7 @@ class ViewState(QObject):
         self._lingering = QTimer(self)
         self._lingering.setSingleShot(True)
         self._lingering.timeout.connect(self._look_again)
+        session.switched.connect(self._follow_anew)
 
     @property
     def shows_graph(self) -> bool:
@@ -41,6 +42,8 @@ class ViewState(QObject):
         data = self._session.particles
         if view == "points":
             return self._session.points is not None
+        if view == "micrographs":
+            return self._session.picks is not None
         if data is None or data.run is None:
             return False
         if view == "live":
@@ -81,6 +84,10 @@ class ViewState(QObject):
         elif self.current in ("overview", "volume"):
             self._followed = job
             self.show("live")
+
+    def _follow_anew(self) -> None:
+        """A job on micrographs has a second run."""
+        self._followed = None
 
     def leave_live(self) -> None:
         if self.current == "live" and self._session.job is None:

@@ -1,0 +1,97 @@
+"""The picks on a micrograph: their colours, the one under the mouse, and the words beside them."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from napari_graphwire.micrographs.picking import Picking
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.review.colors import COLORS, VIRIDIS, Legend, point_colors, ramp, rgba
+
+_PLAIN, _LEFT_OUT = "#2ee6a8", "#4b4f57"
+_TRUST = "#ff5a1f", "#ffd23f", "#35c8ff"  # all of which show on grey
+_PICKERS = {"blobs": "as blobs", "map": "with the map", "coordinates": "from your coordinates"}
+
+
+def pick_columns(run: Run | None) -> dict[str, np.ndarray]:
+    """What picks can be coloured by, with a value for each particle."""
+    found, landscape = run and run.orientation, run and run.motion and run.motion.landscape
+    columns = {
+        "trust": found.trust if found else None,
+        "class": found.class_number if found else None,
+        "2D class": run.classes_2d.number if run and run.classes_2d else None,
+        "motion": landscape.path if landscape else None,
+    }
+    return {name: values for name, values in columns.items() if values is not None}
+
+
+def pick_colors(
+    rows: np.ndarray, run: Run | None, by: str | None, excluded: Collection[int], is_used: bool
+) -> tuple[np.ndarray, Legend]:
+    """(n, 4) colours for picks that are these rows of the run, or -1."""
+    if not is_used:
+        return rgba((_LEFT_OUT,))[np.zeros_like(rows)], []
+    colors, known = rgba((_PLAIN,))[np.zeros_like(rows)], rows >= 0
+    legend: Legend = []
+    if by is not None:
+        values = pick_columns(run)[by]
+        if by in ("trust", "motion"):
+            stops = _TRUST if by == "trust" else VIRIDIS[1:]
+            ends = ("trust 0", "trust 1") if by == "trust" else ("start of the motion", "its end")
+            colors[known] = ramp(values[rows[known]], stops)
+            legend = list(zip((stops[0], stops[-1]), ends, strict=True))
+        else:
+            every, legend = point_colors(pd.Series(values, name=by).astype(str))
+            colors[known] = every[rows[known]]
+        legend += [(_PLAIN, "not in this run")] * (not known.all())
+    if (left_out := np.isin(rows, list(excluded))).any():
+        colors[left_out] = rgba((_LEFT_OUT,))
+        legend.append((COLORS["neutral"], "excluded"))
+    return colors, legend
+
+
+def pick_at(picks: np.ndarray, place: np.ndarray, reach: float = np.inf) -> int | None:
+    """Which of (n, 2) picks is nearest to a place, if one is within reach."""
+    distance = np.linalg.norm(picks - place, axis=1)
+    return int(distance.argmin()) if len(picks) and distance.min() <= reach else None
+
+
+def picking_text(picking: Picking) -> str:
+    used = picking.used
+    some = f"{len(used):,} of " * (len(used) < picking.count)
+    micrographs = f"{some}{picking.count:,} micrograph{'s' * (picking.count > 1)}"
+    if not picking.is_picked:
+        return f"{micrographs} at {picking.micrographs.pixel_size:.3g} Å per pixel, not picked yet"
+    count = sum(len(picking.picks(index)) for index in used)
+    return f"{count:,} picks on {micrographs}, {_PICKERS[picking.picker]}"
+
+
+def micrograph_names(picking: Picking) -> list[str]:
+    """Numbered from 0, as --exclude-micrographs takes them."""
+    states = (picking.state(index) for index in range(picking.count))
+    return [
+        f"{index}: {f'({state}) ' * (state != 'used')}{path.name}"
+        for index, (path, state) in enumerate(zip(picking.micrographs.paths, states, strict=True))
+    ]
+
+
+def ctf_text(picking: Picking, index: int) -> str:
+    if problem := picking.problem(index):
+        return f"Set aside. {problem}"
+    if (ctf := picking.ctf) is None:
+        return "No Thon rings show, so there is no defocus." if picking.surveys else ""
+    u, v = ctf.defocus_u_angstrom[index], ctf.defocus_v_angstrom[index]
+    text = f"Defocus {(u + v) / 2e4:.2f} µm, astigmatism {abs(u - v) / 10:.0f} nm"
+    if picking.micrographs.ctf:
+        return f"{text}, from the table."
+    return f"{text}. The fit holds to {picking.surveys[index].resolution_angstrom:.1f} Å."
+
+
+def particle_text(run: Run, row: int) -> str:
+    facts = [
+        f"{name} {values[row]:.2f}" if values.dtype.kind == "f" else f"{name} {values[row]}"
+        for name, values in pick_columns(run).items()
+        if np.isfinite(values[row])
+    ]
+    return ", ".join([f"Particle {row}", *facts])

@@ -1,0 +1,57 @@
+"""Micrographs on their way in, and the optics that they are waiting for."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from time import sleep
+
+from qtpy.QtCore import QObject, Signal
+
+from napari_graphwire.micrographs.picking import Picking
+from napari_graphwire.ui import notify
+from napari_graphwire.ui.session import Session
+from napari_graphwire.workflows.background_opening import Request, opened
+
+_GATHERING_SECONDS = 0.25
+
+
+class Opener(QObject):
+    """`asking` is the request that the user has to complete."""
+
+    changed = Signal()
+
+    def __init__(self, session: Session, on_new: Callable[[Picking], None]) -> None:
+        super().__init__()
+        self._session, self._on_new = session, on_new
+        self._dropped: list[Path] = []
+        self.asking: Request | None = None
+
+    def drop(self, paths: Iterable[Path]) -> None:
+        """napari hands over dropped files one at a time, so those that come together are joined."""
+        self._dropped += paths
+        self._session.scheduler.start(self, lambda job: sleep(_GATHERING_SECONDS), self._gathered)
+
+    def _gathered(self, _: None) -> None:
+        paths, self._dropped = tuple(sorted(self._dropped)), []
+        self.open(Request(paths))
+
+    def open(self, request: Request) -> None:
+        accept = self.accept if request.before is None else self._replace
+        self._session.start("Reading", lambda job: opened(request), accept)
+
+    def ask(self, request: Request | None) -> None:
+        self.asking = request
+        self.changed.emit()
+
+    def accept(self, found: Picking | Request) -> None:
+        self.ask(found if isinstance(found, Request) else None)
+        if isinstance(found, Picking):
+            for warning in found.warnings:
+                notify.warn(warning)
+            self._on_new(found)
+
+    def _replace(self, found: Picking | Request) -> None:
+        self.ask(found if isinstance(found, Request) else None)
+        picks = self._session.picks
+        if isinstance(found, Picking) and picks and picks.current.stamps == found.stamps:
+            picks.record(found)
+            self._session.pick()
