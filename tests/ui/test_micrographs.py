@@ -113,7 +113,11 @@ def test_picks_are_changed_and_changed_back(user, star, answer_dialogs):
         user.press(Qt.Key.Key_Z, CONTROL)
     assert circles(user) == found and user.session.picks.current is first
     user.click(panel.redo)
-    assert len(circles(user)) == len(found) - 1 and not user.errors
+    assert len(circles(user)) == len(found) - 1
+
+    user.viewer.layers.clear()
+    user.open(star)
+    assert user.session.picks.current.decisions.deleted == {(1, *found[3])} and not user.errors
 
 
 def test_the_users_own_picks_take_the_pickers_place(user, star, answer_dialogs):
@@ -121,7 +125,7 @@ def test_the_users_own_picks_take_the_pickers_place(user, star, answer_dialogs):
     panel = user.panel("Micrographs")
     answer_dialogs(star.parent / "truth/picks.star")
     user.click(panel.files)
-    assert "your coordinates" in panel.summary.text()
+    assert "your coordinates" in panel.picker.text()
     others = user.session.picks.current.picks(1).tolist()
 
     drawn = user.viewer.add_points([[100, 200], [300, 400]], scale=(PIXEL, PIXEL))
@@ -136,7 +140,7 @@ def test_the_users_own_picks_take_the_pickers_place(user, star, answer_dialogs):
     user.click(panel.use_points)
     assert not circles(user) and user.session.picks.current.picks(2).tolist() == [[60, 50]]
     user.click(panel.pick)
-    assert "as blobs" in panel.summary.text() and len(circles(user)) > 50 and not user.errors
+    assert "as blobs" in panel.picker.text() and len(circles(user)) > 50 and not user.errors
 
 
 def test_run_all_picks_twice_and_its_decisions_are_saved(user, star, tmp_path, monkeypatch, qtbot):

@@ -17,11 +17,13 @@ class PickHistory:
         extracted: The picking that the run's particles came from.
         places: (count, 3) the micrograph, x and y of each of those particles.
         finished: Whether that run is the last of its job.
+        saved: The picking as it was opened, or last saved.
     """
 
     def __init__(self, picking: Picking) -> None:
         self._states, self._at = [picking], 0
         self._blobs: Picking | None = None
+        self.saved = picking
         self.extracted: Picking | None = None
         self.places = np.zeros((0, 3), int)
         self.finished = False

@@ -11,7 +11,11 @@ from napari_graphwire.review.colors import COLORS, VIRIDIS, Legend, point_colors
 
 _PLAIN, _LEFT_OUT = "#2ee6a8", "#4b4f57"
 _TRUST = "#ff5a1f", "#ffd23f", "#35c8ff"  # all of which show on grey
-_PICKERS = {"blobs": "as blobs", "map": "with the map", "coordinates": "from your coordinates"}
+_PICKERS = {
+    "blobs": "Picked as blobs, without a map",
+    "map": "Picked again with the map",
+    "coordinates": "From your coordinates",
+}
 
 
 def pick_columns(run: Run | None) -> dict[str, np.ndarray]:
@@ -37,10 +41,13 @@ def pick_colors(
     if by is not None:
         values = pick_columns(run)[by]
         if by in ("trust", "motion"):
-            stops = _TRUST if by == "trust" else VIRIDIS[1:]
-            ends = ("trust 0", "trust 1") if by == "trust" else ("start of the motion", "its end")
+            stops = _TRUST if by == "trust" else VIRIDIS[2:]
+            marks = stops[0], stops[len(stops) // 2], stops[-1]
+            places = (
+                ("0", "0.5", "1") if by == "trust" else ("at its start", "half way", "at its end")
+            )
             colors[known] = ramp(values[rows[known]], stops)
-            legend = list(zip((stops[0], stops[-1]), ends, strict=True))
+            legend = [(color, f"{by} {place}") for color, place in zip(marks, places, strict=True)]
         else:
             every, legend = point_colors(pd.Series(values, name=by).astype(str))
             colors[known] = every[rows[known]]
@@ -57,14 +64,15 @@ def pick_at(picks: np.ndarray, place: np.ndarray, reach: float = np.inf) -> int 
     return int(distance.argmin()) if len(picks) and distance.min() <= reach else None
 
 
-def picking_text(picking: Picking) -> str:
+def picking_text(picking: Picking) -> tuple[str, str]:
+    """How many picks there are, and where they came from."""
     used = picking.used
     some = f"{len(used):,} of " * (len(used) < picking.count)
     micrographs = f"{some}{picking.count:,} micrograph{'s' * (picking.count > 1)}"
     if not picking.is_picked:
-        return f"{micrographs} at {picking.micrographs.pixel_size:.3g} Å per pixel, not picked yet"
+        return micrographs, "Not picked yet"
     count = sum(len(picking.picks(index)) for index in used)
-    return f"{count:,} picks on {micrographs}, {_PICKERS[picking.picker]}"
+    return f"{count:,} picks on {micrographs}", _PICKERS[picking.picker]
 
 
 def micrograph_names(picking: Picking) -> list[str]:
@@ -85,7 +93,7 @@ def ctf_text(picking: Picking, index: int) -> str:
     text = f"Defocus {(u + v) / 2e4:.2f} µm, astigmatism {abs(u - v) / 10:.0f} nm"
     if picking.micrographs.ctf:
         return f"{text}, from the table."
-    return f"{text}. The fit holds to {picking.surveys[index].resolution_angstrom:.1f} Å."
+    return f"{text}.\nThe fit holds to {picking.surveys[index].resolution_angstrom:.1f} Å."
 
 
 def particle_text(run: Run, row: int) -> str:

@@ -87,7 +87,7 @@ class ParticleSet:
             return False
         # Other settings may give a first map that is good enough to pick with.
         may_repick = picks.current.picker == "blobs" and pending.decisions == Decisions()
-        is_reposed = pending.has("prepare") and not pending.has("orient")
+        is_reposed = pending.has("prepare") and not pending.has("denoise")
         return not picks.finished or (may_repick and is_reposed)
 
     def restart(self, picking: Picking, run: Run) -> None:

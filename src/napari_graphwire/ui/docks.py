@@ -25,6 +25,7 @@ PANELS = {
 """Titles, as in the manifest, and modules. `plots` stands for `plots_panel.PlotsPanel`."""
 SIDE_WIDTH, BOTTOM_HEIGHT = 370, 250
 _TAB_WIDTH = 61  # with less for each, Qt cuts the side panels' titles short
+_MICROGRAPHS_WIDTH = 42  # for that long title, and the Pipeline's further view
 _TITLE_BUTTONS_HEIGHT = 80  # in a lower dock, its upright title bar's buttons overlap
 
 
@@ -103,7 +104,9 @@ def settle(viewer: Any, panel: QWidget, title: str) -> None:
         window.tabifyDockWidget(others[-1], dock)
         dock.show()
         dock.raise_()
-        if (needed := _TAB_WIDTH * (len(others) + 1)) > max(SIDE_WIDTH, others[-1].width()):
+        needed = max(SIDE_WIDTH, _TAB_WIDTH * (len(others) + 1))
+        needed += _MICROGRAPHS_WIDTH * (find_panel(viewer, "Micrographs") is not None)
+        if needed > max(SIDE_WIDTH, others[-1].width()):
             window.resizeDocks([dock], [needed], Qt.Orientation.Horizontal)
     else:
         window.resizeDocks([dock], [SIDE_WIDTH], Qt.Orientation.Horizontal)

@@ -101,6 +101,8 @@ class Session(QObject):
             data.accept(run)
             data.history = History(run.decisions)
             unsaved.restore(data)
+        if data.picks is not None:
+            unsaved.restore_picks(data.picks)
         old = self.particles
         if data.reached:
             data.settings = run.settings
@@ -206,6 +208,7 @@ class Session(QObject):
         assert picks is not None
         if self.job is None:
             picks.delete_particles(data.history.current.excluded)
+            unsaved.write_picks_aside(picks)
             for name, value in picking_settings(picks.current).items():
                 self.edit(name, value)
         known, start, settings = picks.current, picks.start, data.settings

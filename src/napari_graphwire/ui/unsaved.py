@@ -2,6 +2,7 @@
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.pipeline.run import Run
+from napari_graphwire.review.pick_history import PickHistory
 from napari_graphwire.ui import notify
 from napari_graphwire.ui.datasets import ParticleSet
 
@@ -37,3 +38,24 @@ def mark_saved(data: ParticleSet, run: Run) -> None:
         keep_for_recovery(data.saved[1], run.decisions, run.decisions)
     data.saved = run.decisions, recovery_file(run)
     write_aside(data)
+    if (picks := data.picks) and picks.extracted:
+        write_picks_aside(picks, is_saved=True)
+        picks.saved = picks.extracted
+        write_picks_aside(picks)
+
+
+def restore_picks(picks: PickHistory) -> None:
+    from napari_graphwire.results.pick_recovery import recovered_picks
+
+    if (found := recovered_picks(picks.saved)).decisions != picks.current.decisions:
+        picks.record(found)
+        notify.inform("Your unsaved changes to these picks are back. Undo drops them.")
+
+
+def write_picks_aside(picks: PickHistory, is_saved: bool = False) -> None:
+    from napari_graphwire.results.pick_recovery import keep_picks_for_recovery
+
+    try:
+        keep_picks_for_recovery(picks.saved if is_saved else picks.current, picks.saved)
+    except GraphwireError as error:
+        notify.warn(f"Save the run to keep your changes to the picks. {error}")

@@ -130,7 +130,7 @@ class Workbench(QObject):
 
     def _add_micrographs(self, picking: Picking) -> None:
         sources = picking.micrographs.sources
-        name = sources[0].stem if len(sources) == 1 else sources[0].parent.name
+        name = sources[0].name if len(sources) == 1 else sources[0].parent.name
         add_layer(self.viewer, micrographs_layer(PickHistory(picking), name or "Micrographs"))
 
     def _on_question(self) -> None:

@@ -74,6 +74,7 @@ def saved_picks(run: Run, folder: Path) -> PickHistory | None:
     picks.finish()
     if latest and latest.stamps == picking.stamps and latest.decisions != picking.decisions:
         picks.record(latest)
+        picks.saved = latest
     return picks
 
 

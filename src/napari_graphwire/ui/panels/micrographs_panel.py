@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Points
-from qtpy.QtCore import QSignalBlocker, Qt
+from qtpy.QtCore import Qt
 from qtpy.QtGui import QKeySequence, QShortcut
 from qtpy.QtWidgets import QFileDialog, QPushButton
 
@@ -40,7 +40,7 @@ from napari_graphwire.ui.panels.optics_form import OpticsForm
 from napari_graphwire.ui.panels.tiles import pixmap
 from napari_graphwire.workflows.background_opening import Request
 
-_SPECTRUM, _LABEL_WIDTH = 256, 66
+_SPECTRUM, _LABEL_WIDTH = 256, 78
 _EMPTY = "Drop micrographs, a folder of them or a micrographs.star on napari."
 _TOOLS = {
     "select": ("Select", "A click on a circle selects that particle, on the sphere too."),
@@ -58,14 +58,17 @@ class MicrographsPanel(Panel):
         self.state = self.inspection.micrographs
         self._shortcuts: list[QShortcut] = []
         self._listed: Picking | None = None
+        self._names: list[str] = []
         self._spectrum_of: object = None
         self.optics, self.hint = OpticsForm(self.bench.opener), label(_EMPTY, wrap=True)
         self.summary = label(kind="title", wrap=True)
+        self.picker = label(kind="muted")
         tip = "Make a map, pick again with it, and finish. The settings are in the Pipeline."
         self.run_all = button(
             "Run all", tip, partial(self.session.run_to, "reconstruct"), "primary"
         )
-        head = row(self.summary, self.run_all, grow=self.summary)
+        words = column(self.summary, self.picker, spacing=0)
+        head = row(words, self.run_all, grow=words)
         parts = *self._stepping(), rule(), *self._editing(), rule(), *self._sources()
         self.body = holder(column(head, rule(), *parts, spacing=6))
         listing = scrolling(column(self.optics, self.hint, self.body, STRETCH, spacing=6))
@@ -105,6 +108,7 @@ class MicrographsPanel(Panel):
         self.redo = self._action("Redo", "Ctrl+Shift+Z", "Make that change again", state.redo)
         tip = "The particles' diameter. The micrographs are picked again when it changes."
         self.diameter = number_box(tip, 0, 10_000, 0, 5, " Å")
+        self.diameter.setButtonSymbols(self.diameter.ButtonSymbols.NoButtons)
         self.diameter.setSpecialValueText("automatic")
         self.diameter.editingFinished.connect(self._set_diameter)
         self.automatic = button(
@@ -126,7 +130,7 @@ class MicrographsPanel(Panel):
 
     def _sources(self) -> list[Any]:
         tip = "Fit the CTF and pick blobs, in place of any other picks. Your changes are kept."
-        self.pick = button("Pick", tip, self.state.use_picker)
+        self.pick = button("Pick blobs", tip, self.state.use_picker)
         tip = "Use STAR or .box files in place of the picker."
         self.files = button("Coordinates…", tip, self._choose_files)
         tip = "Correct the pixel size, the microscope's values or the contrast."
@@ -135,7 +139,7 @@ class MicrographsPanel(Panel):
         self.points.setPlaceholderText("no Points layer")
         self.use_points = button("Use", "Use its points in place of the picker.", self._use_points)
         return [
-            _named("Points", self.points, self.use_points),
+            _named("Your picks", self.points, self.use_points),
             row(self.pick, self.files, self.correct),
         ]
 
@@ -197,7 +201,8 @@ class MicrographsPanel(Panel):
             return
         if picking is not self._listed:
             self._listed, self._names = picking, micrograph_names(picking)
-            self.summary.setText(picking_text(picking))
+            for part, text in zip((self.summary, self.picker), picking_text(picking), strict=True):
+                part.setText(text)
         self.names.offer(zip(self._names, range(picking.count), strict=True), state.index)
         self.previous.setEnabled(state.index > 0)
         self.next.setEnabled(state.index < picking.count - 1)
@@ -206,9 +211,7 @@ class MicrographsPanel(Panel):
         self.tools.set_value(state.tool)
         self.undo.setEnabled(picks.can_undo)
         self.redo.setEnabled(picks.can_redo)
-        if not self.diameter.hasFocus() or state.dragged or self.session.job is None:
-            with QSignalBlocker(self.diameter):
-                self.diameter.setValue(state.diameter or 0)
+        self.diameter.setValue(state.diameter or 0)
         is_idle = self.session.job is None
         for control in (self.run_all, self.diameter, self.files, self.correct):
             control.setEnabled(is_idle)

@@ -22,7 +22,7 @@ from napari_graphwire.ui.scene.stacks import LayerData
 MICROGRAPH_ROLES: tuple[Role, ...] = ("micrograph", "picks")
 _DRAG_PIXELS = 4
 _NOTE_WIDTH = 80
-_SELECTED = "#ffffff"
+_SELECTED = "#ff4dff"
 _UNKNOWN_PIXELS = 30  # of a circle, until the diameter is known
 
 
@@ -139,7 +139,7 @@ class MicrographView:
             options = {
                 "name": "Picks",
                 "size": state.diameter or _UNKNOWN_PIXELS * pixel,
-                "border_width": 0.08,
+                "border_width": 0.05,
                 "border_color": colors if len(rows) else _SELECTED,
                 "face_color": faces if len(rows) else "transparent",
             }

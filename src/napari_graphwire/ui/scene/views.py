@@ -259,7 +259,7 @@ class Scene(QObject):
                 viewer.scene.camera.set_view_direction((-0.75, -0.6, -0.28), (0, -1, 0))
         elif self.view == "micrographs":
             if (size := self.micrographs.size) is not None:
-                camera.frame_flat(viewer, size / 2, 1.03 * size)
+                camera.frame_flat(viewer, size * (0.46, 0.5), size * (1.12, 1.03))
         elif run is not None and self.view == "overview":
             width, extra = Frame.of(run).width, CLASSES_AT * (run.classes_2d is not None)
             centre, span = np.array([0.42, (1 + extra) / 2]), np.array([1.22, 1.05 + extra])

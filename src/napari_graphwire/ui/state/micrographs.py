@@ -15,7 +15,7 @@ from napari_graphwire.micrographs.picking import NO_PICKS, Picking
 from napari_graphwire.micrographs.tables import particle_rows
 from napari_graphwire.review.pick_history import PickHistory
 from napari_graphwire.review.pick_marks import pick_at, pick_columns
-from napari_graphwire.ui import notify
+from napari_graphwire.ui import notify, unsaved
 from napari_graphwire.ui.datasets import world_positions
 from napari_graphwire.ui.scheduler import Job
 from napari_graphwire.ui.session import Session
@@ -182,12 +182,12 @@ class MicrographState(QObject):
     def undo(self) -> None:
         if self._history:
             self._history.undo()
-            self._session.changed.emit()
+            self._edited(self._history)
 
     def redo(self) -> None:
         if self._history:
             self._history.redo()
-            self._session.changed.emit()
+            self._edited(self._history)
 
     def _change(self, changed: Callable[[Picking], Picking], pick: bool = False) -> None:
         if self._history is None:
@@ -199,4 +199,8 @@ class MicrographState(QObject):
         else:
             if pick:
                 self._session.pick()
+        self._edited(self._history)
+
+    def _edited(self, history: PickHistory) -> None:
+        unsaved.write_picks_aside(history)
         self._session.changed.emit()
