@@ -6,7 +6,6 @@ of its own, so that no result is reused.
 
 import json
 import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -15,7 +14,7 @@ from itertools import pairwise
 from pathlib import Path
 from unittest.mock import patch
 
-from measure import print_table
+from measure import print_table, watch
 
 from napari_graphwire.images.fourier import resample
 from napari_graphwire.pipeline.settings import Settings
@@ -23,13 +22,11 @@ from napari_graphwire.simulate.micrographs import simulate_micrographs
 from napari_graphwire.simulate.sample import sample_volume
 from napari_graphwire.workflows import picking as steps
 
-SIZE, PIXEL_SIZE, DISTINCT = 4096, 1.2, 2
+PIXEL_SIZE, DISTINCT, FIGURES = 1.2, 2, "figures.json"
 
 
 def measure(folder: Path, count: int) -> dict[str, float]:
-    """Processor seconds for each micrograph, and this process's peak memory."""
-    import resource
-
+    """Processor seconds for each micrograph."""
     links, work = folder / f"links-{count}", folder / f"work-{count}"
     links.mkdir()
     files = sorted(folder.glob("*.mrc"))
@@ -44,29 +41,30 @@ def measure(folder: Path, count: int) -> dict[str, float]:
         particles = steps.extract_particles(picking, Settings(), work)
     marks.append(time.process_time())
     seconds = [(after - before) / count for before, after in pairwise(marks)]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "micrographs": count,
         "particles": particles.count,
         **dict(zip(("CTF s", "picking s", "extraction s"), seconds, strict=True)),
         "all s": sum(seconds),
-        "GB": peak / (1e9 if sys.platform == "darwin" else 1e6),
     }
 
 
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("counts", nargs="*", type=int, default=[20, 200])
+    parser.add_argument("--size", type=int, default=4096, help="of a micrograph, in pixels")
     parser.add_argument("--child", type=Path, help=SUPPRESS)
     options = parser.parse_args()
     if options.child:
-        print(json.dumps(measure(options.child, options.counts[0])))
+        Path(FIGURES).write_text(json.dumps(measure(options.child, options.counts[0])))
         return
     with tempfile.TemporaryDirectory() as folder:
         volume = resample(sample_volume(), 160, 3)
-        simulate_micrographs(volume, PIXEL_SIZE, folder, DISTINCT, SIZE, snr=0.03)
-        command = [sys.executable, __file__, "--child", folder]
-        rows = [json.loads(subprocess.check_output([*command, str(n)])) for n in options.counts]
+        simulate_micrographs(volume, PIXEL_SIZE, folder, DISTINCT, options.size, snr=0.03)
+        command, rows = [sys.executable, Path(__file__).resolve(), "--child", folder], []
+        for count in options.counts:
+            peak = watch([*command, count], Path(folder))["total"].gigabytes
+            rows.append(json.loads(Path(folder, FIGURES).read_text()) | {"GB": peak})
     print_table(
         list(rows[0]),
         [[f"{value:.3g}" if value % 1 else f"{value:,}" for value in row.values()] for row in rows],

@@ -176,7 +176,7 @@ def test_a_micrograph_or_a_movie_is_called_one(tmp_path, shape, capsys):
     assert re.search(advice, said) and "Particles" not in said
     with pytest.raises(gw.GraphwireError, match=advice):
         gw.run_job(tmp_path / "mic.mrc")
-    with pytest.raises(gw.GraphwireError, match="holds a micrograph.*graphwire run"):
+    with pytest.raises(gw.GraphwireError, match=r"holds a micrograph.*graphwire run"):
         gw.run_job(gw.read_particles(tmp_path / "mic.mrc"))
 
 

@@ -75,7 +75,7 @@ def picking(star, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def job(star):
-    """A job that is stopped in each of its two runs. Its folder, last run, and the steps it took."""
+    """A job that is stopped in each of its two runs. Its folder, last run, and steps taken."""
     folder, taken = star.parent.parent / "result", []
     stops = [("rewire", "blobs"), ("graph", "map")]
 
