@@ -5,7 +5,6 @@ mask. A wrong model is given the pixel size that makes it as large as the map's 
 set on seed 0 and its generated molecules; other seeds and model files are held out.
 """
 
-import tempfile
 import time
 from argparse import ArgumentParser
 from collections import defaultdict
@@ -23,7 +22,7 @@ from scipy.spatial import KDTree
 from napari_graphwire.core.geometry import random_poses
 from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.images.fourier import resample
-from napari_graphwire.io.atomic_model import AtomicModel, read_model, write_model
+from napari_graphwire.io.atomic_model import AtomicModel, moved_mmcif, read_model
 from napari_graphwire.maps.fsc import filtered, fsc, rfft_shells, signal_share
 from napari_graphwire.maps.masks import ball_mask
 from napari_graphwire.maps.model_fit import ModelFit, fit_model
@@ -148,8 +147,7 @@ def timings(paths: list[Path], rng: np.random.Generator) -> list[list]:
             start = time.process_time()
             model = read_model(path)
             fit = fit_model(model, made.volume, made.half_map_fsc, None)
-            with tempfile.TemporaryDirectory() as folder:
-                write_model(Path(folder) / "model.cif", model, fit.matrix)
+            moved_mmcif(model, fit.matrix)
             rows[-1].append(f"{time.process_time() - start:.1f}")
     return rows
 

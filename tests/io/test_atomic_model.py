@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io import atomic_model
-from napari_graphwire.io.atomic_model import backbone, is_model_file, read_model, write_model
+from napari_graphwire.io.atomic_model import backbone, is_model_file, moved_mmcif, read_model
 
 HALF_TURN = np.diag([-1.0, -1, 1])
 
@@ -129,7 +129,7 @@ def test_a_thinned_backbone_never_joins_two_copies(read):
 def test_the_moved_assembly_is_written_without_its_old_operators(read, tmp_path, content):
     model, matrix = pickle.loads(pickle.dumps(read(content))), np.eye(4)
     matrix[:3] = np.c_[Rotation.from_rotvec([1, 2, 0.5]).as_matrix(), [100, 50, -20]]
-    write_model(tmp_path / "fitted.cif", model, matrix)
+    (tmp_path / "fitted.cif").write_text(moved_mmcif(model, matrix))
     written = read_model(tmp_path / "fitted.cif")
     expected = model.positions @ matrix[:3, :3].T + matrix[:3, 3]
     assert np.allclose(written.positions, expected, atol=0.002)

@@ -9,7 +9,6 @@ import gemmi
 import numpy as np
 
 from napari_graphwire.core.errors import GraphwireError
-from napari_graphwire.io.atomic import atomic_path
 from napari_graphwire.io.files import format_suffix, read_bytes, read_start
 
 MODEL_SUFFIXES = (".pdb", ".ent", ".cif", ".mmcif")
@@ -103,8 +102,8 @@ def read_model(path: str | Path) -> AtomicModel:
     )
 
 
-def write_model(path: str | Path, model: AtomicModel, matrix: np.ndarray) -> None:
-    """Save the whole assembly as mmCIF, moved by a (4, 4) matrix in angstroms."""
+def moved_mmcif(model: AtomicModel, matrix: np.ndarray) -> str:
+    """The whole assembly as mmCIF text, moved by a (4, 4) matrix in angstroms."""
     moved = model.structure.clone()
     moved.name = "fitted_model"
     moved.assign_label_seq_id(force=True)
@@ -115,9 +114,7 @@ def write_model(path: str | Path, model: AtomicModel, matrix: np.ndarray) -> Non
     )
     # The cell and the operators hold only in the old frame, so they are left out.
     groups = gemmi.MmcifOutputGroups(False, **dict.fromkeys(_WRITTEN, True))
-    text = moved.make_mmcif_document(groups).as_string()
-    with atomic_path(path) as partial:
-        partial.write_text(text, encoding="utf-8")
+    return moved.make_mmcif_document(groups).as_string()
 
 
 def backbone(model: AtomicModel, most_points: int = 20_000) -> tuple[np.ndarray, np.ndarray]:

@@ -1,13 +1,11 @@
 """Fit the user's atomic model to a finished map. It can settle the hand, and nothing else."""
 
-import tempfile
 import zlib
-from pathlib import Path
 
 import numpy as np
 
 from napari_graphwire.core.progress import Progress, span
-from napari_graphwire.io.atomic_model import AtomicModel, backbone, write_model
+from napari_graphwire.io.atomic_model import AtomicModel, backbone, moved_mmcif
 from napari_graphwire.maps.model_fit import fit_model
 from napari_graphwire.pipeline.map_results import FittedModel
 
@@ -28,10 +26,9 @@ def fitted_model(
         return FittedModel(*figures)
     progress("Moving the model", 0.9)
     points, links = backbone(model)
-    points = points @ fit.matrix[:3, :3].T + fit.matrix[:3, 3]
+    turn, centre = fit.matrix[:3, :3], np.average(model.positions, axis=0, weights=model.electrons)
+    middle = (turn @ centre + fit.matrix[:3, 3]) / (voxel_size or fit.pixel_size) - box // 2
     # It is drawn at the scale that fits, so that a wrong pixel size does not put it beside the map.
-    points = (points - box // 2 * (voxel_size or fit.pixel_size)) / (box * fit.pixel_size)
-    with tempfile.TemporaryDirectory() as folder:
-        write_model(path := Path(folder, "model.cif"), model, fit.matrix)
-        packed = np.frombuffer(zlib.compress(path.read_bytes(), 1), np.uint8)
+    points = (middle + (points - centre) @ turn.T / fit.pixel_size) / box
+    packed = np.frombuffer(zlib.compress(moved_mmcif(model, fit.matrix).encode(), 1), np.uint8)
     return FittedModel(*figures, box * fit.pixel_size, points[links].astype(np.float32), packed)
