@@ -176,6 +176,7 @@ def test_run_all_picks_twice_and_its_decisions_are_saved(user, star, tmp_path, m
     assert [float(row.rlnCoordinateX), float(row.rlnCoordinateY)] == pick
     user.choose(panel.coloring, "2D class")
     assert "2D class" in user.canvas_text
+    assert 2 < len(np.unique(user.layer("picks").border_color, axis=0)) <= 8
     user.click(panel.elsewhere)
     assert user.bench.view.current == "sphere"
     user.state.selection.select_node(0)

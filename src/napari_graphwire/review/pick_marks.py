@@ -3,13 +3,13 @@
 from collections.abc import Collection
 
 import numpy as np
-import pandas as pd
 
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.review.colors import COLORS, VIRIDIS, Legend, point_colors, ramp, rgba
+from napari_graphwire.review.colors import COLORS, VIRIDIS, Legend, ramp, rgba
 
-_PLAIN, _LEFT_OUT = "#2ee6a8", "#4b4f57"
+_PLAIN, _NEW, _LEFT_OUT = "#2ee6a8", "#ffffff", "#4b4f57"
+_CLASSES = "#35c8ff", "#ff9f1c", "#2ee6a8", "#fff04d", "#3d6bff", "#ff4d4d", "#c792ff"
 _TRUST = "#ff5a1f", "#ffd23f", "#35c8ff"  # all of which show on grey
 _PICKERS = {
     "blobs": "Picked as blobs, without a map",
@@ -36,7 +36,7 @@ def pick_colors(
     """(n, 4) colours for picks that are these rows of the run, or -1."""
     if not is_used:
         return rgba((_LEFT_OUT,))[np.zeros_like(rows)], []
-    colors, known = rgba((_PLAIN,))[np.zeros_like(rows)], rows >= 0
+    colors, known = rgba((_NEW if by else _PLAIN,))[np.zeros_like(rows)], rows >= 0
     legend: Legend = []
     if by is not None:
         values = pick_columns(run)[by]
@@ -49,9 +49,11 @@ def pick_colors(
             colors[known] = ramp(values[rows[known]], stops)
             legend = [(color, f"{by} {place}") for color, place in zip(marks, places, strict=True)]
         else:
-            every, legend = point_colors(pd.Series(values, name=by).astype(str))
-            colors[known] = every[rows[known]]
-        legend += [(_PLAIN, "not in this run")] * (not known.all())
+            colors[known] = rgba(_CLASSES)[(values[rows[known]] - 1) % len(_CLASSES)]
+            legend = [(c, f"{by} {n + 1}") for n, c in enumerate(_CLASSES[: values.max()])]
+            if values.max() > len(_CLASSES):
+                legend = [(COLORS["neutral"], f"{by}: {len(_CLASSES)} colours in turn")]
+        legend += [(_NEW, "not in this run")] * (not known.all())
     if (left_out := np.isin(rows, list(excluded))).any():
         colors[left_out] = rgba((_LEFT_OUT,))
         legend.append((COLORS["neutral"], "excluded"))

@@ -82,8 +82,11 @@ def run_from_picks(
             on_run(waiting.pop(), run)
         on_step(step, run)
 
+    def told(message: str, done: float) -> None:
+        progress("Going on" if message == "Done" and done < 1 else message, done)
+
     if last == "reconstruct":
-        run = run_picking_in_worker(picking, settings, progress, stepped, picked, on_sketch)
+        run = run_picking_in_worker(picking, settings, told, stepped, picked, on_sketch)
         if waiting:  # A run that is taken over whole has no steps.
             stepped(last, run)
         return run

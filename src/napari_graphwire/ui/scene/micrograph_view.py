@@ -22,6 +22,7 @@ from napari_graphwire.ui.scene.stacks import LayerData
 MICROGRAPH_ROLES: tuple[Role, ...] = ("micrograph", "picks")
 _DRAG_PIXELS = 4
 _NOTE_WIDTH = 80
+_LINE_SHARE = 1 / 230  # of the micrograph, so that small circles show too
 _SELECTED = "#ff4dff"
 _UNKNOWN_PIXELS = 30  # of a circle, until the diameter is known
 
@@ -136,17 +137,18 @@ class MicrographView:
             colors, self._key = pick_colors(rows, data.run, state.coloring, excluded, is_used)
             faces, chosen = np.zeros_like(colors), rows == node
             faces[chosen], colors[chosen] = rgba((_SELECTED,)) * (1, 1, 1, 0.3), rgba((_SELECTED,))
+            size = state.diameter or _UNKNOWN_PIXELS * pixel
             options = {
                 "name": "Picks",
-                "size": state.diameter or _UNKNOWN_PIXELS * pixel,
-                "border_width": 0.05,
+                "size": size,
                 "border_color": colors if len(rows) else _SELECTED,
                 "face_color": faces if len(rows) else "transparent",
             }
             places = pixel * state.picks[:, ::-1].astype(float)
             self._layers.put("picks", (places, options, "points"), self._showing)
-            # napari's own tools would change the layer, and not the picks.
-            self._layers.get("picks").editable = False
+            layer, field = self._layers.get("picks"), 0 if self.size is None else self.size.max()
+            layer.border_width = float(np.clip(_LINE_SHARE * field / size, 0.04, 0.2))
+            layer.editable = False  # napari's own tools would change the layer, and not the picks.
         self._draw_legend()
 
     def _on_press(self, viewer: Any, event: Any) -> Iterator[None]:
