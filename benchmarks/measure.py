@@ -24,7 +24,7 @@ from napari_graphwire.pipeline.settings import STEPS as ALL_STEPS
 from napari_graphwire.poses.registration import register_poses
 from napari_graphwire.simulate.sample import sample_volume
 
-STEPS = [step for step in ALL_STEPS if step != "extend"]  # those of a default run
+STEPS = [step for step in ALL_STEPS if step not in ("motion", "extend")]  # those of a default run
 GRAPHWIRE = [sys.executable, "-m", "napari_graphwire"]
 MICROSCOPE = {
     "ctf": True,

@@ -1,7 +1,9 @@
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 
 @pytest.fixture(scope="session")
@@ -95,4 +97,74 @@ def coarse_result(fine_molecule, tmp_path_factory):
     folder = tmp_path_factory.mktemp("coarse") / "result"
     dark = replace(particles, images=-np.asarray(particles.images[:]))
     gw.run_job(dark, folder, neighbors=15, working_box=24, symmetry="C2")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def protein(tmp_path_factory):
+    """Makes a PDB file of a tangled chain of CA atoms, and its map of 32 voxels of 4 angstroms."""
+    from napari_graphwire.images.fourier import resample
+
+    def make(seed):
+        corners = np.random.default_rng(seed).uniform(-1, 1, (120, 3))
+        corners = corners[np.linalg.norm(corners, axis=1) < 1][:30] * [40, 48, 56]
+        rods = (np.linspace(a, b, 2 + int(np.linalg.norm(b - a) / 3)) for a, b in pairwise(corners))
+        atoms = np.concatenate([rod[1:] for rod in rods])
+        line = "ATOM  {0:5d}  CA  ALA A{0:4d}    {1:8.3f}{2:8.3f}{3:8.3f}  1.00 20.00           C\n"
+        path = tmp_path_factory.mktemp("model") / "protein.pdb"
+        elsewhere = atoms[:, [1, 2, 0]] + [200, -90, 40]
+        path.write_text("".join(line.format(n, *atom) for n, atom in enumerate(elsewhere, 1)))
+        fine = np.histogramdd(atoms[:, ::-1], [np.arange(129) - 64.5] * 3)[0]
+        return path, resample(ndimage.gaussian_filter(fine, 2.5), 32, 3).astype(np.float32)
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def refinement(protein, tmp_path_factory):
+    """Another program's STAR file for `protein(0)` in the wrong hand, and the true poses.
+
+    The first 75 of its 500 particles were drawn into the view at rot 40, tilt 60 degrees, and the
+    last 25 boxes hold only noise.
+    """
+    from dataclasses import replace
+
+    import napari_graphwire as gw
+    from napari_graphwire.io.export import write_particles
+    from napari_graphwire.maps.hand import inverted
+
+    settings = gw.SimulationSettings(count=500, snr=0.4, ctf=True, shift=0.02)
+    true = gw.simulate_particles(inverted(protein(0)[1]), settings, 4.0)
+    rng, images, table = np.random.default_rng(0), np.array(true.images[:]), true.table.copy()
+    images[-25:] = rng.standard_normal(images[-25:].shape)
+    drawn = np.c_[rng.normal([40, 60], 4, (75, 2)), rng.uniform(-180, 180, 75)]
+    table.loc[:74, ["rlnAngleRot", "rlnAngleTilt", "rlnAnglePsi"]] = drawn
+    table.columns = table.columns.str.replace("graphwireTrue", "rln")
+    table["rlnRandomSubset"] = rng.integers(1, 3, 500)
+    path = tmp_path_factory.mktemp("refinement") / "run_data.star"
+    write_particles(path, replace(true, images=images, table=table, poses=None))
+    return path, true.poses
+
+
+@pytest.fixture(scope="session")
+def audit_result(refinement, tmp_path_factory):
+    """The folder of a run from that file's poses."""
+    from napari_graphwire.cli import main
+
+    folder = tmp_path_factory.mktemp("audit") / "result"
+    words = "run", refinement[0], "-o", folder, "--poses", "input", "--neighbors", 15
+    assert main(list(map(str, words))) == 0
+    return folder
+
+
+@pytest.fixture(scope="session")
+def moving_result(tmp_path_factory):
+    """The folder of a run with motion, on a molecule with one end that swings."""
+    import napari_graphwire as gw
+    from napari_graphwire.simulate.phantoms import phantom
+
+    settings = gw.SimulationSettings(count=1200, snr=1.0, swing=60, shift=0.01)
+    particles = gw.simulate_particles(phantom(seed=3, shape="flat", box=32), settings, 8.0)
+    folder = tmp_path_factory.mktemp("moving") / "result"
+    gw.run_job(particles, folder, neighbors=15, motion=True)
     return folder

@@ -53,7 +53,7 @@ def test_an_arc_through_three_modes_is_one_open_motion():
     rng = np.random.default_rng(1)
     place = rng.uniform(-1, 1, COUNT)
     arc = np.column_stack([1.7 * place, 1.5 * place**2 - 0.5, place**3 - 0.6 * place])
-    shape, prior, _ = manifold_of(readings := readings_of(arc, rng))
+    shape, prior, *_ = manifold_of(readings := readings_of(arc, rng))
     assert (shape.dimensions, shape.closed) == (1, False)
     found = prior.posterior(readings).share @ shape.places[:, 0]
     assert abs(np.corrcoef(found, place)[0, 1]) > 0.97
@@ -63,7 +63,7 @@ def test_a_circle_is_one_closed_motion():
     rng = np.random.default_rng(2)
     turn = np.exp(2j * np.pi * rng.random(COUNT))
     readings = readings_of(1.4 * np.column_stack([turn.real, turn.imag]), rng)
-    shape, prior, _ = manifold_of(readings)
+    shape, prior, *_ = manifold_of(readings)
     assert (shape.dimensions, shape.closed) == (1, True)
     found = prior.posterior(readings).share @ np.exp(2j * np.pi * shape.places[:, 0])
     assert max(abs(np.mean(found / turn)), abs(np.mean(found * turn))) > 0.95

@@ -15,7 +15,7 @@ from napari_graphwire.poses.score import beats
 
 _NODES = 48, 12, 6  # along each side of a manifold of one, two and three dimensions
 _DEGREES = 6, 3, 2  # of its polynomials, likewise
-_HARMONICS = 4  # of a closed curve
+_HARMONICS = 6  # of a closed curve
 _ROUNDS, _MOST_FITTED = 12, 3000
 _LEAST_SCATTER = 1e-3
 # What a manifold leaves along one axis is a further motion if a single image shows it this well,

@@ -15,7 +15,7 @@ from napari_graphwire.motion.prior import Prior, Readings
 from napari_graphwire.motion.state_graph import rewired_states, slowest_changes
 from napari_graphwire.motion.states import States, joined, states_at
 from napari_graphwire.poses.model import Model
-from napari_graphwire.poses.score import beats, gain_sigmas
+from napari_graphwire.poses.score import beats
 
 MOST_PARTICLES = 10_000  # give the modes; any others are only placed on them
 _MOST_LINEAR = 4500  # give the first, linear ones
@@ -32,14 +32,15 @@ class Moving(NamedTuple):
     Attributes:
         modes: One for each term of the shape's basis.
         edges: The rewired graph of the particles' states.
-        rewiring_sigmas: What the path gains in held-out likelihood by that, in standard errors.
+        rewiring_gain: The held-out log likelihood of the path through it, over that of the path
+            through the first graph.
     """
 
     shape: Shape
     modes: Modes
     states: States
     edges: Rewiring
-    rewiring_sigmas: float
+    rewiring_gain: float
 
 
 def find_motion(model: Model, progress: Progress) -> tuple[Variation, Moving | None]:
@@ -56,9 +57,9 @@ def find_motion(model: Model, progress: Progress) -> tuple[Variation, Moving | N
     if not beats(modes.prior.gain(states.readings.part(held_out)), rigid):
         return found, None
     progress("Rewiring the graph of states", 0.35)
-    manifold, edges, sigmas = find_manifold(states.readings, states.coordinates, held_out)
+    manifold, edges, gain = find_manifold(states.readings, states.coordinates, held_out)
     modes, states = _on_manifold(model, modes, states, manifold, span(progress, 0.45, 1))
-    return found, Moving(manifold.shape, modes, states, edges, sigmas)
+    return found, Moving(manifold.shape, modes, states, edges, gain)
 
 
 def _linear_modes(
@@ -85,14 +86,14 @@ def _linear_modes(
 def find_manifold(
     readings: Readings, coordinates: np.ndarray, held_out: np.ndarray
 ) -> tuple[Manifold, Rewiring, float]:
-    """The simplest that fits, with the `edges` and the `rewiring_sigmas` of `Moving`."""
+    """The simplest that fits, with the `edges` and the `rewiring_gain` of `Moving`."""
     points = coordinates @ visible_axes(readings)
     edges = rewired_states(readings, points)
     paths = [curves(readings, held_out, slowest_changes(edges, own)) for own in (True, False)]
     after, before = map(likeliest, paths)
     line, loop = map(likeliest, zip(*paths, strict=True))
     manifold = simplest([line, *surfaces(readings, held_out, points)], loop, readings)
-    return manifold, edges, gain_sigmas(after.score, before.score)
+    return manifold, edges, float(after.score.mean() / before.score.mean())
 
 
 def visible_axes(readings: Readings) -> np.ndarray:

@@ -8,7 +8,6 @@ from napari_graphwire.pipeline.reasons import REASON_TEXTS, Reason
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO, Step
 from napari_graphwire.pipeline.suggestions import suggested_symmetry
-from napari_graphwire.poses.score import CLEAR
 from napari_graphwire.poses.verdict import winning_subgroup
 from napari_graphwire.review.filters import FilteredEdges
 from napari_graphwire.review.placed_graph import STATUS_NAMES, PlacedGraph
@@ -216,12 +215,12 @@ def motion_lines(run: Run) -> list[str]:
     lines = [f"Class {run.settings.motion_class}: " * (run.class_count > 1) + motion.reason]
     if motion.landscape is None:
         return lines
-    sigmas = motion.evidence["rewiring_sigmas"]
-    earned = "no better" if abs(sigmas) <= CLEAR else "better" if sigmas > 0 else "worse"
+    change = round(100 * (motion.evidence["rewiring_gain"] - 1))
+    earned = f"{abs(change)}% {'better' if change > 0 else 'worse'}" if change else "no better"
     return [
         *lines,
         f"The two half sets agree on the main one to {motion.evidence['half_set_agreement']:.2f}.",
-        f"The rewired graph's path fits {earned} than the first graph's ({sigmas:+.1f} s.e.).",
+        f"The rewired graph's path fits {earned} than the first graph's.",
     ]
 
 

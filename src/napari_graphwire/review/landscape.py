@@ -20,6 +20,8 @@ from napari_graphwire.pipeline.states import (
 
 AXES = "motion 1", "motion 2"
 _CELLS, _BLUR_CELLS, _MARGIN = 96, 2.0, 0.15
+_DOMAIN = 0.04  # of the box; mobility is averaged over that
+_LEAST_SLOPE = 0.02  # of the steepest, squared, so that flat solvent does not seem to move
 
 
 class Density(NamedTuple):
@@ -58,6 +60,15 @@ def landscape_density(run: Run) -> Density:
     counts = np.histogramdd(points, _CELLS, list(zip(low, high, strict=True)))[0].T
     counts = np.sqrt(ndimage.gaussian_filter(counts, _BLUR_CELLS))
     return Density(counts / counts.max(), low, high)
+
+
+def mobility(run: Run) -> np.ndarray:
+    """(box, box, box) roughly how far the density moves, in voxels: its change over its slope."""
+    landscape = landscape_of(run)
+    squares = landscape.variation**2, np.sum(np.square(np.gradient(landscape.mean)), axis=0)
+    width = _DOMAIN * len(landscape.mean)
+    change, slope = (ndimage.gaussian_filter(own, width) for own in squares)
+    return in_map_hand(run, np.sqrt(change / (slope + _LEAST_SLOPE * slope.max())))
 
 
 def main_movie(run: Run) -> Movie:

@@ -64,7 +64,7 @@ def motion(run: Run, progress: Progress) -> Motion:
     landscape = _landscape(run, rows, problem, chosen, moving, states)
     dimensions, loop = moving.shape.dimensions, ", which goes round a loop" * moving.shape.closed
     reason = f"The particles show {_COUNTS[dimensions - 1]}{loop}."
-    result = Motion(dimensions, reason, evidence | {"rewiring_sigmas": moving.rewiring_sigmas})
+    result = Motion(dimensions, reason, evidence | {"rewiring_gain": moving.rewiring_gain})
     maps = StateMapper(replace(run, motion=replace(result, landscape=landscape)), (rows, problem))
     frames = np.array(list(map_threads(maps.unflipped, zip(landscape.stops))))
     return replace(result, landscape=replace(landscape, frames=frames))

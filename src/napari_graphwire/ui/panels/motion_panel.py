@@ -22,6 +22,7 @@ from napari_graphwire.ui.panels.view_chart import LassoChart
 _EMPTY = "Tick Motion in the Pipeline and run it, to see how the molecule moves."
 _HINT = "Bright places hold many particles. Click one to see its map."
 _MOST_MARKED = 2000
+_DENSITY = "#1b1638", *VIRIDIS
 
 
 class MotionPanel(Panel):
@@ -33,9 +34,10 @@ class MotionPanel(Panel):
         self.headline, self.note = label(kind="title", wrap=True), label(kind="muted", wrap=True)
         self.chart = LassoChart()
         self.chart.item.setAspectLocked(True)
+        self.chart.item.vb.setBackgroundColor(_DENSITY[0])
         self.chart.setMinimumHeight(240)
         self.chart.circled.connect(self._on_drawn)
-        set_tip(self.chart, f"{_HINT} One unit is the noise of a typical image.")
+        set_tip(self.chart, f"{_HINT} One motion draws a line, which may bend, and two a patch.")
         self.density = pg.ImageItem(axisOrder="row-major")
         self.path = pg.PlotDataItem(pen=pg.mkPen("w", width=1.5), symbol="o", symbolSize=4)
         self.marks = pg.ScatterPlotItem(size=3, pen=None, brush=COLORS["removed"])
@@ -69,7 +71,7 @@ class MotionPanel(Panel):
         self.export = button("Export particles…", "Write the selected particles.", self._export)
         self.save_map = button("Save this map…", "Write the state on show.", self._save_map)
         self.save_movie = button("Save movie…", "Write the movie as GIF or MP4.", self._save_movie)
-        tip = "Colour the surface by how much its density varies."
+        tip = "Colour the surface by how much it moves."
         self.color = button("Colour by motion", tip, self._color)
         self.color.setCheckable(True)
         tip = "Review the graph of like states, with the edges that were cut."
@@ -107,7 +109,7 @@ class MotionPanel(Panel):
             self.path.setData([], [])
         else:
             shades, low, high = landscape_density(run)
-            self.density.setImage((255 * ramp(shades, ("#1b1638", *VIRIDIS))).astype(np.uint8))
+            self.density.setImage((255 * ramp(shades, _DENSITY)).astype(np.uint8))
             self.density.setRect(area := QRectF(*low, *(high - low)))
             self.chart.item.setRange(area, padding=0)
             self.path.setData(*np.array([*movie.stops, *movie.stops[: int(movie.closed)]]).T)

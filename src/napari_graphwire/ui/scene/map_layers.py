@@ -8,9 +8,10 @@ from scipy import ndimage
 from napari_graphwire.compute.worker import in_worker
 from napari_graphwire.motion.landscape import Landscape
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.states import in_map_hand, landscape_of
+from napari_graphwire.pipeline.states import landscape_of
 from napari_graphwire.review.captions import shell_text
 from napari_graphwire.review.colors import COLORS, Legend, ramp
+from napari_graphwire.review.landscape import mobility
 from napari_graphwire.review.surface import isosurface, surface_level
 from napari_graphwire.ui.datasets import TOY_SCALE
 from napari_graphwire.ui.scene.stacks import Frame, LayerData, volume_layer
@@ -20,7 +21,7 @@ _SURFACE_COLORS = ("#0b121c", "#3f668d", "#86b0d5", "#d3e6f7")
 _COARSE_TO_FINE = (COLORS["removed"], "#f2efe4", COLORS["kept"])
 _LEAST_RANGE = 0.2  # of the local resolution's colours, so that noise in an even map looks even
 _STILL_TO_MOVING = ("#86b0d5", "#f2efe4", COLORS["removed"])
-_MUCH_MOTION = 0.7  # of the most that any voxel varies
+_MUCH_MOTION = 0.7  # of the most that any voxel moves
 _STATE_BOX = 80
 _BACKBONE = "#ffc233"
 _SEE_THROUGH = 0.45  # the opacity of a surface with a model in it
@@ -88,9 +89,9 @@ def _lit(shares: np.ndarray, stops: tuple[str, ...], mesh: tuple) -> np.ndarray:
 
 
 def _by_motion(run: Run, mesh: tuple, box: int) -> tuple[np.ndarray, Legend]:
-    variation = in_map_hand(run, landscape_of(run).variation)
-    shares = _on_corners(variation, mesh, box) / (_MUCH_MOTION * variation.max())
-    key = [(_STILL_TO_MOVING[-1], "■ varies most"), (_STILL_TO_MOVING[0], "■ still")]
+    moves = mobility(run)
+    shares = _on_corners(moves, mesh, box) / (_MUCH_MOTION * moves.max())
+    key = [(_STILL_TO_MOVING[-1], "■ moves most"), (_STILL_TO_MOVING[0], "■ still")]
     return _lit(shares, _STILL_TO_MOVING, mesh), key
 
 
