@@ -1,12 +1,13 @@
 """Regenerate docs/images from the sample data.
 
-    xvfb-run -a -s "-screen 0 3000x2000x24" python scripts/screenshots.py [FOLDER]
+    xvfb-run -a -s "-screen 0 3000x2000x24" python scripts/screenshots.py [SHOOT...] [-o DIR]
 
+The shoots are `tour`, which has most pictures, `micrographs` and `motion`. Without one, all run.
 The window is drawn at twice its size and scaled down, which smooths thin lines.
 """
 
+import argparse
 import os
-import sys
 import tempfile
 from pathlib import Path
 
@@ -26,7 +27,7 @@ from napari_graphwire.ui.workbench import workbench_of
 class Studio:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.viewer = open_viewer(None, sample=True)
+        self.viewer = open_viewer(None)
         self.bench = workbench_of(self.viewer)
         self.wait()
 
@@ -40,7 +41,16 @@ class Studio:
         self.wait()
         return panel
 
-    def save(self, name: str, whole: bool = False) -> None:
+    def open(self, sample: str) -> None:
+        self.viewer.layers.clear()
+        self.viewer.open_sample("napari-graphwire", sample)
+        self.wait()
+
+    def run_all(self) -> None:
+        self.panel("Pipeline").run_all.click()
+        self.wait()
+
+    def save(self, name: str, whole: bool = False, shrink: float = 1) -> None:
         """The window, or all of it but napari's own docks on the left."""
         self.wait()
         picture = Image.fromarray(self.viewer.window.screenshot(flash=False)).convert("RGB")
@@ -48,11 +58,13 @@ class Studio:
         if not whole:
             left = docks.find_panel(self.viewer, "Review").parentWidget().x()
             picture = picture.crop((left, 22, picture.width, picture.height - 22))
+        picture.thumbnail((picture.width / shrink, picture.height), Image.Resampling.LANCZOS)
         picture = picture.quantize(256, Image.Quantize.FASTOCTREE, kmeans=3)
         picture.save(self.folder / f"{name}.png", optimize=True)
 
 
-def photograph(studio: Studio) -> None:
+def tour(studio: Studio) -> None:
+    studio.open("particles")
     bench, state = studio.bench, studio.bench.inspection
     studio.save("overview", whole=True)
     studio.panel("Pipeline").run_all.click()
@@ -109,9 +121,7 @@ def photograph(studio: Studio) -> None:
     studio.save("points")
 
     studio.viewer.theme = "dark"
-    studio.viewer.layers.clear()
-    studio.viewer.open_sample("napari-graphwire", "mixture")
-    studio.wait()
+    studio.open("mixture")
     pipeline = studio.panel("Pipeline")
     pipeline.run_all.click()
     studio.wait()
@@ -121,9 +131,33 @@ def photograph(studio: Studio) -> None:
     studio.save("mixture")
 
 
+def micrographs(studio: Studio) -> None:
+    studio.open("micrographs")
+    studio.run_all()
+    studio.panel("Micrographs").next.click()
+    state = studio.bench.inspection
+    state.selection.select_node(int(state.micrographs.rows[0]))
+    studio.save("micrographs", shrink=1.25)
+
+
+def motion(studio: Studio) -> None:
+    studio.open("moving")
+    studio.bench.session.edit("motion", True)
+    studio.run_all()
+    studio.panel("Motion")
+    studio.bench.inspection.explorer.show_frame(2)
+    studio.save("motion")
+
+
+SHOOTS = {shoot.__name__: shoot for shoot in (tour, micrographs, motion)}
+
 if __name__ == "__main__":
-    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parents[1] / "docs/images"
-    folder.mkdir(parents=True, exist_ok=True)
-    studio = Studio(folder)
-    photograph(studio)
-    studio.viewer.close()
+    parser = argparse.ArgumentParser()
+    parser.add_argument("shoots", nargs="*", default=list(SHOOTS), help=", ".join(SHOOTS))
+    parser.add_argument("-o", type=Path, default=Path(__file__).parents[1] / "docs/images")
+    arguments = parser.parse_args()
+    arguments.o.mkdir(parents=True, exist_ok=True)
+    for shoot in [SHOOTS[name] for name in arguments.shoots]:
+        studio = Studio(arguments.o)
+        shoot(studio)
+        studio.viewer.close()
