@@ -1,6 +1,5 @@
 """Findings: what is amiss with the data, whether or not the map is right."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 from napari_graphwire.pipeline.mistakes import stated_mistake
@@ -40,7 +39,7 @@ def findings(run: Run) -> list[Finding]:
         return found
     evidence = run.orientation.evidence
     if run.has("reconstruct"):
-        found += _on_input_poses(evidence) + _on_reference(run) + _on_model(run)
+        found += _on_input_poses(run) + _on_reference(run) + _on_model(run)
     if (junk := 1 - evidence.get("particle_share", 1)) > _MUCH_JUNK:
         text = f"About {junk:.0%} of the boxes are junk, and were set aside."
         remedy = "Export the particles with a trust of 0.5 or more to go on without them."
@@ -59,7 +58,9 @@ def findings(run: Run) -> list[Finding]:
     return found
 
 
-def _on_input_poses(evidence: Mapping[str, float]) -> list[Finding]:
+def _on_input_poses(run: Run) -> list[Finding]:
+    assert run.orientation is not None
+    evidence = run.orientation.evidence
     if not (doubtful := evidence.get("input_in_doubt", 0)):
         return []
     posed, junk = evidence["input_posed"], evidence["input_junk"]
@@ -67,15 +68,21 @@ def _on_input_poses(evidence: Mapping[str, float]) -> list[Finding]:
         f"{doubtful:,.0f} of the input's {posed:,.0f} poses ({doubtful / posed:.1%}) are in doubt"
     )
     text += f"; {junk:,.0f} of those fit no pose well, and may be junk. " if junk else ". "
-    if (share := evidence["attractor_share"]) > _ATTRACTED:
-        text += (
-            f"Of the wrong poses, {share:.0%} gather near rot {evidence['attractor_rot']:.0f}°, "
-            f"tilt {evidence['attractor_tilt']:.0f}°, which is the sign of a view attractor."
-        )
-    else:
-        text += "They do not gather in one view."
-    remedy = "Export the rows with a support of 0.5 or more, or all particles with our poses."
-    return [Finding("input_poses", doubtful / posed, text, remedy)]
+    remedy = "Export the rows with a support of 0.5 or more, or the particles with our poses."
+    return [Finding("input_poses", doubtful / posed, (text + attractor_text(run)).strip(), remedy)]
+
+
+def attractor_text(run: Run) -> str:
+    """Whether the input's wrong poses gather in one view. Empty if only junk is in doubt."""
+    evidence = run.orientation.evidence if run.orientation else {}
+    if evidence.get("input_in_doubt") == evidence.get("input_junk"):
+        return ""
+    if (share := evidence["attractor_share"]) <= _ATTRACTED:
+        return "The wrong poses do not gather in one view."
+    return (
+        f"Of the wrong poses, {share:.0%} gather near rot {evidence['attractor_rot']:.0f}°, "
+        f"tilt {evidence['attractor_tilt']:.0f}°, which is the sign of a view attractor."
+    )
 
 
 def _on_reference(run: Run) -> list[Finding]:
@@ -111,6 +118,7 @@ def _on_model(run: Run) -> list[Finding]:
         return []
     stated = f"not the stated {run.pixel_size:.3g} Å" if run.pixel_size else "and none is stated"
     text = f"The model fits best at {size:.3g} Å per pixel, {stated}."
+    text += " Other programs lay fitted_model.cif over the map only at that size."
     return [Finding("model", size, text, f"Check it, and run again with --pixel-size {size:.3g}.")]
 
 

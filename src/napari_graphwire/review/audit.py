@@ -32,13 +32,25 @@ def input_support(run: Run | None) -> np.ndarray | None:
 def least_supported(run: Run) -> np.ndarray:
     """The rows that came with a pose, by rising support.
 
-    Of those in doubt, the particles come before the junk, which has no better view to show.
+    Of those in doubt, the particles come before the junk, which has no better view to show. Where
+    the support is the same to two decimals, the surest of our poses comes first.
     """
     support = input_support(run)
     assert support is not None and run.orientation is not None
     rows = np.flatnonzero(np.isfinite(support))
-    is_misposed = (support[rows] < TRUSTED) & (run.orientation.trust[rows] >= TRUSTED)
-    return rows[np.lexsort((support[rows], ~is_misposed))]
+    support, trust = support[rows], run.orientation.trust[rows]
+    is_sound = support >= TRUSTED
+    return rows[np.lexsort((-trust, support.round(2), ~is_sound & (trust < TRUSTED), is_sound))]
+
+
+def place_text(run: Run, particle: int) -> str:
+    """The particle's number, and its place among those in doubt if it is one of them."""
+    support = input_support(run)
+    assert support is not None
+    if not support[particle] < TRUSTED:
+        return f"Particle {particle}"
+    place = 1 + np.flatnonzero(least_supported(run) == particle)[0]
+    return f"Particle {particle}: {place:,} of {np.sum(support < TRUSTED):,} in doubt"
 
 
 def compare_poses(run: Run, particle: int) -> Comparison:

@@ -5,6 +5,8 @@ from typing import Any
 
 from qtpy.QtCore import Qt
 
+from napari_graphwire.pipeline.findings import attractor_text
+from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import select_particles
 from napari_graphwire.poses.pose_graph import TRUSTED
 from napari_graphwire.review.audit import (
@@ -13,6 +15,7 @@ from napari_graphwire.review.audit import (
     compare_poses,
     input_support,
     least_supported,
+    place_text,
 )
 from napari_graphwire.review.captions import audit_text
 from napari_graphwire.ui.panels.base import Panel
@@ -36,7 +39,7 @@ class AuditPanel(Panel):
         super().__init__(napari_viewer)
         self.shown: Comparison | None = None
         self.headline, self.title = label(kind="title", wrap=True), label(kind="title")
-        self.text = label(wrap=True)
+        self.gathering, self.text = label(wrap=True), label(wrap=True)
         self.text.setAlignment(Qt.AlignmentFlag.AlignTop)
         set_tip(self.text, "Support is the probability that the given pose is right to within 15°.")
         step = self.inspection.selection.select_least_supported
@@ -50,7 +53,8 @@ class AuditPanel(Panel):
         tip = "Write the particles with a trust of 0.5 or more, with the poses that fit them best."
         self.corrected = button("Export corrected poses…", tip, self._export_corrected)
         self.pictures, pictures = captioned_pictures(zip(COMPARED, _TIPS, strict=True), _PICTURE)
-        parts = self.headline, row(self.sphere, STRETCH), row(self.supported, self.corrected)
+        exports = row(self.supported, self.corrected)
+        parts = self.headline, self.gathering, row(self.sphere, STRETCH), exports
         walk = row(self.next, self.previous, STRETCH), self.title, pictures, self.text
         self.setLayout(column(*parts, rule(), *walk, grow=self.text, spacing=6, margin=4))
         self.inspection.selection.selected.connect(self._request)
@@ -69,19 +73,20 @@ class AuditPanel(Panel):
             self.bench.scheduler.drop(self)
             self.shown = None
             self.headline.setText(_EMPTY)
-            for part in (*self.pictures, self.title, self.text):
+            for part in (*self.pictures, self.gathering, self.title, self.text):
                 part.clear()
             return
         self.headline.setText(f"Input poses: {audit_text(run)}")
+        self.gathering.setText(attractor_text(run))
         self.bench.scheduler.start(
             self,
             lambda job: compare_poses(run, least_supported(run)[0] if node is None else node),
-            self._show,
+            partial(self._show, run),
         )
 
-    def _show(self, found: Comparison) -> None:
+    def _show(self, run: Run, found: Comparison) -> None:
         self.shown = found
-        self.title.setText(f"Particle {found.particle}")
+        self.title.setText(place_text(run, found.particle))
         self.text.setText(found.text)
         for picture, image in zip(self.pictures, found.images, strict=True):
             picture.setPixmap(pixmap(image, _PICTURE))
