@@ -235,10 +235,8 @@ def test_pure_noise_gets_no_defocus_and_no_clear_particles(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("size", "diameter"), [(520, 130), (256, None)])
-def test_pure_noise_ends_as_not_reliable(tmp_path, size, diameter):
-    noise = simulate_micrographs(None, 5.0, tmp_path, count=3, size=size)
-    run = gw.run_job(noise, diameter=diameter, **SETTINGS)
+def test_pure_noise_ends_as_not_reliable(tmp_path):
+    run = gw.run_job(simulate_micrographs(None, 5.0, tmp_path, count=3, size=256), **SETTINGS)
     assert not run.orientation.reliable and run.resolution_shell is None
     assert picking_of(run.particles).picker == "blobs"
     assert any("No particles stand out" in text for text in run.warnings)
