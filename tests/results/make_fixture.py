@@ -2,9 +2,15 @@
 
 import shutil
 import tempfile
+import zlib
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 import napari_graphwire as gw
+from napari_graphwire.motion.landscape import COORDINATES, FRAMES, Landscape, Motion
+from napari_graphwire.pipeline.map_results import FittedModel
 from napari_graphwire.results.migrations import FORMAT_VERSION
 from napari_graphwire.simulate.sample import sample_volume
 
@@ -12,7 +18,31 @@ settings = gw.SimulationSettings(count=24, box=16, snr=2, ctf=True)
 particles = gw.simulate_particles(sample_volume(), settings)
 fixture = Path(__file__).with_name(f"format-{FORMAT_VERSION}")
 scratch = Path(tempfile.gettempdir(), "graphwire-fixture")  # its name is saved in the project
-gw.run_job(particles, scratch, neighbors=6, threshold=0.1, exclude=[3], cut=[(0, 1)])
+run = gw.run_job(particles, neighbors=6, threshold=0.1, exclude=[3], cut=[(0, 1)], motion=True)
+
+# So few particles give no landscape, audit or model fit. Made-up ones pin their keys too.
+found, result, path = run.orientation, run.reconstruction, np.linspace(0, 1, 24, dtype=np.float32)
+places = np.cos(np.outer(np.pi * path, np.arange(1, COORDINATES + 1))).astype(np.float32)
+landscape = Landscape(
+    *(places, 0 * places + 0.1, path, found.poses, found.origins / 16, 0 * path + 1),
+    closed=False,
+    stops=places[::2],
+    frames=np.array([result.volume] * FRAMES),
+    mean=result.volume,
+    variation=np.abs(result.volume),
+    shell=4,
+    edges=run.rewiring,
+)
+evidence = {"variability": 3.0, "half_set_agreement": 0.9, "rewiring_gain": 1.0}
+packed = np.frombuffer(zlib.compress(b"data_model\n"), np.uint8)
+model = FittedModel(True, False, False, 0.5, result.fsc, 320.0, np.zeros((1, 2, 3)), packed)
+run = replace(
+    run,
+    orientation=replace(found, input_support=path),
+    motion=Motion(1, "The particles show one motion.", evidence, landscape),
+    reconstruction=replace(result, model=model),
+)
+gw.save_run(run, scratch)
 shutil.rmtree(fixture, ignore_errors=True)
 shutil.copytree(scratch, fixture, ignore=shutil.ignore_patterns("lock", "*.html"))
 shutil.rmtree(scratch)
