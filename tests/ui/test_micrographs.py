@@ -166,7 +166,7 @@ def test_run_all_picks_twice_and_its_decisions_are_saved(user, star, tmp_path, m
     assert user.bench.view.current == "volume" and not session.particles.stale and not user.errors
     assert user.pipeline.cards["Reconstruct"].full_size.isVisible()
 
-    user.click(user.pipeline.picks)
+    user.click(user.pipeline.views.buttons["micrographs"])
     assert "trust 1" in user.canvas_text
     assert len(np.unique(user.layer("picks").border_color, axis=0)) > 1
     pick = circles(user)[7]
@@ -204,7 +204,7 @@ def test_run_all_picks_twice_and_its_decisions_are_saved(user, star, tmp_path, m
     shutil.move(star.with_name("micrograph_002.mrc"), tmp_path)
     try:
         user.open(tmp_path / "result")
-        user.click(user.pipeline.picks)
+        user.click(user.pipeline.views.buttons["micrographs"])
         decisions = session.picks.current.decisions
         assert decisions.excluded == {3} and decisions.deleted == {(2, *gone)}
         assert "(excluded)" in panel.names.itemText(3) and not session.particles.stale

@@ -30,8 +30,13 @@ from napari_graphwire.simulate.sample import sample_volume
 from napari_graphwire.workflows import background
 
 
+def usual_cards(user):
+    return [card for title, card in user.pipeline.cards.items() if title != "Motion"]
+
+
 def states(user):
-    return [card.state.text()[:1] for card in user.pipeline.cards.values()]
+    assert user.pipeline.cards["Motion"].state.text() == ""
+    return [card.state.text()[:1] for card in usual_cards(user)]
 
 
 def field(user, card, name):
@@ -57,7 +62,7 @@ def held_step(user, monkeypatch):
 def test_clicking_through_the_sample_recovers_the_truth(user):
     user.viewer.open_sample("napari-graphwire", "particles")
     user.wait()
-    for done, card in enumerate(user.pipeline.cards.values(), 1):
+    for done, card in enumerate(usual_cards(user), 1):
         user.click(card.run)
         assert states(user) == ["✓"] * done + [""] * (7 - done)
     run, group = user.session.run, symmetry_group("C1")

@@ -113,8 +113,14 @@ def test_the_second_run_shows_no_trace_of_the_first(job):
     assert run.settings == gw.Settings(**SETTINGS)
     assert run.particles.poses is None and run.orientation.input_support is None
     assert not [key for key in run.orientation.evidence if key.startswith(("input", "attractor"))]
+
+
+def test_nothing_is_claimed_in_the_templates_band_when_poses_are_found_again(job):
+    _, run, _ = job
     band = run.field_of_view / picking_of(run.particles).template_resolution
-    assert run.orientation.shared_shell >= band
+    quick = run.with_settings(run.settings.model_copy(update={"refine": False}))
+    for each in (run, gw.run_step(quick, "orient")):
+        assert each.orientation.shared_shell >= band
 
 
 def test_a_stopped_job_repeats_no_step(job):

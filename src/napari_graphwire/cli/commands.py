@@ -56,6 +56,9 @@ def run(source: Any, output: Path, **options: Any) -> None:
         is_new = not latest or latest[0].particles.count != state.particles.count
         if is_new and (text := picking_text(state.particles)):
             note(text)
+            # Micrographs take long, so a doubt about their picks should not wait for the end.
+            for warning in state.particles.warnings * (not latest):
+                note(f"Warning: {warning}")
         ran.append(step)
         latest[:] = [state]
         if step == "rewire" and state.classes_2d:

@@ -38,7 +38,7 @@ def build_parser() -> ArgumentParser:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, add_flags, text in (
         ("run", _run, "Take particles or micrographs to a map. The same command resumes."),
-        ("view", _view, "Open napari on particles, a result folder or the sample."),
+        ("view", _view, "Open napari on particles, micrographs, a result or the sample."),
         ("info", _info, "Check that particles or micrographs can be read, and describe them."),
         ("export", _export, "Write a saved run's map, its movie, or some of its particles."),
         ("figures", _figures, "Draw a saved run's classes, FSC, views and map for a paper."),
@@ -101,7 +101,7 @@ def _add_choices(parser: ArgumentParser) -> None:
 
 def _view(parser: ArgumentParser) -> None:
     what = parser.add_mutually_exclusive_group()
-    text = "A particle file or a result folder."
+    text = "Particles, micrographs or a result folder."
     what.add_argument("target", nargs="?", type=Path, default=None, metavar="INPUT", help=text)
     text = "Open the sample. Without a display, run it and say where the results are."
     what.add_argument("--sample", action="store_true", help=text)

@@ -50,7 +50,7 @@ class Particles:
         pixel_size: Angstroms; None if unknown.
         ctf: None if the input has no complete set of parameters.
         poses: (count, 3, 3) true or imported poses, NaN where a particle has none. They are a
-            reference for display and figures; no step starts from them.
+            reference for display and figures, and the start of a run with `poses="input"`.
         origins: (count, 2) known (x, y) shifts that centre each particle, in input pixels.
         table: Every input column under its RELION name, one row for each particle.
         optics: RELION's optics table.

@@ -29,10 +29,8 @@ def peaks(
 
 def apart(picks: np.ndarray, distance: float) -> np.ndarray:
     """(n,) bool: the picks that lie at least `distance` from every earlier one that is kept."""
-    kept, pairs = (
-        np.ones(len(picks), bool),
-        KDTree(picks).query_pairs(distance, output_type="ndarray"),
-    )
+    kept = np.ones(len(picks), bool)
+    pairs = KDTree(picks).query_pairs(distance, output_type="ndarray")
     for first, second in pairs[np.argsort(pairs[:, 0], kind="stable")].tolist():
         if kept[first]:
             kept[second] = False

@@ -147,7 +147,8 @@ def _on_mixture(run: Run) -> list[Finding]:
         return []
     if ratio:
         text = f"its 3D variability is {ratio:.1f} times what noise would give."
-        remedy += " It is too faint to rule out a motion (--motion)." * (ratio < RESOLVED)
+        is_open = ratio < RESOLVED and run.motion is None
+        remedy += " It is too faint to rule out a motion (--motion)." * is_open
     else:
         text = "the particles fall into separate groups, and one map cannot explain them."
     return [Finding("mixture", ratio, f"The sample is a mixture: {text}", remedy)]

@@ -24,7 +24,7 @@ PANELS = {
 }
 """Titles, as in the manifest, and modules. `plots` stands for `plots_panel.PlotsPanel`."""
 SIDE_WIDTH, BOTTOM_HEIGHT = 370, 250
-_TAB_WIDTH = 61  # with less for each, Qt cuts the side panels' titles short
+_TAB_WIDTH = 67  # with less for each, Qt cuts the side panels' titles short
 _MICROGRAPHS_WIDTH = 60  # for that long title, and the Pipeline's further view
 _TITLE_BUTTONS_HEIGHT = 80  # in a lower dock, its upright title bar's buttons overlap
 

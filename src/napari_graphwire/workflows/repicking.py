@@ -1,6 +1,5 @@
 """The second pass: pick again with a first run's map, and go on from that run's poses."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -58,10 +57,8 @@ def pick_with_map(
     def pick(index: int) -> np.ndarray:
         if picking.state(index) != "used":
             return picking.found[index]
-        survey, known = (
-            picking.surveys[index],
-            first.centres[ranked[first.centres[ranked, 0] == index], 1:],
-        )
+        survey = picking.surveys[index]
+        known = first.centres[ranked[first.centres[ranked, 0] == index], 1:]
         known = known[inside(known, (survey.height, survey.width), across)]
         known = known[apart(known, SPACING * across)]
 
@@ -82,21 +79,11 @@ def pick_with_map(
 
 
 def oriented(run: Run, picking: Picking, first: FirstPass | None, progress: Progress) -> Run:
-    """The orient step for a map's picks, which claims nothing in the templates' band.
-
-    One molecule's particles start from the first run's poses. Any others are searched for afresh.
-    """
+    """The orient step for a map's picks. One molecule's start from the first run's poses."""
     settings = run.settings
     if first and settings.classes == 1 and settings.method == "default" and settings.refine:
-        run = _from_first_poses(run, picking, first, progress)
-    else:
-        run = run_all(run, progress, last="orient")
-    found = run.orientation
-    assert found and run.field_of_view and picking.template_resolution
-    band = math.ceil(run.field_of_view / picking.template_resolution)
-    classes = tuple(replace(c, shared_shell=max(c.shared_shell, band)) for c in found.classes)
-    found = replace(found, shared_shell=max(found.shared_shell, band), classes=classes)
-    return replace(run, orientation=found)
+        return _from_first_poses(run, picking, first, progress)
+    return run_all(run, progress, last="orient")
 
 
 def _from_first_poses(run: Run, picking: Picking, first: FirstPass, progress: Progress) -> Run:

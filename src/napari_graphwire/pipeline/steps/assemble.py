@@ -1,5 +1,6 @@
 """Put the classes' poses, verdicts and edges together, as the orientation of a run."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from napari_graphwire.core.progress import Progress
 from napari_graphwire.core.symmetry import into_asymmetric_unit
 from napari_graphwire.graph.structures import Rewiring
+from napari_graphwire.micrographs.picking_file import picking_of
 from napari_graphwire.pipeline.half_sets import half_sets
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.run import Orientation, Run
@@ -65,7 +67,8 @@ def assemble(run: Run, handover: Handover, progress: Progress) -> Run:
 def _judged(run: Run, solution: Solution) -> Class3D:
     assert run.prepared is not None
     (found, evidence, support, confirmed), problem = solution, solution.model.problem
-    geometry = problem.radius_fraction * run.prepared.box, found.shared_shell, problem.symmetry
+    shared_shell = max(found.shared_shell, _template_shell(run))
+    geometry = problem.radius_fraction * run.prepared.box, shared_shell, problem.symmetry
     if not evidence:
         reason = (
             f"Only {np.sum(found.trust >= TRUSTED)} particles are in this class, and a map takes "
@@ -85,6 +88,14 @@ def _judged(run: Run, solution: Solution) -> Class3D:
             shown = confirmed or group_shown(support, shown)
         shown = None if winning_subgroup(evidence) else shown
     return Class3D(reliable, reason, evidence, *geometry, shown, dict(support))
+
+
+def _template_shell(run: Run) -> int:
+    """Both half sets share the band of a map that picked them, so nothing is claimed there."""
+    picking = picking_of(run.particles)
+    if not (picking and picking.template_resolution and run.field_of_view):
+        return 0
+    return math.ceil(run.field_of_view / picking.template_resolution)
 
 
 def _as_a_whole(classes: list[Class3D], particle_share: float) -> Class3D:

@@ -55,6 +55,7 @@ class ViewSwitch(Switch):
     def __init__(self, bench: Workbench, with_points: bool = True) -> None:
         super().__init__(
             {
+                "micrographs": ("Picks", "Each micrograph with its picks."),
                 "overview": ("Overview", "Some picks with their diameter, and the 2D classes."),
                 "classes": ("2D", "The 2D classes. Click one to select it."),
                 "images": ("Images", "Each particle beside its denoised image."),
@@ -64,7 +65,9 @@ class ViewSwitch(Switch):
             }
         )
         self._view, self._with_points = bench.view, with_points
+        self._session = bench.session
         self.chosen.connect(self._choose)
+        self.buttons["micrographs"].clicked.connect(lambda: bench.show_panel("Micrographs"))
         bench.session.sketched.connect(self._refresh)
         bench.scene.view_changed.connect(self._refresh)
         bench.session.changed.connect(self._refresh)
@@ -80,6 +83,7 @@ class ViewSwitch(Switch):
         for view, option in self.buttons.items():
             option.setEnabled(state.offers(view) or (view == "volume" and state.offers("live")))
         self.buttons["points"].setVisible(self._with_points and state.offers("points"))
+        self.buttons["micrographs"].setVisible(self._session.picks is not None)
 
 
 class ClassSwitch(QWidget):

@@ -140,8 +140,7 @@ class Switch(QWidget):
         super().__init__()
         self.buttons = {key: self._option(key, *texts) for key, texts in options.items()}
         self.value: str | None = None
-        self._row = row(*self.buttons.values(), spacing=1)
-        self.setLayout(self._row)
+        self.setLayout(row(*self.buttons.values(), spacing=1))
 
     def _option(self, key: str, text: str, tip: str) -> QPushButton:
         def choose() -> None:
@@ -150,11 +149,6 @@ class Switch(QWidget):
 
         made = button(text, tip, choose, "option")
         made.setCheckable(True)
-        return made
-
-    def prepend(self, key: str, text: str, tip: str) -> QPushButton:
-        self.buttons[key] = made = self._option(key, text, tip)
-        self._row.insertWidget(0, made)
         return made
 
     def set_value(self, value: str | None) -> None:

@@ -37,8 +37,6 @@ class PipelinePanel(Panel):
             "Run all", "Run every step that is missing or stale.", self._run_all, "primary"
         )
         self.views = ViewSwitch(self.bench, with_points=False)
-        self.picks = self.views.prepend("micrographs", "Picks", "Each micrograph with its picks.")
-        self.picks.clicked.connect(lambda: self.bench.show_panel("Micrographs"))
         self._drops = MicrographDrops(self, self.bench.opener.drop)
         self.progress = JobBar(self.session)
         self.problem = label(kind="problem", wrap=True)
@@ -83,8 +81,6 @@ class PipelinePanel(Panel):
     def _refresh(self) -> None:
         idle, problem = self.session.job is None, self.session.problem
         self.run_all.setEnabled(idle)
-        self.picks.setVisible(self.session.picks is not None)
-        self.picks.setEnabled(self.session.picks is not None)
         self.problem.setText(str(problem or ""))
         self.problem.setVisible(problem is not None)
         self.save.setEnabled(idle and self.session.run is not None)

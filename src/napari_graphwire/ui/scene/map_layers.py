@@ -103,7 +103,8 @@ def _by_resolution(run: Run, mesh: tuple, box: int) -> tuple[np.ndarray, Legend]
     colors = _lit((local - low) / (high - low), _COARSE_TO_FINE, mesh)
     shells = np.linspace(low, high, len(_COARSE_TO_FINE))
     key = [(c, f"■ {shell_text(run, s)}") for c, s in zip(_COARSE_TO_FINE, shells, strict=True)]
-    return colors, [(COLORS["neutral"], "Local resolution"), *key[::-1]]
+    title = "Local resolution" + ", limited by Nyquist" * run.resolution_at_limit
+    return colors, [(COLORS["neutral"], title), *key[::-1]]
 
 
 def mesh_layer(mesh: tuple, box: int, frame: Frame) -> LayerData:
