@@ -8,9 +8,10 @@ import numpy as np
 from napari_graphwire.core.particles import Particles
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.micrographs.tables import particle_places
+from napari_graphwire.review.history import UndoStack
 
 
-class PickHistory:
+class PickHistory(UndoStack[Picking]):
     """Only the user's changes are steps. What a picker finds is filled into the steps.
 
     Attributes:
@@ -21,24 +22,12 @@ class PickHistory:
     """
 
     def __init__(self, picking: Picking) -> None:
-        self._states, self._at = [picking], 0
+        super().__init__(picking)
         self._blobs: Picking | None = None
         self.saved = picking
         self.extracted: Picking | None = None
         self.places = np.zeros((0, 3), int)
         self.finished = False
-
-    @property
-    def current(self) -> Picking:
-        return self._states[self._at]
-
-    @property
-    def can_undo(self) -> bool:
-        return self._at > 0
-
-    @property
-    def can_redo(self) -> bool:
-        return self._at < len(self._states) - 1
 
     @property
     def is_ahead(self) -> bool:
@@ -52,17 +41,6 @@ class PickHistory:
         if blobs and current.picker == "map" and _choices(blobs) == _choices(current):
             return replace(blobs, decisions=current.decisions)
         return current
-
-    def record(self, picking: Picking) -> None:
-        if picking is not self.current:
-            self._at += 1
-            self._states[self._at :] = [picking]
-
-    def undo(self) -> None:
-        self._at -= self.can_undo
-
-    def redo(self) -> None:
-        self._at += self.can_redo
 
     def delete_particles(self, rows: Iterable[int]) -> None:
         """Rows mean nothing after another extraction, but places do."""
