@@ -42,7 +42,7 @@ _SIZES = Stage(7, (6, 7), 1)
 _BUMPS = Stage(8, (16, 16), 1, 0)
 _FOLDS = Stage(8, (8, 11), 2)
 _DOMAINS = Stage(14, (7, 13), 2)
-_DETAIL = Stage(6, (13, 16), 1, 2)
+_DETAIL = Stage(6, (13, 16), 2, 2)  # a wrong map that began with more detail can still lead here
 _SETTLING = Stage(12, (14, 17), 1, 3)
 _SHELL_SETTLING = _SETTLING._replace(rounds=8)
 _RINGS = [f"C{fold}" for fold in range(3, 14)]
