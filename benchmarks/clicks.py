@@ -99,7 +99,14 @@ def gestures(bench: Workbench) -> dict[str, Callable[[int], None]]:
         QTest.mouseClick(chart.viewport(), LEFT, MODIFIER.NoModifier, spot)
         assert abs(state.display.filter.threshold - score) < 0.03
 
-    return {"click a particle": particle, "click an edge": edge, "move the threshold": threshold}
+    def landscape(index: int) -> None:
+        plot = docks.open_panel(viewer, "Motion").chart
+        place = state.explorer.movie.stops[index % len(state.explorer.movie.stops)]
+        spot = plot.mapFromScene(plot.item.vb.mapViewToScene(QPointF(*map(float, place))))
+        QTest.mouseClick(plot.viewport(), LEFT, MODIFIER.NoModifier, spot)
+
+    found = {"click a particle": particle, "click an edge": edge, "move the threshold": threshold}
+    return found | ({"click the landscape": landscape} if state.explorer.landscape else {})
 
 
 def main() -> None:

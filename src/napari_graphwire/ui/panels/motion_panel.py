@@ -109,7 +109,7 @@ class MotionPanel(Panel):
             self.path.setData([], [])
         else:
             shades, low, high = landscape_density(run)
-            self.density.setImage((255 * ramp(shades, _DENSITY)).astype(np.uint8))
+            self.density.setImage(ramp(shades, _DENSITY), levels=(0, 1))
             self.density.setRect(area := QRectF(*low, *(high - low)))
             self.chart.item.setRange(area, padding=0)
             self.path.setData(*np.array([*movie.stops, *movie.stops[: int(movie.closed)]]).T)
