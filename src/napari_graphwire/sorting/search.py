@@ -33,7 +33,12 @@ from napari_graphwire.poses.verdict import (
     winning_subgroup,
 )
 from napari_graphwire.sorting.point_group import Candidate, larger_groups, refined_support
-from napari_graphwire.sorting.support import CLEAR_SUPPORT, EXPLAINS_DOUBT, SOME_SUPPORT
+from napari_graphwire.sorting.support import (
+    CLEAR_SUPPORT,
+    EXPLAINS_DOUBT,
+    SOME_SUPPORT,
+    group_shown,
+)
 
 _BEYOND_DOUBT = 0.985  # a reliable map of less consistency may have a third of its poses wrong
 _ONE_VIEW = 0.6  # with this share of the particles in a tenth of the directions, one view rules
@@ -91,6 +96,9 @@ class _Attempt(NamedTuple):
 
 
 def likelier(first: Solution, second: Solution) -> Solution:
+    """A larger group wins a tie, and so does a map that clearly shows one. Else `first` does."""
+    if group_shown(second.support, None) and not group_shown(first.support, None):
+        first, second = second, first
     return second if is_preferred(second.model, first.model) else first
 
 
@@ -200,9 +208,10 @@ def _confirmed(model: Model, groups: list[Candidate]) -> str | None:
     """The largest likely group, if its support is in doubt but the score prefers it.
 
     Without the group, particles fall unevenly among their equal poses, which lowers its support.
+    So the score decides, as it does where the group is to be found.
     """
     likely = next((group for group in groups if group.support >= SOME_SUPPORT), None)
-    if likely is None or not EXPLAINS_DOUBT <= likely.support < CLEAR_SUPPORT:
+    if likely is None or likely.support >= CLEAR_SUPPORT:
         return None
     imposed = on_axes(model, likely.name, likely.axes, likely.centre)
     return likely.name if is_preferred(imposed, model) else None
