@@ -56,6 +56,7 @@ def timed(bench: Workbench, gesture: Callable[[int], None], clock: Callable[[], 
         handled = clock()
         while not bench.scheduler.idle:
             QApplication.processEvents()
+            time.sleep(0.001)  # as Qt's own loop does; spinning would starve the worker threads
         seconds.append((handled - start, clock() - start))
         QApplication.processEvents()
     return np.array(seconds)
