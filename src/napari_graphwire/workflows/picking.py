@@ -26,7 +26,7 @@ from napari_graphwire.io.mrc import write_stack
 from napari_graphwire.io.reading import read_particles
 from napari_graphwire.micrographs.binned import Binned, binned
 from napari_graphwire.micrographs.blobs import SMALLEST, Blob, fit_blob, pick_blobs
-from napari_graphwire.micrographs.ctf_fit import CtfFit, fit_ctf
+from napari_graphwire.micrographs.ctf_fit import fit_ctf
 from napari_graphwire.micrographs.extraction import Boxes, box_for
 from napari_graphwire.micrographs.picking import NO_PICKS, Picking, Survey
 from napari_graphwire.micrographs.picking_file import SUFFIX, survey_from, write_picking
@@ -186,12 +186,6 @@ def extracted_box(picking: Picking, settings: Settings) -> tuple[int, int]:
         )
     size = max(wanted, settings.working_box)
     return box, min(box, size + size % 2)
-
-
-def fitted_ctf(micrographs: Micrographs, index: int) -> CtfFit:
-    """One micrograph's fit with its spectrum, which a picking is too small to keep."""
-    image = read_micrograph(micrographs.paths[index])
-    return fit_ctf(image, micrographs.pixel_size, *_optics(micrographs, index))
 
 
 def binned_micrograph(picking: Picking, index: int, diameter: float) -> Binned:
