@@ -29,7 +29,7 @@ from napari_graphwire.io.micrograph_tables import (
 from napari_graphwire.io.scale import PIXEL_SIZE_TOLERANCE
 from napari_graphwire.io.stack import micrograph_text
 
-__all__ = ["Micrographs", "is_micrographs", "read_micrograph", "read_micrographs"]
+__all__ = ["Micrographs", "OpticsError", "is_micrographs", "read_micrograph", "read_micrographs"]
 
 _FOLDER_SUFFIXES = (".mrc", *TIFF_SUFFIXES, ".eer")
 _LARGEST_BOX = 800  # pixels; one image that is larger is not a particle
@@ -42,6 +42,14 @@ _OPTICS = {
     "spherical_aberration_mm": ("spherical aberration", "--cs", " in mm", -1.0, 20.0),
     "amplitude_contrast": ("amplitude contrast", "--amplitude-contrast", "", 0.0, 1.0),
 }
+
+
+class OpticsError(GraphwireError):
+    """Optics that are missing or impossible. `keywords` are those of `read_micrographs`."""
+
+    def __init__(self, message: str, *flags: str) -> None:
+        super().__init__(message)
+        self.keywords = tuple(flag.removeprefix("--").replace("-", "_") for flag in flags)
 
 
 @dataclass(frozen=True, eq=False)
@@ -276,25 +284,28 @@ def _optics(
     if missing:
         wanted = [f"the {name}{unit} ({flag})" for name, flag, unit, _, _ in missing]
         listed = " and ".join(filter(None, [", ".join(wanted[:-1]), wanted[-1]]))
-        raise GraphwireError(
+        raise OpticsError(
             f"The micrographs do not say how they were taken. Give {listed}, or open a "
-            "micrographs.star that has the optics."
+            "micrographs.star that has the optics.",
+            *(flag for _, flag, *_ in missing),
         )
     for key, values in optics.items():
         name, flag, unit, low, high = _OPTICS[key]
         for value in values[(values < low) | (values > high)][:1]:
-            raise GraphwireError(
+            raise OpticsError(
                 f"The {name} is {value:g}, and must be from {low:g} to {high:g}{unit}. Give the "
-                f"right one ({flag})."
+                f"right one ({flag}).",
+                flag,
             )
     return optics
 
 
 def _one_pixel_size(sizes: np.ndarray, names: list[str]) -> float:
     for row in np.flatnonzero(abs(sizes - sizes[0]) > PIXEL_SIZE_TOLERANCE * sizes[0])[:1]:
-        raise GraphwireError(
+        raise OpticsError(
             f"{names[row]} has a pixel size of {sizes[row]:g} Å and {names[0]} has {sizes[0]:g} Å. "
-            "Run each size alone or, if they are really the same, give it (--pixel-size)."
+            "Run each size alone or, if they are really the same, give it (--pixel-size).",
+            "--pixel-size",
         )
     return float(f"{np.median(sizes):.7g}")
 

@@ -8,10 +8,10 @@ from typing import Any, Self
 from platformdirs import user_cache_path
 
 from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.io.micrographs import OpticsError
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.micrographs.picking_file import picking_of
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import flag_words
 from napari_graphwire.results.picking_folder import load_picking
 from napari_graphwire.review.pick_history import PickHistory
 
@@ -50,10 +50,9 @@ def opened(request: Request) -> Picking | Request:
         picking = open_micrographs(
             request.sources, request.datadir, is_white=request.is_white, **request.optics
         )
-    except GraphwireError as error:
-        # The reader names what it needs by its flag. A bad value is reported, not asked for again.
-        named = (name for name in OPTICS if f"({flag_words(name, 0)[0]})" in str(error))
-        if not (wanted := tuple(name for name in named if name not in request.optics)):
+    except OpticsError as error:
+        # A bad value that the user gave is reported, not asked for again.
+        if not (wanted := tuple(name for name in error.keywords if name not in request.optics)):
             raise
         return replace(request, wanted=wanted)
     if (before := request.before) is None:
