@@ -6,12 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from mrcfile.dtypes import HEADER_DTYPE
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.files import absolute, format_suffix, reading, unpacked_length
-from napari_graphwire.io.mrc import header_pixel_size, pixel_type, read_header
-from napari_graphwire.io.stack import StackFile
+from napari_graphwire.io.mrc import stated_layout
 
 TIFF_SUFFIXES = (".tif", ".tiff")
 MOTION_ADVICE = (
@@ -26,7 +24,7 @@ _SAMPLE_PIXELS = 1 << 16
 def micrograph_header(path: Path) -> tuple[tuple[int, int, int], float | None]:
     """(frames, height, width), and the pixel size in angstroms if the file has one."""
     if format_suffix(path) not in TIFF_SUFFIXES:
-        file = _mrc_layout(path)
+        file = stated_layout(path)
         return file.shape, file.pixel_size
     with _tiff(path) as tiff:
         page = tiff.pages[0]
@@ -78,21 +76,8 @@ def _usual_range(image: np.ndarray) -> tuple[np.float32, np.float32]:
     return np.float32(middle - reach), np.float32(middle + reach)
 
 
-def _mrc_layout(path: Path) -> StackFile:
-    header, compressed = read_header(path)
-    return StackFile(
-        path=path,
-        shape=(int(header["nz"]), int(header["ny"]), int(header["nx"])),
-        dtype=pixel_type(header),
-        offset=HEADER_DTYPE.itemsize + int(header["nsymbt"]),
-        pixel_size=header_pixel_size(header),
-        compressed=compressed,
-        nibbles=int(header["mode"]) == 101,
-    )
-
-
 def _mrc_pixels(path: Path) -> np.ndarray:
-    file = _mrc_layout(path)
+    file = stated_layout(path)
     if (length := unpacked_length(path)) < file.end:
         raise GraphwireError(
             f"{path} is truncated: it has {length:,} of {file.end:,} bytes. Copy it again."

@@ -31,15 +31,20 @@ _BLOCK_PIXELS = 1 << 21
 
 def open_mrc(path: Path) -> StackFile:
     """Where the file's sections lie, checked against its length. Keeps no pixels."""
-    file = _layout(path, *read_header(path))
+    file = _layout(path, *_read_header(path))
     file.require_length(unpacked_length(path))
     return file
+
+
+def stated_layout(path: Path) -> StackFile:
+    """What the header says, however large the images and however short the file."""
+    return _any_layout(path, *_read_header(path))
 
 
 def holds_volume(path: str | Path) -> bool:
     """Whether an MRC file is better shown as a map than as a stack of particles."""
     path = absolute(path)
-    header, _ = read_header(path)
+    header, _ = _read_header(path)
     depth, height, width = header["nz"], header["ny"], header["nx"]
     cube = depth == height == width
     if format_suffix(path) == ".mrcs":
@@ -50,7 +55,7 @@ def holds_volume(path: str | Path) -> bool:
 def read_volume(path: str | Path) -> tuple[np.ndarray, float | None]:
     """A float32 map indexed [z, y, x], and its voxel size in angstroms if the header has one."""
     path = absolute(path)
-    header, compressed = read_header(path)
+    header, compressed = _read_header(path)
     file = _layout(path, header, compressed)
     if not compressed:
         file.require_length(unpacked_length(path))
@@ -125,7 +130,7 @@ def _write(path: Path, data: ImageStack, spacing: float | None, is_volume: bool)
         file.write(header.tobytes())
 
 
-def read_header(path: Path) -> tuple[np.void, bool]:
+def _read_header(path: Path) -> tuple[np.void, bool]:
     """The header in the byte order that makes sense of it, and whether the file is compressed."""
     with reading(path) as file:
         raw, compressed = file.read(HEADER_DTYPE.itemsize), is_compressed(file)
@@ -155,7 +160,9 @@ def read_header(path: Path) -> tuple[np.void, bool]:
 
 
 def _layout(path: Path, header: np.void, compressed: bool) -> StackFile:
-    shape = (int(header["nz"]), int(header["ny"]), int(header["nx"]))
+    """Of a stack or a map."""
+    file = _any_layout(path, header, compressed)
+    shape = file.shape
     if shape[0] > MAX_COUNT or max(shape[1:]) > MAX_BOX:
         raise GraphwireError(
             micrograph_text(shape, path)
@@ -165,18 +172,22 @@ def _layout(path: Path, header: np.void, compressed: bool) -> StackFile:
         )
     if 0 in shape:
         raise GraphwireError(f"{path} holds no images. Choose another file.")
+    return file
+
+
+def _any_layout(path: Path, header: np.void, compressed: bool) -> StackFile:
     return StackFile(
         path=path,
-        shape=shape,
-        dtype=pixel_type(header),
+        shape=(int(header["nz"]), int(header["ny"]), int(header["nx"])),
+        dtype=_pixel_type(header),
         offset=HEADER_DTYPE.itemsize + int(header["nsymbt"]),
-        pixel_size=header_pixel_size(header),
+        pixel_size=_pixel_size(header),
         compressed=compressed,
         nibbles=int(header["mode"]) == 101,
     )
 
 
-def pixel_type(header: np.void) -> np.dtype:
+def _pixel_type(header: np.void) -> np.dtype:
     order = header.dtype["mode"].str[0]
     if header["mode"] == 0:
         # Bytes are signed since MRC2014. IMOD flags its own; older files betray their range.
@@ -186,6 +197,6 @@ def pixel_type(header: np.void) -> np.dtype:
     return np.dtype(order + _MODES[int(header["mode"])])
 
 
-def header_pixel_size(header: np.void) -> float | None:
+def _pixel_size(header: np.void) -> float | None:
     size = float(header["cella"]["x"]) / int(header["mx"] if header["mx"] > 0 else header["nx"])
     return float(f"{size:.6g}") if 0 < size < np.inf else None

@@ -89,6 +89,11 @@ class Picking:
         )
 
     @property
+    def own_settings(self) -> dict[str, float | str | None]:
+        """The settings that are the picking's affair, as a run on its particles has them."""
+        return {"pixel_size": None, "contrast": "auto", "diameter": self.given_diameter}
+
+    @property
     def is_picked(self) -> bool:
         """Whether nothing is stale."""
         return bool(self.surveys and self.found and self.diameter)

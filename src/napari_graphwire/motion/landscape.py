@@ -8,6 +8,7 @@ from napari_graphwire.core.per_particle import PER_PARTICLE
 from napari_graphwire.graph.structures import Rewiring
 
 COORDINATES, FRAMES = 4, 12
+FRAMES_PER_SECOND = 8
 
 
 @dataclass(frozen=True, eq=False)

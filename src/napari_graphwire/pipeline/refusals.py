@@ -54,7 +54,7 @@ def refuse_early(run: Run, steps: Sequence[Step]) -> None:
         raise GraphwireError("Finding the symmetry needs refinement. Turn it on, or name a group.")
     if "orient" in steps and settings.classes != 1:
         _refuse_sorting(run)
-    if run.subset is not None and ("orient" in steps or "reconstruct" in steps):
+    if run.subset is not None and {"orient", "reconstruct", "motion"} & set(steps):
         run.particles.images[:1]  # A saved run may have lost its original images.
     if "motion" in steps:
         _refuse_motion(run)
@@ -114,8 +114,6 @@ def _refuse_motion(run: Run) -> None:
             f"There is no class {settings.motion_class} among {settings.classes}. Choose a lower "
             "one (--motion-class), or sort into more (--classes)."
         )
-    if run.subset is not None:
-        run.particles.images[:1]  # A saved run may have lost its original images.
 
 
 def _refuse_extending(run: Run) -> None:

@@ -38,10 +38,10 @@ def suggests_flip(run: Run) -> bool:
     return reliable and is_mirror_of_reference(run) and not (run.model and run.model.hand_known)
 
 
-def can_extend(run: Run) -> bool:
-    """Whether the input has finer pixels than the map, and the poses could use them."""
+def can_extend(run: Run, box: int | None = None) -> bool:
+    """Whether the input, or a `box`, has finer pixels than the map, which the poses could use."""
     refined = run.settings.method == "default" and run.settings.refine
-    return refined and run.orientation is not None and run.map_box < run.particles.box
+    return refined and run.orientation is not None and run.map_box < (box or run.particles.box)
 
 
 def suggested_symmetry(run: Run) -> str | None:

@@ -13,8 +13,6 @@ from napari_graphwire.report.rendering import rendered, surface_mesh
 from napari_graphwire.review.landscape import AXES, Movie, landscape_density, telling_pose
 from napari_graphwire.review.surface import surface_level
 
-FRAMES_PER_SECOND = 8
-
 
 def draw_landscape(axes: Axes, run: Run) -> None:
     """With the main path, and a dot for each of its frames."""

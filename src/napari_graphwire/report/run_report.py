@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from napari_graphwire import __version__
+from napari_graphwire.motion.landscape import FRAMES_PER_SECOND
 from napari_graphwire.pipeline.findings import findings
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.report.command import command_line
 from napari_graphwire.report.figures import animation, drawn, drawn_by, picture
-from napari_graphwire.report.motion_figures import FRAMES_PER_SECOND, draw_landscape, movie_pictures
+from napari_graphwire.report.motion_figures import draw_landscape, movie_pictures
 from napari_graphwire.report.page import code, heading, page, paragraph, section, table
 from napari_graphwire.report.summary import headlines, run_warnings, verdict
 from napari_graphwire.review.before_after import Neighbourhood, typical_particles

@@ -7,10 +7,11 @@ import numpy as np
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress, silent, span
+from napari_graphwire.motion.landscape import FRAMES_PER_SECOND
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.states import StateMapper
 from napari_graphwire.report.figure_files import write_movie
-from napari_graphwire.report.motion_figures import FRAMES_PER_SECOND, movie_pictures
+from napari_graphwire.report.motion_figures import movie_pictures
 from napari_graphwire.results.targets import refuse_target
 from napari_graphwire.review.landscape import main_movie, movie_through
 

@@ -99,10 +99,13 @@ def as_one_class(sample: Sample, solution: Solution) -> Sorted:
         return Sorted(classes, islands > 1 or None, {})
     varies = variability(solution.model)
     signs = sample.signs([solution.model], varies.ratio)
-    has_states = _has_states(solution.model, varies)
-    if has_states and not signs["strangers"] and varies.is_continuous:
-        return Sorted(classes, False, signs | {"continuous": 1.0})
-    return Sorted(classes, has_states or signs["strangers"] > 0, signs)
+    if signs["strangers"] or not varies.is_continuous:
+        return Sorted(classes, signs["strangers"] > 0 or _has_states(solution.model, varies), signs)
+    return Sorted(classes, False, signs | _sign_of_motion(solution.model, varies))
+
+
+def _sign_of_motion(model: Model, varies: Variability) -> dict[str, float]:
+    return {"continuous": 1.0} if varies.is_continuous and _has_states(model, varies) else {}
 
 
 def _has_states(model: Model, varies: Variability) -> bool:
@@ -136,8 +139,8 @@ def sort_mixture(
         classes = [_judged(sample.placed(each, stage), each) for each in found]
     signs = sample.signs(classes, varies.ratio)
     mixture = len(classes) > 1 or signs["strangers"] > 0
-    if not mixture and varies.is_continuous and _has_states(first.solution.model, varies):
-        signs["continuous"] = 1.0
+    if not mixture:
+        signs |= _sign_of_motion(first.solution.model, varies)
     while len(classes) < (wanted or 1):
         *others, largest = sorted(classes, key=_size)
         classes = [*others, *_split(largest, span(progress, 1, 1))]

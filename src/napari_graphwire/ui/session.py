@@ -30,7 +30,6 @@ from napari_graphwire.workflows.background import run_in_worker, save_in_worker
 from napari_graphwire.workflows.background_picking import (
     finer_pixels_in_worker,
     pick_in_worker,
-    picking_settings,
     run_from_picks,
 )
 
@@ -209,7 +208,7 @@ class Session(QObject):
         if self.job is None:
             picks.delete_particles(data.history.current.excluded)
             unsaved.write_picks_aside(picks)
-            for name, value in picking_settings(picks.current).items():
+            for name, value in picks.current.own_settings.items():
                 self.edit(name, value)
         known, start, settings = picks.current, picks.start, data.settings
 

@@ -15,6 +15,7 @@ from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import FULL, Settings, Step
+from napari_graphwire.pipeline.suggestions import can_extend
 from napari_graphwire.results.picking_folder import scratch_folder
 from napari_graphwire.review.milestones import Sketch, sketch_of
 from napari_graphwire.workflows.background import run_in_worker
@@ -47,14 +48,7 @@ def has_finer_pixels(run: Run, picking: Picking) -> bool:
     """Whether the micrographs have finer pixels than the map, and the poses could use them."""
     from napari_graphwire.workflows.picking import extracted_box
 
-    if run.orientation is None or run.settings.method != "default" or not run.settings.refine:
-        return False
-    return run.map_box < extracted_box(picking, Settings(map_box=FULL))[0]
-
-
-def picking_settings(picking: Picking) -> dict[str, Any]:
-    """The settings that are the picking's affair, as a run on its particles has them."""
-    return {"pixel_size": None, "contrast": "auto", "diameter": picking.given_diameter}
+    return can_extend(run, extracted_box(picking, Settings(map_box=FULL))[0])
 
 
 def run_from_picks(

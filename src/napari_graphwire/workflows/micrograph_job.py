@@ -61,8 +61,8 @@ def run_picking(
     if settings.poses == "input":
         raise GraphwireError("Micrographs come without poses. Search for them (--poses search).")
     picking = picking.with_diameter(picking.given_diameter or settings.diameter)
-    own = {"pixel_size": None, "contrast": "auto", "diameter": picking.given_diameter}
-    settings, folder = settings.model_copy(update=own), output or scratch or scratch_folder()
+    settings = settings.model_copy(update=picking.own_settings)
+    folder = output or scratch or scratch_folder()
     with writing(output) if output else nullcontext(), using_threads(settings.threads):
         if output and not overwrite and (saved := _saved_picks(picking, settings, output)):
             again = Run(extract_particles(saved, settings, folder), settings)

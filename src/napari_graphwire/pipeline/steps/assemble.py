@@ -39,7 +39,8 @@ def assemble(run: Run, handover: Handover, progress: Progress) -> Run:
     if run.settings.method != "default":
         poses[genuine == 0] = np.nan
     poses[run.prepared.first_copy < 0] = np.nan
-    classes = [_judged(run, solution) for _, solution in result.classes]
+    template_shell = _template_shell(run)
+    classes = [_judged(run, solution, template_shell) for _, solution in result.classes]
     whole = _as_a_whole(classes, genuine.sum() / usable_particles(run).sum())
     orientation = Orientation(
         poses=poses,
@@ -64,10 +65,10 @@ def assemble(run: Run, handover: Handover, progress: Progress) -> Run:
     return replace(run, orientation=orientation)
 
 
-def _judged(run: Run, solution: Solution) -> Class3D:
+def _judged(run: Run, solution: Solution, template_shell: int) -> Class3D:
     assert run.prepared is not None
     (found, evidence, support, confirmed), problem = solution, solution.model.problem
-    shared_shell = max(found.shared_shell, _template_shell(run))
+    shared_shell = max(found.shared_shell, template_shell)
     geometry = problem.radius_fraction * run.prepared.box, shared_shell, problem.symmetry
     if not evidence:
         reason = (

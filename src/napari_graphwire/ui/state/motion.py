@@ -5,13 +5,11 @@ from functools import cache, partial
 import numpy as np
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from napari_graphwire.motion.landscape import Landscape
+from napari_graphwire.motion.landscape import FRAMES_PER_SECOND, Landscape
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.states import StateMapper
 from napari_graphwire.review.landscape import Movie, main_movie, movie_through
 from napari_graphwire.ui.session import Session
-
-_FRAME_MS = 125
 
 
 class Explorer(QObject):
@@ -94,7 +92,7 @@ class Explorer(QObject):
     def play(self, wanted: bool) -> None:
         if wanted and self.movie is not None:
             self._step = self.frame or 0
-            self._timer.start(_FRAME_MS)
+            self._timer.start(1000 // FRAMES_PER_SECOND)
         else:
             self._timer.stop()
         self.moved.emit()
