@@ -9,8 +9,10 @@ from scipy.spatial.transform import Rotation
 
 import napari_graphwire as gw
 from napari_graphwire.core.geometry import other_hand, random_poses
+from napari_graphwire.core.progress import silent
 from napari_graphwire.core.symmetry import pose_errors_deg, symmetry_group
 from napari_graphwire.images.observations import observe
+from napari_graphwire.poses import race
 from napari_graphwire.poses.ab_initio import batch_round
 from napari_graphwire.poses.engine import run_round
 from napari_graphwire.poses.expectation import Reach
@@ -120,3 +122,23 @@ def test_particles_of_both_hands_are_brought_into_one(true_model, mirrored):
     mended = in_one_hand(mixed)
     assert np.mean(pose_errors_deg(mended.fits.poses, poses, symmetry_group("O")) < 15) > 0.95
     assert is_preferred(mended, mixed)
+
+
+@pytest.mark.parametrize(("early_loss", "wins"), [(2, True), (6, False)])
+def test_a_race_keeps_a_tie_to_its_end_and_drops_a_clear_loss(
+    true_model, molecule, monkeypatch, early_loss, wins
+):
+    """The second proposal trails by `early_loss` standard errors, and leads once it has settled."""
+    model = true_model(molecule, count=400)[0]
+    first, second = (replace(model, shared_shell=tag) for tag in (1, 2))
+    noise = np.tile([1.0, -1.0], 50)
+
+    def scripted_score(classes, *_):
+        (own,) = classes
+        is_settled = own.rounds > race._DOMAINS.rounds + race._DETAIL.rounds
+        return (own.shared_shell - 1) * (noise + (1 if is_settled else -early_loss / 10))
+
+    monkeypatch.setattr(race, "held_out_score", scripted_score)
+    monkeypatch.setattr(race, "run_round", lambda own, _: [replace(*own, rounds=own[0].rounds + 1)])
+    winner = race.Race(model.problem, 0).winner([first, second], silent)
+    assert (winner.shared_shell == 2) == wins
