@@ -44,7 +44,7 @@ def with_overlaps(
     fits, piled = model.fits, np.zeros(len(model.problem), bool)
     doubled = piled.copy()
     for block in blocks(len(rows), _BLOCK):
-        progress("Looking for overlapping particles", 1.0)
+        progress("Looking for overlapping particles", block.start / len(rows))
         own = np.sort(rows[block])
         part = model.problem.part(own, matcher.shell)
         settled, piled[own] = _settled(part, fits.part(own), matcher, typical)

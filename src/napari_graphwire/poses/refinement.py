@@ -55,13 +55,13 @@ def refine(model: Model, progress: Progress = silent) -> Model:
     """
     shell = model.maps.shell if model.maps and model.rounds else model.shared_shell
     model = replace(model, rounds=0, doubled=False)
-    (model,) = run_schedule([model], _schedule(model, shell, progress))
+    (model,) = run_schedule([model], _schedule(model, shell, span(progress, 0, 0.9)))
     if model.priors.shift <= LOOSE_PICKS:
         return model
     assert model.maps
     plan = matching_round(model, model.maps.shell, Reach.GLOBAL)
     matcher = maximisation(model, plan)
-    model = with_overlaps(model, matcher, typical_score(model), progress)
+    model = with_overlaps(model, matcher, typical_score(model), span(progress, 0.9, 1))
     return replace(model, weight=relative_weights(model.trust))
 
 

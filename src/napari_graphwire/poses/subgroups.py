@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_graphwire.compute.threads import map_threads
+from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.core.subgroups import Subgroup, maximal_subgroups
 from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.proposals import under_subgroup
@@ -19,24 +20,28 @@ from napari_graphwire.poses.score import (
 )
 
 _QUICK_CYCLES = 12  # across the particle; a mistaken group shows in the domains
+_MESSAGE = "Testing the symmetry"
 
 
-def likeliest_subgroup(model: Model, thoroughly: bool = False) -> tuple[Subgroup, dict[str, float]]:
+def likeliest_subgroup(
+    model: Model, thoroughly: bool = False, progress: Progress = silent
+) -> tuple[Subgroup, dict[str, float]]:
     """Of a refined model's group, which is not C1. Its gain in standard errors is the evidence.
 
     Unless `thoroughly`, only the subgroups that gain in a quick trial get a full one.
     """
     subgroups: Sequence[Subgroup] = maximal_subgroups(model.problem.symmetry)
     if not thoroughly:
-        own, *others = _scores(Trial.of(model, QUICK_TRIAL, _QUICK_CYCLES), subgroups)
+        quick = Trial.of(model, QUICK_TRIAL, _QUICK_CYCLES)
+        own, *others = _scores(quick, subgroups, span(progress, 0, 0.3))
         pairs = zip(subgroups, others, strict=True)
         if not (close := [each for each, score in pairs if gain_sigmas(score, own) >= IN_REACH]):
             return _likeliest(subgroups, own, *others)
-        subgroups = close
-    return _likeliest(subgroups, *_scores(Trial.of(model, FULL_TRIAL), subgroups))
+        subgroups, progress = close, span(progress, 0.3, 1)
+    return _likeliest(subgroups, *_scores(Trial.of(model, FULL_TRIAL), subgroups, progress))
 
 
-def _scores(trial: Trial, subgroups: Sequence[Subgroup]) -> list[np.ndarray]:
+def _scores(trial: Trial, subgroups: Sequence[Subgroup], progress: Progress) -> list[np.ndarray]:
     """The group's own, and then each subgroup's."""
     weight = trial.model.weight.copy()
     weight[trial.held_out] = 0
@@ -45,7 +50,12 @@ def _scores(trial: Trial, subgroups: Sequence[Subgroup]) -> list[np.ndarray]:
     def score(subgroup: Subgroup | None) -> np.ndarray:
         return trial.score(under_subgroup(unseen, subgroup) if subgroup else unseen)
 
-    return list(map_threads(score, zip([None, *subgroups])))
+    scores: list[np.ndarray] = []
+    progress(_MESSAGE, 0.0)
+    for found in map_threads(score, zip([None, *subgroups])):
+        scores.append(found)
+        progress(_MESSAGE, len(scores) / (len(subgroups) + 1))
+    return scores
 
 
 def _likeliest(

@@ -194,14 +194,13 @@ def _with_largest_group(found: Solution, progress: Progress) -> Solution:
 
 def _without_false_symmetry(found: Solution, progress: Progress) -> Solution:
     """Goes down from subgroup to subgroup while one wins."""
-    progress("Testing the symmetry", 0.0)
     if len(found.model.problem.group) == 1:
         return found
-    subgroup, evidence = likeliest_subgroup(found.model, thoroughly=True)
+    subgroup, evidence = likeliest_subgroup(found.model, True, span(progress, 0, 0.3))
     if not winning_subgroup(evidence):
         return found
-    less = _checked(under_subgroup(found.model, subgroup), span(progress, 0, 0.5))
-    return _without_false_symmetry(less._replace(support=found.support), span(progress, 0.5, 1))
+    less = _checked(under_subgroup(found.model, subgroup), span(progress, 0.3, 0.6))
+    return _without_false_symmetry(less._replace(support=found.support), span(progress, 0.6, 1))
 
 
 def _confirmed(model: Model, groups: list[Candidate]) -> str | None:

@@ -1,6 +1,6 @@
 """What the user stated must beat its alternatives: the reading of the CTF, and the symmetry."""
 
-from napari_graphwire.core.progress import Progress
+from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO
@@ -18,23 +18,24 @@ def check_hypotheses(run: Run, handover: Handover, progress: Progress) -> Run:
     if settings.method != "default":
         return run
     readings: dict[str, float] = {}
+    count = len(found.classes)
     if (ctf := effective_ctf(run)) and run.field_of_view:
         progress("Testing the CTF", 0.0)
         rows, largest = found.classes[0]
         how = ctf.part(rows), run.field_of_view, prepared.noise_power
         readings = tested_readings(largest.model, *how)
 
-    def tested(each: SortedClass) -> SortedClass:
+    def tested(index: int, each: SortedClass) -> SortedClass:
         solution = each.solution
         if not solution.evidence:
             return each
         evidence = solution.evidence | readings
         if settings.symmetry not in (AUTO, "C1"):
-            progress("Testing the symmetry", 0.5)
-            evidence |= likeliest_subgroup(solution.model)[1]
+            stage = span(span(progress, 0.5, 1), index / count, (index + 1) / count)
+            evidence |= likeliest_subgroup(solution.model, progress=stage)[1]
         return each._replace(solution=solution._replace(evidence=evidence))
 
-    classes = list(map(tested, found.classes))
+    classes = [tested(*each) for each in enumerate(found.classes)]
     evidence = prepared.rings | classes[0].solution.evidence
     # A map that was made under a mistake leaves residuals that look like a mixture's.
     is_misled = ctf_fault(evidence) or winning_subgroup(evidence) or is_negative(evidence)
