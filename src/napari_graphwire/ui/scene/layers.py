@@ -7,11 +7,11 @@ from functools import partial
 from typing import Any, Literal, get_args
 
 import numpy as np
-from napari.layers import Layer, Points, Surface, Vectors
+from napari.layers import Image, Layer, Points, Surface, Vectors
 from qtpy.QtCore import QCoreApplication, QEvent, QObject, Qt
 from qtpy.QtWidgets import QWidget
 
-from napari_graphwire.ui.datasets import ROLE
+from napari_graphwire.ui.datasets import ROLE, VOXEL_SIZE
 from napari_graphwire.ui.scene.sliders import Sliders
 from napari_graphwire.ui.scene.stacks import LayerData
 from napari_graphwire.ui.scene.units import arriving_with_units, follow_units
@@ -39,7 +39,35 @@ def add_layer(viewer: Any, spec: LayerData) -> Any:
     data, options, kind = spec
     follow_units(viewer)
     with _without_stray_windows() if kind == "vectors" else nullcontext():
-        return getattr(viewer, f"add_{kind}")(data, **options)
+        layer = getattr(viewer, f"add_{kind}")(data, **_on_arrival(viewer, options))
+    _show_arrival(layer, options)
+    return layer
+
+
+def is_flat_picture(layer: Any) -> bool:
+    """Whether it is one of our stacks or pictures, which 3D would ray-cast."""
+    is_ours = ROLE in layer.metadata or VOXEL_SIZE in layer.metadata
+    return is_ours and isinstance(layer, Image) and layer.ndim != 3
+
+
+def show_layer(layer: Any) -> None:
+    """napari's status thread reads any visible layer, and a hidden one's slice is out of date."""
+    if not layer.visible:
+        layer.set_view_slice()
+        layer.visible = True
+
+
+def _on_arrival(viewer: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """A new layer has a 2D slice, and napari wakes its status thread before it makes a 3D one."""
+    if viewer.dims.ndisplay == 2:
+        return options
+    return options | {"visible": options.get("rgb", False)}  # napari fails on a hidden RGB one.
+
+
+def _show_arrival(layer: Any, options: dict[str, Any]) -> None:
+    """A flat picture that has arrived in 3D waits for its view."""
+    if options.get("visible", True) and not is_flat_picture(layer):
+        show_layer(layer)
 
 
 def _made(spec: LayerData) -> Any:
@@ -135,8 +163,10 @@ class ResultLayers:
         chosen, active = set(layers.selection), layers.selection.active
         quiet = _without_stray_windows() if isinstance(layer, Vectors) else nullcontext()
         with self._changing(announce=False), layers.selection.events.blocker_all(), quiet:
+            layer.visible = _on_arrival(self._viewer, spec[1])["visible"]
             with arriving_with_units(layer, layers):
                 layers.append(layer)
+            _show_arrival(layer, spec[1])
             layers.selection.active = active
             layers.selection.update(chosen)
         self._scheduler.next(partial(self._fill, role, spec), partial(self._sink, role))

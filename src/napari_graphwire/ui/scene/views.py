@@ -12,7 +12,7 @@ from napari_graphwire.ui.scene import camera
 from napari_graphwire.ui.scene.gallery import GalleryView
 from napari_graphwire.ui.scene.graph_view import GRAPH_ROLES, GraphView
 from napari_graphwire.ui.scene.image_view import STACK_ROLES, ImageView
-from napari_graphwire.ui.scene.layers import ResultLayers, Role
+from napari_graphwire.ui.scene.layers import ResultLayers, Role, is_flat_picture, show_layer
 from napari_graphwire.ui.scene.legend import write_corner
 from napari_graphwire.ui.scene.map_layers import SurfaceStyle
 from napari_graphwire.ui.scene.micrograph_view import MICROGRAPH_ROLES, MicrographView
@@ -63,6 +63,7 @@ class Scene(QObject):
         inspection.view.entered.connect(self._enter)
         self._session.changed.connect(self._request_legend)
         viewer.layers.events.connect(self._on_layer_event)
+        viewer.layers.events.inserted.connect(self._on_insert)
         inspection.graph.changed.connect(self._reframe_graph)
         inspection.selection.selected.connect(self._follow_selection)
         inspection.explorer.moved.connect(self._follow_state)
@@ -206,6 +207,12 @@ class Scene(QObject):
         if event.type in ("visible", "inserted", "removed"):
             self._session.scheduler.later(self.sliders.update)
 
+    def _on_insert(self, event: Any) -> None:
+        """In 3D, a flat picture waits for its view, also if a reader has made it."""
+        layer = event.value
+        if self._viewer.dims.ndisplay == 3 and layer.visible and is_flat_picture(layer):
+            layer.visible = False
+
     def _members(self) -> list[Any]:
         """The layers of the view, the one whose controls matter first."""
         if self.view is None:
@@ -221,24 +228,30 @@ class Scene(QObject):
         return [layer for layer in members if layer is not None and layer in self._viewer.layers]
 
     def _hide_others(self) -> None:
-        members = self._members()
+        """Between 2D and 3D, all: napari's status thread would read them before they are sliced."""
+        staying = self._members() if self._viewer.dims.ndisplay == self._ndisplay else []
         for layer in self._viewer.layers if self.view else ():
-            if layer.visible and layer not in members:
+            if layer.visible and layer not in staying:
                 layer.visible = False
 
+    @property
+    def _ndisplay(self) -> int:
+        points = self._session.points
+        flat_points = self.view == "points" and points is not None and points.layer.ndim < 3
+        return 2 if self.view in _FLAT or flat_points else 3
+
     def _set_dimensions(self) -> None:
-        viewer, points = self._viewer, self._session.points
+        viewer = self._viewer
         if self.view is not None:
-            flat_points = self.view == "points" and points is not None and points.layer.ndim < 3
+            self._hide_others()  # A layer may have arrived since.
             viewer.canvas.grid.enabled = False
             viewer.dims.order = tuple(range(viewer.dims.ndim))
-            viewer.dims.ndisplay = 2 if self.view in _FLAT or flat_points else 3
+            viewer.dims.ndisplay = self._ndisplay
 
     def _show_members(self) -> None:
         members = self._members()
         for layer in members:
-            if not layer.visible:
-                layer.visible = True
+            show_layer(layer)
         if members:
             self._viewer.layers.selection.active = members[0]
         self.sliders.update()

@@ -1,0 +1,73 @@
+"""Changing the view or the data, while napari paints and its status thread reads the layers."""
+
+import numpy as np
+import pytest
+from napari.layers.base.base import _LayerSlicingState
+
+
+def show(user, view):
+    user.bench.view.show(view)
+    user.wait()
+
+
+@pytest.fixture
+def misread(user, small_result, monkeypatch):
+    """What the status thread would trip over at its worst moment, just before a layer is sliced."""
+    viewer, faults, set_view_slice = user.viewer, [], _LayerSlicingState.set_view_slice
+
+    def read_first(state):
+        dims = viewer.dims
+        for layer in (layer for layer in viewer.layers if layer.visible):
+            middle = layer.extent.world.mean(axis=0)
+            try:
+                layer.get_status(
+                    np.nan_to_num([0, 0, *middle][-dims.ndim :]),
+                    view_direction=np.array([0, 0.8, 0.36, 0.48])[-dims.ndim :],
+                    dims_displayed=list(dims.displayed),
+                    world=True,
+                )
+            except Exception as error:
+                faults.append(f"{layer.name} in {dims.ndisplay}D: {error!r}")
+        set_view_slice(state)
+
+    user.open(small_result)
+    monkeypatch.setattr(_LayerSlicingState, "set_view_slice", read_first)
+    return faults
+
+
+@pytest.mark.parametrize("view", ["images", "overview", "sphere", "volume"])
+def test_the_status_can_be_read_while_deleted_layers_come_back(user, misread, view):
+    assert user.viewer.dims.ndisplay == 3
+    user.viewer.layers.clear()
+    user.wait()
+    show(user, view)
+    assert not misread and any(layer.visible for layer in user.viewer.layers)
+
+
+def test_the_status_can_be_read_while_the_view_changes(user, misread):
+    for view in ("images", "volume", "overview", "sphere", "classes", "volume", "images"):
+        show(user, view)
+    assert not misread and user.bench.scene.images.input.visible
+
+
+@pytest.mark.parametrize("view, ndisplay", [("volume", 2), ("sphere", 2), ("images", 3)])
+def test_the_status_can_be_read_while_a_view_takes_its_dimensions_back(
+    user, misread, view, ndisplay
+):
+    show(user, view)
+    shown = [layer for layer in user.viewer.layers if layer.visible]
+    user.viewer.dims.ndisplay = ndisplay
+    user.wait()
+    misread.clear()  # That switch was napari's.
+    show(user, view)
+    assert not misread and user.viewer.dims.ndisplay != ndisplay
+    assert shown == [layer for layer in user.viewer.layers if layer.visible]
+
+
+def test_classes_can_arrive_after_the_user_has_gone_back_to_3d(user, small_result):
+    user.open(small_result)
+    user.bench.view.show("classes")
+    show(user, "volume")
+    assert not user.layer("gallery").visible and not user.errors
+    show(user, "classes")
+    assert user.layer("gallery").visible
