@@ -2,7 +2,12 @@
 
 import numpy as np
 import pytest
+from napari.layers import Image
 from napari.layers.base.base import _LayerSlicingState
+from qtpy.QtCore import QObject
+from qtpy.QtGui import QOpenGLContext
+from qtpy.QtTest import QTest
+from vispy.gloo.context import GLContext
 
 
 def show(user, view):
@@ -71,3 +76,44 @@ def test_classes_can_arrive_after_the_user_has_gone_back_to_3d(user, small_resul
     assert not user.layer("gallery").visible and not user.errors
     show(user, "classes")
     assert user.layer("gallery").visible
+
+
+@pytest.fixture
+def painting(user):
+    """Lifts the filter that keeps the canvas from being painted."""
+    canvas = user.canvas.native
+    (no_drawing,) = (x for x in canvas.findChildren(QObject) if type(x).__name__ == "NoDrawing")
+    canvas.removeEventFilter(no_drawing)
+    yield
+    canvas.installEventFilter(no_drawing)
+
+
+def test_other_data_follow_a_live_run_on_a_painted_canvas(user, small_star, painting, monkeypatch):
+    canvas, viewer = user.canvas.native, user.viewer
+    own_context, ray_cast, flush = [], [], GLContext.flush_commands
+
+    def checked_flush(context, event=None):
+        own_context.append(QOpenGLContext.currentContext() is canvas.context())
+        canvas.makeCurrent()  # A failure should not end the process.
+        if viewer.dims.ndisplay == 3:
+            ray_cast.extend(x.name for x in viewer.layers if x.visible and isinstance(x, Image))
+        flush(context, event)
+
+    def paint():
+        canvas.update()
+        QTest.qWait(100)
+
+    user.open(small_star)
+    user.session.edit("neighbors", 15)
+    user.click(user.pipeline.run_all)
+    monkeypatch.setattr(GLContext, "flush_commands", checked_flush)
+    for view, role in (("images", "map"), ("sphere", "edges"), ("volume", "denoised")):
+        show(user, view)
+        paint()
+        viewer.layers.remove(user.layer(role))  # as by napari's own button
+    show(user, "sphere")
+    user.open(small_star)
+    paint()
+    assert own_context and all(own_context)
+    assert not ray_cast
+    assert user.layer("surface") is None and user.layer("montage").visible and not user.errors

@@ -10,6 +10,7 @@ from napari_graphwire.review.placed_graph import densest_direction
 from napari_graphwire.ui.inspection import Inspection
 from napari_graphwire.ui.scene import camera
 from napari_graphwire.ui.scene.gallery import GalleryView
+from napari_graphwire.ui.scene.gl_context import make_canvas_current
 from napari_graphwire.ui.scene.graph_view import GRAPH_ROLES, GraphView
 from napari_graphwire.ui.scene.image_view import STACK_ROLES, ImageView
 from napari_graphwire.ui.scene.layers import ResultLayers, Role, is_flat_picture, show_layer
@@ -63,6 +64,7 @@ class Scene(QObject):
         inspection.view.entered.connect(self._enter)
         self._session.changed.connect(self._request_legend)
         viewer.layers.events.connect(self._on_layer_event)
+        viewer.layers.events.removing.connect(self._before_removal)
         viewer.layers.events.inserted.connect(self._on_insert)
         inspection.graph.changed.connect(self._reframe_graph)
         inspection.selection.selected.connect(self._follow_selection)
@@ -212,6 +214,9 @@ class Scene(QObject):
         layer = event.value
         if self._viewer.dims.ndisplay == 3 and layer.visible and is_flat_picture(layer):
             layer.visible = False
+
+    def _before_removal(self, event: Any) -> None:
+        make_canvas_current(self._viewer)
 
     def _members(self) -> list[Any]:
         """The layers of the view, the one whose controls matter first."""
