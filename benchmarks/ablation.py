@@ -52,21 +52,21 @@ def main() -> None:
     true = truth.poses.copy()
     if options.junk_column:
         true[truth.table[options.junk_column].to_numpy(int) == 1] = np.nan
-    genuine = np.isfinite(true[:, 0, 0])
+    inlier = np.isfinite(true[:, 0, 0])
     ours = gw.run_step(gw.Run(gw.read_particles(options.star)), "rewire")
     rows = []
     for name, run, scores in variants(ours):
         apart = lengths(run.graph, true)
         clear = ((apart < 10) | (apart > 20)) & (
-            genuine[run.graph.source] | genuine[run.graph.target]
+            inlier[run.graph.source] | inlier[run.graph.target]
         )
         auc = "" if scores is None else f"{roc_auc_score(apart[clear] < 10, scores[clear]):.3f}"
         final = run.rewiring.final
-        spurious = np.mean(lengths(final, true)[genuine[final.source] | genuine[final.target]] > 30)
-        rows.append([name, auc, f"{spurious:.1%}", f"{np.mean(final.degree()[genuine] >= 10):.1%}"])
+        spurious = np.mean(lengths(final, true)[inlier[final.source] | inlier[final.target]] > 30)
+        rows.append([name, auc, f"{spurious:.1%}", f"{np.mean(final.degree()[inlier] >= 10):.1%}"])
         for refine in (False, True):
             posed = gw.run_step(replace(run, settings=gw.Settings(refine=refine)), "orient")
-            errors = register_poses(posed.poses, true, C1)[0][genuine]
+            errors = register_poses(posed.poses, true, C1)[0][inlier]
             rows[-1].append(f"{np.median(errors):.1f}, {np.mean(errors < 15):.1%}")
         print(*rows[-1], sep=" | ", flush=True)
     poses = ["unrefined: median, within 15", "refined"]

@@ -20,11 +20,13 @@ from napari_graphwire.compute.threads import core_count
 from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.io.export import write_particles
 from napari_graphwire.io.mrc import read_volume
+from napari_graphwire.pipeline.settings import MICROGRAPH_STEPS
 from napari_graphwire.pipeline.settings import STEPS as ALL_STEPS
 from napari_graphwire.poses.registration import register_poses
 from napari_graphwire.simulate.sample import sample_volume
 
-STEPS = [step for step in ALL_STEPS if step not in ("motion", "extend")]  # those of a default run
+# Those of a default run on particles
+STEPS = [step for step in ALL_STEPS if step not in ("motion", "extend", *MICROGRAPH_STEPS)]
 GRAPHWIRE = [sys.executable, "-m", "napari_graphwire"]
 MICROSCOPE = {
     "ctf": True,

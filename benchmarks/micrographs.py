@@ -17,10 +17,11 @@ from unittest.mock import patch
 from measure import print_table, watch
 
 from napari_graphwire.images.fourier import resample
-from napari_graphwire.pipeline.settings import Settings
+from napari_graphwire.micrographs import opening
+from napari_graphwire.pipeline.run import NO_PARTICLES, Run
+from napari_graphwire.pipeline.sequence import run_all
 from napari_graphwire.simulate.micrographs import simulate_micrographs
 from napari_graphwire.simulate.sample import sample_volume
-from napari_graphwire.workflows import picking as steps
 
 PIXEL_SIZE, DISTINCT, FIGURES = 1.2, 2, "figures.json"
 
@@ -33,17 +34,15 @@ def measure(folder: Path, count: int) -> dict[str, float]:
     for index in range(count):
         os.link(files[index % len(files)], links / f"{index:04d}.mrc")
     marks = [time.process_time()]
-    with patch.object(steps, "_stamp", str):
-        picking = steps.open_micrographs(links, voltage=300, cs=2.7)
-        for step in (steps.survey_micrographs, steps.pick_micrographs):
-            picking = step(picking, work)
+    with patch.object(opening, "stamp_of", str):
+        run = Run(NO_PARTICLES, picking=opening.open_micrographs(links, voltage=300, cs=2.7))
+        for step in ("ctf", "pick", "extract"):
+            run = run_all(run, last=step, folder=work)
             marks.append(time.process_time())
-        particles = steps.extract_particles(picking, Settings(), work)
-    marks.append(time.process_time())
     seconds = [(after - before) / count for before, after in pairwise(marks)]
     return {
         "micrographs": count,
-        "particles": particles.count,
+        "particles": run.particles.count,
         **dict(zip(("CTF s", "picking s", "extraction s"), seconds, strict=True)),
         "all s": sum(seconds),
     }

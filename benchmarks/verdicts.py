@@ -75,7 +75,7 @@ def trial(seed: int) -> dict:
         "stated": round((run.resolution_shell or 0) / crossing(curve, 0.5), 2),
         "reliable": run.orientation.reliable,
         "findings": [found.kind for found in findings(run) if found.kind in untrue],
-        "evidence": run.orientation.evidence,
+        "evidence": dict(run.orientation.evidence),
     }
 
 

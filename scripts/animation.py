@@ -46,14 +46,14 @@ def film() -> tuple[list[Image.Image], list[int]]:
     shown = None
     while bench.session.job:
         QTest.qWait(30)
-        sketch, view = bench.session.sketch, bench.scene.view
-        news = sketch if view == "live" else bench.scene.layers.get("classes")
+        live_map, view = bench.session.live_map, bench.scene.view
+        news = live_map if view == "live" else bench.scene.layers.get("classes")
         if news is not None and news is not shown:
             QTest.qWait(60)
             drawn = bench.scene.layers.get("directions") in viewer.layers
             if view == "live" and not (drawn and viewer.dims.ndisplay == 3):
                 continue  # the canvas is between two views
-            take(1500 if view != "live" else 450 if sketch.mesh else 150, settled=False)
+            take(1500 if view != "live" else 450 if live_map.mesh else 150, settled=False)
             shown = news
     take(900)
     for turn in np.linspace(0, 1.2, 7)[1:] + np.arctan2(0.36, 0.8):

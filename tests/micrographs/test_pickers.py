@@ -10,16 +10,23 @@ from napari_graphwire.io.star import read_blocks
 from napari_graphwire.micrographs.binned import binned
 from napari_graphwire.micrographs.blobs import fit_blob, pick_blobs
 from napari_graphwire.micrographs.extraction import Boxes
+from napari_graphwire.micrographs.opening import open_micrographs
+from napari_graphwire.micrographs.passes import binned_micrograph
 from napari_graphwire.micrographs.peaks import SPACING
 from napari_graphwire.micrographs.templates import (
     make_templates,
     pick_with_templates,
     template_scores,
 )
+from napari_graphwire.pipeline.run import NO_PARTICLES, Run
+from napari_graphwire.pipeline.sequence import run_step
 from napari_graphwire.simulate.micrographs import simulate_micrographs
-from napari_graphwire.workflows.picking import binned_micrograph, open_micrographs, pick_micrographs
 
 PIXEL_SIZE = 5.0
+
+
+def picked(picking):
+    return run_step(Run(NO_PARTICLES, picking=picking), "pick").picking
 
 
 def field(diameter_px, hollow, gap, size=400):
@@ -77,7 +84,7 @@ def test_templates_find_the_particles_that_are_not_known_yet(molecule, tmp_path)
     star = simulate_micrographs(molecule, 6.0, tmp_path, 1, 400, snr=0.1, clutter=False)
     table = read_blocks(tmp_path / "truth/picks.star")[-1].table()
     true = table[["rlnCoordinateX", "rlnCoordinateY"]].to_numpy(float)
-    micrograph = binned_micrograph(pick_micrographs(open_micrographs(star), tmp_path), 0, 100)
+    micrograph = binned_micrograph(picked(open_micrographs(star)), 0, 100)
     templates = make_templates([molecule], 192, 150)
     picks = pick_with_templates(micrograph, templates, 150, true[::2])
     assert np.mean(distances(true[1::2], picks) < 3) > 0.9
@@ -115,4 +122,4 @@ def test_the_diameter_of_real_particles(public_data, tmp_path, name, diameter):
     size = open_micrographs(folder / "micrographs.star").micrographs.pixel_size
     files = sorted(folder.glob("*.mrc"))[:2]
     picking = open_micrographs(files, pixel_size=size, voltage=300, cs=2)
-    assert pick_micrographs(picking, tmp_path).diameter == pytest.approx(diameter, rel=0.2)
+    assert picked(picking).diameter == pytest.approx(diameter, rel=0.2)

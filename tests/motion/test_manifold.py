@@ -6,7 +6,7 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 from napari_graphwire.graph.structures import Status
-from napari_graphwire.motion.prior import Prior, Readings
+from napari_graphwire.motion.prior import Likelihoods, Prior
 from napari_graphwire.motion.search import find_manifold, visible_axes
 from napari_graphwire.motion.state_graph import rewired_states
 from napari_graphwire.sorting.heterogeneity import Variability
@@ -21,8 +21,8 @@ def readings_of(true, rng, hidden_share=0.0):
     seen = rng.uniform(10, 40, true.shape) * np.where(
         rng.random((COUNT, 1)) < hidden_share, 0.01, 1
     )
-    pull = seen * true + np.sqrt(seen) * rng.standard_normal(true.shape)
-    return Readings(pull, seen[:, :, None] * np.eye(MODES))
+    information = seen * true + np.sqrt(seen) * rng.standard_normal(true.shape)
+    return Likelihoods(information, seen[:, :, None] * np.eye(MODES))
 
 
 def manifold_of(readings):
@@ -34,10 +34,13 @@ def test_the_posterior_is_that_of_a_sum_over_a_fine_grid():
     rng = np.random.default_rng(0)
     prior = Prior(rng.normal(size=(3, 2)), np.array([[0.3, 0.1], [0.1, 0.2]]))
     roots = rng.normal(size=(5, 2, 2))
-    readings = Readings(rng.normal(size=(5, 2)), roots @ roots.mT)
+    readings = Likelihoods(rng.normal(size=(5, 2)), roots @ roots.mT)
     grid = np.mgrid[-6:6:0.04, -6:6:0.04].reshape(2, -1).T
     density = np.mean([multivariate_normal(n, prior.scatter).pdf(grid) for n in prior.nodes], 0)
-    logs = readings.pull @ grid.T - np.einsum("gi,nij,gj->ng", grid, readings.precision, grid) / 2
+    logs = (
+        readings.information @ grid.T
+        - np.einsum("gi,nij,gj->ng", grid, readings.precision, grid) / 2
+    )
     logs += np.log(density * 0.04**2)
     share = np.exp(logs - logsumexp(logs, axis=1, keepdims=True))
     away = grid - (share @ grid)[:, None]

@@ -20,9 +20,9 @@ from napari_graphwire.maps.projections import project_map
 from napari_graphwire.maps.superposition import align_map
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.findings import findings
-from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.run import RESULT_FIELDS, Run
 from napari_graphwire.pipeline.sequence import run_all, run_step
-from napari_graphwire.pipeline.settings import STEPS, Settings
+from napari_graphwire.pipeline.settings import Settings
 from napari_graphwire.poses.pose_graph import edge_geometry
 from napari_graphwire.poses.registration import register_poses
 from napari_graphwire.report.summary import headlines, summarize
@@ -214,7 +214,9 @@ def test_manual_decisions_reach_the_images_and_the_map(plain):
 )
 def test_a_setting_makes_its_step_and_the_later_ones_stale(plain, change, stale):
     run = plain.with_settings(Settings(neighbors=25, **change))
-    steps = [step for step in STEPS if step not in ("motion", "extend")]  # which run on request
+    steps = [
+        step for step in RESULT_FIELDS if step not in ("motion", "extend")
+    ]  # which run on request
     assert [run.has(step) for step in steps] == [index < stale for index in range(len(steps))]
 
 

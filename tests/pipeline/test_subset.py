@@ -42,27 +42,27 @@ def large(molecule, tmp_path_factory):
     star = folder / "input" / "particles.star"
     run = gw.run_job(star, folder / "result", subset=SUBSET, neighbors=15)
     others = np.setdiff1d(np.arange(COUNT - 1), run.subset)
-    genuine = np.isfinite(particles.poses[others]).all(axis=(1, 2))
-    return run, folder, others[genuine], others[~genuine]
+    inlier = np.isfinite(particles.poses[others]).all(axis=(1, 2))
+    return run, folder, others[inlier], others[~inlier]
 
 
 def test_the_others_are_posed_and_told_from_junk_as_well_as_the_subset(large):
-    run, _, genuine, junk = large
+    run, _, inlier, junk = large
     own = run.subset[np.isfinite(run.particles.poses[run.subset]).all(axis=(1, 2))]
-    rows = np.r_[own, genuine]
+    rows = np.r_[own, inlier]
     errors = register_poses(run.poses[rows], run.particles.poses[rows], C1)[0]
     assert len(run.subset) == SUBSET and run.orientation.reliable and np.isfinite(run.poses).all()
     assert np.mean(errors[len(own) :] < 15) > 0.97
     assert np.median(errors[len(own) :]) < 1.2 * np.median(errors[: len(own)])
-    assert np.mean(run.orientation.trust[genuine] >= 0.5) > 0.95
+    assert np.mean(run.orientation.trust[inlier] >= 0.5) > 0.95
     assert np.mean(run.orientation.trust[junk] >= 0.5) < 0.05
 
 
 def test_every_trusted_particle_has_right_edges_and_junk_has_none(large):
-    run, _, genuine, junk = large
+    run, _, inlier, junk = large
     final = run.edges.final
     assert np.isin(np.r_[run.graph.source, run.graph.target], run.subset).all()
-    assert np.mean(final.degree()[genuine] >= 10) > 0.9 and np.mean(final.degree()[junk] > 0) < 0.05
+    assert np.mean(final.degree()[inlier] >= 10) > 0.9 and np.mean(final.degree()[junk] > 0) < 0.05
     assert np.mean(reference_angles(run, final) > 30) < 0.03
     assert len(np.unique(run.edges.graph.keys)) == run.edges.graph.edge_count
 
@@ -86,12 +86,12 @@ def test_a_copy_outside_the_subset_is_found(large):
 
 
 def test_the_others_have_working_and_denoised_images(large):
-    run, folder, genuine, _ = large
+    run, folder, inlier, _ = large
     assert np.array_equal(run.prepared.images[:], -bin_images(run.particles.images, 32))
     assert run.denoised.shape == (COUNT, 32, 32) and run.denoised.held.shape == (SUBSET, 32, 32)
     clean = project_map(run.reconstruction.volume, run.poses, run.orientation.origins)
     own = run.subset[run.orientation.trust[run.subset] > 0.5]
-    alike = [np.corrcoef(run.denoised[r].ravel(), clean[r].ravel())[0, 1] for r in (own, genuine)]
+    alike = [np.corrcoef(run.denoised[r].ravel(), clean[r].ravel())[0, 1] for r in (own, inlier)]
     assert alike[1] > alike[0] - 0.05 > 0.7
     assert np.array_equal(mrcfile.read(folder / "result" / "denoised.mrcs"), run.denoised[:])
 
@@ -104,18 +104,18 @@ def test_those_images_still_act_as_arrays(large):
 
 
 def test_the_others_join_the_2d_class_of_their_view(large):
-    run, _, genuine, _ = large
+    run, _, inlier, _ = large
     number, views = run.classes_2d.number, run.particles.poses[:, 2]
-    mates = [run.subset[number[run.subset] == number[row]] for row in genuine[:200]]
+    mates = [run.subset[number[run.subset] == number[row]] for row in inlier[:200]]
     cosines = [
         np.nanmax(np.r_[0, np.abs(views[m] @ views[r])])
-        for m, r in zip(mates, genuine, strict=False)
+        for m, r in zip(mates, inlier, strict=False)
     ]
     assert np.median(cosines) > np.cos(np.radians(10))
 
 
 def test_the_folder_lists_every_particle_and_opens_without_its_input(large, tmp_path):
-    run, folder, genuine, _ = large
+    run, folder, inlier, _ = large
     assert gw.read_particles(folder / "result" / "particles.star").count == COUNT
     table = pd.read_csv(folder / "result" / "edges.csv")
     assert np.array_equal(table["target"], run.edges.graph.target)
@@ -125,10 +125,8 @@ def test_the_folder_lists_every_particle_and_opens_without_its_input(large, tmp_
     (folder / "input").rename(folder / "away")
     try:
         opened = gw.load_run(tmp_path / "result")
-        assert np.array_equal(opened.denoised[genuine], run.denoised[genuine])
-        assert (
-            opened.prepared.images[run.subset].any() and not opened.prepared.images[genuine].any()
-        )
+        assert np.array_equal(opened.denoised[inlier], run.denoised[inlier])
+        assert opened.prepared.images[run.subset].any() and not opened.prepared.images[inlier].any()
         with pytest.raises(gw.GraphwireError, match="put them back"):
             gw.run_step(opened, "reconstruct")
     finally:
@@ -136,8 +134,8 @@ def test_the_folder_lists_every_particle_and_opens_without_its_input(large, tmp_
 
 
 def test_decisions_reach_the_others(large):
-    run, _, genuine, _ = large
-    inside, (out, first, second) = int(run.subset[0]), genuine[:3].tolist()
+    run, _, inlier, _ = large
+    inside, (out, first, second) = int(run.subset[0]), inlier[:3].tolist()
     decided = gw.run_job(run, exclude=[inside, out], keep=[(first, second)])
     assert not decided.orientation.weight[[inside, out]].any()
     graph = decided.edges.graph

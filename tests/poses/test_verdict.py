@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.geometry import random_poses
 from napari_graphwire.images.observations import Observations
 from napari_graphwire.poses.evidence import even_views, gather_evidence
@@ -61,22 +62,23 @@ def test_views_from_one_cone_cover_too_little(data, judged):
 def test_a_trend_that_chance_explains_does_not_fault_the_ctf():
     rings = {"stated_defocus": 18e3, "stated_rings": 0.0, "best_rings": 0.5}
     rings |= {"stated_trend": 0.0, "best_trend": 0.6, "trend_defocus": 23e3}
-    assert ctf_fault(rings | {"trend_error": 0.05}) and not ctf_fault(rings | {"trend_error": 0.2})
+    clear, chance = (Evidence(**rings, trend_error=error) for error in (0.05, 0.2))
+    assert ctf_fault(clear) and not ctf_fault(chance)
 
 
 def test_missing_or_non_finite_evidence_is_never_reliable(data, judged):
-    good = judged(data[0], data[1].poses)[0]
+    good = dict(judged(data[0], data[1].poses)[0])
     needed = sorted(good.keys() - {"view_crowding"})
     good |= {"stated_defocus": 2e4, "reading_flip": -5.0, "subgroup_C2": -5.0}
-    assert verdict(good)[0] and not verdict({})[0]
+    assert verdict(Evidence.of(good))[0] and not verdict(Evidence())[0]
     rng = np.random.default_rng(0)
     for _ in range(300):
         names = rng.choice(list(good), rng.integers(1, 4), replace=False)
         broken = good | {name: rng.choice([np.nan, np.inf, -np.inf]) for name in names}
-        reliable, reason = verdict(broken)
+        reliable, reason = verdict(Evidence.of(broken))
         assert not reliable and all(name in reason for name in names)
     for name in needed:
-        assert not verdict({key: value for key, value in good.items() if key != name})[0]
+        assert not verdict(Evidence.of({key: good[key] for key in good.keys() - {name}}))[0]
 
 
 def test_thinning_keeps_the_rare_views_and_few_of_the_dominant_one(data, model_at):

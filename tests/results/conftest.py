@@ -4,14 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.geometry import random_poses
 from napari_graphwire.core.particles import Particles
 from napari_graphwire.graph.structures import Rewiring, graph_from_pairs
 from napari_graphwire.io.export import write_particles
 from napari_graphwire.io.reading import read_particles
 from napari_graphwire.pipeline.decisions import Decisions
-from napari_graphwire.pipeline.run import Orientation, Prepared, Reconstruction, Run
-from napari_graphwire.pipeline.settings import STEPS, Settings
+from napari_graphwire.pipeline.particle_results import Orientation, Prepared
+from napari_graphwire.pipeline.run import RESULT_FIELDS, Reconstruction, Run
+from napari_graphwire.pipeline.settings import Settings
 from napari_graphwire.sorting.classes_2d import Classes2D
 
 COUNT, BOX, WORKING_BOX, PIXEL_SIZE = 30, 32, 16, 2.5
@@ -54,7 +56,7 @@ def _random_run(particles, seed=0, **settings):
         edges=edges,
         reliable=True,
         reason="The halves agree.",
-        evidence={"agreement": 0.9, "unknown": float("nan")},
+        evidence=Evidence.of({"agreement": 0.9, "unknown": float("nan")}),
         radius_px=6.5,
         shared_shell=3,
     )
@@ -72,7 +74,7 @@ def _random_run(particles, seed=0, **settings):
         classes_2d=Classes2D(
             np.arange(count) % 3 + 1, values(count), values(count) < 0.5, images[:3], values(3)
         ),
-        seconds=dict.fromkeys(STEPS, 1.5),
+        seconds=dict.fromkeys(RESULT_FIELDS, 1.5),
     )
 
 

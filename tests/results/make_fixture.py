@@ -1,4 +1,4 @@
-"""Write the tiny project that pins the current format. A released format's is never made again."""
+"""Write the tiny projects that pin the current format. A released format's are never made again."""
 
 import shutil
 import tempfile
@@ -9,10 +9,20 @@ from pathlib import Path
 import numpy as np
 
 import napari_graphwire as gw
+from napari_graphwire.micrographs.opening import open_micrographs
 from napari_graphwire.motion.landscape import COORDINATES, FRAMES, Landscape, Motion
+from napari_graphwire.pipeline.decisions import ByPlace
 from napari_graphwire.pipeline.map_results import FittedModel
+from napari_graphwire.pipeline.run import NO_PARTICLES
 from napari_graphwire.results.migrations import FORMAT_VERSION
 from napari_graphwire.simulate.sample import sample_volume
+
+
+def keep(fixture):
+    shutil.rmtree(fixture, ignore_errors=True)
+    shutil.copytree(scratch, fixture, ignore=shutil.ignore_patterns("lock", "*.html"))
+    shutil.rmtree(scratch)
+
 
 settings = gw.SimulationSettings(count=24, box=16, snr=2, ctf=True)
 particles = gw.simulate_particles(sample_volume(), settings)
@@ -43,6 +53,16 @@ run = replace(
     reconstruction=replace(result, model=model),
 )
 gw.save_run(run, scratch)
-shutil.rmtree(fixture, ignore_errors=True)
-shutil.copytree(scratch, fixture, ignore=shutil.ignore_patterns("lock", "*.html"))
-shutil.rmtree(scratch)
+keep(fixture)
+
+# The micrographs of the first such fixture, with a decision of every kind, and one that is newer.
+shutil.copytree(fixture.with_name("format-6-micrographs") / "data", scratch / "data")
+picking = open_micrographs(scratch / "data/micrographs.star").decide(
+    exclude=[2], add=[(0, 20, 150)]
+)
+run = gw.run_job(gw.Run(NO_PARTICLES, picking=picking), working_box=16, neighbors=6)
+run = gw.run_job(run, exclude=[3], cut=[(0, 1)])
+away = ByPlace(excluded=frozenset({(picking.stamps[2], 50, 60)}))
+newer = run.picking.decide(delete=[(1, *run.picking.picks(1)[0])])
+gw.save_run(run.with_newer(replace(run.decisions, waiting=away), newer), scratch / "result")
+keep(fixture.with_name(f"{fixture.name}-micrographs"))

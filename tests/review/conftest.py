@@ -6,7 +6,8 @@ from napari_graphwire.core.geometry import nearest_in_plane, random_poses
 from napari_graphwire.core.particles import Particles
 from napari_graphwire.graph.structures import Rewiring, Status, graph_from_pairs
 from napari_graphwire.maps.projections import project_map
-from napari_graphwire.pipeline.run import Orientation, Prepared, Reconstruction, Run
+from napari_graphwire.pipeline.particle_results import Orientation, Prepared
+from napari_graphwire.pipeline.run import Reconstruction, Run
 from napari_graphwire.simulate.phantoms import phantom
 
 COUNT, BOX = 1500, 32

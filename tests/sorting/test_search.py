@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import napari_graphwire as gw
+from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.images.fourier import centre_distance, recentre
 from napari_graphwire.pipeline.steps.orient import pose_problem
@@ -100,7 +101,9 @@ def test_a_map_that_is_in_doubt_is_raced_and_stays_unless_it_is_beaten(monkeypat
     monkeypatch.setattr(starts.Race, "winner", lambda *given: races.append(1) or winner(*given))
 
     def with_consistency(value):
-        monkeypatch.setattr(search, "gather_evidence", lambda m: gather(m) | {"consistency": value})
+        monkeypatch.setattr(
+            search, "gather_evidence", lambda m: gather(m) | Evidence(consistency=value)
+        )
         return oriented(particles, symmetry="C2")
 
     sure = with_consistency(1.0)

@@ -141,7 +141,8 @@ def user_of_new_viewer():
     if sys.platform == "linux" and not os.environ.get("DISPLAY"):
         pytest.skip("napari needs a display: run the tests under xvfb-run")
     viewer = napari.Viewer()
-    user = User(viewer)
+    user, closed = User(viewer), []
+    user.pipeline.window().destroyed.connect(lambda: closed.append(True))
 
     def note(notification):
         user.messages.append((str(notification.severity), notification.message))
@@ -151,7 +152,8 @@ def user_of_new_viewer():
         yield user
     finally:
         notification_manager.notification_ready.disconnect(note)
-        viewer.close()
+        if not closed:
+            viewer.close()
 
 
 @pytest.fixture(autouse=True)
@@ -208,6 +210,23 @@ def user(shared_user):
     shared_user.panel("Pipeline")
     shared_user.messages.clear()
     return shared_user
+
+
+@pytest.fixture(autouse=True)
+def questions(monkeypatch):
+    """Those that were asked. Each takes the next of `answers`, or else no."""
+
+    class Questions(list):
+        answers = ()
+
+    def ask(parent, title, text, *_):
+        asked.append(text)
+        answer, *asked.answers = asked.answers or ["No"]
+        return getattr(QMessageBox.StandardButton, answer)
+
+    asked = Questions()
+    monkeypatch.setattr(QMessageBox, "question", ask)
+    return asked
 
 
 @pytest.fixture

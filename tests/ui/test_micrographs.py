@@ -10,10 +10,10 @@ from qtpy.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
 from qtpy.QtGui import QDragEnterEvent, QDropEvent
 from qtpy.QtWidgets import QApplication, QFileDialog
 
+import napari_graphwire as gw
 from napari_graphwire.core.errors import GraphwireError
-from napari_graphwire.micrographs.picking_file import picking_of
+from napari_graphwire.micrographs.passes import scratch_folder
 from napari_graphwire.results.loading import load_run
-from napari_graphwire.results.picking_folder import scratch_folder
 from napari_graphwire.simulate.micrographs import simulate_micrographs
 from napari_graphwire.ui import launch
 
@@ -68,7 +68,7 @@ def test_a_folder_of_tiffs_is_asked_for_its_optics_by_name(user, star, tmp_path)
     user.click(panel.correct)
     user.type(form.fields["voltage"], "200")
     picking = user.session.picks.current
-    assert picking.micrographs.voltage_kv[0] == 200 and picking.decisions.excluded == {1}
+    assert picking.micrographs.voltage_kv[0] == 200 and picking.excluded == [1]
 
 
 def test_files_that_napari_hands_over_singly_make_one_set(user, star, tmp_path):
@@ -117,7 +117,8 @@ def test_picks_are_changed_and_changed_back(user, star, answer_dialogs):
 
     user.viewer.layers.clear()
     user.open(star)
-    assert user.session.picks.current.decisions.deleted == {(1, *found[3])} and not user.errors
+    deleted = user.session.picks.current.decisions.deleted
+    assert deleted == {(first.stamps[1], *found[3])} and not user.errors
 
 
 def test_the_users_own_picks_take_the_pickers_place(user, star, answer_dialogs):
@@ -157,12 +158,12 @@ def test_run_all_picks_twice_and_its_decisions_are_saved(user, star, tmp_path, m
     user.click(panel.tools.buttons["select"])
 
     user.click(panel.run_all, wait=False)
-    qtbot.waitUntil(lambda: session.picks.extracted is not None, timeout=300_000)
+    qtbot.waitUntil(lambda: session.run is not None, timeout=300_000)
     user.click(panel.progress.cancel)
     assert not session.run.has("reconstruct")
     user.click(user.panel("Pipeline").run_all)
     run = session.run
-    assert run.orientation.reliable and picking_of(run.particles).picker == "map"
+    assert run.orientation.reliable and run.picking.picker == "map"
     assert user.bench.view.current == "volume" and not session.particles.stale and not user.errors
     assert user.pipeline.cards["Reconstruct"].full_size.isVisible()
 
@@ -205,8 +206,8 @@ def test_run_all_picks_twice_and_its_decisions_are_saved(user, star, tmp_path, m
     try:
         user.open(tmp_path / "result")
         user.click(user.pipeline.views.buttons["micrographs"])
-        decisions = session.picks.current.decisions
-        assert decisions.excluded == {3} and decisions.deleted == {(2, *gone)}
+        picking = session.picks.current
+        assert picking.excluded == [3] and picking.decisions.deleted == {(picking.stamps[2], *gone)}
         assert "(excluded)" in panel.names.itemText(3) and not session.particles.stale
         assert user.layer("micrograph").data.shape == (520, 520)
         user.click(panel.next)
@@ -214,6 +215,50 @@ def test_run_all_picks_twice_and_its_decisions_are_saved(user, star, tmp_path, m
     finally:
         shutil.move(tmp_path / "micrograph_002.mrc", star.parent)
     assert not user.errors
+
+
+def test_dropped_micrographs_are_added_after_a_question(user, star, tmp_path, questions):
+    files, optics = sorted(star.parent.glob("*.mrc")), {"voltage": 300, "cs": 2.7}
+    first = gw.run_job(files[:3], tmp_path, working_box=24, neighbors=15, **optics)
+    user.open(tmp_path)
+    session, data = user.session, user.session.particles
+    user.state.edits.record(exclude=[5], cut=[(0, 1)])
+    questions.answers = ["Cancel"]
+    drop(user, *files[2:])
+    assert "Add these micrographs to the 3" in questions[0] and session.picks.current.count == 3
+
+    questions.answers = ["Yes"]
+    drop(user, *files[2:])
+    run = session.run
+    assert session.particles is data and user.bench.opener.asking is None and not data.stale
+    assert run.particles.count > first.particles.count and run.orientation.reliable
+    assert run.decisions == data.history.current == gw.Decisions(cut={(0, 1)}, excluded={5})
+    assert (
+        np.corrcoef(user.layer("map").data.ravel(), first.reconstruction.volume.ravel())[0, 1]
+        > 0.95
+    )
+    user.state.edits.undo()
+    assert not data.history.current.count
+
+    questions.answers = ["Yes"]
+    drop(user, *files[2:])
+    assert "all of these" in user.messages[-1][1]
+    questions.answers = ["No", "No"]
+    user.open(star)
+    assert f"“{tmp_path.name}” is not saved" in questions[-1]
+    assert session.particles is not data and session.run is None and not user.errors
+
+
+def test_picks_are_saved_before_any_run(user, star, tmp_path, answer_dialogs):
+    user.open(star)
+    user.click(user.panel("Micrographs").exclude)
+    answer_dialogs(tmp_path / "result")
+    user.click(user.panel("Pipeline").save)
+    user.viewer.layers.clear()
+    user.open(tmp_path / "result")
+    picking = user.session.picks.current
+    assert picking.is_picked and picking.excluded == [0] and not user.session.unsaved
+    assert user.bench.view.current == "micrographs" and not user.errors
 
 
 def test_the_view_command_opens_micrographs(user, star, monkeypatch):

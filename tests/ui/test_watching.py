@@ -11,7 +11,7 @@ import napari_graphwire as gw
 from napari_graphwire.core.errors import Cancelled
 from napari_graphwire.io.reading import read_particles
 from napari_graphwire.pipeline.decisions import Decisions
-from napari_graphwire.review.milestones import Sketch
+from napari_graphwire.review.milestones import LiveMap
 from napari_graphwire.simulate.phantoms import phantom
 from napari_graphwire.ui.panels.controls import ask_save_path
 
@@ -118,9 +118,9 @@ def test_classes_are_seen_even_if_the_first_views_come_with_them(
     rewired, scene = gw.load_run(small_result).without("orient"), user.bench.scene
     handed_over, turned, shown = threading.Event(), threading.Event(), []
 
-    def both_at_once(run, last, progress, on_step, on_sketch):
+    def both_at_once(run, last, progress, on_step, on_live_map):
         on_step("rewire", rewired)
-        on_sketch(Sketch("Views", np.eye(3), np.ones(3), None, 0))
+        on_live_map(LiveMap("Views", np.eye(3), np.ones(3), None, 0))
         handed_over.set()
         turned.wait(60)
         raise Cancelled

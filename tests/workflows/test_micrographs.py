@@ -3,7 +3,6 @@ import shlex
 import shutil
 import subprocess
 import sys
-from dataclasses import replace
 
 import mrcfile
 import numpy as np
@@ -16,30 +15,28 @@ from napari_graphwire.cli import main
 from napari_graphwire.images.fourier import resample
 from napari_graphwire.io.mrc import write_stack
 from napari_graphwire.io.star import read_blocks
-from napari_graphwire.micrographs.picking_file import picking_of
-from napari_graphwire.micrographs.tables import particle_places, particle_rows
+from napari_graphwire.micrographs.opening import open_micrographs
+from napari_graphwire.pipeline.run import NO_PARTICLES
+from napari_graphwire.pipeline.staleness import missing_steps
+from napari_graphwire.pipeline.steps import ctf
 from napari_graphwire.report.command import command_line
-from napari_graphwire.results.picking_folder import LATEST, load_picking, save_picking
+from napari_graphwire.results.reuse import resumed
 from napari_graphwire.simulate.micrographs import simulate_micrographs
-from napari_graphwire.workflows import picking as steps
-from napari_graphwire.workflows.background_picking import pick_in_worker, run_picking_in_worker
-from napari_graphwire.workflows.micrograph_job import with_saved_decisions
-from napari_graphwire.workflows.picking import extract_particles, open_micrographs, pick_micrographs
-from napari_graphwire.workflows.repicking import first_pass
+from napari_graphwire.workflows.background import run_in_worker
 
 SETTINGS = {"neighbors": 15, "working_box": 24}
 XY = ["rlnCoordinateX", "rlnCoordinateY"]
 KILLED_AT_THE_THIRD = """
 import os, signal, sys
 from napari_graphwire import run_job
-from napari_graphwire.workflows import picking
+from napari_graphwire.pipeline.steps import ctf
 
-def read(path, original=picking.read_micrograph):
+def read(path, original=ctf.read_micrograph):
     if path.name == "micrograph_003.mrc":
         os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
     return original(path)
 
-picking.read_micrograph = read
+ctf.read_micrograph = read
 run_job(*sys.argv[1:], threads=1)
 """
 
@@ -62,6 +59,16 @@ def table_of(path):
     return read_blocks(path)[-1].table()
 
 
+def after(step, picking, **settings):
+    return gw.run_step(gw.Run(NO_PARTICLES, gw.Settings(**settings), picking=picking), step)
+
+
+def centres_of(run):
+    """(count, 3) each particle's micrograph, and the x and y of its centre."""
+    moves = np.rint(run.origins * run.extraction.box / run.particles.box)
+    return run.extraction.places - np.insert(moves, 0, 0, axis=1)
+
+
 @pytest.fixture(scope="module")
 def star(molecule, tmp_path_factory):
     folder = tmp_path_factory.mktemp("project") / "data"
@@ -69,8 +76,8 @@ def star(molecule, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def picking(star, tmp_path_factory):
-    return pick_micrographs(open_micrographs(star), tmp_path_factory.mktemp("work"))
+def picking(star):
+    return after("pick", open_micrographs(star)).picking
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +87,7 @@ def job(star):
     stops = [("rewire", "blobs"), ("graph", "map")]
 
     def on_step(step, run):
-        taken.append((step, picking_of(run.particles).picker))
+        taken.append((step, run.picking.picker))
         if taken[-1] in stops:
             raise gw.Cancelled
 
@@ -93,18 +100,18 @@ def job(star):
 
 def test_micrographs_become_a_reliable_map(star, job):
     _, run, _ = job
-    final = picking_of(run.particles)
+    final = run.picking
     assert run.orientation.reliable and run.prepared.contrast == "white"
     assert final.picker == "map"
     assert [final.state(index) for index in range(4)] == ["used"] * 3 + ["excluded"]
-    true, centres = table_of(star.parent / "truth/picks.star"), first_pass(run, final).centres
+    true, centres = table_of(star.parent / "truth/picks.star"), centres_of(run)
     for index in final.used:
         own = true[true["rlnMicrographName"] == final.micrographs.paths[index].name]
         found = KDTree(centres[(centres[:, 0] == index) & (run.orientation.trust >= 0.5), 1:])
         assert np.mean(found.query(own[XY].to_numpy(float))[0] < 4) > 0.85
         assert not found.query_pairs(10)
         defocus = own[["rlnDefocusU", "rlnDefocusV"]].to_numpy(float).mean()
-        assert np.mean(final.surveys[index].defocus[:2]) == pytest.approx(defocus, rel=0.03)
+        assert np.mean(final.survey(index).defocus[:2]) == pytest.approx(defocus, rel=0.03)
     assert np.median(np.abs(run.origins)) < 0.5
 
 
@@ -117,7 +124,7 @@ def test_the_second_run_shows_no_trace_of_the_first(job):
 
 def test_nothing_is_claimed_in_the_templates_band_when_poses_are_found_again(job):
     _, run, _ = job
-    band = run.field_of_view / picking_of(run.particles).template_resolution
+    band = run.field_of_view / run.picking.template_resolution
     quick = run.with_settings(run.settings.model_copy(update={"refine": False}))
     for each in (run, gw.run_step(quick, "orient")):
         assert each.orientation.shared_shell >= band
@@ -146,7 +153,7 @@ def test_the_repeat_command_names_the_micrographs_and_finds_all_finished(star, j
         ({"cs": 1.0}, "other optics"),
         ({"exclude_micrographs": [0]}, "other decisions"),
         ({"symmetry": "C2"}, "symmetry = C1"),
-        ({"map_box": "full"}, "map box"),
+        ({"map_box": "full"}, "map_box = None"),
     ],
 )
 def test_other_results_are_not_replaced(star, job, change, words):
@@ -156,7 +163,7 @@ def test_other_results_are_not_replaced(star, job, change, words):
 
 def test_a_moved_project_opens_and_extends_to_the_micrographs_pixel_size(star, job, tmp_path):
     moved = shutil.copytree(star.parent.parent, tmp_path / "moved")
-    assert load_picking(moved / "result").micrographs.paths[0].parent == moved / "data"
+    assert gw.load_run(moved / "result").picking.micrographs.paths[0].parent == moved / "data"
     run = gw.run_job(moved / "result", tmp_path / "full", map_box="full")
     assert np.array_equal(run.orientation.poses, job[1].orientation.poses, equal_nan=True)
     with mrcfile.open(tmp_path / "full/volume.mrc") as volume:
@@ -173,13 +180,13 @@ def test_a_saved_copy_stands_alone_and_spares_the_users_table(job, tmp_path):
     assert all(
         tmp_path in file.path.parents for file in gw.load_run(tmp_path).particles.images.files
     )
-    assert load_picking(tmp_path).picker == "map"
+    assert gw.load_run(tmp_path).picking.picker == "map"
 
 
-def test_picks_that_no_flag_gives_are_repeated_from_their_table(job, tmp_path):
-    by_hand = picking_of(job[1].particles).decide(add=[(0, 50, 60)])
-    particles = extract_particles(by_hand, None, tmp_path)
-    assert shlex.split(command_line(gw.Run(particles), "again"))[2] == str(particles.sources[0])
+def test_picks_that_no_flag_gives_are_repeated_from_their_folder(job, tmp_path):
+    by_hand = job[1].with_picking(job[1].picking.decide(add=[(0, 50, 60)]))
+    saved = gw.save_run(gw.run_step(by_hand, "extract"), tmp_path)
+    assert shlex.split(command_line(saved, "again"))[2] == str(tmp_path)
 
 
 @pytest.mark.skipif(not shutil.which("relion_preprocess"), reason="RELION is not installed")
@@ -194,9 +201,9 @@ def test_relion_extracts_our_particles_again_at_full_size(job, tmp_path):
     theirs = gw.read_particles(tmp_path / "again.star")
     assert (theirs.count, theirs.box, theirs.pixel_size) == (run.particles.count, box, 5.0)
     assert np.allclose(theirs.ctf.defocus_u_angstrom, run.ctf.defocus_u_angstrom)
-    final = picking_of(run.particles)
-    centres, places = particle_places(theirs, final), particle_places(run.particles, final)
-    assert np.abs(centres - first_pass(run, final).centres).max() <= 1
+    index = [run.picking.micrographs.names.index(name) for name in theirs.table.rlnMicrographName]
+    centres, places = np.column_stack([index, theirs.table[XY]]), run.extraction.places
+    assert np.abs(centres - centres_of(run)).max() <= 1
     unmoved = (centres == places).all(axis=1) & (np.abs(places[:, 1:] - 260) < 230).all(axis=1)
     ours, images = run.particles.images[unmoved], resample(theirs.images[unmoved], 24, 2)
     alike = [np.corrcoef(a.ravel(), b.ravel())[0, 1] for a, b in zip(ours, images, strict=True)]
@@ -204,16 +211,16 @@ def test_relion_extracts_our_particles_again_at_full_size(job, tmp_path):
 
 
 def test_a_killed_job_goes_on_at_the_next_micrograph(star, picking, tmp_path, monkeypatch):
-    def read(path, original=steps.read_micrograph):
+    def read(path, original=ctf.read_micrograph):
         seen.add(path.name)
         return original(path)
 
     assert subprocess.run([sys.executable, "-c", KILLED_AT_THE_THIRD, star, tmp_path]).returncode
     seen = set()
-    monkeypatch.setattr(steps, "read_micrograph", read)
+    monkeypatch.setattr(ctf, "read_micrograph", read)
     with pytest.raises(gw.Cancelled):
         gw.run_job(star, tmp_path, progress=stop_at("Measuring"))
-    assert steps.survey_micrographs(open_micrographs(star), tmp_path).surveys == picking.surveys
+    assert gw.load_run(tmp_path).picking.surveys == picking.surveys
     assert seen == {"micrograph_003.mrc", "micrograph_004.mrc"}
 
 
@@ -223,9 +230,9 @@ def test_broken_blank_and_ringless_micrographs_are_set_aside(star, tmp_path):
     write_stack(tmp_path / "blank.mrc", np.ones((520, 520)), 5.0)
     write_stack(tmp_path / "noise.mrc", np.random.default_rng(0).normal(size=(520, 520)), 5.0)
     files = [good, *sorted(tmp_path.glob("*.mrc"))]
-    found = pick_micrographs(open_micrographs(files, voltage=300, cs=2.7), tmp_path)
-    assert [found.state(index) for index in range(4)] == ["used"] + ["set aside"] * 3
-    (warning,) = extract_particles(found, None, tmp_path).warnings
+    run = after("extract", open_micrographs(files, voltage=300, cs=2.7))
+    assert [run.picking.state(index) for index in range(4)] == ["used"] + ["set aside"] * 3
+    (warning,) = run.warnings
     assert all(word in warning for word in ("3 of 4", "blank.mrc", "cut.mrc", "no Thon rings"))
 
 
@@ -235,7 +242,7 @@ def test_pure_noise_gets_no_defocus_and_no_clear_particles(tmp_path):
     files, optics = sorted(tmp_path.glob("*.mrc")), {"voltage": 300, "cs": 2.7}
     with pytest.raises(gw.Cancelled):
         gw.run_job(files, tmp_path / "result", progress=stop_at("Extracting"), **optics)
-    found = load_picking(tmp_path / "result")
+    found = gw.load_run(tmp_path / "result").picking
     assert found.ctf is None and found.used == [0, 1]
     assert "no CTF" in found.warnings[0] and "No particles stand out" in found.warnings[1]
 
@@ -244,7 +251,7 @@ def test_pure_noise_gets_no_defocus_and_no_clear_particles(tmp_path):
 def test_pure_noise_ends_as_not_reliable(tmp_path):
     run = gw.run_job(simulate_micrographs(None, 5.0, tmp_path, count=3, size=256), **SETTINGS)
     assert not run.orientation.reliable and run.resolution_shell is None
-    assert picking_of(run.particles).picker == "blobs"
+    assert run.picking.picker == "blobs"
     assert any("No particles stand out" in text for text in run.warnings)
 
 
@@ -258,11 +265,11 @@ def test_a_command_repeats_a_run_that_went_on_from_another(job, tmp_path):
 
 @pytest.mark.slow
 def test_a_worker_finds_the_symmetry_and_tells_of_both_runs(picking):
-    pickings, taken = [], []
+    taken = []
     settings = gw.Settings(symmetry="auto", **SETTINGS)
-    how = lambda *_: None, lambda step, _: taken.append(step), pickings.append
-    run = run_picking_in_worker(picking, settings, *how)
-    assert [each.picker for each in pickings] == ["blobs", "map"] and taken.count("orient") == 2
+    how = lambda *_: None, lambda step, run: taken.append((step, run.picking.picker))
+    run = run_in_worker(gw.Run(NO_PARTICLES, settings, picking=picking), "reconstruct", *how)
+    assert [picker for step, picker in taken if step == "orient"] == ["blobs", "map"]
     assert run.settings == settings and run.orientation.symmetry_found == "C1"
 
 
@@ -270,47 +277,45 @@ def test_own_coordinates_take_the_pickers_place(star, tmp_path):
     picks, seen = star.parent / "truth/picks.star", []
 
     def on_step(step, run):
-        seen.append(run)
-        raise gw.Cancelled
+        if step == "extract":
+            seen.append(run)
+            raise gw.Cancelled
 
     with pytest.raises(gw.Cancelled):
         gw.run_job(star, tmp_path, coordinates=picks, on_step=on_step, **SETTINGS)
     table = seen[0].particles.table
     assert np.array_equal(table[XY], np.rint(table_of(picks)[XY].to_numpy(float)))
     assert f"--coordinates {picks}" in command_line(seen[0], tmp_path)
-    assert (tmp_path / "project/checkpoint.json").exists()  # It is the only run.
-    assert len(load_picking(tmp_path).with_diameter(100).found[0])
+    assert "repick" not in missing_steps(seen[0])
+    assert len(gw.load_run(tmp_path).picking.with_diameter(100).picks(0))
 
 
 def test_decisions_are_saved_and_outlast_picking_again(star, picking, tmp_path):
     gone, count = picking.picks(0)[0], len(picking.picks(0))
     decided = picking.decide(exclude=[2], add=[(1, 3.2, 4.8)], delete=[(0, *gone)])
     assert decided.is_picked and len(decided.picks(0)) == count - 1
-    save_picking(decided, tmp_path)
-    loaded = load_picking(tmp_path)
+    gw.save_run(gw.Run(NO_PARTICLES, picking=decided), tmp_path)
+    loaded = gw.load_run(tmp_path).picking
     assert loaded.decisions == decided.decisions and loaded.surveys == picking.surveys
-    stale = loaded.with_diameter(1.1 * picking.diameter)
-    assert not stale.is_picked
-    again = pick_in_worker(stale, tmp_path, stop_at("Fitting the CTF"))
-    assert KDTree(again.picks(0)).query(gone)[0] > 8
-    particles = extract_particles(again, None, tmp_path)
-    places = particle_places(particles, again)
+    stale = gw.Run(NO_PARTICLES, picking=loaded.with_diameter(1.1 * picking.diameter))
+    assert not stale.picking.is_picked
+    again = run_in_worker(stale, "extract", stop_at("Fitting the CTF"), lambda *_: None)
+    assert KDTree(again.picking.picks(0)).query(gone)[0] > 8
+    places = again.extraction.places
     assert set(places[:, 0]) == {0, 1, 3}
-    rows = particle_rows(places, 1, np.array([[3, 5], [0, 0]]))
+    rows = again.extraction.rows_at(picking.stamps[1], np.array([[3, 5], [0, 0]]))
     assert places[rows[0]].tolist() == [1, 3, 5] and rows[1] == -1
-    assert (
-        with_saved_decisions(open_micrographs(star), tmp_path, True).decisions == loaded.decisions
-    )
+    fresh = gw.Run(NO_PARTICLES, picking=open_micrographs(star))
+    assert resumed(fresh, tmp_path, overwrite=True).picking.decisions == loaded.decisions
     assert len(decided.decide(add=[(0, *gone)], include=[2]).picks(0)) == count
 
 
-def test_a_damaged_or_absent_picking(picking, tmp_path):
-    assert load_picking(tmp_path) is None
-    save_picking(replace(picking, found=()), tmp_path)
-    assert not load_picking(tmp_path).is_picked
-    (tmp_path / LATEST).write_bytes((tmp_path / LATEST).read_bytes()[:300])
-    with pytest.raises(gw.GraphwireError, match="damaged"):
-        load_picking(tmp_path)
+def test_a_copy_of_a_micrograph_counts_once(star, tmp_path):
+    first = star.parent / "micrograph_001.mrc"
+    files = [first, shutil.copy(first, tmp_path / "again.mrc")]
+    run = after("extract", open_micrographs(files, voltage=300, cs=2.7))
+    assert set(run.extraction.places[:, 0]) == {0}
+    assert "again.mrc is a copy of micrograph_001.mrc" in run.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 
 from napari_graphwire.core.errors import Cancelled, GraphwireError
 from napari_graphwire.io.mrc import write_volume
-from napari_graphwire.report.trials import Plan, Trial
+from napari_graphwire.report.trials import Outcome, Plan
 from napari_graphwire.simulate.phantoms import phantom
 from napari_graphwire.workflows import reproduce as experiment
 from napari_graphwire.workflows.reproduce import reproduce
@@ -40,7 +40,7 @@ def test_an_interrupted_experiment_resumes_and_reports(map_path, tmp_path):
     assert {found for m in messages for found in re.findall(r"^SNR 2, (\w+)", m)} == {"default"}
     truth = mrcfile.read(map_path)
     for method, posed in (("mfvdm", 40), ("paper", 40), ("default", 600)):
-        trial = Trial.load(folder / f"snr-2-{method}.npz")
+        trial = Outcome.load(folder / f"snr-2-{method}.npz")
         assert len(trial.pose_errors) == posed
         assert np.median(trial.pose_errors) < 15
         assert trial.denoised_error < 0.2

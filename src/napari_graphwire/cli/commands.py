@@ -25,7 +25,7 @@ from napari_graphwire.simulate.options import SimulationSettings
 if TYPE_CHECKING:
     import numpy as np
 
-    from napari_graphwire.core.glimpses import Glimpse
+    from napari_graphwire.core.iterations import Iteration
     from napari_graphwire.pipeline.run import Run
 
 SAMPLE_FOLDER = "graphwire-sample"
@@ -38,14 +38,14 @@ def run(source: Any, output: Path, **options: Any) -> None:
     latest: list[Run] = []
     said = [""]
 
-    def on_glimpse(glimpse: "Glimpse") -> None:
-        from napari_graphwire.review.milestones import glimpse_text
+    def on_iteration(iteration: "Iteration") -> None:
+        from napari_graphwire.review.milestones import iteration_text
 
         # The rounds at full size are told with their step.
         if (
             latest
-            and not glimpse.extended
-            and (text := glimpse_text(latest[0], glimpse)) != said[0]
+            and not iteration.extended
+            and (text := iteration_text(latest[0], iteration)) != said[0]
         ):
             note(text)
             said[0] = text
@@ -53,12 +53,11 @@ def run(source: Any, output: Path, **options: Any) -> None:
     def on_step(step: Step, state: "Run") -> None:
         if not ran and len(state.seconds) > 1:
             note(f"Resumed at '{step}': the earlier steps were saved.")
-        is_new = not latest or latest[0].particles.count != state.particles.count
-        if is_new and (text := picking_text(state.particles)):
-            note(text)
-            # Micrographs take long, so a doubt about their picks should not wait for the end.
-            for warning in state.particles.warnings * (not latest):
-                note(f"Warning: {warning}")
+        if step == "extract":
+            note(picking_text(state))
+        # Micrographs take long, so a doubt about their picks should not wait for the end.
+        for warning in state.picking.warnings if state.picking and step == "pick" else ():
+            note(f"Warning: {warning}")
         ran.append(step)
         latest[:] = [state]
         if step == "rewire" and state.classes_2d:
@@ -74,7 +73,7 @@ def run(source: Any, output: Path, **options: Any) -> None:
     with progress_bar() as progress:
         with _uncollected():
             from napari_graphwire.cli.facts import picking_text
-            from napari_graphwire.core.glimpses import watching
+            from napari_graphwire.core.iterations import watching
             from napari_graphwire.pipeline.findings import findings
             from napari_graphwire.report.command import quoted, suggested_command
             from napari_graphwire.report.summary import (
@@ -86,7 +85,7 @@ def run(source: Any, output: Path, **options: Any) -> None:
             from napari_graphwire.workflows.job import run_job
 
         try:
-            with watching(on_glimpse):
+            with watching(on_iteration):
                 result = run_job(source, output, progress=progress, on_step=on_step, **options)
         except KeyboardInterrupt:
             raise KeyboardInterrupt("The same command resumes after the last saved step.") from None
@@ -95,7 +94,7 @@ def run(source: Any, output: Path, **options: Any) -> None:
     reliable, reason = verdict(result)
     folder = output.expanduser().absolute()
     lines = [
-        *(("Picks", text) for text in [picking_text(result.particles)] if text),
+        *(("Picks", text) for text in [picking_text(result)] if text),
         *headlines(result),
         ("Reliable", f"{'Yes' if reliable else 'NO'}. {reason}"),
         *(("Finding", f"{found.text} {found.remedy}") for found in findings(result)),

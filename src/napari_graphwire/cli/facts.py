@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 from napari_graphwire.core.errors import GraphwireError
-from napari_graphwire.core.particles import Particles
 from napari_graphwire.core.progress import Progress
 from napari_graphwire.io.micrographs import (
     Micrographs,
@@ -14,7 +13,7 @@ from napari_graphwire.io.micrographs import (
 )
 from napari_graphwire.io.reading import check_images, read_input
 from napari_graphwire.io.stack import micrograph_text
-from napari_graphwire.micrographs.picking_file import picking_of
+from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import Settings
 from napari_graphwire.report.summary import summarize
 from napari_graphwire.results.loading import is_project, load_run
@@ -29,7 +28,9 @@ def facts_of(
 ) -> dict[str, Any]:
     """Facts on particles, after reading every image; for a saved run, its summary as well."""
     if is_micrographs(sources):
-        return _micrograph_facts(read_micrographs(sources, datadir, pixel_size, **optics), progress)
+        return _micrograph_facts(
+            read_micrographs(sources, datadir, pixel_size, like=None, **optics), progress
+        )
     if optics:
         raise GraphwireError(
             "The voltage, Cs and amplitude contrast go with micrographs, and this input is not. "
@@ -82,13 +83,13 @@ def _micrograph_facts(micrographs: Micrographs, progress: Progress) -> dict[str,
     }
 
 
-def picking_text(particles: Particles) -> str:
-    """How these particles were picked; empty unless they were extracted from micrographs."""
-    if (picking := picking_of(particles)) is None:
+def picking_text(run: Run) -> str:
+    """How its particles were picked; empty unless they were extracted from micrographs."""
+    if (picking := run.picking) is None:
         return ""
     how = {"blobs": "picked as blobs", "map": "picked with the map", "coordinates": "as given"}
     return (
-        f"{particles.count:,} particles of {picking.diameter:g} Å, {how[picking.picker]}, from "
+        f"{run.particles.count:,} particles of {picking.diameter:g} Å, {how[picking.picker]}, from "
         f"{len(picking.used):,} of {picking.count:,} micrographs"
     )
 

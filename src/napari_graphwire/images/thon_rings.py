@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
+from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.particles import Ctf
 from napari_graphwire.images.ctf import ctf_values
 from napari_graphwire.images.fourier import last_shell, shell_means, to_spectra
@@ -18,7 +19,7 @@ _BACKGROUND_SHELLS = 1.5
 _RING_FLOOR = 0.7  # noise that the CTF does not touch, relative to what it does
 
 
-def ring_agreement(images: np.ndarray, ctf: Ctf, width_angstrom: float) -> dict[str, float]:
+def ring_agreement(images: np.ndarray, ctf: Ctf, width_angstrom: float) -> Evidence:
     """Figures for (count, box, box) images that are `width_angstrom` angstroms across.
 
     Groups of particles with a like stated defocus give one spectrum each, whose ripples are
@@ -34,7 +35,7 @@ def ring_agreement(images: np.ndarray, ctf: Ctf, width_angstrom: float) -> dict[
             fit.
     """
     defocus = (ctf.defocus_u_angstrom + ctf.defocus_v_angstrom) / 2
-    figures = {"stated_defocus": float(np.median(defocus))}
+    figures = Evidence(stated_defocus=float(np.median(defocus)))
     shell = last_shell(images.shape[-1])
     if shell < 2 * _FIRST_SHELL:
         return figures
@@ -56,15 +57,15 @@ def ring_agreement(images: np.ndarray, ctf: Ctf, width_angstrom: float) -> dict[
     scaled = np.outer(_TRIED_SCALES, [np.median(defocus[rows]) for rows in groups])
     nearest = np.searchsorted(_TRIED_DEFOCI, scaled).clip(max=len(_TRIED_DEFOCI) - 1)
     trends = _trend(patterns[nearest]) @ _trend(seen) * has_rings[nearest[:, len(groups) // 2]]
-    return figures | {
-        "stated_rings": float(np.mean(np.sum(_unit(seen) * _unit(stated), axis=1))),
-        "best_rings": float(fits.max(axis=1).mean()),
-        "rings_defocus": float(np.median(_TRIED_DEFOCI[fits.argmax(axis=1)])),
-        "stated_trend": float(_trend(stated) @ _trend(seen)),
-        "best_trend": float(trends.max()),
-        "trend_error": float(max(1, seen[1:].size) ** -0.5),
-        "trend_defocus": float(np.median(scaled[trends.argmax()])),
-    }
+    return figures | Evidence(
+        stated_rings=float(np.mean(np.sum(_unit(seen) * _unit(stated), axis=1))),
+        best_rings=float(fits.max(axis=1).mean()),
+        rings_defocus=float(np.median(_TRIED_DEFOCI[fits.argmax(axis=1)])),
+        stated_trend=float(_trend(stated) @ _trend(seen)),
+        best_trend=float(trends.max()),
+        trend_error=float(max(1, seen[1:].size) ** -0.5),
+        trend_defocus=float(np.median(scaled[trends.argmax()])),
+    )
 
 
 def _with_defoci(ctf: Ctf, defoci: np.ndarray) -> Ctf:

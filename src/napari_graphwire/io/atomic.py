@@ -2,9 +2,11 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from napari_graphwire.core.errors import GraphwireError
 
@@ -28,3 +30,18 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def write_whole(path: Path, *chunks: Any) -> None:
+    """Write buffers so that `path` is never seen half written, even after a power cut."""
+    with atomic_path(path) as partial, partial.open("wb") as file:
+        file.writelines(chunks)
+
+
+def link_or_copy(source: Path, path: Path) -> None:
+    """A copy, which takes no space where the file system can share it."""
+    with atomic_path(path) as partial:
+        try:
+            os.link(source, partial)
+        except OSError:
+            shutil.copyfile(source, partial)

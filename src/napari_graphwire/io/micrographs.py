@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,9 @@ _OPTICS = {
     "amplitude_contrast": ("amplitude contrast", "--amplitude-contrast", "", 0.0, 1.0),
 }
 
+_PER_MICROGRAPH = "voltage_kv", "spherical_aberration_mm", "amplitude_contrast"
+_DEFOCUS = "defocus_u_angstrom", "defocus_v_angstrom", "defocus_angle_deg", "phase_shift_deg"
+
 
 class OpticsError(GraphwireError):
     """Optics that are missing or impossible. `keywords` are those of `read_micrographs`."""
@@ -60,7 +64,8 @@ class Micrographs:
         paths: Absolute.
         names: As the table spelled them, or else the paths.
         pixel_size: Angstroms.
-        ctf: One row for each micrograph, if the input has a defocus for all of them.
+        ctf: One row for each micrograph, if the input has a defocus for all of them. It is NaN
+            for any that were added later without one.
         sources: The files or folders that the user named.
         warnings: What the reader noticed, in plain words.
     """
@@ -78,6 +83,52 @@ class Micrographs:
     @property
     def count(self) -> int:
         return len(self.paths)
+
+    def has_defocus(self, index: int) -> bool:
+        return self.ctf is not None and not np.isnan(self.ctf.defocus_u_angstrom[index])
+
+    def optics(self, index: int) -> tuple[float, ...]:
+        """The pixel size, voltage, Cs and amplitude contrast of one, and any CTF that it has."""
+        arrays = [getattr(self, name) for name in _PER_MICROGRAPH]
+        arrays += [getattr(self.ctf, name) for name in _DEFOCUS if self.has_defocus(index)]
+        return self.pixel_size, *(float(values[index]) for values in arrays)
+
+    def part(self, rows: Sequence[int] | np.ndarray) -> Self:
+        rows = np.asarray(rows, int)
+        changes: dict[str, Any] = {name: getattr(self, name)[rows] for name in _PER_MICROGRAPH}
+        paths, names = tuple(self.paths[i] for i in rows), tuple(self.names[i] for i in rows)
+        ctf = self.ctf and self.ctf.part(rows)
+        return replace(self, paths=paths, names=names, ctf=ctf, **changes)
+
+    def at(self, paths: Sequence[Path]) -> Self:
+        """Moved there. A name that still leads to its file from a project's folder stays."""
+        names = tuple(
+            name if old == path or path.as_posix().endswith(f"/{name}") else path.as_posix()
+            for name, old, path in zip(self.names, self.paths, paths, strict=True)
+        )
+        return replace(self, paths=tuple(paths), names=names)
+
+    def joined(self, more: Self) -> Self:
+        """With `more` after its own, at its own pixel size."""
+        both = self, more
+        optics: dict[str, Any] = {
+            name: np.concatenate([getattr(each, name) for each in both]) for name in _PER_MICROGRAPH
+        }
+        defoci: dict[str, Any] = {
+            name: np.concatenate(
+                [getattr(each.ctf, name, np.full(each.count, lacking)) for each in both]
+            )
+            for name, lacking in zip(_DEFOCUS, (np.nan, np.nan, np.nan, 0.0), strict=True)
+        }
+        return replace(
+            self,
+            paths=self.paths + more.paths,
+            names=self.names + more.names,
+            ctf=Ctf(**defoci, **optics) if self.ctf or more.ctf else None,
+            sources=tuple(dict.fromkeys(self.sources + more.sources)),
+            warnings=tuple(dict.fromkeys(self.warnings + more.warnings)),
+            **optics,
+        )
 
 
 def is_micrographs(paths: Sequence[Path]) -> bool:
@@ -97,6 +148,7 @@ def read_micrographs(
     voltage: float | None = None,
     cs: float | None = None,
     amplitude_contrast: float | None = None,
+    like: Micrographs | None = None,
 ) -> Micrographs:
     """Open micrographs without reading their pixels. A broken one fails only when it is read.
 
@@ -105,6 +157,7 @@ def read_micrographs(
         datadir: Where to look first for the files that a table names.
         pixel_size, voltage, cs, amplitude_contrast: In angstroms, kilovolts and millimetres. They
             override the table, which overrides the headers.
+        like: Earlier micrographs of the same collection, whose optics serve where none are given.
     """
     sources = tuple(map(as_typed, [paths] if isinstance(paths, str | os.PathLike) else paths))
     if not sources:
@@ -117,7 +170,7 @@ def read_micrographs(
     rows = _without_repeats(rows, warnings)
     in_headers = _header_pixel_sizes(rows["path"].tolist())
     given = dict(zip(_OPTICS, (pixel_size, voltage, cs, amplitude_contrast), strict=True))
-    optics = _optics(rows, given, in_headers, warnings)
+    optics = _optics(rows, given, in_headers, like, warnings)
     size = _one_pixel_size(optics.pop("pixel_size"), rows["name"].tolist())
     return Micrographs(
         paths=tuple(rows["path"]),
@@ -261,7 +314,11 @@ def _header_pixel_sizes(paths: list[Path]) -> np.ndarray:
 
 
 def _optics(
-    rows: pd.DataFrame, given: dict[str, float | None], in_headers: np.ndarray, warnings: list[str]
+    rows: pd.DataFrame,
+    given: dict[str, float | None],
+    in_headers: np.ndarray,
+    like: Micrographs | None,
+    warnings: list[str],
 ) -> dict[str, np.ndarray]:
     optics = {}
     for key, value in given.items():
@@ -278,6 +335,8 @@ def _optics(
                 f"The table's pixel size of {sizes[0]:g} Å is used, though the headers say "
                 f"{typical:g} Å. If they are right, set the pixel size."
             )
+    for key, values in optics.items() if like else ():
+        values[np.isnan(values)] = np.ravel(getattr(like, key))[-1]
     contrast = optics["amplitude_contrast"]
     contrast[np.isnan(contrast)] = _DEFAULT_AMPLITUDE_CONTRAST
     missing = [_OPTICS[key] for key, values in optics.items() if np.isnan(values).any()]
@@ -319,5 +378,5 @@ def _ctf(rows: pd.DataFrame, optics: dict[str, np.ndarray], warnings: list[str])
             "fitted."
         )
         return None
-    keys = ("defocus_u_angstrom", "defocus_v_angstrom", "defocus_angle_deg", "phase_shift_deg")
-    return Ctf(**{key: np.array(rows[key], float) for key in keys}, **optics, phase_flipped=False)
+    defoci = {key: np.array(rows[key], float) for key in _DEFOCUS}
+    return Ctf(**defoci, **optics, phase_flipped=False)

@@ -11,7 +11,7 @@ _LEAST_HAND_GAIN = 0.1  # a smaller one could come from errors in the model or t
 _LEAST_HAND_SIGMAS = 3.0
 
 
-class Evidence(NamedTuple):
+class FitEvidence(NamedTuple):
     """What the FSC of the best fit in each hand shows.
 
     Attributes:
@@ -37,7 +37,7 @@ def weigh_evidence(
     signal: np.ndarray,
     cycles: np.ndarray,
     finest_cycles: float,
-) -> Evidence:
+) -> FitEvidence:
     """Judge a fit by its shells, from shell 1 to the fixed map's resolution.
 
     Args:
@@ -66,4 +66,4 @@ def weigh_evidence(
     chance = 1 / np.sqrt(independent[judged].sum())
     fits = bool(score >= min(_LEAST_SCORE[0] + chance, _LEAST_SCORE[1]))
     hand_known = fits and mean_gain >= _LEAST_HAND_GAIN and sigmas >= _LEAST_HAND_SIGMAS
-    return Evidence(score, fits, bool(gain > 0), mean_gain, sigmas, hand_known)
+    return FitEvidence(score, fits, bool(gain > 0), mean_gain, sigmas, hand_known)

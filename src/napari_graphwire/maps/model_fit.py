@@ -8,7 +8,7 @@ from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.images.fourier import resample
 from napari_graphwire.io.atomic_model import AtomicModel
 from napari_graphwire.maps.fsc import crossing, fsc
-from napari_graphwire.maps.superposition import Placement, RigidSearch
+from napari_graphwire.maps.superposition import RigidFit, RigidSearch
 
 _MODEL_BOX = 112  # of the model's own map, which the search moves
 _MOST_BEADS = 300_000  # a larger model's atoms are merged with their neighbours in the chain
@@ -138,7 +138,7 @@ def _beads(model: AtomicModel) -> tuple[np.ndarray, np.ndarray]:
     return np.add.reduceat(positions * electrons[:, None], starts) / merged[:, None], merged
 
 
-def _moved(places: np.ndarray, placement: Placement) -> np.ndarray:
+def _moved(places: np.ndarray, placement: RigidFit) -> np.ndarray:
     return placement.scale * places @ placement.frame.T + placement.shift
 
 

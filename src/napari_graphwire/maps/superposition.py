@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 
 from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.images.fourier import centre_distance, last_shell, recentre, resample
-from napari_graphwire.maps.fit_evidence import Evidence, weigh_evidence
+from napari_graphwire.maps.fit_evidence import FitEvidence, weigh_evidence
 from napari_graphwire.maps.fsc import crossing, signal_share
 
 _ROUGH_CYCLES = 6  # every rotation, shift and scale is tried up to this band
@@ -36,7 +36,7 @@ _ENVELOPE_BLUR = 0.04  # in diameters; closes the gaps between helices and domai
 _DIAMETER_IN_RADII = 2.6  # of gyration, as for a solid ball
 
 
-class Placement(NamedTuple):
+class RigidFit(NamedTuple):
     """A point `r` from the moving map's centre lies at `scale * frame @ r + shift` in the fixed.
 
     `frame` is (3, 3), with a determinant of -1 for the mirror image.
@@ -50,9 +50,9 @@ class Placement(NamedTuple):
 class Superposition(NamedTuple):
     """The best placement in each hand, and what their FSCs show."""
 
-    as_given: Placement
-    mirror_image: Placement
-    evidence: Evidence
+    as_given: RigidFit
+    mirror_image: RigidFit
+    evidence: FitEvidence
 
 
 class Alignment(NamedTuple):
@@ -132,7 +132,7 @@ class RigidSearch:
         best = [placements[0] for placements in hands]
         evidence = self._evidence(overlap, best, finest_shell)
         as_given, mirror_image = (
-            Placement(frame, shift - scale * frame @ self._moving.centre, scale)
+            RigidFit(frame, shift - scale * frame @ self._moving.centre, scale)
             for frame, shift, scale in best
         )
         return Superposition(as_given, mirror_image, evidence)
@@ -145,7 +145,7 @@ class RigidSearch:
         power = np.bincount(shells, np.mean(np.abs(samples[:200]) ** 2, axis=0))
         return samples / np.sqrt(power + 1e-30).astype(np.float32)[shells]
 
-    def _starts(self, scales: Sequence[float]) -> list[list[Placement]]:
+    def _starts(self, scales: Sequence[float]) -> list[list[RigidFit]]:
         """Each hand's peaks, as placements of the moving molecule's centre of mass."""
         points, shells = self._rough_points, self._rough_shells
         room = np.sqrt(max((self.scale_by_size / np.median(scales)) ** 2 - 1, 0))
@@ -169,7 +169,7 @@ class RigidSearch:
             for peak in self._peaks(scores.max(axis=1)):
                 which, step = divmod(scores[peak].argmax(), len(shifts))
                 shift = self._fixed.centre + scales[which] * shifts[step]
-                starts.append(Placement(sign * rotations[peak], shift, scales[which]))
+                starts.append(RigidFit(sign * rotations[peak], shift, scales[which]))
             hands.append(starts)
         return hands
 
@@ -203,8 +203,8 @@ class RigidSearch:
         return float(np.clip(everywhere / (at_zero * reach**3 / (6 * np.pi) + 1e-30), 1, 60))
 
     def _evidence(
-        self, overlap: "_Overlap", best: list[Placement], finest_shell: float
-    ) -> Evidence:
+        self, overlap: "_Overlap", best: list[RigidFit], finest_shell: float
+    ) -> FitEvidence:
         own, other = (overlap.placed(placement)[0] for placement in best)
         pairs = (overlap.target, own), (overlap.target, other), (own, other)
         curves = np.array([overlap.correlations(*pair) for pair in pairs])
@@ -311,7 +311,7 @@ class _Overlap:
     def _norms(self, values: np.ndarray) -> np.ndarray:
         return np.sqrt(_shell_sums(self._shells, values, values)).astype(np.float32) + 1e-12
 
-    def placed(self, placement: Placement) -> tuple[np.ndarray, np.ndarray]:
+    def placed(self, placement: RigidFit) -> tuple[np.ndarray, np.ndarray]:
         """The moving map's transform, of power 1 in each shell, and the gradient that it had."""
         frame, shift, scale = placement
         values, gradient = self._moving.linear(self._points @ (scale * frame).astype(np.float32))
@@ -323,8 +323,8 @@ class _Overlap:
         return _shell_sums(self._shells, first, second)
 
     def climb(
-        self, start: Placement, scale_limits: tuple[float, float] | None
-    ) -> tuple[float, Placement]:
+        self, start: RigidFit, scale_limits: tuple[float, float] | None
+    ) -> tuple[float, RigidFit]:
         """The nearest maximum of the squared FSC, summed with each shell's radius as its weight.
 
         So shells that hold only noise count for nothing. The scale is fixed unless it has limits.
@@ -344,7 +344,7 @@ class _Overlap:
                 break
             scale = float(np.clip(best.scale * np.exp(step[6]), *scale_limits or (0, np.inf)))
             frame = Rotation.from_rotvec(step[:3]).as_matrix() @ best.frame
-            trial = Placement(frame, best.shift + step[3:6], scale)
+            trial = RigidFit(frame, best.shift + step[3:6], scale)
         return best_score, best
 
     def _step(
@@ -365,7 +365,7 @@ class _Overlap:
         return np.clip(np.linalg.solve(normal, jacobian @ residual), -0.3, 0.3)
 
 
-def _best_distinct(climbed: list[tuple[float, Placement]], count: int) -> list[Placement]:
+def _best_distinct(climbed: list[tuple[float, RigidFit]], count: int) -> list[RigidFit]:
     """Symmetry mates have one score, so the best of each score go before their repeats."""
     climbed = sorted(climbed, key=lambda pair: -pair[0])
     scores = np.array([score for score, _ in climbed])

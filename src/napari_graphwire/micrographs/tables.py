@@ -3,25 +3,26 @@
 import numpy as np
 import pandas as pd
 
-from napari_graphwire.core.particles import Particles
+from napari_graphwire.io.micrograph_tables import NAME
 from napari_graphwire.io.star import format_block
 from napari_graphwire.micrographs.picking import Picking
 
-_NAME, _XY = "rlnMicrographName", ["rlnCoordinateX", "rlnCoordinateY"]
+_XY = ["rlnCoordinateX", "rlnCoordinateY"]
 
 
 def micrographs_star(picking: Picking) -> str:
     """The text of micrographs_ctf.star, for the micrographs in use."""
     table, optics = _tables(picking)
     if picking.ctf and not picking.micrographs.ctf:
-        table["rlnCtfMaxResolution"] = [each.resolution_angstrom or 0.0 for each in picking.surveys]
-    return _text(optics, "micrographs", table.iloc[picking.used])
+        surveys = (picking.surveys[stamp] for stamp in picking.stamps)
+        table["rlnCtfMaxResolution"] = [each.resolution_angstrom or 0.0 for each in surveys]
+    return star_text(optics, "micrographs", table.iloc[picking.used])
 
 
-def particles_star(picking: Picking, stacks: dict[int, str], box: int, size: int) -> str:
-    """The text for each micrograph's stack, cut in boxes of `box` px and binned to `size`."""
+def particles_star(picking: Picking, stacks: dict[int, str], size: int) -> str:
+    """The text for each micrograph's stack, whose boxes are binned to `size` px."""
     micrographs, optics = _tables(picking)
-    optics["rlnImagePixelSize"] = round(picking.micrographs.pixel_size * box / size, 6)
+    optics["rlnImagePixelSize"] = round(picking.micrographs.pixel_size * picking.box / size, 6)
     optics["rlnImageSize"], optics["rlnImageDimensionality"] = size, 2
     picks = {index: picking.picks(index) for index in stacks}
     table = micrographs.iloc[np.repeat(list(picks), [len(each) for each in picks.values()])]
@@ -32,20 +33,7 @@ def particles_star(picking: Picking, stacks: dict[int, str], box: int, size: int
         for index, name in stacks.items()
         for row in range(len(picks[index]))
     ]
-    return _text(optics, "particles", table)
-
-
-def particle_places(particles: Particles, picking: Picking) -> np.ndarray:
-    """(count, 3) each particle's micrograph, as an index into `picking`, and its x and y there."""
-    index = pd.Index(picking.micrographs.names).get_indexer(pd.Index(particles.table[_NAME]))
-    return np.column_stack([index, particles.table[_XY].to_numpy(float)]).astype(int)
-
-
-def particle_rows(places: np.ndarray, index: int, picks: np.ndarray) -> np.ndarray:
-    """(n,) the row in `particle_places` of (n, 2) picks on one micrograph, or else -1."""
-    rows = np.flatnonzero(places[:, 0] == index)
-    known = dict(zip(map(tuple, places[rows, 1:].tolist()), rows.tolist(), strict=True))
-    return np.array([known.get(tuple(pick), -1) for pick in np.rint(picks).tolist()], int)
+    return star_text(optics, "particles", table)
 
 
 def _tables(picking: Picking) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -67,7 +55,7 @@ def _tables(picking: Picking) -> tuple[pd.DataFrame, pd.DataFrame]:
             "rlnAmplitudeContrast": groups[:, 2],
         }
     )
-    table = pd.DataFrame({_NAME: given.names, "rlnOpticsGroup": group.ravel() + 1})
+    table = pd.DataFrame({NAME: given.names, "rlnOpticsGroup": group.ravel() + 1})
     if ctf:
         table["rlnDefocusU"], table["rlnDefocusV"] = ctf.defocus_u_angstrom, ctf.defocus_v_angstrom
         table["rlnDefocusAngle"], table["rlnPhaseShift"] = (
@@ -77,5 +65,5 @@ def _tables(picking: Picking) -> tuple[pd.DataFrame, pd.DataFrame]:
     return table, optics
 
 
-def _text(optics: pd.DataFrame, name: str, table: pd.DataFrame) -> str:
+def star_text(optics: pd.DataFrame, name: str, table: pd.DataFrame) -> str:
     return "".join([*format_block("optics", optics), *format_block(name, table)])

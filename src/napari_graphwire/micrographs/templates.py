@@ -26,7 +26,7 @@ _BLOCK = 2048  # pixels that are compared with all templates at once
 
 
 @dataclass(frozen=True, eq=False)
-class Templates:
+class PickingTemplates:
     """A map's projections in all poses.
 
     Attributes:
@@ -44,7 +44,7 @@ class Templates:
     resolution: float
 
 
-def make_templates(volumes: list[np.ndarray], width: float, diameter: float) -> Templates:
+def make_templates(volumes: list[np.ndarray], width: float, diameter: float) -> PickingTemplates:
     """From (n, n, n) maps that are `width` angstroms wide, of particles of that `diameter`."""
     resolution = max(_FINEST, diameter / _CYCLES)
     box = min(len(volumes[0]), 2 * round(PIXELS_ACROSS * width / diameter / 2) + 2)
@@ -59,10 +59,10 @@ def make_templates(volumes: list[np.ndarray], width: float, diameter: float) -> 
     stressed = fft.irfft2(spectra * frequency).reshape(len(images), -1)
     weights = np.linalg.svd(stressed, full_matrices=False)[0][:, :_COMPONENTS].astype(np.float32)
     components = np.tensordot(weights.T, images, 1).astype(np.float32)
-    return Templates(components, weights, width, diameter, resolution)
+    return PickingTemplates(components, weights, width, diameter, resolution)
 
 
-def template_scores(micrograph: Binned, templates: Templates) -> np.ndarray:
+def template_scores(micrograph: Binned, templates: PickingTemplates) -> np.ndarray:
     """(height, width) the logarithm of a particle's likelihood over all poses, less a constant."""
     margin, shape = PIXELS_ACROSS, micrograph.spectrum.shape
     white = micrograph.filtered(micrograph.whitening(micrograph.frequency, templates.diameter))
@@ -99,7 +99,7 @@ def _log_sum_exp(values: np.ndarray) -> np.ndarray:
 
 
 def pick_with_templates(
-    micrograph: Binned, templates: Templates, diameter: float, known: np.ndarray
+    micrograph: Binned, templates: PickingTemplates, diameter: float, known: np.ndarray
 ) -> np.ndarray:
     """(n, 2) x and y of further particles, which match as well as the (m, 2) `known` ones do.
 

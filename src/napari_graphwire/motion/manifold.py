@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_graphwire.compute.threads import map_threads
-from napari_graphwire.motion.prior import Prior, Readings
+from napari_graphwire.motion.prior import Likelihoods, Prior
 from napari_graphwire.poses.score import beats
 
 _NODES = 48, 12, 6  # along each side of a manifold of one, two and three dimensions
@@ -76,7 +76,7 @@ def closed_shape() -> Shape:
     return Shape(places, np.sqrt(2) * waves, True)
 
 
-def curves(readings: Readings, held_out: np.ndarray, orders: np.ndarray) -> list[Manifold]:
+def curves(readings: Likelihoods, held_out: np.ndarray, orders: np.ndarray) -> list[Manifold]:
     """The best open and the best closed curve that a graph's (count, n) `orders` lead to."""
     angles = (np.arctan2(*pair)[:, None] for pair in pairwise(orders.T))
     starts = [(open_shape(1), orders[:, :1]), *((closed_shape(), angle) for angle in angles)]
@@ -88,7 +88,7 @@ def likeliest(manifolds: Iterable[Manifold]) -> Manifold:
     return max(manifolds, key=lambda manifold: manifold.score.mean())
 
 
-def surfaces(readings: Readings, held_out: np.ndarray, points: np.ndarray) -> list[Manifold]:
+def surfaces(readings: Likelihoods, held_out: np.ndarray, points: np.ndarray) -> list[Manifold]:
     """Of two and three dimensions, from the leading columns of (count, modes) points."""
     points = np.column_stack([_unmixed(points[:, :2]), points[:, 2:]])
     starts = [(open_shape(dimensions), points[:, :dimensions]) for dimensions in (2, 3)]
@@ -101,7 +101,7 @@ def _unmixed(points: np.ndarray) -> np.ndarray:
     return (plane * np.exp(-0.25j * np.angle(-np.sum(plane**4)))).view(float).reshape(-1, 2)
 
 
-def simplest(manifolds: list[Manifold], loop: Manifold, readings: Readings) -> Manifold:
+def simplest(manifolds: list[Manifold], loop: Manifold, readings: Likelihoods) -> Manifold:
     """Of open ones, the first that no later one beats and that leaves no motion in its scatter.
 
     The `loop` has to beat that, since a closed curve can also wind through a surface with no hole.
@@ -115,14 +115,14 @@ def simplest(manifolds: list[Manifold], loop: Manifold, readings: Readings) -> M
     return loop if beats(loop.score, manifold.score) else manifold
 
 
-def _laid(shape: Shape, order: np.ndarray, readings: Readings, held_out: np.ndarray) -> Manifold:
+def _laid(shape: Shape, order: np.ndarray, readings: Likelihoods, held_out: np.ndarray) -> Manifold:
     """Begins with each particle at the place that its rank in (count, dimensions) `order` gives."""
     rows = np.flatnonzero(~held_out)[:_MOST_FITTED]
     own, side = readings.part(rows), _NODES[shape.dimensions - 1]
     steps = order[rows].argsort(axis=0).argsort(axis=0) * side // len(rows)
     node = np.ravel_multi_index(tuple(steps.T), (side,) * shape.dimensions)
     basis = np.column_stack([np.ones(len(shape.basis)), shape.basis])
-    mean, covariance, *_ = Prior.gaussian(own.pull.shape[1]).posterior(own)
+    mean, covariance, *_ = Prior.gaussian(own.information.shape[1]).posterior(own)
     nodes = basis @ np.linalg.lstsq(basis[node], mean)[0]
     prior = Prior(nodes, np.cov(mean - nodes[node], rowvar=False) + covariance.mean(axis=0))
     for _ in range(_ROUNDS):
@@ -133,12 +133,12 @@ def _laid(shape: Shape, order: np.ndarray, readings: Readings, held_out: np.ndar
     return Manifold(shape, prior, tested.posterior(unseen).gain, tested.scatter)
 
 
-def _improved(prior: Prior, readings: Readings, basis: np.ndarray | None = None) -> Prior:
+def _improved(prior: Prior, readings: Likelihoods, basis: np.ndarray | None = None) -> Prior:
     """Expectation and maximisation of the scatter, and of the nodes within a `basis`."""
     mean, covariance, share, _, within = prior.posterior(readings)
     count, modes = mean.shape
     # Given its node, a particle's coordinates are a part of its own plus a part of the node's.
-    own = (within @ readings.pull[..., None])[..., 0]
+    own = (within @ readings.information[..., None])[..., 0]
     kept = (share.T @ within.reshape(count, -1)).reshape(-1, modes, modes)
     pulls = np.linalg.solve(prior.scatter, prior.nodes.T).T
     sums = share.T @ own + (kept @ pulls[..., None])[..., 0]

@@ -6,19 +6,19 @@ import numpy as np
 from scipy.special import logsumexp
 
 
-class Readings(NamedTuple):
-    """What images alone say: coordinates z have the log likelihood pull z - z precision z / 2.
+class Likelihoods(NamedTuple):
+    """What images alone say: coordinates z have the log likelihood h z - z P z / 2.
 
     Attributes:
-        pull: (count, modes).
-        precision: (count, modes, modes). It is small for a motion that the view hides.
+        information: (count, modes) h.
+        precision: (count, modes, modes) P. It is small for a motion that the view hides.
     """
 
-    pull: np.ndarray
+    information: np.ndarray
     precision: np.ndarray
 
-    def part(self, rows: slice | np.ndarray) -> "Readings":
-        return Readings(self.pull[rows], self.precision[rows])
+    def part(self, rows: slice | np.ndarray) -> "Likelihoods":
+        return Likelihoods(self.information[rows], self.precision[rows])
 
 
 class Posterior(NamedTuple):
@@ -48,10 +48,10 @@ class Prior(NamedTuple):
     def gaussian(cls, modes: int) -> Self:
         return cls(np.zeros((1, modes)), np.eye(modes))
 
-    def posterior(self, readings: Readings) -> Posterior:
+    def posterior(self, readings: Likelihoods) -> Posterior:
         nodes, stiffness = self.nodes, np.linalg.inv(self.scatter)
         within = np.linalg.inv(readings.precision + stiffness)
-        alone, kept = (within @ readings.pull[..., None])[..., 0], within @ stiffness
+        alone, kept = (within @ readings.information[..., None])[..., 0], within @ stiffness
         squares = (nodes[:, :, None] * nodes[:, None]).reshape(len(nodes), -1)
         cost = (stiffness - stiffness @ kept).reshape(len(alone), -1)
         logs = alone @ stiffness @ nodes.T - cost @ squares.T / 2
@@ -59,16 +59,20 @@ class Prior(NamedTuple):
         share = np.exp(logs - total[:, None])
         node = share @ nodes
         among = (share @ squares).reshape(within.shape) - node[:, :, None] * node[:, None]
-        gain = total + (np.sum(alone * readings.pull, axis=1) + np.linalg.slogdet(kept)[1]) / 2
+        gain = (
+            total + (np.sum(alone * readings.information, axis=1) + np.linalg.slogdet(kept)[1]) / 2
+        )
         mean = alone + (kept @ node[..., None])[..., 0]
         covariance = within + kept @ among @ kept.mT
         return Posterior(mean, covariance, share, gain - np.log(len(nodes)), within)
 
-    def gain(self, readings: Readings) -> np.ndarray:
+    def gain(self, readings: Likelihoods) -> np.ndarray:
         """The `Posterior`'s alone, and more quickly, for a prior that is `gaussian`."""
         root = np.linalg.cholesky(readings.precision + np.eye(len(self.scatter)))
-        pull, logs = readings.pull.copy(), np.zeros(len(root))
-        for k in range(pull.shape[1]):
-            pull[:, k] = (pull[:, k] - np.sum(root[:, k, :k] * pull[:, :k], axis=1)) / root[:, k, k]
-            logs += pull[:, k] ** 2 / 2 - np.log(root[:, k, k])
+        information, logs = readings.information.copy(), np.zeros(len(root))
+        for k in range(information.shape[1]):
+            information[:, k] = (
+                information[:, k] - np.sum(root[:, k, :k] * information[:, :k], axis=1)
+            ) / root[:, k, k]
+            logs += information[:, k] ** 2 / 2 - np.log(root[:, k, k])
         return logs

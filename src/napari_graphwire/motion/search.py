@@ -11,7 +11,7 @@ from napari_graphwire.motion.detection import MOST_MODES, Variation, variation
 from napari_graphwire.motion.manifold import Manifold, Shape, curves, likeliest, simplest, surfaces
 from napari_graphwire.motion.modes import MESSAGE, Modes, improved, measured, standardised
 from napari_graphwire.motion.noise import whitening
-from napari_graphwire.motion.prior import Prior, Readings
+from napari_graphwire.motion.prior import Likelihoods, Prior
 from napari_graphwire.motion.state_graph import rewired_states, slowest_changes
 from napari_graphwire.motion.states import States, joined, states_at
 from napari_graphwire.poses.model import Model
@@ -84,7 +84,7 @@ def _linear_modes(
 
 
 def find_manifold(
-    readings: Readings, coordinates: np.ndarray, held_out: np.ndarray
+    readings: Likelihoods, coordinates: np.ndarray, held_out: np.ndarray
 ) -> tuple[Manifold, Rewiring, float]:
     """The simplest that fits, with the `edges` and the `rewiring_gain` of `Moving`."""
     points = coordinates @ visible_axes(readings)
@@ -96,7 +96,7 @@ def find_manifold(
     return manifold, edges, float(after.score.mean() / before.score.mean())
 
 
-def visible_axes(readings: Readings) -> np.ndarray:
+def visible_axes(readings: Likelihoods) -> np.ndarray:
     """(modes, modes) takes coordinates to lengths that a typical image shows, in noise deviations.
 
     The first lies along the first mode, the second in the plane of the first two, and so on.

@@ -12,7 +12,7 @@ from scipy.special import expit
 from napari_graphwire.compute.blocks import blocks
 from napari_graphwire.graph.points import knn_graph
 from napari_graphwire.graph.structures import Graph, Rewiring, Status, is_among
-from napari_graphwire.motion.prior import Prior, Readings
+from napari_graphwire.motion.prior import Likelihoods, Prior
 
 _NEIGHBORS = 12
 _PRIOR_ODDS = 0.05  # that any two particles are in one state
@@ -21,7 +21,7 @@ _WEAK_EDGE = 0.02  # the weight that a cut edge keeps, so that no particle is le
 _EIGENVECTORS = 4
 
 
-def rewired_states(readings: Readings, points: np.ndarray) -> Rewiring:
+def rewired_states(readings: Likelihoods, points: np.ndarray) -> Rewiring:
     """Join (count, modes) points to their nearest, cut the doubtful edges and add surer ones."""
     first = knn_graph(points, _NEIGHBORS)
     further = knn_graph(points, 2 * _NEIGHBORS)
@@ -34,13 +34,13 @@ def rewired_states(readings: Readings, points: np.ndarray) -> Rewiring:
     return Rewiring(graph, score, status.astype(np.int8), (status != Status.KEPT).astype(np.int32))
 
 
-def _same_state(graph: Graph, readings: Readings) -> np.ndarray:
+def _same_state(graph: Graph, readings: Likelihoods) -> np.ndarray:
     """(edges,) the probability that two images show one state, and not two that are unrelated."""
-    prior = Prior.gaussian(readings.pull.shape[1])
+    prior = Prior.gaussian(readings.information.shape[1])
     alone, odds = prior.gain(readings), np.empty(graph.edge_count, np.float32)
     for rows in blocks(graph.edge_count, 20_000):
         ends = graph.source[rows], graph.target[rows]
-        both = Readings(*(column[ends[0]] + column[ends[1]] for column in readings))
+        both = Likelihoods(*(column[ends[0]] + column[ends[1]] for column in readings))
         odds[rows] = prior.gain(both) - alone[ends[0]] - alone[ends[1]]
     return expit(odds + np.float32(np.log(_PRIOR_ODDS)))
 

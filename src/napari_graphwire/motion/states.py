@@ -16,7 +16,7 @@ from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.shifting import shifted
 from napari_graphwire.images.slices import take_slices
 from napari_graphwire.maps.backprojection import Placement
-from napari_graphwire.motion.prior import Prior, Readings
+from napari_graphwire.motion.prior import Likelihoods, Prior
 
 _TURN = 0.04  # radians, over which a projection's slope is taken
 # Standard deviations of what is fitted beside the modes: three turns in radians, two shifts in
@@ -32,17 +32,17 @@ class States(Placement):
 
     Attributes:
         coordinates, covariance: (count, modes) and (count, modes, modes), under the prior.
-        pull, precision: Its `Readings`.
+        information, precision: Its `Likelihoods`.
     """
 
     coordinates: np.ndarray
     covariance: np.ndarray
-    pull: np.ndarray
+    information: np.ndarray
     precision: np.ndarray
 
     @property
-    def readings(self) -> Readings:
-        return Readings(self.pull, self.precision)
+    def readings(self) -> Likelihoods:
+        return Likelihoods(self.information, self.precision)
 
 
 def states_at(placed: Placement, coordinates: np.ndarray) -> States:
@@ -82,16 +82,18 @@ def fit_states(
     modes, (mean, terms) = len(grids) - 1, _terms(part, states, grids)
     data = shifted(part.spectra, np.ones_like(part.transfer[:1]), states.shifts, part.shell)
     data = data.view(np.float32) - mean
-    gram, pull = (2.0 * (terms @ each).astype(float) for each in (terms.mT, data[..., None]))
-    pull[:, modes + _CONTRAST, 0] += (1 / states.contrast - 1) / _SPREADS[_CONTRAST] ** 2
+    gram, information = (2.0 * (terms @ each).astype(float) for each in (terms.mT, data[..., None]))
+    information[:, modes + _CONTRAST, 0] += (1 / states.contrast - 1) / _SPREADS[_CONTRAST] ** 2
     doubt = np.linalg.inv(gram[:, modes:, modes:] + np.diag(_SPREADS**-2.0))
     follows = -doubt @ gram[:, modes:, :modes]
     precision = gram[:, :modes, :modes] + gram[:, :modes, modes:] @ follows
-    readings = Readings((pull[:, :modes] + follows.mT @ pull[:, modes:])[..., 0], precision)
+    readings = Likelihoods(
+        (information[:, :modes] + follows.mT @ information[:, modes:])[..., 0], precision
+    )
     coordinates, covariance = states.coordinates, states.covariance
     if prior is not None:
         coordinates, covariance, *_ = prior.posterior(readings)
-    step = (doubt @ pull[:, modes:] + follows @ coordinates[..., None])[..., 0]
+    step = (doubt @ information[:, modes:] + follows @ coordinates[..., None])[..., 0]
     residuals = data - (np.hstack([coordinates, step]).astype(np.float32)[:, None] @ terms)[:, 0]
     move = step[:, :_CONTRAST]
     move = move / np.maximum(np.abs(move / _SPREADS[:_CONTRAST]).max(axis=1, keepdims=True), 1)

@@ -1,22 +1,52 @@
 """What the user decided by hand about edges and particles."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from napari_graphwire.graph.structures import Graph, Rewiring, Status
+from napari_graphwire.micrographs.decisions import Place
 
 Pair = tuple[int, int]
 
 
 @dataclass(frozen=True)
+class ByPlace:
+    """Decisions that name each particle by its micrograph and its place there."""
+
+    keep: frozenset[tuple[Place, Place]] = frozenset()
+    cut: frozenset[tuple[Place, Place]] = frozenset()
+    excluded: frozenset[Place] = frozenset()
+
+    @property
+    def count(self) -> int:
+        return len(self.keep) + len(self.cut) + len(self.excluded)
+
+
+@dataclass(frozen=True)
 class Decisions:
-    """What the user decided by hand. Edges are (source, target) with source < target."""
+    """What the user decided by hand. Edges are (source, target) with source < target.
+
+    Attributes:
+        waiting: Those on particles of micrographs that the present picks lack.
+    """
 
     keep: frozenset[tuple[int, int]] = frozenset()
     cut: frozenset[tuple[int, int]] = frozenset()
     excluded: frozenset[int] = frozenset()
+    waiting: ByPlace = field(default_factory=ByPlace)
+
+    @property
+    def count(self) -> int:
+        return len(self.keep) + len(self.cut) + len(self.excluded) + self.waiting.count
+
+    def __or__(self, later: "Decisions") -> "Decisions":
+        """Both. The `later` ones override those on the same edge."""
+        old, new = self.waiting, later.waiting
+        keep, cut = (old.keep - new.cut) | new.keep, (old.cut - new.keep) | new.cut
+        both = replace(self, waiting=ByPlace(keep, cut, old.excluded | new.excluded))
+        return decide(both, keep=later.keep, cut=later.cut, exclude=later.excluded)
 
     def touches(self, graph: Graph) -> np.ndarray:
         """(edges,) whether an edge was kept or cut by hand."""
@@ -31,7 +61,7 @@ class Decisions:
 
     def applied_to(self, rewiring: Rewiring, first_edge_count: int) -> Rewiring:
         """`rewiring` with these decisions overriding it, in one more round; rows stay in place."""
-        if self == Decisions():
+        if not (self.keep or self.cut or self.excluded):
             return rewiring
         graph = rewiring.graph
         kept, cut = self.kept_and_cut(graph)
@@ -59,7 +89,8 @@ def decide(
 ) -> Decisions:
     """`decisions` and these, which override earlier ones on the same edge or particle."""
     kept, dropped = _ordered(keep), _ordered(cut)
-    return Decisions(
+    return replace(
+        decisions,
         keep=(decisions.keep | kept) - dropped,
         cut=(decisions.cut - kept) | dropped,
         excluded=decisions.excluded.union(map(int, exclude)).difference(map(int, include)),

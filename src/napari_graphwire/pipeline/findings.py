@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.pipeline.mistakes import stated_mistake
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO, flag_words
@@ -40,17 +43,17 @@ def findings(run: Run) -> list[Finding]:
     evidence = run.orientation.evidence
     if run.has("reconstruct"):
         found += _on_input_poses(run) + _on_reference(run) + _on_model(run)
-    if (junk := 1 - evidence.get("particle_share", 1)) > _MUCH_JUNK:
+    if (junk := 1 - evidence.particle_share) > _MUCH_JUNK:
         text = f"About {junk:.0%} of the boxes are junk, and were set aside."
         remedy = "Export the particles with a trust of 0.5 or more to go on without them."
         found.append(Finding("junk", junk, text, remedy))
-    if (crowding := evidence.get("view_crowding", 0)) > _CROWDED_VIEWS:
+    if (crowding := evidence.view_crowding) > _CROWDED_VIEWS:
         text = (
             f"Views are uneven: {crowding:.0%} of the particles lie in a tenth of the directions."
         )
         remedy = "The map is less sharp along those. Add tilted data, or change the grid."
         found.append(Finding("preferred_views", crowding, text, remedy))
-    if (away := evidence.get("off_centre", 0)) > _POOR_CENTRING:
+    if (away := evidence.off_centre) > _POOR_CENTRING:
         length = f" ({away * run.field_of_view:.0f} Å)" if run.field_of_view else ""
         text = f"The picks are typically {away:.0%} of the box{length} off centre."
         remedy = "The exported shifts correct that. Extract again with them before refining."
@@ -61,9 +64,9 @@ def findings(run: Run) -> list[Finding]:
 def _on_input_poses(run: Run) -> list[Finding]:
     assert run.orientation is not None
     evidence = run.orientation.evidence
-    if not (doubtful := evidence.get("input_in_doubt", 0)):
+    if not (doubtful := evidence.input_in_doubt) > 0:
         return []
-    posed, junk = evidence["input_posed"], evidence["input_junk"]
+    posed, junk = evidence.input_posed, evidence.input_junk
     text = (
         f"{doubtful:,.0f} of the input's {posed:,.0f} poses ({doubtful / posed:.1%}) are in doubt"
     )
@@ -74,14 +77,14 @@ def _on_input_poses(run: Run) -> list[Finding]:
 
 def attractor_text(run: Run) -> str:
     """Whether the input's wrong poses gather in one view. Empty if only junk is in doubt."""
-    evidence = run.orientation.evidence if run.orientation else {}
-    if evidence.get("input_in_doubt") == evidence.get("input_junk"):
+    evidence = run.orientation.evidence if run.orientation else Evidence()
+    if not evidence.input_in_doubt > evidence.input_junk:
         return ""
-    if (share := evidence["attractor_share"]) <= _ATTRACTED:
+    if (share := evidence.attractor_share) <= _ATTRACTED:
         return "The wrong poses do not gather in one view."
     return (
-        f"Of the wrong poses, {share:.0%} gather near rot {evidence['attractor_rot']:.0f}°, "
-        f"tilt {evidence['attractor_tilt']:.0f}°, which is the sign of a view attractor."
+        f"Of the wrong poses, {share:.0%} gather near rot {evidence.attractor_rot:.0f}°, "
+        f"tilt {evidence.attractor_tilt:.0f}°, which is the sign of a view attractor."
     )
 
 
@@ -125,11 +128,11 @@ def _on_model(run: Run) -> list[Finding]:
 def _on_mixture(run: Run) -> list[Finding]:
     assert run.orientation is not None
     evidence, mixture = run.orientation.evidence, run.orientation.mixture
-    unassigned, ratio = evidence.get("strangers", 0), evidence.get("variability", 0)
+    unassigned, ratio = np.nan_to_num([evidence.strangers, evidence.variability]).tolist()
     if run.class_count > 1 and mixture is False:
         text = "The data show no sign of a mixture, so these classes may differ only by noise."
         return [Finding("classes", ratio, text, "Use one class, or auto.")]
-    if evidence.get("continuous") and run.motion is None:
+    if evidence.continuous > 0 and run.motion is None:
         text = (
             f"The molecule moves: its 3D variability is {ratio:.1f} times what noise would give, "
             "and the particles do not fall into separate states."

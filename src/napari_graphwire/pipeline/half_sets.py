@@ -11,12 +11,14 @@ _SMALLEST_HALF = 0.3  # a split is fair if neither half has less than this share
 
 
 def half_sets(run: Run) -> np.ndarray:
-    """(count,) 0 or 1: the input's own split where it has a fair one, else a random one.
+    """(count,) 0 or 1: the start's split, or the input's own if it is fair, or a random one.
 
     The copies of one particle, and the segments of one filament, follow the first of them.
     """
     assert run.prepared is not None
     leader = _leaders(run.particles, run.prepared.first_copy)
+    if run.start is not None:
+        return run.start.half[leader]
     given = given_halves(run.particles)
     if given is not None and _is_fair(given[leader]):
         return given[leader]

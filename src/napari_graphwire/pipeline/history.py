@@ -5,13 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from napari_graphwire.core.per_particle import PER_PARTICLE
+from napari_graphwire.micrographs.decisions import PickDecisions
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.settings import Settings
 
 MOST_RUNS = 8
-AGREEMENT = "earlier_agreement"
-"""In the evidence: the share of the trusted poses that the earlier run has too."""
-SAME_MAP = 0.3  # with less agreement, the two runs have no frame in common
+SAME_MAP = 0.3  # two runs that share less of their trusted poses have no frame in common
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,15 @@ class Earlier:
     box: int = field(default=0, compare=False)
 
 
+@dataclass(frozen=True)
+class PastPicks:
+    """What a run's particles were cut from: a checksum of the picks, and so many micrographs."""
+
+    key: str
+    micrographs: int
+    decisions: PickDecisions
+
+
 @dataclass(frozen=True, eq=False)
 class PastRun:
     """A finished run in brief.
@@ -41,6 +49,7 @@ class PastRun:
         kept: How many particles had a trust of 0.5 or more.
         resolution: In angstroms, or input pixels without a pixel size; None if none was stated.
         volume: The first class's map.
+        picks: None unless it was run from micrographs.
     """
 
     number: int
@@ -50,3 +59,4 @@ class PastRun:
     reliable: bool
     resolution: float | None
     volume: np.ndarray
+    picks: PastPicks | None = None

@@ -1,11 +1,20 @@
 """Mistakes in what was stated about the images, each in words and as settings that mend it."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import flag_words
-from napari_graphwire.poses.verdict import LEAST_DEFOCUS, ctf_fault, is_negative
+from napari_graphwire.poses.verdict import (
+    LEAST_DEFOCUS,
+    CtfFault,
+    ctf_fault,
+    is_negative,
+    reading_gains,
+    ring_fit,
+)
 
 _MICROMETRE = 1e4  # angstroms
 _FIT_AGAIN = "Check the pixel size, the voltage and the defocus's unit, or fit the CTF again."
@@ -25,9 +34,9 @@ def stated_mistake(run: Run) -> Mistake | None:
     """The CTF's rings can show one from the first step on. The others need poses."""
     if run.prepared is None:
         return None
-    evidence = run.prepared.rings | (run.orientation.evidence if run.orientation else {})
+    evidence = run.prepared.rings | (run.orientation.evidence if run.orientation else Evidence())
     if fault := ctf_fault(evidence):
-        figure = evidence[fault] if "reading" in fault else evidence.get("stated_rings", 0.0)
+        figure = reading_gains(evidence).get(fault, float(np.nan_to_num(evidence.stated_rings)))
         return Mistake("ctf", figure, *_on_ctf(run, fault, evidence))
     if is_negative(evidence):
         other = "white" if run.prepared.contrast == "dark" else "dark"
@@ -36,25 +45,25 @@ def stated_mistake(run: Run) -> Mistake | None:
             f"images, and not {run.prepared.contrast}."
         )
         remedy = f"Run again with --contrast {other}."
-        return Mistake("contrast", evidence["skewness"], text, remedy, {"contrast": other})
+        return Mistake("contrast", evidence.skewness, text, remedy, {"contrast": other})
     return None
 
 
-def _on_ctf(run: Run, fault: str, evidence: Mapping[str, float]) -> tuple[str, str, dict]:
-    settings, stated = run.settings, evidence.get("stated_defocus", 0.0)
+def _on_ctf(run: Run, fault: CtfFault, evidence: Evidence) -> tuple[str, str, dict]:
+    settings, stated = run.settings, evidence.stated_defocus
     match fault:
-        case "reading_flip":
+        case "flip":
             return _on_flipping(run)
-        case "reading_radians":
+        case "radians":
             return (
                 "The images fit clearly better if the phase shifts are in radians, as cisTEM "
                 "writes them, and not in degrees.",
                 "Run again with --phase-shift-radians.",
                 {"phase_shift_radians": True},
             )
-        case "reading_scale":
+        case "scale":
             assert run.pixel_size is not None
-            factor = evidence["pixel_factor"]
+            factor = evidence.pixel_factor
             size, scale = _rounded(factor * run.pixel_size), settings.defocus_scale / factor**2
             return (
                 f"The images fit the CTF clearly better at {size:g} Å per pixel than at the stated "
@@ -64,7 +73,7 @@ def _on_ctf(run: Run, fault: str, evidence: Mapping[str, float]) -> tuple[str, s
                 f"--defocus-scale {_rounded(scale):g} makes up for.",
                 {"pixel_size": size},
             )
-        case "reading_no_ctf":
+        case "no_ctf":
             return (
                 "The images fit clearly better without the stated defocus values, so these are "
                 "wrong, or the CTF has been corrected already.",
@@ -86,9 +95,7 @@ def _on_ctf(run: Run, fault: str, evidence: Mapping[str, float]) -> tuple[str, s
                 f"Give the defocus in angstroms. For micrometres, --defocus-scale {scale:g} does.",
                 {"defocus_scale": scale},
             )
-    fit, best, defocus = (
-        evidence[k] for k in (f"stated_{fault}", f"best_{fault}", f"{fault}_defocus")
-    )
+    fit, best, defocus = ring_fit(evidence, fault)
     text = (
         f"The stated defocus, typically {stated / _MICROMETRE:.2f} µm, does not fit the rings in "
         f"the particles' power spectrum (correlation {fit:.2f}); about "

@@ -6,7 +6,8 @@ import numpy as np
 
 from napari_graphwire.graph.structures import Graph, Rewiring, Status, final_degree, unchanged
 from napari_graphwire.pipeline.decisions import Decisions
-from napari_graphwire.pipeline.run import Orientation, Run
+from napari_graphwire.pipeline.particle_results import Orientation
+from napari_graphwire.pipeline.run import Run
 from napari_graphwire.poses.pose_graph import trust_needed
 
 

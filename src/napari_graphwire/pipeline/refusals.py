@@ -8,9 +8,10 @@ from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.atomic_model import read_model
 from napari_graphwire.io.given_poses import has_given_poses
 from napari_graphwire.io.stack import micrograph_text
+from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.pipeline.lazy_images import held
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import AUTO, Step, subset_size
+from napari_graphwire.pipeline.settings import AUTO, Settings, Step, subset_size
 from napari_graphwire.pipeline.steps.reconstruct import reference_map
 from napari_graphwire.scorer.weight_files import load_weights
 from napari_graphwire.sorting.classes_3d import MIN_CLASS
@@ -25,8 +26,14 @@ _BASIS_BYTES = 1.5e8  # the steerable basis at 64 px; it grows with the fourth p
 
 
 def refuse_early(run: Run, steps: Sequence[Step]) -> None:
-    """Raise what would stop one of `steps`."""
+    """Raise what would stop one of `steps`. Particles that are still to be cut are checked then."""
     settings, count, size = run.settings, run.particles.count, run.particles.box
+    if run.picking and settings.poses == "input":
+        raise GraphwireError("Micrographs come without poses. Search for them (--poses search).")
+    if run.picking and not run.has("extract"):
+        if run.picking.is_picked and "extract" in steps:
+            _refuse_picks(run.picking, settings)
+        return
     if size < MIN_BOX:
         raise GraphwireError(f"The images are {size} px across. Extract at least {MIN_BOX} px.")
     if "graph" in steps and count < MIN_COUNT:
@@ -58,7 +65,7 @@ def refuse_early(run: Run, steps: Sequence[Step]) -> None:
         run.particles.images[:1]  # A saved run may have lost its original images.
     if "motion" in steps:
         _refuse_motion(run)
-    if "extend" in steps:
+    if "extend" in steps and "extract" not in steps:
         _refuse_extending(run)
     if "reconstruct" in steps and settings.b_factor is not None:
         _refuse_sharpening(run)
@@ -71,6 +78,26 @@ def refuse_early(run: Run, steps: Sequence[Step]) -> None:
             _run_bytes(run),
             f"A run on {count:,} particles at {min(size, settings.working_box)} px",
             "Use fewer particles, a smaller subset (--subset) or working box (--working-box).",
+        )
+
+
+def _refuse_picks(picking: Picking, settings: Settings) -> None:
+    box, count = picking.box, len(picking.places)
+    if box > max(max(each.height, each.width) for each in picking.surveys.values()):
+        raise GraphwireError(
+            f"A particle of {picking.diameter:g} Å needs a box of {box} px, which is wider than "
+            "the micrographs. Check the diameter (--diameter) and the pixel size."
+        )
+    if isinstance(settings.map_box, int) and settings.map_box > box:
+        raise GraphwireError(
+            f"A map of {settings.map_box} px cannot be made: the box has {box} of the micrographs' "
+            "pixels. Give at most that (--map-box), or full."
+        )
+    if count < max(MIN_COUNT, settings.neighbors + 1):
+        raise GraphwireError(
+            f"Only {count} particles were found, on {len(picking.used):,} micrographs in use, and "
+            "a first map takes a thousand or so. Give more micrographs, or check the diameter "
+            "(--diameter) and the pixel size."
         )
 
 

@@ -8,13 +8,21 @@ import numpy as np
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.geometry import other_hand
 from napari_graphwire.core.particles import Ctf, Particles
-from napari_graphwire.core.per_particle import PER_PARTICLE
 from napari_graphwire.graph.structures import Graph, Rewiring, Status
+from napari_graphwire.micrographs.picking import Picking
+from napari_graphwire.micrographs.places import Extraction
 from napari_graphwire.motion.landscape import Motion
 from napari_graphwire.pipeline.decisions import Decisions
-from napari_graphwire.pipeline.history import AGREEMENT, MOST_RUNS, SAME_MAP, Earlier, PastRun
+from napari_graphwire.pipeline.history import (
+    MOST_RUNS,
+    SAME_MAP,
+    Earlier,
+    PastPicks,
+    PastRun,
+)
 from napari_graphwire.pipeline.lazy_images import DenoisedImages, WorkingImages, held
 from napari_graphwire.pipeline.map_results import Extension, FittedModel, Reconstruction
+from napari_graphwire.pipeline.particle_results import Orientation, Prepared, Realigned
 from napari_graphwire.pipeline.settings import (
     AUTO,
     FULL,
@@ -24,161 +32,16 @@ from napari_graphwire.pipeline.settings import (
     machine_settings,
     settings_up_to,
     step_of,
+    steps_between,
     subset_size,
 )
+from napari_graphwire.pipeline.start import Start
 from napari_graphwire.poses.verdict import ctf_fault, is_negative
 from napari_graphwire.sorting.classes_2d import Classes2D
-from napari_graphwire.sorting.classes_3d import Class3D
 from napari_graphwire.sorting.neighbourhoods import Gain
 
-
-@dataclass(frozen=True, eq=False)
-class Prepared:
-    """The particles at the working box.
-
-    Attributes:
-        images: (count, box, box) float16, protein white, not shifted or CTF corrected. With a
-            subset, the others are read when they are indexed.
-        pixel_size: Angstroms per working pixel; None if unknown.
-        contrast: "white" or "dark": how protein looks in the input.
-        radius_px: The particle's radius in working pixels.
-        noise_power: (box // 2 + 1,) noise variance in each Fourier shell.
-        snr: Estimated variance of the signal over that of the noise, at the working box.
-        origins: (count, 2) first estimate of the (x, y) centring shifts, in working pixels.
-        coefficients: (count, components) complex64 steerable principal components.
-        frequencies: (components,) angular frequency of each, ascending.
-        signal_power: (components,) variance of the signal in each, where that of the noise is 1.
-        first_copy: (count,) the first row that holds the same image; its own unless a duplicate
-            or a repeated pick. It is -1 for a broken image, which is blank here.
-        rings: How the stated CTF agrees with the power spectrum; empty without a CTF.
-        left_out: (count,) bool, the boxes that the graph leaves out. Only runs that an older
-            release centred by their first map are saved with any.
-        subset: The rising rows that the graph and the map are found on; None for all.
-    """
-
-    images: Any
-    pixel_size: float | None
-    contrast: str
-    radius_px: float
-    noise_power: np.ndarray
-    snr: float
-    origins: np.ndarray = field(metadata=PER_PARTICLE)
-    coefficients: np.ndarray = field(metadata=PER_PARTICLE)
-    frequencies: np.ndarray
-    signal_power: np.ndarray
-    first_copy: np.ndarray = field(metadata=PER_PARTICLE)
-    warnings: tuple[str, ...] = ()
-    rings: dict[str, float] = field(default_factory=dict)
-    left_out: np.ndarray | None = field(default=None, metadata=PER_PARTICLE)
-    subset: np.ndarray | None = None
-
-    @property
-    def saved_copies(self) -> np.ndarray | None:
-        """`first_copy` where the images that are held do not give it."""
-        is_plain = np.array_equal(self.first_copy, np.arange(len(self.first_copy)))
-        return None if self.subset is None and is_plain else self.first_copy
-
-    @property
-    def sign(self) -> int:
-        """What makes the input's protein white."""
-        return -1 if self.contrast == "dark" else 1
-
-    @property
-    def box(self) -> int:
-        """The working box in pixels."""
-        return self.images.shape[-1]
-
-    @property
-    def radius(self) -> float:
-        """`radius_px`, under the name that the first release gave it."""
-        return self.radius_px
-
-
-@dataclass(frozen=True, eq=False)
-class Realigned:
-    """What came of centring the particles on their neighbours.
-
-    Attributes:
-        moves: (count, 2) what that adds to the prepared origins, in working pixels.
-        fit: (count,) the probability that a box fits the average of its like.
-        graph: The first graph's edges in their order, and then the centred particles' new ones.
-        scores: (edges,) float32 for that graph.
-    """
-
-    moves: np.ndarray = field(metadata=PER_PARTICLE)
-    fit: np.ndarray = field(metadata=PER_PARTICLE)
-    graph: Graph
-    scores: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
-class Orientation:
-    """Poses, and how far to trust them.
-
-    Attributes:
-        poses: (count, 3, 3) float32 in the asymmetric unit, before any flip of the hand; NaN for
-            particles without a pose.
-        origins: (count, 2) (x, y) centring shifts in working pixels.
-        trust: (count,) the probability that a box holds the molecule, at that pose.
-        weight: (count,) each particle's weight in the map; 0 for junk.
-        half: (count,) 0 or 1: the half map that each particle belongs to.
-        edges: The rewiring, updated from the poses if they were refined.
-        reason: Why the run is reliable or not, in plain words.
-        evidence: The figures behind that verdict.
-        radius_px: The particle's radius in working pixels, as the map shows it unless it was given.
-        shared_shell: The last Fourier shell in which the half maps are not independent.
-        volume: ASPIRE's least-squares map, for the methods that use common lines.
-        symmetry: The point group that was imposed.
-        symmetry_found: The one that the data show, whatever was imposed; None if they do not tell.
-        symmetry_support: For each larger group that was tested, about 1 if it holds and 0 if not.
-        mixture: Whether the data show more than one molecule or state; None if they do not tell.
-        class_number: (count,) each particle's class, from 1; None unless the run sorts. Its pose
-            is then in the frame of that class's map.
-        classes: The verdict and symmetry of each, the largest first. The run is reliable if all
-            are, its radius is the largest, and its other fields are those of the first.
-        input_support: (count,) from 0 to 1, how well the data bear out the pose that a particle
-            came with; NaN if it had none. None unless the run started from the input's poses.
-    """
-
-    poses: np.ndarray = field(metadata=PER_PARTICLE)
-    origins: np.ndarray = field(metadata=PER_PARTICLE)
-    trust: np.ndarray = field(metadata=PER_PARTICLE)
-    weight: np.ndarray = field(metadata=PER_PARTICLE)
-    half: np.ndarray = field(metadata=PER_PARTICLE)
-    edges: Rewiring
-    reliable: bool
-    reason: str
-    evidence: dict[str, float]
-    radius_px: float
-    shared_shell: int
-    volume: np.ndarray | None = None
-    symmetry: str = "C1"
-    symmetry_found: str | None = None
-    symmetry_support: dict[str, float] = field(default_factory=dict)
-    mixture: bool | None = None
-    class_number: np.ndarray | None = field(default=None, metadata=PER_PARTICLE)
-    classes: tuple[Class3D, ...] = ()
-    input_support: np.ndarray | None = field(default=None, metadata=PER_PARTICLE)
-
-    @property
-    def symmetries(self) -> tuple[str, ...]:
-        """Of each class."""
-        return tuple(each.symmetry for each in self.classes) or (self.symmetry,)
-
-    def of_class(self, number: int) -> Self:
-        """As if that class were the only one, and the other particles had no pose."""
-        own = np.asarray(self.class_number == number)
-        return replace(
-            self,
-            poses=np.where(own[:, None, None], self.poses, np.float32(np.nan)),
-            trust=self.trust * own,
-            weight=self.weight * own,
-            class_number=None,
-            classes=(),
-            **{k: v for k, v in vars(self.classes[number - 1]).items() if k != "has_map"},
-        )
-
-
+NO_PARTICLES = Particles(np.zeros((0, 16, 16), np.float32))
+"""Those of micrographs, until they are extracted."""
 RESULT_FIELDS: dict[Step, str] = {
     "prepare": "prepared",
     "graph": "graph",
@@ -210,6 +73,10 @@ class Run:
         history: The finished runs that this one has gone on from.
         motion: Only with the `motion` setting.
         notices: Warnings about this machine. They are not saved.
+        picking: The micrographs, with their CTF and their picks; None for a run on particles.
+        extraction: Where on those `particles` were cut.
+        start: The poses and half sets from before the picks last changed.
+        posed_under: The decisions that the poses were found under, if there are newer ones.
     """
 
     particles: Particles
@@ -231,6 +98,10 @@ class Run:
     gain: Gain | None = None
     history: tuple[PastRun, ...] = ()
     motion: Motion | None = None
+    picking: Picking | None = None
+    extraction: Extraction | None = None
+    start: Start | None = None
+    posed_under: Decisions | None = None
 
     def __post_init__(self) -> None:
         """Make a subset's images stand for all, with the others from this run's own input."""
@@ -250,41 +121,119 @@ class Run:
         return self.prepared.subset if self.prepared else None
 
     def has(self, step: Step) -> bool:
-        if step == "extend":
-            return self.extension is not None and self.extension.finished
-        return getattr(self, RESULT_FIELDS[step]) is not None
+        if step in RESULT_FIELDS:
+            result = getattr(self, RESULT_FIELDS[step])
+            return result is not None and (step != "extend" or result.finished)
+        if (picking := self.picking) is None:
+            return False
+        if step == "extract":
+            return not self.has_newer_picks and self.particles.box >= self.extracted_size
+        if step == "repick":
+            return bool(picking.by_map) and not picking.awaiting_map
+        return picking.is_surveyed if step == "ctf" else picking.is_picked
+
+    @property
+    def has_newer_picks(self) -> bool:
+        """Whether the picks are not those that the particles were cut at."""
+        cut = self.extraction
+        return self.picking is not None and (cut is None or cut.key != self.picking.key)
+
+    @property
+    def picks_again(self) -> bool:
+        """Whether a map is still to pick some micrographs, should it prove reliable."""
+        is_waiting = self.picking and self.picking.awaiting_map and not self.has("denoise")
+        return bool(is_waiting and (self.orientation is None or self.orientation.reliable))
+
+    @property
+    def goes_on(self) -> bool:
+        """Whether the poses follow from `start`, with no search."""
+        return self.start is not None and self.start.serves(self.settings)
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether so few particles are new that they are only placed on the map of `start`."""
+        return bool(self.start and self.goes_on and self.start.is_current(self.decisions.excluded))
+
+    @property
+    def extracted_size(self) -> int:
+        """The pixels across that particles from micrographs need. Blobs need no map box yet."""
+        assert self.picking is not None
+        box, wanted = self.picking.box, self.settings.map_box
+        working, finest = self.settings.working_box, box if wanted == FULL else int(wanted or 0)
+        if self.picks_again and self.particles.box < finest:
+            finest = 0
+        size = max(working, finest)
+        return min(box, size + size % 2)
 
     def without(self, step: Step) -> Self:
         """This run with `step` and every later one still to do. No step depends on "motion"."""
-        stale = STEPS[STEPS.index(step) :] if step != "motion" else (step,)
-        cleared: dict[str, Any] = {RESULT_FIELDS[name]: None for name in stale}
+        stale = steps_between(step) if step != "motion" else (step,)
+        cleared: dict[str, Any] = {RESULT_FIELDS[k]: None for k in stale if k in RESULT_FIELDS}
         if "score" in stale:
             cleared["realigned"] = None
         if "rewire" in stale:
             cleared["classes_2d"] = cleared["gain"] = None
         if "orient" in stale:
-            cleared["earlier"] = self.as_earlier()
-        seconds = {name: value for name, value in self.seconds.items() if name not in stale}
+            cleared |= {"earlier": self.as_earlier(), "posed_under": None}
+        if (picking := self.picking) and "extract" in stale:
+            cleared |= {"earlier": None, "start": self.as_start()}
+            if "pick" in stale and picking.coordinates is None:
+                cleared["picking"] = picking = picking.without_picks()
+            if "ctf" in stale:
+                cleared["picking"] = replace(picking, surveys={})
+        kept = set(STEPS).difference(stale) | ({"repick"} if "pick" not in stale else set())
+        seconds = {name: value for name, value in self.seconds.items() if name in kept}
         return replace(self, seconds=seconds, history=self.runs, **cleared)
+
+    def without_stale(self) -> Self:
+        """Without the results that are older than its decisions or its picks."""
+        return self.with_picking(self.picking).with_decisions(self.decisions)
 
     def as_earlier(self) -> Earlier | None:
         """The run that gives its axes and hand to one that goes on from this."""
         found = self.orientation
         if found is None or self.prepared is None:
             return self.earlier
-        if self.earlier and (found.evidence.get(AGREEMENT, 0) >= SAME_MAP or not found.reliable):
+        if self.earlier and (found.evidence.earlier_agreement >= SAME_MAP or not found.reliable):
             return self.earlier
         results = found.poses, found.origins, found.trust, found.class_number
-        settings = settings_up_to(self.settings, "orient")
-        return Earlier(settings, self.decisions, *results, found.symmetries, self.prepared.box)
+        choices = settings_up_to(self.settings, "orient"), self.posed_under or self.decisions
+        return Earlier(*choices, *results, found.symmetries, self.prepared.box)
+
+    def as_start(self) -> Start | None:
+        """What a run on other picks of these micrographs goes on from."""
+        found = self.orientation
+        if found is None or self.prepared is None or self.extraction is None:
+            return self.start
+        scale, number = self.extraction.box / self.prepared.box, found.class_number
+        refined = ~np.isin(
+            np.arange(len(found.half)), list((self.posed_under or self.decisions).excluded)
+        )
+        count = int(refined.sum())
+        if self.start and self.is_placed:
+            refined, count = self.start.refined, self.start.refined_count
+        return Start(
+            settings_up_to(self.settings, "orient"),
+            found.poses,
+            np.nan_to_num(found.origins) * scale,
+            found.trust,
+            found.half,
+            np.ones(len(found.half), np.int32) if number is None else number,
+            refined,
+            count,
+            self.prepared.noise_power,
+            tuple(replace(each, radius_px=each.radius_px * scale) for each in found.each_class),
+        )
 
     @property
     def runs(self) -> tuple[PastRun, ...]:
         """`history`, and last this run if it is finished. One that repeats another replaces it."""
         if self.orientation is None or self.reconstruction is None:
             return self.history
-        choices, shell = (settings_up_to(self.settings), self.decisions), self.resolution_shell
-        same = [past for past in self.history if (past.settings, past.decisions) == choices]
+        choices = settings_up_to(self.settings), self.posed_under or self.decisions
+        cut, shell = self.extraction, self.resolution_shell
+        picks = PastPicks(cut.key, len(cut.stamps), cut.decisions) if cut else None
+        same = [p for p in self.history if (p.settings, p.decisions, p.picks) == (*choices, picks)]
         number = 1 + max((past.number for past in self.history), default=0)
         own = PastRun(
             same[0].number if same else number,
@@ -293,19 +242,39 @@ class Run:
             reliable=bool(self.orientation.reliable),
             resolution=(self.field_of_view or self.particles.box) / shell if shell else None,
             volume=self.reconstruction.volume,
+            picks=picks,
         )
         return (*(past for past in self.history if past not in same), own)[-MOST_RUNS:]
 
     def back_to(self, number: int) -> Self:
         """This run under the settings and decisions of one of its `runs`."""
         known = {past.number: past for past in self.runs}
-        if number not in known:
+        if (past := known.get(number)) is None:
             raise GraphwireError(
                 f"There is no run {number} to go back to. The history has "
                 f"{', '.join(map(str, sorted(known))) or 'no finished run'}."
             )
-        settings = known[number].settings.model_copy(update=machine_settings(self.settings))
-        return self.with_settings(settings).with_decisions(known[number].decisions)
+        picking = self.picking
+        if picking and past.picks:
+            picking = picking.with_decisions(past.picks.decisions)
+        settings = past.settings.model_copy(update=machine_settings(self.settings))
+        return self.asked(settings, past.decisions, picking)
+
+    def asked(self, settings: Settings, decisions: Decisions, picking: Picking | None) -> Self:
+        """This run under all that the user asks for, without the results that go stale by it.
+
+        The settings come last. They alone can leave a run finished, and that is no run to remember.
+        """
+        return self.with_picking(picking).with_decisions(decisions).with_settings(settings)
+
+    def with_picking(self, picking: Picking | None) -> Self:
+        """This run on other micrographs or picks. Its particles stay until the new ones are cut."""
+        run = self if picking is self.picking else replace(self, picking=picking)
+        if not run.has_newer_picks:
+            return run
+        run = run.without("extract") if run.prepared or run.earlier else run
+        is_inverted = picking and self.picking and picking.is_white != self.picking.is_white
+        return replace(run, start=None) if is_inverted else run
 
     def with_settings(self, settings: Settings) -> Self:
         """This run under new settings, without the results that they make stale."""
@@ -315,15 +284,27 @@ class Run:
         if self.subset is not None and len(self.subset) != subset_size(settings):
             changed.add("prepare")
         run = self
+        if self.picking and settings.diameter != self.settings.diameter:
+            run = run.with_picking(self.picking.with_diameter(settings.diameter))
         for step in filter(changed.__contains__, STEPS):
             run = run.without(step)
         return replace(run, settings=settings)
 
     def with_decisions(self, decisions: Decisions) -> Self:
         """This run under new manual decisions, with poses, images and map still to do."""
-        if decisions == self.decisions:
+        if decisions == self.decisions and self.posed_under is None:
             return self
-        return replace(self.without("orient"), decisions=decisions)
+        is_same = decisions == (self.posed_under or self.decisions)
+        run = self if is_same else self.without("orient")
+        return replace(run, decisions=decisions, posed_under=None)
+
+    def with_newer(self, decisions: Decisions, picking: Picking | None) -> Self:
+        """For saving: with decisions and picks that are newer than the results, which all stay."""
+        before = self.posed_under or self.decisions
+        is_newer = self.orientation is not None and decisions != before
+        return replace(
+            self, decisions=decisions, picking=picking, posed_under=before if is_newer else None
+        )
 
     @property
     def class_count(self) -> int:
@@ -495,15 +476,25 @@ class Run:
         warnings = self.prepared.warnings if self.prepared else ()
         if self.settings.method == "default" and self.settings.first_graph == "bispectrum":
             warnings += ("The scorer has not seen bispectrum graphs: its scores only rank edges.",)
-        if self.orientation and ctf_fault(self.orientation.evidence) == "reading_radians":
+        if self.orientation and ctf_fault(self.orientation.evidence) == "radians":
             warnings += ("The phase shifts seem to be in radians, and were read as degrees.",)
-        if self.orientation and self.orientation.evidence.get("input_halves_kept") == 0:
+        if self.orientation and self.orientation.evidence.input_halves_kept == 0:
             warnings += ("The input has no two half sets of like size, so new ones were drawn.",)
         if self.rewiring and self.settings.method == "default":
             kept = self.rewiring.score[self.rewiring.status == Status.KEPT]
             if (kept < self.settings.threshold).any():
                 warnings += ("Few edges reach the threshold, so the best of the rest were kept.",)
-        return warnings + self.particles.warnings + self.export_warnings + self.notices
+        if self.extraction and (count := self.decisions.waiting.count):
+            warnings += (
+                f"{count:,} of your decisions on particles and edges could not be carried over, as "
+                "the present picks lack their particles. They apply again if those come back.",
+            )
+        if self.posed_under or (self.has_newer_picks and self.prepared):
+            warnings += (
+                "Some of your changes are newer than these results. Run again to take them in.",
+            )
+        warnings += (self.picking.warnings if self.picking else ()) + self.particles.warnings
+        return tuple(dict.fromkeys(warnings + self.export_warnings + self.notices))
 
     @property
     def export_warnings(self) -> tuple[str, ...]:

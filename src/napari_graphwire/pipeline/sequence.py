@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
@@ -22,12 +22,19 @@ from napari_graphwire.pipeline.device_check import checked_device, workers_devic
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.refusals import refuse_early
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import STEPS, Step, machine_settings, subset_size
+from napari_graphwire.pipeline.settings import (
+    MICROGRAPH_STEPS,
+    STEPS,
+    Step,
+    machine_settings,
+    subset_size,
+)
 from napari_graphwire.pipeline.stages import STAGES, Stage
 from napari_graphwire.pipeline.staleness import missing_steps, still_valid
 from napari_graphwire.pipeline.steps.prepare import sharing_observations
 from napari_graphwire.pipeline.subset import narrowed, subset_rows, widened
 
+OnStep = Callable[[Step, Run], None]
 _QUIET_SECONDS = 0.3
 _GPU_FULL = "The GPU ran out of memory, so the run went on on the CPU."
 
@@ -36,6 +43,8 @@ def run_step(run: Run, step: Step, progress: Progress = silent) -> Run:
     """Run `step` afresh, after any earlier steps that are missing. Later results are dropped."""
     if step not in STEPS:
         raise GraphwireError(f"There is no step {step!r}. The steps are {', '.join(STEPS)}.")
+    if step in MICROGRAPH_STEPS and run.picking is None:
+        raise GraphwireError(f"The {step} step goes with micrographs, and this input is not.")
     if step == "extend" and not run.settings.map_box:
         raise GraphwireError("The extend step needs a map_box, such as full, in the settings.")
     if step == "motion" and not run.settings.motion:
@@ -46,24 +55,30 @@ def run_step(run: Run, step: Step, progress: Progress = silent) -> Run:
 def run_all(
     run: Run,
     progress: Progress = silent,
-    on_step: Callable[[Step, Run], None] | None = None,
+    on_step: OnStep | None = None,
     last: Step = STEPS[-1],
+    folder: Path | None = None,
 ) -> Run:
-    """Run every step that is missing, up to `last`, and call `on_step` after each step or round."""
+    """Run every step that is missing, up to `last`, and call `on_step` after each step or round.
+
+    The steps on micrographs keep their stacks in `folder`, or else in a temporary one.
+    """
+    run, done = run.without_stale(), 0.0
     refuse_early(run, missing_steps(run, last))
     if run.earlier and run.earlier.poses is None and "orient" in missing_steps(run, last):
-        run, progress = _after_earlier(run, span(progress, 0, 0.5)), span(progress, 0.5, 1)
-    missing = missing_steps(run, last)
-    marks = np.cumsum([0, *(sum(_shares(run, step)) for step in missing)])
+        run, done = _after_earlier(run, span(progress, 0, 0.5)), 0.5
     with sharing_observations() as free_observations:
-        for index, step in enumerate(missing):
-            stage = span(progress, *(marks[index : index + 2] / marks[-1]).tolist())
+        while missing := missing_steps(run, last):
+            step, shares = missing[0], [sum(_shares(run, each)) for each in missing]
+            begun, done = done, done + (1 - done) * shares[0] / sum(shares)
             if step == "extend":
                 free_observations()
-            while not run.has(step):
-                run = _advanced(run, step, stage)
+            while missing_steps(run, last)[:1] == [step]:
+                run = _advanced(run, step, folder, span(progress, begun, done))
                 if on_step:
                     on_step(step, run)
+            if step in MICROGRAPH_STEPS:
+                refuse_early(run, missing_steps(run, last))
     progress("Done", 1.0)
     return run
 
@@ -73,6 +88,7 @@ def _after_earlier(run: Run, progress: Progress) -> Run:
     assert run.earlier is not None
     settings = run.earlier.settings.model_copy(update=machine_settings(run.settings))
     first = Run(run.particles, settings, run.earlier.decisions)
+    first = replace(first, picking=run.picking, extraction=run.extraction, start=run.start)
     done = run_all(first, progress, last="orient")
     return still_valid(done.without("orient"), replace(run, earlier=None), ())
 
@@ -81,20 +97,22 @@ def _shares(run: Run, step: Step) -> list[float]:
     """Of each stage, in units of the time that a subset takes."""
     times = 1 if subset_rows(run) is None else run.particles.count / subset_size(run.settings)
     sizes = {"subset": 1, "others": times - 1, "all": times}
+    sizes["micrographs"] = 1 + len(run.picking.awaiting_map) if run.picking else 1
     return [stage.share * sizes[stage.particles] for stage in STAGES[step]]
 
 
-def _advanced(run: Run, step: Step, progress: Progress) -> Run:
+def _advanced(run: Run, step: Step, folder: Path | None, progress: Progress) -> Run:
     start = time.perf_counter()
     device, warning = _own_device(run)
     try:
-        result = _computed(run, step, "cpu" if _GPU_FULL in run.notices else device, progress)
+        device = "cpu" if _GPU_FULL in run.notices else device
+        result = _computed(run, step, device, folder, progress)
     except RuntimeError as error:
         if not is_device_full(error):
             raise
         import_module("napari_graphwire.gpu.tensors").release_all()
-        result, warning = _computed(run, step, "cpu", progress), _GPU_FULL
-    seconds = run.seconds | {step: run.seconds.get(step, 0) + time.perf_counter() - start}
+        result, warning = _computed(run, step, "cpu", folder, progress), _GPU_FULL
+    seconds = result.seconds | {step: run.seconds.get(step, 0) + time.perf_counter() - start}
     notices = run.notices if not warning or warning in run.notices else (*run.notices, warning)
     return replace(result, seconds=seconds, notices=notices)
 
@@ -105,12 +123,12 @@ def _own_device(run: Run) -> tuple[str, str | None]:
     return checked_device("auto" if run.settings.scheduler and name != "cpu" else name)
 
 
-def _computed(run: Run, step: Step, device: str, progress: Progress) -> Run:
+def _computed(run: Run, step: Step, device: str, folder: Path | None, progress: Progress) -> Run:
     settings, images = run.settings, run.particles.images
     if settings.method == "paper":
         import_module("torch")  # It has to be there when its threads are limited.
     stacks = [file.path for file in images.files] if isinstance(images, FileStack) else []
-    marks, handover = np.cumsum([0, *_shares(run, step)]), Handover()
+    marks, handover = np.cumsum([0, *_shares(run, step)]), Handover(folder)
     with (
         using_threads(settings.threads),
         computing(device, settings.scheduler, stacks, partial(workers_device, settings.device)),
@@ -152,16 +170,3 @@ def _after(stage: Stage, run: Run, handover: Handover, progress: Progress) -> Ru
         return stage.work(run, handover, progress)
     part = narrowed(run)
     return widened(run, part, stage.work(part, handover, progress))
-
-
-def report_changes(
-    run: Run, last: Step, progress: Progress, on_change: Callable[[Step, dict[str, Any]], None]
-) -> None:
-    """`run_all`, which after each step hands over only the fields that the step has changed."""
-
-    def on_step(step: Step, new: Run) -> None:
-        nonlocal run
-        on_change(step, {k: v for k, v in vars(new).items() if v is not getattr(run, k)})
-        run = new
-
-    run_all(run, progress, on_step, last)

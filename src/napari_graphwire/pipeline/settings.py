@@ -11,9 +11,11 @@ from napari_graphwire.core.checked_model import CheckedModel
 from napari_graphwire.core.errors import GraphwireError
 
 Step = Literal[
-    "prepare", "graph", "score", "rewire", "orient", "denoise", "motion", "extend", "reconstruct"
-]
+    "ctf", "pick", "extract", "prepare", "graph", "score", "rewire", "orient", "repick", "denoise",
+    "motion", "extend", "reconstruct",
+]  # fmt: skip
 STEPS: tuple[Step, ...] = get_args(Step)
+MICROGRAPH_STEPS: tuple[Step, ...] = ("ctf", "pick", "extract", "repick")
 AUTO = "auto"
 FULL: Final = "full"
 MOST_CLASSES = 20
@@ -207,6 +209,23 @@ def flag_words(name: str, value: object) -> list[str]:
     return [f"--{flag}", str(value)]
 
 
+def setting_flags(settings: Settings) -> list[str]:
+    """The words for all that are not at their default."""
+    changed = ((k, v) for k, v in settings if v != Settings.model_fields[k].default)
+    values = ((k, v.absolute() if isinstance(v, Path) else v) for k, v in changed)
+    return [word for name, value in values for word in flag_words(name, value)]
+
+
+def pose_flags(settings: Settings) -> tuple[str, ...]:
+    """The flags that can change a run's poses, and so the picks that its map gives."""
+    return tuple(setting_flags(settings_up_to(settings, "orient")))
+
+
+def steps_between(first: Step, last: Step = STEPS[-1]) -> tuple[Step, ...]:
+    """With both ends."""
+    return STEPS[STEPS.index(first) : STEPS.index(last) + 1]
+
+
 def step_of(setting: str) -> Step | None:
     """The first step whose result depends on a setting."""
     extra: Any = Settings.model_fields[setting].json_schema_extra
@@ -218,9 +237,15 @@ def machine_settings(settings: Settings) -> dict[str, Any]:
     return {name: value for name, value in settings if step_of(name) is None}
 
 
+def on_micrographs(settings: Settings, diameter: float | None) -> Settings:
+    """As a run on extracted particles has them. The picking has the pixel size and the contrast."""
+    own = {"pixel_size": None, "contrast": "auto", "diameter": diameter}
+    return settings.model_copy(update=own)
+
+
 def settings_up_to(settings: Settings, last: Step = STEPS[-1]) -> Settings:
     """With defaults for all that cannot change the results of the steps up to `last`."""
-    steps = STEPS[: STEPS.index(last) + 1]
+    steps = steps_between("prepare", last)
     return Settings.model_construct(**{k: v for k, v in settings if step_of(k) in steps})
 
 

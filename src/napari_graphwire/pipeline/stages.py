@@ -10,8 +10,10 @@ from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import Step
 from napari_graphwire.pipeline.steps.assemble import assemble
 from napari_graphwire.pipeline.steps.audit import audit_input
+from napari_graphwire.pipeline.steps.ctf import survey_micrographs
 from napari_graphwire.pipeline.steps.denoise import denoise_particles
 from napari_graphwire.pipeline.steps.extend import extend
+from napari_graphwire.pipeline.steps.extract import extract_particles
 from napari_graphwire.pipeline.steps.frame import keep_frame
 from napari_graphwire.pipeline.steps.graph import build_graph
 from napari_graphwire.pipeline.steps.hypotheses import check_hypotheses
@@ -22,10 +24,12 @@ from napari_graphwire.pipeline.steps.other_particles import (
     orient_others,
     prepare_others,
 )
+from napari_graphwire.pipeline.steps.pick import pick_micrographs
 from napari_graphwire.pipeline.steps.prepare import prepare
 from napari_graphwire.pipeline.steps.realign import score_realigned
 from napari_graphwire.pipeline.steps.reconstruct import reconstruct
 from napari_graphwire.pipeline.steps.repeats import find_repeats
+from napari_graphwire.pipeline.steps.repick import pick_with_map
 from napari_graphwire.pipeline.steps.rewire import follow_decisions, rewire_and_classify
 from napari_graphwire.pipeline.steps.score import score_edges
 
@@ -38,12 +42,13 @@ class Stage(NamedTuple):
     Attributes:
         share: Its usual part of a run's time, for a subset's worth of particles.
         particles: Those that it works on. In a run without a subset, the subset is all of them,
-            and there are no others.
+            and there are no others. For "micrographs", the share is that of each one that a map
+            has still to pick.
     """
 
     work: Work
     share: float
-    particles: Literal["subset", "others", "all"] = "subset"
+    particles: Literal["subset", "others", "all", "micrographs"] = "subset"
 
 
 def _fills(name: str, function: Callable[[Run, Progress], Any]) -> Work:
@@ -51,6 +56,9 @@ def _fills(name: str, function: Callable[[Run, Progress], Any]) -> Work:
 
 
 STAGES: dict[Step, tuple[Stage, ...]] = {
+    "ctf": (Stage(survey_micrographs, 0.012, "micrographs"),),
+    "pick": (Stage(pick_micrographs, 0.006, "micrographs"),),
+    "extract": (Stage(extract_particles, 0.003, "micrographs"),),
     "prepare": (
         Stage(prepare, 0.1),
         Stage(prepare_others, 0.06, "others"),
@@ -68,6 +76,7 @@ STAGES: dict[Step, tuple[Stage, ...]] = {
         Stage(keep_frame, 0.005, "all"),
         Stage(audit_input, 0.005, "all"),
     ),
+    "repick": (Stage(pick_with_map, 0.008, "micrographs"),),
     "denoise": (Stage(_fills("denoised", denoise_particles), 0.06),),
     "motion": (Stage(_fills("motion", motion), 0.6, "all"),),
     "extend": (Stage(_fills("extension", extend), 1.0, "all"),),

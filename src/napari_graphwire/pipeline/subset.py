@@ -9,9 +9,12 @@ from napari_graphwire.core.particles import Particles
 from napari_graphwire.core.per_particle import per_particle_fields
 from napari_graphwire.graph.structures import Graph, Rewiring
 from napari_graphwire.io.stack_part import StackPart
+from napari_graphwire.micrographs.picking import Picking
+from napari_graphwire.micrographs.places import Extraction
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.lazy_images import held
-from napari_graphwire.pipeline.run import Prepared, Run
+from napari_graphwire.pipeline.particle_results import Prepared
+from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import subset_size
 
 
@@ -41,7 +44,8 @@ def widened(run: Run, before: Run, after: Run) -> Run:
 
 
 def _is_record(value: Any) -> bool:
-    return is_dataclass(value)
+    """What describes the micrographs stays whole."""
+    return is_dataclass(value) and not isinstance(value, Picking | Extraction)
 
 
 def _narrowed(value: Any, rows: np.ndarray) -> Any:

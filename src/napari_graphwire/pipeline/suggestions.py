@@ -23,7 +23,7 @@ def suggested_settings(run: Run) -> dict[str, Any]:
         found["symmetry"] = AUTO if found or len(groups) > 1 else str(groups.pop())
         if run.settings.poses == "input":  # Their axes need not be those of the other group.
             found["poses"] = "search"
-    if not found and run.orientation and run.orientation.evidence.get("continuous"):
+    if not found and run.orientation and run.orientation.evidence.continuous > 0:
         found |= {} if run.settings.motion else {"motion": True}
     if not found and suggests_flip(run):
         found["flip_hand"] = not run.settings.flip_hand
@@ -38,10 +38,11 @@ def suggests_flip(run: Run) -> bool:
     return reliable and is_mirror_of_reference(run) and not (run.model and run.model.hand_known)
 
 
-def can_extend(run: Run, box: int | None = None) -> bool:
-    """Whether the input, or a `box`, has finer pixels than the map, which the poses could use."""
+def can_extend(run: Run) -> bool:
+    """Whether the input has finer pixels than the map, which the poses could use."""
+    box = run.extraction.box if run.extraction else run.particles.box
     refined = run.settings.method == "default" and run.settings.refine
-    return refined and run.orientation is not None and run.map_box < (box or run.particles.box)
+    return refined and run.orientation is not None and run.map_box < box
 
 
 def suggested_symmetry(run: Run) -> str | None:

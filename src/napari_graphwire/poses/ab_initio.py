@@ -78,7 +78,7 @@ def _best_of_batch(
     centre = -np.angle(lowest) / np.pi @ model.problem.group.mean(axis=0)
     shifts = fits.shifts - fits.poses[:, :2] @ centre
     fits = replace(fits, shifts=shifts)
-    model = replace(model, fits=fits, genuine=weight, weight=weight, priors=LOOSE_PRIORS)
+    model = replace(model, fits=fits, inlier=weight, weight=weight, priors=LOOSE_PRIORS)
     return _at_one_contrast([model], matchers)
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_graphwire.aspire_bridge.calls import common_lines
+from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.images.fourier import shift_phases, to_images, to_spectra
@@ -24,7 +25,7 @@ def common_line_poses(
     box: int,
     seed: int,
     progress: Progress = silent,
-) -> tuple[Model, dict[str, float], np.ndarray]:
+) -> tuple[Model, Evidence, np.ndarray]:
     """Poses of the `trusted` images, the evidence on them, and ASPIRE's least-squares map.
 
     The other particles have a trust of 0, and a pose that means nothing.

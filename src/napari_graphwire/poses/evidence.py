@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
+from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.geometry import spread_directions
 from napari_graphwire.core.symmetry import pose_errors_deg
 from napari_graphwire.graph.transport import edge_products
@@ -29,17 +30,17 @@ _MOST_DENSITY = 3  # a crowded view is thinned to so many times an even spread
 _WIDER_SHIFTS = 1.5  # a probe looks this much further than refinement, so it can end elsewhere
 
 
-def gather_evidence(model: Model, maps: HalfMaps | None = None) -> dict[str, float]:
-    """Figures by name; docs/reliability.md explains each. `maps` default to the particles' own."""
+def gather_evidence(model: Model, maps: HalfMaps | None = None) -> Evidence:
+    """`maps` default to the particles' own."""
     maps = maps or model.half_maps(model.problem.shell_of(_CYCLES))
     likely, density = likely_particles(model), _view_density(model)
-    return {
-        "pose_agreement": _pose_agreement(model.part(np.sort(likely[:_PROBES])), maps),
-        "consistency": _consistency(model.part(np.sort(likely[:_VIEW_PROBES])), maps),
-        "skewness": _skewness(maps),
-        "view_coverage": view_coverage(model),
-        "view_crowding": float(np.sort(density)[-len(density) // 10 :].sum() / density.sum()),
-    }
+    return Evidence(
+        pose_agreement=_pose_agreement(model.part(np.sort(likely[:_PROBES])), maps),
+        consistency=_consistency(model.part(np.sort(likely[:_VIEW_PROBES])), maps),
+        skewness=_skewness(maps),
+        view_coverage=view_coverage(model),
+        view_crowding=float(np.sort(density)[-len(density) // 10 :].sum() / density.sum()),
+    )
 
 
 def view_coverage(model: Model) -> float:
@@ -54,13 +55,13 @@ def even_views(model: Model) -> np.ndarray:
     return np.random.default_rng(0).random(len(chance)) < chance
 
 
-def picking_figures(model: Model) -> dict[str, float]:
+def picking_figures(model: Model) -> Evidence:
     """The share of boxes with a particle, and its root mean square distance from the pick."""
     away = np.linalg.norm(model.fits.shifts - model.problem.centres, axis=1)
-    return {
-        "particle_share": float(model.genuine.sum() / model.problem.usable.sum()),
-        "off_centre": float(np.sqrt(np.average(away**2, weights=model.weight))),
-    }
+    return Evidence(
+        particle_share=float(model.inlier.sum() / model.problem.usable.sum()),
+        off_centre=float(np.sqrt(np.average(away**2, weights=model.weight))),
+    )
 
 
 def _pose_agreement(probe: Model, maps: HalfMaps) -> float:

@@ -66,8 +66,8 @@ def recentred(fits: Fits, problem: Problem, weight: np.ndarray) -> Fits:
     # Symmetry pins some directions.
     axes = fits.poses[:, :2].reshape(-1, 3) @ problem.group.mean(axis=0)
     weighted = np.repeat(weight, 2) * axes.T
-    pull = weighted @ (fits.shifts - problem.centres).ravel()
-    move = np.linalg.solve(weighted @ axes + 1e-3 * np.eye(3), pull)
+    projected = weighted @ (fits.shifts - problem.centres).ravel()
+    move = np.linalg.solve(weighted @ axes + 1e-3 * np.eye(3), projected)
     shifts = fits.shifts - (axes @ move).reshape(-1, 2)
     contrast = fits.contrast / max(np.average(fits.contrast, weights=weight + 1e-9), 1e-3)
     return replace(fits, shifts=shifts, contrast=contrast)
@@ -101,6 +101,6 @@ class Priors:
         Here c = <data, model>, e = <model, model>, and s is the prior's spread.
         """
         stiffness = 0.5 / self.contrast**2
-        pull = (cross + stiffness).clip(min=0)
-        contrast = pull / (energy + stiffness)
-        return contrast, contrast * pull - stiffness
+        projected = (cross + stiffness).clip(min=0)
+        contrast = projected / (energy + stiffness)
+        return contrast, contrast * projected - stiffness

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_graphwire.compute.blocks import chosen_cluster, map_blocks
+from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.geometry import nearest_rotations, random_poses
-from napari_graphwire.core.glimpses import Glimpse, Watcher, watcher
+from napari_graphwire.core.iterations import Iteration, Watcher, watcher
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.graph.diffusion import spectral_frames
 from napari_graphwire.graph.structures import Graph
@@ -42,7 +43,7 @@ _SAME_SOLUTION = 0.55  # two starts agree if this share of their poses do
 _WELL_CONNECTED = 0.1  # of the upper quartile of degrees; particles below that count for little
 
 
-class Start(NamedTuple):
+class GraphStart(NamedTuple):
     """Each particle at the pose of its average, and how many of the starts reached that map."""
 
     model: Model
@@ -50,8 +51,8 @@ class Start(NamedTuple):
     agreeing: int
 
     @property
-    def counts(self) -> dict[str, float]:
-        return {"starts_tried": float(self.tried), "starts_agreeing": float(self.agreeing)}
+    def counts(self) -> Evidence:
+        return Evidence(starts_tried=float(self.tried), starts_agreeing=float(self.agreeing))
 
 
 def spectral_poses(graph: Graph, weight: np.ndarray) -> np.ndarray:
@@ -69,7 +70,7 @@ def start_from_graph(
     weight: np.ndarray,
     seed: int,
     progress: Progress = silent,
-) -> Start:
+) -> GraphStart:
     """Pose every particle by its average over (edges,) weights, centred by (count, 2) `shifts`.
 
     Starts are tried until a few agree on the best map.
@@ -79,8 +80,8 @@ def start_from_graph(
     observed = graph_averages(low, shifts, graph, weight, problem.radius_fraction)
     averages = replace(problem, observed=observed, centres=np.zeros_like(shifts))
     degree = graph.degree(weight)
-    calm = without_gross_junk(problem, shifts)
-    chance = (np.minimum(degree, np.median(degree)) + 1e-9) * calm
+    clean = without_gross_junk(problem, shifts)
+    chance = (np.minimum(degree, np.median(degree)) + 1e-9) * clean
     count = min(_LANDMARKS * 4 // 3, int(np.count_nonzero(chance)))
     rows = np.random.default_rng(seed).choice(len(chance), count, False, chance / chance.sum())
     spectral = graph, weight**_SPECTRAL_POWER, rows
@@ -105,7 +106,7 @@ def start_from_graph(
     fits = replace(fits, shifts=fits.shifts + shifts, contrast=np.ones(len(fits)))
     connected = -np.expm1(-1e-9 - degree / (_WELL_CONNECTED * np.quantile(degree, 0.75) + 1e-9))
     model = posed(problem, fits, connected * problem.usable)
-    return Start(replace(model, weight=model.weight * calm), len(starts), agreeing)
+    return GraphStart(replace(model, weight=model.weight * clean), len(starts), agreeing)
 
 
 def _one_start(
@@ -126,7 +127,7 @@ def _one_start(
         for done in np.linspace(0, 1, _ROUNDS)[_ROUNDS // 2 * bool(spectral) :]:
             (model,) = yield annealed_round(model, done, lowest, heat, int(rng.integers(2**31)))
             if show:
-                show(Glimpse(model.fits.poses[:, 2], model.fits.certainty))
+                show(Iteration(model.fits.poses[:, 2], model.fits.certainty))
 
     (model,) = run_schedule([model], schedule(model))
     shell = landmarks.observed.shell

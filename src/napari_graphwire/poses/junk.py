@@ -99,7 +99,7 @@ class Populations(NamedTuple):
     covariances: np.ndarray
     shares: np.ndarray
 
-    def genuine(self, figures: np.ndarray) -> np.ndarray:
+    def inlier(self, figures: np.ndarray) -> np.ndarray:
         """No box is junk for fitting better than the typical particle."""
         typical = self.means[0]
         better = figures[:, _DETAIL] > typical[_DETAIL]

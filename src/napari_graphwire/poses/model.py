@@ -19,7 +19,7 @@ class Model:
     """Arrays have a row for each particle of the problem. A mixture is a list of models.
 
     Attributes:
-        genuine: The probability that a box holds this molecule.
+        inlier: The probability that a box holds this molecule.
         weight: In the map; 0 for junk, for other classes, and for particles without a fit.
         shared_shell: The last shell in which the half maps are not independent.
         rounds: Of refinement.
@@ -29,7 +29,7 @@ class Model:
 
     problem: Problem
     fits: Fits
-    genuine: np.ndarray
+    inlier: np.ndarray
     weight: np.ndarray
     shared_shell: int
     priors: Priors = Priors()  # noqa: RUF009
@@ -39,7 +39,7 @@ class Model:
 
     @property
     def trust(self) -> np.ndarray:
-        return self.genuine * self.fits.certainty
+        return self.inlier * self.fits.certainty
 
     @property
     def graph_trust(self) -> np.ndarray:
@@ -60,24 +60,24 @@ class Model:
         return replace(self, problem=replace(problem, radius_fraction=measured))
 
     def part(self, rows: np.ndarray) -> Self:
-        own = self.problem.part(rows), self.fits.part(rows), self.genuine[rows], self.weight[rows]
+        own = self.problem.part(rows), self.fits.part(rows), self.inlier[rows], self.weight[rows]
         return type(self)(*own, self.shared_shell, self.priors)
 
     def among(self, whole: Problem, rows: np.ndarray) -> Self:
         """As the `rows` of a larger set. The other particles have no fit."""
         own = self.problem
         problem = replace(whole, symmetry=own.symmetry, radius_fraction=own.radius_fraction)
-        genuine, weight = np.zeros((2, len(whole)))
-        genuine[rows], weight[rows] = self.genuine, self.weight
+        inlier, weight = np.zeros((2, len(whole)))
+        inlier[rows], weight[rows] = self.inlier, self.weight
         fits = with_rows(unposed(whole).fits, rows, self.fits)
-        return type(self)(problem, fits, genuine, weight, self.shared_shell, self.priors)
+        return type(self)(problem, fits, inlier, weight, self.shared_shell, self.priors)
 
 
-def posed(problem: Problem, fits: Fits, genuine: np.ndarray | None = None) -> Model:
+def posed(problem: Problem, fits: Fits, inlier: np.ndarray | None = None) -> Model:
     """A model whose weights follow from its trust. By default, every box is a particle."""
-    genuine = np.ones(len(problem)) if genuine is None else genuine
-    weight = relative_weights(genuine * fits.certainty)
-    return Model(problem, fits, genuine, weight, problem.joined_shell)
+    inlier = np.ones(len(problem)) if inlier is None else inlier
+    weight = relative_weights(inlier * fits.certainty)
+    return Model(problem, fits, inlier, weight, problem.joined_shell)
 
 
 def unposed(problem: Problem) -> Model:
@@ -88,8 +88,8 @@ def unposed(problem: Problem) -> Model:
 
 def likely_particles(model: Model) -> np.ndarray:
     """In random order, the rows that probably hold a particle; in a poor run, the better half."""
-    genuine = model.genuine
-    likely = np.flatnonzero(genuine >= min(0.5, np.quantile(genuine[genuine > 0], 0.5)))
+    inlier = model.inlier
+    likely = np.flatnonzero(inlier >= min(0.5, np.quantile(inlier[inlier > 0], 0.5)))
     return np.random.default_rng(0).permutation(likely)
 
 

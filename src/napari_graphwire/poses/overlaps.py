@@ -52,17 +52,17 @@ def with_overlaps(
         fits = with_rows(fits, own, settled)
         if np.mean((piled | doubled)[rows[: block.stop]]) < _WORTH_GOING_ON:
             break
-    return replace(model, fits=fits, genuine=less_aggregates(model.genuine, piled), doubled=doubled)
+    return replace(model, fits=fits, inlier=less_aggregates(model.inlier, piled), doubled=doubled)
 
 
-def less_aggregates(genuine: np.ndarray, piled: np.ndarray) -> np.ndarray:
+def less_aggregates(inlier: np.ndarray, piled: np.ndarray) -> np.ndarray:
     """(count,) probabilities of a particle, updated by Bayes' rule where a box is `piled`.
 
     In thick ice good particles overlap too. How often they do is read from the surest boxes.
     """
-    surest = genuine >= np.median(genuine[genuine >= min(0.5, genuine.max())])
+    surest = inlier >= np.median(inlier[inlier >= min(0.5, inlier.max())])
     ratio = min((piled[surest].sum() + 1) / (surest.sum() + 1) / _PILED_AGGREGATES, 1)
-    return np.where(piled, ratio * genuine / (ratio * genuine + 1 - genuine), genuine)
+    return np.where(piled, ratio * inlier / (ratio * inlier + 1 - inlier), inlier)
 
 
 def _settled(

@@ -23,7 +23,7 @@ from napari_graphwire.poses.proposals import (
 from napari_graphwire.poses.score import beats, held_out_rows, held_out_score, ranking
 
 
-class Stage(NamedTuple):
+class RaceStage(NamedTuple):
     """So many rounds from one band to another, in cycles across the particle.
 
     Attributes:
@@ -37,13 +37,15 @@ class Stage(NamedTuple):
     batch: float = 1.0
 
 
-_OUTLINE = Stage(16, (6, 7), 3)
-_SIZES = Stage(7, (6, 7), 1)
-_BUMPS = Stage(8, (16, 16), 1, 0)
-_FOLDS = Stage(8, (8, 11), 2)
-_DOMAINS = Stage(14, (7, 13), 2)
-_DETAIL = Stage(6, (13, 16), 2, 2)  # a wrong map that began with more detail can still lead here
-_SETTLING = Stage(12, (14, 17), 1, 3)
+_OUTLINE = RaceStage(16, (6, 7), 3)
+_SIZES = RaceStage(7, (6, 7), 1)
+_BUMPS = RaceStage(8, (16, 16), 1, 0)
+_FOLDS = RaceStage(8, (8, 11), 2)
+_DOMAINS = RaceStage(14, (7, 13), 2)
+_DETAIL = RaceStage(
+    6, (13, 16), 2, 2
+)  # a wrong map that began with more detail can still lead here
+_SETTLING = RaceStage(12, (14, 17), 1, 3)
 _SHELL_SETTLING = _SETTLING._replace(rounds=8)
 _RINGS = [f"C{fold}" for fold in range(3, 14)]
 _MESSAGE = "Ab initio on raw particles"
@@ -83,7 +85,7 @@ class Race:
         last = _SHELL_SETTLING if best[0].problem.polyhedral else _SETTLING
         return self.run(best, last, span(progress, 0.7, 1))[0]
 
-    def run(self, proposals: Sequence[Model], stage: Stage, progress: Progress) -> list[Model]:
+    def run(self, proposals: Sequence[Model], stage: RaceStage, progress: Progress) -> list[Model]:
         """The survivors, the likeliest first. Outlines are too rough for a clear loss to count."""
         models = [
             replace(model, problem=replace(model.problem, usable=self.pool.usable))

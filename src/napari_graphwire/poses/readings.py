@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_graphwire.compute.threads import map_threads
+from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.particles import Ctf
 from napari_graphwire.images.ctf import ctf_values, radial_ctf
 from napari_graphwire.images.fourier import point_shells, shell_means
@@ -23,6 +24,7 @@ from napari_graphwire.poses.score import (
     gain_sigmas,
     ranking,
 )
+from napari_graphwire.poses.verdict import reading_gains
 
 _PIXEL_FACTORS = np.geomspace(1 / 5, 5, 321)  # true pixel size over the stated one
 _STATED, _NO_CTF = "stated", "reading_no_ctf"
@@ -32,22 +34,20 @@ _CALIBRATION = 1.07  # a pixel size that is off by a smaller factor is no mistak
 
 def tested_readings(
     model: Model, ctf: Ctf, width_angstrom: float, noise_power: np.ndarray
-) -> dict[str, float]:
+) -> Evidence:
     """Gains over the stated reading in standard errors: of the likeliest other, and of no CTF.
 
     `ctf` has a row for each particle of the refined model, and `noise_power` one for each shell.
     `pixel_factor` is the factor on the pixel size that `reading_scale` was tried at.
     """
     gains = _gains(Trial.of(model, QUICK_TRIAL), ctf, width_angstrom, noise_power)
-    closest = max(gain for name, gain in gains.items() if name.startswith("reading"))
+    closest = np.nanmax(list(reading_gains(gains).values()))
     if closest < IN_REACH or len(model.problem) <= QUICK_TRIAL:
         return gains
     return _gains(Trial.of(model, FULL_TRIAL), ctf, width_angstrom, noise_power)
 
 
-def _gains(
-    trial: Trial, ctf: Ctf, width_angstrom: float, noise_power: np.ndarray
-) -> dict[str, float]:
+def _gains(trial: Trial, ctf: Ctf, width_angstrom: float, noise_power: np.ndarray) -> Evidence:
     ctf, shell = ctf.part(trial.rows), trial.shell
     stated = trial.model.problem.observed.part(shell=shell)
     whitening = (noise_power**-0.5)[point_shells(shell)].astype(np.float32)
@@ -80,7 +80,7 @@ def _gains(
     # A reading that only does less harm than the stated one explains nothing.
     kept = [best, _NO_CTF] if beats(scores[best], scores[_NO_CTF]) else [_NO_CTF]
     gains = {name: gain_sigmas(scores[name], scores[_STATED]) for name in kept}
-    return gains | {"pixel_factor": factor or 1.0}
+    return Evidence.of(gains) | Evidence(pixel_factor=factor or 1.0)
 
 
 def _likeliest_pixel_factor(

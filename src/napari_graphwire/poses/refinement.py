@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from napari_graphwire.core.glimpses import Glimpse, watcher
+from napari_graphwire.core.iterations import Iteration, watcher
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.core.symmetry import pose_errors_deg
 from napari_graphwire.images.shifting import NO_OFFSETS
@@ -56,12 +56,27 @@ def refine(model: Model, progress: Progress = silent) -> Model:
     shell = model.maps.shell if model.maps and model.rounds else model.shared_shell
     model = replace(model, rounds=0, doubled=False)
     (model,) = run_schedule([model], _schedule(model, shell, span(progress, 0, 0.9)))
+    return _with_overlaps(model, span(progress, 0.9, 1))
+
+
+def settle(model: Model, progress: Progress = silent) -> Model:
+    """The last round alone, for a map that is refined already and has a few particles more."""
+    problem, moves = model.problem, model.fits.shifts - model.problem.centres
+    spread = np.sqrt(np.average(np.mean(moves**2, axis=1), weights=model.weight))
+    model = replace(model, priors=Priors(shift=float(np.clip(spread, *_SHIFT_SPREADS))))
+    reached = crossing(model.half_maps(finest := problem.observed.shell).fsc[: finest + 1])
+    shell = int(np.clip(next_band(reached, finest), problem.start_shell, finest))
+    (model,) = run_schedule([model], _schedule(model, shell, span(progress, 0, 0.9), is_last=True))
+    return _with_overlaps(model, span(progress, 0.9, 1))
+
+
+def _with_overlaps(model: Model, progress: Progress) -> Model:
     if model.priors.shift <= LOOSE_PICKS:
         return model
     assert model.maps
     plan = matching_round(model, model.maps.shell, Reach.GLOBAL)
     matcher = maximisation(model, plan)
-    model = with_overlaps(model, matcher, typical_score(model), span(progress, 0.9, 1))
+    model = with_overlaps(model, matcher, typical_score(model), progress)
     return replace(model, weight=relative_weights(model.trust))
 
 
@@ -73,10 +88,10 @@ def matching_round(model: Model, shell: int, reach: np.ndarray | int) -> Round:
     return Round(shell, reach, search, views, partial(HalfMaps.references, joined_shell=joined))
 
 
-def _schedule(model: Model, shell: int, progress: Progress) -> Schedule:
+def _schedule(model: Model, shell: int, progress: Progress, is_last: bool = False) -> Schedule:
     usable = model.problem.usable
-    reach = np.where(model.genuine > 0, Reach.LOCAL, Reach.GLOBAL)
-    doubtful, looks_far, is_last = usable, False, False
+    reach = np.where(model.inlier > 0, Reach.LOCAL, Reach.GLOBAL)
+    doubtful, looks_far = usable, False
     earlier: list[HalfMaps] = []
     moving = 1.0
     for index in range(MAX_ROUNDS):
@@ -96,25 +111,25 @@ def _schedule(model: Model, shell: int, progress: Progress) -> Schedule:
             plan = replace(
                 plan, references=partial(_pooled, earlier, min(moving, 1), plan.references)
             )
-        before, was_genuine = model.fits, model.genuine
+        before, was_inlier = model.fits, model.inlier
         (model,) = yield replace(plan, weigh=partial(_without_junk, is_last))
         assert model.maps
-        problem, fits, genuine = model.problem, model.fits, model.genuine
+        problem, fits, inlier = model.problem, model.fits, model.inlier
         reached = crossing(model.maps.fsc[: shell + 1])
         if show := watcher.get():
-            show(Glimpse(fits.poses[:, 2], model.trust, index + 1, model.maps.rough(), reached))
+            show(Iteration(fits.poses[:, 2], model.trust, index + 1, model.maps.rough(), reached))
         if is_last:
             return
         earlier = [model.maps, *earlier][:_POOLED_ROUNDS]
 
         # The more poses still move, the more slowly the map converges.
         moved = pose_errors_deg(fits.poses, before.poses, problem.group) > _MOVED_DEG
-        moving = (moved @ genuine + abs(genuine.sum() - was_genuine.sum())) / genuine.sum()
+        moving = (moved @ inlier + abs(inlier.sum() - was_inlier.sum())) / inlier.sum()
         wider = min(problem.observed.shell, next_band(reached, shell))
         is_settled = wider <= shell + 2 and index > 1.7 + MAX_ROUNDS * moving**1.5
         # Poses that were not drawn move only while they find a better map, as one of less symmetry.
-        taken = genuine * (fits.shift_variance * before.shift_variance > 0)
-        is_settled &= index >= _PATIENCE or moved @ taken <= _SETTLED * genuine.sum()
+        taken = inlier * (fits.shift_variance * before.shift_variance > 0)
+        is_settled &= index >= _PATIENCE or moved @ taken <= _SETTLED * inlier.sum()
         is_last = is_settled or index == MAX_ROUNDS - 2
         shell = max(shell, wider, problem.start_shell)
 
@@ -123,9 +138,9 @@ def _schedule(model: Model, shell: int, progress: Progress) -> Schedule:
         doubtful = is_doubtful(model) & usable
         afresh = moved | (model.trust < _SURE) | (index == 0)
         # Junk is searched again only now and then: a rare view may fit the better map.
-        afresh &= (genuine >= _SURELY_JUNK) | (index % 2 == 0) | is_last
+        afresh &= (inlier >= _SURELY_JUNK) | (index % 2 == 0) | is_last
         # Where poses are hard to tell, some that were sure on the first maps are wrong.
-        afresh |= index % 2 == 0 and np.average(fits.certainty, weights=genuine) < _SURE
+        afresh |= index % 2 == 0 and np.average(fits.certainty, weights=inlier) < _SURE
         reach = np.where(afresh, Reach.LOCAL, Reach.POLISH)
 
 
@@ -156,15 +171,15 @@ def _without_junk(is_last: bool, classes: list[Model], matchers: list[Matcher]) 
     (model,), (matcher,) = classes, matchers
     problem = model.problem
     figures = fit_figures(problem, model.fits, matcher)
-    genuine = fitted_populations(figures, model.genuine.mean()).genuine(figures)
-    genuine = np.maximum(genuine * not_empty(model.fits.marginal), 1e-12) * problem.usable
-    weight = relative_weights(genuine * (model.fits.certainty if is_last else 1))
+    inlier = fitted_populations(figures, model.inlier.mean()).inlier(figures)
+    inlier = np.maximum(inlier * not_empty(model.fits.marginal), 1e-12) * problem.usable
+    weight = relative_weights(inlier * (model.fits.certainty if is_last else 1))
     fits = recentred(model.fits, problem, weight)
     drawn, rounds = fits.shift_variance == 0, model.rounds + 1
     priors = _fitted_priors(fits, problem.centres, weight * ~drawn, model.priors)
     if len(near_offsets(problem, priors.shift)) == 1:  # Nothing else would bring these back.
         fits = replace(fits, shifts=np.where(drawn[:, None], problem.centres, fits.shifts))
-    model = replace(model, fits=fits, genuine=genuine, weight=weight, priors=priors, rounds=rounds)
+    model = replace(model, fits=fits, inlier=inlier, weight=weight, priors=priors, rounds=rounds)
     return [model.resized() if rounds == 2 else model]
 
 

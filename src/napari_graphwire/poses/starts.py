@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.poses.evidence import even_views
 from napari_graphwire.poses.fits import placed
-from napari_graphwire.poses.graph_start import ENOUGH_AGREEING, Start, start_from_graph
+from napari_graphwire.poses.graph_start import ENOUGH_AGREEING, GraphStart, start_from_graph
 from napari_graphwire.poses.junk import without_gross_junk
 from napari_graphwire.poses.model import Model, posed
 from napari_graphwire.poses.problem import Problem
@@ -38,18 +39,18 @@ class Starts:
     best: Model | None = None
 
     @cached_property
-    def _from_graph(self) -> Start:
+    def _from_graph(self) -> GraphStart:
         data = self.problem, self.shifts, self.edges, self.weight
         return start_from_graph(*data, self.seed, self.graph_progress)
 
     @cached_property
     def _race(self) -> Race:
-        calm = without_gross_junk(self.problem, self.shifts)
-        return Race(replace(self.problem, usable=calm), self.seed)
+        clean = without_gross_junk(self.problem, self.shifts)
+        return Race(replace(self.problem, usable=clean), self.seed)
 
     @property
-    def counts(self) -> dict[str, float]:
-        return self._from_graph.counts if "_from_graph" in vars(self) else {}
+    def counts(self) -> Evidence:
+        return self._from_graph.counts if "_from_graph" in vars(self) else Evidence()
 
     def graph_is_convincing(self) -> bool:
         """Starts also agree on a wrong map if it is a smooth shell, or nearly fits other axes."""
@@ -96,7 +97,7 @@ class Starts:
         radius_fraction = (given if given.radius_given else model.problem).radius_fraction
         own = replace(model.problem, usable=given.usable, radius_fraction=radius_fraction)
         shell = _handed_over_shell(own)
-        return replace(model, problem=own, genuine=np.zeros(len(own)), shared_shell=shell, rounds=0)
+        return replace(model, problem=own, inlier=np.zeros(len(own)), shared_shell=shell, rounds=0)
 
 
 def from_given_poses(problem: Problem, poses: np.ndarray) -> Model:
@@ -110,6 +111,15 @@ def from_given_poses(problem: Problem, poses: np.ndarray) -> Model:
     model = replace(model, weight=model.weight * without_gross_junk(problem, problem.centres))
     model = model.resized()
     return replace(model, shared_shell=_handed_over_shell(model.problem))
+
+
+def from_own_poses(
+    problem: Problem, poses: np.ndarray, shifts: np.ndarray, trust: np.ndarray
+) -> Model:
+    """An earlier run's (count, 3, 3) poses, with NaN for none, its shifts and its trust."""
+    known = np.isfinite(poses).all(axis=(1, 2)) & problem.usable
+    fits = placed(np.where(known[:, None, None], poses, np.eye(3)), shifts)
+    return replace(posed(problem, fits, trust * known), shared_shell=_handed_over_shell(problem))
 
 
 def _handed_over_shell(problem: Problem) -> int:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_graphwire.compute.threads import map_threads
+from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.core.subgroups import Subgroup, maximal_subgroups
 from napari_graphwire.poses.model import Model
@@ -25,7 +26,7 @@ _MESSAGE = "Testing the symmetry"
 
 def likeliest_subgroup(
     model: Model, thoroughly: bool = False, progress: Progress = silent
-) -> tuple[Subgroup, dict[str, float]]:
+) -> tuple[Subgroup, Evidence]:
     """Of a refined model's group, which is not C1. Its gain in standard errors is the evidence.
 
     Unless `thoroughly`, only the subgroups that gain in a quick trial get a full one.
@@ -60,7 +61,7 @@ def _scores(trial: Trial, subgroups: Sequence[Subgroup], progress: Progress) -> 
 
 def _likeliest(
     subgroups: Sequence[Subgroup], own: np.ndarray, *others: np.ndarray
-) -> tuple[Subgroup, dict[str, float]]:
+) -> tuple[Subgroup, Evidence]:
     best = ranking(others)[0]
-    gain = {f"subgroup_{subgroups[best].name}": gain_sigmas(others[best], own)}
-    return subgroups[best], gain | {"held_out": float(len(own))}
+    group, gain = subgroups[best], gain_sigmas(others[best], own)
+    return group, Evidence(subgroup=group.name, subgroup_gain=gain, held_out=float(len(own)))

@@ -3,10 +3,11 @@
 The limits were set on half of the cases of `benchmarks/verdicts.py`.
 """
 
-from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 
+from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.poses.score import CLEAR
 
 MIN_AGREEMENT = 0.4
@@ -23,14 +24,16 @@ _CLEAR_RINGS, _CLEAR_TREND, _MIN_RING_SHARE = 0.76, 0.5, 0.3
 _TREND_ERRORS = 4  # the best of the many scales that are tried reaches about three by chance
 _MIN_TREND = 0.2  # rings that follow the stated defocus this well confirm it
 LEAST_DEFOCUS = 100.0  # angstroms; a smaller number is in another unit
-_READINGS = "reading_flip", "reading_scale", "reading_radians", "reading_no_ctf"
 # No real molecule is perfectly symmetric, so a subgroup's mean gain must also reach this share of
 # the gains' spread.
 _ASYMMETRIC = 0.25
 _NEEDED = "pose_agreement", "consistency", "skewness", "view_coverage"
+CtfFault = Literal[
+    "defocus_sign", "defocus_unit", "flip", "scale", "radians", "no_ctf", "trend", "rings"
+]
 
 
-def verdict(evidence: Mapping[str, float]) -> tuple[bool, str]:
+def verdict(evidence: Evidence) -> tuple[bool, str]:
     """Whether the map is right, and why, with what to try if it is not."""
     figures = dict.fromkeys(_NEEDED, np.nan) | dict(evidence)
     if lacking := [name for name, value in figures.items() if not np.isfinite(value)]:
@@ -38,7 +41,7 @@ def verdict(evidence: Mapping[str, float]) -> tuple[bool, str]:
             f"The map could not be checked, as {' and '.join(lacking)} could not be measured. "
             "The images may be too few, or broken."
         )
-    agreement, consistency = evidence["pose_agreement"], evidence["consistency"]
+    agreement, consistency = evidence.pose_agreement, evidence.consistency
     if ctf_fault(evidence):
         return False, "The map was made with a CTF that does not fit the images. Correct the CTF."
     if subgroup := winning_subgroup(evidence):
@@ -59,15 +62,15 @@ def verdict(evidence: Mapping[str, float]) -> tuple[bool, str]:
         )
     sharp = agreement >= SHARP_AGREEMENT
     faint = MIN_SKEWNESS_FAINT + max(0, _HALF_FOUND - agreement)
-    if evidence["skewness"] < (MIN_SKEWNESS_SHARP if sharp else faint):
+    if evidence.skewness < (MIN_SKEWNESS_SHARP if sharp else faint):
         return False, (
             "The map's detail looks like noise: it has as much negative density as positive. "
             "The images may be too noisy or too few. Check the symmetry and the contrast sign, or "
             "try another seed."
         )
-    if evidence["view_coverage"] < MIN_COVERAGE:
+    if evidence.view_coverage < MIN_COVERAGE:
         return False, (
-            f"The views cover only {evidence['view_coverage']:.0%} of the directions, so the map "
+            f"The views cover only {evidence.view_coverage:.0%} of the directions, so the map "
             "may be stretched or bent. Add particles with other views."
         )
     return True, (
@@ -76,38 +79,54 @@ def verdict(evidence: Mapping[str, float]) -> tuple[bool, str]:
     )
 
 
-def ctf_fault(evidence: Mapping[str, float]) -> str | None:
+def reading_gains(evidence: Evidence) -> dict[CtfFault, float]:
+    """Of each other reading of the CTF over the stated one, in standard errors; NaN if untried."""
+    return {
+        "flip": evidence.reading_flip,
+        "scale": evidence.reading_scale,
+        "radians": evidence.reading_radians,
+        "no_ctf": evidence.reading_no_ctf,
+    }
+
+
+def ring_fit(evidence: Evidence, kind: CtfFault) -> tuple[float, float, float]:
+    """How the stated defocus fits the "trend" or the "rings", how the best does, and that one."""
+    if kind == "trend":
+        return evidence.stated_trend, evidence.best_trend, evidence.trend_defocus
+    return evidence.stated_rings, evidence.best_rings, evidence.rings_defocus
+
+
+def ctf_fault(evidence: Evidence) -> CtfFault | None:
     """What shows the stated CTF to be wrong: a range, another reading, or a figure of the rings.
 
     A molecule's own ripples can pass for rings, so these give way where the defoci prove right.
     """
-    stated = evidence.get("stated_defocus", np.inf)
-    if stated < -LEAST_DEFOCUS:
+    if evidence.stated_defocus < -LEAST_DEFOCUS:
         return "defocus_sign"
-    if 0 < abs(stated) < LEAST_DEFOCUS:
+    if 0 < abs(evidence.stated_defocus) < LEAST_DEFOCUS:
         return "defocus_unit"
-    if reading := next((name for name in _READINGS if evidence.get(name, 0) > CLEAR), None):
-        return reading
-    if evidence.get("stated_trend", 1) > _MIN_TREND or evidence.get("reading_no_ctf", 0) < -CLEAR:
+    if readings := [name for name, gain in reading_gains(evidence).items() if gain > CLEAR]:
+        return readings[0]
+    if evidence.stated_trend > _MIN_TREND or evidence.reading_no_ctf < -CLEAR:
         return None
-    clear_trend = max(_CLEAR_TREND, _TREND_ERRORS * evidence.get("trend_error", 0))
-    for kind, clear in (("trend", clear_trend), ("rings", _CLEAR_RINGS)):
-        fit, best = evidence[f"stated_{kind}"], evidence[f"best_{kind}"]
+    clear_trend = np.fmax(_CLEAR_TREND, _TREND_ERRORS * evidence.trend_error)
+    limits: dict[CtfFault, float] = {"trend": clear_trend, "rings": _CLEAR_RINGS}
+    for kind, clear in limits.items():
+        fit, best, _ = ring_fit(evidence, kind)
         if best > clear and fit < _MIN_RING_SHARE * best:
             return kind
     return None
 
 
-def winning_subgroup(evidence: Mapping[str, float]) -> str | None:
+def winning_subgroup(evidence: Evidence) -> str | None:
     """The subgroup that beats the imposed group, if one does."""
-    least = max(CLEAR, _ASYMMETRIC * np.sqrt(evidence.get("held_out", 0)))
-    won = (name for name, gain in evidence.items() if name.startswith("subgroup_") and gain > least)
-    return next((name.removeprefix("subgroup_") for name in won), None)
+    least = np.fmax(CLEAR, _ASYMMETRIC * np.sqrt(evidence.held_out))
+    return evidence.subgroup if evidence.subgroup_gain > least else None
 
 
-def is_negative(evidence: Mapping[str, float]) -> bool:
+def is_negative(evidence: Evidence) -> bool:
     """Whether the map would pass for a molecule's with the other sign of the contrast.
 
     The likelihood is the same for both signs, so only the map's peaks can tell them apart.
     """
-    return evidence.get("skewness", 0) < MIN_SKEWNESS_SHARP
+    return evidence.skewness < MIN_SKEWNESS_SHARP

@@ -4,17 +4,15 @@ import os
 import shlex
 import subprocess
 from collections.abc import Iterable
-from contextlib import suppress
 from itertools import groupby
 from pathlib import Path
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.micrographs.picking import Picking
-from napari_graphwire.micrographs.picking_file import picking_of
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.mistakes import stated_mistake
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import Settings, flag_words, settings_up_to
+from napari_graphwire.pipeline.settings import Settings, flag_words, pose_flags, setting_flags
 from napari_graphwire.pipeline.suggestions import suggested_settings
 
 _FOLDER_WORDS = {"classes": "sorted", "flip_hand": "flipped", "motion": "motion"}
@@ -22,16 +20,18 @@ _FOLDER_WORDS = {"classes": "sorted", "flip_hand": "flipped", "motion": "motion"
 
 def command_line(run: Run, folder: str | Path) -> str:
     """The command that writes `run` to `folder`, quoted for this system's shell."""
-    particles = run.particles
-    if not particles.sources:
+    particles, picking = run.particles, run.picking
+    sources, options = particles.sources, []
+    if picking and (_flags_give_picks(run, picking) or not sources):
+        sources, options = picking.micrographs.sources, _picking_flags(picking)
+    elif picking:  # Only the folder that has the particles knows how they were picked.
+        sources = (sources[0].parents[1],)
+    elif not sources:
         raise GraphwireError(
             "These images exist only in memory, so no command can read them. Save the run first."
         )
-    sources, options = particles.sources, []
-    if particles.datadir:
+    elif particles.datadir:
         options = ["--datadir", _absolute(particles.datadir)]
-    if picking := _repeatable_picking(run):
-        sources, options = picking.micrographs.sources, _picking_flags(picking)
     words = ["graphwire", "run", *map(_absolute, sources), "-o", _absolute(folder), *options]
     words += _flags(run.settings, run.decisions)
     if run.earlier:
@@ -39,23 +39,15 @@ def command_line(run: Run, folder: str | Path) -> str:
     return quoted(*words)
 
 
-def pose_flags(settings: Settings) -> list[str]:
-    """The flags that can change a run's poses, and so the picks that its map gives."""
-    return _flags(settings_up_to(settings, "orient"), Decisions())
-
-
-def _repeatable_picking(run: Run) -> Picking | None:
-    """None unless flags give these very picks. Other picks are repeated from their own table."""
-    first = run.earlier or run
+def _flags_give_picks(run: Run, picking: Picking) -> bool:
+    first, decisions = run.earlier or run, picking.decisions
     if run.settings.pixel_size or run.settings.contrast != "auto":
-        return None
-    with suppress(GraphwireError):
-        picking = picking_of(run.particles)
-        if picking and picking.made_with == tuple(pose_flags(first.settings)):
-            has_no_file = picking.picker == "coordinates" and not picking.coordinates
-            decisions = picking.decisions
-            return None if decisions.added or decisions.deleted or has_no_file else picking
-    return None
+        return False
+    if decisions.added or decisions.deleted or picking.coordinates == ():
+        return False
+    if picking.by_map:
+        return picking.made_with == pose_flags(first.settings)
+    return picking.made_with is not None and run.start is None
 
 
 def _picking_flags(picking: Picking) -> list[str]:
@@ -64,16 +56,13 @@ def _picking_flags(picking: Picking) -> list[str]:
         words += ["--contrast", "white"]
     if picking.coordinates:
         words += ["--coordinates", *map(_absolute, picking.coordinates)]
-    if picking.decisions.excluded:
-        words += ["--exclude-micrographs", _ranges(picking.decisions.excluded)]
+    if picking.excluded:
+        words += ["--exclude-micrographs", _ranges(picking.excluded)]
     return words
 
 
 def _flags(settings: Settings, decisions: Decisions) -> list[str]:
-    words = []
-    for name, value in settings:
-        if value != Settings.model_fields[name].default:
-            words += flag_words(name, _absolute(value) if isinstance(value, Path) else value)
+    words = setting_flags(settings)
     for flag, pairs in (("--keep", decisions.keep), ("--cut", decisions.cut)):
         if pairs:
             words += [flag, ",".join(f"{a}:{b}" for a, b in sorted(pairs))]

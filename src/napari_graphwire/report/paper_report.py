@@ -12,7 +12,7 @@ from napari_graphwire.images.fourier import resample
 from napari_graphwire.maps.fsc import crossing, fsc
 from napari_graphwire.report.figures import drawn, graph_figure, picture
 from napari_graphwire.report.page import heading, page, paragraph, section, table
-from napari_graphwire.report.trials import ANGLE_BINS, METHODS, Plan, Trial
+from napari_graphwire.report.trials import ANGLE_BINS, METHODS, Outcome, Plan
 from napari_graphwire.review.accuracy import GOOD_DEG, SPURIOUS_DEG
 from napari_graphwire.review.colors import COLORS
 from napari_graphwire.review.plots import Plot, Series
@@ -24,20 +24,20 @@ _MEAN_SHELLS, _COVERED_EDGES = 20, 10
 _METHOD_ROLES = dict(zip(METHODS, ("neutral", "removed", "kept"), strict=True))
 _OBLIQUE = np.array([[1, 0], [0, 0.6], [0, 0.8]])
 
-Trials = Mapping[str, Trial]
+Trials = Mapping[str, Outcome]
 
 
 def paper_report(
     map_name: str,
     truth: np.ndarray,
     plan: Plan,
-    trials: Mapping[tuple[float, str], Trial | str],
+    trials: Mapping[tuple[float, str], Outcome | str],
     progress: Progress = silent,
 ) -> str:
     """`trials` holds, for each SNR and method, a trial or the reason why there is none."""
     by_snr = {
         f"SNR {snr:g}": {
-            method: trial for method in METHODS if isinstance(trial := trials[snr, method], Trial)
+            method: trial for method in METHODS if isinstance(trial := trials[snr, method], Outcome)
         }
         for snr in plan.snrs
     }
@@ -99,7 +99,7 @@ def paper_report(
     )
 
 
-def _graph_figures(trial: Trial) -> list[str]:
+def _graph_figures(trial: Outcome) -> list[str]:
     below = trial.angles.cumsum(axis=1) / trial.angles.sum(axis=1, keepdims=True)
     medians = [np.interp(0.5, shares, ANGLE_BINS[1:]) for shares in below]
     spurious = [1 - np.interp(SPURIOUS_DEG, ANGLE_BINS[1:], shares) for shares in below]
@@ -111,7 +111,7 @@ def _graph_figures(trial: Trial) -> list[str]:
     ]
 
 
-def _map_figures(trial: Trial, truth: np.ndarray) -> list[str]:
+def _map_figures(trial: Outcome, truth: np.ndarray) -> list[str]:
     curve = fsc(trial.volume, truth)
     return [
         f"{trial.denoised_error:.3f}",

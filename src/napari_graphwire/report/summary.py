@@ -31,6 +31,7 @@ from napari_graphwire.review.captions import (
 from napari_graphwire.review.run_history import changes_text, history_rows, map_correlation
 
 _PACKAGES = ("napari-graphwire", "numpy", "scipy", "numba", "torch", "torch-geometric", "aspire")
+_DECISIONS = "keep", "cut", "excluded"
 
 
 def verdict(run: Run) -> tuple[bool, str]:
@@ -55,7 +56,7 @@ def run_warnings(run: Run) -> list[str]:
 def summarize(run: Run, folder: Path) -> dict[str, Any]:
     """The content of summary.json. Whatever is unknown or not yet computed is None."""
     prepared, orientation = run.prepared, run.orientation
-    doubtful = orientation.evidence.get("input_in_doubt") if orientation else None
+    doubtful = orientation.evidence.input_in_doubt if orientation else math.nan
     sorts = orientation is not None and bool(orientation.classes)
     return {
         **_on_one_map(run),
@@ -76,13 +77,13 @@ def summarize(run: Run, folder: Path) -> dict[str, Any]:
         "rewiring_gain": run.gain and _number(run.gain.rewired),
         "classes_2d": run.classes_2d and len(run.classes_2d.quality),
         "mixture": orientation and orientation.mixture,
-        "input_in_doubt": None if doubtful is None else int(doubtful),
+        "input_in_doubt": None if math.isnan(doubtful) else int(doubtful),
         **_on_model(run.of_class(run.model_class or 1)),
         "motions": run.motion and run.motion.count,
         "motion": _on_motion(run),
         "model_class": run.model_class,
         "classes": list(map(_on_one_map, run.each_class())) if sorts else None,
-        "decisions": {name: len(items) for name, items in vars(run.decisions).items()},
+        "decisions": {name: len(getattr(run.decisions, name)) for name in _DECISIONS},
         "history": _history(run),
         "settings": run.settings.model_dump(mode="json"),
         "command": command_line(run, folder),
@@ -95,7 +96,7 @@ def _on_one_map(run: Run) -> dict[str, Any]:
     """The keys that each class has too."""
     reliable, reason = verdict(run)
     orientation, width, shell = run.orientation, run.field_of_view, run.resolution_shell
-    evidence = orientation.evidence if orientation else {}
+    evidence = dict(orientation.evidence) if orientation else {}
     support = orientation.symmetry_support if orientation else {}
     extended = run.extension.maps[0] if run.extension and shell else None
     result = run.reconstruction

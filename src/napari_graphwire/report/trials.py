@@ -39,7 +39,7 @@ class Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Outcome:
     """One method at one SNR.
 
     Attributes:
@@ -74,7 +74,7 @@ class Trial:
             return None
 
 
-def measure(run: Run, truth: np.ndarray) -> Trial:
+def measure(run: Run, truth: np.ndarray) -> Outcome:
     """Judge a finished run on particles simulated from the map `truth`."""
     true, edges, group = run.particles.poses, run.edges, symmetry_group("C1")
     assert true is not None and run.poses is not None and run.denoised is not None
@@ -85,7 +85,7 @@ def measure(run: Run, truth: np.ndarray) -> Trial:
     denoised = run.denoised[:_DENOISED_SAMPLE]
     clean = project_map(resample(truth, denoised.shape[-1], 3), true[:_DENOISED_SAMPLE])
     scores = run.rewiring.score[: run.graph.edge_count]
-    return Trial(
+    return Outcome(
         angles=np.array([np.histogram(values, ANGLE_BINS)[0] for values in angles]),
         degrees=np.array([graph.degree() for graph in graphs]),
         cuts=run.rewiring.per_round(Status.REMOVED),

@@ -37,6 +37,14 @@ def many(codec: Codec, kind: Callable = tuple, order: Callable = list) -> Codec:
     )
 
 
+def fixed(*codecs: Codec) -> Codec:
+    """A tuple with one value of each kind."""
+    return Codec(
+        lambda values, store: [c.save(v, store) for c, v in zip(codecs, values, strict=True)],
+        lambda data, store: tuple(c.load(v, store) for c, v in zip(codecs, data, strict=True)),
+    )
+
+
 def by_name(codec: Codec) -> Codec:
     def each(convert: Callable) -> Callable:
         return lambda items, store: {k: convert(v, store) for k, v in dict(items).items()}

@@ -17,11 +17,12 @@ from filelock import FileLock, Timeout
 from napari_graphwire.compute.threads import core_count
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress
+from napari_graphwire.io.atomic import write_whole
 from napari_graphwire.motion.landscape import FRAMES
 from napari_graphwire.pipeline.settings import MOST_CLASSES
 from napari_graphwire.results.migrations import FORMAT_VERSION, Manifest, migrated
 from napari_graphwire.results.outputs_on_disk import all_or_none
-from napari_graphwire.results.store import BLOB_NAME, file_digest, write_whole
+from napari_graphwire.results.store import BLOB_NAME, file_digest
 
 MANIFEST = "project.json"
 DATA = "project"

@@ -11,6 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from napari_graphwire.compute.threads import map_threads
+from napari_graphwire.core.checksums import digest
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Particles
 from napari_graphwire.core.progress import Progress, silent
@@ -21,8 +22,8 @@ from napari_graphwire.io.stack import FileStack
 from napari_graphwire.io.star_particles import named_images
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.results.folder import STAGING
-from napari_graphwire.results.picking_folder import adopted
-from napari_graphwire.results.store import digest, file_digest
+from napari_graphwire.results.picking_folder import particles_in
+from napari_graphwire.results.store import file_digest
 
 _CHECKED_PIXELS = 500_000_000
 _BLOCK_PIXELS = 500_000
@@ -52,7 +53,7 @@ def fingerprint(particles: Particles, progress: Progress = silent) -> str:
         values += [getattr(ctf, item.name) for item in fields(ctf)] if ctf else []
         parts = [_float_digest(np.nan if value is None else value) for value in values]
         size = max(1, _BLOCK_PIXELS // particles.box**2)
-        stride = size * -(-particles.count * particles.box**2 // _CHECKED_PIXELS)
+        stride = size * max(1, -(-particles.count * particles.box**2 // _CHECKED_PIXELS))
         starts = range(0, particles.count, stride)
         sums = map_threads(lambda at: _float_digest(particles.images[at : at + size]), zip(starts))
         for start, part in zip(starts, sums, strict=True):
@@ -147,9 +148,13 @@ def with_input_copy(run: Run, folder: Path, write: bool) -> Run:
     were extracted from micrographs are copied too, so that no result depends on another folder.
     """
     particles = run.particles
-    if particles.sources:
-        copy = adopted(particles, folder) if write else particles
-        return run if copy is particles else replace(run, particles=copy)
+    if run.picking and particles.sources and write:
+        copy = particles_in(run, folder)
+        if copy and fingerprint(copy) != fingerprint(particles):  # A stack has been damaged.
+            copy = particles_in(run, folder, afresh=True)
+        return run if copy in (None, particles) else replace(run, particles=copy)
+    if run.picking or particles.sources:
+        return run
     star = folder / f"input-{fingerprint(particles)[:8]}.star"
     files = (star.with_suffix(".mrcs"), star)
     if not all(path.exists() for path in files):
@@ -160,6 +165,27 @@ def with_input_copy(run: Run, folder: Path, write: bool) -> Run:
             (folder / STAGING / path.name).replace(path)
     copy = replace(read_particles(star), poses=particles.poses, warnings=particles.warnings)
     return replace(run, particles=copy)
+
+
+def with_moved_micrographs(run: Run, saved_in: Path, folder: Path) -> Run:
+    """They are looked for where they would be had they moved with the folder."""
+
+    def located(path: Path) -> Path:
+        return moved if (moved := _moved(path, saved_in, folder)).exists() else path
+
+    if (picking := run.picking) is None:
+        return run
+    given, flags = picking.micrographs, dict(picking.flags)
+    given = replace(given, sources=tuple(map(located, given.sources)))
+    if "datadir" in flags:
+        flags["datadir"] = str(located(Path(str(flags["datadir"]))))
+    picking = replace(
+        picking,
+        micrographs=given.at([*map(located, given.paths)]),
+        flags=flags,
+        coordinates=picking.coordinates and tuple(map(located, picking.coordinates)),
+    )
+    return replace(run, picking=picking)
 
 
 def _moved(path: Path, old: Path, new: Path) -> Path:

@@ -1,15 +1,19 @@
 """Open a result folder."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 from napari_graphwire.core.errors import GraphwireError
-from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.run import NO_PARTICLES, Run
 from napari_graphwire.results.folder import CHECKPOINT, DATA, MANIFEST, damaged, read_manifest
-from napari_graphwire.results.input_link import relinked, reopened
+from napari_graphwire.results.input_link import relinked, reopened, with_moved_micrographs
 from napari_graphwire.results.migrations import MIGRATED, Manifest
-from napari_graphwire.results.schema import RUN_RECORD
+from napari_graphwire.results.picking_folder import extracted_table
+from napari_graphwire.results.saved_picks import with_saved_picks
+from napari_graphwire.results.schema import DECIDED, RUN_RECORD
 from napari_graphwire.results.store import Store
 
 
@@ -35,23 +39,41 @@ def load_run(path: str | Path) -> Run:
         )
     run = run_in(folder, manifest)
     saved_in = Path(str(manifest["input"].get("folder", folder)))
-    pixel_size, particles = run.settings.pixel_size, None
+    pixel_size = run.settings.pixel_size
+    particles = None if run.particles.sources else NO_PARTICLES
     if saved_in == folder and run.prepared is not None:
         particles = relinked(run.particles, manifest["input"].get("tables"), pixel_size)
     if particles is None:
         particles = reopened(run.particles, saved_in, folder, pixel_size, MIGRATED in manifest)
-    return replace(run, particles=particles)
+    return with_moved_micrographs(replace(run, particles=particles), saved_in, folder)
 
 
 def run_in(folder: Path, manifest: Manifest) -> Run:
     """The run that a manifest describes, without its original images."""
-    try:
+    with _explained(folder):
         store = Store(folder / DATA)
         store.check_ahead(json.dumps(manifest["run"]))
         run: Run = RUN_RECORD.load(manifest["run"], store)
-        if not run.particles.sources or len(run.particles.images.shape) != 3:
+        if not (run.particles.sources or run.picking) or len(run.particles.images.shape) != 3:
             raise ValueError("it does not describe its input")
+    return _with_older_picks(run, folder, manifest)
+
+
+def decided_in(folder: Path, manifest: Manifest) -> Run:
+    """Only the user's decisions of `run_in` and the picks, which outlast damage to the rest."""
+    with _explained(folder):
+        run = Run(NO_PARTICLES, **DECIDED.load(manifest["run"], Store(folder / DATA)))
+    return _with_older_picks(run, folder, manifest)
+
+
+def _with_older_picks(run: Run, folder: Path, manifest: Manifest) -> Run:
+    return with_saved_picks(run, extracted_table(folder, manifest)) if MIGRATED in manifest else run
+
+
+@contextmanager
+def _explained(folder: Path) -> Iterator[None]:
+    try:
+        yield
     except (ValueError, TypeError, LookupError, OSError, GraphwireError) as error:
         cause = f"it lacks or misnames {error}" if isinstance(error, KeyError) else error
         raise damaged(folder, str(cause).rstrip(".")) from None
-    return run

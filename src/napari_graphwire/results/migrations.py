@@ -63,12 +63,22 @@ def _from_format_5(run: dict[str, Any]) -> None:
         result["reference_mirrored"] = False
 
 
+def _from_format_6(run: dict[str, Any]) -> None:
+    """Format 6 knew particles by their rows alone. `saved_picks` reads its picks."""
+    run |= dict.fromkeys(("picking", "extraction", "start", "posed_under"))
+    for each in filter(None, [run, run["earlier"], *run["history"]]):
+        each["decisions"]["waiting"] = {"keep": [], "cut": [], "excluded": []}
+    for past in run["history"]:
+        past["picks"] = None
+
+
 _STEPS: dict[int, Callable[[dict[str, Any]], None]] = {
     1: _from_format_1,
     2: _from_format_2,
     3: _from_format_3,
     4: _from_format_4,
     5: _from_format_5,
+    6: _from_format_6,
 }
 FORMAT_VERSION = len(_STEPS) + 1
 

@@ -5,6 +5,8 @@ import re
 from itertools import count
 from pathlib import Path
 
+from platformdirs import user_cache_path
+
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.results.loading import folder_of, is_project
 
@@ -15,7 +17,8 @@ def proposed_folder(run: Run, last: Path | None) -> Path:
     """One that does not exist yet: beside the `last` one, or else beside the input."""
     if last:
         return _free(last.with_name(re.sub(r"-\d+$", "", last.name) or _NAME))
-    places = [source.parent for source in run.particles.sources[:1]] + [Path.cwd()]
+    sources = (run.picking.micrographs if run.picking else run.particles).sources
+    places = [path.parent for path in sources[:1] if path.parent != sample_folder()] + [Path.cwd()]
     return _free(next((p for p in places if os.access(p, os.W_OK)), Path.home()) / _NAME)
 
 
@@ -24,6 +27,12 @@ def folder_to_save_in(chosen: Path) -> Path:
     folder = folder_of(chosen)
     in_use = folder.is_dir() and not is_project(folder) and any(folder.iterdir())
     return _free(folder / _NAME) if in_use else folder
+
+
+def sample_folder() -> Path:
+    """The sample is kept, so that a run that was saved from it can show its micrographs."""
+    cache = os.environ.get("GRAPHWIRE_CACHE") or user_cache_path("napari-graphwire", False)
+    return Path(cache).absolute() / "sample-micrographs"
 
 
 def _free(folder: Path) -> Path:

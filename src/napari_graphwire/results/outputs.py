@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from napari_graphwire.io.atomic import write_whole
 from napari_graphwire.io.export import came_from_cs
 from napari_graphwire.io.mrc import write_stack, write_volume
 from napari_graphwire.io.star import format_block
@@ -22,8 +23,7 @@ from napari_graphwire.report.run_report import run_report
 from napari_graphwire.report.summary import summarize
 from napari_graphwire.results.edge_table import write_edges
 from napari_graphwire.results.folder import CLASS_FOLDERS, FRAME_FILES, HALF_MAPS
-from napari_graphwire.results.particle_export import export_particles
-from napari_graphwire.results.store import write_whole
+from napari_graphwire.results.particle_export import write_our_poses
 from napari_graphwire.results.view_distribution import view_distribution
 from napari_graphwire.sorting.classes_2d import Classes2D
 
@@ -86,10 +86,8 @@ def _particles_and_map(run: Run, number: int | None) -> dict[str, Output]:
     found = {}
     if run.orientation is not None:
         found["particles.star"] = Output(
-            lambda path: export_particles(
-                run, path, select_particles(run, class_number=number), overwrite=True
-            ),
-            ("particles", "settings", "decisions", "classes_2d", "motion", *_POSES),
+            lambda path: write_our_poses(run, path, select_particles(run, class_number=number)),
+            ("particles", "settings", "decisions", "classes_2d", "motion", "picking", *_POSES),
         )
         if came_from_cs(run.particles):
             found["particles.cs"] = found["particles.star"]

@@ -1,15 +1,23 @@
 """Export a run's particles, with its poses or as they came, for RELION or cryoSPARC."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, get_args
 
 import numpy as np
+import pandas as pd
 
 from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.particles import Particles
+from napari_graphwire.io.atomic import link_or_copy
 from napari_graphwire.io.cryosparc import on_cryosparcs_axes
-from napari_graphwire.io.export import write_cs, write_star
+from napari_graphwire.io.export import refuse_input, write_cs, write_star
+from napari_graphwire.io.files import absolute
 from napari_graphwire.io.input_rows import write_input_cs, write_input_star
+from napari_graphwire.io.micrograph_tables import NAME
 from napari_graphwire.io.optics import with_ctf
+from napari_graphwire.io.relion import INPUT_NAME
+from napari_graphwire.io.stack import FileStack
 from napari_graphwire.motion.landscape import Landscape
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import class_members, select_particles
@@ -27,6 +35,7 @@ def export_particles(
     """Write `rows` to a .star or .cs file that points at the original images.
 
     By default, all that `select_particles` gives. Returns how many particles were written.
+    Particles from micrographs get their stacks in a folder beside the file, as `NAME_stacks`.
 
     With `poses="input"`, the rows keep every value that the input gave them, and get none of the
     run's. Only a STAR file's image paths are rewritten, in full. That needs no finished run: the
@@ -40,7 +49,36 @@ def export_particles(
     if path.exists() and not overwrite:
         raise GraphwireError(f"{path} exists already. Choose another name, or overwrite it.")
     rows = rows_to_export(run, poses) if rows is None else rows
-    return (_write_input_rows if poses == "input" else _write_our_poses)(run, path, rows)
+    if poses == "ours" and not (run.orientation and run.prepared):
+        raise GraphwireError("This run has no poses yet. Finish it, then export particles.")
+    run = _with_stacks_beside(run, path)
+    return (_write_input_rows if poses == "input" else write_our_poses)(run, path, rows)
+
+
+def _with_stacks_beside(run: Run, path: Path) -> Run:
+    """Particles that we extracted get stacks of the export's own, so that it outlasts the run."""
+    particles, images = run.particles, run.particles.images
+    if run.extraction is None or not isinstance(images, FileStack) or path.suffix.lower() == ".cs":
+        return run
+    refuse_input(path, particles)
+    copies = [absolute(path).with_name(f"{path.stem}_stacks") / f.path.name for f in images.files]
+    for file, copy in zip(images.files, copies, strict=True):
+        if not copy.exists():
+            link_or_copy(file.path, copy)
+    places = zip(images.index.tolist(), images.file_of.tolist(), strict=True)
+    names = [f"{index + 1:06d}@{copies[file].as_posix()}" for index, file in places]
+    table = particles.table.assign(rlnImageName=names).drop(columns=INPUT_NAME, errors="ignore")
+    return replace(run, particles=replace(particles, table=table))
+
+
+def _with_present_names(run: Run) -> Particles:
+    """The micrographs may have moved since the particles were cut."""
+    if run.picking is None or (cut := run.extraction) is None:
+        return run.particles
+    now = dict(zip(run.picking.stamps[::-1], run.picking.micrographs.names[::-1], strict=True))
+    names = pd.Series(np.array([now.get(stamp) for stamp in cut.stamps])[cut.places[:, 0]])
+    table = run.particles.table
+    return replace(run.particles, table=table.assign(**{NAME: names.fillna(table[NAME])}))
 
 
 def rows_to_export(run: Run, poses: WhosePoses = "ours", **choice: Any) -> np.ndarray:
@@ -63,7 +101,9 @@ def _write_input_rows(run: Run, path: Path, rows: np.ndarray) -> int:
     if path.suffix.lower() == ".cs":
         write_input_cs(path, run.particles, rows)
     else:
-        write_input_star(path, run.particles, rows, run.symmetry, run.settings.pixel_size)
+        write_input_star(
+            path, _with_present_names(run), rows, run.symmetry, run.settings.pixel_size
+        )
     return len(rows)
 
 
@@ -77,11 +117,10 @@ def _motion_columns(landscape: Landscape) -> dict[str, np.ndarray]:
     return {name: np.nan_to_num(values) for name, values in columns.items()}
 
 
-def _write_our_poses(run: Run, path: Path, rows: np.ndarray) -> int:
-    if run.orientation is None or run.prepared is None:
-        raise GraphwireError("This run has no poses yet. Finish it, then export particles.")
+def write_our_poses(run: Run, path: Path, rows: np.ndarray) -> int:
+    assert run.orientation is not None
     write = write_cs if path.suffix.lower() == ".cs" else write_star
-    particles, poses = with_ctf(run.particles, run.ctf), run.poses
+    particles, poses = with_ctf(_with_present_names(run), run.ctf), run.poses
     if write is write_cs and poses is not None:
         poses = poses.copy()
         for part in run.each_class():

@@ -1,107 +1,88 @@
-"""The `picking` folder of a result: the picks, the extracted stacks, and the work towards them.
+"""The `picking` folder of a result, with the extracted stacks, and the table of the micrographs.
 
-Stacks and tables are named after what they were made from, and never change. So a killed run finds
-what it has finished, and a saved run's input is not replaced by a later one's.
+A stack that a saved run has named is never deleted, since other programs' tables may name it too.
 """
 
-import atexit
 import os
 import re
-import shutil
-import tempfile
 from contextlib import suppress
-from dataclasses import replace
-from functools import cache
 from pathlib import Path
 
-from napari_graphwire.core.particles import Particles
-from napari_graphwire.io.atomic import atomic_path
-from napari_graphwire.io.reading import read_particles
-from napari_graphwire.io.stack import FileStack
-from napari_graphwire.micrographs.picking import Picking
-from napari_graphwire.micrographs.picking_file import (
-    SUFFIX,
-    picking_file,
-    picking_of,
-    read_picking,
-    write_picking,
-)
-from napari_graphwire.micrographs.tables import micrographs_star
-from napari_graphwire.results.folder import CHECKPOINT, MANIFEST, readable_manifest, writing
-from napari_graphwire.results.store import write_whole
+import numpy as np
 
-PICKING = "picking"
-LATEST = f"{PICKING}/latest{SUFFIX}"
-STACKS = "stacks"
-CACHE = f"{PICKING}/cache"
-FIRST_RUN = f"{PICKING}/first-run"
-EARLIER_RUN = f"{PICKING}/earlier-run"
+from napari_graphwire.core.particles import Particles
+from napari_graphwire.io.atomic import link_or_copy, write_whole
+from napari_graphwire.io.stack import FileStack
+from napari_graphwire.micrographs.passes import PICKING
+from napari_graphwire.micrographs.stacks import (
+    STACKS,
+    cut_stack,
+    listed_particles,
+    stack_name,
+    table_path,
+)
+from napari_graphwire.micrographs.tables import micrographs_star, particles_star
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.results.folder import MANIFEST, readable_manifest
+from napari_graphwire.results.migrations import Manifest
+from napari_graphwire.results.saved_picks import remove_saved_picks
+
 CTF_TABLE = "micrographs_ctf.star"
 _SIGNATURE = b"# Written by napari-graphwire\n"
 _TABLE_NAME = re.compile(r"particles-[0-9a-f]{16}")
 _STACK_NAME = re.compile(r"[0-9a-f]{16}\.mrcs")
 
 
-@cache
-def scratch_folder() -> Path:
-    """Stands in for a result folder until this process ends."""
-    folder = Path(tempfile.mkdtemp(prefix="graphwire-")).resolve()
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder
-
-
-def save_picking(picking: Picking, folder: str | Path) -> None:
-    """Make it the folder's latest, with or without a run. A run's own is saved by `save_run`."""
-    folder = Path(folder).expanduser().resolve()
-    with writing(folder):
-        write_picking(folder / LATEST, picking)
-
-
-def load_picking(folder: str | Path) -> Picking | None:
-    """The latest picking in a result folder, which may be ahead of its run; None if it has none."""
-    path = Path(folder).expanduser().resolve() / LATEST
-    return read_picking(path) if path.is_file() else None
-
-
-def extracted_table(folder: Path, manifest: str = MANIFEST) -> Path | None:
+def extracted_table(folder: Path, manifest: Manifest | None) -> Path | None:
     """The input of the run that a manifest describes, if it was extracted into this folder."""
-    saved = readable_manifest(folder, manifest)
-    named = _TABLE_NAME.search(str(saved["run"]["particles"].get("sources"))) if saved else None
-    path = named and folder / PICKING / f"{named[0]}.star"
-    return path if path and path.is_file() else None
+    named = manifest and _TABLE_NAME.search(str(manifest["run"]["particles"].get("sources")))
+    return folder / PICKING / f"{named[0]}.star" if named else None
 
 
-def adopted(particles: Particles, folder: Path) -> Particles:
-    """Particles that were extracted into another folder become their copy in this one."""
-    source, images = picking_file(particles), particles.images
-    if source is None or source.parent == folder / PICKING or not isinstance(images, FileStack):
-        return particles
-    star = folder / PICKING / particles.sources[0].name
-    for file in images.files:
-        _link(file.path, star.parent / STACKS / file.path.name)
-    write_picking(star.with_suffix(SUFFIX), read_picking(source))
-    write_whole(star, particles.sources[0].read_bytes())
-    copy = read_particles(star)
-    return replace(particles, images=copy.images, table=copy.table, sources=copy.sources)
+def stacks_named(table: Path | None) -> set[str]:
+    return (
+        set(_STACK_NAME.findall(table.read_text("utf-8"))) if table and table.is_file() else set()
+    )
 
 
-def settle(particles: Particles, folder: Path, previous: Path | None) -> list[str]:
-    """Bring the folder in line with the run that it now holds. Returns notices.
+def particles_in(run: Run, folder: Path, afresh: bool = False) -> Particles | None:
+    """The run's extracted particles, as the folder's own; None if some cannot be had.
 
-    `previous` is the `extracted_table` of the run that it held before.
+    A stack that the folder lacks is copied from where the run has it, or else cut again.
     """
-    picking, table = picking_of(particles), extracted_table(folder)
-    if picking is None or table is None:
-        if previous:
-            (folder / LATEST).unlink(missing_ok=True)
-            _remove_unused(folder)
-            if _is_ours(folder / CTF_TABLE):
-                (folder / CTF_TABLE).unlink()
+    picking, particles, place = run.picking, run.particles, folder / PICKING
+    assert picking is not None
+    source, size = particles.sources[0], particles.box
+    for name in stacks_named(source):
+        if (source.parent / STACKS / name).is_file() and not (place / STACKS / name).exists():
+            link_or_copy(source.parent / STACKS / name, place / STACKS / name)
+    if run.has_newer_picks:
+        is_whole = source.is_file() and isinstance(particles.images, FileStack)
+        return listed_particles(source.read_text("utf-8"), folder) if is_whole else None
+    picks = {index: picking.picks(index) for index in np.unique(picking.places[:, 0]).tolist()}
+    names = {i: stack_name(picking, i, each, picking.box, size) for i, each in picks.items()}
+    table = particles_star(picking, names, size)
+    if table_path(table, folder) == source and isinstance(particles.images, FileStack):
+        return particles
+    for index, name in names.items():
+        if picking.micrographs.paths[index].is_file():
+            cut_stack(picking, index, picks[index], picking.box, size, folder, afresh)
+        elif not (place / name).is_file():
+            return None
+    return listed_particles(table, folder)
+
+
+def settle(run: Run, folder: Path, had_picks: bool) -> list[str]:
+    """Bring the folder in line with the run that it now holds. Returns notices."""
+    manifest, path, picking = readable_manifest(folder, MANIFEST), folder / CTF_TABLE, run.picking
+    table = extracted_table(folder, manifest)
+    if manifest and (picking or had_picks):
+        _remove_unused(folder, table, manifest["input"]["stacks"])
+    if picking is None and table is None and had_picks and _is_ours(path):
+        path.unlink()
+    if picking is None or not picking.is_surveyed:
         return []
-    if table != previous or not (folder / LATEST).exists():
-        write_picking(folder / LATEST, picking)
-    _remove_unused(folder)
-    path, text = folder / CTF_TABLE, _SIGNATURE + micrographs_star(picking).encode()
+    text = _SIGNATURE + micrographs_star(picking).encode()
     is_input = any(source.resolve() == path for source in picking.micrographs.sources)
     if is_input or (os.path.lexists(path) and not _is_ours(path)):
         write_whole(folder / PICKING / CTF_TABLE, text)
@@ -115,23 +96,12 @@ def _is_ours(path: Path) -> bool:
     return path.is_file() and path.read_bytes().startswith(_SIGNATURE)
 
 
-def _remove_unused(folder: Path) -> None:
-    tables = [path for name in (MANIFEST, CHECKPOINT) if (path := extracted_table(folder, name))]
-    used = {name for table in tables for name in _STACK_NAME.findall(table.read_text("utf-8"))}
-    used |= {path.name for table in tables for path in (table, table.with_suffix(SUFFIX))}
-    shutil.rmtree(folder / FIRST_RUN, ignore_errors=True)
+def _remove_unused(folder: Path, table: Path | None, stacks: list[str]) -> None:
+    """Such as the blobs that a map has picked again."""
+    remove_saved_picks(folder)
+    used = {*stacks, table and table.name}
     for path in (*(folder / PICKING).glob("*"), *(folder / PICKING / STACKS).glob("*")):
         is_ours = _TABLE_NAME.match(path.name) or _STACK_NAME.fullmatch(path.name)
         if (is_ours and path.name not in used) or path.match(".*.partial.*"):
             with suppress(OSError):  # Windows keeps a file that is open.
                 path.unlink()
-
-
-def _link(source: Path, path: Path) -> None:
-    """A copy, which takes no space where the file system can share it."""
-    if not path.exists():
-        with atomic_path(path) as partial:
-            try:
-                os.link(source, partial)
-            except OSError:
-                shutil.copyfile(source, partial)

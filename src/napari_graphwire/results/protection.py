@@ -1,11 +1,13 @@
 """Refusals that keep a save from losing results, manual decisions or the input."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.export import refuse_input
-from napari_graphwire.pipeline.decisions import Decisions, decide
+from napari_graphwire.micrographs.growth import shares_micrographs
+from napari_graphwire.pipeline.carrying import with_decisions_from
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import setting_files
 from napari_graphwire.results.folder import (
@@ -13,14 +15,13 @@ from napari_graphwire.results.folder import (
     DATA,
     MANIFEST,
     OUTPUTS,
-    damaged,
     read_manifest,
     users_files,
 )
 from napari_graphwire.results.input_link import fingerprint
+from napari_graphwire.results.loading import decided_in
 from napari_graphwire.results.migrations import Manifest
-from napari_graphwire.results.picking_folder import extracted_table
-from napari_graphwire.results.schema import DECISIONS, STEP_KEYS, saved_form
+from napari_graphwire.results.schema import STEP_KEYS, saved_form
 from napari_graphwire.results.store import Store
 
 
@@ -40,19 +41,13 @@ def protected_state(run: Run, folder: Path) -> Manifest | None:
     are not ours, or results for another input.
     """
     manifest = _manifest_of_all_outputs(folder)
-    if manifest and not same_input(run, manifest):
+    if manifest and not same_input(run, folder, manifest):
+        if run.picking:
+            raise OtherResults(folder, "results for other micrographs or particles")
         raise OtherResults(
             folder, "results for other particles, or the input has changed since they were made"
         )
     return manifest
-
-
-def refuse_other_than_picks(folder: Path) -> None:
-    """Raise `OtherResults` if the folder holds more than an unfinished run on its own picks."""
-    if _manifest_of_all_outputs(folder) and (
-        (folder / MANIFEST).exists() or not extracted_table(folder, CHECKPOINT)
-    ):
-        raise OtherResults(folder, "results for other particles")
 
 
 def _manifest_of_all_outputs(folder: Path) -> Manifest | None:
@@ -64,10 +59,16 @@ def _manifest_of_all_outputs(folder: Path) -> Manifest | None:
     return manifest
 
 
-def same_input(run: Run, manifest: Manifest) -> bool:
+def same_input(run: Run, folder: Path, manifest: Manifest) -> bool:
+    """Whether it has the run's particles, or any of its micrographs."""
+    if run.picking:
+        with suppress(GraphwireError):
+            saved = decided_in(folder, manifest).picking
+            return saved is not None and shares_micrographs(saved, run.picking)
+        return False
     match manifest["run"]:
-        case {"particles": {"images": {"fingerprint": saved}}}:
-            return saved == fingerprint(run.particles)
+        case {"particles": {"images": {"fingerprint": known}}}:
+            return known == fingerprint(run.particles)
     return False
 
 
@@ -79,7 +80,11 @@ def refuse_loss(run: Run, saved: Manifest, folder: Path) -> None:
         lost = [step for step in lost if step != "extend" or not run.extension]
     if lost:
         raise OtherResults(folder, f"other results for these particles, from '{lost[0]}' onward")
-    if all_decisions(run, saved, folder) != run.decisions:
+    before = decided_in(folder, saved)
+    both = with_decisions_from(run, before)
+    if both.decisions != run.decisions or (
+        run.picking and both.picking and both.picking.decisions != run.picking.decisions
+    ):
         raise OtherResults(folder, "manual decisions that this run lacks")
 
 
@@ -88,13 +93,3 @@ def refuse_own_input(run: Run, folder: Path) -> None:
     read = replace(run.particles, sources=(*run.particles.sources, *others))
     for name in (*OUTPUTS, MANIFEST):
         refuse_input(folder / name, read)
-
-
-def all_decisions(run: Run, manifest: Manifest, folder: Path) -> Decisions:
-    """The saved decisions, and over them the run's own."""
-    try:
-        saved = DECISIONS.load(manifest["run"]["decisions"], Store(folder / DATA))
-    except (ValueError, TypeError, LookupError):
-        raise damaged(folder, "its manual decisions cannot be read") from None
-    own = run.decisions
-    return decide(saved, keep=own.keep, cut=own.cut, exclude=own.excluded)

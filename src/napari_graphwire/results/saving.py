@@ -6,6 +6,7 @@ from pathlib import Path
 
 from napari_graphwire import __version__
 from napari_graphwire.compute.threads import using_threads
+from napari_graphwire.core.checksums import digest
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import setting_files
@@ -24,10 +25,10 @@ from napari_graphwire.results.loading import folder_of
 from napari_graphwire.results.migrations import FORMAT_VERSION, Manifest
 from napari_graphwire.results.outputs import outputs_of
 from napari_graphwire.results.outputs_on_disk import changed_outputs, name_to_keep
-from napari_graphwire.results.picking_folder import extracted_table, settle
+from napari_graphwire.results.picking_folder import extracted_table, settle, stacks_named
 from napari_graphwire.results.protection import protected_state, refuse_loss, refuse_own_input
 from napari_graphwire.results.schema import saved_form
-from napari_graphwire.results.store import Store, digest, file_digest
+from napari_graphwire.results.store import Store, file_digest
 
 
 def save_run(
@@ -74,9 +75,11 @@ def write_results(run: Run, folder: Path, progress: Progress) -> Run:
             manifest["written"][name] = file_digest(folder / name)
         else:
             stale[name] = output.write
-    extracted = extracted_table(folder)
+    tables = [extracted_table(folder, each) for each in (previous, manifest)]
+    stacks = previous["input"].get("stacks", ()) if previous else ()
+    manifest["input"]["stacks"] = sorted(set(stacks).union(*map(stacks_named, tables)))
     commit(folder, manifest, stale, kept_as, progress)
-    notices = settle(run.particles, folder, extracted)
+    notices = settle(run, folder, had_picks=tables[0] is not None)
     return replace(run, notices=tuple(dict.fromkeys((*run.notices, *notices))))
 
 

@@ -8,11 +8,12 @@ from dataclasses import replace
 from typing import Any
 
 from napari_graphwire.core.duplicates import first_copies
-from napari_graphwire.core.particles import Ctf, Particles
+from napari_graphwire.core.evidence import Evidence
+from napari_graphwire.core.particles import Particles
 from napari_graphwire.graph.structures import Graph, Rewiring
 from napari_graphwire.motion.landscape import Landscape, Motion
-from napari_graphwire.pipeline.decisions import Decisions
-from napari_graphwire.pipeline.history import Earlier, PastRun
+from napari_graphwire.pipeline.decisions import ByPlace, Decisions
+from napari_graphwire.pipeline.history import Earlier, PastPicks, PastRun
 from napari_graphwire.pipeline.lazy_images import held
 from napari_graphwire.pipeline.map_results import (
     ExtendedMap,
@@ -20,8 +21,10 @@ from napari_graphwire.pipeline.map_results import (
     FittedModel,
     Reconstruction,
 )
-from napari_graphwire.pipeline.run import Orientation, Prepared, Realigned, Run
-from napari_graphwire.pipeline.settings import STEPS, Settings, setting_files, step_of
+from napari_graphwire.pipeline.particle_results import Orientation, Prepared, Realigned
+from napari_graphwire.pipeline.run import RESULT_FIELDS, Run
+from napari_graphwire.pipeline.settings import Settings, setting_files, step_of
+from napari_graphwire.pipeline.start import Start
 from napari_graphwire.results.codecs import (
     ARRAY,
     FLAG,
@@ -32,12 +35,21 @@ from napari_graphwire.results.codecs import (
     WHOLE,
     Codec,
     by_name,
+    fixed,
     many,
     optional,
     plain,
     record,
 )
 from napari_graphwire.results.input_link import MissingImages, for_storage
+from napari_graphwire.results.micrograph_schema import (
+    CTF,
+    EXTRACTION,
+    PICK_DECISIONS,
+    PICKING,
+    PLACE,
+    PLACES,
+)
 from napari_graphwire.results.store import Store
 from napari_graphwire.sorting.classes_2d import Classes2D
 from napari_graphwire.sorting.classes_3d import Class3D
@@ -55,24 +67,15 @@ def _prepared(images: Any, saved_copies: Any, **rest: Any) -> Prepared:
     return Prepared(images, first_copy=first_copy, **rest)
 
 
+_FIGURES = by_name(NUMBER)
+_EVIDENCE = Codec(_FIGURES.save, lambda data, store: Evidence.of(_FIGURES.load(data, store)))
 _HELD = Codec(lambda images, store: store.add_array(held(images)), ARRAY.load)
-_CTF = record(
-    Ctf,
-    defocus_u_angstrom=ARRAY,
-    defocus_v_angstrom=ARRAY,
-    defocus_angle_deg=ARRAY,
-    voltage_kv=ARRAY,
-    spherical_aberration_mm=ARRAY,
-    amplitude_contrast=ARRAY,
-    phase_shift_deg=ARRAY,
-    phase_flipped=FLAG,
-)
 _CS_FIELD = plain(lambda f: [f[0], list(f[1])], lambda f: (str(f[0]), tuple(map(int, f[1]))))
 _PARTICLES = record(
     Particles,
     images=record(MissingImages, shape=many(WHOLE), fingerprint=TEXT),
     pixel_size=optional(NUMBER),
-    ctf=optional(_CTF),
+    ctf=optional(CTF),
     poses=optional(ARRAY),
     origins=optional(ARRAY),
     table=TABLE,
@@ -83,10 +86,15 @@ _PARTICLES = record(
     star_blocks=TEXT,
     cs_fields=by_name(_CS_FIELD),
 )
-_PAIRS = many(
-    plain(lambda p: [int(p[0]), int(p[1])], lambda p: (int(p[0]), int(p[1]))), frozenset, sorted
+_PAIRS = many(fixed(WHOLE, WHOLE), frozenset, sorted)
+_PLACE_PAIRS = many(fixed(PLACE, PLACE), frozenset, sorted)
+DECISIONS = record(
+    Decisions,
+    keep=_PAIRS,
+    cut=_PAIRS,
+    excluded=many(WHOLE, frozenset, sorted),
+    waiting=record(ByPlace, keep=_PLACE_PAIRS, cut=_PLACE_PAIRS, excluded=PLACES),
 )
-DECISIONS = record(Decisions, keep=_PAIRS, cut=_PAIRS, excluded=many(WHOLE, frozenset, sorted))
 _PREPARED = record(
     _prepared,
     images=_HELD,
@@ -102,7 +110,7 @@ _PREPARED = record(
     frequencies=ARRAY,
     signal_power=ARRAY,
     warnings=many(TEXT),
-    rings=by_name(NUMBER),
+    rings=_EVIDENCE,
     left_out=optional(ARRAY),
 )
 _GRAPH = record(
@@ -113,7 +121,7 @@ _CLASS_3D = record(
     Class3D,
     reliable=FLAG,
     reason=TEXT,
-    evidence=by_name(NUMBER),
+    evidence=_EVIDENCE,
     radius=("radius_px", NUMBER),
     shared_shell=WHOLE,
     symmetry=TEXT,
@@ -131,7 +139,7 @@ _ORIENTATION = record(
     edges=_REWIRING,
     reliable=FLAG,
     reason=TEXT,
-    evidence=by_name(NUMBER),
+    evidence=_EVIDENCE,
     radius=("radius_px", NUMBER),
     shared_shell=WHOLE,
     volume=optional(ARRAY),
@@ -235,6 +243,23 @@ _PAST_RUN = record(
     reliable=FLAG,
     resolution=optional(NUMBER),
     volume=ARRAY,
+    picks=optional(record(PastPicks, key=TEXT, micrographs=WHOLE, decisions=PICK_DECISIONS)),
+)
+_START = record(
+    Start,
+    settings=_SETTINGS,
+    poses=ARRAY,
+    origins=ARRAY,
+    trust=ARRAY,
+    half=ARRAY,
+    class_number=ARRAY,
+    refined=ARRAY,
+    refined_count=WHOLE,
+    noise_power=ARRAY,
+    classes=many(_CLASS_3D),
+)
+DECIDED = record(
+    dict, decisions=DECISIONS, picking=optional(PICKING), extraction=optional(EXTRACTION)
 )
 RUN_RECORD = record(
     Run,
@@ -256,9 +281,13 @@ RUN_RECORD = record(
     earlier=optional(_EARLIER),
     history=many(_PAST_RUN),
     motion=optional(_MOTION),
+    picking=optional(PICKING),
+    extraction=optional(EXTRACTION),
+    start=optional(_START),
+    posed_under=optional(DECISIONS),
 )
 _RESULT_KEYS = "prepared graph scores rewiring orientation denoised motion extension reconstruction"
-STEP_KEYS = dict(zip(STEPS, _RESULT_KEYS.split(), strict=True))
+STEP_KEYS = dict(zip(RESULT_FIELDS, _RESULT_KEYS.split(), strict=True))
 
 
 def saved_form(run: Run, store: Store) -> dict[str, Any]:

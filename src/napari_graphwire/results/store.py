@@ -12,18 +12,11 @@ import pandas as pd
 import xxhash
 
 from napari_graphwire.compute.threads import map_threads
-from napari_graphwire.io.atomic import atomic_path
+from napari_graphwire.core.checksums import digest
+from napari_graphwire.io.atomic import write_whole
 
 BLOB_NAME = re.compile(r"[0-9a-f]{16}\.(?:npy|json)")
 _MAPPED_BYTES = 2**28
-
-
-def digest(*chunks: Any) -> str:
-    """A 16-digit checksum of contiguous buffers."""
-    state = xxhash.xxh3_64()
-    for chunk in chunks:
-        state.update(chunk)
-    return state.hexdigest()
 
 
 def file_digest(path: Path) -> str | None:
@@ -41,12 +34,6 @@ def _read_digest(path: Path, *_stamp: int) -> str:
         while chunk := file.read(2**20):
             state.update(chunk)
     return state.hexdigest()
-
-
-def write_whole(path: Path, *chunks: Any) -> None:
-    """Write buffers so that `path` is never seen half written, even after a power cut."""
-    with atomic_path(path) as partial, partial.open("wb") as file:
-        file.writelines(chunks)
 
 
 class Store:

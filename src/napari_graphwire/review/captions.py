@@ -226,11 +226,9 @@ def motion_lines(run: Run) -> list[str]:
 
 def audit_text(run: Run) -> str:
     """Empty unless the run has checked the input's poses."""
-    evidence = run.orientation.evidence if run.orientation else {}
-    if "input_posed" not in evidence:
+    if run.orientation is None or not (evidence := run.orientation.evidence).input_posed >= 0:
         return ""
-    text = f"{evidence['input_in_doubt']:,.0f} of {evidence['input_posed']:,.0f} are in doubt"
-    assert run.orientation is not None
+    text = f"{evidence.input_in_doubt:,.0f} of {evidence.input_posed:,.0f} are in doubt"
     return text + ", but so is the map that judges them" * (not run.orientation.reliable)
 
 

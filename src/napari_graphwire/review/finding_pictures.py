@@ -94,7 +94,7 @@ def _classes(run: Run) -> tuple[str, np.ndarray]:
     if classes is None or found is None:
         return "", np.zeros((1, 1))
     merit, title = classes.quality, "The clearest 2D classes"
-    if found.evidence.get("strangers"):
+    if found.evidence.strangers > 0:
         trust = np.bincount(classes.number - 1, found.trust) / np.maximum(classes.sizes, 1)
         merit, title = merit * (1 - trust), "Clear 2D classes that fit no map"
     return title, mosaic(classes.averages[np.argsort(-merit)[: _ACROSS**2]], _ACROSS)

@@ -1,7 +1,10 @@
-"""Undo and redo for manual decisions."""
+"""Undo and redo for manual decisions, and for changes to the picks."""
 
-from typing import Generic, TypeVar
+from collections.abc import Callable
+from typing import Generic, Self, TypeVar
 
+from napari_graphwire.micrographs.growth import with_work_of
+from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.pipeline.decisions import Decisions
 
 State = TypeVar("State")
@@ -42,3 +45,16 @@ class History(UndoStack[Decisions]):
 
     def __init__(self, decisions: Decisions | None = None) -> None:
         super().__init__(decisions or Decisions())
+
+    def carried(self, carry: Callable[[Decisions], Decisions]) -> Self:
+        """The same steps, on the rows of other particles."""
+        other = type(self)()
+        other._states, other._at = list(map(carry, self._states)), self._at
+        return other
+
+
+class PickHistory(UndoStack[Picking]):
+    """Only the user's changes are steps. What a picker finds is filled into the steps."""
+
+    def fill_in(self, found: Picking) -> None:
+        self._states = [with_work_of(state, found) for state in self._states]

@@ -23,7 +23,7 @@ class MicrographPicture:
 
 def blank_picture(picking: Picking, index: int) -> MicrographPicture:
     """Stands in for a file that cannot be read, or has not been yet."""
-    survey = picking.surveys[index] if picking.surveys else None
+    survey = picking.survey(index)
     shape = (survey.height, survey.width) if survey and survey.height else (1024, 1024)
     binning = max(shape) // 64
     return MicrographPicture(np.full([-(-n // binning) for n in shape], 0.2, np.float32), binning)
@@ -43,8 +43,6 @@ def micrograph_picture(picking: Picking, index: int) -> MicrographPicture:
 def spectrum_picture(picking: Picking, index: int) -> tuple[np.ndarray, float]:
     """The Thon rings, with those of the run's CTF on the left; the resolution at its edge, in Å."""
     given = picking.micrographs
-    optics = given.voltage_kv, given.spherical_aberration_mm, given.amplitude_contrast
-    voltage, cs, contrast = (float(values[index]) for values in optics)
-    fit = fit_ctf(read_micrograph(given.paths[index]), given.pixel_size, voltage, cs, contrast)
+    fit = fit_ctf(read_micrograph(given.paths[index]), *given.optics(index)[:4])
     ctf = picking.ctf and picking.ctf.part(slice(index, index + 1))
     return fit_picture(fit.spectrum, fit.spectrum_pixel_size, ctf), 2 * fit.spectrum_pixel_size

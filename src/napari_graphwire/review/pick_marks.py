@@ -73,8 +73,7 @@ def picking_text(picking: Picking) -> tuple[str, str]:
     micrographs = f"{some}{picking.count:,} micrograph{'s' * (picking.count > 1)}"
     if not picking.is_picked:
         return micrographs, "Not picked yet"
-    count = sum(len(picking.picks(index)) for index in used)
-    return f"{count:,} picks on {micrographs}", _PICKERS[picking.picker]
+    return f"{len(picking.places):,} picks on {micrographs}", _PICKERS[picking.picker]
 
 
 def micrograph_names(picking: Picking) -> list[str]:
@@ -89,13 +88,14 @@ def micrograph_names(picking: Picking) -> list[str]:
 def ctf_text(picking: Picking, index: int) -> str:
     if problem := picking.problem(index):
         return f"Set aside. {problem}"
-    if (ctf := picking.ctf) is None:
-        return "No Thon rings show, so there is no defocus." if picking.surveys else ""
+    survey, is_given = picking.survey(index), picking.micrographs.has_defocus(index)
+    if (ctf := picking.ctf) is None or not (survey or is_given):
+        return "No Thon rings show, so there is no defocus." if survey else ""
     u, v = ctf.defocus_u_angstrom[index], ctf.defocus_v_angstrom[index]
     text = f"Defocus {(u + v) / 2e4:.2f} µm, astigmatism {abs(u - v) / 10:.0f} nm"
-    if picking.micrographs.ctf:
+    if is_given or not survey:
         return f"{text}, from the table."
-    return f"{text}.\nThe fit holds to {picking.surveys[index].resolution_angstrom:.1f} Å."
+    return f"{text}.\nThe fit holds to {survey.resolution_angstrom:.1f} Å."
 
 
 def particle_text(run: Run, row: int) -> str:

@@ -5,12 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_graphwire.images.fourier import reboxed
-from napari_graphwire.pipeline.history import PastRun
+from napari_graphwire.pipeline.history import PastPicks, PastRun
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.review.captions import length_text
 
 HISTORY_COLUMNS = "Run", "Changed", "Kept", "Verdict", "Resolution"
 _DECISIONS = {"excluded": "particles excluded", "keep": "edges kept", "cut": "edges cut"}
+_PICK_DECISIONS = {
+    "excluded": "micrographs excluded",
+    "added": "picks added",
+    "deleted": "picks deleted",
+}
 
 
 def history_rows(run: Run) -> list[tuple[str, ...]]:
@@ -43,7 +48,18 @@ def changes_text(before: Sequence[PastRun], run: PastRun) -> str:
         for name, text in _DECISIONS.items()
         if getattr(run.decisions, name) != getattr(old.decisions, name)
     ]
+    if run.picks and old.picks:
+        changes += _pick_changes(old.picks, run.picks) or ["other picks"] * (not changes)
     return "; ".join(changes)
+
+
+def _pick_changes(old: PastPicks, new: PastPicks) -> list[str]:
+    changes = [f"{old.micrographs:,} → {new.micrographs:,} micrographs"]
+    return changes * (old.micrographs != new.micrographs) + [
+        f"{len(getattr(new.decisions, name)):,} {text}"
+        for name, text in _PICK_DECISIONS.items()
+        if getattr(new.decisions, name) != getattr(old.decisions, name)
+    ]
 
 
 def map_correlation(first: PastRun, second: PastRun) -> float:

@@ -34,7 +34,7 @@ class Example:
     group: np.ndarray
 
 
-class Sample(NamedTuple):
+class TrainingEdges(NamedTuple):
     """Edges to learn from: their features, some arcs that arrive at either end, and the truth."""
 
     rows: Tensor
@@ -57,7 +57,7 @@ def fit_walk_pooling(
     weights = [np.ones(data.graph.edge_count, np.float32) for data in graphs]
     # The head for proposals is trained twice: its own first choices make the second round's graphs.
     layers = [*map(model.layer, range(model.depth)), model.proposals, model.proposals]
-    samples: list[Sample] = []
+    samples: list[TrainingEdges] = []
     for index, layer in enumerate(layers):
         stage = span(progress, index / len(layers), (index + 1) / len(layers))
         message = f"Training, stage {index + 1} of {len(layers)}"
@@ -71,7 +71,7 @@ def fit_walk_pooling(
             graphs[row] = data
             inputs.append(features)
             samples.append(sample)
-        everything = Sample(*map(torch.cat, zip(*samples, strict=True)))
+        everything = TrainingEdges(*map(torch.cat, zip(*samples, strict=True)))
         for epoch, loss in enumerate(_descend(layer, everything, epochs, fresh, rng)):
             on_loss(loss)
             stage(message, 0.6 + 0.4 * epoch / epochs)
@@ -88,7 +88,7 @@ def fit_walk_pooling(
 
 def _observe(
     example: Example, data: SignalGraph, weight: np.ndarray, rng: np.random.Generator, adding: bool
-) -> tuple[SignalGraph, LayerInput, Sample]:
+) -> tuple[SignalGraph, LayerInput, TrainingEdges]:
     """The graph, with proposals if `adding`; its features; and a sample of the edges to judge."""
     if adding:
         data = with_proposals(data, weight, weight >= 0.5)
@@ -107,7 +107,7 @@ def _observe(
     carried = features.carried(np.clip(drawn, first, last - 1).ravel()).astype(np.float16)
     carried = carried.reshape(len(rows), 2 * _ARCS_PER_END, ARC_INPUTS)
     arrays = features.rows(rows), carried, good.astype(np.float32)
-    return data, features, Sample(*map(torch.from_numpy, arrays))
+    return data, features, TrainingEdges(*map(torch.from_numpy, arrays))
 
 
 def sample_logits(layer: Layer, rows: Tensor, carried: Tensor) -> Tensor:
@@ -117,7 +117,7 @@ def sample_logits(layer: Layer, rows: Tensor, carried: Tensor) -> Tensor:
 
 
 def _descend(
-    layer: Layer, sample: Sample, epochs: int, fresh: bool, rng: np.random.Generator
+    layer: Layer, sample: TrainingEdges, epochs: int, fresh: bool, rng: np.random.Generator
 ) -> Iterator[float]:
     """Minimise the cross entropy, which makes the outputs probabilities; yields each epoch's."""
     rows, carried, labels = sample

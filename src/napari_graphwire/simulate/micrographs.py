@@ -32,7 +32,7 @@ _STOCK = 32  # projections that the contrast is measured on
 
 
 @dataclass(frozen=True, eq=False)
-class _Molecule:
+class _Specimen:
     """A map's Fourier grid, its box, and the radius in pixels that holds all of it."""
 
     grid: np.ndarray
@@ -121,13 +121,13 @@ def sample_micrographs(folder: str | Path, progress: Progress = silent) -> Path:
     )
 
 
-def _molecule(volume: np.ndarray) -> _Molecule:
+def _molecule(volume: np.ndarray) -> _Specimen:
     check_map(volume)
     box = len(volume)
     density = volume - np.median(volume)
     reach = np.quantile(centre_distance(box, 3)[density >= _SOLVENT * density.max()], 0.99)
     grid = volume_to_grid(np.asarray(volume, np.float32), last_shell(box))
-    return _Molecule(grid, box, float(np.clip(reach, 2, box / 2)))
+    return _Specimen(grid, box, float(np.clip(reach, 2, box / 2)))
 
 
 def _draw_ctf(rng: np.random.Generator, count: int, defocus_angstrom: tuple[float, float]) -> Ctf:
@@ -169,7 +169,7 @@ def _clutter(
 
 
 def _add_particles(
-    density: np.ndarray, molecule: _Molecule, rng: np.random.Generator
+    density: np.ndarray, molecule: _Specimen, rng: np.random.Generator
 ) -> np.ndarray:
     """Put particles where `density` is empty. Returns (n, 5): x, y and the three angles."""
     box, radius = molecule.box, molecule.radius_px

@@ -60,7 +60,7 @@ def finished_maps(classes: list[Model]) -> list[FinishedMap]:
         own = model.part(np.arange(0, len(model.problem), -(-len(model.problem) // _CALIBRATING)))
         problem = replace(own.problem, half=1 - own.problem.half)
         fits = fit_particles(problem, own.fits, Reach.POLISH, matcher)
-        populations = fitted_populations(fit_figures(problem, fits, matcher), own.genuine.mean())
+        populations = fitted_populations(fit_figures(problem, fits, matcher), own.inlier.mean())
         figures = populations, typical_score(model), float(np.log(model.weight.sum() + 1))
         return FinishedMap(problem.radius_fraction, problem.symmetry, matcher, common, *figures)
 
@@ -91,14 +91,14 @@ def assigned(
 def _matched(known: FinishedMap, problem: Problem, shifts: np.ndarray) -> Model:
     """Those that fit badly are also looked for far off centre."""
     matcher, fits = known.matcher, placed(np.zeros((len(problem), 3, 3)), shifts)
-    rows, genuine = np.arange(len(problem)), np.zeros(len(problem))
+    rows, inlier = np.arange(len(problem)), np.zeros(len(problem))
     for reach in (Reach.LOCAL, Reach.LOCAL | Reach.GLOBAL):
         if len(rows):
             found = fit_particles(part := problem.part(rows), fits.part(rows), reach, matcher)
-            genuine[rows] = known.populations.genuine(fit_figures(part, found, matcher))
+            inlier[rows] = known.populations.inlier(fit_figures(part, found, matcher))
             fits = with_rows(fits, rows, found)
-            rows = np.flatnonzero(is_doubtful(posed(problem, fits, genuine)))
-    model = posed(problem, fits, np.maximum(genuine * not_empty(fits.marginal), 1e-12))
+            rows = np.flatnonzero(is_doubtful(posed(problem, fits, inlier)))
+    model = posed(problem, fits, np.maximum(inlier * not_empty(fits.marginal), 1e-12))
     if matcher.search.priors.shift <= LOOSE_PICKS:
         return model
     return with_overlaps(model, matcher, known.typical_score)

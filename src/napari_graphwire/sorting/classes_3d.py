@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from napari_graphwire.core.evidence import Evidence
+
 MIN_CLASS = 100
 """The fewest particles that make a class's map."""
 
@@ -16,7 +18,7 @@ class Class3D:
 
     reliable: bool
     reason: str
-    evidence: dict[str, float]
+    evidence: Evidence
     radius_px: float
     shared_shell: int
     symmetry: str

@@ -46,8 +46,8 @@ def with_every_box(model: Model, progress: Progress) -> Model:
     plan = replace(plan, references=other_halves, batch=outside, progress=progress)
     model = expectation(model, matcher := maximisation(model, plan), plan)
     figures = fit_figures(model.problem, model.fits, matcher)
-    genuine = fitted_populations(figures, model.weight.mean()).genuine(figures)
-    return replace(model, genuine=genuine * model.problem.usable)
+    inlier = fitted_populations(figures, model.weight.mean()).inlier(figures)
+    return replace(model, inlier=inlier * model.problem.usable)
 
 
 def classify(classes: list[Model], weight: np.ndarray, progress: Progress = silent) -> list[Model]:

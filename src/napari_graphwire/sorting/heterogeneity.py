@@ -9,7 +9,7 @@ from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.pose_graph import TRUSTED
 from napari_graphwire.sorting.classes_2d import Classes2D
 from napari_graphwire.sorting.classes_3d import MIN_CLASS
-from napari_graphwire.sorting.variability import Readings, leading_axes, residual_readings
+from napari_graphwire.sorting.variability import ResidualReadings, leading_axes, residual_readings
 
 CLEAR_VARIABILITY = 2.0  # one molecule gives 1.0 to 1.3
 RESOLVED = 3.0  # from this ratio on, noise no longer fills the valley between two states
@@ -72,7 +72,7 @@ def variability(model: Model) -> Variability:
 
 
 def variance_ratio(
-    readings: Readings, axis: np.ndarray, model: Model, held_out: np.ndarray
+    readings: ResidualReadings, axis: np.ndarray, model: Model, held_out: np.ndarray
 ) -> float:
     """Along an axis that has not seen the `held_out` particles, less what like views share."""
     position = readings.own @ axis
@@ -81,14 +81,14 @@ def variance_ratio(
     return _clipped_variance(apart[held_out]) / chance
 
 
-def unassigned_count(classes: Classes2D, genuine: np.ndarray) -> int:
+def unassigned_count(classes: Classes2D, inlier: np.ndarray) -> int:
     """How many particles lie in clear 2D classes that fit no map; 0 if they are too few to tell.
 
-    `genuine` is (count,) the probability that a box fits one.
+    `inlier` is (count,) the probability that a box fits one.
     """
-    fit = np.bincount(classes.number - 1, genuine, len(classes.quality)) / classes.sizes
+    fit = np.bincount(classes.number - 1, inlier, len(classes.quality)) / classes.sizes
     count = int(classes.sizes[(classes.quality >= _GOOD_QUALITY) & (fit < _POOR_FIT)].sum())
-    return count * (count >= max(_FEWEST_UNASSIGNED, _LEAST_UNASSIGNED * len(genuine)))
+    return count * (count >= max(_FEWEST_UNASSIGNED, _LEAST_UNASSIGNED * len(inlier)))
 
 
 def _mean_of_like_views(

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.pose_graph import TRUSTED
@@ -46,11 +47,11 @@ class SortedClass(NamedTuple):
 
 
 class Sorted(NamedTuple):
-    """The classes, the largest first, and the signs of a mixture under their saved names."""
+    """The classes, the largest first, and the signs of a mixture."""
 
     classes: list[SortedClass]
     mixture: bool | None
-    signs: dict[str, float]
+    signs: Evidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +82,12 @@ class Sample:
         model = found.solution.model.among(self.whole.problem, found.rows)
         return with_every_box(model, span(progress, 1, 1)) if _size(model) else model
 
-    def signs(self, classes: list[Model], ratio: float) -> dict[str, float]:
+    def signs(self, classes: list[Model], ratio: float) -> Evidence:
         """Boxes that the user has excluded do not count as unassigned."""
-        genuine = np.max([model.genuine for model in classes], axis=0)
-        genuine = np.where(self.whole.problem.usable, genuine, 1)
-        count = unassigned_count(self.classes_2d, genuine) if self.classes_2d else 0
-        return {"variability": ratio, "strangers": float(count)}
+        inlier = np.max([model.inlier for model in classes], axis=0)
+        inlier = np.where(self.whole.problem.usable, inlier, 1)
+        count = unassigned_count(self.classes_2d, inlier) if self.classes_2d else 0
+        return Evidence(variability=ratio, strangers=float(count))
 
 
 def as_one_class(sample: Sample, solution: Solution) -> Sorted:
@@ -94,18 +95,19 @@ def as_one_class(sample: Sample, solution: Solution) -> Sorted:
     classes = [SortedClass(sample.everything, solution)]
     if not solution.is_molecule:
         # A wrong map leaves residuals and misfits of its own, so only the graph can tell.
-        contradicted = solution.evidence["consistency"] < MIN_CONSISTENCY
+        contradicted = solution.evidence.consistency < MIN_CONSISTENCY
         islands = len(find_islands(sample.whole.graph, sample.whole.weight)) if contradicted else 1
-        return Sorted(classes, islands > 1 or None, {})
+        return Sorted(classes, islands > 1 or None, Evidence())
     varies = variability(solution.model)
     signs = sample.signs([solution.model], varies.ratio)
-    if signs["strangers"] or not varies.is_continuous:
-        return Sorted(classes, signs["strangers"] > 0 or _has_states(solution.model, varies), signs)
+    if signs.strangers or not varies.is_continuous:
+        return Sorted(classes, signs.strangers > 0 or _has_states(solution.model, varies), signs)
     return Sorted(classes, False, signs | _sign_of_motion(solution.model, varies))
 
 
-def _sign_of_motion(model: Model, varies: Variability) -> dict[str, float]:
-    return {"continuous": 1.0} if varies.is_continuous and _has_states(model, varies) else {}
+def _sign_of_motion(model: Model, varies: Variability) -> Evidence:
+    is_moving = varies.is_continuous and _has_states(model, varies)
+    return Evidence(continuous=1.0) if is_moving else Evidence()
 
 
 def _has_states(model: Model, varies: Variability) -> bool:
@@ -138,7 +140,7 @@ def sort_mixture(
         # Every box has now been judged by the refinement of the class that it fits best.
         classes = [_judged(sample.placed(each, stage), each) for each in found]
     signs = sample.signs(classes, varies.ratio)
-    mixture = len(classes) > 1 or signs["strangers"] > 0
+    mixture = len(classes) > 1 or signs.strangers > 0
     if not mixture:
         signs |= _sign_of_motion(first.solution.model, varies)
     while len(classes) < (wanted or 1):
@@ -146,11 +148,28 @@ def sort_mixture(
         classes = [*others, *_split(largest, span(progress, 1, 1))]
     if len(classes) > len(found) or sum(len(rows) for rows, _ in found) < len(sample.everything):
         found = _finished(sample, classes, span(progress, 1, 1))
-    return Sorted(found, mixture, signs) if first.solution.is_molecule else Sorted(found, None, {})
+    return (
+        Sorted(found, mixture, signs)
+        if first.solution.is_molecule
+        else Sorted(found, None, Evidence())
+    )
+
+
+def go_on(sample: Sample, classes: list[Model], progress: Progress) -> Sorted:
+    """From the classes of an earlier run, among whose particles there may be new ones."""
+    if len(classes) == 1:
+        return as_one_class(sample, sample.solver.finished(classes[0], progress))
+    placed = [with_every_box(model, span(progress, 0, 0)) for model in classes]
+    known = np.max([model.weight for model in classes], axis=0) > 0
+    # A new particle starts in every class that it fits, and classification leaves it in one.
+    placed = [replace(m, weight=np.where(known, m.weight, m.trust)) for m in placed]
+    found = _finished(sample, placed, progress, may_search=False)
+    models = [each.solution.model.among(sample.whole.problem, each.rows) for each in found]
+    return Sorted(found, True, sample.signs(models, variability(found[0].solution.model).ratio))
 
 
 def _judged(model: Model, found: SortedClass) -> Model:
-    return replace(model, genuine=found.solution.model.among(model.problem, found.rows).genuine)
+    return replace(model, inlier=found.solution.model.among(model.problem, found.rows).inlier)
 
 
 def _one_molecule(
@@ -167,7 +186,7 @@ def _one_molecule(
         if solution.is_molecule:
             return SortedClass(rows[islands[0]], solution)
     solution = solver.solve(whole, span(progress, 0.5 * (len(islands) > 1), 1))
-    if not solution.is_molecule and solution.evidence["consistency"] < MIN_CONSISTENCY:
+    if not solution.is_molecule and solution.evidence.consistency < MIN_CONSISTENCY:
         for side in variability(solution.model).sides():
             if len(side) >= MIN_CLASS:
                 part = sample.afresh(rows[side], span(progress, 1, 1), quickly=True)
@@ -194,9 +213,9 @@ def _proposals(sample: Sample, classes: list[Model], progress: Progress) -> Iter
         progress("Looking for states", 0.0)
         if (varies := variability(model)).ratio >= CLEAR_VARIABILITY and not varies.is_continuous:
             yield [*classes[:index], *_split(model, span(progress, 0, 0)), *classes[index + 1 :]]
-    fitted = np.max([model.genuine for model in classes], axis=0) >= TRUSTED
+    fitted = np.max([model.inlier for model in classes], axis=0) >= TRUSTED
     rows = np.flatnonzero(~fitted & sample.whole.problem.usable)
-    if sample.signs(classes, 0)["strangers"] and len(rows) >= MIN_CLASS:
+    if sample.signs(classes, 0).strangers and len(rows) >= MIN_CLASS:
         rest = sample.own_graph(rows, span(progress, 0, 0.15))
         found = _one_molecule(sample, rows, rest, span(progress, 0.15, 1))
         if found.solution.is_molecule:
@@ -214,7 +233,9 @@ def _size(model: Model) -> int:
     return int(np.count_nonzero(model.weight >= TRUSTED))
 
 
-def _finished(sample: Sample, classes: list[Model], progress: Progress) -> list[SortedClass]:
+def _finished(
+    sample: Sample, classes: list[Model], progress: Progress, may_search: bool = True
+) -> list[SortedClass]:
     """After a last classification, each class refined by itself. The largest always gets a map."""
     weight = np.max([model.weight for model in classes], axis=0)
     classes = classify(classes, weight, span(progress, 0, 0.1))
@@ -222,15 +243,15 @@ def _finished(sample: Sample, classes: list[Model], progress: Progress) -> list[
     for index, whole in enumerate(classes):
         stage = span(span(progress, 0.1, 1), index / len(classes), (index + 1) / len(classes))
         model = whole.part(rows := np.flatnonzero(label == index))
-        model = replace(model, genuine=model.weight)
+        model = replace(model, inlier=model.weight)
         if _size(whole) < MIN_CLASS and whole is not largest:
-            found.append(SortedClass(rows, Solution(model, {})))
+            found.append(SortedClass(rows, Solution(model, Evidence())))
             continue
         solution = sample.solver.finished(from_coarse_band(model), span(stage, 0, 0.8))
         # Another molecule can be split off as if it were a state, with poses that mean nothing.
         # And a state may have less symmetry than the map that it was split from.
         inherited = sample.solver.finds_symmetry and len(model.problem.group) > 1
-        if len(rows) >= MIN_CLASS and (inherited or not solution.is_beyond_doubt):
+        if may_search and len(rows) >= MIN_CLASS and (inherited or not solution.is_beyond_doubt):
             solution = likelier(solution, sample.afresh(rows, span(stage, 0.8, 1)).solution)
         found.append(SortedClass(rows, solution))
     return sorted(found, key=lambda c: (not c.solution.evidence, -c.solution.model.trust.sum()))

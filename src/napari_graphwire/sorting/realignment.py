@@ -77,9 +77,9 @@ def realign(
     `weight` says for each edge how far the rewiring believes it.
     """
     radius, first, shifts, total = problem.radius_fraction, shifts, shifts.copy(), len(shifts)
-    calm, degree = without_gross_junk(problem, shifts), graph.degree(weight)
-    vote = calm * np.minimum(degree / (np.quantile(degree, _WELL_CONNECTED) + 1e-9) + 1e-6, 1)
-    count = int(np.clip(calm.sum() // _CLASS_SIZE, 1, _MOST_CLASSES))
+    clean, degree = without_gross_junk(problem, shifts), graph.degree(weight)
+    vote = clean * np.minimum(degree / (np.quantile(degree, _WELL_CONNECTED) + 1e-9) + 1e-6, 1)
+    count = int(np.clip(clean.sum() // _CLASS_SIZE, 1, _MOST_CLASSES))
     seeds = np.random.default_rng(seed).choice(total, count, False, vote / vote.sum())
     searches = int(np.clip(round(_SEARCHED / total), 1, _MOST_SEARCHES))
     contrasts, spread = np.zeros((total, 2)), MAX_SHIFT / _REACH_SIGMAS
@@ -88,7 +88,7 @@ def realign(
         if index in (0, searches):
             shell = problem.shell_of(_SEARCH_CYCLES if searching else _POLISH_CYCLES)
             observed = problem.observed.part(shell=shell)
-            basis, power, mean = principal_components(observed.part(calm), shifts[calm], radius)
+            basis, power, mean = principal_components(observed.part(clean), shifts[clean], radius)
         signals = expand_all(observed, shifts, basis) - mean
         if not index:
             means = neighbor_means(arcs_of(graph), weight, signals, basis.frequencies, own=1.0)
@@ -145,11 +145,11 @@ def lone_particles(
     contrast = (seen * means.conj()).real.sum(1) / (np.sum(np.abs(means) ** 2, 1) + 1e-12)
     figures = np.column_stack([contrasts, unexplained(seen, means, contrast[:, None])])
     populations = fitted_populations(figures[problem.usable], _PARTICLE_SHARE)
-    genuine = populations.genuine(figures)
+    inlier = populations.inlier(figures)
     # A smooth shell's averages show too little detail. Most well-joined boxes then pass for junk.
-    if np.average(genuine, weights=graph.degree(weight) + 1e-9) < 0.5:
-        return np.ones(len(genuine), np.float32)
-    return np.maximum(genuine, _LEAST_FIT).astype(np.float32)
+    if np.average(inlier, weights=graph.degree(weight) + 1e-9) < 0.5:
+        return np.ones(len(inlier), np.float32)
+    return np.maximum(inlier, _LEAST_FIT).astype(np.float32)
 
 
 def _class_sums(

@@ -5,12 +5,13 @@ makes every choice between two of them.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
+from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.poses.evidence import gather_evidence
@@ -21,7 +22,7 @@ from napari_graphwire.poses.proposals import (
     on_axes,
     under_subgroup,
 )
-from napari_graphwire.poses.refinement import from_coarse_band, refine
+from napari_graphwire.poses.refinement import from_coarse_band, refine, settle
 from napari_graphwire.poses.score import is_preferred
 from napari_graphwire.poses.starts import Starts
 from napari_graphwire.poses.subgroups import likeliest_subgroup
@@ -32,6 +33,7 @@ from napari_graphwire.poses.verdict import (
     verdict,
     winning_subgroup,
 )
+from napari_graphwire.sorting.classes_3d import Class3D
 from napari_graphwire.sorting.point_group import Candidate, larger_groups, refined_support
 from napari_graphwire.sorting.support import (
     CLEAR_SUPPORT,
@@ -66,7 +68,7 @@ class Solution(NamedTuple):
     """
 
     model: Model
-    evidence: dict[str, float]
+    evidence: Evidence
     support: Mapping[str, float] = MappingProxyType({})
     confirmed: str | None = None
 
@@ -79,13 +81,13 @@ class Solution(NamedTuple):
         """Whether it is reliable, or would be but for a symmetry that was not imposed."""
         return self.reliable or (
             max(self.support.values(), default=0) >= EXPLAINS_DOUBT
-            and self.evidence["consistency"] >= MIN_CONSISTENCY
-            and self.evidence["view_coverage"] >= MIN_COVERAGE
+            and self.evidence.consistency >= MIN_CONSISTENCY
+            and self.evidence.view_coverage >= MIN_COVERAGE
         )
 
     @property
     def is_beyond_doubt(self) -> bool:
-        return self.is_molecule and self.evidence["consistency"] >= _BEYOND_DOUBT
+        return self.is_molecule and self.evidence.consistency >= _BEYOND_DOUBT
 
 
 class _Attempt(NamedTuple):
@@ -126,7 +128,7 @@ class Solver:
 
     def _attempts(self, starts: Starts) -> list[_Attempt]:
         graph, shapes = _Attempt(starts.graph), _Attempt(starts.shapes)
-        even = _Attempt(starts.even_views, lambda best: best.evidence["view_crowding"] > _ONE_VIEW)
+        even = _Attempt(starts.even_views, lambda best: best.evidence.view_crowding > _ONE_VIEW)
         if self.finds_symmetry:
             # A ring's views can fold onto each other in a map that leaves no doubt.
             rings = _Attempt(starts.rings, lambda _: True)
@@ -144,7 +146,7 @@ class Solver:
         found = _checked(model, span(progress, 0, 0.95))
         # A map that is wrong under an imposed group says nothing of others. A consistent one, or
         # one in C1, may be unreliable only because a larger group gives particles equal poses.
-        may_be_right = found.reliable or found.evidence["consistency"] >= _BEYOND_DOUBT
+        may_be_right = found.reliable or found.evidence.consistency >= _BEYOND_DOUBT
         if not may_be_right and model.problem.symmetry != "C1":
             return found
         progress("Looking for symmetry", 0.95)
@@ -153,17 +155,27 @@ class Solver:
         return found._replace(support=support, confirmed=_confirmed(found.model, groups))
 
 
+def settled(model: Model, known: Class3D, progress: Progress) -> Solution:
+    """With a few particles more than it was `known` by. The tests of its CTF and group stand."""
+    model = settle(model, span(progress, 0, 0.7))
+    progress("Checking the result", 0.7)
+    stated = replace(known.evidence, continuous=Evidence.continuous)
+    evidence = stated | gather_evidence(model) | Evidence(refinement_rounds=float(model.rounds))
+    shown = None if known.symmetry_found == known.symmetry else known.symmetry_found
+    return Solution(model, evidence, known.symmetry_support, shown)
+
+
 def _checked(model: Model, progress: Progress) -> Solution:
     model = refine(model, span(progress, 0, 0.9))
     progress("Checking the result", 0.9)
     evidence, problem = gather_evidence(model), model.problem
     # Halves that began with the fine shells in common cannot have taken opposite hands.
     has_one_hand = not problem.polyhedral or model.shared_shell > problem.start_shell
-    if evidence["pose_agreement"] < SHARP_AGREEMENT and not has_one_hand:
+    if evidence.pose_agreement < SHARP_AGREEMENT and not has_one_hand:
         progress("Checking the hand", 0.95)
         if is_preferred(other := in_one_hand(model), model):
             model, evidence = other, gather_evidence(other)
-    return Solution(model, evidence | {"refinement_rounds": float(model.rounds)})
+    return Solution(model, evidence | Evidence(refinement_rounds=float(model.rounds)))
 
 
 def _with_largest_group(found: Solution, progress: Progress) -> Solution:

@@ -30,7 +30,7 @@ _IMAGE_SAMPLING = 6  # pixels for each shell, so that residuals can be read bili
 _GAIN_RIDGE = 1e-6  # keeps the gains of an empty projection finite
 
 
-class Readings(NamedTuple):
+class ResidualReadings(NamedTuple):
     """What the residuals show at each point.
 
     Attributes:
@@ -44,7 +44,7 @@ class Readings(NamedTuple):
     chance: np.ndarray
 
 
-def residual_readings(model: Model) -> Readings:
+def residual_readings(model: Model) -> ResidualReadings:
     """Against the map that the model's particles make."""
     problem, fits, rng = model.problem, model.fits, np.random.default_rng(0)
     maps = model.half_maps(shell := problem.shell_of(_CYCLES))
@@ -65,10 +65,10 @@ def residual_readings(model: Model) -> Readings:
     values -= values.mean(axis=1, keepdims=True)
     values /= values[1].std() + 1e-30
     further = values[2:].reshape(-1, values.shape[-1])
-    return Readings(values[0], values[1], further.T @ further / len(further))
+    return ResidualReadings(values[0], values[1], further.T @ further / len(further))
 
 
-def leading_axes(readings: Readings, rows: slice | np.ndarray, count: int) -> np.ndarray:
+def leading_axes(readings: ResidualReadings, rows: slice | np.ndarray, count: int) -> np.ndarray:
     """(points, count) the directions in which `rows` vary most, relative to shuffled poses.
 
     They are orthonormal under `chance_covariance`. Very few points may give fewer.
@@ -78,7 +78,7 @@ def leading_axes(readings: Readings, rows: slice | np.ndarray, count: int) -> np
     return linalg.eigh(seen, chance_covariance(readings), subset_by_index=wanted)[1][:, ::-1]
 
 
-def chance_covariance(readings: Readings) -> np.ndarray:
+def chance_covariance(readings: ResidualReadings) -> np.ndarray:
     return readings.chance + _RIDGE * np.eye(len(readings.chance), dtype=np.float32)
 
 
@@ -98,8 +98,8 @@ def _less_gains(seen: np.ndarray, predicted: np.ndarray, shell: int) -> np.ndarr
     """(n, points) what is left of each particle after its projection, under a smooth gain."""
     powers = (point_shells(shell) / shell).astype(np.float32) ** np.arange(_GAINS)[:, None]
     normal = np.einsum("np,ap,bp->nab", np.abs(predicted) ** 2, powers, powers, optimize=True)
-    pull = (seen * predicted.conj()).real @ powers.T
-    gains = np.linalg.solve(normal + _GAIN_RIDGE * np.eye(_GAINS), pull[..., None])[..., 0]
+    projected = (seen * predicted.conj()).real @ powers.T
+    gains = np.linalg.solve(normal + _GAIN_RIDGE * np.eye(_GAINS), projected[..., None])[..., 0]
     return seen - predicted * (gains @ powers).astype(np.float32)
 
 

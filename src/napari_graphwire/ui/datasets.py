@@ -2,29 +2,27 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.graph.structures import Graph, Rewiring
-from napari_graphwire.micrographs.picking import Picking
-from napari_graphwire.pipeline.decisions import Decisions
-from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.carrying import carrier
+from napari_graphwire.pipeline.run import NO_PARTICLES, RESULT_FIELDS, Run
 from napari_graphwire.pipeline.settings import STEPS, Settings, Step
 from napari_graphwire.pipeline.staleness import missing_steps
-from napari_graphwire.review.history import History
-from napari_graphwire.review.pick_history import PickHistory
+from napari_graphwire.review.history import History, PickHistory
+
+if TYPE_CHECKING:
+    from napari_graphwire.results.recovery import Recovery
 
 # Keys of a layer's `metadata`.
 RUN = "graphwire_run"
-"""On a stack: the `Run` that it was opened with."""
+"""On a stack or on micrographs: the `Run` that it was opened with."""
 FOLDER = "graphwire_folder"
 """On a stack: the result folder that it came from."""
 INPUT = "graphwire_input"
 """On a stack or a map: the input `Particles`, whose files saving the layer must spare."""
-PICKS = "graphwire_picks"
-"""On micrographs, or on a stack that was extracted from them: the `PickHistory`."""
 MICROGRAPHS = "graphwire_micrographs"
 """On a micrograph: the files of its set, which saving the layer must spare."""
 ROLE = "graphwire_role"
@@ -46,9 +44,10 @@ class ParticleSet:
         run: The latest results; None until the images of another plugin's layer are read, or
             the particles of micrographs are extracted.
         posed: The latest run that had poses, to keep the sphere still while steps are redone.
-        reached: Every step that has ever finished.
+        reached: Every step that has ever finished on these particles.
         class_number: The class of a mixture that the sphere and the map show.
-        saved: The decisions that its result folder has, and the file that keeps any others.
+        saved: What `run` was when it was opened, or last saved.
+        recovery: Keeps the decisions that were made since.
         picks: None unless the particles come from micrographs.
     """
 
@@ -61,67 +60,78 @@ class ParticleSet:
     reached: set[Step] = field(default_factory=set)
     array: Any = None
     class_number: int = 1
-    saved: tuple[Decisions, Path] | None = None
+    saved: Run | None = None
+    recovery: "Recovery | None" = None
     picks: PickHistory | None = None
 
     @property
+    def latest(self) -> Run | None:
+        """All that there is to save: the results, with any newer decisions and picks."""
+        picking = self.picks.current if self.picks else None
+        run = self.run or (Run(NO_PARTICLES, self.settings) if picking else None)
+        return run and run.with_newer(self.history.current, picking)
+
+    @property
     def pending(self) -> Run | None:
-        """The results that still hold under the present settings and decisions."""
-        if self.run is None:
-            return None
-        run = self.run.without("prepare") if self.picks and self.picks.is_ahead else self.run
-        return run.with_settings(self.settings).with_decisions(self.history.current)
+        """The results that still hold under the present settings, decisions and picks."""
+        picking = self.picks.current if self.picks else None
+        return self.run and self.run.asked(self.settings, self.history.current, picking)
 
     @property
     def stale(self) -> list[Step]:
-        pending = self.pending
-        missing = missing_steps(pending) if pending else STEPS
-        return [step for step in missing if step in self.reached]
+        if (pending := self.pending) is None:
+            return []
+        missing = set(missing_steps(pending)) & self.reached
+        return [step for step in STEPS if step in missing and not pending.has(step)]
 
-    def needs_picks(self, last: Step) -> bool:
-        """Whether the way to `last` starts at the micrographs."""
-        picks, pending = self.picks, self.pending
-        if picks is None or pending is None or picks.is_ahead:
-            return picks is not None
-        if last != "reconstruct":
+    @property
+    def is_unsaved(self) -> bool:
+        """Whether it has results or decisions that no folder has."""
+        if (run := self.latest) is None:
             return False
-        # Other settings may give a first map that is good enough to pick with.
-        may_repick = picks.current.picker == "blobs" and pending.decisions == Decisions()
-        is_reposed = pending.has("prepare") and not pending.has("denoise")
-        return not picks.finished or (may_repick and is_reposed)
+        has_results = self.run is not self.saved and bool(self.reached)
+        return has_results or bool(self.recovery and self.recovery.is_behind(run))
 
-    def restart(self, picking: Picking, run: Run) -> None:
-        """With newly extracted particles, to which no earlier result or row applies."""
-        assert self.picks is not None
-        self.picks.begin_run(picking, run.particles)
-        self.layer.metadata.pop(RUN, None)
-        self.posed, self.reached, self.history = None, set(), History()
-        self.class_number, self.saved = 1, None
-        self.accept(run)
+    def record(self, run: Run) -> None:
+        """Take the decisions and the picks of `run`, as a step that can be undone."""
+        self.history.record(run.decisions)
+        if self.picks and run.picking:
+            self.picks.record(run.picking)
 
-    def accept(self, run: Run) -> None:
+    def accept(self, run: Run) -> bool:
+        """Whether it is on other particles. The results stay on show until those are cut."""
+        old = self.run
+        if self.picks and run.picking:
+            self.picks.fill_in(run.picking)
+            if run.has_newer_picks and (old or not run.extraction):
+                return False
+        before = old.extraction if old else None
+        is_other = run.extraction is not None and (not before or before.key != run.extraction.key)
+        if is_other:
+            self.history = self.history.carried(carrier(before, run.extraction))
+            self.posed, self.reached, self.class_number = None, set(), 1
         self.run = run
-        self.reached.update(filter(run.has, STEPS))
+        self.reached.update(filter(run.has, RESULT_FIELDS))
         if run.orientation is not None:
             self.posed = replace(run, prepared=None, denoised=None)
             self.class_number = min(self.class_number, run.class_count)
+        return is_other
 
     def shown(self, run: Run) -> Run:
         """`run` or `posed`, with the chosen class alone."""
         return run.of_class(min(self.class_number, run.class_count))
 
     def read(self) -> Run:
-        """`pending`, after reading the layer's images if they are new."""
+        """The run to go on from: `pending`, after reading the layer's images if they are new."""
         from napari_graphwire.io.reading import at_pixel_size, read_particles
 
-        if self.picks is not None:
-            if self.picks.is_ahead:
-                raise GraphwireError("These picks have no run yet. Press Run all.")
-        elif RUN not in self.layer.metadata and self.layer.data is not self.array:
+        if self.picks is not None and (run := self.pending or self.latest):
+            return run
+        if RUN not in self.layer.metadata and self.layer.data is not self.array:
             data = self.layer.data
             self.run = Run(read_particles(data[0] if self.layer.multiscale else data))
             self.array, self.posed, self.history = data, None, History()
-            self.class_number, self.saved = 1, None
+            self.class_number, self.recovery = 1, None
         pending = self.pending
         assert pending is not None and self.run is not None
         if pending.prepared is None:

@@ -11,7 +11,7 @@ from napari_graphwire.ui.readers import layers_for
 from napari_graphwire.ui.samples import particle_layer
 from napari_graphwire.ui.scene.layers import add_layer
 from napari_graphwire.ui.workbench import workbench_of
-from napari_graphwire.workflows.background_opening import Request, opened
+from napari_graphwire.workflows.optics_request import Request, opened
 
 WINDOW_SIZE = (1440, 900)
 

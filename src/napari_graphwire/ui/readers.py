@@ -81,25 +81,20 @@ def layers_for(
 
 def _project_layers(folder: Path) -> tuple[list[Any], tuple[str, ...]]:
     """The stacks and the map. The workbench adds the sphere when it meets them."""
-    from napari_graphwire.results.loading import load_run
-    from napari_graphwire.ui.datasets import PICKS
+    from napari_graphwire.results.reuse import latest_run
     from napari_graphwire.ui.scene.image_view import denoised_layer
     from napari_graphwire.ui.scene.layers import with_role
     from napari_graphwire.ui.scene.map_layers import map_layer
+    from napari_graphwire.ui.scene.micrograph_view import micrographs_layer
     from napari_graphwire.ui.scene.stacks import input_layer
-    from napari_graphwire.workflows.background_opening import saved_picks
 
-    run = load_run(folder)
-    layers = [input_layer(run, folder.resolve().name, folder)]
+    run = latest_run(folder)
+    first_layer = input_layer if run.particles.count else micrographs_layer
+    layers = [first_layer(run, folder.resolve().name, folder)]
     if run.denoised is not None:
         layers.append(with_role("denoised", denoised_layer(run), visible=True))
     if run.reconstruction is not None:
         layers.append(with_role("map", map_layer(run), visible=False))
-    try:
-        if picks := saved_picks(run, folder):
-            layers[0][1]["metadata"][PICKS] = picks
-    except GraphwireError as error:
-        return layers, (*run.warnings, str(error))
     return layers, run.warnings
 
 

@@ -24,14 +24,15 @@ def particles() -> list[Any]:
 
 
 def micrographs() -> list[Any]:
-    from napari_graphwire.review.pick_history import PickHistory
+    from napari_graphwire.micrographs.opening import open_micrographs
+    from napari_graphwire.pipeline.run import NO_PARTICLES, Run
+    from napari_graphwire.results.naming import sample_folder
     from napari_graphwire.ui.scene.micrograph_view import micrographs_layer
-    from napari_graphwire.workflows.background_opening import sample_folder
-    from napari_graphwire.workflows.picking import open_micrographs
 
     wake_workbench("Pipeline")
     table = in_worker("simulate.micrographs:sample_micrographs", sample_folder())
-    return [micrographs_layer(PickHistory(open_micrographs(table)), "Sample micrographs")]
+    run = Run(NO_PARTICLES, picking=open_micrographs(table))
+    return [micrographs_layer(run, "Sample micrographs")]
 
 
 def mixture() -> list[Any]:

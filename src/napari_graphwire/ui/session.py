@@ -1,6 +1,6 @@
 """One viewer's data sets, settings and running job: all that the buttons ask for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,23 +15,25 @@ from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.graph.cutting import cut_below
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.io.atomic_model import read_model
+from napari_graphwire.micrographs.growth import extended
+from napari_graphwire.micrographs.opening import open_more
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import FULL, Settings, Step, machine_settings
+from napari_graphwire.pipeline.settings import (
+    FULL,
+    Settings,
+    Step,
+    machine_settings,
+    on_micrographs,
+)
 from napari_graphwire.pipeline.staleness import missing_steps
 from napari_graphwire.pipeline.suggestions import suggested_settings
-from napari_graphwire.review.history import History
-from napari_graphwire.review.milestones import Sketch
-from napari_graphwire.review.pick_history import PickHistory
+from napari_graphwire.review.history import History, PickHistory
+from napari_graphwire.review.milestones import LiveMap
 from napari_graphwire.ui import notify, unsaved
-from napari_graphwire.ui.datasets import FOLDER, PICKS, ROLE, RUN, ParticleSet, PointSet
+from napari_graphwire.ui.datasets import FOLDER, ROLE, RUN, ParticleSet, PointSet
 from napari_graphwire.ui.scheduler import Job, Scheduler
 from napari_graphwire.workflows.background import run_in_worker, save_in_worker
-from napari_graphwire.workflows.background_picking import (
-    finer_pixels_in_worker,
-    pick_in_worker,
-    run_from_picks,
-)
 
 
 class Session(QObject):
@@ -41,7 +43,7 @@ class Session(QObject):
         entries: The settings as the forms hold them, valid or not.
         problem: Why those are not valid.
         step: The step that is running.
-        sketch: What that has found so far.
+        live_map: What that has found so far.
     """
 
     changed = Signal()
@@ -55,8 +57,8 @@ class Session(QObject):
     class_changed = Signal()
     """Another class of a mixture is to be shown."""
     points_changed = Signal()
-    sketched = Signal()
-    """`sketch` has changed."""
+    live_map_changed = Signal()
+    """`live_map` has changed."""
 
     def __init__(self, scheduler: Scheduler) -> None:
         super().__init__()
@@ -67,7 +69,7 @@ class Session(QObject):
         self.problem: GraphwireError | None = None
         self.job: Job | None = None
         self.step: Step | None = None
-        self.sketch: Sketch | None = None
+        self.live_map: LiveMap | None = None
         self._known: list[ParticleSet] = []
 
     @property
@@ -91,24 +93,28 @@ class Session(QObject):
             self.switched.emit()
             self.changed.emit()
 
+    @property
+    def unsaved(self) -> list[ParticleSet]:
+        """The data sets with work that no folder has, the one in view first."""
+        known = dict.fromkeys(filter(None, [self.particles, *self._known]))
+        return [data for data in known if data.is_unsaved]
+
     def _new_set(self, layer: Any) -> ParticleSet:
-        run = layer.metadata.get(RUN)
-        data = ParticleSet(
-            layer, folder=layer.metadata.get(FOLDER), picks=layer.metadata.get(PICKS)
-        )
+        run, old = layer.metadata.get(RUN), self.particles
+        data = ParticleSet(layer, folder=layer.metadata.get(FOLDER))
         if run is not None:
+            data.picks = run.picking and PickHistory(run.picking)
             data.accept(run)
-            data.history = History(run.decisions)
+            data.history, data.saved = History(run.decisions), data.run
             unsaved.restore(data)
-        if data.picks is not None:
-            unsaved.restore_picks(data.picks)
-        old = self.particles
-        if data.reached:
+        if data.reached or data.folder:
             data.settings = run.settings
         elif old and old.reached:
             data.settings = Settings(**machine_settings(old.settings))
         elif not self.problem:
             data.settings = Settings(**self.entries)
+        if data.picks and not data.folder:
+            data.settings = on_micrographs(data.settings, data.picks.current.given_diameter)
         return data
 
     def forget(self, layer: Any) -> None:
@@ -123,6 +129,8 @@ class Session(QObject):
         self.entries[name] = value
         try:
             settings, self.problem = Settings(**self.entries), None
+            if name == "diameter" and self.picks:
+                self.picks.record(self.picks.current.with_diameter(settings.diameter))
         except GraphwireError as error:
             self.problem = error
         else:
@@ -146,7 +154,7 @@ class Session(QObject):
         self.changed.emit()
 
     def _end(self) -> None:
-        self.job = self.step = self.sketch = None
+        self.job = self.step = self.live_map = None
         self.changed.emit()
 
     def cancel(self) -> None:
@@ -165,16 +173,14 @@ class Session(QObject):
                 )
             self.particles.read()
             unsaved.restore(self.particles)
-            return self.particles.pending
+            return self.particles.read()
         except GraphwireError as error:
             notify.report(error)
             return None
 
     def run_to(self, last: Step, afresh: Step | None = None) -> None:
         """Run what is missing up to `last`, and everything from `afresh` on in any case."""
-        if (data := self.particles) and not self.problem and data.needs_picks(last):
-            return self._run_micrographs(data, last, self._complete(data, last))
-        if (run := self.ready()) is None or data is None:
+        if (run := self.ready()) is None or (data := self.particles) is None:
             return
         start = run.without(afresh) if afresh else run
         self.start(
@@ -185,64 +191,33 @@ class Session(QObject):
 
     def pick(self) -> None:
         """Fit the CTF and pick, if that is still to do and nothing else is running."""
-        if (picks := self.picks) and not picks.current.is_picked and self.job is None:
-            source = picks.current
+        data = self.particles
+        if data and data.picks and not data.picks.current.is_picked and self.job is None:
+            run = data.read()
             self.start(
-                "Starting",
-                lambda job: pick_in_worker(source, None, job.progress),
-                partial(self._accept_picks, picks, source),
+                "Starting", lambda job: self._advance(job, data, run, "pick"), lambda _: None
             )
         self.changed.emit()
 
-    def _accept_picks(self, picks: PickHistory, source: Picking, result: Picking) -> None:
-        picks.fill_in(source, result)
-        for warning in (text for text in result.warnings if text not in source.warnings):
-            notify.warn(warning)
-        self.changed.emit()
+    def add_micrographs(self, sources: Sequence[Path], datadir: Path | None = None) -> None:
+        """Then the run goes as far as it had come, unless a step is running."""
+        if (data := self.particles) is None or (picks := data.picks) is None:
+            return
+        before = picks.current
 
-    def _run_micrographs(
-        self, data: ParticleSet, last: Step, on_result: Callable[[Run], None]
-    ) -> None:
-        picks = data.picks
-        assert picks is not None
-        if self.job is None:
-            picks.delete_particles(data.history.current.excluded)
-            unsaved.write_picks_aside(picks)
-            for name, value in picks.current.own_settings.items():
-                self.edit(name, value)
-        known, start, settings = picks.current, picks.start, data.settings
+        def add(found: Picking) -> None:
+            if (grown := extended(picks.current, found)) is picks.current:
+                return notify.inform("The run has all of these micrographs already.")
+            picks.record(grown)
+            if self.job is not None or data is not self.particles:
+                notify.inform("The micrographs are added. Press Run all to take them in.")
+                self.changed.emit()
+            elif data.stale:
+                self.update()
+            else:
+                self.pick()
 
-        def work(job: Job) -> Run:
-            said = set(known.warnings)
-            on_step = self._reporter(job, data, last, said)
-
-            def on_picking(picking: Picking) -> None:
-                nonlocal known
-                job.post(self._accept_picks, picks, known, picking)
-                said.update(picking.warnings)
-                known = picking
-
-            on_run = partial(job.post, self._restart, data)
-            on_sketch = partial(job.post, self._sketch, data)
-            job.post(self._begin, ["prepare"])
-            return run_from_picks(
-                start, settings, last, job.progress, on_picking, on_run, on_step, on_sketch
-            )
-
-        def done(run: Run) -> None:
-            if last == "reconstruct":
-                picks.finish()
-            unsaved.restore(data)
-            self.changed.emit()
-            on_result(run)
-
-        self.start("Starting", work, done)
-
-    def _restart(self, data: ParticleSet, picking: Picking, run: Run) -> None:
-        data.restart(picking, run)
-        if data is self.particles:
-            self.sketch = None
-            self.switched.emit()
+        self.scheduler.start(tuple(sources), lambda job: open_more(before, sources, datadir), add)
 
     def update(self) -> None:
         """Redo the stale steps."""
@@ -250,17 +225,8 @@ class Session(QObject):
             self.run_to(self.particles.stale[-1])
 
     def _advance(self, job: Job, data: ParticleSet, run: Run, last: Step) -> Run:
-        on_step = self._reporter(job, data, last, set(data.run.warnings if data.run else ()))
-        job.post(self._begin, missing_steps(run, last))
-        if data.picks is not None:
-            run = finer_pixels_in_worker(run, None, job.progress)
-        return run_in_worker(
-            run, last, job.progress, on_step, partial(job.post, self._sketch, data)
-        )
+        said = {*(data.run.warnings if data.run else ()), *run.warnings}
 
-    def _reporter(
-        self, job: Job, data: ParticleSet, last: Step, said: set[str]
-    ) -> Callable[[Step, Run], None]:
         def on_step(step: Step, result: Run) -> None:
             job.post(self._accept, data, result)
             for warning in result.warnings:
@@ -269,21 +235,27 @@ class Session(QObject):
                     job.post(notify.warn, warning)
             job.post(self._begin, missing_steps(result, last))
 
-        return on_step
+        job.post(self._begin, missing_steps(run, last))
+        on_live_map = partial(job.post, self._live_map, data)
+        return run_in_worker(run, last, job.progress, on_step, on_live_map)
 
-    def _sketch(self, data: ParticleSet, sketch: Sketch) -> None:
+    def _live_map(self, data: ParticleSet, live_map: LiveMap) -> None:
         if data is self.particles:
-            self.sketch = sketch
-            self.sketched.emit()
+            self.live_map = live_map
+            self.live_map_changed.emit()
 
     def _begin(self, missing: list[Step]) -> None:
         self.step = missing[0] if missing else None
         self.changed.emit()
 
     def _accept(self, data: ParticleSet, run: Run) -> None:
-        data.accept(run)
+        is_other = data.accept(run)
         if data is self.particles:
-            self.produced.emit()
+            if is_other:
+                self.live_map = None
+                self.switched.emit()
+            elif data.run is run:
+                self.produced.emit()
             self.changed.emit()
 
     def _complete(self, data: ParticleSet, last: Step) -> Callable[[Run], None]:
@@ -307,7 +279,7 @@ class Session(QObject):
         """Run again with the settings and decisions of a run in the history."""
         if (run := self.ready()) and self.particles:
             past = run.back_to(number)
-            self.particles.history.record(past.decisions)
+            self.particles.record(past)
             for name, value in past.settings:
                 self.entries[name] = value
             self.particles.settings = past.settings
@@ -350,31 +322,31 @@ class Session(QObject):
         self.start("Reading the model", lambda job: read_model(path), use)
 
     def save(
-        self, folder: Path, may_overwrite: Callable[[], bool], overwrite: bool = False
+        self,
+        data: ParticleSet,
+        folder: Path,
+        may_overwrite: Callable[[], bool],
+        then: Callable[[], None] = lambda: None,
+        overwrite: bool = False,
     ) -> None:
-        """Bring stale steps up to date, so that decisions are in the results, and save them."""
-        data = self.particles
-        if data and data.picks and data.picks.is_ahead and not self.problem:
-            again = partial(self.save, folder, may_overwrite, overwrite)
-            return self._run_micrographs(
-                data, "reconstruct", lambda _: again() if data is self.particles else None
-            )
-        if (run := self.ready()) is None or data is None:
+        """Write what there is, with the latest decisions. Nothing is run again."""
+        if (run := data.latest) is None:
             return
-        stale = data.stale
+        results = data.run
 
         def work(job: Job) -> Run:
-            fresh = self._advance(job, data, run, stale[-1]) if stale else run
-            return save_in_worker(fresh, folder, overwrite, job.progress)
+            return save_in_worker(run, folder, overwrite, job.progress)
 
         def saved(result: Run) -> None:
-            assert data.run is not None
-            data.run, data.folder = replace(data.run, particles=result.particles), folder
+            if results is not None and data.run is results:
+                data.run = data.saved = replace(results, particles=result.particles)
+            data.folder = folder
             unsaved.mark_saved(data, result)
             self.changed.emit()
             for notice in (text for text in result.notices if text not in run.notices):
                 notify.warn(notice)
             notify.inform(f"Saved the run in {folder}.")
+            then()
 
         def failed(error: Exception) -> None:
             from napari_graphwire.results.protection import OtherResults
@@ -382,9 +354,12 @@ class Session(QObject):
             if not isinstance(error, OtherResults):
                 notify.report(error)
             elif may_overwrite():
-                self.save(folder, may_overwrite, overwrite=True)
+                self.save(data, folder, may_overwrite, then, overwrite=True)
 
-        self.start("Saving", work, saved, failed)
+        if self.job is None:
+            self.start("Saving", work, saved, failed)
+        else:
+            self.scheduler.start(folder, work, saved, on_error=failed)
 
     def show_points(self, points: PointSet) -> None:
         self.points = points

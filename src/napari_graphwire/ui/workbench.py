@@ -9,12 +9,12 @@ from qtpy.QtCore import QObject, Signal
 
 from napari_graphwire.graph.structures import Status
 from napari_graphwire.micrographs.picking import Picking
-from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.run import NO_PARTICLES, Run
 from napari_graphwire.review.audit import input_support
-from napari_graphwire.review.pick_history import PickHistory
 from napari_graphwire.ui import docks
-from napari_graphwire.ui.datasets import FOLDER, PICKS, ROLE, RUN, TOY, VOXEL_SIZE, PointSet
+from napari_graphwire.ui.datasets import FOLDER, ROLE, RUN, TOY, VOXEL_SIZE, PointSet
 from napari_graphwire.ui.inspection import Inspection
+from napari_graphwire.ui.saving import Saver
 from napari_graphwire.ui.scene.layers import add_layer
 from napari_graphwire.ui.scene.map_layers import landscape_layer
 from napari_graphwire.ui.scene.micrograph_view import micrographs_layer
@@ -68,6 +68,7 @@ class Workbench(QObject):
         self.inspection = Inspection(self.session)
         self.view = self.inspection.view
         self.scene = Scene(viewer, self.inspection)
+        self.saver = Saver(viewer, self.session)
         self.opener = Opener(self.session, self._add_micrographs)
         # The viewer holds the mouse's callback, and through `show_panel` this object.
         self._mouse = Mouse(viewer, self.scene, self.inspection, self.show_panel)
@@ -79,7 +80,7 @@ class Workbench(QObject):
         self.session.switched.connect(self._on_switch)
         self.session.produced.connect(self._on_results)
         self.session.completed.connect(self._on_completion)
-        self.session.sketched.connect(self._on_sketch)
+        self.session.live_map_changed.connect(self._on_live_map)
         self.session.class_changed.connect(self._on_class)
         self.session.points_changed.connect(self._on_points)
         self.session.changed.connect(self._catch_up)
@@ -131,7 +132,10 @@ class Workbench(QObject):
     def _add_micrographs(self, picking: Picking) -> None:
         sources = picking.micrographs.sources
         name = sources[0].name if len(sources) == 1 else sources[0].parent.name
-        add_layer(self.viewer, micrographs_layer(PickHistory(picking), name or "Micrographs"))
+        add_layer(
+            self.viewer,
+            micrographs_layer(Run(NO_PARTICLES, picking=picking), name or "Micrographs"),
+        )
 
     def _on_question(self) -> None:
         if self.opener.asking is not None:
@@ -163,24 +167,36 @@ class Workbench(QObject):
         """Turn to the last data set among the layers that have just been added."""
         arrivals = [layer for layer in self._arrivals if layer in self.viewer.layers]
         self._arrivals = []
-        stacks = [x for x in arrivals if {RUN, PICKS} & set(x.metadata) and holds_particles(x)]
+        stacks = [x for x in arrivals if RUN in x.metadata and holds_particles(x)]
         toys = [layer for layer in arrivals if TOY in layer.metadata]
         foreign = [layer for layer in arrivals if holds_particles(layer) and layer.ndim > 2]
         foreign = [layer for layer in foreign if VOXEL_SIZE not in layer.metadata]
         if stacks:
-            self.session.choose(stacks[-1])
-            if stacks[-1].metadata.get(FOLDER):
-                for layer in arrivals[arrivals.index(stacks[-1]) :]:
-                    if ROLE in layer.metadata:
-                        self.scene.layers.adopt(layer)
-                docks.open_panel(self.viewer, "Pipeline")
-            elif self.session.picks is not None:
-                self._show_micrographs()
-                self.session.pick()
+            own = [
+                x
+                for x in arrivals[arrivals.index(stacks[-1]) :]
+                if x is stacks[-1] or ROLE in x.metadata
+            ]
+            self.saver.before_other_data(partial(self._turn_to, *own), partial(self._remove, own))
         elif toys:
             self.session.show_points(PointSet.of_toy(toys[-1]))
         elif foreign and self.session.particles is None:
             self.session.choose(foreign[-1])
+
+    def _turn_to(self, layer: Any, *results: Any) -> None:
+        self.session.choose(layer)
+        if layer.metadata.get(FOLDER):
+            for each in results:
+                self.scene.layers.adopt(each)
+            docks.open_panel(self.viewer, "Pipeline")
+        if self.session.picks is not None and self.session.run is None:
+            self._show_micrographs()
+            self.session.pick()
+
+    def _remove(self, layers: list[Any]) -> None:
+        for layer in layers:
+            self.viewer.layers.remove(layer)
+        self.view.show(self.view.current)
 
     def _on_remove(self, event: Any) -> None:
         if ROLE not in event.value.metadata:
@@ -224,9 +240,9 @@ class Workbench(QObject):
         elif self.scene.view in ("sphere", "classes"):
             self.inspection.graph.reload()
 
-    def _on_sketch(self) -> None:
+    def _on_live_map(self) -> None:
         self.view.follow_job()
-        self.scene.draw_sketch()
+        self.scene.draw_live_map()
 
     def _on_class(self) -> None:
         self.scene.images.redraw()

@@ -32,7 +32,8 @@ def write_image(path: str, data: Any, attributes: dict) -> list[str]:
     ):
         raise GraphwireError(f"{target} is an input and is never overwritten. Choose another name.")
     if with_star:
-        particles = run.particles if run else replace(read_particles(data), pixel_size=spacing)
+        is_stack = run and MICROGRAPHS not in metadata
+        particles = run.particles if is_stack else replace(read_particles(data), pixel_size=spacing)
         write_particles(target, particles, written[1])
     elif isinstance(data, Planes):
         write_stack(target, data.images, spacing)

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from napari_graphwire.compute.worker import Callback, in_worker
-from napari_graphwire.core.glimpses import watching
+from napari_graphwire.core.iterations import watching
 from napari_graphwire.core.particles import ImageStack
 from napari_graphwire.core.progress import Progress
 from napari_graphwire.io.stack import LazyStack
+from napari_graphwire.micrographs.passes import scratch_folder
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import Step
-from napari_graphwire.review.milestones import Sketch, sketch_of
+from napari_graphwire.review.milestones import LiveMap, live_map_of
 
 
 class _CallersStack(LazyStack):
@@ -33,28 +34,42 @@ def run_in_worker(
     last: Step,
     progress: Progress,
     on_step: Callable[[Step, Run], None],
-    on_sketch: Callable[[Sketch], None] = lambda _: None,
+    on_live_map: Callable[[LiveMap], None] = lambda _: None,
 ) -> Run:
-    """`run_all`. Only new results travel back; the others stay the objects that they were."""
+    """`complete`. Only new results travel back; the others stay the objects that they were.
+
+    Extracted stacks go to the caller's scratch folder, which outlives a worker.
+    """
 
     def finished(step: Step, changes: dict[str, Any]) -> None:
         nonlocal run
         run = replace(run, **changes)
         on_step(step, run)
 
-    callbacks = Callback(progress), Callback(finished), Callback(on_sketch)
-    in_worker("workflows.background:run_watched", _portable(run), last, *callbacks)
+    callbacks = Callback(progress), Callback(finished), Callback(on_live_map)
+    scratch = scratch_folder() if run.picking else None
+    in_worker("workflows.background:run_watched", _portable(run), last, scratch, *callbacks)
     return run
 
 
 def run_watched(
-    run: Run, last: Step, progress: Progress, on_change: Callable, on_sketch: Callable
+    run: Run,
+    last: Step,
+    scratch: Path | None,
+    progress: Progress,
+    on_change: Callable,
+    on_live_map: Callable,
 ) -> None:
     """The worker's side of `run_in_worker`."""
-    from napari_graphwire.pipeline.sequence import report_changes
+    from napari_graphwire.workflows.completion import complete
 
-    with watching(lambda glimpse: on_sketch(sketch_of(run, glimpse))):
-        report_changes(run, last, progress, on_change)
+    def on_step(step: Step, new: Run) -> None:
+        nonlocal run
+        on_change(step, {k: v for k, v in vars(new).items() if v is not getattr(run, k)})
+        run = new
+
+    with watching(lambda iteration: on_live_map(live_map_of(run, iteration))):
+        complete(run, last=last, scratch=scratch, progress=progress, on_step=on_step)
 
 
 def save_in_worker(run: Run, folder: Path, overwrite: bool, progress: Progress) -> Run:
@@ -65,7 +80,7 @@ def save_in_worker(run: Run, folder: Path, overwrite: bool, progress: Progress) 
 
 
 def _portable(run: Run) -> Run:
-    if run.particles.sources or run.settings.scheduler:  # a cluster cannot call back
+    if run.particles.sources or run.picking or run.settings.scheduler:  # a cluster cannot call back
         return run
     return replace(
         run, particles=replace(run.particles, images=_CallersStack(run.particles.images))

@@ -1,4 +1,4 @@
-"""The whole job in one call: read the input, run what is missing, write the result folder."""
+"""`run_job`: from what the user names and asks for to the run that the one job completes."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping
@@ -12,21 +12,24 @@ from napari_graphwire.core.particles import Particles
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.io.micrographs import is_micrographs
 from napari_graphwire.io.reading import at_pixel_size, read_input
-from napari_graphwire.pipeline.decisions import Decisions, decide
+from napari_graphwire.micrographs.opening import found_in, open_micrographs
+from napari_graphwire.micrographs.picking import Picking
+from napari_graphwire.pipeline.decisions import Decisions, Pair, decide
 from napari_graphwire.pipeline.history import Earlier
-from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.run import NO_PARTICLES, Run
 from napari_graphwire.pipeline.selection import class_members
-from napari_graphwire.pipeline.settings import Settings, Step, machine_settings, settings_up_to
-from napari_graphwire.results.loading import is_project
-from napari_graphwire.results.picking_folder import EARLIER_RUN
-from napari_graphwire.results.reuse import reusable_run
-from napari_graphwire.workflows.folder_run import finish_run
-from napari_graphwire.workflows.micrograph_job import (
-    run_picking,
-    with_finer_pixels,
-    with_saved_decisions,
+from napari_graphwire.pipeline.settings import (
+    Settings,
+    Step,
+    machine_settings,
+    on_micrographs,
+    settings_up_to,
 )
-from napari_graphwire.workflows.picking import open_micrographs
+from napari_graphwire.results.loading import is_project
+from napari_graphwire.results.reuse import resumed, reusable_run, saved_picking
+from napari_graphwire.workflows.completion import complete
+
+_ROWS = "keep", "cut", "exclude"
 
 
 def run_job(
@@ -57,8 +60,10 @@ def run_job(
         source: Whatever `read_particles` takes, `Particles`, a `Run`, or a result folder. A run or
             a folder brings its settings and decisions, and its steps that are still valid.
             Or micrographs: MRC or TIFF files, a folder of them, or RELION's micrographs.star.
+            Those that `output` lacks are added to its run.
         output: The result folder. Each step is saved there, and the same call resumes.
-        datadir: Where the stacks lie, if not near the file that names them.
+        datadir: Where the stacks lie, if not near the file that names them. With a result
+            folder, where its micrographs were moved to.
         voltage, cs, amplitude_contrast: Of micrographs, in kV and mm, in place of their table's.
         coordinates: STAR or .box files with picks on the micrographs, in place of the picker's.
         exclude_micrographs: 0-based rows of the micrographs to leave out.
@@ -71,17 +76,18 @@ def run_job(
         back_to: The number of a run in the history of `source`, whose settings and decisions
             take the place of its own.
         overwrite: Replace other results in `output`.
-        on_step: Called with each step that ran, and the run after it. Micrographs may take two
-            runs: one for a first map, and one on the particles that this map picks.
+        on_step: Called with each step that ran, and the run after it. On micrographs, the steps
+            from "extract" on come again once a first map has picked them.
         settings: Fields of `Settings`.
     """
     # A typing error should not wait for a large input to be read.
     checked = Settings(**settings)
     folder = None if output is None else Path(output).expanduser().resolve()
-    keep, cut, exclude = list(keep), list(cut), list(exclude)
+    rows: dict[str, list] = {"keep": list(keep), "cut": list(cut), "exclude": list(exclude)}
     optics = {"voltage": voltage, "cs": cs, "amplitude_contrast": amplitude_contrast}
     coordinates = [coordinates] if _is_path(coordinates) else list(coordinates)
     left_out = list(exclude_micrographs)
+    job = partial(complete, folder=folder, overwrite=overwrite, on_step=on_step)
 
     if is_micrograph_source(source):
         if (back_to, keep_2d, exclude_2d) != (None, None, None):
@@ -89,45 +95,62 @@ def run_job(
                 "Micrographs have no history or 2D classes yet. Run them, and then give the "
                 "result folder as the input."
             )
-        given: dict[str, Any] = optics | {"pixel_size": checked.pixel_size}
-        is_white = checked.contrast == "white"
         picking = open_micrographs(
-            source, datadir, coordinates=coordinates, is_white=is_white, **given
+            source,
+            datadir,
+            coordinates=coordinates,
+            diameter=checked.diameter,
+            is_white=checked.contrast == "white",
+            like=saved_picking(folder) if folder else None,
+            **optics | {"pixel_size": checked.pixel_size},
         )
-        picking = with_saved_decisions(picking, folder, overwrite) if folder else picking
-        job = partial(run_picking, picking.decide(exclude=left_out), overwrite=overwrite)
-        if after is None:
-            decided = partial(_decided, keep=keep, cut=cut, exclude=exclude)
-            own = _absolute(checked)
-            return job(own, folder, progress=progress, on_step=on_step, decided=decided)
-        # The earlier run is the one that picks. This one goes on from it, as from any saved run.
-        earlier = dict(after)
-        rows: dict[str, Any] = {k: list(earlier.pop(k, ())) for k in ("keep", "cut", "exclude")}
-        decided = partial(_decided, **rows)
-        first = _absolute(Settings(**machine_settings(checked) | earlier))
-        source = job(
-            first, folder and folder / EARLIER_RUN, progress=span(progress, 0, 0.7), decided=decided
-        )
-        source = replace(source.without("orient"), decisions=Decisions(), history=())
-        settings = dict(checked) | {"pixel_size": None, "contrast": "auto"}
-        after, progress = None, span(progress, 0.7, 1)
-    elif coordinates or left_out or any(value is not None for value in optics.values()):
-        raise GraphwireError(
-            "The voltage, Cs, amplitude contrast, coordinates and excluded micrographs go with "
-            "micrographs, and this input is not. Drop them, or give the micrographs as the input."
-        )
+        own = on_micrographs(_absolute(checked), checked.diameter)
+        run, settings = _with_saved_work(picking, own, left_out, folder, overwrite), dict(own)
+        # Rows name the particles of a finished run, so a first run picks before it takes them.
+        if (after is not None or any(rows.values())) and not run.runs:
+            first = own if after is None else _earlier_settings(run, after)
+            run = job(run.with_settings(first), last="repick", progress=span(progress, 0, 0.6))
+            progress = span(progress, 0.6, 1)
+    else:
+        run = _starting_run(source, datadir, checked.pixel_size)
+        is_stated = coordinates or any(value is not None for value in optics.values())
+        if is_stated or (left_out and not run.picking):
+            raise GraphwireError(
+                "The voltage, Cs, amplitude contrast, coordinates and excluded micrographs go with "
+                "micrographs, and this input is not. Drop them, or give the micrographs as the "
+                "input."
+            )
+        rows["exclude"] += _unwanted(run, keep_2d, exclude_2d)
+        run = run if back_to is None else run.back_to(back_to)
+        run = run.with_picking(run.picking and run.picking.decide(exclude=left_out))
 
-    # Read the input, and apply what this call asks for.
-    run = _starting_run(source, datadir, checked.pixel_size)
-    excluded = [*exclude, *_unwanted(run, keep_2d, exclude_2d)]
-    run = run if back_to is None else run.back_to(back_to)
-    run = _decided(_with_settings(run, settings), keep, cut, excluded)
+    run = _with_settings(run.with_decisions(_decided(run, run.decisions, **rows)), settings)
     if run.prepared is None:
         run = replace(run, particles=at_pixel_size(run.particles, run.settings.pixel_size))
     if after is not None:
-        run = _going_on(run, **after)
-    run = with_finer_pixels(run, folder, span(progress, 0, 0))
-    return finish_run(run, folder, overwrite, progress, on_step, back_to is None)
+        earlier = settings_up_to(_earlier_settings(run, after), "orient")
+        decisions = _decided(run, Decisions(), **{k: list(after.get(k, ())) for k in _ROWS})
+        run = replace(run.without("orient"), earlier=Earlier(earlier, decisions))
+    return job(run, with_decisions=back_to is None, progress=progress)
+
+
+def _with_saved_work(
+    picking: Picking, settings: Settings, left_out: list[int], folder: Path | None, overwrite: bool
+) -> Run:
+    """With whatever the folder has for them. `left_out` counts in the order of `picking`."""
+    stamps = picking.decide(exclude=left_out).decisions
+    run = Run(NO_PARTICLES, settings, picking=picking)
+    run = resumed(run, folder, overwrite) if folder else run
+    assert run.picking is not None
+    # A file that is new in a folder can shift the numbers, but the same command means the same.
+    if set(left_out) <= set(run.picking.excluded):
+        return run
+    return run.with_picking(run.picking.with_decisions(run.picking.decisions | stamps))
+
+
+def _earlier_settings(run: Run, after: Mapping[str, Any]) -> Settings:
+    given = {name: value for name, value in after.items() if name not in _ROWS}
+    return _absolute(Settings(**machine_settings(run.settings) | given))
 
 
 def is_micrograph_source(source: Any) -> bool:
@@ -140,16 +163,19 @@ def _starting_run(source: Any, datadir: str | Path | None, pixel_size: float | N
     if isinstance(source, list | tuple) and len(source) == 1 and _is_path(source[0]):
         (source,) = source
     if isinstance(source, Run):
-        return source
+        return source.without_stale()
     if isinstance(source, Particles):
         return Run(source)
     if _is_path(source) and is_project(source):
+        run = reusable_run(source)
+        if datadir and run.picking:
+            return replace(run, picking=found_in(run.picking, datadir))
         if datadir:
             raise GraphwireError(
                 "A data folder goes with a particle file, not with a result folder. Give the "
                 "particle file as the input, and the result folder as the output."
             )
-        return reusable_run(source)
+        return run
     return Run(read_input(source, datadir, pixel_size))
 
 
@@ -175,17 +201,6 @@ def _with_settings(run: Run, changes: dict[str, Any]) -> Run:
     return run
 
 
-def _going_on(
-    run: Run, keep: Iterable = (), cut: Iterable = (), exclude: Iterable = (), **settings: Any
-) -> Run:
-    first = _with_settings(Run(run.particles), settings)
-    first = _decided(first, list(keep), list(cut), list(exclude))
-    return replace(
-        run.without("orient"),
-        earlier=Earlier(settings_up_to(first.settings, "orient"), first.decisions),
-    )
-
-
 def _unwanted(run: Run, keep: Iterable[int] | None, exclude: Iterable[int] | None) -> list[int]:
     """The rows that a choice of 2D classes leaves out."""
     rows = set() if exclude is None else set(class_members(run, exclude).tolist())
@@ -195,8 +210,8 @@ def _unwanted(run: Run, keep: Iterable[int] | None, exclude: Iterable[int] | Non
 
 
 def _decided(
-    run: Run, keep: list[tuple[int, int]], cut: list[tuple[int, int]], exclude: list[int]
-) -> Run:
+    run: Run, decisions: Decisions, keep: list[Pair], cut: list[Pair], exclude: list[int]
+) -> Decisions:
     count = run.particles.count
     for row in [*exclude, *(end for edge in keep + cut for end in edge)]:
         if not 0 <= row < count:
@@ -204,4 +219,4 @@ def _decided(
     if both := {frozenset(edge) for edge in keep} & {frozenset(edge) for edge in cut}:
         edge = ":".join(map(str, sorted(both.pop())))
         raise GraphwireError(f"The edge {edge} is to be both kept and cut. Choose one.")
-    return run.with_decisions(decide(run.decisions, keep=keep, cut=cut, exclude=exclude))
+    return decide(decisions, keep=keep, cut=cut, exclude=exclude)

@@ -11,14 +11,15 @@ from napari_graphwire import __version__
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.images.fourier import resample
+from napari_graphwire.io.atomic import write_whole
 from napari_graphwire.io.mrc import read_volume, write_volume
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.sequence import run_all, run_step
 from napari_graphwire.pipeline.settings import Settings
 from napari_graphwire.report.paper_report import paper_report
-from napari_graphwire.report.trials import METHODS, Plan, Trial, measure
+from napari_graphwire.report.trials import METHODS, Outcome, Plan, measure
 from napari_graphwire.results.protection import OtherResults
-from napari_graphwire.results.store import file_digest, write_whole
+from napari_graphwire.results.store import file_digest
 from napari_graphwire.simulate.imaging import check_map, simulate_particles
 from napari_graphwire.simulate.options import SimulationSettings
 
@@ -49,18 +50,18 @@ def reproduce(
     voxel_size = voxel_size and voxel_size * len(volume) / len(truth)
     _claim(folder, map_path, plan, overwrite)
 
-    trials: dict[tuple[float, str], Trial | str] = {}
+    trials: dict[tuple[float, str], Outcome | str] = {}
     for index, snr in enumerate(plan.snrs):
-        saved = {name: Trial.load(_trial_path(folder, snr, name, ".npz")) for name in METHODS}
+        saved = {name: Outcome.load(_trial_path(folder, snr, name, ".npz")) for name in METHODS}
         trials |= {(snr, name): trial for name, trial in saved.items() if trial}
         if missing := [name for name, trial in saved.items() if trial is None]:
             share = span(progress, *(0.97 * (index + end) / len(plan.snrs) for end in (0, 1)))
             for name, trial in _run_trials(truth, plan, snr, settings, missing, share):
                 trials[snr, name] = trial
-                if isinstance(trial, Trial):
+                if isinstance(trial, Outcome):
                     write_volume(_trial_path(folder, snr, name, ".mrc"), trial.volume, voxel_size)
                     trial.save(_trial_path(folder, snr, name, ".npz"))
-    if not any(isinstance(trial, Trial) for trial in trials.values()):
+    if not any(isinstance(trial, Outcome) for trial in trials.values()):
         raise GraphwireError(f"Every run failed. {trials[plan.snrs[0], METHODS[-1]]}")
     report = paper_report(map_path.name, truth, plan, trials, span(progress, 0.97, 1))
     write_whole(folder / _REPORT, report.encode(errors="replace"))
@@ -74,7 +75,7 @@ def _run_trials(
     settings: Settings,
     methods: list[str],
     progress: Progress,
-) -> Iterator[tuple[str, Trial | str]]:
+) -> Iterator[tuple[str, Outcome | str]]:
     """Each method's trial, or why it failed. They share the particles, and the MFVDM graph."""
 
     def part(index: int, label: str) -> Progress:

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.progress import Progress
 from napari_graphwire.core.symmetry import into_asymmetric_unit
 from napari_graphwire.graph.structures import Rewiring
-from napari_graphwire.micrographs.picking_file import picking_of
 from napari_graphwire.pipeline.half_sets import half_sets
 from napari_graphwire.pipeline.handover import Handover
-from napari_graphwire.pipeline.run import Orientation, Run
+from napari_graphwire.pipeline.particle_results import Orientation
+from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO
 from napari_graphwire.pipeline.steps.orient import usable_particles
 from napari_graphwire.poses.evidence import picking_figures
@@ -29,19 +30,19 @@ def assemble(run: Run, handover: Handover, progress: Progress) -> Run:
     progress("Checking the edges against the poses", 0.0)
     count, sorts = run.particles.count, run.settings.classes != 1
     poses, origins = np.empty((count, 3, 3), np.float32), np.empty((count, 2), np.float32)
-    trust, weight, genuine = np.zeros((3, count), np.float32)
+    trust, weight, inlier = np.zeros((3, count), np.float32)
     number = np.empty(count, np.int32)
     for index, (rows, (found, *_)) in enumerate(result.classes):
         poses[rows] = into_asymmetric_unit(found.fits.poses, found.problem.group)
         origins[rows] = found.fits.shifts * run.prepared.box
-        trust[rows], genuine[rows], number[rows] = found.trust, found.genuine, index + 1
+        trust[rows], inlier[rows], number[rows] = found.trust, found.inlier, index + 1
         weight[rows] = found.weight
     if run.settings.method != "default":
-        poses[genuine == 0] = np.nan
+        poses[inlier == 0] = np.nan
     poses[run.prepared.first_copy < 0] = np.nan
     template_shell = _template_shell(run)
     classes = [_judged(run, solution, template_shell) for _, solution in result.classes]
-    whole = _as_a_whole(classes, genuine.sum() / usable_particles(run).sum())
+    whole = _as_a_whole(classes, inlier.sum() / usable_particles(run).sum())
     orientation = Orientation(
         poses=poses,
         origins=origins,
@@ -75,7 +76,7 @@ def _judged(run: Run, solution: Solution, template_shell: int) -> Class3D:
             f"Only {np.sum(found.trust >= TRUSTED)} particles are in this class, and a map takes "
             f"{MIN_CLASS} or more. They keep their class number. Ask for fewer classes."
         )
-        return Class3D(False, reason, {}, *geometry, None, {}, has_map=False)
+        return Class3D(False, reason, Evidence(), *geometry, None, {}, has_map=False)
     evidence = evidence | run.prepared.rings
     (reliable, reason), shown = verdict(evidence), None
     if run.settings.method != "default":
@@ -93,10 +94,8 @@ def _judged(run: Run, solution: Solution, template_shell: int) -> Class3D:
 
 def _template_shell(run: Run) -> int:
     """Both half sets share the band of a map that picked them, so nothing is claimed there."""
-    picking = picking_of(run.particles)
-    if not (picking and picking.template_resolution and run.field_of_view):
-        return 0
-    return math.ceil(run.field_of_view / picking.template_resolution)
+    band = run.extraction and run.extraction.template_resolution
+    return math.ceil(run.field_of_view / band) if band and run.field_of_view else 0
 
 
 def _as_a_whole(classes: list[Class3D], particle_share: float) -> Class3D:
@@ -108,7 +107,7 @@ def _as_a_whole(classes: list[Class3D], particle_share: float) -> Class3D:
         classes[0],
         reliable=not doubts,
         reason=" ".join(doubts) or f"Each of the {len(classes)} maps passes every check.",
-        evidence=classes[0].evidence | {"particle_share": float(particle_share)},
+        evidence=classes[0].evidence | Evidence(particle_share=float(particle_share)),
         radius_px=max(each.radius_px for each in classes),
     )
 

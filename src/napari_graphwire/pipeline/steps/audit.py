@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.geometry import arccos_deg
 from napari_graphwire.core.progress import Progress
 from napari_graphwire.core.symmetry import symmetry_group
@@ -45,7 +46,7 @@ def audit_input(run: Run, handover: Handover, progress: Progress) -> Run:
     progress(_MESSAGE, 0.0)
     known = np.isfinite(given + found.poses).all(axis=(1, 2))
     held = np.arange(len(known)) if run.subset is None else run.subset
-    by_map, genuine = np.full(len(known), 0.5), np.ones(len(known))
+    by_map, inlier = np.full(len(known), 0.5), np.ones(len(known))
     for number, (rows, (model, evidence, *_)) in enumerate(handover.found.classes, 1):
         own = known if found.class_number is None else known & (found.class_number == number)
         if evidence and own.any():
@@ -56,30 +57,30 @@ def audit_input(run: Run, handover: Handover, progress: Progress) -> Run:
             )
             by_map[own], figures, elsewhere = _by_map(run, model, given, own, progress)
             populations = fitted_populations(figures, float(found.trust[own].mean()))
-            genuine[own] = np.maximum(populations.genuine(figures), found.trust[own] * ~elsewhere)
+            inlier[own] = np.maximum(populations.inlier(figures), found.trust[own] * ~elsewhere)
     by_graph = graph_support(*present_edges(edges, run.settings), given, group)
-    support = np.where(known, combined_support(by_map, by_graph) * genuine, np.nan)
+    support = np.where(known, combined_support(by_map, by_graph) * inlier, np.nan)
     evidence = found.evidence | _findings(support, found.trust, given[:, 2], group)
-    evidence["input_halves_kept"] = float(given_halves(run.particles) is not None)
+    evidence |= Evidence(input_halves_kept=float(given_halves(run.particles) is not None))
     found = replace(found, input_support=support.astype(np.float32), evidence=evidence)
     return replace(run, orientation=found)
 
 
 def _findings(
     support: np.ndarray, trust: np.ndarray, views: np.ndarray, group: np.ndarray
-) -> dict[str, float]:
+) -> Evidence:
     doubtful, is_particle = support < TRUSTED, trust >= TRUSTED
     (x, y, z), share = view_attractor(
         views[doubtful & is_particle], views[support >= TRUSTED], group
     )
-    return {
-        "input_posed": float(np.isfinite(support).sum()),
-        "input_in_doubt": float(doubtful.sum()),
-        "input_junk": float(np.sum(doubtful & ~is_particle)),
-        "attractor_share": share,
-        "attractor_rot": float(np.degrees(np.arctan2(y, x))),
-        "attractor_tilt": float(arccos_deg(z)),
-    }
+    return Evidence(
+        input_posed=float(np.isfinite(support).sum()),
+        input_in_doubt=float(doubtful.sum()),
+        input_junk=float(np.sum(doubtful & ~is_particle)),
+        attractor_share=share,
+        attractor_rot=float(np.degrees(np.arctan2(y, x))),
+        attractor_tilt=float(arccos_deg(z)),
+    )
 
 
 def _by_map(

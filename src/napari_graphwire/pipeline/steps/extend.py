@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from napari_graphwire.core.glimpses import Glimpse, watcher
+from napari_graphwire.core.iterations import Iteration, watcher
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.core.symmetry import into_asymmetric_unit
 from napari_graphwire.images.observations import Observations
@@ -85,5 +85,5 @@ def _one_round(
     poses[own] = into_asymmetric_unit(poses[own], problem.group)
     if show := watcher.get():
         volume = filtered(half_maps.mean(axis=0) * mask, signal_share(curve))
-        show(Glimpse(poses[own, 2], found.trust[own], len(rounds), volume, rounds[-1], True))
+        show(Iteration(poses[own, 2], found.trust[own], len(rounds), volume, rounds[-1], True))
     return replace(fits, poses=poses), ExtendedMap(half_maps, curve, rounds, finished)

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.geometry import other_hand
 from napari_graphwire.core.progress import Progress
 from napari_graphwire.core.symmetry import into_asymmetric_unit, symmetry_group
 from napari_graphwire.io.given_poses import poses_on_our_axes
 from napari_graphwire.pipeline.handover import Handover
-from napari_graphwire.pipeline.history import AGREEMENT, SAME_MAP, Earlier
+from napari_graphwire.pipeline.history import SAME_MAP, Earlier
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import settings_up_to
 from napari_graphwire.pipeline.steps.prepare import given_shifts
@@ -22,9 +23,22 @@ def keep_frame(run: Run, _: Handover, progress: Progress) -> Run:
     own = Earlier(settings_up_to(run.settings, "orient"), run.decisions)
     if run.settings.poses == "input":
         return _laid_onto(replace(run, earlier=None), _with_input_poses(own, run))
-    if run.earlier is None or run.earlier == own or run.settings.method != "default":
-        return run
-    return _laid_onto(run, run.earlier)
+    earlier = run.earlier if run.earlier not in (None, own) else _with_start(own, run)
+    return _laid_onto(run, earlier) if earlier and run.settings.method == "default" else run
+
+
+def _with_start(earlier: Earlier, run: Run) -> Earlier | None:
+    if not ((start := run.start) and start.reliable and run.extraction):
+        return None
+    return replace(
+        earlier,
+        poses=start.poses,
+        origins=start.origins,
+        trust=start.trust,
+        class_number=start.class_number,
+        symmetries=tuple(each.symmetry for each in start.classes),
+        box=run.extraction.box,
+    )
 
 
 def _with_input_poses(earlier: Earlier, run: Run) -> Earlier:
@@ -63,5 +77,5 @@ def _laid_onto(run: Run, earlier: Earlier) -> Run:
             moves = earlier.origins[rows] * run.prepared.box / earlier.box - origins[rows]
             centre = centre_between(poses[rows], moves, symmetry)
             origins[members] += np.nan_to_num(poses[members, :2] @ centre)
-    evidence = found.evidence | {AGREEMENT: max(shares, default=0.0)}
+    evidence = found.evidence | Evidence(earlier_agreement=max(shares, default=0.0))
     return replace(run, orientation=replace(found, poses=poses, origins=origins, evidence=evidence))

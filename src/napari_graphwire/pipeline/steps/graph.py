@@ -9,7 +9,8 @@ from napari_graphwire.graph.proposals import with_affinities
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.images.components import matching_signals
 from napari_graphwire.images.fourier import shift_phases, to_images
-from napari_graphwire.pipeline.run import Prepared, Run
+from napari_graphwire.pipeline.particle_results import Prepared
+from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.steps.prepare import observations
 from napari_graphwire.scorer.features import SignalGraph
 

@@ -1,5 +1,6 @@
 """What the user stated must beat its alternatives: the reading of the CTF, and the symmetry."""
 
+from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.run import Run
@@ -15,9 +16,9 @@ def check_hypotheses(run: Run, handover: Handover, progress: Progress) -> Run:
     """Adds to each class's evidence. The largest class speaks for the CTF of all."""
     found, prepared, settings = handover.found, run.prepared, run.settings
     assert found is not None and prepared is not None
-    if settings.method != "default":
+    if settings.method != "default" or run.is_placed:
         return run
-    readings: dict[str, float] = {}
+    readings = Evidence()
     count = len(found.classes)
     if (ctf := effective_ctf(run)) and run.field_of_view:
         progress("Testing the CTF", 0.0)
@@ -39,5 +40,7 @@ def check_hypotheses(run: Run, handover: Handover, progress: Progress) -> Run:
     evidence = prepared.rings | classes[0].solution.evidence
     # A map that was made under a mistake leaves residuals that look like a mixture's.
     is_misled = ctf_fault(evidence) or winning_subgroup(evidence) or is_negative(evidence)
-    handover.found = Sorted(classes, None, {}) if is_misled else found._replace(classes=classes)
+    handover.found = (
+        Sorted(classes, None, Evidence()) if is_misled else found._replace(classes=classes)
+    )
     return run

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.images.survey import band_limit
 from napari_graphwire.io.given_poses import poses_on_our_axes
@@ -14,6 +15,7 @@ from napari_graphwire.pipeline.half_sets import half_sets
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO
+from napari_graphwire.pipeline.start import Start
 from napari_graphwire.pipeline.steps.own_graph import with_own_graph
 from napari_graphwire.pipeline.steps.prepare import given_shifts, observations
 from napari_graphwire.poses.audit import fits_a_map
@@ -28,9 +30,10 @@ from napari_graphwire.sorting.mixtures import (
     Sorted,
     SortedClass,
     as_one_class,
+    go_on,
     sort_mixture,
 )
-from napari_graphwire.sorting.search import Solution, Solver, Unsolved
+from napari_graphwire.sorting.search import Solution, Solver, Unsolved, settled
 
 MIN_USABLE = 10
 
@@ -45,7 +48,7 @@ def orient(run: Run, handover: Handover, progress: Progress) -> Run:
         return run
     if settings.method == "default":
         start = start_from_graph(*whole, settings.seed, span(progress, 0, 0.9))
-        model = posed(problem, start.model.fits, start.model.genuine)
+        model = posed(problem, start.model.fits, start.model.inlier)
         model = replace(model, shared_shell=problem.observed.shell)
         progress("Checking the result", 0.9)
         evidence = gather_evidence(model) | start.counts
@@ -53,7 +56,7 @@ def orient(run: Run, handover: Handover, progress: Progress) -> Run:
         how = settings.trusted, box, settings.seed, progress
         model, evidence, handover.volume = common_line_poses(*whole, *how)
     only = SortedClass(np.arange(len(problem)), Solution(model, evidence))
-    handover.found = Sorted([only], None, {})
+    handover.found = Sorted([only], None, Evidence())
     return run
 
 
@@ -61,6 +64,8 @@ def _refined(run: Run, whole: Unsolved, progress: Progress) -> Sorted:
     settings = run.settings
     solver = Solver(settings.symmetry == AUTO, settings.seed)
     sample = Sample(whole, run.classes_2d, solver, partial(with_own_graph, run, whole.problem))
+    if run.start and run.goes_on:
+        return _from_start(run, run.start, sample, progress)
     given = None
     if settings.poses == "input":
         share = 1 if settings.classes == 1 else 0.3
@@ -70,6 +75,27 @@ def _refined(run: Run, whole: Unsolved, progress: Progress) -> Sorted:
         return as_one_class(sample, given or solver.solve(whole, progress))
     wanted = settings.classes if isinstance(settings.classes, int) else None
     return sort_mixture(sample, wanted, progress, given)
+
+
+def _from_start(run: Run, start: Start, sample: Sample, progress: Progress) -> Sorted:
+    """The classes and their point groups stay as they were found, so nothing is searched."""
+    assert run.extraction is not None
+    sample = replace(sample, solver=replace(sample.solver, finds_symmetry=False))
+    classes = start.models(sample.whole.problem, run.extraction.box)
+    if run.is_placed:
+        return as_one_class(sample, settled(classes[0], start.classes[0], progress))
+    found = go_on(sample, classes, progress)
+    if run.settings.symmetry != AUTO:
+        return found
+    support = {each.symmetry: each.symmetry_support for each in start.classes}
+
+    def supported(solution: Solution) -> Solution:
+        known = support[solution.model.problem.symmetry]
+        return solution._replace(support=known | dict(solution.support))
+
+    return found._replace(
+        classes=[c._replace(solution=supported(c.solution)) for c in found.classes]
+    )
 
 
 def _input_model(run: Run, problem: Problem) -> Model:

@@ -17,7 +17,8 @@ from napari_graphwire.images.observations import WorkingParticles
 from napari_graphwire.pipeline.half_sets import half_sets
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.lazy_images import held
-from napari_graphwire.pipeline.run import Orientation, Run
+from napari_graphwire.pipeline.particle_results import Orientation
+from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.steps.orient import usable_particles
 from napari_graphwire.pipeline.steps.prepare import given_shifts, unusable_warnings
 from napari_graphwire.pipeline.steps.streaming import BLOCK, streamed
@@ -92,13 +93,13 @@ def orient_others(run: Run, handover: Handover, progress: Progress) -> Run:
     found.half[others] = half_sets(run)[others]
     columns = prepared.origins / prepared.box, given_shifts(run.particles), found.half
     told = partial(span(progress, 0, 0.93), "Matching the other particles")
-    parts = [part for _, part in streamed(_matched, run, others, columns, (maps,), told)]
+    parts = [part for _, part in streamed(matched_block, run, others, columns, (maps,), told)]
     progress("Joining the other particles", 0.93)
     matched = Assigned(*map(np.concatenate, zip(*parts, strict=True)))
     return replace(run, orientation=_filled(run, found, matched))
 
 
-def _matched(
+def matched_block(
     source: WorkingParticles,
     shifts: np.ndarray,
     centres: np.ndarray,

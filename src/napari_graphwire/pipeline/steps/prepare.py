@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_graphwire.core.duplicates import blank_warnings, first_copies
 from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.particles import Ctf, Particles
 from napari_graphwire.core.picks import filaments
 from napari_graphwire.core.progress import Progress, span
@@ -28,7 +29,8 @@ from napari_graphwire.images.survey import (
 from napari_graphwire.images.thon_rings import ring_agreement
 from napari_graphwire.io.stack_part import StackPart
 from napari_graphwire.pipeline.handover import Handover
-from napari_graphwire.pipeline.run import Prepared, Run
+from napari_graphwire.pipeline.particle_results import Prepared
+from napari_graphwire.pipeline.run import Run
 
 _SURVEY_COUNT = 3000  # so many images give the contrast sign, the radius and the noise
 _CLEAR_CONTRAST = 5.0  # standard errors, for the contrast sign to count as detected
@@ -98,9 +100,9 @@ def prepare(run: Run, handover: Handover, progress: Progress) -> Run:
 
     # A filament's layer lines would pass for rings.
     has_rings = filaments(particles.table) is None
-    rings = (
-        ring_agreement(images, ctf, width_angstrom) if ctf and width_angstrom and has_rings else {}
-    )
+    rings = Evidence()
+    if ctf and width_angstrom and has_rings:
+        rings = ring_agreement(images, ctf, width_angstrom)
 
     progress("Centring particles", 0.65)
     observed = _observed(run, images, -1 if contrast == "dark" else 1, noise_power)

@@ -11,7 +11,8 @@ from napari_graphwire.graph.proposals import with_affinities
 from napari_graphwire.graph.transport import neighbor_means
 from napari_graphwire.pipeline.edge_weights import relative_scores
 from napari_graphwire.pipeline.handover import Handover
-from napari_graphwire.pipeline.run import Realigned, Run
+from napari_graphwire.pipeline.particle_results import Realigned
+from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.steps.graph import build_graph, graph_members, signal_graph
 from napari_graphwire.pipeline.steps.prepare import described, given_shifts, observations
 from napari_graphwire.pipeline.steps.score import score_edges, with_whole_graph

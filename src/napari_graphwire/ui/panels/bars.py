@@ -68,7 +68,7 @@ class ViewSwitch(Switch):
         self._session = bench.session
         self.chosen.connect(self._choose)
         self.buttons["micrographs"].clicked.connect(lambda: bench.show_panel("Micrographs"))
-        bench.session.sketched.connect(self._refresh)
+        bench.session.live_map_changed.connect(self._refresh)
         bench.scene.view_changed.connect(self._refresh)
         bench.session.changed.connect(self._refresh)
         self._refresh()

@@ -47,6 +47,7 @@ class Panel(QWidget):
             self._settled = True
             dock.topLevelChanged.connect(self.on_new_window)
             dock.visibilityChanged.connect(self._on_visibility)
+            self.bench.saver.watch(dock.parentWidget())
             docks.settle(self.viewer, self, self.TITLE)
 
     def on_new_window(self) -> None:

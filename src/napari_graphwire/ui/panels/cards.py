@@ -11,7 +11,7 @@ from napari_graphwire.io.given_poses import has_given_poses
 from napari_graphwire.io.micrographs import is_micrographs
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import select_particles
-from napari_graphwire.pipeline.settings import Settings, Step, step_of
+from napari_graphwire.pipeline.settings import MICROGRAPH_STEPS, Settings, Step, step_of
 from napari_graphwire.pipeline.suggestions import can_extend, suggested_settings
 from napari_graphwire.review.captions import class_text, step_caption
 from napari_graphwire.ui import notify
@@ -40,8 +40,7 @@ from napari_graphwire.ui.scene.layers import add_layer
 from napari_graphwire.ui.scene.map_layers import surface_styles
 from napari_graphwire.ui.session import holds_particles
 from napari_graphwire.ui.workbench import Workbench
-from napari_graphwire.workflows.background_opening import Request
-from napari_graphwire.workflows.background_picking import has_finer_pixels
+from napari_graphwire.workflows.optics_request import Request
 
 _PARTICLE_FILES = (
     "Particles or micrographs (*.star *.cs *.mrcs *.mrc *.tif *.tiff *.stk *.spi *.pkl *.txt *.npy "
@@ -99,7 +98,7 @@ class Card(QWidget):
             form.show_values(session.entries)
         self.run.setEnabled(session.job is None)
         pending = data.pending if data else None
-        if session.step in self.STEPS:
+        if ("prepare" if session.step in MICROGRAPH_STEPS else session.step) in self.STEPS:
             state, kind = "running…", "muted"
         elif pending and pending.has(self.STEPS[-1]):
             seconds = sum(pending.seconds.get(step, 0) for step in self.STEPS)
@@ -157,7 +156,7 @@ class LoadCard(Card):
         paths = [*map(Path, names)]
         datadir = Path(text) if (text := self.datadir.line_edit.value.strip()) else None
         if paths and is_micrographs(paths):
-            self.bench.opener.open(Request(tuple(paths), datadir))
+            self.bench.opener.offer(Request(tuple(paths), datadir))
         elif paths:
             size = None if self.session.problem else Settings(**self.session.entries).pixel_size
             work = partial(layers_for, paths, datadir, size)
@@ -319,13 +318,7 @@ class ReconstructCard(Card):
             widget.setVisible(pending is not None and pending.has("reconstruct"))
         changes = suggested_settings(pending) if pending else {}
         set_kind(self.full_size, "primary" if "map_box" in changes else "")
-        picking = data.picks.extracted if data and data.picks else None
-        self.full_size.setVisible(
-            bool(
-                pending
-                and (can_extend(pending) or (picking and has_finer_pixels(pending, picking)))
-            )
-        )
+        self.full_size.setVisible(bool(pending and can_extend(pending)))
         self.export_map.setVisible(shown is not None and shown.has("reconstruct"))
         for control in (self.full_size, self.export_map, self.figures):
             control.setEnabled(self.session.job is None)

@@ -16,12 +16,13 @@ from qtpy.QtWidgets import (
     QHBoxLayout,
     QLabel,
     QLayout,
-    QMessageBox,
     QPushButton,
     QScrollArea,
     QVBoxLayout,
     QWidget,
 )
+
+from napari_graphwire.ui import notify
 
 STRETCH = None
 Item = QWidget | QLayout | None
@@ -189,9 +190,7 @@ class Choice(QComboBox):
 
 
 def confirmed(parent: QWidget, title: str, question: str) -> bool:
-    buttons, text = QMessageBox.StandardButton, f"<qt>{escape(question)}</qt>"
-    answer = QMessageBox.question(parent, title, text, buttons.Yes | buttons.No, buttons.No)
-    return answer == buttons.Yes
+    return bool(notify.ask(parent, title, question, is_risky=True))
 
 
 def ask_save_path(parent: QWidget, title: str, name: str, filters: str) -> Path | None:

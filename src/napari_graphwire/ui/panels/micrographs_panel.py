@@ -38,7 +38,7 @@ from napari_graphwire.ui.panels.controls import (
 )
 from napari_graphwire.ui.panels.optics_form import OpticsForm
 from napari_graphwire.ui.panels.tiles import pixmap
-from napari_graphwire.workflows.background_opening import Request
+from napari_graphwire.workflows.optics_request import Request
 
 _SPECTRUM, _LABEL_WIDTH = 256, 78
 _EMPTY = "Drop micrographs, a folder of them or a micrographs.star on napari."
@@ -206,7 +206,7 @@ class MicrographsPanel(Panel):
         self.names.offer(zip(self._names, range(picking.count), strict=True), state.index)
         self.previous.setEnabled(state.index > 0)
         self.next.setEnabled(state.index < picking.count - 1)
-        self.exclude.setText("Include" if state.index in picking.decisions.excluded else "Exclude")
+        self.exclude.setText("Include" if picking.state(state.index) == "excluded" else "Exclude")
         self.ctf.setText(ctf_text(picking, state.index))
         self.tools.set_value(state.tool)
         self.undo.setEnabled(picks.can_undo)
@@ -237,11 +237,12 @@ class MicrographsPanel(Panel):
 
     def _request_spectrum(self, picking: Picking) -> None:
         index = self.state.index
-        wanted = picking.stamps[index], picking.flags, picking.surveys[index : index + 1]
+        survey = picking.survey(index)
+        wanted = picking.stamps[index], picking.flags, survey
         if wanted != self._spectrum_of:
             self._spectrum_of = wanted
             self._clear_spectrum()
-            if (picking.surveys or picking.ctf) and not (picking.surveys and wanted[2][0].problem):
+            if not survey.problem if survey else picking.micrographs.has_defocus(index):
                 show = partial(
                     self._show_spectrum, bool(picking.ctf) and not picking.problem(index)
                 )

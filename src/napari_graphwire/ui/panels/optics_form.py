@@ -8,7 +8,7 @@ from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.ui import notify
 from napari_graphwire.ui.panels.controls import STRETCH, button, column, label, row, set_tip
 from napari_graphwire.ui.state.opener import Opener
-from napari_graphwire.workflows.background_opening import OPTICS, Request
+from napari_graphwire.workflows.optics_request import OPTICS, Request
 
 _NAMES = "Pixel size (Å)", "Voltage (kV)", "Spherical aberration (mm)", "Amplitude contrast"
 _EXAMPLES = "1.06", "300", "2.7", "0.1"

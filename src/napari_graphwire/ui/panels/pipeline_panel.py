@@ -1,11 +1,10 @@
 """The Pipeline panel, with every step in order, and a panel for each step alone."""
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import QSize
-from qtpy.QtWidgets import QApplication, QFileDialog
+from qtpy.QtWidgets import QApplication
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.ui import notify
@@ -18,14 +17,12 @@ from napari_graphwire.ui.panels.controls import (
     STRETCH,
     button,
     column,
-    confirmed,
     label,
     row,
     rule,
     scrolling,
 )
 from napari_graphwire.ui.panels.verdict_card import VerdictCard
-from napari_graphwire.workflows.background_opening import beside_micrographs
 
 
 class PipelinePanel(Panel):
@@ -41,7 +38,7 @@ class PipelinePanel(Panel):
         self.progress = JobBar(self.session)
         self.problem = label(kind="problem", wrap=True)
         self.cards = {card.TITLE: card(self.bench) for card in cards.CARDS}
-        tip = "Redo any stale steps, then write the result folder. Its project.json opens it again."
+        tip = "Write the results and your decisions as they are. Its project.json opens the folder."
         self.save = button("Save run…", tip, self._save)
         tip = "Copy the command line that repeats this run, manual decisions included."
         self.copy = button("Copy command", tip, self._copy_command)
@@ -83,7 +80,7 @@ class PipelinePanel(Panel):
         self.run_all.setEnabled(idle)
         self.problem.setText(str(problem or ""))
         self.problem.setVisible(problem is not None)
-        self.save.setEnabled(idle and self.session.run is not None)
+        self.save.setEnabled(self.session.run is not None or self.session.picks is not None)
         self.copy.setEnabled(self.session.run is not None)
 
     def _show_verdict(self, step: str) -> None:
@@ -102,29 +99,12 @@ class PipelinePanel(Panel):
         self.session.run_to("reconstruct")
 
     def _save(self) -> None:
-        from napari_graphwire.results.naming import folder_to_save_in, proposed_folder
-
-        data = self.session.particles
-        if data is None or data.run is None:
-            return
-        run = beside_micrographs(data.run, data.picks.current) if data.picks else data.run
-        text, _ = QFileDialog.getSaveFileName(
-            self,
-            "Name a new folder for the run, or choose a saved run's project.json",
-            str(proposed_folder(run, data.folder)),
-            "Result folder (*)",
-            "",
-            QFileDialog.Option.DontConfirmOverwrite,
-        )
-        if text:
-            self.session.save(folder_to_save_in(Path(text)), self._may_overwrite)
-
-    def _may_overwrite(self) -> bool:
-        return confirmed(self, "Save run", "That folder holds other results. Replace them?")
+        if self.session.particles is not None:
+            self.bench.saver.save(self.session.particles)
 
     def _copy_command(self) -> None:
+        from napari_graphwire.micrographs.passes import scratch_folder
         from napari_graphwire.report.command import command_line
-        from napari_graphwire.results.picking_folder import scratch_folder
 
         run, data, clipboard = (
             self.session.ready(),

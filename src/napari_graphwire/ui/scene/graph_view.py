@@ -119,12 +119,12 @@ class GraphView:
             spec = graphs.globe_layer(self.space, density, palette_of(self._viewer.theme))
             self._layers.put("globe", spec, self._showing())
 
-    def draw_sketch(self) -> None:
+    def draw_live_map(self) -> None:
         session = self._inspection.session
-        if session.run is not None and session.sketch is not None:
-            trust = pd.Series(session.sketch.trust, name="trust")
+        if session.run is not None and session.live_map is not None:
+            trust = pd.Series(session.live_map.trust, name="trust")
             colors, self._point_legend = point_colors(trust, palette_of(self._viewer.theme).dark)
-            spec = graphs.sketch_layer(Frame.of(session.run), session.sketch.views, colors)
+            spec = graphs.live_map_layer(Frame.of(session.run), session.live_map.views, colors)
             self._layers.put("directions", spec, True)
 
     def _draw_edges(self) -> None:
@@ -149,7 +149,7 @@ class GraphView:
         self._point_legend = []
         if state.graph.placed is None or state.graph.run is None or self.space is None:
             return
-        if state.session.sketch is not None and not self._showing():
+        if state.session.live_map is not None and not self._showing():
             return  # The layer shows the running step's views.
         table = particle_table(state.graph.run, state.graph.placed)
         column = state.display.point_coloring if state.display.point_coloring in table else "degree"

@@ -148,7 +148,7 @@ def patterned(lines: np.ndarray, status: np.ndarray) -> tuple[np.ndarray, np.nda
     return np.concatenate(pieces), np.concatenate(owners)
 
 
-def sketch_layer(frame: Frame, views: np.ndarray, colors: np.ndarray) -> LayerData:
+def live_map_layer(frame: Frame, views: np.ndarray, colors: np.ndarray) -> LayerData:
     """The views in the middle of a step, in the place of the `point_layer`."""
     options = {
         "name": "Viewing directions",

@@ -139,13 +139,13 @@ class ImageView:
                 lambda spec: self._put("projections", spec),
             )
 
-    def draw_sketch(self) -> None:
+    def draw_live_map(self) -> None:
         """The map as it stands in the middle of a step, in the place of the last one's surface."""
-        run, sketch = self._session.run, self._session.sketch
-        if run is not None and sketch is not None and sketch.mesh is not None:
+        run, live_map = self._session.run, self._session.live_map
+        if run is not None and live_map is not None and live_map.mesh is not None:
             self._session.scheduler.drop("surface")
             self._made_from.pop("surface", None)
-            self._put("surface", mesh_layer(sketch.mesh, sketch.box, Frame.of(run)))
+            self._put("surface", mesh_layer(live_map.mesh, live_map.box, Frame.of(run)))
 
     def set_strength(self, strength: float) -> None:
         """Redraw the isosurface at this multiple of its automatic level."""

@@ -2,19 +2,21 @@
 
 import textwrap
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from napari_graphwire.micrographs.picking import Picking
+from napari_graphwire.pipeline.run import Run
 from napari_graphwire.review.colors import Legend, rgba
 from napari_graphwire.review.micrograph_pictures import (
     MicrographPicture,
     blank_picture,
     micrograph_picture,
 )
-from napari_graphwire.review.pick_history import PickHistory
 from napari_graphwire.review.pick_marks import pick_colors
-from napari_graphwire.ui.datasets import MICROGRAPHS, PICKS, VOXEL_SIZE
+from napari_graphwire.ui.datasets import FOLDER, MICROGRAPHS, RUN, VOXEL_SIZE
 from napari_graphwire.ui.inspection import Inspection
 from napari_graphwire.ui.scene.layers import ResultLayers, Role
 from napari_graphwire.ui.scene.stacks import LayerData
@@ -27,15 +29,16 @@ _SELECTED = "#ff4dff"
 _UNKNOWN_PIXELS = 30  # of a circle, until the diameter is known
 
 
-def micrographs_layer(picks: PickHistory, name: str) -> LayerData:
+def micrographs_layer(run: Run, name: str, folder: Path | None = None) -> LayerData:
     """The input layer of a set of micrographs, which the view fills with one at a time."""
-    data, options, kind = _picture_layer(picks, blank_picture(picks.current, 0), name)
-    options["metadata"][PICKS] = picks
+    assert run.picking is not None
+    data, options, kind = _picture_layer(run.picking, blank_picture(run.picking, 0), name)
+    options["metadata"] |= {RUN: run, FOLDER: folder}
     return data, options, kind
 
 
-def _picture_layer(picks: PickHistory, picture: MicrographPicture, name: str) -> LayerData:
-    given = picks.current.micrographs
+def _picture_layer(picking: Picking, picture: MicrographPicture, name: str) -> LayerData:
+    given = picking.micrographs
     step = picture.binning * given.pixel_size
     options = {
         "name": name,
@@ -86,7 +89,8 @@ class MicrographView:
         if picking is None:
             return [], []
         state, count = picking.state(index), len(self._state.picks)
-        text = f"{count:,} picks" if picking.found or count else "not picked yet"
+        is_picked = picking.stamps[index] in picking.found or picking.is_picked
+        text = f"{count:,} picks" if is_picked or count else "not picked yet"
         title = f"Micrograph {index}: {text if state == 'used' else state}"
         return [(color, title), *self._key], textwrap.wrap(self._fault, _NOTE_WIDTH)
 
@@ -114,7 +118,7 @@ class MicrographView:
     def _draw_picture(self, picture: MicrographPicture, fault: str = "") -> None:
         if (picks := self._session.picks) is None:
             return
-        spec, self._fault = _picture_layer(picks, picture, "Micrograph"), fault
+        spec, self._fault = _picture_layer(picks.current, picture, "Micrograph"), fault
         is_new = self.input is None
         if is_new or self.input is self._layers.get("micrograph"):
             self._layers.put("micrograph", spec, self._showing)

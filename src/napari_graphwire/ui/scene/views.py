@@ -110,7 +110,7 @@ class Scene(QObject):
             self.view_changed.emit()
             return
         if view == "live":
-            self.draw_sketch()
+            self.draw_live_map()
         else:
             self._inspection.graph.reload()
         if view != "volume" or last == "volume":  # Map, chosen again, is that of all particles.
@@ -130,18 +130,18 @@ class Scene(QObject):
         self._session.scheduler.later(*self._arranging, self.draw_legend)
         self.view_changed.emit()
 
-    def draw_sketch(self) -> None:
+    def draw_live_map(self) -> None:
         if self.view == "live":
-            self._session.scheduler.later(self._draw_sketched_views, self._draw_sketched_map)
+            self._session.scheduler.later(self._draw_live_views, self._draw_live_surface)
 
-    def _draw_sketched_views(self) -> None:
+    def _draw_live_views(self) -> None:
         if self.view == "live":
-            self.graph.draw_sketch()
-            self._session.scheduler.next(self.draw_legend)  # The next sketch may be here already.
+            self.graph.draw_live_map()
+            self._session.scheduler.next(self.draw_legend)  # The next live map may be here already.
 
-    def _draw_sketched_map(self) -> None:
+    def _draw_live_surface(self) -> None:
         if self.view == "live":
-            self.images.draw_sketch()
+            self.images.draw_live_map()
 
     def show_surface(self, style: SurfaceStyle) -> None:
         self.images.set_style(style)
@@ -174,7 +174,7 @@ class Scene(QObject):
             self._session.scheduler.later(self.draw_legend)
 
     def draw_legend(self) -> None:
-        palette, sketch = palette_of(self._viewer.theme), self._session.sketch
+        palette, live_map = palette_of(self._viewer.theme), self._session.live_map
         key, notes = self.graph.legend() if self.shows_graph else ([], [])
         if self.view == "overview":
             key = self.overview.notes(palette.text)
@@ -183,8 +183,11 @@ class Scene(QObject):
         elif self.view == "volume":
             key, point = self.images.key, self._inspection.explorer.point
             notes = [] if point is None else ["The state at {:.1f}, {:.1f}".format(*point)]
-        elif self.view == "live" and sketch is not None:
-            key, notes = [(palette.text, sketch.text), *self.graph.point_legend], ["no verdict yet"]
+        elif self.view == "live" and live_map is not None:
+            key, notes = (
+                [(palette.text, live_map.text), *self.graph.point_legend],
+                ["no verdict yet"],
+            )
         write_corner(self._viewer, "top_left", key)
         write_corner(self._viewer, "bottom_left", [(palette.muted, "\n".join(notes))] * bool(notes))
         self.images.draw_captions()

@@ -12,8 +12,7 @@ from qtpy.QtCore import QObject, Signal
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.coordinates import read_coordinates
 from napari_graphwire.micrographs.picking import NO_PICKS, Picking
-from napari_graphwire.micrographs.tables import particle_rows
-from napari_graphwire.review.pick_history import PickHistory
+from napari_graphwire.review.history import PickHistory
 from napari_graphwire.review.pick_marks import pick_at, pick_columns
 from napari_graphwire.ui import notify, unsaved
 from napari_graphwire.ui.datasets import world_positions
@@ -58,8 +57,10 @@ class MicrographState(QObject):
     @property
     def rows(self) -> np.ndarray:
         """Of each of `picks` among the run's particles, or -1."""
-        places = self._history.places if self._history else np.zeros((0, 3), int)
-        return particle_rows(places, self.index, self.picks)
+        run, picking = self._session.run, self.picking
+        if not (run and run.extraction and picking):
+            return np.full(len(self.picks), -1)
+        return run.extraction.rows_at(picking.stamps[self.index], self.picks)
 
     @property
     def diameter(self) -> float | None:
@@ -80,8 +81,9 @@ class MicrographState(QObject):
         node = self._selection.node
         data = self._session.particles
         is_ours = data is not None and self._selection.is_among(data)
-        if self._history and is_ours and node is not None and node < len(self._history.places):
-            self.index = int(self._history.places[node, 0])
+        cut = data.run.extraction if data and data.run else None
+        if self.picking and cut and is_ours and node is not None and node < len(cut.places):
+            self.index = self.picking.index_of.get(cut.place(node)[0], self.index)
         self.changed.emit()
 
     def go_to(self, index: int) -> None:
@@ -140,7 +142,7 @@ class MicrographState(QObject):
 
     def toggle_excluded(self) -> None:
         if self.picking is not None:
-            is_out = self.index in self.picking.decisions.excluded
+            is_out = self.picking.state(self.index) == "excluded"
             choice: dict[str, Any] = {"include" if is_out else "exclude": [self.index]}
             self._change(lambda old: old.decide(**choice))
 
@@ -168,7 +170,8 @@ class MicrographState(QObject):
         if not len(data) or not np.isfinite(data).all():
             raise GraphwireError(f"The layer {layer.name} has no usable points. Add some first.")
         if layer.ndim != 3:
-            own = dict(enumerate(picking.found)) if picking.picker == "coordinates" else {}
+            found = picking.found if picking.picker == "coordinates" else {}
+            own = {picking.index_of[stamp]: picks for stamp, picks in found.items()}
             places = world_positions(layer)[:, :-3:-1] / picking.micrographs.pixel_size
             return own | {self.index: places}
         numbers = np.rint(data[:, 0]).astype(int)
@@ -180,27 +183,27 @@ class MicrographState(QObject):
         return {number: data[numbers == number, :0:-1] for number in set(numbers.tolist())}
 
     def undo(self) -> None:
-        if self._history:
-            self._history.undo()
-            self._edited(self._history)
+        self._step(PickHistory.undo)
 
     def redo(self) -> None:
-        if self._history:
-            self._history.redo()
-            self._edited(self._history)
+        self._step(PickHistory.redo)
 
     def _change(self, changed: Callable[[Picking], Picking], pick: bool = False) -> None:
-        if self._history is None:
-            return
         try:
-            self._history.record(changed(self._history.current))
+            self._step(lambda history: history.record(changed(history.current)))
         except GraphwireError as error:
             notify.report(error)
         else:
             if pick:
                 self._session.pick()
-        self._edited(self._history)
 
-    def _edited(self, history: PickHistory) -> None:
-        unsaved.write_picks_aside(history)
+    def _step(self, take: Callable[[PickHistory], None]) -> None:
+        if self._history is None or (data := self._session.particles) is None:
+            return
+        before = self._history.current
+        take(self._history)
+        self.index = min(self.index, (picking := self._history.current).count - 1)
+        unsaved.write_aside(data)
+        if picking.given_diameter != before.given_diameter:
+            self._session.edit("diameter", picking.given_diameter)
         self._session.changed.emit()

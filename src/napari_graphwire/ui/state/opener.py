@@ -5,11 +5,12 @@ from pathlib import Path
 from time import sleep
 
 from qtpy.QtCore import QObject, Signal
+from qtpy.QtWidgets import QApplication
 
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.ui import notify
 from napari_graphwire.ui.session import Session
-from napari_graphwire.workflows.background_opening import Request, opened
+from napari_graphwire.workflows.optics_request import Request, opened
 
 _GATHERING_SECONDS = 0.25
 
@@ -32,7 +33,22 @@ class Opener(QObject):
 
     def _gathered(self, _: None) -> None:
         paths, self._dropped = tuple(sorted(self._dropped)), []
-        self.open(Request(paths))
+        self.offer(Request(paths))
+
+    def offer(self, request: Request) -> None:
+        """Where there are micrographs already, the user chooses whether these join them."""
+        data = self._session.particles
+        adds: bool | None = False
+        if data is not None and data.picks is not None:
+            question = (
+                f"Add these micrographs to the {data.picks.current.count:,} of "
+                f"“{data.layer.name}”?\n\nYes keeps the map and your decisions. No starts anew."
+            )
+            adds = notify.ask(QApplication.activeWindow(), "More micrographs", question)
+        if adds:
+            self._session.add_micrographs(request.sources, request.datadir)
+        elif adds is not None:
+            self.open(request)
 
     def open(self, request: Request) -> None:
         accept = self.accept if request.before is None else self._replace
@@ -52,6 +68,6 @@ class Opener(QObject):
     def _replace(self, found: Picking | Request) -> None:
         self.ask(found if isinstance(found, Request) else None)
         picks = self._session.picks
-        if isinstance(found, Picking) and picks and picks.current.stamps == found.stamps:
+        if isinstance(found, Picking) and picks and picks.current.stamps[0] == found.stamps[0]:
             picks.record(found)
             self._session.pick()

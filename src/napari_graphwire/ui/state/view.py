@@ -47,7 +47,7 @@ class ViewState(QObject):
         if data is None or data.run is None:
             return False
         if view == "live":
-            return self._session.sketch is not None
+            return self._session.live_map is not None
         return view not in _NEEDS or _NEEDS[view] in data.reached
 
     def show(self, view: View | None) -> None:
@@ -75,7 +75,7 @@ class ViewState(QObject):
         The 2D classes come just before, and are left in view until they can have been seen.
         """
         job, run, (drawn, since) = self._session.job, self._session.run, self._classes_drawn
-        if self._session.sketch is None or job is self._followed:
+        if self._session.live_map is None or job is self._followed:
             return
         classes = run and run.classes_2d
         seen = classes is None or (drawn is classes and time.monotonic() >= since + _LINGER_SECONDS)

@@ -1,0 +1,105 @@
+"""The part of `schema` that describes micrographs and their picks."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from napari_graphwire.core.particles import Ctf
+from napari_graphwire.io.micrographs import Micrographs
+from napari_graphwire.micrographs.blobs import Blob
+from napari_graphwire.micrographs.decisions import PickDecisions
+from napari_graphwire.micrographs.picking import NO_PICKS, Picking, Survey
+from napari_graphwire.micrographs.places import Extraction
+from napari_graphwire.results.codecs import (
+    ARRAY,
+    FLAG,
+    NUMBER,
+    PATH,
+    TEXT,
+    WHOLE,
+    Codec,
+    by_name,
+    fixed,
+    many,
+    optional,
+    plain,
+    record,
+)
+from napari_graphwire.results.store import Store
+
+
+def _save_found(found: Mapping[str, np.ndarray], store: Store) -> dict[str, Any]:
+    """One array serves all the micrographs."""
+    counts = {stamp: len(picks) for stamp, picks in found.items()}
+    return {"counts": counts, "picks": store.add_array(np.concatenate([NO_PICKS, *found.values()]))}
+
+
+def _load_found(data: dict[str, Any], store: Store) -> dict[str, np.ndarray]:
+    counts = dict(data["counts"])
+    parts = np.split(store.read(data["picks"]), np.cumsum([*counts.values()], dtype=int))
+    return dict(zip(counts, parts[:-1], strict=True))
+
+
+CTF = record(
+    Ctf,
+    defocus_u_angstrom=ARRAY,
+    defocus_v_angstrom=ARRAY,
+    defocus_angle_deg=ARRAY,
+    voltage_kv=ARRAY,
+    spherical_aberration_mm=ARRAY,
+    amplitude_contrast=ARRAY,
+    phase_shift_deg=ARRAY,
+    phase_flipped=FLAG,
+)
+PLACE = fixed(TEXT, WHOLE, WHOLE)
+PLACES, _STAMPS = many(PLACE, frozenset, sorted), many(TEXT, frozenset, sorted)
+PICK_DECISIONS = record(PickDecisions, excluded=_STAMPS, added=PLACES, deleted=PLACES)
+_MICROGRAPHS = record(
+    Micrographs,
+    paths=many(PATH),
+    names=many(TEXT),
+    pixel_size=NUMBER,
+    voltage_kv=ARRAY,
+    spherical_aberration_mm=ARRAY,
+    amplitude_contrast=ARRAY,
+    ctf=optional(CTF),
+    sources=many(PATH),
+    warnings=many(TEXT),
+)
+_SURVEY = record(
+    Survey,
+    problem=TEXT,
+    height=WHOLE,
+    width=WHOLE,
+    defocus=optional(many(NUMBER)),
+    resolution_angstrom=optional(NUMBER),
+    score=optional(NUMBER),
+)
+PICKING = record(
+    Picking,
+    micrographs=_MICROGRAPHS,
+    stamps=many(TEXT),
+    flags=plain(dict),
+    coordinates=optional(many(PATH)),
+    is_white=FLAG,
+    given_diameter=optional(NUMBER),
+    decisions=PICK_DECISIONS,
+    surveys=by_name(_SURVEY),
+    blob=optional(record(Blob, size=NUMBER, hollow=NUMBER, is_clear=FLAG, score=NUMBER)),
+    found=Codec(_save_found, _load_found),
+    by_map=_STAMPS,
+    template_resolution=optional(NUMBER),
+    map_diameter=optional(NUMBER),
+    made_with=optional(many(TEXT)),
+)
+EXTRACTION = record(
+    Extraction,
+    key=TEXT,
+    stamps=many(TEXT),
+    decisions=PICK_DECISIONS,
+    places=ARRAY,
+    box=WHOLE,
+    same_particle_px=NUMBER,
+    template_resolution=optional(NUMBER),
+)

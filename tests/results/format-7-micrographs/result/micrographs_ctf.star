@@ -1,0 +1,32 @@
+# Written by napari-graphwire
+
+# version 30001
+
+data_optics
+
+loop_
+_rlnOpticsGroupName #1
+_rlnOpticsGroup #2
+_rlnMicrographPixelSize #3
+_rlnMicrographOriginalPixelSize #4
+_rlnVoltage #5
+_rlnSphericalAberration #6
+_rlnAmplitudeContrast #7
+opticsGroup1 1 5.000000 5.000000 300.000000 2.700000 0.100000
+
+
+# version 30001
+
+data_micrographs
+
+loop_
+_rlnMicrographName #1
+_rlnOpticsGroup #2
+_rlnDefocusU #3
+_rlnDefocusV #4
+_rlnDefocusAngle #5
+_rlnPhaseShift #6
+_rlnCtfMaxResolution #7
+/tmp/graphwire-fixture/data/micrograph_001.mrc 1 24698.790000 24454.690000 10.800000 0.000000 11.030000
+/tmp/graphwire-fixture/data/micrograph_002.mrc 1 19389.450000 18646.300000 136.570000 0.000000 11.220000
+
