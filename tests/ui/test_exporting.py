@@ -16,6 +16,11 @@ BUTTONS = QMessageBox.StandardButton
 
 
 @pytest.fixture
+def questions():
+    """Here they are real dialogs."""
+
+
+@pytest.fixture
 def export(user, tmp_path, monkeypatch):
     """Click "Export trusted…" and then a button of the question. Returns what was asked."""
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "out"), ""))
