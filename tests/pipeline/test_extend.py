@@ -14,9 +14,11 @@ import napari_graphwire as gw
 from napari_graphwire.cli import main
 from napari_graphwire.compute import memory
 from napari_graphwire.core.symmetry import symmetry_group
-from napari_graphwire.maps.fsc import crossing, fsc
+from napari_graphwire.images.fourier import centre_distance
+from napari_graphwire.maps.fsc import crossing, fsc, rfft_shells
 from napari_graphwire.maps.superposition import align_map
 from napari_graphwire.pipeline import refusals
+from napari_graphwire.poses.full_size import next_band
 from napari_graphwire.poses.registration import register_poses
 from napari_graphwire.results.view_distribution import view_distribution
 from napari_graphwire.simulate.phantoms import phantom
@@ -66,6 +68,25 @@ def test_the_map_holds_the_detail_that_it_claims_and_the_poses_improve(
     written = gw.read_particles(folder / "particles.star")
     np.testing.assert_allclose(written.poses, run.poses, atol=1e-4)
     np.testing.assert_allclose(written.origins, run.origins, atol=1e-3)
+
+
+def test_a_dip_in_the_fsc_does_not_end_the_band():
+    curve = np.r_[np.ones(20), 0.1, 0.05, np.full(8, 0.25), np.zeros(10)]
+    assert next_band(curve, 100) > 30 and next_band(curve[:28], 100) > 40
+
+
+def test_the_half_maps_hold_every_shell_past_where_the_signal_ends(coarse_result):
+    run = gw.load_run(coarse_result)
+    run = run.with_settings(run.settings.model_copy(update={"map_box": "full"}))
+    images = np.array(run.particles.images[:])
+    noise = images.std() * np.random.default_rng(0).standard_normal(images.shape)
+    is_fine = np.fft.ifftshift(centre_distance(48, 2)) > 13
+    images = np.fft.ifft2(np.where(is_fine, np.fft.fft2(noise), np.fft.fft2(images))).real
+    blurred = replace(run, particles=replace(run.particles, images=images.astype(np.float32)))
+    result = gw.run_step(blurred, "reconstruct").reconstruction
+    amplitude, shells = np.abs(np.fft.rfftn(result.half_maps[0])), rfft_shells(48)
+    assert result.resolution_shell < 16
+    assert amplitude[shells == 23].mean() > 0.3 * amplitude[shells == 16].mean()
 
 
 def test_a_half_of_pure_noise_learns_nothing_from_the_other(coarse_result):

@@ -14,7 +14,7 @@ from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.images.shifting import NO_OFFSETS
 from napari_graphwire.maps.backprojection import backproject, unfiltered
 from napari_graphwire.maps.fsc import corrected_fsc, crossing, filtered, fsc
-from napari_graphwire.maps.masks import fine_mask
+from napari_graphwire.maps.masks import close_mask, fine_mask
 from napari_graphwire.poses.engine import Round, expectation, matcher_for
 from napari_graphwire.poses.expectation import Reach
 from napari_graphwire.poses.fits import Priors
@@ -25,23 +25,28 @@ MOST_ROUNDS = 10
 _LEAST_GAIN = 0.01  # the rounds end once the area under the FSC grows by less than this share
 _BAND_GROWTH = 1.6  # the band grows by this factor while the FSC holds to its end
 _BAND_MARGIN, _SHELLS_AHEAD = 1.12, 3  # and otherwise reaches so far past where the FSC falls
+_FAINT_FSC = 0.1  # shells count while they hold more than this on the whole
 _STRONG_FSC = 0.8  # phases are randomised from where the unmasked FSC falls to this, as in RELION
 # The shifts' prior is about those at the working box.
 _POLISH = Search(NO_OFFSETS, Priors(shift=0.01, contrast=0.2), steps=2)
 
 
+def reach(curve: np.ndarray) -> int:
+    """The last shell with signal. An FSC can dip under 0.143 and rise again, as at helices."""
+    return max(1, int(np.cumsum(curve - _FAINT_FSC).argmax()))
+
+
 def next_band(curve: np.ndarray, limit: int) -> int:
     """The last shell of the next round, after one whose FSC was `curve`."""
-    reach, band = crossing(curve), len(curve) - 1
-    wanted = _BAND_GROWTH * band if reach >= band else _BAND_MARGIN * reach + _SHELLS_AHEAD
+    last, band = reach(curve), len(curve) - 1
+    wanted = _BAND_GROWTH * band if last >= band else _BAND_MARGIN * last + _SHELLS_AHEAD
     return min(limit, round(wanted))
 
 
-def has_settled(before: np.ndarray, after: np.ndarray, limit: int) -> bool:
-    """Whether a round has gained too little, and its band holds all shells with signal."""
-    areas = [np.sum(curve[: int(crossing(after)) + 1]) for curve in (before, after)]
-    wide_enough = crossing(after) < len(after) - 1 or len(after) > limit
-    return bool(wide_enough and areas[1] < (1 + _LEAST_GAIN) * areas[0])
+def has_settled(before: np.ndarray, after: np.ndarray) -> bool:
+    """Whether a round has gained too little."""
+    areas = [np.sum(curve[: reach(after) + 1]) for curve in (before, after)]
+    return bool(areas[1] < (1 + _LEAST_GAIN) * areas[0])
 
 
 def masked_fsc(
@@ -49,7 +54,7 @@ def masked_fsc(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A soft mask round the molecule, and the (band + 1,) FSC under it, corrected for it."""
     first, second = half_maps
-    mask = fine_mask(first, second, first + second, radius_fraction)
+    mask = close_mask(first + second, radius_fraction)
     strong = int(crossing(fsc(first, second)[: band + 1], _STRONG_FSC))
     return mask, corrected_fsc(first, second, mask, strong)[: band + 1]
 
@@ -67,7 +72,7 @@ def _references(model: Model, half_maps: np.ndarray, curve: np.ndarray) -> list[
 
 
 def _last_useful(curve: np.ndarray) -> int:
-    return min(int(crossing(curve)) + 1, len(curve) - 1)
+    return min(reach(curve) + 1, len(curve) - 1)
 
 
 def full_size_round(

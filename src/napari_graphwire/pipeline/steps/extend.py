@@ -21,6 +21,7 @@ from napari_graphwire.poses.full_size import (
     has_settled,
     masked_fsc,
     next_band,
+    reach,
 )
 from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.problem import Problem
@@ -76,11 +77,16 @@ def _one_round(
     # The first round takes it that the FSC holds to the working box's last shell.
     band = next_band(last.fsc if last else np.ones(box // 2), limit)
     before = (last.half_maps, last.fsc) if last else None
-    model, half_maps = full_size_round(model, before, band, stream.box, progress)
-    fits = model.fits
+    model, half_maps = full_size_round(model, before, band, stream.box, span(progress, 0, 0.8))
+    fits, earlier = model.fits, last.rounds if last else ()
     mask, curve = masked_fsc(half_maps, problem.radius_fraction, band)
-    rounds = (*(last.rounds if last else ()), crossing(curve))
-    finished = len(rounds) >= MOST_ROUNDS or bool(last and has_settled(last.fsc, curve, limit))
+    is_last = len(earlier) + 1 >= MOST_ROUNDS
+    finished = is_last or bool(last and has_settled(last.fsc, curve))
+    if finished and band < limit:  # The half maps get every shell, which may yet show signal.
+        _, half_maps = full_size_round(model, None, limit, stream.box, span(progress, 0.8, 1))
+        mask, curve = masked_fsc(half_maps, problem.radius_fraction, limit)
+        finished = is_last or reach(curve) < band
+    rounds = (*earlier, crossing(curve))
     poses, own = fits.poses.copy(), found.weight > 0
     poses[own] = into_asymmetric_unit(poses[own], problem.group)
     if show := watcher.get():

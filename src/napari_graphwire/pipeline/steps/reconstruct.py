@@ -19,9 +19,9 @@ from napari_graphwire.maps.fsc import crossing, filtered, fsc, signal_share
 from napari_graphwire.maps.halves import HalfMaps, half_sums
 from napari_graphwire.maps.hand import inverted
 from napari_graphwire.maps.local_resolution import local_resolution
-from napari_graphwire.maps.masks import ball_mask, fine_mask, resized_mask
+from napari_graphwire.maps.masks import ball_mask, close_mask, fine_mask, resized_mask
 from napari_graphwire.maps.sampling import scf_star
-from napari_graphwire.maps.sharpening import estimated_b_factor, sharpened
+from napari_graphwire.maps.sharpening import bearable_b_factor, estimated_b_factor, sharpened
 from napari_graphwire.maps.superposition import align_map
 from napari_graphwire.pipeline.map_results import Reconstruction
 from napari_graphwire.pipeline.run import Run
@@ -35,12 +35,13 @@ _MOST_MISMATCH = 4  # a reference whose width is off by more than this factor ha
 
 
 class _Halves(NamedTuple):
-    """A class's filtered map, its half maps, and their FSC with the mask that it is under."""
+    """A class's filtered map and its mask, its half maps, and their FSC with its own mask."""
 
     volume: np.ndarray
     half_maps: Sequence[np.ndarray]
     mask: np.ndarray
     curve: np.ndarray
+    fsc_mask: np.ndarray
 
 
 def reconstruct(run: Run, progress: Progress) -> Reconstruction:
@@ -75,21 +76,24 @@ def _at_working_size(run: Run, progress: Progress) -> _Halves:
     maps = HalfMaps(sums, shell, box, found.radius_px / box)
     volume = maps.whole() if found.volume is None else found.volume
     mask = ball_mask(box, maps.radius_fraction)
-    return _Halves(volume, maps.plain, mask, maps.corrected_fsc(found.shared_shell))
+    return _Halves(volume, maps.plain, mask, maps.corrected_fsc(found.shared_shell), mask)
 
 
 def _extended(run: Run) -> _Halves:
     last = run.extension and run.extension.maps[0]
     assert run.prepared and run.orientation and last
     first, second = last.half_maps
-    mask = fine_mask(first, second, first + second, run.orientation.radius_px / run.prepared.box)
+    radius_fraction = run.orientation.radius_px / run.prepared.box
+    mask = fine_mask(first, second, first + second, radius_fraction)
     volume = filtered((first + second) / 2 * mask, signal_share(last.fsc))
-    return _Halves(volume, [first, second], mask, last.fsc)
+    return _Halves(
+        volume, [first, second], mask, last.fsc, close_mask(first + second, radius_fraction)
+    )
 
 
 def _inverted(halves: _Halves) -> _Halves:
-    volume, half_maps, mask, curve = halves
-    return _Halves(inverted(volume), list(map(inverted, half_maps)), inverted(mask), curve)
+    volume, mask, fsc_mask = map(inverted, (halves.volume, halves.mask, halves.fsc_mask))
+    return _Halves(volume, list(map(inverted, halves.half_maps)), mask, halves.curve, fsc_mask)
 
 
 def _in_map_box(run: Run, halves: _Halves) -> _Halves:
@@ -107,7 +111,7 @@ def _padded(curve: np.ndarray, box: int) -> np.ndarray:
 
 
 def _finished(run: Run, halves: _Halves, progress: Progress) -> Reconstruction:
-    """Everything in the map's own box. The FSC is 0 past the band that was refined."""
+    """Everything in the map's own box. The FSC is 0 past the images' own band."""
     found, box, volume, curve = run.orientation, run.map_box, halves.volume, halves.curve
     assert found is not None
     result = Reconstruction(volume, _padded(curve, box), crossing(curve))
@@ -121,22 +125,23 @@ def _finished(run: Run, halves: _Halves, progress: Progress) -> Reconstruction:
     if run.settings.method != "default" or not run.settings.refine:
         return result
     progress("Sharpening the map", 0.5)
-    first, second = (half * halves.mask for half in halves.half_maps)
+    one, other = halves.half_maps
+    first, second = one * halves.fsc_mask, other * halves.fsc_mask
     # Where one view rules, the few directions that it reaches would speak for the whole map.
     directional = directional_resolution(first, second, curve)
     result = replace(result, resolution_shell=min(crossing(curve), typical_shell(directional)))
     b_factor, sharp, width = run.settings.b_factor, None, run.field_of_view
     if b_factor is None and width and replace(run, reconstruction=result).resolution_shell:
         b_factor = estimated_b_factor(first, second, result.resolution_shell, width)
+        b_factor = b_factor and bearable_b_factor(first, second, curve, b_factor, width)
     if b_factor is not None and width:
-        sharp = reboxed(sharpened((first + second) / 2, curve, b_factor, width), box)
+        sharp = reboxed(sharpened((one + other) / 2 * halves.mask, curve, b_factor, width), box)
     progress("Measuring local resolution", 0.7)
-    one, other = halves.half_maps
     local = local_resolution(one, other, halves.mask, curve, found.shared_shell)
     return replace(
         result,
         half_maps=tuple(reboxed(half, box) for half in halves.half_maps),
-        mask=resized_mask(halves.mask, box),
+        mask=resized_mask(halves.fsc_mask, box),
         directional_shells=directional,
         b_factor=b_factor,
         sharpened=sharp,
