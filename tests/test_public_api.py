@@ -24,7 +24,7 @@ FUNCTIONS = {
     "rewire_graph": "graph prior * threshold= seed= progress=",
     "rewire_neighbors": "classes reflections * prior= threshold= seed= progress=",
     "run_job": "source output= * datadir= voltage= cs= amplitude_contrast= coordinates= "
-    "exclude_micrographs= keep= cut= exclude= keep_2d= exclude_2d= "
+    "exclude_micrographs= refine_ctf= keep= cut= exclude= keep_2d= exclude_2d= "
     "after= back_to= overwrite= progress= on_step= settings",
     "run_step": "run step progress=",
     "sample_particles": "progress=",
@@ -41,7 +41,7 @@ FLAGS = {
         scheduler keep-2d exclude-2d classes map-box b-factor unflipped no-unflipped defocus-scale
         phase-shift-radians no-phase-shift-radians threads after back-to poses model
         voltage cs amplitude-contrast coordinates exclude-micrographs motion no-motion
-        motion-class""",
+        motion-class refine-ctf""",
     "view": "sample",
     "info": "datadir json pixel-size voltage cs amplitude-contrast",
     "export": "output overwrite min-trust direction radius classes-2d class map axes poses "

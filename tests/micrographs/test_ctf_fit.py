@@ -8,7 +8,14 @@ from scipy import fft, ndimage
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Ctf
 from napari_graphwire.io.micrographs import read_micrograph, read_micrographs
-from napari_graphwire.micrographs.ctf_fit import fit_ctf, fit_picture, fit_spectrum
+from napari_graphwire.micrographs.ctf_fit import (
+    Expected,
+    fit_ctf,
+    fit_picture,
+    fit_spectrum,
+    ring_view,
+)
+from napari_graphwire.micrographs.ice_ring import contradicting_ring
 
 OPTICS = (300.0, 2.7, 0.1)
 WAVELENGTH = 0.019687
@@ -46,6 +53,8 @@ def mean_defocus(fit):
         (1.5, (1001, 703), 25_000, 20_000, 160),
         (2.0, (1024, 1024), 61_000, 59_000, 70),
         (7.0, (512, 1400), 46_000, 42_000, 125),
+        (1.5, (1024, 1024), 26_000, 14_000, 55),
+        (1.5, (1024, 1024), 91_000, 89_000, 10),
     ],
 )
 def test_defocus_and_astigmatism_are_found(pixel_size, shape, u, v, angle):
@@ -59,6 +68,43 @@ def test_carbon_crystalline_ice_and_an_offset_do_not_mislead():
     image = noise(lambda *at: rings(18e3, 18e3, 0)(*at) + ice_rings(*at), 1.2)
     image -= 8 * (np.add.outer(np.arange(768), 0.3 * np.arange(1000)) < 250)
     assert mean_defocus(fit_ctf(image + 1e4, 1.2, *OPTICS)) == pytest.approx(18e3, rel=0.01)
+
+
+@pytest.mark.parametrize(("u", "v"), [(160_000, 158_000), (60_000, 20_000), (900, 700)])
+def test_a_ctf_past_the_range_gets_no_confident_wrong_fit(u, v):
+    fit = fit_ctf(noise(rings(u, v, 20), 1.5), 1.5, *OPTICS)
+    assert not fit.has_rings or mean_defocus(fit) == pytest.approx((u + v) / 2, rel=0.05, abs=300)
+
+
+def test_a_weak_spectrum_is_fitted_within_what_the_others_show():
+    image = noise(lambda *at: 55 + rings(21e3, 19e3, 30)(*at), 2.0)
+    assert np.isnan(mean_defocus(fit_ctf(image, 2.0, *OPTICS)))
+    others = np.array([[13e3, 11e3, 28], [27e3, 25e3, 33]])
+    fit = fit_ctf(image, 2.0, *OPTICS, expected=Expected.from_fits(others, np.zeros((2, 2))))
+    assert not fit.has_rings and mean_defocus(fit) == pytest.approx(20e3, rel=0.03)
+
+
+@pytest.mark.parametrize(("tilt_deg", "axis"), [(0, 1), (40, 1), (-25, 0)])
+def test_a_tilted_stage_gives_a_plane(tilt_deg, axis):
+    side, strips, slope = 1280, 16, np.tan(np.radians(tilt_deg))
+    image = np.empty((side, side))
+    for strip in np.arange(side).reshape(strips, -1):
+        defocus = 18e3 + slope * 2.5 * (strip.mean() - side / 2)
+        whole = noise(rings(defocus + 300, defocus - 300, 70), 2.5, (side, side))
+        image.swapaxes(0, axis)[strip] = whole.swapaxes(0, axis)[strip]
+    fit = fit_ctf(image, 2.5, *OPTICS)
+    assert mean_defocus(fit) == pytest.approx(18e3, rel=0.01)
+    assert fit.tilt == pytest.approx((slope, 0) if axis else (0, slope), abs=0.1)
+
+
+def test_an_ice_ring_shows_a_wrong_pixel_size():
+    def icy(k, azimuth):
+        return rings(18e3, 18e3, 0)(k, azimuth) + 2 * np.exp(-(((k - 1 / 3.67) / 0.003) ** 2))
+
+    right, wrong = (fit_ctf(noise(icy, 1.2), size, *OPTICS).ice_ring_angstrom for size in (1.2, 1))
+    assert contradicting_ring([right] * 3) is None and contradicting_ring([wrong]) is None
+    assert contradicting_ring([wrong] * 3) == pytest.approx(3.67 / 1.2, rel=0.01)
+    assert fit_ctf(noise(rings(6e3, 6e3, 0), 1.2), 1, *OPTICS).ice_ring_angstrom is None
 
 
 def test_the_resolution_is_where_the_rings_end():
@@ -79,10 +125,10 @@ def test_the_resolution_is_where_the_rings_end():
     ids=["blank", "white", "cut off", "blurred", "ice", "hollow spheres"],
 )
 def test_no_defocus_is_invented(power):
-    fit = fit_ctf(noise(power, 1.5), 1.5, *OPTICS)
+    fit = fit_ctf(image := noise(power, 1.5), 1.5, *OPTICS)
     assert not fit.has_rings
     assert np.isnan([mean_defocus(fit), fit.defocus_angle_deg, fit.resolution_angstrom]).all()
-    assert np.isfinite(fit.spectrum).all() and np.isfinite(fit.spectrum_pixel_size)
+    assert all(np.isfinite(part).all() for part in ring_view(image, 1.5, None))
 
 
 @pytest.mark.parametrize("cutoff_angstrom", [9, 13])
@@ -100,14 +146,14 @@ def test_tiny_fields_and_huge_pixels_have_no_rings(side, pixel_size):
 
 
 def test_the_picture_has_the_fitted_rings_opposite_the_measured_ones():
-    fit = fit_ctf(noise(rings(16e3, 12e3, 40), 2.0), 2.0, *OPTICS)
     ctf = Ctf(*np.array([[16e3, 12e3, 40, *OPTICS, 0]]).T)
-    picture = fit_picture(fit.spectrum, fit.spectrum_pixel_size, ctf)
+    spectrum, pixel_size = ring_view(noise(rings(16e3, 12e3, 40), 2.0), 2.0, ctf)
+    picture = fit_picture(spectrum, pixel_size, ctf)
     half = len(picture) // 2
-    assert picture.dtype == np.float32 and np.array_equal(picture[:, half:], fit.spectrum[:, half:])
+    assert picture.dtype == np.float32 and np.array_equal(picture[:, half:], spectrum[:, half:])
     fitted, measured = picture[1:, 1:half], picture[:0:-1, :half:-1]
     assert np.corrcoef(fitted.ravel(), measured.ravel())[0, 1] > 0.5
-    assert np.array_equal(fit_picture(fit.spectrum, fit.spectrum_pixel_size, None), fit.spectrum)
+    assert np.array_equal(fit_picture(spectrum, pixel_size, None), spectrum)
 
 
 @pytest.mark.parametrize(

@@ -8,11 +8,12 @@ from scipy.spatial import KDTree
 from napari_graphwire.images.fourier import centre_distance
 from napari_graphwire.io.star import read_blocks
 from napari_graphwire.micrographs.binned import binned
-from napari_graphwire.micrographs.blobs import fit_blob, pick_blobs
+from napari_graphwire.micrographs.blobs import pick_blobs
 from napari_graphwire.micrographs.extraction import Boxes
 from napari_graphwire.micrographs.opening import open_micrographs
 from napari_graphwire.micrographs.passes import binned_micrograph
 from napari_graphwire.micrographs.peaks import SPACING
+from napari_graphwire.micrographs.sizes import tested_sizes as size_proposals
 from napari_graphwire.micrographs.templates import (
     make_templates,
     pick_with_templates,
@@ -43,6 +44,10 @@ def field(diameter_px, hollow, gap, size=400):
     return image[diameter_px:-diameter_px, diameter_px:-diameter_px], centres
 
 
+def fit_blob(micrographs, diameter=None):
+    return size_proposals(micrographs, diameter)[0].blob
+
+
 def distances(places, others):
     return KDTree(others).query(places)[0]
 
@@ -59,6 +64,41 @@ def test_balls_and_shells_are_measured_and_picked_at_their_centres(diameter_px, 
     picks = pick_blobs(micrograph, blob, blob.size)
     assert np.mean(distances(centres, picks) < 0.15 * diameter_px) > 0.95
     assert not KDTree(picks).query_pairs(0.99 * SPACING * blob.size / PIXEL_SIZE)
+
+
+def test_white_protein_is_told_from_the_gaps_between_dark_particles():
+    image, _ = field(26, 0.75, 1.4)
+    dark, white = (fit_blob([binned(each, PIXEL_SIZE, None, 50)]) for each in (image, -image))
+    assert not dark.is_white and white == replace(dark, is_white=True)
+
+
+def test_the_wall_of_a_large_hollow_molecule_does_not_set_its_size():
+    image, _ = field(80, 0.75, 1.6, size=900)
+    found = size_proposals([binned(image, PIXEL_SIZE, None, 40)])
+    assert found[0].blob.size == pytest.approx(400, rel=0.15)
+    assert found[0].averages.shape[0] > 0 and all(each.merit < 1 for each in found[1:])
+
+
+def test_a_grid_bar_hides_only_what_lies_under_it():
+    image, centres = field(20, 0, 1.6)
+    image[:, 220:] = 30 + 0.2 * image[:, 220:]
+    micrograph = binned(image, PIXEL_SIZE, None, 50)
+    picks = pick_blobs(micrograph, fit_blob([micrograph]), 110)
+    assert picks[:, 0].max() < 220
+    assert np.mean(distances(centres[centres[:, 0] < 185], picks) < 4) > 0.95
+
+
+def test_picks_keep_off_a_rod():
+    image, centres = field(20, 0, 3)
+    y, x = np.indices(image.shape)
+    away = np.abs(x - 0.6 * y - 90) / np.hypot(1, 0.6)
+    image += 0.8 * np.sqrt(np.maximum(1 - (away / 8) ** 2, 0))
+    micrograph = binned(image, PIXEL_SIZE, None, 50)
+    picks = pick_blobs(micrograph, fit_blob([micrograph], 110), 110)
+    strays = np.rint(picks[distances(picks, centres) > 10]).astype(int)
+    assert np.count_nonzero(away[strays[:, 1], strays[:, 0]] < 8) <= 2
+    is_free = (away[tuple(centres.T[::-1])] > 25) & (centres.min(axis=1) > 10)
+    assert np.mean(distances(centres[is_free], picks) < 4) > 0.95
 
 
 def test_noise_has_no_clear_blob():

@@ -224,16 +224,18 @@ def test_a_killed_job_goes_on_at_the_next_micrograph(star, picking, tmp_path, mo
     assert seen == {"micrograph_003.mrc", "micrograph_004.mrc"}
 
 
-def test_broken_blank_and_ringless_micrographs_are_set_aside(star, tmp_path):
+def test_broken_and_blank_micrographs_are_set_aside_and_a_ringless_one_is_doubtful(star, tmp_path):
     good = star.parent / "micrograph_001.mrc"
     (tmp_path / "cut.mrc").write_bytes(good.read_bytes()[:5000])
     write_stack(tmp_path / "blank.mrc", np.ones((520, 520)), 5.0)
     write_stack(tmp_path / "noise.mrc", np.random.default_rng(0).normal(size=(520, 520)), 5.0)
     files = [good, *sorted(tmp_path.glob("*.mrc"))]
     run = after("extract", open_micrographs(files, voltage=300, cs=2.7))
-    assert [run.picking.state(index) for index in range(4)] == ["used"] + ["set aside"] * 3
-    (warning,) = run.warnings
-    assert all(word in warning for word in ("3 of 4", "blank.mrc", "cut.mrc", "no Thon rings"))
+    assert [run.picking.state(index) for index in range(4)] == ["used", *["set aside"] * 2, "used"]
+    assert [run.picking.is_doubtful(index) for index in (0, 3)] == [False, True]
+    aside, doubtful = run.warnings
+    assert all(word in aside for word in ("2 of 4", "blank.mrc", "cut.mrc"))
+    assert "1 of 4 micrographs have weak Thon rings" in doubtful
 
 
 def test_pure_noise_gets_no_defocus_and_no_clear_particles(tmp_path):

@@ -70,6 +70,8 @@ def _run(parser: ArgumentParser) -> None:
     group.add_argument(
         "--coordinates", nargs="+", type=Path, action="extend", metavar="FILE", help=text
     )
+    text = "Let the particles correct the defocus that the table gives. A fitted one always is."
+    group.add_argument("--refine-ctf", action="store_true", help=text)
     text = "Micrographs to leave out, by 0-based row, such as 0,4-6."
     group.add_argument(
         "--exclude-micrographs", type=_rows, action="extend", metavar="ROWS", help=text

@@ -1,6 +1,7 @@
 """The contrast transfer function, with RELION's signs: positive at low frequency."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -24,11 +25,16 @@ def radial_ctf(ctf: Ctf, shell: int, width_angstrom: float) -> np.ndarray:
     return ctf_at(even, slice(None), np.arange(shell + 1) / width_angstrom, np.zeros(shell + 1))
 
 
+def wavelength_at(voltage_kv: Any) -> Any:
+    """Of the electrons, in angstroms."""
+    volts = 1e3 * voltage_kv
+    return 12.2643247 / np.sqrt(volts * (1 + 0.978466e-6 * volts))
+
+
 def ctf_at(ctf: Ctf, rows: slice | np.ndarray, kx: np.ndarray, ky: np.ndarray) -> np.ndarray:
     """(rows, n) the CTF at (n,) frequencies in cycles per angstrom."""
     squared = kx**2 + ky**2
-    volts = 1e3 * ctf.voltage_kv[rows]
-    wavelength = 12.2643247 / np.sqrt(volts * (1 + 0.978466e-6 * volts))
+    wavelength = wavelength_at(ctf.voltage_kv[rows])
     u, v = ctf.defocus_u_angstrom[rows], ctf.defocus_v_angstrom[rows]
     twice = 2 * np.radians(ctf.defocus_angle_deg[rows])
     terms = [

@@ -12,6 +12,7 @@ from scipy import fft
 
 from napari_graphwire.core.particles import Ctf
 from napari_graphwire.images.ctf import radial_ctf
+from napari_graphwire.micrographs.opaque import without_opaque
 
 PIXELS_ACROSS = 14  # a particle's diameter, once binned
 _HIGH_PASS = 0.4  # cycles across the particle; slower changes are the ice's thickness
@@ -28,12 +29,17 @@ class Binned:
         shape: The whole micrograph's height and width.
         pixel_size: Angstroms per pixel of the whole micrograph.
         ctf: Of one row; None if it is unknown.
+        clear: A coarse mask of what no grid bar hides; None if that is all of it.
     """
 
     spectrum: np.ndarray
     shape: tuple[int, ...]
     pixel_size: float
     ctf: Ctf | None
+    clear: np.ndarray | None = None
+
+    def inverted(self) -> Self:
+        return replace(self, spectrum=-self.spectrum)
 
     def for_diameter(self, diameter: float) -> Self:
         """Binned until a particle of so many angstroms is about `PIXELS_ACROSS` wide."""
@@ -54,6 +60,24 @@ class Binned:
             for kept, size in zip(self.spectrum.shape, self.shape, strict=True)
         )
         return np.hypot(y[:, None], x)
+
+    @cached_property
+    def is_clear(self) -> np.ndarray:
+        """(height, width) bool: `clear` on the binned pixels."""
+        clear = np.ones((1, 1), bool) if self.clear is None else self.clear
+        down, along = (
+            np.arange(n) * m // n for n, m in zip(self.spectrum.shape, clear.shape, strict=True)
+        )
+        return clear[down][:, along]
+
+    def sample(self, image: np.ndarray) -> np.ndarray:
+        """Some of the values of a binned image, where it is clear."""
+        return image[::2, ::2][self.is_clear[::2, ::2]]
+
+    def in_sigmas(self, image: np.ndarray) -> np.ndarray:
+        """About the median, in standard deviations as the median absolute deviation gives them."""
+        middle = np.median(sample := self.sample(image))
+        return (image - middle) / (1.4826 * np.median(np.abs(sample - middle)) or 1)
 
     def filtered(self, gain: np.ndarray | float) -> np.ndarray:
         """The (height, width) image after a filter that is given on `frequency`."""
@@ -88,17 +112,11 @@ class Binned:
 
 def binned(white: np.ndarray, pixel_size: float, ctf: Ctf | None, diameter: float) -> Binned:
     """From a (height, width) micrograph with protein white, for particles of `diameter` or more."""
+    white, clear = without_opaque(white)
     spectrum = fft.dctn(np.asarray(white, np.float32), norm="ortho")
     spectrum[0, 0] = 0
-    return Binned(spectrum, white.shape, pixel_size, ctf).for_diameter(diameter)
+    return Binned(spectrum, white.shape, pixel_size, ctf, clear).for_diameter(diameter)
 
 
 def high_pass(cycles: np.ndarray) -> np.ndarray:
     return 1 - np.exp(-((cycles / _HIGH_PASS) ** 2))
-
-
-def in_sigmas(image: np.ndarray) -> np.ndarray:
-    """About the median, in standard deviations as the median absolute deviation gives them."""
-    sample = image[::2, ::2]
-    middle = np.median(sample)
-    return (image - middle) / (1.4826 * np.median(np.abs(sample - middle)) or 1)

@@ -14,6 +14,9 @@ _EDGE = 2.5  # times the slope that a particle leaves; thickening ice reaches ab
 _EDGE_LENGTH = 5.0  # in diameters
 _LOW_PASS = 3.0  # cycles across the particle, for the contrast
 _BLUR = 0.7  # in diameters, for the slope
+_ALONG = np.linspace(0.5, 3, 11)  # diameters to either side of a pick, where a rod goes on
+_DIRECTIONS, _UNBROKEN = 32, 0.3  # along a rod, three in four scores keep this share of the pick's
+_BY_CHANCE = 0.8  # standard deviations, which they can keep in a crowd
 
 
 def contaminated(micrograph: Binned, diameter: float, picks: np.ndarray) -> np.ndarray:
@@ -38,6 +41,18 @@ def contaminated(micrograph: Binned, diameter: float, picks: np.ndarray) -> np.n
         film = _behind(closed, micrograph.filtered(blurred(_BLUR) - blurred(3 * _BLUR)))
         found |= ndimage.maximum_filter(film, np.ceil(across).astype(int))
     return found
+
+
+def on_line(
+    micrograph: Binned, score: np.ndarray, diameter: float, picks: np.ndarray
+) -> np.ndarray:
+    """(n,) bool: the picks on a rod or a rim. A row of particles has gaps, and these have none."""
+    turns = np.exp(1j * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS)
+    steps = np.outer(turns, np.r_[-_ALONG, _ALONG]) * diameter / micrograph.pixel_size
+    places = picks[:, None, None] + np.stack([steps.real, steps.imag], axis=-1)
+    along = np.sort(micrograph.at(score, places.reshape(-1, 2)).reshape(places.shape[:3]))
+    least = np.maximum(_UNBROKEN * micrograph.at(score, picks), _BY_CHANCE)
+    return along[..., len(_ALONG) // 2].max(axis=1) > least
 
 
 def _long(mask: np.ndarray, least_px: float) -> np.ndarray:

@@ -1,66 +1,58 @@
-"""Defocus and astigmatism from a micrograph's Thon rings.
+"""Defocus, astigmatism and tilt from a micrograph's Thon rings.
 
-The spectrum is cut into sectors, and each one's profile is matched with the rings of every defocus
-by generalised least squares, in which the background and the molecule's own ripples are correlated
-noise. The best candidates are refined, and then judged ring by ring.
+Each sector of the spectrum is matched with the rings of every defocus, and the best candidates are
+refined and judged. The search follows CTFFIND4's in its scope (Rohou and Grigorieff, J Struct Biol
+192, 2015).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import linalg, ndimage, optimize
+from scipy import ndimage, optimize
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Ctf
-from napari_graphwire.images.ctf import ctf_at
-from napari_graphwire.images.fourier import soft_edge
-from napari_graphwire.micrographs.spectrum import (
-    AZIMUTHS,
-    SECTORS,
-    amplitude_spectrum,
-    require_image,
-    ring_picture,
-    sector_profiles,
+from napari_graphwire.images.ctf import ctf_at, wavelength_at
+from napari_graphwire.micrographs.ice_ring import ice_ring
+from napari_graphwire.micrographs.ring_profiles import (
+    DEFOCI,
+    FIRST_RING_ANGSTROM,
+    STEP,
+    Defocus,
+    Profiles,
+    in_sectors,
+    judge,
+    profiles_of,
+    shifted_sums,
 )
-
-__all__ = ["CtfFit", "amplitude_spectrum", "fit_ctf", "fit_picture", "fit_spectrum"]
+from napari_graphwire.micrographs.spectrum import amplitude_spectrum, require_image, ring_picture
+from napari_graphwire.micrographs.tilt import FLAT, Tiles, Tilt
 
 LEAST_SCORE = 5.5
 """Standard deviations. Without rings, the search lifts the score to about 3, and seldom to 5."""
-_STEP = 100.0  # angstroms of defocus; it moves the rings at 5 Å by a twelfth of their spacing
-_DEFOCI = np.arange(1500, 80_000, _STEP)
-_MOST_ASTIGMATISM, _MOST_ASTIGMATISM_SHARE = 3000.0, 0.25  # of (U - V) / 2, in the first search
+# Of (U - V) / 2: the most, its most as a share of the defocus, and the step of the search.
+_USUAL_ASTIGMATISM, _STRONG_ASTIGMATISM = (3000.0, 0.25, 200.0), (10_000.0, 0.5, 500.0)
 _CANDIDATES = 4
-_LOWEST_ANGSTROM = 50.0
-_FIRST_RING_ANGSTROM = 30.0  # the molecule's outline rules the spectrum below this
-_HALF_HEIGHT_ANGSTROM = 10.0  # where rings are expected to have faded by half
-_FINEST_ANGSTROM = 4.0  # the fit tapers off towards this, since thick ice inverts finer rings
-# The logarithm of the power varies without any rings: by so much, over such a distance.
-_BACKGROUND, _BACKGROUND_LOG_FREQUENCY = 0.5, 0.8
-_WATER_RING, _WATER_RING_FREQUENCY = 0.03, 1 / 25
-_RIPPLE_AT_FIRST_RING, _RIPPLE_FREQUENCY = 0.1, 1 / 400
-_FILTERED_OUT = 1 / 300  # of the power at the first ring; less is what rounding left after a filter
-_LEAST_SAMPLES = 2.5  # for each ring
-_FEWEST_EXTREMA = 3  # the edge of a filter makes two
+_RANGE_MARGIN = 1.5  # a weak spectrum's defocus is looked for this factor beyond the clear ones'
+_SAME_RINGS = 0.1  # two defoci that differ by a smaller share have found the same rings
 _RINGS_SHOWN = 14
 
-_Defocus = np.ndarray
-"""(3,) in angstroms: the mean, and the parts that vary as cos and sin of twice the azimuth."""
+Optics = tuple[float, float, float]
+"""The voltage in kV, Cs in mm and the amplitude contrast."""
 
 
 @dataclass(frozen=True, eq=False)
 class CtfFit:
-    """In RELION's conventions. Without rings, the defocus and the resolution are NaN.
+    """In RELION's conventions. With no rings and nothing expected, the defocus is NaN.
 
     Attributes:
         defocus_angle_deg: Of the larger defocus, U, from x towards y; 0 to 180.
-        resolution_angstrom: How far out the rings follow the fit.
+        resolution_angstrom: How far out the rings follow the fit; NaN without rings.
         score: By how many standard deviations the rings stand out, with the two strongest
             extrema counted as no more than the third.
-        has_rings: Whether the score reaches `LEAST_SCORE`.
-        spectrum: A square float32 picture of the rings, from -1 to 1.
-        spectrum_pixel_size: Angstroms; the picture's edge is at twice this resolution.
+        tilt: Of the defocus about the micrograph's centre, with its standard error.
+        ice_ring_angstrom: The spacing of a ring of crystalline ice, if one shows.
     """
 
     defocus_u_angstrom: float
@@ -68,91 +60,87 @@ class CtfFit:
     defocus_angle_deg: float
     resolution_angstrom: float
     score: float
-    has_rings: bool
-    spectrum: np.ndarray
-    spectrum_pixel_size: float
+    tilt: Tilt = FLAT
+    tilt_error: float = np.inf
+    ice_ring_angstrom: float | None = None
+
+    @property
+    def defocus_angstrom(self) -> float:
+        return (self.defocus_u_angstrom + self.defocus_v_angstrom) / 2
+
+    @property
+    def has_rings(self) -> bool:
+        return self.score >= LEAST_SCORE
 
 
-@dataclass(frozen=True, eq=False)
-class _Profiles:
-    """A spectrum's sectors, with the optics.
+class Expected(NamedTuple):
+    """What the clear spectra of one collection say of a weak one, in angstroms."""
 
-    Attributes:
-        k: (radii,) evenly spaced frequencies in 1/Å.
-        logs: (SECTORS, radii) the logarithm of the power.
-        covariance: (radii, radii) of the mean of `logs`, if there are no rings.
-        per_defocus, in_focus: (radii,) the CTF's phase over pi, for each angstrom of defocus and
-            at none. It is n at the nth zero.
-    """
+    astigmatism: tuple[float, float]
+    least: float
+    most: float
+    tilt: Tilt
 
-    k: np.ndarray
-    logs: np.ndarray
-    covariance: np.ndarray
-    per_defocus: np.ndarray
-    in_focus: np.ndarray
-
-    def phase(self, defocus: np.ndarray | float) -> np.ndarray:
-        return np.multiply.outer(defocus, self.per_defocus) + self.in_focus
-
-    def rings(self, defoci: np.ndarray) -> np.ndarray:
-        """(defoci, radii) the expected rings, fading where they are too close to be sampled."""
-        phase = self.phase(defoci)
-        sampled = np.sinc(np.gradient(phase, axis=1).clip(-0.5, 0.5) * 2)
-        fitted = soft_edge(self.k * _FINEST_ANGSTROM - 0.6, 0.4)
-        height = sampled * fitted / (1 + (_HALF_HEIGHT_ANGSTROM * self.k) ** 2)
-        return -height * np.cos(2 * np.pi * phase)
+    @classmethod
+    def from_fits(cls, defoci: np.ndarray, tilts: np.ndarray) -> "Expected":
+        """From their (n, 3) U, V and angle, and their (n, 2) tilts."""
+        u, v, angle = np.transpose(defoci)
+        parts, mean = (u - v) / 2 * np.exp(2j * np.radians(angle)), (u + v) / 2
+        cos, sin, along_x, along_y = np.median([parts.real, parts.imag, *np.transpose(tilts)], 1)
+        limits = float(mean.min() / _RANGE_MARGIN), float(mean.max() * _RANGE_MARGIN)
+        return cls((float(cos), float(sin)), *limits, (float(along_x), float(along_y)))
 
 
 def fit_ctf(
-    image: np.ndarray, pixel_size: float, voltage_kv: float, cs_mm: float, amplitude_contrast: float
+    image: np.ndarray, pixel_size: float, *optics: float, expected: Expected | None = None
 ) -> CtfFit:
-    """Fit a (height, width) micrograph with pixels of `pixel_size` angstroms."""
+    """Fit a (height, width) micrograph with pixels of `pixel_size` angstroms, under `Optics`.
+
+    With something `expected`, it gives the likeliest defocus within that, however weak the rings.
+    """
     spectrum, spectrum_pixel_size = amplitude_spectrum(image, pixel_size)
-    return fit_spectrum(spectrum, spectrum_pixel_size, voltage_kv, cs_mm, amplitude_contrast)
+    if (whole := _profiles(spectrum, spectrum_pixel_size, *optics)) is None:
+        return _as_fit(0.0, np.nan, np.full(3, np.nan))
+    is_flat = expected and expected.tilt == FLAT
+    tiles = None if is_flat else Tiles.of(image, pixel_size, *optics)
+    fit = _within(expected, whole, tiles) if expected else _alone(whole, tiles)
+    return replace(fit, ice_ring_angstrom=ice_ring(spectrum, spectrum_pixel_size))
 
 
-def fit_spectrum(
-    spectrum: np.ndarray,
-    pixel_size: float,
-    voltage_kv: float,
-    cs_mm: float,
-    amplitude_contrast: float,
-) -> CtfFit:
+def _alone(whole: Profiles, tiles: Tiles | None) -> CtfFit:
+    best = _best(whole)
+    flat = _as_fit(*best)
+    if tiles is None:
+        return flat
+    plane = tiles.plane(best[2][1:] if flat.has_rings else np.zeros(2))
+    fit = _as_fit(*_best(tiles.levelled(plane.defocus, plane.tilt))) if plane.is_clear else flat
+    is_same = fit.has_rings and abs(plane.defocus / fit.defocus_angstrom - 1) < _SAME_RINGS
+    return replace(fit, tilt=plane.tilt, tilt_error=plane.error) if is_same else flat
+
+
+def fit_spectrum(spectrum: np.ndarray, pixel_size: float, *optics: float) -> CtfFit:
     """Fit a square, centred amplitude spectrum whose edge is at `2 * pixel_size` angstroms."""
-    require_image(spectrum, pixel_size, "spectrum")
-    if spectrum.shape[0] != spectrum.shape[1]:
-        raise GraphwireError(f"The spectrum has shape {spectrum.shape}. Give a square one.")
-    if not (0 < voltage_kv < np.inf and np.isfinite(cs_mm) and 0 <= amplitude_contrast <= 1):
-        raise GraphwireError(
-            f"The voltage is {voltage_kv} kV, Cs is {cs_mm} mm and the amplitude contrast is "
-            f"{amplitude_contrast}. Give a positive voltage, and a contrast from 0 to 1."
-        )
-    score, resolution, defocus = 0.0, np.nan, np.full(3, np.nan)
-    if 2 * pixel_size < _FIRST_RING_ANGSTROM:
-        profiles = _profiles(spectrum, pixel_size, voltage_kv, cs_mm, amplitude_contrast)
-        judged = [(*_judge(profiles, each), each) for each in _candidates(profiles)]
-        score, resolution, defocus = max(judged, key=lambda each: each[0])
-    if score < LEAST_SCORE:
-        resolution, defocus = np.nan, np.full(3, np.nan)
-    mean, astigmatism = float(defocus[0]), complex(*defocus[1:])
-    last_ring = np.sqrt(_wavelength(voltage_kv) * mean / _RINGS_SHOWN)
-    picture, picture_pixel_size = ring_picture(spectrum, pixel_size, np.fmax(last_ring, 0))
-    return CtfFit(
-        defocus_u_angstrom=mean + abs(astigmatism),
-        defocus_v_angstrom=mean - abs(astigmatism),
-        defocus_angle_deg=float(np.angle(astigmatism, deg=True) / 2 % 180),
-        resolution_angstrom=resolution,
-        score=score,
-        has_rings=score >= LEAST_SCORE,
-        spectrum=picture,
-        spectrum_pixel_size=float(picture_pixel_size),
-    )
+    profiles = _profiles(spectrum, pixel_size, *optics)
+    return _as_fit(*_best(profiles)) if profiles else _as_fit(0.0, np.nan, np.full(3, np.nan))
+
+
+def ring_view(
+    image: np.ndarray, pixel_size: float, ctf_row: Ctf | None
+) -> tuple[np.ndarray, float]:
+    """A square float32 picture of a micrograph's rings, from -1 to 1, and its pixel size in Å.
+
+    It reaches as far as the first rings of a one-row CTF do, if there is one.
+    """
+    last_ring = 0.0
+    if ctf_row is not None and np.isfinite(defocus := ctf_row.defocus_u_angstrom[0]):
+        last_ring = np.sqrt(wavelength_at(ctf_row.voltage_kv[0]) * abs(defocus) / _RINGS_SHOWN)
+    return ring_picture(*amplitude_spectrum(image, pixel_size), last_ring)
 
 
 def fit_picture(
     spectrum: np.ndarray, spectrum_pixel_size: float, ctf_row: Ctf | None
 ) -> np.ndarray:
-    """`CtfFit.spectrum` with the rings of a one-row CTF in its left half, if there is one."""
+    """A `ring_view` with the rings of a one-row CTF in its left half, if there is one."""
     picture = np.array(spectrum, np.float32)
     if ctf_row is None or not np.isfinite(ctf_row.defocus_u_angstrom[0]):
         return picture
@@ -164,144 +152,77 @@ def fit_picture(
     return picture
 
 
-def _profiles(
-    spectrum: np.ndarray, pixel_size: float, voltage_kv: float, cs_mm: float, contrast: float
-) -> _Profiles:
-    width = len(spectrum) * pixel_size
-    radii = np.arange(np.ceil(width / _LOWEST_ANGSTROM), len(spectrum) // 2 - 1)
-    k, logs = radii / width, sector_profiles(spectrum, radii)
-    mean = logs.mean(axis=0)
-    passed = mean >= np.interp(1 / _FIRST_RING_ANGSTROM, k, mean) + np.log(_FILTERED_OUT)
-    end = np.flatnonzero(passed | (k < 1 / _FIRST_RING_ANGSTROM)).max(initial=0) + 2
-    k, logs = k[:end], logs[:, :end]
-    wavelength = _wavelength(voltage_kv)
-    in_focus = np.arcsin(contrast) / np.pi - 1e7 * cs_mm / 2 * wavelength**3 * k**4
-    return _Profiles(k, logs, _covariance(k, logs), wavelength * k**2, in_focus)
+def _profiles(spectrum: np.ndarray, pixel_size: float, *optics: float) -> Profiles | None:
+    """None if the pixels are too coarse for any ring."""
+    require_image(spectrum, pixel_size, "spectrum")
+    voltage_kv, cs_mm, amplitude_contrast = optics
+    if spectrum.shape[0] != spectrum.shape[1]:
+        raise GraphwireError(f"The spectrum has shape {spectrum.shape}. Give a square one.")
+    if not (0 < voltage_kv < np.inf and np.isfinite(cs_mm) and 0 <= amplitude_contrast <= 1):
+        raise GraphwireError(
+            f"The voltage is {voltage_kv} kV, Cs is {cs_mm} mm and the amplitude contrast is "
+            f"{amplitude_contrast}. Give a positive voltage, and a contrast from 0 to 1."
+        )
+    is_fine = 2 * pixel_size < FIRST_RING_ANGSTROM
+    return profiles_of([spectrum], pixel_size, *optics)[0] if is_fine else None
 
 
-def _wavelength(voltage_kv: float) -> float:
-    """In angstroms."""
-    volts = 1e3 * voltage_kv
-    return 12.2643247 / np.sqrt(volts * (1 + 0.978466e-6 * volts))
+def _as_fit(
+    score: float, resolution: float, defocus: Defocus, tilt: Tilt = FLAT, is_expected: bool = False
+) -> CtfFit:
+    if score < LEAST_SCORE:
+        resolution, defocus = np.nan, defocus if is_expected else np.full(3, np.nan)
+    mean, astigmatism = float(defocus[0]), complex(*defocus[1:])
+    angle = float(np.angle(astigmatism, deg=True) / 2 % 180)
+    return CtfFit(mean + abs(astigmatism), mean - abs(astigmatism), angle, resolution, score, tilt)
 
 
-def _covariance(k: np.ndarray, logs: np.ndarray) -> np.ndarray:
-    """Of the mean profile: a power law, a smooth background, the molecule's ripples and noise."""
-    # Neighbouring sectors differ by noise and a smooth background, and not by their rings.
-    noise = (logs - np.roll(logs, 1, axis=0)) / np.sqrt(2 * SECTORS)
-    noise -= ndimage.uniform_filter1d(noise, 15, axis=1)
-    spread = np.sqrt(ndimage.gaussian_filter1d(np.mean(noise**2, axis=0), 5)) + 1e-4
-    neighbours = np.eye(len(k)) + 0.4 * (np.eye(len(k), k=1) + np.eye(len(k), k=-1))
-    ripple = _RIPPLE_AT_FIRST_RING / (_FIRST_RING_ANGSTROM * k) ** 2
-    slope = np.log(k / k.mean())
-    return (
-        100 * (1 + np.outer(slope, slope))
-        + _BACKGROUND**2 * _alike(slope / _BACKGROUND_LOG_FREQUENCY)
-        + _WATER_RING**2 * _alike(k / _WATER_RING_FREQUENCY)
-        + np.outer(ripple, ripple) * _alike(k / _RIPPLE_FREQUENCY)
-        + np.outer(spread, spread) * neighbours
+def _within(expected: Expected, whole: Profiles, tiles: Tiles | None) -> CtfFit:
+    astigmatism = np.array(expected.astigmatism)
+    if tiles:
+        matches = tiles.under(astigmatism, np.array([expected.tilt]))[0]
+    else:
+        matches = shifted_sums(
+            whole.matches(whole.logs), in_sectors(np.array([[0, *astigmatism]]))
+        )[0]
+    allowed = DEFOCI.clip(expected.least, expected.most) == DEFOCI
+    defocus = np.array([DEFOCI[np.where(allowed, matches, -np.inf).argmax()], *astigmatism])
+    profiles, tilt = (
+        (tiles.levelled(defocus[0], expected.tilt), expected.tilt) if tiles else (whole, FLAT)
+    )
+    return _as_fit(*judge(profiles, defocus), defocus, tilt, is_expected=True)
+
+
+def _best(profiles: Profiles) -> tuple[float, float, Defocus]:
+    """The score, the resolution and the defocus of the best of a few distinct ones."""
+    seen, matches = (
+        (profiles.logs - profiles.logs.mean()) @ profiles.whitening,
+        profiles.matches(profiles.logs),
     )
 
-
-def _alike(places: np.ndarray) -> np.ndarray:
-    return np.exp(-0.5 * np.subtract.outer(places, places) ** 2)
-
-
-def _candidates(profiles: _Profiles) -> list[_Defocus]:
-    """The best few distinct defoci, each refined."""
-    # Strong features count for less, so that an ice ring or a filter's edge cannot rule the fit.
-    mean = profiles.logs.mean(axis=0)
-    detail = mean - ndimage.gaussian_filter1d(mean, 3, mode="nearest")
-    strength = ndimage.gaussian_filter1d(detail**2, 3)
-    factor = linalg.cholesky(profiles.covariance + np.diag(strength), lower=True)
-    whiten = linalg.solve_triangular(factor, np.eye(len(factor)), lower=True).T
-    seen = (profiles.logs - mean.mean()) @ whiten
-
-    def mismatch(defocus: _Defocus) -> float:
-        expected = profiles.rings(_by_sector(defocus)) @ whiten
+    def mismatch(defocus: Defocus) -> float:
+        expected = profiles.rings(in_sectors(defocus)) @ profiles.whitening
         return -np.vdot(expected, seen) / (np.linalg.norm(expected) + 1e-9)
 
-    expected = profiles.rings(_DEFOCI) @ whiten
-    matches = seen @ expected.T / (np.linalg.norm(expected, axis=1) + 1e-9)
-    return [
-        optimize.minimize(
-            mismatch,
-            start,
-            method="Nelder-Mead",
-            options={"initial_simplex": start + _STEP * np.eye(4, 3), "xatol": 3, "fatol": np.inf},
-        ).x
-        for start in _peaks(matches)
-    ]
+    def refined(start: Defocus) -> Defocus:
+        options = {"initial_simplex": start + STEP * np.eye(4, 3), "xatol": 3, "fatol": np.inf}
+        return optimize.minimize(mismatch, start, method="Nelder-Mead", options=options).x
+
+    starts, strong = _peaks(matches, *_USUAL_ASTIGMATISM), _peaks(matches, *_STRONG_ASTIGMATISM)[0]
+    if mismatch(strong) < mismatch(starts[0]):
+        starts.append(strong)
+    judged = ((*judge(profiles, each), each) for each in map(refined, starts))
+    return max(judged, key=lambda each: each[0])
 
 
-def _by_sector(defocus: _Defocus) -> np.ndarray:
-    """(..., 3) to (..., SECTORS) angstroms."""
-    return defocus @ np.array([np.ones(SECTORS), np.cos(2 * AZIMUTHS), np.sin(2 * AZIMUTHS)])
-
-
-def _peaks(matches: np.ndarray) -> list[_Defocus]:
-    """Where the sum of (SECTORS, _DEFOCI) matches is highest, over a grid of astigmatisms."""
-    axis = np.arange(-_MOST_ASTIGMATISM, _MOST_ASTIGMATISM + 1, 2 * _STEP)
+def _peaks(matches: np.ndarray, most: float, most_share: float, step: float) -> list[Defocus]:
+    """Where the sum of (SECTORS, DEFOCI) matches is highest, over a grid of astigmatisms."""
+    axis = np.arange(-most, most + 1, step)
     grid = np.stack(np.meshgrid(0, axis, axis), axis=-1).reshape(-1, 3)
-    grid = grid[np.linalg.norm(grid, axis=1) <= _MOST_ASTIGMATISM]
-    reach = round(_MOST_ASTIGMATISM / _STEP)
-    padded = np.pad(matches.astype(np.float32), [(0, 0), (reach, reach)])
-    shifted = sliding_window_view(padded, len(_DEFOCI), axis=1)
-    offsets = reach + np.rint(_by_sector(grid) / _STEP).astype(int)
-    sums = np.zeros((len(grid), len(_DEFOCI)), np.float32)
-    for sector in range(SECTORS):
-        sums += shifted[sector, offsets[:, sector]]
-    sums[np.linalg.norm(grid, axis=1)[:, None] > _MOST_ASTIGMATISM_SHARE * _DEFOCI] = -np.inf
+    grid = grid[np.linalg.norm(grid, axis=1) <= most]
+    sums = shifted_sums(matches, in_sectors(grid))
+    sums[np.linalg.norm(grid, axis=1)[:, None] > most_share * DEFOCI] = -np.inf
     best = sums.max(axis=0)
     peaks = np.flatnonzero(best == ndimage.maximum_filter1d(best, 7))
     peaks = peaks[np.argsort(-best[peaks], kind="stable")[:_CANDIDATES]]
-    return [grid[sums[:, peak].argmax()] + np.array([_DEFOCI[peak], 0, 0]) for peak in peaks]
-
-
-def _judge(profiles: _Profiles, defocus: _Defocus) -> tuple[float, float]:
-    """The score, and the resolution in angstroms.
-
-    The profile should bend up at each zero of the CTF and down at each maximum. These bends, in
-    standard deviations, are summed from the first outwards for as long as the sum gains.
-    """
-    k, defoci = profiles.k, _by_sector(defocus)
-    places, bends = _bends(k, profiles.phase(defocus[0]))
-    if len(places) < _FEWEST_EXTREMA or defoci.min() <= 0:
-        return 0.0, np.nan
-    stretches = np.sqrt(defocus[0] / defoci)
-    rounded = [
-        np.interp(k * by, k, logs) for by, logs in zip(stretches, profiles.logs, strict=True)
-    ]
-    covariance = bends @ profiles.covariance @ bends.T
-    spread = np.sqrt(np.diag(covariance))
-    by_sector = rounded @ bends.T
-    # Rings are the same all round, unlike the marks of a detector, a lattice or compression.
-    sigmas = by_sector.mean(axis=0) / np.maximum(spread, by_sector.std(axis=0) / SECTORS**0.5)
-    variances = np.diag((covariance / np.outer(spread, spread)).cumsum(axis=0).cumsum(axis=1))
-    score = max(
-        np.minimum(sigmas[:n], np.sort(sigmas[:n])[-_FEWEST_EXTREMA]).sum()
-        / np.sqrt(variances[n - 1])
-        for n in range(_FEWEST_EXTREMA, len(places) + 1)
-    )
-    last = np.cumsum(sigmas.clip(-3, 3) - 1).argmax()
-    return float(score), float(1 / places[last])
-
-
-def _bends(k: np.ndarray, phase: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The frequencies of the CTF's zeros and maxima, and (extrema, radii) weights for each.
-
-    The weights are one period of the rings, made blind to the profile's level and slope.
-    """
-    steps = np.gradient(phase)
-    usable = np.logical_and.accumulate((steps > 0) & (steps < 1 / _LEAST_SAMPLES))
-    places, bends = [], []
-    for centre in np.arange(1, phase[usable].max(initial=0) - 0.25, 0.5):
-        place = np.interp(centre, phase[usable], k[usable])
-        near = usable & (np.abs(phase - centre) <= 0.5 + steps / 2)
-        if place >= 1 / _FIRST_RING_ANGSTROM and near.sum() >= 3:
-            wave = -np.cos(2 * np.pi * phase[near])
-            weights = np.zeros(len(k))
-            weights[near] = wave - np.polyval(np.polyfit(k[near], wave, 1), k[near])
-            places.append(place)
-            bends.append(weights)
-    return np.array(places), np.array(bends)
+    return [grid[sums[:, peak].argmax()] + np.array([DEFOCI[peak], 0, 0]) for peak in peaks]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_graphwire.micrographs.picking import NO_PICKS, Picking
+from napari_graphwire.micrographs.survey import Survey
 
 
 def shares_micrographs(first: Picking, second: Picking) -> bool:
@@ -36,20 +37,26 @@ def with_decisions_of(picking: Picking, before: Picking) -> Picking:
 def with_work_of(picking: Picking, other: Picking) -> Picking:
     """With those of the fits and the picks of `other` that hold for it, and that it lacks."""
     shared = _alike(picking, other)
-    surveys = {stamp: other.surveys[stamp] for stamp in shared if stamp in other.surveys}
-    if not surveys.keys() <= picking.surveys.keys():
-        picking = replace(picking, surveys=surveys | dict(picking.surveys))
-    if _choices(picking, other) or picking.blob not in (None, other.blob) or not shared:
-        return picking
-    better = other.by_map - picking.by_map
-    found = {
-        stamp: other.found[stamp]
+    surveys = {
+        stamp: survey
         for stamp in shared
-        if stamp in other.found and (stamp in better or stamp not in picking.found)
+        if (survey := other.surveys.get(stamp)) and _says_more(survey, picking.surveys.get(stamp))
     }
-    if picking.coordinates is not None or not found:
-        return picking if picking.blob == other.blob else replace(picking, blob=other.blob)
-    by_map = picking.by_map | (better & found.keys())
+    picking = replace(picking, surveys=dict(picking.surveys) | surveys) if surveys else picking
+    if _choices(picking, other) or not shared:
+        return picking
+    if other.later_diameter and not (picking.later_diameter or picking.by_map):
+        picking = picking.resized(other.later_diameter)
+    if picking.blob not in (None, other.blob) or (
+        picking.later_diameter and not other.later_diameter
+    ):
+        return picking
+    by_map = {s: other.by_map[s] for s in shared if s in other.by_map and s not in picking.by_map}
+    new = (stamp for stamp in shared if stamp in by_map or stamp not in picking.found)
+    found = {stamp: other.found[stamp] for stamp in new if stamp in other.found}
+    if not (found or by_map) and picking.blob == other.blob:
+        return picking
+    by_map |= picking.by_map
     bands = filter(None, [picking.template_resolution, other.template_resolution])
     is_same = picking.stamps == other.stamps and (
         not by_map or (picking.decisions == other.decisions and not picking.by_map)
@@ -57,12 +64,18 @@ def with_work_of(picking: Picking, other: Picking) -> Picking:
     return replace(
         picking,
         blob=other.blob,
+        sizes=picking.sizes or other.sizes,
         found=dict(picking.found) | found,
         by_map=by_map,
-        template_resolution=min(bands) if by_map else None,
+        template_resolution=min(bands, default=None) if by_map else None,
         map_diameter=(picking.map_diameter or other.map_diameter) if by_map else None,
         made_with=other.made_with if is_same else None,
     )
+
+
+def _says_more(survey: Survey, known: Survey | None) -> bool:
+    """A weak spectrum gets its defocus once a clear one has joined it."""
+    return known is None or (known.defocus is None and survey.defocus is not None)
 
 
 def extended(picking: Picking, more: Picking) -> Picking:
@@ -103,7 +116,9 @@ def _choices(first: Picking, second: Picking) -> list[str]:
     shared = first.index_of.keys() & second.index_of.keys()
     changed = {
         "other optics": len(_alike(first, second)) < len(shared),
-        "another contrast": first.is_white != second.is_white,
+        "another contrast": {first.is_white, second.is_white} == {True, False},
+        "another choice on refining the CTF": first.flags.get("refine_ctf")
+        != second.flags.get("refine_ctf"),
         "another diameter": first.given_diameter != second.given_diameter,
         "other coordinates": _own_picks(first, shared) != _own_picks(second, shared),
     }

@@ -15,7 +15,7 @@ from napari_graphwire.io.files import absolute
 from napari_graphwire.io.micrograph_files import micrograph_header
 from napari_graphwire.io.micrographs import read_micrograph, read_micrographs
 from napari_graphwire.io.scale import PIXEL_SIZE_TOLERANCE
-from napari_graphwire.micrographs.picking import Picking
+from napari_graphwire.micrographs.picking import Contrast, Picking
 
 _STAMP_PARTS, _STAMP_BYTES = 8, 2**14
 
@@ -26,7 +26,8 @@ def open_micrographs(
     *,
     coordinates: Iterable[str | Path] = (),
     diameter: float | None = None,
-    is_white: bool = False,
+    contrast: Contrast = "auto",
+    refine_ctf: bool = False,
     like: Picking | None = None,
     **optics: float | None,
 ) -> Picking:
@@ -36,12 +37,13 @@ def open_micrographs(
     """
     given = read_micrographs(source, datadir, like=like.micrographs if like else None, **optics)
     flags: dict[str, float | str] = {k: value for k, value in optics.items() if value is not None}
+    flags |= {"refine_ctf": True} if refine_ctf else {}
     flags |= {"datadir": str(absolute(datadir))} if datadir else {}
     # RELION names files from its project's folder. Any other name must lead to its file by itself.
     in_project = len(set(given.names)) == given.count and all("/" in name for name in given.names)
     names = given.names if in_project else tuple(path.as_posix() for path in given.paths)
     given = replace(given, names=names, sources=tuple(map(absolute, given.sources)))
-    picking = Picking(given, tuple(map(stamp_of, given.paths)), flags, is_white=is_white)
+    picking = Picking(given, tuple(map(stamp_of, given.paths)), flags, contrast=contrast)
     if files := list(coordinates):
         picking = picking.with_coordinates(read_coordinates(files, names), map(absolute, files))
     return picking.with_diameter(diameter)

@@ -24,6 +24,9 @@ def peaks(
     across = diameter / micrograph.pixel_size
     # A particle on the edge still keeps its own flanks from being picked.
     kept = apart(picks, SPACING * across) & inside(picks, micrograph.shape, across)
+    if micrograph.clear is not None:
+        reach = np.ceil(2 * _MARGIN * diameter / micrograph.step).astype(int)
+        kept &= ndimage.minimum_filter(micrograph.is_clear, reach)[y, x]
     return picks[kept], score[y, x][kept]
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self
+from typing import Literal, Self
 
 import numpy as np
 
@@ -12,35 +12,17 @@ from napari_graphwire.core.checksums import digest
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Ctf
 from napari_graphwire.io.micrographs import Micrographs
-from napari_graphwire.micrographs.blobs import OVERHANG, Blob
+from napari_graphwire.micrographs.blobs import Blob
 from napari_graphwire.micrographs.decisions import PickDecisions, Place
 from napari_graphwire.micrographs.extraction import box_for
 from napari_graphwire.micrographs.peaks import SPACING, near
+from napari_graphwire.micrographs.sizes import SizeProposal
+from napari_graphwire.micrographs.survey import FEWEST_TRUSTED, OnMap, Survey
+from napari_graphwire.micrographs.tilt import tilt_deg
 
+Contrast = Literal["auto", "white", "dark"]
 NO_PICKS = np.zeros((0, 2), np.int32)
 _SAME_PARTICLE = 0.75 * SPACING  # in diameters; a picker may find it so far to one side next time
-
-
-class Survey(NamedTuple):
-    """What one reading of a micrograph shows.
-
-    Attributes:
-        problem: Why it cannot be used; empty if it can.
-        defocus: U and V in angstroms, and U's angle in degrees. None if no rings show, or if the
-            input has a CTF, so that none was fitted.
-        resolution_angstrom, score: Of that fit, as in `CtfFit`.
-    """
-
-    problem: str = ""
-    height: int = 0
-    width: int = 0
-    defocus: tuple[float, float, float] | None = None
-    resolution_angstrom: float | None = None
-    score: float | None = None
-
-    @classmethod
-    def from_json(cls, values: dict[str, Any]) -> "Survey":
-        return cls(**values)._replace(defocus=values["defocus"] and tuple(values["defocus"]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +31,15 @@ class Picking:
 
     Attributes:
         stamps: A checksum of each file's content.
-        flags: The optics and the data folder that the user gave, by their keywords.
+        flags: The optics, the data folder and `refine_ctf` as the user gave them, by keyword.
         coordinates: The files that the user's own picks came from. It is empty for those of a
             layer, and None if the picks are the picker's.
-        is_white: Whether protein is white in the micrographs, as in negative stain.
-        given_diameter: In angstroms.
+        contrast, given_diameter: How protein looks, and its size in angstroms, as given.
+        sizes: Those that competed, the best first.
+        later_diameter: In angstroms, if the 2D classes or the map have contradicted the winner.
         found: (n, 2) int32 x and y, before the user's decisions.
-        by_map: The micrographs that were picked again with a map.
+        by_map: What a map has shown of each micrograph. It has also picked those, unless the
+            picks are the user's own.
         template_resolution: In angstroms, the finest of any such map.
         map_diameter: The particle's in the first such map, in angstroms.
         made_with: The flags of the run whose map picked. None if the picks depend on the order in
@@ -66,16 +50,18 @@ class Picking:
     stamps: tuple[str, ...]
     flags: Mapping[str, float | str] = field(default_factory=dict)
     coordinates: tuple[Path, ...] | None = None
-    is_white: bool = False
+    contrast: Contrast = "auto"
     given_diameter: float | None = None
     decisions: PickDecisions = field(default_factory=PickDecisions)
     surveys: Mapping[str, Survey] = field(default_factory=dict)
     blob: Blob | None = None
     found: Mapping[str, np.ndarray] = field(default_factory=dict)
-    by_map: frozenset[str] = frozenset()
+    by_map: Mapping[str, OnMap] = field(default_factory=dict)
     template_resolution: float | None = None
     map_diameter: float | None = None
     made_with: tuple[str, ...] | None = ()
+    sizes: tuple[SizeProposal, ...] = ()
+    later_diameter: float | None = None
 
     @property
     def count(self) -> int:
@@ -95,9 +81,18 @@ class Picking:
     @property
     def diameter(self) -> float | None:
         """In angstroms, as given or else as found."""
-        return self.given_diameter or (
-            float(round(OVERHANG * self.blob.size)) if self.blob else None
+        return (
+            self.given_diameter
+            or self.later_diameter
+            or (self.blob.diameter if self.blob else None)
         )
+
+    @property
+    def is_white(self) -> bool | None:
+        """Whether protein is white, as given or else as found; None until then."""
+        if self.contrast != "auto":
+            return self.contrast == "white"
+        return self.blob.is_white if self.blob else None
 
     @property
     def box(self) -> int:
@@ -126,17 +121,48 @@ class Picking:
     @property
     def is_picked(self) -> bool:
         """Whether nothing is stale."""
-        return self.is_surveyed and bool(self.diameter) and not self.unpicked
+        return self.is_surveyed and self.blob is not None and not self.unpicked
 
     @cached_property
     def awaiting_map(self) -> list[int]:
-        """The micrographs in use that a map has still to pick."""
-        own = self.coordinates is not None
-        return [index for index in self.used if not own and self.stamps[index] not in self.by_map]
+        """The micrographs in use that a map has still to pick, or to measure the defocus of."""
+        new = (index for index in self.used if self.stamps[index] not in self.by_map)
+        return [index for index in new if self.coordinates is None or self.may_refine(index)]
+
+    def may_refine(self, index: int) -> bool:
+        """Whether its particles may change its defocus. One that the user gave needs a request."""
+        if self.micrographs.has_defocus(index):
+            return bool(self.flags.get("refine_ctf"))
+        return self.ctf is not None or not self.is_surveyed
+
+    def on_map(self, index: int) -> OnMap:
+        return self.by_map.get(self.stamps[index], OnMap())
+
+    def is_doubtful(self, index: int) -> bool:
+        """Whether its rings are weak, and its particles have not spoken yet."""
+        survey = self.survey(index)
+        return bool(survey and survey.is_doubtful and self.stamps[index] not in self.by_map)
+
+    @cached_property
+    def tilts(self) -> np.ndarray:
+        """(count, 2) of each micrograph's defocus."""
+        fitted = [(self.survey(index) or Survey()).tilt for index in range(self.count)]
+        return np.add(fitted, [self.on_map(index).tilt for index in range(self.count)]).round(3)
+
+    @property
+    def tilt_deg(self) -> float | None:
+        """The stage's, as the median of those in use. None unless a CTF was fitted or refined."""
+        fitted = [index for index in self.used if self.is_surveyed and self.may_refine(index)]
+        return round(float(np.median(tilt_deg(self.tilts[fitted]))), 1) if fitted else None
+
+    def from_centre(self, index: int, picks: np.ndarray) -> np.ndarray:
+        """(n, 2) picks on one micrograph, in angstroms from its centre."""
+        survey = self.surveys[self.stamps[index]]
+        return (picks - np.array([survey.width, survey.height]) / 2) * self.micrographs.pixel_size
 
     @cached_property
     def ctf(self) -> Ctf | None:
-        """A row for each micrograph, NaN where no rings show. None if they show in none."""
+        """At each micrograph's centre, and NaN where there is none. None if no rings show."""
         given = self.micrographs
         surveys = (self.survey(index) or Survey() for index in range(self.count))
         values = np.array([survey.defocus or (np.nan,) * 3 for survey in surveys]).T
@@ -147,7 +173,8 @@ class Picking:
             return None
         optics = given.voltage_kv, given.spherical_aberration_mm, given.amplitude_contrast
         shift = stated.phase_shift_deg if stated else np.zeros(self.count)
-        return Ctf(values[0], values[1], values[2], *optics, shift)
+        change = np.array([self.on_map(index).defocus for index in range(self.count)])
+        return Ctf(values[0] + change, values[1] + change, values[2], *optics, shift)
 
     def problem(self, index: int) -> str:
         """Why a micrograph is set aside; empty if it is not."""
@@ -158,6 +185,8 @@ class Picking:
             return f"{paths[index].name} is a copy of {paths[first].name}."
         if survey and self.ctf and np.isnan(self.ctf.defocus_u_angstrom[index]):
             return f"{paths[index].name} shows no Thon rings."
+        if survey and survey.is_doubtful and self.on_map(index).trusted < FEWEST_TRUSTED:
+            return f"{paths[index].name} shows no Thon rings, and no particles that fit the map."
         return ""
 
     def state(self, index: int) -> Literal["used", "set aside", "excluded"]:
@@ -202,10 +231,11 @@ class Picking:
             return None
         rows, counts = np.unique(self.places[:, 0], return_counts=True)
         ctf = [v[rows] for v in vars(self.ctf).values() if np.ndim(v)] if self.ctf else []
-        choices = self.is_white, self.micrographs.pixel_size, self.box
+        tilts = self.tilts[rows].ravel()
+        choices = bool(self.is_white), self.micrographs.pixel_size, self.box
         return digest(
             "".join(self.stamps[index] for index in rows).encode(),
-            np.concatenate([choices, counts, *ctf, self.places[:, 1:].ravel()], dtype=float),
+            np.concatenate([choices, counts, *ctf, tilts, self.places[:, 1:].ravel()], dtype=float),
         )
 
     def with_diameter(self, diameter: float | None) -> Self:
@@ -218,8 +248,19 @@ class Picking:
                 f"A particle of {diameter:g} Å is too small for these micrographs. Give the "
                 f"diameter in angstroms, {least:.0f} or more (--diameter)."
             )
-        changed = replace(self, given_diameter=diameter, blob=None)
-        return changed if self.picker == "coordinates" else changed.without_picks()
+        return replace(self, given_diameter=diameter).resized(None)
+
+    def with_size(self, blob: Blob | None) -> Self:
+        """With one of `sizes` as the user's choice, or with None to have both found."""
+        if blob is None:
+            return replace(self, contrast="auto", given_diameter=None).resized(None)
+        chosen = replace(self, contrast="white" if blob.is_white else "dark")
+        return replace(chosen, given_diameter=blob.diameter).resized(None)
+
+    def resized(self, diameter: float | None) -> Self:
+        """With another `later_diameter`. Any picks but the user's own go stale."""
+        changed = self if self.picker == "coordinates" else self.without_picks()
+        return replace(changed, blob=None, later_diameter=diameter)
 
     def without_picks(self) -> Self:
         """To be picked afresh, without a map."""
@@ -231,7 +272,7 @@ class Picking:
             self,
             found={self.stamps[i]: np.rint(each).astype(np.int32) for i, each in picks.items()},
             coordinates=tuple(files),
-            by_map=frozenset(),
+            by_map={},
             template_resolution=None,
             map_diameter=None,
             made_with=(),
@@ -286,8 +327,17 @@ class Picking:
         if self.blob and not self.blob.is_clear and self.picker != "map":
             warnings.append(
                 "No particles stand out from the noise. If there are faint ones, give or check "
-                "their diameter (--diameter). If protein is white, as in negative stain, say so "
-                "(--contrast white)."
+                "their diameter (--diameter)."
+            )
+        if self.is_white and self.contrast == "auto":
+            warnings.append(
+                "Protein is white in these micrographs, as in negative stain, and was picked so. "
+                "If it is not, give --contrast dark."
+            )
+        if doubtful := sum(map(self.is_doubtful, self.used)):
+            warnings.append(
+                f"{doubtful:,} of {self.count:,} micrographs have weak Thon rings. Their defocus "
+                "leans on the others', and is in doubt until a reliable map has measured it."
             )
         given = ((self.found.get(self.stamps[i], ()), self._on_micrograph(i)) for i in self.used)
         if lost := sum(len(found) - len(kept) for found, kept in given):

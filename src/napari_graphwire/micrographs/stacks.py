@@ -14,6 +14,7 @@ from napari_graphwire.io.atomic import write_whole
 from napari_graphwire.io.mrc import write_stack
 from napari_graphwire.io.reading import read_particles
 from napari_graphwire.micrographs.extraction import Boxes
+from napari_graphwire.micrographs.opaque import without_opaque
 from napari_graphwire.micrographs.opening import read_white
 from napari_graphwire.micrographs.passes import PICKING
 from napari_graphwire.micrographs.picking import Picking
@@ -40,7 +41,7 @@ def cut_stack(
     """Its `stack_name`, once the work `folder` has it."""
     path = folder / PICKING / (name := stack_name(picking, index, picks, box, size))
     if afresh or not path.is_file() or path.stat().st_size < 4 * len(picks) * size**2:
-        boxes = Boxes(read_white(picking, index), picks, box, size)
+        boxes = Boxes(without_opaque(read_white(picking, index))[0], picks, box, size)
         write_stack(path, boxes, picking.micrographs.pixel_size * box / size)
     return name
 

@@ -6,6 +6,7 @@ import pandas as pd
 from napari_graphwire.io.micrograph_tables import NAME
 from napari_graphwire.io.star import format_block
 from napari_graphwire.micrographs.picking import Picking
+from napari_graphwire.micrographs.tilt import tilt_deg
 
 _XY = ["rlnCoordinateX", "rlnCoordinateY"]
 
@@ -16,6 +17,11 @@ def micrographs_star(picking: Picking) -> str:
     if picking.ctf and not picking.micrographs.ctf:
         surveys = (picking.surveys[stamp] for stamp in picking.stamps)
         table["rlnCtfMaxResolution"] = [each.resolution_angstrom or 0.0 for each in surveys]
+    if picking.ctf and (picking.tilts.any() or not picking.micrographs.ctf):
+        along_x, along_y = picking.tilts.T
+        table["graphwireTilt"] = tilt_deg(picking.tilts).round(1)
+        table["graphwireTiltDirection"] = np.degrees(np.arctan2(along_y, along_x)).round(1)
+        table["graphwireDoubtful"] = [int(picking.is_doubtful(i)) for i in range(picking.count)]
     return star_text(optics, "micrographs", table.iloc[picking.used])
 
 
@@ -28,6 +34,9 @@ def particles_star(picking: Picking, stacks: dict[int, str], size: int) -> str:
     table = micrographs.iloc[np.repeat(list(picks), [len(each) for each in picks.values()])]
     table = table.reset_index(drop=True)
     table[_XY] = np.concatenate(list(picks.values())).astype(float)
+    if picking.ctf:
+        heights = [picking.from_centre(i, own) @ picking.tilts[i] for i, own in picks.items()]
+        table[["rlnDefocusU", "rlnDefocusV"]] += np.concatenate(heights).round(2)[:, None]
     table["rlnImageName"] = [
         f"{row + 1:06d}@{name}"
         for index, name in stacks.items()

@@ -82,7 +82,7 @@ def template_scores(micrograph: Binned, templates: PickingTemplates) -> np.ndarr
         match[:] = fft.irfft2(spectrum * kernel.conj(), size)[: shape[0], : shape[1]]
 
     flat = matches.reshape(len(matches), -1)
-    sample = flat[:, ::7]
+    sample = flat[:, np.flatnonzero(micrograph.is_clear)[::7]]
     covariance = sample @ sample.T / sample.shape[1]
     spread = np.sqrt(np.sum(templates.weights @ covariance * templates.weights, axis=1))
     weights = _AMPLITUDE * templates.weights / spread[:, None]
@@ -111,7 +111,10 @@ def pick_with_templates(
     coarse = micrograph.for_diameter(templates.diameter)
     score = template_scores(coarse, templates)
     highest = ndimage.maximum_filter(score, 3)
-    of_known, of_noise = coarse.at(highest, known), np.median(score[score == highest])
+    of_known, of_noise = (
+        coarse.at(highest, known),
+        np.median(score[(score == highest) & coarse.is_clear]),
+    )
     # The known ones are the clearest, so go lower where they stand well above the noise.
     least = min(np.quantile(of_known, _MISSED), (np.median(of_known) + of_noise) / 2)
     picks, _ = peaks(coarse, score, float(least), diameter)

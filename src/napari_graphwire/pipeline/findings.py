@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_graphwire.core.evidence import Evidence
+from napari_graphwire.micrographs.ice_ring import SPACING_ANGSTROM, contradicting_ring
 from napari_graphwire.pipeline.mistakes import stated_mistake
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO, flag_words
@@ -22,7 +23,7 @@ class Finding:
     """`text` explains `figure`.
 
     `kind` is "ctf", "contrast", "mixture", "motion", "classes", "input_poses", "hand", "model",
-    "junk", "preferred_views" or "off_centre".
+    "pixel_size", "junk", "preferred_views" or "off_centre".
     """
 
     kind: str
@@ -42,7 +43,7 @@ def findings(run: Run) -> list[Finding]:
         return found
     evidence = run.orientation.evidence
     if run.has("reconstruct"):
-        found += _on_input_poses(run) + _on_reference(run) + _on_model(run)
+        found += _on_input_poses(run) + _on_reference(run) + _on_model(run) + _on_ice(run)
     if (junk := 1 - evidence.particle_share) > _MUCH_JUNK:
         text = f"About {junk:.0%} of the boxes are junk, and were set aside."
         remedy = "Export the particles with a trust of 0.5 or more to go on without them."
@@ -123,6 +124,24 @@ def _on_model(run: Run) -> list[Finding]:
     text = f"The model fits best at {size:.3g} Å per pixel, {stated}."
     text += " Other programs lay fitted_model.cif over the map only at that size."
     return [Finding("model", size, text, f"Check it, and run again with --pixel-size {size:.3g}.")]
+
+
+def _on_ice(run: Run) -> list[Finding]:
+    if (picking := run.picking) is None:
+        return []
+    surveys = filter(None, map(picking.survey, range(picking.count)))
+    ring = contradicting_ring(
+        [each.ice_ring_angstrom for each in surveys if each.ice_ring_angstrom]
+    )
+    if ring is None:
+        return []
+    size = (stated := picking.micrographs.pixel_size) * SPACING_ANGSTROM / ring
+    text = (
+        f"The micrographs show a sharp ring at {ring:.2f} Å. If that is ice, which has its ring at "
+        f"{SPACING_ANGSTROM} Å, a pixel is about {size:.3g} Å and not the stated {stated:.3g} Å."
+    )
+    remedy = f"Check it, and run again with --pixel-size {size:.3g}. The resolution changes too."
+    return [Finding("pixel_size", size, text, remedy)]
 
 
 def _on_mixture(run: Run) -> list[Finding]:

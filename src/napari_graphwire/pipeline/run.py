@@ -273,7 +273,9 @@ class Run:
         if not run.has_newer_picks:
             return run
         run = run.without("extract") if run.prepared or run.earlier else run
-        is_inverted = picking and self.picking and picking.is_white != self.picking.is_white
+        is_inverted = (
+            picking and self.picking and {picking.is_white, self.picking.is_white} == {True, False}
+        )
         return replace(run, start=None) if is_inverted else run
 
     def with_settings(self, settings: Settings) -> Self:
@@ -281,7 +283,7 @@ class Run:
         changed = {
             step_of(name) for name, value in settings if value != getattr(self.settings, name)
         }
-        if self.subset is not None and len(self.subset) != subset_size(settings):
+        if self.subset is not None and subset_size(self.settings) != subset_size(settings):
             changed.add("prepare")
         run = self
         if self.picking and settings.diameter != self.settings.diameter:

@@ -27,7 +27,6 @@ from napari_graphwire.pipeline.settings import (
     STEPS,
     Step,
     machine_settings,
-    subset_size,
 )
 from napari_graphwire.pipeline.stages import STAGES, Stage
 from napari_graphwire.pipeline.staleness import missing_steps, still_valid
@@ -95,7 +94,7 @@ def _after_earlier(run: Run, progress: Progress) -> Run:
 
 def _shares(run: Run, step: Step) -> list[float]:
     """Of each stage, in units of the time that a subset takes."""
-    times = 1 if subset_rows(run) is None else run.particles.count / subset_size(run.settings)
+    times = 1 if (rows := subset_rows(run)) is None else run.particles.count / len(rows)
     sizes = {"subset": 1, "others": times - 1, "all": times}
     sizes["micrographs"] = 1 + len(run.picking.awaiting_map) if run.picking else 1
     return [stage.share * sizes[stage.particles] for stage in STAGES[step]]

@@ -30,6 +30,7 @@ from napari_graphwire.pipeline.steps.realign import score_realigned
 from napari_graphwire.pipeline.steps.reconstruct import reconstruct
 from napari_graphwire.pipeline.steps.repeats import find_repeats
 from napari_graphwire.pipeline.steps.repick import pick_with_map
+from napari_graphwire.pipeline.steps.resize import check_size_on_classes, check_size_on_map
 from napari_graphwire.pipeline.steps.rewire import follow_decisions, rewire_and_classify
 from napari_graphwire.pipeline.steps.score import score_edges
 
@@ -66,7 +67,11 @@ STAGES: dict[Step, tuple[Stage, ...]] = {
     ),
     "graph": (Stage(_fills("graph", build_graph), 0.1),),
     "score": (Stage(_fills("scores", score_edges), 0.04), Stage(score_realigned, 0.1)),
-    "rewire": (Stage(rewire_and_classify, 0.12), Stage(classify_others, 0.005, "others")),
+    "rewire": (
+        Stage(rewire_and_classify, 0.12),
+        Stage(classify_others, 0.005, "others"),
+        Stage(check_size_on_classes, 0.001, "all"),
+    ),
     "orient": (
         Stage(follow_decisions, 0.01),
         Stage(orient, 0.42),
@@ -75,6 +80,7 @@ STAGES: dict[Step, tuple[Stage, ...]] = {
         Stage(orient_others, 0.25, "others"),
         Stage(keep_frame, 0.005, "all"),
         Stage(audit_input, 0.005, "all"),
+        Stage(check_size_on_map, 0.001, "all"),
     ),
     "repick": (Stage(pick_with_map, 0.008, "micrographs"),),
     "denoise": (Stage(_fills("denoised", denoise_particles), 0.06),),

@@ -9,6 +9,7 @@ from napari_graphwire.core.particles import Particles
 from napari_graphwire.core.per_particle import per_particle_fields
 from napari_graphwire.graph.structures import Graph, Rewiring
 from napari_graphwire.io.stack_part import StackPart
+from napari_graphwire.micrographs.cleanness import best_micrographs
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.micrographs.places import Extraction
 from napari_graphwire.pipeline.decisions import Decisions
@@ -20,10 +21,21 @@ from napari_graphwire.pipeline.settings import subset_size
 
 def subset_rows(run: Run) -> np.ndarray | None:
     """Rising random rows, the same for every seed; None if the run needs no subset."""
-    count, size = run.particles.count, subset_size(run.settings)
-    if run.prepared or count <= size:
+    if run.prepared or np.isinf(size := subset_size(run.settings)):
         return run.subset
-    return np.sort(np.random.default_rng(0).choice(count, int(size), replace=False))
+    if len(rows := _eligible(run)) > size:
+        return np.sort(np.random.default_rng(0).choice(rows, int(size), replace=False))
+    return rows if len(rows) < run.particles.count else None
+
+
+def _eligible(run: Run) -> np.ndarray:
+    """A first map from blobs is made on the best micrographs alone."""
+    picking, cut = run.picking, run.extraction
+    if not (picking and cut) or picking.picker != "blobs" or run.start or run.has_newer_picks:
+        return np.arange(run.particles.count)
+    own = np.array([picking.index_of[stamp] for stamp in cut.stamps])[cut.places[:, 0]]
+    best = best_micrographs(picking, np.bincount(own, minlength=picking.count))
+    return np.flatnonzero(np.isin(own, best))
 
 
 def narrowed(run: Run) -> Run:

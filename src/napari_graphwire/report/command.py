@@ -52,8 +52,8 @@ def _flags_give_picks(run: Run, picking: Picking) -> bool:
 
 def _picking_flags(picking: Picking) -> list[str]:
     words = [word for name, value in picking.flags.items() for word in flag_words(name, value)]
-    if picking.is_white:
-        words += ["--contrast", "white"]
+    if picking.contrast != "auto":
+        words += ["--contrast", picking.contrast]
     if picking.coordinates:
         words += ["--coordinates", *map(_absolute, picking.coordinates)]
     if picking.excluded:

@@ -28,6 +28,7 @@ from napari_graphwire.review.captions import (
     subset_text,
     symmetry_text,
 )
+from napari_graphwire.review.pick_marks import tilt_text
 from napari_graphwire.review.run_history import changes_text, history_rows, map_correlation
 
 _PACKAGES = ("napari-graphwire", "numpy", "scipy", "numba", "torch", "torch-geometric", "aspire")
@@ -69,6 +70,7 @@ def summarize(run: Run, folder: Path) -> dict[str, Any]:
         "box": run.particles.box,
         "map_box": run.map_box,
         "pixel_size": _number(run.pixel_size),
+        "tilt_deg": run.picking and run.picking.tilt_deg,
         "contrast": prepared and prepared.contrast,
         "snr": prepared and _number(prepared.snr),
         "second_pass": bool(centring_text(run)),
@@ -158,6 +160,8 @@ def headlines(run: Run) -> list[tuple[str, str]]:
     particles = run.particles
     scale = f"{run.pixel_size:.3g} Å per pixel" if run.pixel_size else "pixel size unknown"
     lines = [("Particles", f"{particles.count:,} of {particles.box} px, {scale}")]
+    if run.picking and (text := tilt_text(run.picking)):
+        lines.append(("Stage", f"{text}, so each particle has its own defocus"))
     if run.subset is not None:
         lines.append(("Subset", subset_text(run)))
     if run.prepared:

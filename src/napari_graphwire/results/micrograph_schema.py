@@ -9,8 +9,10 @@ from napari_graphwire.core.particles import Ctf
 from napari_graphwire.io.micrographs import Micrographs
 from napari_graphwire.micrographs.blobs import Blob
 from napari_graphwire.micrographs.decisions import PickDecisions
-from napari_graphwire.micrographs.picking import NO_PICKS, Picking, Survey
+from napari_graphwire.micrographs.picking import NO_PICKS, Picking
 from napari_graphwire.micrographs.places import Extraction
+from napari_graphwire.micrographs.sizes import SizeProposal
+from napari_graphwire.micrographs.survey import OnMap, Survey
 from napari_graphwire.results.codecs import (
     ARRAY,
     FLAG,
@@ -67,6 +69,7 @@ _MICROGRAPHS = record(
     sources=many(PATH),
     warnings=many(TEXT),
 )
+_TILT = fixed(NUMBER, NUMBER)
 _SURVEY = record(
     Survey,
     problem=TEXT,
@@ -75,23 +78,29 @@ _SURVEY = record(
     defocus=optional(many(NUMBER)),
     resolution_angstrom=optional(NUMBER),
     score=optional(NUMBER),
+    tilt=_TILT,
+    ice_ring_angstrom=optional(NUMBER),
+    mottle=NUMBER,
 )
+_BLOB = record(Blob, size=NUMBER, hollow=NUMBER, is_clear=FLAG, score=NUMBER, is_white=FLAG)
 PICKING = record(
     Picking,
     micrographs=_MICROGRAPHS,
     stamps=many(TEXT),
     flags=plain(dict),
     coordinates=optional(many(PATH)),
-    is_white=FLAG,
+    contrast=TEXT,
     given_diameter=optional(NUMBER),
     decisions=PICK_DECISIONS,
     surveys=by_name(_SURVEY),
-    blob=optional(record(Blob, size=NUMBER, hollow=NUMBER, is_clear=FLAG, score=NUMBER)),
+    blob=optional(_BLOB),
     found=Codec(_save_found, _load_found),
-    by_map=_STAMPS,
+    by_map=by_name(record(OnMap, trusted=WHOLE, defocus=NUMBER, tilt=_TILT)),
     template_resolution=optional(NUMBER),
     map_diameter=optional(NUMBER),
     made_with=optional(many(TEXT)),
+    sizes=many(record(SizeProposal, blob=_BLOB, merit=NUMBER, averages=ARRAY)),
+    later_diameter=optional(NUMBER),
 )
 EXTRACTION = record(
     Extraction,

@@ -17,15 +17,16 @@ from napari_graphwire.io.micrographs import Micrographs
 from napari_graphwire.micrographs.blobs import Blob
 from napari_graphwire.micrographs.decisions import PickDecisions
 from napari_graphwire.micrographs.passes import PICKING
-from napari_graphwire.micrographs.picking import Picking, Survey
+from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.micrographs.places import Extraction
+from napari_graphwire.micrographs.survey import OnMap, Survey
 from napari_graphwire.pipeline.history import PastPicks
 from napari_graphwire.pipeline.run import Run
 
 SUFFIX = ".picking.npz"
 _LATEST = f"{PICKING}/latest{SUFFIX}"
 _OPTICS = "voltage_kv", "spherical_aberration_mm", "amplitude_contrast"
-_PLAIN = "flags", "is_white", "given_diameter", "template_resolution", "map_diameter"
+_PLAIN = "flags", "given_diameter", "template_resolution", "map_diameter"
 
 
 def with_saved_picks(run: Run, table: Path | None) -> Run:
@@ -108,6 +109,7 @@ def _picking(header: dict[str, Any], picks: np.ndarray, folder: Path) -> Picking
         micrographs,
         stamps,
         coordinates=tuple(map(located, header["coordinates"])) if is_own else None,
+        contrast="white" if header["is_white"] else "auto",
         decisions=PickDecisions(frozenset(stamps[i] for i in decided["excluded"]), added, deleted),
         surveys=by_stamp([Survey.from_json(values) for values in header["surveys"]]),
         blob=header["blob"] and Blob(**header["blob"]),
@@ -115,7 +117,7 @@ def _picking(header: dict[str, Any], picks: np.ndarray, folder: Path) -> Picking
         **{name: header[name] for name in _PLAIN},
     )
     if header["picker"] == "map":
-        by_map = frozenset(stamps[index] for index in picking.used)
+        by_map = {stamps[index]: OnMap() for index in picking.used}
         made_with = None if made_with is None else tuple(made_with)
         picking = replace(picking, by_map=by_map, made_with=made_with)
     if datadir := picking.flags.get("datadir"):

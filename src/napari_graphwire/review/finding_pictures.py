@@ -23,7 +23,7 @@ _SHIFT_BINS, _SHIFT_REACH = 41, 0.25
 def finding_picture(run: Run, finding: Finding) -> tuple[str, np.ndarray]:
     """What it shows, and (height, width, 3) uint8."""
     drawers = {"ctf": _rings, "junk": _junk, "preferred_views": _views, "off_centre": _shifts}
-    drawers |= {"input_poses": _misposed, "hand": _surface, "model": _surface}
+    drawers |= {"input_poses": _misposed} | dict.fromkeys(["hand", "model", "pixel_size"], _surface)
     title, shades = drawers.get(finding.kind, _classes)(run)
     coloured = finding.kind in ("preferred_views", "off_centre")
     colors = ramp(shades, VIRIDIS)[..., :3] if coloured else np.stack([shades] * 3, axis=-1)

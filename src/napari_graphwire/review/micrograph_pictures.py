@@ -6,7 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from napari_graphwire.io.micrographs import read_micrograph
-from napari_graphwire.micrographs.ctf_fit import fit_ctf, fit_picture
+from napari_graphwire.micrographs.ctf_fit import fit_picture, ring_view
+from napari_graphwire.micrographs.opaque import without_opaque
 from napari_graphwire.micrographs.picking import Picking
 
 _MOST_PIXELS = 1400  # along a side, which is about what a screen shows
@@ -43,6 +44,7 @@ def micrograph_picture(picking: Picking, index: int) -> MicrographPicture:
 def spectrum_picture(picking: Picking, index: int) -> tuple[np.ndarray, float]:
     """The Thon rings, with those of the run's CTF on the left; the resolution at its edge, in Å."""
     given = picking.micrographs
-    fit = fit_ctf(read_micrograph(given.paths[index]), *given.optics(index)[:4])
     ctf = picking.ctf and picking.ctf.part(slice(index, index + 1))
-    return fit_picture(fit.spectrum, fit.spectrum_pixel_size, ctf), 2 * fit.spectrum_pixel_size
+    image = without_opaque(read_micrograph(given.paths[index]))[0]
+    rings, pixel_size = ring_view(image, given.pixel_size, ctf)
+    return fit_picture(rings, pixel_size, ctf), 2 * pixel_size

@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from napari_graphwire.micrographs.picking import Picking
+from napari_graphwire.micrographs.tilt import NOTABLE_TILT_DEG, tilt_deg
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.review.colors import COLORS, VIRIDIS, Legend, ramp, rgba
 
@@ -73,12 +74,22 @@ def picking_text(picking: Picking) -> tuple[str, str]:
     micrographs = f"{some}{picking.count:,} micrograph{'s' * (picking.count > 1)}"
     if not picking.is_picked:
         return micrographs, "Not picked yet"
-    return f"{len(picking.places):,} picks on {micrographs}", _PICKERS[picking.picker]
+    how = ". ".join(filter(None, [_PICKERS[picking.picker], tilt_text(picking)]))
+    return f"{len(picking.places):,} picks on {micrographs}", how
+
+
+def tilt_text(picking: Picking) -> str:
+    """Empty for a stage that is flat, or whose tilt is unknown."""
+    tilt = picking.tilt_deg or 0
+    return f"Tilted by {tilt:.0f}°" if tilt >= NOTABLE_TILT_DEG else ""
 
 
 def micrograph_names(picking: Picking) -> list[str]:
     """Numbered from 0, as --exclude-micrographs takes them."""
-    states = (picking.state(index) for index in range(picking.count))
+    states = (
+        "doubtful" if state == "used" and picking.is_doubtful(index) else state
+        for index, state in enumerate(map(picking.state, range(picking.count)))
+    )
     return [
         f"{index}: {f'({state}) ' * (state != 'used')}{path.name}"
         for index, (path, state) in enumerate(zip(picking.micrographs.paths, states, strict=True))
@@ -93,9 +104,17 @@ def ctf_text(picking: Picking, index: int) -> str:
         return "No Thon rings show, so there is no defocus." if survey else ""
     u, v = ctf.defocus_u_angstrom[index], ctf.defocus_v_angstrom[index]
     text = f"Defocus {(u + v) / 2e4:.2f} µm, astigmatism {abs(u - v) / 10:.0f} nm"
+    if (tilt := tilt_deg(picking.tilts[index])) >= NOTABLE_TILT_DEG:
+        text += f", tilt {tilt:.0f}°"
+    if (change := picking.on_map(index).defocus) != 0:
+        return f"{text}.\nIts particles moved the defocus by {change / 10:+.0f} nm."
     if is_given or not survey:
         return f"{text}, from the table."
-    return f"{text}.\nThe fit holds to {survey.resolution_angstrom:.1f} Å."
+    if survey.resolution_angstrom:
+        return f"{text}.\nThe fit holds to {survey.resolution_angstrom:.1f} Å."
+    if picking.is_doubtful(index):
+        return f"{text}.\nThe rings are weak, so this is in doubt until there is a map."
+    return f"{text}.\nThe rings are weak, but its particles fit the map."
 
 
 def particle_text(run: Run, row: int) -> str:

@@ -42,6 +42,7 @@ def run_job(
     amplitude_contrast: float | None = None,
     coordinates: Any = (),
     exclude_micrographs: Iterable[int] = (),
+    refine_ctf: bool = False,
     keep: Iterable[tuple[int, int]] = (),
     cut: Iterable[tuple[int, int]] = (),
     exclude: Iterable[int] = (),
@@ -67,6 +68,7 @@ def run_job(
         voltage, cs, amplitude_contrast: Of micrographs, in kV and mm, in place of their table's.
         coordinates: STAR or .box files with picks on the micrographs, in place of the picker's.
         exclude_micrographs: 0-based rows of the micrographs to leave out.
+        refine_ctf: Let the particles correct a defocus that the micrographs' table gives.
         keep, cut: Edges to keep or cut by hand, as pairs of 0-based input rows.
         exclude: Input rows to leave out of the graph and the map.
         keep_2d, exclude_2d: Numbers of the 2D classes of `source`, a run or a folder. The members
@@ -100,7 +102,8 @@ def run_job(
             datadir,
             coordinates=coordinates,
             diameter=checked.diameter,
-            is_white=checked.contrast == "white",
+            contrast=checked.contrast,
+            refine_ctf=refine_ctf,
             like=saved_picking(folder) if folder else None,
             **optics | {"pixel_size": checked.pixel_size},
         )
@@ -113,12 +116,12 @@ def run_job(
             progress = span(progress, 0.6, 1)
     else:
         run = _starting_run(source, datadir, checked.pixel_size)
-        is_stated = coordinates or any(value is not None for value in optics.values())
+        is_stated = coordinates or refine_ctf or any(value is not None for value in optics.values())
         if is_stated or (left_out and not run.picking):
             raise GraphwireError(
-                "The voltage, Cs, amplitude contrast, coordinates and excluded micrographs go with "
-                "micrographs, and this input is not. Drop them, or give the micrographs as the "
-                "input."
+                "The voltage, Cs, amplitude contrast, coordinates, excluded micrographs and "
+                "--refine-ctf go with micrographs, and this input is not. Drop them, or give the "
+                "micrographs as the input."
             )
         rows["exclude"] += _unwanted(run, keep_2d, exclude_2d)
         run = run if back_to is None else run.back_to(back_to)

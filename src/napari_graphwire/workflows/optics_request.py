@@ -8,7 +8,7 @@ from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.micrographs import OpticsError
 from napari_graphwire.micrographs.growth import in_order_of
 from napari_graphwire.micrographs.opening import open_micrographs
-from napari_graphwire.micrographs.picking import Picking
+from napari_graphwire.micrographs.picking import Contrast, Picking
 
 OPTICS = "pixel_size", "voltage", "cs", "amplitude_contrast"
 
@@ -26,7 +26,7 @@ class Request:
     sources: tuple[Path, ...]
     datadir: Path | None = None
     optics: dict[str, Any] = field(default_factory=dict)
-    is_white: bool = False
+    contrast: Contrast = "auto"
     wanted: tuple[str, ...] = ()
     before: Picking | None = None
 
@@ -34,12 +34,13 @@ class Request:
     def of(cls, picking: Picking) -> Self:
         optics = dict(picking.flags)
         datadir = Path(str(optics.pop("datadir"))) if "datadir" in optics else None
-        return cls(picking.micrographs.sources, datadir, optics, picking.is_white, before=picking)
+        return cls(picking.micrographs.sources, datadir, optics, picking.contrast, before=picking)
 
 
 def opened(request: Request) -> Picking | Request:
     """The picking, or else the request with the optics that it lacks."""
-    before, how = request.before, {"is_white": request.is_white, **request.optics}
+    before = request.before
+    how: dict[str, Any] = {"contrast": request.contrast, **request.optics}
     try:
         picking = open_micrographs(request.sources, request.datadir, like=before, **how)
     except OpticsError as error:

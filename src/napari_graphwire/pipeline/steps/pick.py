@@ -1,4 +1,4 @@
-"""The pick step: find the particles' diameter, and pick blobs on the micrographs that have none."""
+"""The pick step: find the particles' size and sign, and pick blobs where there are none yet."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from napari_graphwire.compute.context import computing
 from napari_graphwire.core.progress import Progress, span
-from napari_graphwire.micrographs.blobs import SMALLEST, Blob, fit_blob, pick_blobs
+from napari_graphwire.micrographs.blobs import Blob, pick_blobs
+from napari_graphwire.micrographs.cleanness import clean
 from napari_graphwire.micrographs.passes import (
     binned_micrograph,
     for_each,
@@ -16,17 +18,19 @@ from napari_graphwire.micrographs.passes import (
     remembered_picks,
 )
 from napari_graphwire.micrographs.picking import Picking
+from napari_graphwire.micrographs.sizes import SMALLEST, SizeProposal, tested_sizes
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.run import Run
 
-_SAMPLE = 5  # micrographs that the diameter is found on
+_SAMPLE = 6  # micrographs that the size is found on
+_DETAIL = 1.3  # the sizes are compared on so much finer pixels than they are picked on
 
 
 def pick_micrographs(run: Run, handover: Handover, progress: Progress) -> Run:
-    picking, folder = run.picking, handover.folder
-    assert picking is not None
-    blob = picking.blob or _fitted_blob(picking, folder, span(progress, 0, 0.25))
-    diameter, new = replace(picking, blob=blob).diameter or blob.size, picking.unpicked
+    assert run.picking is not None
+    picking, folder = _sized(run.picking, handover.folder, span(progress, 0, 0.4)), handover.folder
+    blob, diameter, new = picking.blob, picking.diameter, picking.unpicked
+    assert blob and diameter
 
     def pick(index: int) -> np.ndarray:
         def work() -> np.ndarray:
@@ -34,26 +38,40 @@ def pick_micrographs(run: Run, handover: Handover, progress: Progress) -> Run:
 
         return remembered_picks(folder, ("blobs", identity(picking, index), blob, diameter), work)
 
-    picks = for_each(pick, new, "Picking particles", span(progress, 0.25, 1))
+    picks = for_each(pick, new, "Picking particles", span(progress, 0.4, 1))
     found = dict(picking.found) | {picking.stamps[i]: p for i, p in zip(new, picks, strict=True)}
-    return replace(run, picking=replace(picking, blob=blob, found=found))
+    return replace(run, picking=replace(picking, found=found))
 
 
-def _fitted_blob(picking: Picking, folder: Path, progress: Progress) -> Blob:
-    usable = [index for index in range(picking.count) if not picking.problem(index)]
+def _sized(picking: Picking, folder: Path, progress: Progress) -> Picking:
+    """With its blob. The proposals of an open choice stay, for the user to go back to."""
+    if picking.blob:
+        return picking
+    usable = clean(picking, [index for index in range(picking.count) if not picking.problem(index)])
     spread = np.unique(np.linspace(0, len(usable) - 1, _SAMPLE).round().astype(int))
-    sample, diameter = [usable[at] for at in spread], picking.given_diameter
+    sample, diameter = [usable[at] for at in spread], picking.diameter
+    dark = replace(picking, contrast="dark")
+    is_white = None if picking.contrast == "auto" else picking.contrast == "white"
 
-    def work() -> dict[str, Any]:
-        least = diameter / 2 if diameter else SMALLEST
+    def work() -> list[dict[str, Any]]:
+        least = (diameter / 2 if diameter else SMALLEST) / _DETAIL
         micrographs = for_each(
-            lambda index: binned_micrograph(picking, index, least),
+            lambda index: binned_micrograph(dark, index, least),
             sample,
             "Measuring the particles",
-            progress,
+            span(progress, 0, 0.5),
         )
-        return vars(fit_blob(micrographs, diameter))
+        progress("Trying the likely sizes", 0.5)
+        with computing():
+            found = tested_sizes(micrographs, diameter, is_white)
+        return [
+            vars(p) | {"blob": vars(p.blob), "averages": p.averages.round(3).tolist()}
+            for p in found
+        ]
 
-    return Blob(
-        **remembered(folder, ("blob", [identity(picking, i) for i in sample], diameter), work)
+    key = "sizes", [identity(dark, index) for index in sample], diameter, is_white
+    sizes = tuple(
+        SizeProposal(Blob(**each["blob"]), each["merit"], np.array(each["averages"], np.float32))
+        for each in remembered(folder, key, work)
     )
+    return replace(picking, blob=sizes[0].blob, sizes=picking.sizes if diameter else sizes)

@@ -1,6 +1,8 @@
-"""The repick step: a reliable map picks the micrographs that have only been picked as blobs."""
+"""The repick step: a reliable map measures the defocus of new micrographs, and picks them again."""
 
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from napari_graphwire.compute.blocks import blocks
 from napari_graphwire.core.checksums import digest
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.images.fourier import last_shell
+from napari_graphwire.images.fourier_grid import volume_to_grid
 from napari_graphwire.images.observations import WorkingParticles
 from napari_graphwire.images.survey import band_limit
 from napari_graphwire.micrographs.passes import (
@@ -17,47 +20,114 @@ from napari_graphwire.micrographs.passes import (
     remembered_picks,
 )
 from napari_graphwire.micrographs.peaks import SPACING, apart, inside
+from napari_graphwire.micrographs.picking import Picking
+from napari_graphwire.micrographs.survey import OnMap
 from napari_graphwire.micrographs.templates import make_templates, pick_with_templates
-from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import pose_flags
 from napari_graphwire.pipeline.start import Start
 from napari_graphwire.pipeline.steps.other_particles import matched_block
 from napari_graphwire.pipeline.steps.prepare import working_particles
+from napari_graphwire.pipeline.steps.resize import CONTRADICTION, is_contradicted
 from napari_graphwire.pipeline.steps.streaming import BLOCK
+from napari_graphwire.poses.defocus import defocus_change, defocus_curves
 from napari_graphwire.poses.engine import run_round
+from napari_graphwire.poses.fits import placed
 from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.pose_graph import TRUSTED
 from napari_graphwire.poses.problem import Problem
+from napari_graphwire.poses.score import CLEAR, IN_REACH
 from napari_graphwire.sorting.assignment import Assigned, finished_maps
 from napari_graphwire.sorting.classification import common_round
 
 _ENOUGH = 5000  # particles of a class make its templates
-_MOST_GROWTH = 1.4  # of the diameter, from the blob's to the map's; neighbours can inflate a map's
+_FEWEST_MEASURED = 8  # particles of a micrograph can measure its defocus
 
 
 def pick_with_map(run: Run, handover: Handover, progress: Progress) -> Run:
-    """The trusted particles at their centres, and all others that match the map as well."""
-    picking, extraction, width = run.picking, run.extraction, run.field_of_view
-    assert picking and picking.diameter and extraction and width
+    picking, start = run.picking, run.as_start()
+    assert picking and start
     progress("Making the templates", 0.0)
-    start = run.as_start()
-    assert start is not None
     classes = _classes(run, start)
     start = _with_blobs_placed(run, start, classes, span(progress, 0.1, 0.3))
-    diameter, across = picking.diameter, picking.diameter / picking.micrographs.pixel_size
+    shown = _on_map(run, start, classes, span(progress, 0.3, 0.5))
+    is_first = picking.made_with == () and not (picking.by_map or run.start or run.earlier)
+    picked = replace(
+        picking,
+        by_map=dict(picking.by_map) | shown,
+        made_with=pose_flags(run.settings) if is_first and not run.decisions.count else None,
+    )
+    if picking.coordinates is None:
+        how = picking.awaiting_map, handover.folder, span(progress, 0.5, 1)
+        picked = _picked(replace(run, picking=picked), start, classes, *how)
+    return replace(run.with_picking(picked), start=start)
+
+
+def _trusted_on(run: Run, start: Start, index: int) -> np.ndarray:
+    """The rows of one micrograph's trusted particles, the surest first."""
+    cut = run.extraction
+    assert run.picking and cut
+    on_it = np.equal(cut.stamps, run.picking.stamps[index])[cut.places[:, 0]]
+    rows = np.flatnonzero(on_it & (start.trust >= TRUSTED))
+    return rows[np.argsort(-start.trust[rows], kind="stable")]
+
+
+def _on_map(run: Run, start: Start, classes: list[Model], progress: Progress) -> dict[str, OnMap]:
+    """What the particles of each waiting micrograph say of its defocus."""
+    picking, cut, ctf, width = run.picking, run.extraction, run.ctf, run.field_of_view
+    assert picking and cut and width
+    source, shell = _source(run, start), classes[0].problem.observed.shell
+    needed = classes if any(map(picking.may_refine, picking.awaiting_map)) else []
+    maps = [volume for model in needed for volume in model.half_maps(shell).under_ball()[::-1]]
+    grids = [volume_to_grid(volume, shell) for volume in maps]
+
+    def measure(index: int) -> OnMap:
+        rows = _trusted_on(run, start, index)
+        if not (ctf and picking.may_refine(index)) or len(rows) < _FEWEST_MEASURED:
+            return OnMap(len(rows))
+        fits = placed(start.poses[rows], start.origins[rows] / cut.box)
+        own = 2 * (start.class_number[rows] - 1) + start.half[rows]
+        optics = ctf.part(rows), width, start.noise_power
+        curves = defocus_curves(source.part(rows).read(shell), fits, own, grids, *optics)
+        least = IN_REACH if picking.is_doubtful(index) else CLEAR
+        change = defocus_change(curves, picking.from_centre(index, cut.places[rows, 1:]), least)
+        defocus, along_x, along_y = change.round(3).tolist()
+        return OnMap(len(rows), defocus, (along_x, along_y))
+
+    found = for_each(measure, picking.awaiting_map, "Measuring the defocus", progress)
+    return {picking.stamps[i]: each for i, each in zip(picking.awaiting_map, found, strict=True)}
+
+
+def _picked(
+    run: Run,
+    start: Start,
+    classes: list[Model],
+    indices: list[int],
+    folder: Path,
+    progress: Progress,
+) -> Picking:
+    """The trusted particles at their centres, and all others that match the map as well."""
+    picking, cut, width = run.picking, run.extraction, run.field_of_view
+    assert picking and picking.diameter and cut and width
     volumes = [model.maps.whole() for model in classes if model.maps]
     measured = 2 * width * max(model.problem.radius_fraction for model in classes)
     templates = make_templates(volumes, width, measured)
     map_key = digest(*map(np.ascontiguousarray, volumes)), measured
-    ranked = np.argsort(-start.trust, kind="stable")[: np.count_nonzero(start.trust >= TRUSTED)]
-    centres = extraction.places[:, 1:] - np.rint(start.origins).astype(int)
-    stamps = np.array(extraction.stamps)[extraction.places[ranked, 0]]
+    changes: dict[str, Any] = {}
+    if picking.map_diameter is None:
+        changes = {"map_diameter": float(round(min(measured, CONTRADICTION * picking.diameter)))}
+        if is_contradicted(picking, measured):
+            changes = dict.fromkeys(["map_diameter", "later_diameter"], float(round(measured)))
+    diameter = changes.get("later_diameter", picking.diameter)
+    across = diameter / picking.micrographs.pixel_size
+    centres = cut.places[:, 1:] - np.rint(start.origins).astype(int)
 
     def pick(index: int) -> np.ndarray:
-        survey = picking.surveys[picking.stamps[index]]
-        known = centres[ranked[stamps == picking.stamps[index]]]
+        survey, known = (
+            picking.surveys[picking.stamps[index]],
+            centres[_trusted_on(run, start, index)],
+        )
         known = known[inside(known, (survey.height, survey.width), across)]
         known = known[apart(known, SPACING * across)]
 
@@ -66,20 +136,12 @@ def pick_with_map(run: Run, handover: Handover, progress: Progress) -> Run:
             return np.vstack([known, pick_with_templates(micrograph, templates, diameter, known)])
 
         key = "map", identity(picking, index), map_key, diameter, known.tolist()
-        return remembered_picks(handover.folder, key, work)
+        return remembered_picks(folder, key, work)
 
-    picks = for_each(pick, picking.awaiting_map, "Picking with the map", span(progress, 0.3, 1))
-    found = {picking.stamps[i]: each for i, each in zip(picking.awaiting_map, picks, strict=True)}
-    is_first = picking.made_with == () and not picking.by_map and not (run.start or run.earlier)
-    picked = replace(
-        picking,
-        found=dict(picking.found) | found,
-        by_map=picking.by_map.union(found),
-        template_resolution=min(templates.resolution, picking.template_resolution or np.inf),
-        map_diameter=picking.map_diameter or float(round(min(measured, _MOST_GROWTH * diameter))),
-        made_with=pose_flags(run.settings) if is_first and run.decisions == Decisions() else None,
-    )
-    return replace(run.with_picking(picked), start=start)
+    picks = for_each(pick, indices, "Picking with the map", progress)
+    found = {picking.stamps[index]: each for index, each in zip(indices, picks, strict=True)}
+    band = min(templates.resolution, picking.template_resolution or np.inf)
+    return replace(picking, found=dict(picking.found) | found, template_resolution=band, **changes)
 
 
 def _source(run: Run, start: Start) -> WorkingParticles:
@@ -120,5 +182,5 @@ def _with_blobs_placed(run: Run, start: Start, classes: list[Model], progress: P
         found.append(
             matched_block(source.part(rows[block]), zeros, zeros, start.half[rows[block]], maps)
         )
-    placed = Assigned(*map(np.concatenate, zip(*found, strict=True)))
-    return start.with_placed(new, placed, run.extraction.box)
+    matched = Assigned(*map(np.concatenate, zip(*found, strict=True)))
+    return start.with_placed(new, matched, run.extraction.box)

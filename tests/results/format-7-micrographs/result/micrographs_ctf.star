@@ -27,6 +27,9 @@ _rlnDefocusV #4
 _rlnDefocusAngle #5
 _rlnPhaseShift #6
 _rlnCtfMaxResolution #7
-/tmp/graphwire-fixture/data/micrograph_001.mrc 1 24698.790000 24454.690000 10.800000 0.000000 11.030000
-/tmp/graphwire-fixture/data/micrograph_002.mrc 1 19389.450000 18646.300000 136.570000 0.000000 11.220000
+_graphwireTilt #8
+_graphwireTiltDirection #9
+_graphwireDoubtful #10
+/tmp/graphwire-fixture/data/micrograph_001.mrc 1 24698.790000 24454.690000 10.800000 0.000000 11.030000 0.000000 0.000000 0
+/tmp/graphwire-fixture/data/micrograph_002.mrc 1 19789.450000 19046.300000 136.570000 0.000000 11.220000 0.000000 0.000000 0
 

@@ -1,0 +1,42 @@
+"""Crystalline ice is a ruler: its ring shows a wrong pixel size, which a fitted defocus hides."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from napari_graphwire.images.fourier import radial_means
+
+SPACING_ANGSTROM = 3.67  # of cubic ice, and the middle one of hexagonal ice's three lines
+_OTHER_LINES = 0.08  # those lie within this share of it
+_FINEST, _COARSEST = 2.9, 4.6  # angstroms; gold's ring lies before these, and amyloid's past them
+_BACKGROUND = 0.04  # cycles for each angstrom, over which it is the median
+_CLEAR, _ALONE = 8.0, 3.0  # standard deviations, and times any other ripple, such as a Thon ring
+_FEWEST = 2  # micrographs must agree
+
+
+def ice_ring(spectrum: np.ndarray, pixel_size: float) -> float | None:
+    """The spacing in angstroms of a lone, sharp ring in an amplitude spectrum, if it has one."""
+    width = len(spectrum) * pixel_size
+    profile = radial_means(np.square(spectrum, dtype=float))[: len(spectrum) // 2]
+    background = ndimage.median_filter(profile, int(_BACKGROUND * width) | 1, mode="nearest")
+    shells = np.arange(int(width / _COARSEST), min(int(width / _FINEST), len(profile) - 2))
+    if not len(shells) or not background[shells].all():
+        return None
+    excess = profile[shells] / background[shells] - 1
+    peak = shells[excess.argmax()]
+    others = np.abs(excess[np.abs(shells / peak - 1) > 2 * _OTHER_LINES])
+    if len(others) < _CLEAR:
+        return None
+    least = max(_CLEAR * others.std(), _ALONE * others.max())
+    return round(float(width / peak), 2) if excess.max() > least else None
+
+
+def contradicting_ring(rings: Sequence[float]) -> float | None:
+    """The spacing that most of the micrographs' rings share, if it cannot be that of ice."""
+    if len(rings) < _FEWEST:
+        return None
+    typical = float(np.median(rings))
+    agree = np.count_nonzero(np.abs(np.divide(rings, typical) - 1) < _OTHER_LINES)
+    is_shared = agree >= max(_FEWEST, len(rings) / 2)
+    return typical if is_shared and abs(typical / SPACING_ANGSTROM - 1) > _OTHER_LINES else None
