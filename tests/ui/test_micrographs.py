@@ -121,6 +121,21 @@ def test_picks_are_changed_and_changed_back(user, star, answer_dialogs):
     assert deleted == {(first.stamps[1], *found[3])} and not user.errors
 
 
+def test_one_click_takes_a_size_that_lost(user, star):
+    user.open(star)
+    panel, first = user.panel("Micrographs"), user.session.picks.current
+    winner, rival = panel.sizes.buttons[:2]
+    assert winner.isChecked() and winner.text() == f"{first.diameter:g} Å"
+    assert not rival.isChecked() and not rival.icon().isNull()
+    user.click(rival)
+    picking, blob = user.session.picks.current, first.sizes[1].blob
+    assert (picking.diameter, picking.is_white) == (blob.diameter, blob.is_white)
+    assert rival.isChecked() and not winner.isChecked()
+    assert picking.is_picked and set(user.layer("picks").size) == {blob.diameter}
+    user.click(panel.automatic)
+    assert winner.isChecked() and circles(user) == first.picks(0).tolist() and not user.errors
+
+
 def test_the_users_own_picks_take_the_pickers_place(user, star, answer_dialogs):
     user.open(star)
     panel = user.panel("Micrographs")

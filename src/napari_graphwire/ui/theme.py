@@ -56,6 +56,8 @@ def style_sheet(palette: Palette) -> str:
         QPushButton[kind="primary"]:enabled {{ background: {palette.accent}; font-weight: bold; }}
         QPushButton[kind="fold"] {{ background: transparent; color: {palette.muted}; }}
         QPushButton[kind="fold"]:hover {{ color: {palette.text}; }}
+        QToolButton[kind="size"] {{ padding: 1px; border: 2px solid transparent; }}
+        QToolButton[kind="size"]:checked {{ border-color: {palette.accent}; }}
         QProgressBar {{ border: none; background: {palette.raised}; border-radius: 2px; }}
         QProgressBar::chunk {{ background: {palette.accent}; border-radius: 2px; }}
         QScrollArea, QListWidget {{ border: none; background: {palette.background}; }}

@@ -37,6 +37,7 @@ from napari_graphwire.ui.panels.controls import (
     set_tip,
 )
 from napari_graphwire.ui.panels.optics_form import OpticsForm
+from napari_graphwire.ui.panels.size_choices import SizeChoices
 from napari_graphwire.ui.panels.tiles import pixmap
 from napari_graphwire.workflows.optics_request import Request
 
@@ -111,9 +112,9 @@ class MicrographsPanel(Panel):
         self.diameter.setButtonSymbols(self.diameter.ButtonSymbols.NoButtons)
         self.diameter.setSpecialValueText("automatic")
         self.diameter.editingFinished.connect(self._set_diameter)
-        self.automatic = button(
-            "Automatic", "Find it from the micrographs.", partial(state.set_diameter, None)
-        )
+        tip = "Find the size and the contrast from the micrographs."
+        self.automatic = button("Automatic", tip, partial(state.take_size, None))
+        self.sizes = SizeChoices(state.take_size)
         self.coloring = Choice("What the colour of a circle shows.")
         self.coloring.setPlaceholderText("needs a run")
         self.coloring.chosen.connect(state.set_coloring)
@@ -124,6 +125,7 @@ class MicrographsPanel(Panel):
         return [
             row(self.tools, STRETCH, self.undo, self.redo),
             _named("Diameter", self.diameter, self.automatic),
+            self.sizes,
             _named("Colour by", self.coloring),
             self._selected,
         ]
@@ -133,7 +135,7 @@ class MicrographsPanel(Panel):
         self.pick = button("Pick blobs", tip, self.state.use_picker)
         tip = "Use STAR or .box files in place of the picker."
         self.files = button("Coordinates…", tip, self._choose_files)
-        tip = "Correct the pixel size, the microscope's values or the contrast."
+        tip = "Correct the pixel size or the microscope's values."
         self.correct = button("Optics…", tip, self._correct_optics)
         self.points = Choice("A Points layer: on this micrograph, or as (micrograph, y, x) pixels.")
         self.points.setPlaceholderText("no Points layer")
@@ -212,8 +214,9 @@ class MicrographsPanel(Panel):
         self.undo.setEnabled(picks.can_undo)
         self.redo.setEnabled(picks.can_redo)
         self.diameter.setValue(state.diameter or 0)
+        self.sizes.refresh(picking)
         is_idle = self.session.job is None
-        for control in (self.run_all, self.diameter, self.files, self.correct):
+        for control in (self.run_all, self.diameter, self.sizes, self.files, self.correct):
             control.setEnabled(is_idle)
         self.automatic.setEnabled(is_idle and picking.given_diameter is not None)
         self.pick.setEnabled(is_idle and not (picking.is_picked and picking.picker == "blobs"))
@@ -238,7 +241,7 @@ class MicrographsPanel(Panel):
     def _request_spectrum(self, picking: Picking) -> None:
         index = self.state.index
         survey = picking.survey(index)
-        wanted = picking.stamps[index], picking.flags, survey
+        wanted = picking.stamps[index], picking.flags, survey, picking.on_map(index)
         if wanted != self._spectrum_of:
             self._spectrum_of = wanted
             self._clear_spectrum()

@@ -27,11 +27,11 @@ class OpticsForm(QFrame):
         for name, field in zip(_NAMES, self.fields.values(), strict=True):
             self._form.addRow(label(name), field)
             field.returnPressed.connect(self._accept)
-        self.white = QCheckBox("Protein is white, as in negative stain")
-        set_tip(self.white, "In ice, protein is darker than what surrounds it.")
+        self.refine = QCheckBox("Let the map refine the given defocus")
+        set_tip(self.refine, "A defocus that was fitted here is always refined.")
         self.accept = button("Open", "Open the micrographs with these.", self._accept, "primary")
         self.cancel = button("Cancel", "Change nothing.", lambda: opener.ask(None))
-        parts = self.text, self._form, self.white, row(self.accept, self.cancel, STRETCH)
+        parts = self.text, self._form, self.refine, row(self.accept, self.cancel, STRETCH)
         self.setLayout(column(*parts, spacing=6, margin=7))
         self.setProperty("kind", "card")
         self.hide()
@@ -43,7 +43,8 @@ class OpticsForm(QFrame):
         if request is None:
             return
         self.text.setText(_MISSING if request.wanted else _CORRECT)
-        self.white.setChecked(request.is_white)
+        self.refine.setVisible(bool(request.before and request.before.micrographs.ctf))
+        self.refine.setChecked(bool(request.optics.get("refine_ctf")))
         for (key, field), hint in zip(self.fields.items(), _hints(request), strict=True):
             self._form.setRowVisible(field, key in request.wanted or not request.wanted)
             field.setText(f"{request.optics[key]:g}" if key in request.optics else "")
@@ -53,14 +54,14 @@ class OpticsForm(QFrame):
     def _accept(self) -> None:
         if (request := self._opener.asking) is None:
             return
-        optics: dict[str, float] = {}
+        optics: dict[str, float] = {"refine_ctf": True} if self.refine.isChecked() else {}
         for name, (key, field) in zip(_NAMES, self.fields.items(), strict=True):
             text = field.text().strip().replace(",", ".")
             try:
                 optics |= {key: float(text)} if text or key in request.wanted else {}
             except ValueError:
                 return notify.report(GraphwireError(f"{name} needs a number."))
-        self._opener.open(replace(request, optics=optics, is_white=self.white.isChecked()))
+        self._opener.open(replace(request, optics=optics))
 
 
 def _hints(request: Request) -> list[str]:

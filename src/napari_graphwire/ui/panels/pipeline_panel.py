@@ -23,6 +23,7 @@ from napari_graphwire.ui.panels.controls import (
     scrolling,
 )
 from napari_graphwire.ui.panels.verdict_card import VerdictCard
+from napari_graphwire.workflows.optics_request import Request
 
 
 class PipelinePanel(Panel):
@@ -88,6 +89,8 @@ class PipelinePanel(Panel):
             bar.setValue(0)
 
     def _offer_pixel_size(self) -> None:
+        if picks := self.session.picks:
+            return self.bench.opener.ask(Request.of(picks.current))
         card = self.cards["Load"]
         if card.rare.isHidden():
             card.more.click()

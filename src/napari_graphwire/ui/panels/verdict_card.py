@@ -128,6 +128,7 @@ class VerdictCard(QFrame):
             "input_poses": ("Walk through them", self._show_audit),
             "hand": ("Flip hand", self._session.flip_hand),
             "model": ("Check the pixel size", self.pixel_size_wanted.emit),
+            "pixel_size": ("Check the pixel size", self.pixel_size_wanted.emit),
             "motion": ("See how it moves", self._session.find_motion),
             "classes": ("Use one class", partial(sort, 1)),
             "mixture": ("Sort into classes", partial(sort, AUTO)),

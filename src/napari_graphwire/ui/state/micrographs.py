@@ -11,6 +11,7 @@ from qtpy.QtCore import QObject, Signal
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.coordinates import read_coordinates
+from napari_graphwire.micrographs.blobs import Blob
 from napari_graphwire.micrographs.picking import NO_PICKS, Picking
 from napari_graphwire.review.history import PickHistory
 from napari_graphwire.review.pick_marks import pick_at, pick_columns
@@ -139,6 +140,10 @@ class MicrographState(QObject):
         """In angstroms, or None to have it found. The micrographs are picked again."""
         self.dragged = None
         self._change(lambda old: old.with_diameter(diameter), pick=True)
+
+    def take_size(self, blob: Blob | None) -> None:
+        """One of those that competed, or None to have it found. They are picked again."""
+        self._change(lambda old: old.with_size(blob), pick=True)
 
     def toggle_excluded(self) -> None:
         if self.picking is not None:
