@@ -33,6 +33,20 @@ def test_they_open_beside_their_moved_micrographs(tmp_path):
     assert (picking.picker, picking.template_resolution, picking.map_diameter) == ("map", 25, 140)
 
 
+@pytest.mark.parametrize("is_white", [False, True])
+@pytest.mark.parametrize(
+    "change",
+    [{}, {"picker": "coordinates", "coordinates": [], "blob": None, "given_diameter": 138}],
+)
+def test_their_contrast_and_the_users_own_picks_stay_whole(tmp_path, change, is_white):
+    header, picks = contents(SAVED)
+    text = json.dumps(header | change | {"is_white": is_white}).encode()
+    np.savez(tmp_path / "a.npz", header=np.frombuffer(text, np.uint8), picks=picks)
+    picking = read_picking(tmp_path / "a.npz")
+    assert picking.is_picked and picking.diameter == 138
+    assert picking.is_white == picking.blob.is_white == is_white
+
+
 @pytest.mark.parametrize(
     ("change", "kind", "words"),
     [

@@ -96,6 +96,14 @@ def test_doubtful_micrographs_join_the_first_map_only_while_picks_are_few(pickin
     assert best == [[0, 1, 2, 3, 4], [0, 2, 3], [0, 3]]
 
 
+def test_a_run_goes_on_when_an_excluded_micrograph_has_been_deleted(picking):
+    run = after("extract", picking.decide(exclude=[0]))
+    rest = replace(
+        run.picking, micrographs=picking.micrographs.part([1, 2, 3, 4]), stamps=picking.stamps[1:]
+    )
+    assert gw.run_step(run.with_picking(rest), "prepare").particles.count == run.particles.count
+
+
 def test_on_a_tilted_stage_each_particle_has_its_own_defocus(picking):
     run = after("extract", with_surveys(picking, tilt=(0.5, 0.0)))
     index, x, _ = run.extraction.places.T

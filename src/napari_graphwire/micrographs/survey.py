@@ -17,7 +17,7 @@ class Survey(NamedTuple):
         defocus: U and V at its centre in angstroms, and U's angle in degrees. None if no
             micrograph shows rings, or if the input has a CTF, so that none was fitted.
         resolution_angstrom, score, tilt, ice_ring_angstrom: Of that fit, as in `CtfFit`.
-        mottle: As `mottle` gives it.
+        mottle: As `mottle` gives it; 0 if it was not measured.
     """
 
     problem: str = ""

@@ -9,6 +9,7 @@ from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.micrographs.tilt import tilt_deg
 
 _XY = ["rlnCoordinateX", "rlnCoordinateY"]
+_NO_RINGS = 999.0  # angstroms, so that a selection by resolution leaves such a fit out
 
 
 def micrographs_star(picking: Picking) -> str:
@@ -16,7 +17,7 @@ def micrographs_star(picking: Picking) -> str:
     table, optics = _tables(picking)
     if picking.ctf and not picking.micrographs.ctf:
         surveys = (picking.surveys[stamp] for stamp in picking.stamps)
-        table["rlnCtfMaxResolution"] = [each.resolution_angstrom or 0.0 for each in surveys]
+        table["rlnCtfMaxResolution"] = [each.resolution_angstrom or _NO_RINGS for each in surveys]
     if picking.ctf and (picking.tilts.any() or not picking.micrographs.ctf):
         along_x, along_y = picking.tilts.T
         table["graphwireTilt"] = tilt_deg(picking.tilts).round(1)

@@ -33,7 +33,7 @@ def _eligible(run: Run) -> np.ndarray:
     picking, cut = run.picking, run.extraction
     if not (picking and cut) or picking.picker != "blobs" or run.start or run.has_newer_picks:
         return np.arange(run.particles.count)
-    own = np.array([picking.index_of[stamp] for stamp in cut.stamps])[cut.places[:, 0]]
+    own = np.array([picking.index_of.get(stamp, -1) for stamp in cut.stamps])[cut.places[:, 0]]
     best = best_micrographs(picking, np.bincount(own, minlength=picking.count))
     return np.flatnonzero(np.isin(own, best))
 

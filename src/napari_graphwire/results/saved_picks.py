@@ -14,7 +14,7 @@ import numpy as np
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Ctf
 from napari_graphwire.io.micrographs import Micrographs
-from napari_graphwire.micrographs.blobs import Blob
+from napari_graphwire.micrographs.blobs import OVERHANG, Blob
 from napari_graphwire.micrographs.decisions import PickDecisions
 from napari_graphwire.micrographs.passes import PICKING
 from napari_graphwire.micrographs.picking import Picking
@@ -105,6 +105,9 @@ def _picking(header: dict[str, Any], picks: np.ndarray, folder: Path) -> Picking
         for name in ("added", "deleted")
     )
     is_own, made_with = header["picker"] == "coordinates", header["made_with"]
+    blob = header["blob"]
+    if is_own and not blob and header["given_diameter"]:  # None was fitted, as nothing needed it.
+        blob = {"size": header["given_diameter"] / OVERHANG, "hollow": 0.0}
     picking = Picking(
         micrographs,
         stamps,
@@ -112,7 +115,7 @@ def _picking(header: dict[str, Any], picks: np.ndarray, folder: Path) -> Picking
         contrast="white" if header["is_white"] else "auto",
         decisions=PickDecisions(frozenset(stamps[i] for i in decided["excluded"]), added, deleted),
         surveys=by_stamp([Survey.from_json(values) for values in header["surveys"]]),
-        blob=header["blob"] and Blob(**header["blob"]),
+        blob=Blob(**blob, is_white=header["is_white"]) if blob else None,
         found=by_stamp(np.split(picks, np.cumsum(header["counts"], dtype=int))[:-1]),
         **{name: header[name] for name in _PLAIN},
     )

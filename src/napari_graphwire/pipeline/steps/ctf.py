@@ -48,6 +48,10 @@ def survey_micrographs(run: Run, handover: Handover, progress: Progress) -> Run:
         expected = Expected.from_fits(np.transpose(values)[clear], picking.tilts[clear])
         message, rest = "Fitting the weak spectra", span(progress, 0.8, 1)
         picking = _with_surveys(picking, sorted(weak), expected, folder, message, rest)
+        # A map that saw them without a CTF has not judged this one.
+        unjudged = {picking.stamps[index] for index in weak}
+        by_map = {stamp: each for stamp, each in picking.by_map.items() if stamp not in unjudged}
+        picking = replace(picking, by_map=by_map)
     return replace(run, picking=picking)
 
 

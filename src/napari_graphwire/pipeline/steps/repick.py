@@ -92,7 +92,7 @@ def _on_map(run: Run, start: Start, classes: list[Model], progress: Progress) ->
         curves = defocus_curves(source.part(rows).read(shell), fits, own, grids, *optics)
         least = IN_REACH if picking.is_doubtful(index) else CLEAR
         change = defocus_change(curves, picking.from_centre(index, cut.places[rows, 1:]), least)
-        defocus, along_x, along_y = change.round(3).tolist()
+        defocus, along_x, along_y = (change / run.settings.defocus_scale).round(3).tolist()
         return OnMap(len(rows), defocus, (along_x, along_y))
 
     found = for_each(measure, picking.awaiting_map, "Measuring the defocus", progress)
