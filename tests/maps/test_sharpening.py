@@ -20,7 +20,7 @@ def test_the_blur_of_point_atoms_is_measured_through_noise_and_undone(b_factor):
     assert high / low == pytest.approx(1, abs=0.25)
 
 
-@pytest.mark.parametrize(("noise", "is_lowered"), [(0.001, False), (0.02, True)])
+@pytest.mark.parametrize(("noise", "is_lowered"), [(0.001, False), (0.01, True)])
 def test_sharpening_stops_before_noise_takes_over(noise, is_lowered):
     rng = np.random.default_rng(0)
     atoms = rng.poisson(0.01, (BOX,) * 3).astype(np.float32)

@@ -13,8 +13,10 @@ _LARGEST_BALL = 0.45  # as a fraction of the box
 _BALL_EDGE = 0.08  # the width of the ball's soft edge, as a fraction of the box
 _ENVELOPE_REACH = 1.15  # an envelope stays within so many particle radii
 _BLUR = 0.055  # of the map that an outline is drawn on, in particle radii
-# An envelope's level as a share of the densest parts, and its margin and edge in particle radii.
-_GENEROUS, _CLOSE = (0.12, 0.04, 0.16), (0.3, 0.03, 0.12)
+_ENVELOPE_LEVEL = 0.12  # of the densest parts; low, so that weak domains stay inside
+_CLOSE_LEVEL = 0.3  # that of a full-size FSC's envelope
+_ENVELOPE_MARGIN = 0.04  # how far the envelope is extended, in particle radii
+_ENVELOPE_EDGE = 0.16  # the width of its soft edge, likewise; a sharper one inflates the FSC
 _MASK_BOX = 64
 _TIGHT_BALL = 0.88  # in particle radii, for when the radius is generous
 
@@ -27,10 +29,10 @@ def ball_mask(box: int, radius_fraction: float) -> np.ndarray:
 
 
 def molecule_mask(
-    volume: np.ndarray, radius_fraction: float, envelope: tuple[float, float, float] = _GENEROUS
+    volume: np.ndarray, radius_fraction: float, level: float = _ENVELOPE_LEVEL
 ) -> np.ndarray:
     """A soft envelope of the density that survives a strong blur."""
-    box, (level, margin, edge) = len(volume), envelope
+    box = len(volume)
     ball = ball_mask(box, _ENVELOPE_REACH * radius_fraction)
     size = radius_fraction * box
     smooth = ndimage.gaussian_filter(volume * ball, _BLUR * size)
@@ -38,7 +40,7 @@ def molecule_mask(
     if not inside.any():
         return ball
     distance = ndimage.distance_transform_edt(~inside)
-    return ball * soft_edge(distance - margin * size, max(2.0, edge * size))
+    return ball * soft_edge(distance - _ENVELOPE_MARGIN * size, max(2.0, _ENVELOPE_EDGE * size))
 
 
 def molecule_radius(volume: np.ndarray, guess: float) -> float:
@@ -96,7 +98,7 @@ def fine_mask(
 def close_mask(volume: np.ndarray, radius_fraction: float) -> np.ndarray:
     """For a full-size FSC, which solvent would lower. It may leave out weak domains."""
     small = resample(volume, min(len(volume), _MASK_BOX), 3)
-    return resized_mask(molecule_mask(small, radius_fraction, _CLOSE), len(volume))
+    return resized_mask(molecule_mask(small, radius_fraction, _CLOSE_LEVEL), len(volume))
 
 
 def resized_mask(mask: np.ndarray, box: int) -> np.ndarray:

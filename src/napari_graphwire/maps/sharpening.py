@@ -57,7 +57,7 @@ def bearable_b_factor(
         gain = _gain(curve, each, width_angstrom) ** 2
         if gain @ noise <= _MOST_NOISE * (gain @ whole):
             break
-    return round(float(each), 1)
+    return round(float(each), 1) or 0.0
 
 
 def sharpened(
