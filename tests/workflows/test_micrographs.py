@@ -288,7 +288,9 @@ def test_own_coordinates_take_the_pickers_place(star, tmp_path):
     table = seen[0].particles.table
     assert np.array_equal(table[XY], np.rint(table_of(picks)[XY].to_numpy(float)))
     assert f"--coordinates {picks}" in command_line(seen[0], tmp_path)
-    assert "repick" not in missing_steps(seen[0])
+    measured = gw.run_step(seen[0], "repick")
+    assert measured.picking.by_map and "repick" not in missing_steps(measured)
+    assert np.array_equal(measured.picking.places, seen[0].picking.places)
     assert len(gw.load_run(tmp_path).picking.with_diameter(100).picks(0))
 
 

@@ -25,7 +25,7 @@ def mottle(image: np.ndarray, pixel_size: float) -> float:
 def clean(picking: Picking, indices: Sequence[int]) -> list[int]:
     """Those of some surveyed micrographs that are neither empty nor covered in frost."""
     values = np.array([picking.surveys[picking.stamps[index]].mottle for index in indices])
-    typical = np.quantile(values[values > 0], _TYPICAL, method="lower") if values.any() else 0
+    typical = np.quantile(values[values > 0], _TYPICAL, method="nearest") if values.any() else 0
     is_usual = (values <= _MOST_FACTOR * typical) & (typical <= _MOST_FACTOR * values)
     return np.compress(is_usual | (values == 0), indices).tolist()
 

@@ -19,7 +19,7 @@ from napari_graphwire.micrographs.passes import (
     identity,
     remembered_picks,
 )
-from napari_graphwire.micrographs.peaks import SPACING, apart, inside
+from napari_graphwire.micrographs.peaks import SPACING, apart, inside, near
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.micrographs.survey import OnMap
 from napari_graphwire.micrographs.templates import make_templates, pick_with_templates
@@ -122,12 +122,11 @@ def _picked(
     diameter = changes.get("later_diameter", picking.diameter)
     across = diameter / picking.micrographs.pixel_size
     centres = cut.places[:, 1:] - np.rint(start.origins).astype(int)
+    excluded = cut.places[sorted(run.decisions.excluded)]
 
     def pick(index: int) -> np.ndarray:
-        survey, known = (
-            picking.surveys[picking.stamps[index]],
-            centres[_trusted_on(run, start, index)],
-        )
+        survey = picking.surveys[picking.stamps[index]]
+        known = centres[_trusted_on(run, start, index)]
         known = known[inside(known, (survey.height, survey.width), across)]
         known = known[apart(known, SPACING * across)]
 
@@ -136,7 +135,10 @@ def _picked(
             return np.vstack([known, pick_with_templates(micrograph, templates, diameter, known)])
 
         key = "map", identity(picking, index), map_key, diameter, known.tolist()
-        return remembered_picks(folder, key, work)
+        picks = remembered_picks(folder, key, work)
+        # An excluded particle has no trust, but stays, so that the user can take it back.
+        own = excluded[np.equal(cut.stamps, picking.stamps[index])[excluded[:, 0]], 1:]
+        return np.vstack([picks, own[~near(own, picks, SPACING * across)]])
 
     picks = for_each(pick, indices, "Picking with the map", progress)
     found = {picking.stamps[index]: each for index, each in zip(indices, picks, strict=True)}
