@@ -15,7 +15,7 @@ from napari_graphwire.cli import main
 from napari_graphwire.compute import memory
 from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.images.fourier import centre_distance
-from napari_graphwire.maps.fsc import crossing, fsc, rfft_shells
+from napari_graphwire.maps.fsc import crossing, fsc, lasting_crossing, rfft_shells
 from napari_graphwire.maps.superposition import align_map
 from napari_graphwire.pipeline import refusals
 from napari_graphwire.poses.full_size import next_band
@@ -70,9 +70,12 @@ def test_the_map_holds_the_detail_that_it_claims_and_the_poses_improve(
     np.testing.assert_allclose(written.origins, run.origins, atol=1e-3)
 
 
-def test_a_dip_in_the_fsc_does_not_end_the_band():
+def test_a_dip_in_the_fsc_ends_neither_the_band_nor_the_resolution():
     curve = np.r_[np.ones(20), 0.1, 0.05, np.full(8, 0.25), np.zeros(10)]
     assert next_band(curve, 100) > 30 and next_band(curve[:28], 100) > 40
+    assert 29 < lasting_crossing(curve) < 30
+    blip = np.r_[np.ones(20), np.zeros(5), 0.3, np.zeros(5)]
+    assert lasting_crossing(blip) == crossing(blip)
 
 
 def test_the_half_maps_hold_every_shell_past_where_the_signal_ends(coarse_result):

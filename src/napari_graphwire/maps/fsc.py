@@ -81,3 +81,9 @@ def crossing(curve: np.ndarray, level: float = GOLD_STANDARD) -> float:
     return float(
         shell + np.clip((curve[shell] - level) / (curve[shell] - curve[shell + 1] + 1e-9), 0, 1)
     )
+
+
+def lasting_crossing(curve: np.ndarray, level: float = GOLD_STANDARD) -> float:
+    """As `crossing`, but past any dip that later shells more than make up for."""
+    last = int(np.cumsum(curve - level).argmax())
+    return crossing(np.concatenate([np.ones(last), curve[last:]]), level)

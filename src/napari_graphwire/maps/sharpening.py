@@ -9,9 +9,9 @@ import numpy as np
 
 from napari_graphwire.images.fourier import soft_edge
 from napari_graphwire.maps.fsc import (
-    crossing,
     filtered,
     fsc,
+    lasting_crossing,
     rfft_shells,
     signal_share,
     spectral_products,
@@ -70,4 +70,5 @@ def sharpened(
 def _gain(curve: np.ndarray, b_factor: float, width_angstrom: float) -> np.ndarray:
     shells = np.arange(len(curve))
     gain = np.exp(np.minimum(-b_factor / 4 * (shells / width_angstrom) ** 2, _MOST_LOG_GAIN))
-    return gain * np.sqrt(signal_share(curve)) * soft_edge(shells - crossing(curve), _EDGE_SHELLS)
+    gain *= np.sqrt(signal_share(curve))
+    return gain * soft_edge(shells - lasting_crossing(curve), _EDGE_SHELLS)

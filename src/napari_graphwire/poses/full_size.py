@@ -13,7 +13,7 @@ from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.images.shifting import NO_OFFSETS
 from napari_graphwire.maps.backprojection import backproject, unfiltered
-from napari_graphwire.maps.fsc import corrected_fsc, crossing, filtered, fsc
+from napari_graphwire.maps.fsc import corrected_fsc, crossing, filtered, fsc, lasting_crossing
 from napari_graphwire.maps.masks import close_mask, fine_mask
 from napari_graphwire.poses.engine import Round, expectation, matcher_for
 from napari_graphwire.poses.expectation import Reach
@@ -33,7 +33,7 @@ _POLISH = Search(NO_OFFSETS, Priors(shift=0.01, contrast=0.2), steps=2)
 
 def reach(curve: np.ndarray) -> int:
     """The last shell with signal. An FSC can dip under 0.143 and rise again, as at helices."""
-    return max(1, int(np.cumsum(curve - _FAINT_FSC).argmax()))
+    return int(lasting_crossing(curve, _FAINT_FSC))
 
 
 def next_band(curve: np.ndarray, limit: int) -> int:

@@ -10,7 +10,7 @@ from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.core.symmetry import into_asymmetric_unit
 from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.stream import ParticleStream, surveyed_noise
-from napari_graphwire.maps.fsc import crossing, filtered, signal_share
+from napari_graphwire.maps.fsc import filtered, lasting_crossing, signal_share
 from napari_graphwire.pipeline.map_results import ExtendedMap, Extension
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.steps.prepare import effective_ctf
@@ -86,7 +86,7 @@ def _one_round(
         _, half_maps = full_size_round(model, None, limit, stream.box, span(progress, 0.8, 1))
         mask, curve = masked_fsc(half_maps, problem.radius_fraction, limit)
         finished = is_last or reach(curve) < band
-    rounds = (*earlier, crossing(curve))
+    rounds = (*earlier, lasting_crossing(curve))
     poses, own = fits.poses.copy(), found.weight > 0
     poses[own] = into_asymmetric_unit(poses[own], problem.group)
     if show := watcher.get():

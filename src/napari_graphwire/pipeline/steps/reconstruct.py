@@ -15,7 +15,7 @@ from napari_graphwire.images.survey import band_limit
 from napari_graphwire.io.atomic_model import read_model
 from napari_graphwire.io.mrc import read_volume
 from napari_graphwire.maps.directional import cfar, directional_resolution, typical_shell
-from napari_graphwire.maps.fsc import crossing, filtered, fsc, signal_share
+from napari_graphwire.maps.fsc import crossing, filtered, fsc, lasting_crossing, signal_share
 from napari_graphwire.maps.halves import HalfMaps, half_sums
 from napari_graphwire.maps.hand import inverted
 from napari_graphwire.maps.local_resolution import local_resolution
@@ -114,7 +114,8 @@ def _finished(run: Run, halves: _Halves, progress: Progress) -> Reconstruction:
     """Everything in the map's own box. The FSC is 0 past the images' own band."""
     found, box, volume, curve = run.orientation, run.map_box, halves.volume, halves.curve
     assert found is not None
-    result = Reconstruction(volume, _padded(curve, box), crossing(curve))
+    shell = lasting_crossing(curve) if run.extension else crossing(curve)
+    result = Reconstruction(volume, _padded(curve, box), shell)
     if run.settings.reference:
         progress("Aligning the reference", 0.1)
         laid = align_map(reference_map(run), volume, result.fsc)
@@ -129,7 +130,7 @@ def _finished(run: Run, halves: _Halves, progress: Progress) -> Reconstruction:
     first, second = one * halves.fsc_mask, other * halves.fsc_mask
     # Where one view rules, the few directions that it reaches would speak for the whole map.
     directional = directional_resolution(first, second, curve)
-    result = replace(result, resolution_shell=min(crossing(curve), typical_shell(directional)))
+    result = replace(result, resolution_shell=min(shell, typical_shell(directional)))
     b_factor, sharp, width = run.settings.b_factor, None, run.field_of_view
     if b_factor is None and width and replace(run, reconstruction=result).resolution_shell:
         b_factor = estimated_b_factor(first, second, result.resolution_shell, width)
