@@ -12,7 +12,7 @@ from scipy import ndimage
 import napari_graphwire as gw
 from napari_graphwire.images.fourier import centre_distance
 from napari_graphwire.io.mrc import write_stack
-from napari_graphwire.micrographs.cleanness import best_micrographs
+from napari_graphwire.micrographs.cleanness import best_micrographs, clearest
 from napari_graphwire.micrographs.opening import open_micrographs
 from napari_graphwire.pipeline.findings import findings
 from napari_graphwire.pipeline.run import NO_PARTICLES
@@ -94,6 +94,12 @@ def test_doubtful_micrographs_join_the_first_map_only_while_picks_are_few(pickin
     weak = replace(picking, surveys=surveys)
     best = [best_micrographs(weak, np.full(5, count)) for count in (100, 500, 1000)]
     assert best == [[0, 1, 2, 3, 4], [0, 2, 3], [0, 3]]
+
+
+@pytest.mark.parametrize(("each", "taken"), [(1000, 1000), (2500, 2000), (10_000, 6000)])
+def test_the_weakest_of_many_picks_have_no_say_in_the_first_map(each, taken):
+    chosen = clearest(np.repeat([3, 5], each)).reshape(2, each)
+    assert chosen[:, :taken].all() and not chosen[:, taken:].any()
 
 
 def test_a_run_goes_on_when_an_excluded_micrograph_has_been_deleted(picking):

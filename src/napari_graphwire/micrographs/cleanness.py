@@ -10,6 +10,7 @@ _BLOCK_ANGSTROM = 150.0  # about the size of frost
 _TYPICAL = 0.7  # this quantile of a collection's mottle, since empty holes are commoner than frost
 _MOST_FACTOR = 1.5  # from that, either way; crowding and defocus stay within this
 _ENOUGH, _FEWEST = 1500, 500  # picks, for which doubtful micrographs are added, and dirty ones
+_PLENTY, _CLEAREST = 4000, 0.6  # past so many picks, as little as this share of them is taken
 
 
 def mottle(image: np.ndarray, pixel_size: float) -> float:
@@ -28,6 +29,18 @@ def clean(picking: Picking, indices: Sequence[int]) -> list[int]:
     typical = np.quantile(values[values > 0], _TYPICAL, method="nearest") if values.any() else 0
     is_usual = (values <= _MOST_FACTOR * typical) & (typical <= _MOST_FACTOR * values)
     return np.compress(is_usual | (values == 0), indices).tolist()
+
+
+def clearest(micrograph: np.ndarray) -> np.ndarray:
+    """(n,) bool, given each pick's micrograph. Those of one come together, the best first.
+
+    Where particles are faint, the weakest picks are mostly noise, which can mislead the search.
+    """
+    _, first, own, counts = np.unique(
+        micrograph, return_index=True, return_inverse=True, return_counts=True
+    )
+    share = max(_CLEAREST, _PLENTY / max(len(micrograph), 1))
+    return np.arange(len(micrograph)) - first[own] < share * counts[own]
 
 
 def best_micrographs(picking: Picking, counts: np.ndarray) -> list[int]:

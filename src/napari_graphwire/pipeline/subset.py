@@ -9,7 +9,7 @@ from napari_graphwire.core.particles import Particles
 from napari_graphwire.core.per_particle import per_particle_fields
 from napari_graphwire.graph.structures import Graph, Rewiring
 from napari_graphwire.io.stack_part import StackPart
-from napari_graphwire.micrographs.cleanness import best_micrographs
+from napari_graphwire.micrographs.cleanness import best_micrographs, clearest
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.micrographs.places import Extraction
 from napari_graphwire.pipeline.decisions import Decisions
@@ -29,13 +29,14 @@ def subset_rows(run: Run) -> np.ndarray | None:
 
 
 def _eligible(run: Run) -> np.ndarray:
-    """A first map from blobs is made on the best micrographs alone."""
+    """A first map from blobs is made on the clearest picks of the best micrographs."""
     picking, cut = run.picking, run.extraction
     if not (picking and cut) or picking.picker != "blobs" or run.start or run.has_newer_picks:
         return np.arange(run.particles.count)
     own = np.array([picking.index_of.get(stamp, -1) for stamp in cut.stamps])[cut.places[:, 0]]
     best = best_micrographs(picking, np.bincount(own, minlength=picking.count))
-    return np.flatnonzero(np.isin(own, best))
+    rows = np.flatnonzero(np.isin(own, best))
+    return rows[clearest(own[rows])]
 
 
 def narrowed(run: Run) -> Run:
