@@ -52,7 +52,9 @@ def best_micrographs(picking: Picking, counts: np.ndarray) -> list[int]:
         filter(picking.is_doubtful, best),
         key=lambda i: picking.surveys[picking.stamps[i]].score or 0,
     )
+    spare, dropped = counts[best].sum() - _ENOUGH, set()
     for index in doubtful:
-        if counts[best].sum() - counts[index] >= _ENOUGH:
-            best.remove(index)
-    return best
+        if counts[index] <= spare:
+            spare -= counts[index]
+            dropped.add(index)
+    return [index for index in best if index not in dropped]

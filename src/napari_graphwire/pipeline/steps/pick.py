@@ -50,8 +50,7 @@ def _sized(picking: Picking, folder: Path, progress: Progress) -> Picking:
     usable = clean(picking, [index for index in range(picking.count) if not picking.problem(index)])
     spread = np.unique(np.linspace(0, len(usable) - 1, _SAMPLE).round().astype(int))
     sample, diameter = [usable[at] for at in spread], picking.diameter
-    dark = replace(picking, contrast="dark")
-    is_white = None if picking.contrast == "auto" else picking.contrast == "white"
+    dark, is_white = replace(picking, contrast="dark"), picking.is_white
 
     def work() -> list[dict[str, Any]]:
         least = (diameter / 2 if diameter else SMALLEST) / _DETAIL
