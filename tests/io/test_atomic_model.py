@@ -89,10 +89,53 @@ def test_copies_that_are_given_or_whose_chain_is_gone_are_not_made(read, header)
     assert len(read(header + peptide()).positions) == 36
 
 
-def test_later_models_count_only_in_an_assembly_file(read):
-    text = "".join(f"MODEL     {n:4}\n{peptide(y=10 * n)}ENDMDL\n" for n in (1, 2))
-    assert len(read(text).positions) == 36
-    assert len(read(text, "1abc.pdb1").positions) == 72
+@pytest.mark.parametrize("name", ["model.pdb", "1abc.pdb1"])
+def test_later_models_count_if_they_lie_apart_and_not_if_they_are_an_ensemble(read, name):
+    def models(step):
+        return "".join(f"MODEL     {n:4}\n{peptide(y=step * n)}ENDMDL\n" for n in (1, 2, 3))
+
+    copies, ensemble = read(models(10), name), read(models(0.8), name)
+    assert len(copies.positions) == 108 and not copies.warnings
+    assert len(ensemble.positions) == 36 and "3 models" in ensemble.warnings[0]
+
+
+def assembly_cif(expression, subchains, text):
+    """Operator 2 is a half turn about z, and A and B are moves along y."""
+    labels = [f"matrix[{i}][{j}]" for i in "123" for j in "123"] + [f"vector[{i}]" for i in "123"]
+    moves = {"1": (np.eye(3), 0), "2": (HALF_TURN, 0), "A": (np.eye(3), 0), "B": (np.eye(3), 30)}
+    lines = ["_pdbx_struct_assembly.id 1"]
+    lines += [f"_pdbx_struct_assembly.{k} ?" for k in ("details", "method_details")]
+    lines += [f"_pdbx_struct_assembly.oligomeric_{k} ?" for k in ("details", "count")]
+    lines += ["_pdbx_struct_assembly_gen.assembly_id 1"]
+    lines += [f"_pdbx_struct_assembly_gen.oper_expression '{expression}'"]
+    lines += [f"_pdbx_struct_assembly_gen.asym_id_list {subchains}", "loop_"]
+    lines += [f"_pdbx_struct_oper_list.{label}" for label in ["id", "type", *labels]]
+    lines += [" ".join(map(str, [k, "?", *m.flat, 0, y, 0])) for k, (m, y) in moves.items()]
+    return as_mmcif(text) + "\n".join(lines) + "\n"
+
+
+@pytest.mark.parametrize(("expression", "copies"), [("1", 1), ("1,2", 2)])
+def test_an_assembly_that_names_its_waters_can_be_written(read, expression, copies):
+    text = peptide() + atom("O", "HOH", 20, (5, 15, 5), record="HETATM")
+    structure = gemmi.read_pdb_string(text)
+    structure.setup_entities()
+    names = ",".join(dict.fromkeys(residue.subchain for residue in structure[0][0]))
+    assert names.count(",") == 1
+    model = read(assembly_cif(expression, names, text), "model.cif")
+    assert len(read(moved_mmcif(model, np.eye(4)), "moved.cif").positions) == 36 * copies
+
+
+def test_a_product_of_operators_applies_the_right_one_first(read):
+    subchain = read(as_mmcif(peptide()), "plain.cif").structure[0][0][0].subchain
+    model = read(assembly_cif("(1-2)(A,B)", subchain, peptide()), "model.cif")
+    assert sorted(set(model.positions[:, 1])) == [-40, -10, 10, 40]
+    with pytest.raises(GraphwireError, match="limit is 10,000"):
+        read(assembly_cif("(1-200)(1-200)", subchain, peptide()), "model.cif")
+
+
+def test_chains_outside_the_first_assembly_are_counted_and_named(read):
+    (warning,) = read(DIMER + peptide("B", 30)).warnings
+    assert warning.startswith("1 of the chains") and "such as B" in warning
 
 
 def test_waters_hydrogens_and_second_conformers_are_left_out_and_ligands_kept(read):

@@ -15,7 +15,7 @@ def star(path, labels, *rows):
 
 
 def read(paths, names=NAMES):
-    return {index: xy.tolist() for index, xy in read_coordinates(paths, names).items()}
+    return {index: xy.tolist() for index, xy in read_coordinates(paths, names).picks.items()}
 
 
 def test_one_table_is_matched_by_file_name(tmp_path):
@@ -44,6 +44,27 @@ def test_a_box_file_has_corners_and_sizes(tmp_path):
     (tmp_path / "mic.1.box").write_bytes(b"# picks\r\n10\t20\t64\t32\t-3\r\n\r\n-4.5 0 65 65\r\n")
     (tmp_path / "c.box").touch()
     assert read(tmp_path) == {0: [[42, 36], [27.5, 32]]}
+
+
+def test_picks_on_other_micrographs_and_on_other_sums_are_counted_and_named(tmp_path):
+    rows = ["mic.1.mrc 1 2", "mic.10_DW.mrc 3 4", "mic.10_DW.mrc 9 9", "gone.mrc 5 6"]
+    found = read_coordinates(star(tmp_path / "picks.star", f"MicrographName {XY}", *rows), NAMES)
+    assert [len(xy) for xy in found.picks.values()] == [1, 2]
+    lacking, renamed = found.warnings
+    assert lacking.startswith("1 of the picks") and "gone.mrc" in lacking
+    assert renamed.startswith("2 of the picks") and "mic.10_DW.mrc" in renamed
+
+
+def test_a_pick_in_two_formats_counts_once_and_keeps_its_score(tmp_path):
+    star(
+        tmp_path / "STAR/c.star", f"{XY} AutopickFigureOfMerit", "42.5 52.5 0.7", "142.5 52.5 -999"
+    )
+    (tmp_path / "EMAN").mkdir()
+    (tmp_path / "EMAN/c.box").write_text("10 20 65 65\n110 20 65 65\n")
+    found = read_coordinates(tmp_path, NAMES)
+    assert found.picks[2].tolist() == [[42, 52], [142, 52]]
+    assert found.scores[2].tolist() == pytest.approx([0.7, float("nan")], nan_ok=True)
+    assert found.warnings[0].startswith("2 of the picks are listed again")
 
 
 def test_namesakes_are_told_apart_by_their_folders(tmp_path):

@@ -82,12 +82,10 @@ def test_names_stay_text_through_a_round_trip(tmp_path):
 def test_both_spellings_of_an_accent_are_one_node(tmp_path):
     edges = read(tmp_path, "source,target\nZu\u0308rich,Bern\nBasel,Z\u00fcrich\n")
     assert edges.names == ["Zu\u0308rich", "Bern", "Basel"]
-    assert edges.pairs.tolist() == [[0, 1], [2, 0]] and not edges.warnings
+    assert edges.pairs.tolist() == [[0, 1], [2, 0]]
 
 
-def test_a_guessed_code_page_is_reported(tmp_path):
-    text = "source,target\nZürich,Bern\n"
-    legacy = read(tmp_path, text.encode("cp1252"))
-    assert legacy.names == ["Zürich", "Bern"]
-    assert "not UTF-8" in legacy.warnings[0]
-    assert read(tmp_path, text).warnings == read(tmp_path, text.encode("utf-16")).warnings == []
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_names_are_the_same_in_each_encoding(tmp_path, encoding):
+    text = "source,target\nZürich,Besançon\n"
+    assert read(tmp_path, text.encode(encoding)).names == ["Zürich", "Besançon"]

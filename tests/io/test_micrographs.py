@@ -217,3 +217,43 @@ def test_broken_images_name_their_cause(tmp_path):
 def test_no_public_particle_file_is_taken_for_micrographs(public_data):
     files = [path for path in (public_data / "formats/real").rglob("*") if path.is_file()]
     assert files and not any(is_micrographs([path]) for path in files)
+
+
+@pytest.mark.parametrize("as_folder", [True, False])
+@pytest.mark.parametrize(
+    "endings",
+    [
+        ["_patch_aligned_doseweighted", "_patch_aligned", "_background"],
+        ["_DW", "", "_DWS", "_ODD", "_EVN"],
+        ["", "_noDW", "_PS"],
+    ],
+)
+def test_each_exposure_is_read_once_as_its_best_sum(tmp_path, endings, as_folder):
+    for stem in ("a", "b"):
+        for ending in endings:
+            write(tmp_path / f"{stem}{ending}.mrc", pixel_size=9 if "back" in ending else 1.2)
+    found = read_micrographs(tmp_path if as_folder else sorted(tmp_path.glob("*.mrc")), **OPTICS)
+    assert [path.stem for path in found.paths] == [stem + endings[0] for stem in "ab"]
+    assert found.warnings[0].startswith(f"{2 * len(endings) - 2} of the files, such as a")
+
+
+def test_previews_are_left_out_under_any_name_and_a_smaller_micrograph_is_not(tmp_path):
+    write(tmp_path / "whole.mrc")
+    write(tmp_path / "part.mrc", IMAGE[:130, :150])
+    for name in ("small1.tif", "small2.tif", "small3.tif"):
+        tifffile.imwrite(tmp_path / name, IMAGE[::2, ::2][:80, :100].astype("u1"))
+    found = read_micrographs(tmp_path, **OPTICS)
+    assert [path.stem for path in found.paths] == ["part", "whole"]
+    assert found.warnings[0].startswith("3 of the files, such as small1.tif")
+
+
+@pytest.mark.parametrize("orientation", [2, 3, 4])
+def test_a_compressed_tiff_gives_relions_pixels_whatever_its_orientation_tag(tmp_path, orientation):
+    signed, tag = (IMAGE - 60).astype("i1"), [(274, "H", 1, orientation, True)]
+    tifffile.imwrite(tmp_path / "a.tif", signed, compression="lzw", extratags=tag)
+    assert np.array_equal(read_micrograph(tmp_path / "a.tif"), signed[::-1])
+
+
+def test_a_micrograph_that_is_too_large_names_the_limit(tmp_path):
+    with pytest.raises(GraphwireError, match="limit is 16,384 x 16,384"):
+        read_micrograph(empty(tmp_path / "a.mrc", (20_000, 20_000)))

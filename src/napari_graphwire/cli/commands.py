@@ -8,7 +8,7 @@ import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from importlib import import_module
@@ -36,7 +36,7 @@ _WIDTH_TOLERANCE = 1.02  # between the maps of a mixture
 def run(source: Any, output: Path, **options: Any) -> None:
     ran: list[Step] = []
     latest: list[Run] = []
-    said = [""]
+    said, warned = [""], set[str]()
 
     def on_iteration(iteration: "Iteration") -> None:
         from napari_graphwire.review.milestones import iteration_text
@@ -56,8 +56,11 @@ def run(source: Any, output: Path, **options: Any) -> None:
         if step == "extract":
             note(picking_text(state))
         # Micrographs take long, so a doubt about their picks should not wait for the end.
-        for warning in state.picking.warnings if state.picking and step == "pick" else ():
-            note(f"Warning: {warning}")
+        is_early = step in ("ctf", "pick")
+        for warning in picking_warnings(state.picking) if state.picking and is_early else ():
+            if warning not in warned:
+                note(f"Warning: {warning}")
+                warned.add(warning)
         ran.append(step)
         latest[:] = [state]
         if step == "rewire" and state.classes_2d:
@@ -74,6 +77,7 @@ def run(source: Any, output: Path, **options: Any) -> None:
         with _uncollected():
             from napari_graphwire.cli.facts import picking_text
             from napari_graphwire.core.iterations import watching
+            from napari_graphwire.micrographs.warnings import picking_warnings
             from napari_graphwire.pipeline.findings import findings
             from napari_graphwire.report.command import quoted, suggested_command
             from napari_graphwire.report.summary import (
@@ -105,7 +109,7 @@ def run(source: Any, output: Path, **options: Any) -> None:
     ]
     if command := suggested_command(result, folder):
         lines.append(("Try", command))
-    show(lines, run_warnings(result))
+    show(lines, (warning for warning in run_warnings(result) if warning not in warned))
 
 
 def view(target: Path | None, sample: bool = False) -> None:
@@ -131,12 +135,13 @@ def info(
     datadir: Path | None = None,
     as_json: bool = False,
     pixel_size: float | None = None,
+    coordinates: Sequence[Path] = (),
     **optics: float,
 ) -> None:
     from napari_graphwire.cli.facts import fact_lines, facts_of
 
     with progress_bar(logged=False) as progress:
-        facts = facts_of(source, datadir, pixel_size, progress, **optics)
+        facts = facts_of(source, datadir, pixel_size, coordinates, progress, **optics)
     if as_json:
         print(json.dumps(facts, indent=2))
     else:

@@ -1,18 +1,20 @@
 """What `graphwire info` tells."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress
 from napari_graphwire.io.micrographs import (
-    Micrographs,
     is_micrographs,
     read_micrograph,
-    read_micrographs,
 )
 from napari_graphwire.io.reading import check_images, read_input
 from napari_graphwire.io.stack import micrograph_text
+from napari_graphwire.micrographs.opening import open_micrographs
+from napari_graphwire.micrographs.picking import Picking
+from napari_graphwire.micrographs.twins import coarse_pattern, earlier_twins
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import Settings
 from napari_graphwire.report.summary import summarize
@@ -23,18 +25,18 @@ def facts_of(
     sources: list[Path],
     datadir: Path | None,
     pixel_size: float | None,
+    coordinates: Sequence[Path],
     progress: Progress,
     **optics: float,
 ) -> dict[str, Any]:
     """Facts on particles, after reading every image; for a saved run, its summary as well."""
     if is_micrographs(sources):
-        return _micrograph_facts(
-            read_micrographs(sources, datadir, pixel_size, like=None, **optics), progress
-        )
-    if optics:
+        how: dict[str, Any] = optics | {"pixel_size": pixel_size, "coordinates": coordinates}
+        return _micrograph_facts(open_micrographs(sources, datadir, **how), progress)
+    if optics or coordinates:
         raise GraphwireError(
-            "The voltage, Cs and amplitude contrast go with micrographs, and this input is not. "
-            "Drop them."
+            "The voltage, Cs, amplitude contrast and coordinates go with micrographs, and this "
+            "input is not. Drop them."
         )
     if len(sources) == 1 and is_project(sources[0]):
         run = load_run(sources[0])
@@ -53,17 +55,25 @@ def facts_of(
     } | more
 
 
-def _micrograph_facts(micrographs: Micrographs, progress: Progress) -> dict[str, Any]:
+def _micrograph_facts(picking: Picking, progress: Progress) -> dict[str, Any]:
     """`box` is the width of the first that can be read."""
-    shapes, warnings = [], list(micrographs.warnings)
+    micrographs, shapes, patterns = picking.micrographs, [], {}
+    warnings = [*micrographs.warnings, *picking.coordinate_warnings]
     for index, path in enumerate(micrographs.paths):
         progress("Checking the micrographs", index / micrographs.count)
         try:
-            shapes.append(read_micrograph(path).shape)
+            shapes.append((image := read_micrograph(path)).shape)
+            patterns[micrographs.names[index]] = coarse_pattern(image)
         except GraphwireError as error:
             warnings.append(f"Micrograph {index} would be set aside. {error}")
     if not shapes:
         raise GraphwireError(f"None of the micrographs can be used. {warnings[-1]}")
+    twins = earlier_twins(patterns)
+    warnings += [
+        f"{len(twins):,} of the micrographs repeat an exposure, and would be set aside. "
+        f"{Path(name).name} shows the same as {Path(first).name}."
+        for name, first in list(twins.items())[:1]
+    ]
     return {
         "count": micrographs.count,
         "box": shapes[0][1],
@@ -73,7 +83,7 @@ def _micrograph_facts(micrographs: Micrographs, progress: Progress) -> dict[str,
         "has_origins": False,
         "warnings": warnings,
         "micrographs": {
-            "usable": len(shapes),
+            "usable": len(shapes) - len(twins),
             "height": shapes[0][0],
             "width": shapes[0][1],
             "voltage": float(micrographs.voltage_kv[0]),

@@ -66,10 +66,6 @@ def _run(parser: ArgumentParser) -> None:
     parser.add_argument("--back-to", type=int, metavar="RUN", help=text)
     _add_choices(parser)
     group = _add_optics(parser)
-    text = "Your own picks, in place of the picker's: STAR or .box files, or a folder of them."
-    group.add_argument(
-        "--coordinates", nargs="+", type=Path, action="extend", metavar="FILE", help=text
-    )
     text = "Let the particles correct the defocus that the table gives. A fitted one always is."
     group.add_argument("--refine-ctf", action="store_true", help=text)
     text = "Micrographs to leave out, by 0-based row, such as 0,4-6."
@@ -211,6 +207,10 @@ def _add_optics(parser: ArgumentParser) -> Any:
         ("--amplitude-contrast", "From 0 to 1, in place of the table's; else 0.1."),
     ):
         group.add_argument(flag, type=float, metavar="X", help=text)
+    text = "Your own picks, in place of the picker's: STAR or .box files, or a folder of them."
+    group.add_argument(
+        "--coordinates", nargs="+", type=Path, action="extend", metavar="FILE", help=text
+    )
     return group
 
 

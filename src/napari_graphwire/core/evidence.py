@@ -38,6 +38,7 @@ class Evidence(Mapping[str, float]):
     off_centre: float = _NONE
     variability: float = _NONE
     strangers: float = _NONE
+    islands: float = _NONE
     continuous: float = _NONE
     # The stated CTF against the Thon rings
     stated_defocus: float = _NONE
@@ -62,6 +63,9 @@ class Evidence(Mapping[str, float]):
     input_in_doubt: float = _NONE
     input_junk: float = _NONE
     input_halves_kept: float = _NONE
+    input_turn_x: float = _NONE
+    input_turn_y: float = _NONE
+    input_turn_z: float = _NONE
     attractor_share: float = _NONE
     attractor_rot: float = _NONE
     attractor_tilt: float = _NONE

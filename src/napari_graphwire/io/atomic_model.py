@@ -1,15 +1,18 @@
 """Atomic models in PDB and mmCIF files, with the biological assembly built."""
 
-import codecs
 import re
 from dataclasses import dataclass
+from functools import reduce
+from itertools import product
+from math import prod
 from pathlib import Path
 
 import gemmi
 import numpy as np
+from scipy.spatial import KDTree
 
 from napari_graphwire.core.errors import GraphwireError
-from napari_graphwire.io.files import format_suffix, read_bytes, read_start
+from napari_graphwire.io.files import as_text, format_suffix, read_bytes, text_start
 
 MODEL_SUFFIXES = (".pdb", ".ent", ".cif", ".mmcif")
 _MOST_BYTES = 150_000_000  # unpacked; enough for the most atoms
@@ -17,6 +20,8 @@ _MOST_ATOMS = 1_500_000  # in the assembly
 _MOST_CHAINS = 10_000  # likewise; gemmi's time to name them grows with the square
 _LEAST_ATOMS = 20
 _WIDEST_ANGSTROM = 10_000
+# Of two copies in an assembly, less than this share of the atoms lie so near the other's.
+_OVERLAP, _TOUCHING_ANGSTROM = 0.3, 2.5
 _LONGEST_LINK_ANGSTROM = {"CA": 4.5, "P": 8.5}  # between neighbours in an unbroken chain
 _RESIDUE_ELECTRONS = {"CA": 52, "P": 155}  # without hydrogen, in a typical residue
 _WRITTEN = (
@@ -37,6 +42,7 @@ class AtomicModel:
         trace: (residues,) the CA and P atoms, as indices, in the order of their chains.
         is_linked: (residues,) whether each of those is joined to the one before it.
         structure: The file's own atoms, and the one assembly that is built from them.
+        warnings: On the models and chains of the file that are left out.
     """
 
     positions: np.ndarray
@@ -44,6 +50,7 @@ class AtomicModel:
     trace: np.ndarray
     is_linked: np.ndarray
     structure: gemmi.Structure
+    warnings: tuple[str, ...] = ()
 
 
 def is_model_file(path: str | Path) -> bool:
@@ -53,11 +60,16 @@ def is_model_file(path: str | Path) -> bool:
 
 
 def read_model(path: str | Path) -> AtomicModel:
-    """The first assembly of a file's first model. The content tells the format, not the name."""
+    """A file's first assembly. The content tells the format, not the name."""
     path = Path(path)
-    structure = _parsed(path)
-    if len(structure) > 1 and re.fullmatch(r"\.pdb\d+", format_suffix(path)):
+    structure, warnings = _parsed(path), []
+    if len(structure) > 1 and _models_lie_apart(structure):
         _join_models(structure, path)
+    elif len(structure) > 1:
+        warnings.append(
+            f"The {len(structure):,} models in {path.name} lie on each other, as those of an "
+            "ensemble do. Only the first is fitted."
+        )
     del structure[1:]
     _require_size(path, structure[0].count_atom_sites(), len(structure[0]))
     structure.merge_chain_parts()
@@ -71,6 +83,12 @@ def read_model(path: str | Path) -> AtomicModel:
     structure.assemblies = gemmi.AssemblyList([_assembly(structure, atoms)])
 
     generators = structure.assemblies[0].generators
+    is_used = np.any([_is_in(generator, atoms) for generator in generators], axis=0)
+    if len(others := np.setdiff1d(atoms["chain"], atoms["chain"][is_used])):
+        warnings.append(
+            f"{len(others):,} of the chains in {path.name}, such as {others[0]}, are not in its "
+            "first assembly, and are left out."
+        )
     parts = [atoms[_is_in(generator, atoms)] for generator in generators]
     copies = [len(generator.operators) for generator in generators]
     chains = [len(np.unique(part["chain"])) for part in parts]
@@ -98,7 +116,12 @@ def read_model(path: str | Path) -> AtomicModel:
         for name in ("electrons", "is_trace", "is_linked")
     )
     return AtomicModel(
-        positions, electrons, np.flatnonzero(is_trace), is_linked[is_trace], structure
+        positions,
+        electrons,
+        np.flatnonzero(is_trace),
+        is_linked[is_trace],
+        structure,
+        tuple(warnings),
     )
 
 
@@ -129,21 +152,23 @@ def backbone(model: AtomicModel, most_points: int = 20_000) -> tuple[np.ndarray,
 
 
 def _parsed(path: Path) -> gemmi.Structure:
-    start = read_start(path)
+    start = text_start(path)
     if not start.strip():
         raise GraphwireError(f"{path} is empty. {_FETCH}")
-    if b"\0" in start:
+    if "\0" in start:
         raise GraphwireError(f"{path} is not a text file. {_FETCH}")
     content = read_bytes(path, _MOST_BYTES + 1)
     if len(content) > _MOST_BYTES:
         raise GraphwireError(f"{path} holds more than {_MOST_BYTES // 10**6} MB. {_SMALLER}")
-    # gemmi hands names back as UTF-8, and fails on any that are not.
-    text = bytes(content).removeprefix(codecs.BOM_UTF8).translate(bytes(range(128)) + b"?" * 128)
+    text = as_text(content).encode(
+        "ascii", "replace"
+    )  # gemmi counts a PDB file's columns in bytes.
     try:
-        if re.search(rb"(?im)^[ \t]*data_", start.removeprefix(codecs.BOM_UTF8)):
+        if re.search(r"(?im)^[ \t]*data_", start):
             block = gemmi.cif.read_string(text)[0]
             _require_few_operators(block, path)
             structure = gemmi.make_structure_from_block(block)
+            _multiply_operators(structure, block, path)
         else:
             structure = gemmi.read_pdb_string(text)
     except (RuntimeError, ValueError, IndexError) as error:
@@ -161,12 +186,64 @@ def _require_few_operators(block: gemmi.cif.Block, path: Path) -> None:
     _require_size(path, 0, max((int(last) - int(first) for first, last in ranges), default=0))
 
 
+def _multiply_operators(structure: gemmi.Structure, block: gemmi.cif.Block, path: Path) -> None:
+    """gemmi reads only one factor of a product of operators, such as (1-60)(61-88)."""
+    if not len(structure.assemblies):
+        return
+    first = structure.assemblies[0]
+    rows = block.find("_pdbx_struct_assembly_gen.", ["assembly_id", "oper_expression"])
+    expressions = [row.str(1) for row in rows if row.str(0) == first.name]
+    for generator, expression in zip(first.generators, expressions, strict=False):
+        factors = [_operator_names(each) for each in re.findall(r"\(([^()]*)\)", expression)]
+        if len(factors) < 2:
+            continue
+        _require_size(path, 0, prod(map(len, factors)))
+        known = _listed_operators(block)
+        if lacking := {name for names in factors for name in names} - known.keys():
+            raise ValueError(f"its assembly names the operator {min(lacking)}, which it lacks")
+        generator.operators.clear()
+        for names in product(*factors):
+            operator = gemmi.Assembly.Operator()
+            operator.transform = reduce(gemmi.Transform.combine, map(known.__getitem__, names))
+            generator.operators.append(operator)
+
+
+def _operator_names(factor: str) -> list[str]:
+    """Such as 1, 2, 3 and X0 for "1-3,X0"."""
+    names: list[str] = []
+    for item in "".join(factor.split()).split(","):
+        span = re.fullmatch(r"(\d+)-(\d+)", item)
+        names += map(str, range(int(span[1]), int(span[2]) + 1)) if span else [item]
+    return names
+
+
+def _listed_operators(block: gemmi.cif.Block) -> dict[str, gemmi.Transform]:
+    labels = [f"matrix[{i}][{j}]" for i, j in product("123", repeat=2)]
+    rows = block.find("_pdbx_struct_oper_list.", ["id", *labels, *(f"vector[{i}]" for i in "123")])
+    values = {row.str(0): [gemmi.cif.as_number(cell) for cell in list(row)[1:]] for row in rows}
+    return {
+        name: gemmi.Transform(gemmi.Mat33([v[:3], v[3:6], v[6:9]]), gemmi.Vec3(*v[9:]))
+        for name, v in values.items()
+    }
+
+
 def _require_size(path: Path, atoms: int, chains: int) -> None:
     for count, most, name in ((atoms, _MOST_ATOMS, "atoms"), (chains, _MOST_CHAINS, "chains")):
         if count > most:
             raise GraphwireError(
                 f"The model in {path} has {count:,} {name}, and the limit is {most:,}. {_SMALLER}"
             )
+
+
+def _models_lie_apart(structure: gemmi.Structure) -> bool:
+    """As an assembly's copies do. The members of an NMR ensemble lie on each other."""
+    first, second = (
+        np.reshape([each.atom.pos.tolist() for each in structure[number].all()], (-1, 3))
+        for number in (0, 1)
+    )
+    if not len(second) or not np.isfinite(np.vstack([first, second])).all():
+        return False
+    return bool(np.mean(KDTree(first).query(second)[0] < _TOUCHING_ANGSTROM) < _OVERLAP)
 
 
 def _join_models(structure: gemmi.Structure, path: Path) -> None:
@@ -210,14 +287,18 @@ def _guide_atom(residue: gemmi.Residue) -> str | None:
 def _assembly(structure: gemmi.Structure, atoms: np.ndarray) -> gemmi.Assembly:
     """The first assembly; or, where that makes no copies, those of strict NCS; or the file's atoms.
 
-    An edited file may still name chains that it no longer has.
+    It names no chain that is gone, as those of the waters are.
     """
     chains, subchains = [chain.name for chain in structure[0]], []
     if len(structure.assemblies):
         first = structure.assemblies[0]
         used = [g for g in first.generators if len(g.operators) and _is_in(g, atoms).any()]
+        present = set(chains), set(atoms["subchain"].tolist())
+        for each in used:
+            each.chains = [name for name in each.chains if name in present[0]]
+            each.subchains = [name for name in each.subchains if name in present[1]]
         if any(not each.transform.is_identity() for g in used for each in g.operators):
-            return first
+            return _assembly_of(used)
         if used:
             chains = [name for generator in used for name in generator.chains]
             subchains = [name for generator in used for name in generator.subchains]
@@ -227,8 +308,13 @@ def _assembly(structure: gemmi.Structure, atoms: np.ndarray) -> gemmi.Assembly:
         operator = gemmi.Assembly.Operator()
         operator.transform = transform
         generator.operators.append(operator)
+    return _assembly_of([generator])
+
+
+def _assembly_of(generators: list[gemmi.Assembly.Gen]) -> gemmi.Assembly:
     assembly = gemmi.Assembly("1")
-    assembly.generators.append(generator)
+    for generator in generators:
+        assembly.generators.append(generator)
     return assembly
 
 

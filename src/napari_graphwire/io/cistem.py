@@ -9,7 +9,8 @@ import pandas as pd
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Particles
-from napari_graphwire.io.files import read_start
+from napari_graphwire.core.symmetry_axes import TETRAHEDRAL_AXES
+from napari_graphwire.io.files import text_start
 from napari_graphwire.io.locate import stack_for_rows
 from napari_graphwire.io.relion import Columns, particles_from_columns
 from napari_graphwire.io.star import Block
@@ -32,13 +33,11 @@ _TRANSLATED = {
     "cisTEMMicroscopeCsMM": ("rlnSphericalAberration", 1),
     "cisTEMAmplitudeContrast": ("rlnAmplitudeContrast", 1),
 }
-# Rows are the axes of RELION's T, in a frame with the 2-folds on x, y and z.
-_TETRAHEDRAL_AXES = np.array([[-1, 1, 0], [-1, -1, 2], [1, 1, 1]]) / np.sqrt([[2], [6], [3]])
 
 
 def is_cistem(path: Path) -> bool:
-    start = read_start(path).replace(b"\0", b"")  # UTF-16 too
-    return _POSITION.encode() in start and b"_rlnImageName" not in start
+    start = text_start(path)
+    return _POSITION in start and "_rlnImageName" not in start
 
 
 def came_from_cistem(particles: Particles) -> bool:
@@ -51,7 +50,7 @@ def from_cistems_axes(poses: np.ndarray, symmetry: str) -> np.ndarray:
 
     cisTEM's T has its 2-folds on x, y and z. Its I is RELION's I1, which has a name of its own.
     """
-    return poses @ _TETRAHEDRAL_AXES.T if symmetry == "T" else poses
+    return poses @ TETRAHEDRAL_AXES.T if symmetry == "T" else poses
 
 
 def cistem_block(blocks: list[Block]) -> Block | None:

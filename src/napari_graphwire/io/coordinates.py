@@ -1,18 +1,23 @@
 """The user's own picks, from STAR or EMAN's .box files."""
 
+import math
 import os
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from itertools import takewhile
 from operator import eq
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.io.exposures import FILE_TYPE, exposure_name
 from napari_graphwire.io.files import as_typed, format_suffix, read_lines
 from napari_graphwire.io.locate import find_stacks
 from napari_graphwire.io.micrograph_tables import NAME
@@ -22,44 +27,60 @@ from napari_graphwire.io.star import read_blocks
 _XY = ["rlnCoordinateX", "rlnCoordinateY"]
 _LISTED = "rlnMicrographCoordinates"
 _SUFFIXES = (".star", ".box")
-_FILE_TYPE = re.compile(r"\.(mrcs?|tiff?|star|box)(\.gz|\.bz2)?$", re.IGNORECASE)
 _PICKER = re.compile(r"_(autopick|manualpick|pick|automatch|extract)$")
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # but not a spreadsheet's error, such as #REF!
 
+_SCORE = "rlnAutopickFigureOfMerit"
+_UNSCORED = -999  # RELION's score for a pick by hand
+_SAME_PX = 1.5  # two formats round a box's centre differently
+
 _Key = tuple[str, ...]
 _Picks = Iterator[tuple[str, np.ndarray]]
+"""Names, each with its (n, 3) x, y and score. The score is NaN where there is none."""
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """For some micrographs' indices, (n, 2) centres (x, y) and any (n,) scores that they have."""
+
+    picks: dict[int, np.ndarray]
+    scores: dict[int, np.ndarray] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
 
 def read_coordinates(
     paths: str | os.PathLike | Sequence[str | os.PathLike], names: Sequence[str]
-) -> dict[int, np.ndarray]:
-    """(n, 2) centres (x, y) in micrograph pixels, for each index into `names` that has picks.
+) -> Coordinates:
+    """The picks on some micrographs. Those on any others are counted in a warning.
 
     Args:
         paths: STAR files with rlnMicrographName, RELION's list of coordinate files, STAR or .box
             files that are named after their micrographs, or folders of these.
-        names: The micrographs' paths. Picks on other micrographs are left out.
+        names: The micrographs' paths.
     """
     sources = [as_typed(p) for p in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
     keys = [_key(name) for name in names]
-    by_stem = defaultdict(list)
+    by_stem, by_exposure = defaultdict(list), defaultdict(list)
     for index, key in enumerate(keys):
         by_stem[key[0]].append(index)
-    found, others = defaultdict(list), []
+        by_exposure[exposure_name(key[0])[0]].append(index)
+    found, others, renamed = defaultdict(list), Counter[str](), Counter[str]()
     for source in sources:
-        for name, xy in _folder_picks(source) if source.is_dir() else _file_picks(source):
+        for name, rows in _folder_picks(source) if source.is_dir() else _file_picks(source):
             stem, *folders = _key(name)
-            if indices := by_stem.get(stem) or by_stem.get(_PICKER.sub("", stem)):
-                found[_closest(name, folders, indices, keys)].append(xy)
+            stem = stem if stem in by_stem else _PICKER.sub("", stem)
+            if indices := by_stem.get(stem) or by_exposure.get(exposure_name(stem)[0]):
+                found[_closest(name, folders, indices, keys)].append(rows)
+                renamed[Path(name).name] += len(rows) * (stem not in by_stem)
             else:
-                others.append(name)
-    picks = {index: _distinct(np.concatenate(found[index])) for index in sorted(found)}
-    picks = {index: xy for index, xy in picks.items() if len(xy)}
+                others[Path(name).name] += len(rows)
+    listed = {index: np.concatenate(found[index]) for index in sorted(found)}
+    picks = {index: _distinct(rows) for index, rows in listed.items() if len(rows)}
     where = ", ".join(map(str, sources[:2])) + " and others" * bool(sources[2:])
     if not found and others and names:
         raise GraphwireError(
             f"None of the picks in {where} belongs to these micrographs: they are for "
-            f"{Path(others[0]).name}, and the first micrograph is {Path(names[0]).name}. Name each "
+            f"{next(iter(others))}, and the first micrograph is {Path(names[0]).name}. Name each "
             f"file after its micrograph, or give one STAR file with {NAME}."
         )
     if not picks:
@@ -67,13 +88,31 @@ def read_coordinates(
             f"There are no picks in {where or 'the input'}. Choose STAR files with "
             "rlnCoordinateX and rlnCoordinateY, or .box files."
         )
-    return picks
+    again = Counter({Path(names[i]).name: len(listed[i]) - len(own) for i, own in picks.items()})
+    texts = (
+        (others, "are for micrographs that the input lacks, such as {}, and are left out."),
+        (renamed, "name another sum of their exposure, such as {}. They are used on this run's."),
+        (again, "are listed again, such as on {}. Each is used once."),
+    )
+    return Coordinates(
+        {index: rows[:, :2] for index, rows in picks.items()},
+        {
+            i: rows[:, 2].astype(np.float32)
+            for i, rows in picks.items()
+            if np.any(rows[:, 2] > _UNSCORED)
+        },
+        tuple(
+            f"{counts.total():,} of the picks {text.format(next(iter(+counts)))}"
+            for counts, text in texts
+            if counts.total()
+        ),
+    )
 
 
 def _key(name: str) -> _Key:
     """The file's name without its type, and then its folders from the inside out."""
     path = PurePosixPath(unicodedata.normalize("NFC", name).replace("\\", "/"))
-    return (_FILE_TYPE.sub("", path.name), *path.parts[-2::-1])
+    return (FILE_TYPE.sub("", path.name), *path.parts[-2::-1])
 
 
 def _closest(name: str, folders: list[str], indices: list[int], keys: list[_Key]) -> int:
@@ -87,9 +126,13 @@ def _closest(name: str, folders: list[str], indices: list[int], keys: list[_Key]
     return indices[int(np.argmax(shared))]
 
 
-def _distinct(xy: np.ndarray) -> np.ndarray:
-    """A list file and the files that it names, or a symmetry expansion, repeat each pick."""
-    return xy[np.sort(np.unique(xy, axis=0, return_index=True)[1])]
+def _distinct(rows: np.ndarray) -> np.ndarray:
+    """A picker may write each pick in several formats, and a symmetry expansion repeats it."""
+    rows = rows[np.sort(np.unique(rows[:, :2], axis=0, return_index=True)[1])]
+    distance, nearest = KDTree(rows[:, :2]).query(rows[:, :2], 2, distance_upper_bound=_SAME_PX)
+    is_repeat = np.isfinite(distance[:, 1]) & (nearest[:, 1] < np.arange(len(rows)))
+    np.fmax.at(rows[:, 2], nearest[is_repeat, 1], rows[is_repeat, 2])
+    return rows[~is_repeat]
 
 
 def _folder_picks(folder: Path) -> _Picks:
@@ -118,6 +161,8 @@ def _file_picks(path: Path, may_list: bool = True) -> _Picks:
         )
     for table in tables:
         xy = np.stack([Columns(table, pd.DataFrame(), path).numbers(x) for x in _XY], axis=1)
+        scores = pd.to_numeric(table.get(_SCORE, np.full(len(xy), np.nan)), errors="coerce")
+        xy = np.column_stack([xy, np.where(scores > _UNSCORED, scores, np.nan)])
         groups = table.groupby(NAME).indices if NAME in table else {str(path): slice(None)}
         yield from ((name, xy[rows]) for name, rows in groups.items())
     for table in lists:
@@ -136,12 +181,14 @@ def _box_centres(path: Path) -> np.ndarray:
     for number, line in enumerate(read_lines(path), 1):
         if not (words := _COMMENT.sub("", line).split()):
             continue
-        box = pd.to_numeric(words[:4], errors="coerce").astype(float)
-        if len(box) < 4 or not np.isfinite(box).all() or min(box[2:]) < 0:
+        box: list[float] = []
+        with suppress(ValueError):
+            box = list(map(float, words[:4]))
+        if len(box) < 4 or not math.isfinite(sum(box)) or min(box[2:]) < 0:
             raise GraphwireError(
                 f"Line {number} of {path} is {line.strip()[:60]!r}. A .box file has four numbers "
                 "on each line, between spaces: the corner's x and y, the width and the height."
             )
         boxes.append(box)
     corners, sizes = np.hsplit(np.reshape(boxes, (-1, 4)), 2)
-    return corners + sizes // 2
+    return np.column_stack([corners + sizes // 2, np.full(len(boxes), np.nan)])

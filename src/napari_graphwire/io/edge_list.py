@@ -1,6 +1,5 @@
 """Edge lists as CSV files, in the forms that people and spreadsheets save."""
 
-import codecs
 import csv
 import re
 import unicodedata
@@ -12,7 +11,7 @@ import numpy as np
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.atomic import atomic_path
-from napari_graphwire.io.files import read_bytes, read_lines
+from napari_graphwire.io.files import read_lines
 
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN_LINES = 50
@@ -30,12 +29,10 @@ class EdgeList:
     Attributes:
         names: Each node as the file first spells it.
         pairs: (rows, 2) indices into `names`, in the file's order.
-        warnings: What the reader had to guess, in plain words.
     """
 
     names: list[str]
     pairs: np.ndarray
-    warnings: list[str]
 
 
 def read_edge_list(path: Path) -> EdgeList:
@@ -62,7 +59,7 @@ def read_edge_list(path: Path) -> EdgeList:
         names.setdefault(key, cell)
     index = {key: position for position, key in enumerate(names)}
     pairs = [[index[keys[cell]] for cell in ends] for _, ends, _ in rows]
-    return EdgeList(list(names.values()), np.array(pairs), _encoding_warnings(path, spellings))
+    return EdgeList(list(names.values()), np.array(pairs))
 
 
 def write_scored_edges(
@@ -134,16 +131,6 @@ def _records(
         raise GraphwireError(
             f"Cannot read line {line} of {path}: {error}. Check its quotation marks."
         ) from None
-
-
-def _encoding_warnings(path: Path, names: Iterable[str]) -> list[str]:
-    name = next((name for name in names if not name.isascii()), None)
-    if name is None:
-        return []
-    content = read_bytes(path)
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or name.encode() in content:
-        return []
-    return [f"{path} is not UTF-8. If the name {name!r} looks wrong, save the file as CSV UTF-8."]
 
 
 def _flaw_of_ends(ends: list[str], numbers: dict[str, str] | None) -> str:

@@ -1,7 +1,6 @@
 """Opening input files, with errors that a user can act on."""
 
 import bz2
-import codecs
 import gzip
 import os
 import zlib
@@ -10,12 +9,15 @@ from contextlib import contextmanager
 from io import BufferedIOBase
 from pathlib import Path
 
+import charset_normalizer
+import numpy as np
 import psutil
 
 from napari_graphwire.core.errors import GraphwireError
 
 COMPRESSED_SUFFIXES = (".gz", ".bz2")
 _CHUNK_BYTES = 1 << 24
+_ENCODINGS = ["utf_8", "utf_16", "cp1252", "latin_1"]
 
 
 def format_suffix(path: Path) -> str:
@@ -89,16 +91,20 @@ def unpacked_length(path: Path) -> int:
         return file.seek(0, os.SEEK_END)
 
 
+def text_start(path: Path) -> str:
+    """`read_start` as text."""
+    return as_text(read_start(path))
+
+
 def read_lines(path: Path) -> list[str]:
-    """The lines of a text file in UTF-8, UTF-16 or, failing those, the Western code page."""
-    content = read_bytes(path)
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = content.decode("utf-16", errors="replace")
-    else:
-        try:
-            text = content.decode("utf-8-sig")
-        except UnicodeDecodeError:
-            text = content.decode("cp1252", errors="replace")
+    text = as_text(read_bytes(path))
     if "\0" in text:
         raise GraphwireError(f"{path} is not a text file. Save it as UTF-8, or copy it again.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a").split("\n")
+
+
+def as_text(content: bytes | bytearray) -> str:
+    """The one place where a user's file is decoded."""
+    return str(
+        charset_normalizer.from_bytes(content, threshold=np.inf, cp_isolation=_ENCODINGS).best()
+    )

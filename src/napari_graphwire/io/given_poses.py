@@ -1,16 +1,28 @@
 """The poses that particles came with, on the symmetry axes that Graphwire uses."""
 
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import pandas as pd
 
 from napari_graphwire.core.particles import Particles
-from napari_graphwire.core.symmetry import symmetry_name
+from napari_graphwire.core.symmetry import pose_errors_deg, symmetry_group, symmetry_name
+from napari_graphwire.core.symmetry_axes import group_of_turns
 from napari_graphwire.io.cistem import came_from_cistem, from_cistems_axes
 from napari_graphwire.io.cryosparc import on_cryosparcs_axes, rows_from_cs
 
 _ROUNDING = 1e-5  # in a matrix entry, from single precision or six decimals
+_MOST_COPIES = 5000
 _known: WeakKeyDictionary[Particles, np.ndarray | None] = WeakKeyDictionary()
+_expansions: "WeakKeyDictionary[Particles, Expansion | None]" = WeakKeyDictionary()
+
+
+class Expansion(NamedTuple):
+    """A symmetry expansion's group, and for each row one row of its image, drawn at random."""
+
+    group: str
+    chosen: np.ndarray
 
 
 def poses_on_our_axes(particles: Particles, symmetry: str) -> np.ndarray | None:
@@ -34,6 +46,28 @@ def poses_on_our_axes(particles: Particles, symmetry: str) -> np.ndarray | None:
 def has_given_poses(particles: Particles) -> bool:
     """Whether `poses_on_our_axes` gives any."""
     return _real_poses(particles) is not None
+
+
+def expansion_of(particles: Particles) -> Expansion | None:
+    """Of a table that lists its images several times, at poses that a point group relates."""
+    if particles not in _expansions:
+        _expansions[particles] = _expansion(particles)
+    return _expansions[particles]
+
+
+def _expansion(particles: Particles) -> Expansion | None:
+    if (poses := _real_poses(particles)) is None or "rlnImageName" not in particles.table:
+        return None
+    image = pd.factorize(particles.table["rlnImageName"])[0]
+    order = np.random.default_rng(0).permutation(len(image))
+    chosen = order[np.unique(image[order], return_index=True)[1]][image]
+    copies = np.flatnonzero(chosen != np.arange(len(image)))
+    if 3 * len(copies) < len(image):
+        return None
+    copies = copies[:: -(-len(copies) // _MOST_COPIES)]
+    degrees = pose_errors_deg(poses[copies], poses[chosen[copies]], symmetry_group("C1"))
+    group = group_of_turns(degrees, int(np.bincount(image).max()))
+    return Expansion(group, chosen) if group else None
 
 
 def _real_poses(particles: Particles) -> np.ndarray | None:

@@ -51,7 +51,7 @@ def merge_particles(
             frame["rlnOpticsGroup"] = frame["rlnOpticsGroup"].map(numbers)
         tables.append(table)
         groups.append(optics)
-    table, optics = _stacked(tables, groups), _stacked(groups, groups)
+    table, optics = stacked(tables, groups), stacked(groups, groups)
     if optics["rlnOpticsGroupName"].duplicated().any():
         optics["rlnOpticsGroupName"] += "_" + optics["rlnOpticsGroup"].astype(str)
     if INPUT_NAME in table:
@@ -101,11 +101,11 @@ def _require_alike(parts: Sequence[Particles], paths: Sequence[Path]) -> None:
         raise GraphwireError(f"{path} has {clash}. Extract them alike, or run each file alone.")
 
 
-def _stacked(frames: list[pd.DataFrame], groups: list[pd.DataFrame]) -> pd.DataFrame:
+def stacked(frames: list[pd.DataFrame], groups: Sequence[pd.DataFrame] = ()) -> pd.DataFrame:
     """All rows and columns. A gap takes its optics group's value, or else a neutral one."""
     kinds = {label: frame[label].dtype for frame in frames for label in frame}
     filled = []
-    for frame, optics in zip(frames, groups, strict=True):
+    for frame, optics in zip(frames, groups or [pd.DataFrame()] * len(frames), strict=True):
         gaps = {}
         for label in kinds.keys() - set(frame.columns):
             if label in optics:

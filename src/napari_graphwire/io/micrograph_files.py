@@ -16,7 +16,7 @@ MOTION_ADVICE = (
     "Correct its motion first, for example with RELION's Motion correction or MotionCor, and "
     "open the summed micrographs."
 )
-_MOST_PIXELS = 16384**2  # more than any camera has
+_LARGEST_SIDE = 16384  # of a square with more pixels than any camera has
 _HOT_SIGMAS = 8.0  # from the median; thick ice and carbon stay within this
 _SAMPLE_PIXELS = 1 << 16
 
@@ -46,7 +46,12 @@ def read_micrograph(path: str | Path) -> np.ndarray:
     path = absolute(path)
     (frames, height, width), _ = micrograph_header(path)
     refuse_movie(path, frames)
-    if not 0 < frames * height * width <= _MOST_PIXELS:
+    if height * width > _LARGEST_SIDE**2:
+        raise GraphwireError(
+            f"{path} has {width:,} x {height:,} pixels, and the limit is {_LARGEST_SIDE:,} x "
+            f"{_LARGEST_SIDE:,}. Bin it, or cut it into tiles."
+        )
+    if frames * height * width <= 0:
         raise GraphwireError(
             f"The header of {path} promises {frames} images of {width} x {height} pixels, which "
             "is no micrograph. Copy it again."
@@ -107,9 +112,6 @@ def _tiff(path: Path) -> Iterator[Any]:
 
 
 def _tiff_pixels(path: Path) -> np.ndarray:
-    import tifffile
-    from PIL import Image
-
     with _tiff(path) as tiff:
         page = tiff.pages[0]
         if page.samplesperpixel > 1 or page.dtype.kind not in "iuf":
@@ -117,10 +119,6 @@ def _tiff_pixels(path: Path) -> np.ndarray:
                 f"{path} is a colour picture, or has no grey levels. Open the micrograph that it "
                 "was made from."
             )
-        if page.compression in tifffile.TIFF.DECOMPRESSORS:
-            pixels = page.asarray(maxworkers=1)
-        else:  # tifffile needs another package for LZW, which cameras use.
-            with Image.open(path, formats=["TIFF"]) as picture:
-                pixels = np.asarray(picture)
+        pixels = page.asarray(maxworkers=1)
     # RELION, IMOD and MotionCor take a TIFF's last row as y = 0, whatever its orientation tag.
     return pixels[::-1]

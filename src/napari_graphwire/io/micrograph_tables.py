@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from napari_graphwire.core.errors import GraphwireError
-from napari_graphwire.io.files import read_start
+from napari_graphwire.io.files import text_start
 from napari_graphwire.io.micrograph_files import MOTION_ADVICE
 from napari_graphwire.io.relion import CTF_COLUMNS, Columns
 from napari_graphwire.io.star import read_blocks
@@ -19,8 +19,7 @@ _LEAST_DEFOCUS = 100.0  # angstroms; a smaller number is in another unit
 
 def lists_micrographs(path: Path) -> bool:
     """Whether a STAR file lists micrographs or movies and no particles, judged by its start."""
-    start = read_start(path).replace(b"\0", b"").decode("latin-1")  # UTF-16 has the zeros.
-    labels = [word[1:] for word in start.split() if word.startswith("_rln")]
+    labels = [word[1:] for word in text_start(path).split() if word.startswith("_rln")]
     return bool({NAME, _MOVIE} & {label.partition("#")[0] for label in labels}) and not any(
         label.startswith(_OF_PARTICLES) for label in labels
     )

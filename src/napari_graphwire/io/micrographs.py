@@ -2,17 +2,19 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Ctf
+from napari_graphwire.io.exposures import lesser_sums, previews
 from napari_graphwire.io.files import absolute, as_typed, format_suffix, read_start
 from napari_graphwire.io.locate import find_stacks
+from napari_graphwire.io.merge import stacked
 from napari_graphwire.io.micrograph_files import (
     MOTION_ADVICE,
     TIFF_SUFFIXES,
@@ -45,7 +47,26 @@ _OPTICS = {
 }
 
 _PER_MICROGRAPH = "voltage_kv", "spherical_aberration_mm", "amplitude_contrast"
+_TABLES = "columns", "groups"
 _DEFOCUS = "defocus_u_angstrom", "defocus_v_angstrom", "defocus_angle_deg", "phase_shift_deg"
+
+
+_LISTED_AGAIN = "are listed again. Each is used once"
+_LESSER_SUMS = (
+    "are further sums, previews or power spectra of an exposure, and are left out. Each exposure "
+    "is used once, with dose weighting if it has such a sum"
+)
+_PREVIEWS = "are far smaller than the micrographs, as previews are, and are left out"
+
+
+class _Listed(NamedTuple):
+    """For each micrograph its path, name and stated optics, and its `Micrographs.columns` and
+    `groups`.
+    """
+
+    rows: pd.DataFrame
+    columns: pd.DataFrame
+    groups: pd.DataFrame
 
 
 class OpticsError(GraphwireError):
@@ -68,6 +89,8 @@ class Micrographs:
             for any that were added later without one.
         sources: The files or folders that the user named.
         warnings: What the reader noticed, in plain words.
+        columns, groups: Each one's row in the user's table, and its optics group's, as they came.
+            They have no columns if there was no such table.
     """
 
     paths: tuple[Path, ...]
@@ -79,6 +102,8 @@ class Micrographs:
     ctf: Ctf | None = None
     sources: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()
+    columns: pd.DataFrame = field(default_factory=pd.DataFrame)
+    groups: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def count(self) -> int:
@@ -97,6 +122,7 @@ class Micrographs:
         rows = np.asarray(rows, int)
         changes: dict[str, Any] = {name: getattr(self, name)[rows] for name in _PER_MICROGRAPH}
         paths, names = tuple(self.paths[i] for i in rows), tuple(self.names[i] for i in rows)
+        changes |= {k: getattr(self, k).reindex(rows).reset_index(drop=True) for k in _TABLES}
         ctf = self.ctf and self.ctf.part(rows)
         return replace(self, paths=paths, names=names, ctf=ctf, **changes)
 
@@ -120,8 +146,13 @@ class Micrographs:
             )
             for name, lacking in zip(_DEFOCUS, (np.nan, np.nan, np.nan, 0.0), strict=True)
         }
+        tables: dict[str, Any] = {
+            name: stacked([getattr(each, name).reindex(range(each.count)) for each in both])
+            for name in _TABLES
+        }
         return replace(
             self,
+            **tables,
             paths=self.paths + more.paths,
             names=self.names + more.names,
             ctf=Ctf(**defoci, **optics) if self.ctf or more.ctf else None,
@@ -166,9 +197,13 @@ def read_micrographs(
     if folder and not folder.is_dir():
         raise GraphwireError(f"The data folder {folder} does not exist. Check the path.")
     warnings: list[str] = []
-    rows = pd.DataFrame([row for source in sources for row in _rows(source, folder, warnings)])
-    rows = _without_repeats(rows, warnings)
-    in_headers = _header_pixel_sizes(rows["path"].tolist())
+    listed = [_listed(source, folder, warnings) for source in sources]
+    rows = pd.concat([each.rows for each in listed], ignore_index=True)
+    rows = _without(rows, rows["path"].map(os.path.realpath).duplicated(), _LISTED_AGAIN, warnings)
+    rows = _without(rows, lesser_sums(rows["path"].tolist()), _LESSER_SUMS, warnings)
+    sides, in_headers = _headers(rows["path"].tolist())
+    is_preview = previews(sides, in_headers)
+    rows, in_headers = _without(rows, is_preview, _PREVIEWS, warnings), in_headers[~is_preview]
     given = dict(zip(_OPTICS, (pixel_size, voltage, cs, amplitude_contrast), strict=True))
     optics = _optics(rows, given, in_headers, like, warnings)
     size = _one_pixel_size(optics.pop("pixel_size"), rows["name"].tolist())
@@ -180,6 +215,8 @@ def read_micrographs(
         ctf=_ctf(rows, optics, warnings),
         sources=sources,
         warnings=tuple(warnings),
+        columns=stacked([each.columns for each in listed]).iloc[rows.index].reset_index(drop=True),
+        groups=stacked([each.groups for each in listed]).iloc[rows.index].reset_index(drop=True),
     )
 
 
@@ -228,8 +265,7 @@ def _folder_files(folder: Path) -> list[Path]:
     return [p for p in files if format_suffix(p) in _FOLDER_SUFFIXES and p.name[0] != "."]
 
 
-def _rows(source: Path, datadir: Path | None, warnings: list[str]) -> list[dict]:
-    """For each micrograph its path, its name, and what its table says."""
+def _listed(source: Path, datadir: Path | None, warnings: list[str]) -> _Listed:
     if source.is_dir():
         paths = _folder_micrographs(source, warnings)
     elif format_suffix(source) == ".star":
@@ -243,26 +279,17 @@ def _rows(source: Path, datadir: Path | None, warnings: list[str]) -> list[dict]
             f"{source} is not a micrograph. Choose MRC or TIFF files, a folder of them, or "
             "RELION's micrographs.star."
         )
-    return [{"path": path, "name": str(path)} for path in map(absolute, paths)]
+    rows = pd.DataFrame([{"path": path, "name": str(path)} for path in map(absolute, paths)])
+    return _Listed(rows, rows[[]], rows[[]])
 
 
 def _folder_micrographs(folder: Path, warnings: list[str]) -> list[Path]:
-    """Without what motion correction reads and writes beside each one."""
+    """Without a few movies or maps among them."""
     files = _folder_files(folder)
     if not files:
         raise GraphwireError(
             f"{folder} holds no MRC or TIFF files. Choose the folder that has the micrographs."
         )
-    names = {path.name for path in files}
-    sums = [name for name in names if ".mrc" in name]
-    extras = {name.replace(".mrc", f"{end}.mrc") for name in sums for end in ("_PS", "_noDW")}
-    extras |= {name.replace("_DW.mrc", ".mrc") for name in names if "_DW.mrc" in name}
-    if left_out := sorted(names & extras):
-        warnings.append(
-            f"{len(left_out):,} of the files in {folder.name}, such as {left_out[0]}, are power "
-            "spectra or sums without dose weighting, and are left out."
-        )
-    files = [path for path in files if path.name not in extras]
     stacks = {path for path in files if format_suffix(path) == ".eer" or (_frames(path) or 0) > 1}
     if not stacks or 2 * len(stacks) > len(files):  # A gain reference is no reason to go on.
         return files
@@ -273,7 +300,7 @@ def _folder_micrographs(folder: Path, warnings: list[str]) -> list[Path]:
     return [path for path in files if path not in stacks]
 
 
-def _table_rows(table: Path, datadir: Path | None, warnings: list[str]) -> list[dict]:
+def _table_rows(table: Path, datadir: Path | None, warnings: list[str]) -> _Listed:
     columns = read_micrograph_columns(table)
     names = columns.table[NAME].tolist()
     try:
@@ -282,35 +309,37 @@ def _table_rows(table: Path, datadir: Path | None, warnings: list[str]) -> list[
         raise GraphwireError(str(error).replace("the stack ", "the micrograph ", 1)) from None
     warnings += [text.replace("the stacks ", "the micrographs ", 1) for text in noted]
     values = stated_optics(columns) | stated_defoci(columns, warnings)
-    return pd.DataFrame({"path": paths, "name": names, **values}).to_dict("records")
+    groups = (
+        columns.optics.iloc[columns.optics_rows()] if len(columns.optics) else columns.table[[]]
+    )
+    rows = pd.DataFrame({"path": paths, "name": names, **values})
+    return _Listed(rows, columns.table, groups.reset_index(drop=True))
 
 
-def _without_repeats(rows: pd.DataFrame, warnings: list[str]) -> pd.DataFrame:
-    repeated = rows["path"].map(os.path.realpath).duplicated()
-    if repeated.any():
-        warnings.append(
-            f"{repeated.sum():,} of the micrographs, such as {rows['name'][repeated].iloc[0]}, "
-            "are listed again. Each is used once."
-        )
-    return rows[~repeated]
+def _without(rows: pd.DataFrame, is_out: Any, why: str, warnings: list[str]) -> pd.DataFrame:
+    if is_out.any():
+        example = rows["path"][is_out].iloc[0].name
+        warnings.append(f"{is_out.sum():,} of the files, such as {example}, {why}.")
+    return rows[~is_out]
 
 
-def _header_pixel_sizes(paths: list[Path]) -> np.ndarray:
-    """(count,) NaN where a header has none, and 0 where it cannot be read. Refuses movies."""
-    sizes, errors = np.zeros(len(paths)), []
+def _headers(paths: list[Path]) -> tuple[np.ndarray, np.ndarray]:
+    """(count,) longer sides and pixel sizes; 0 if unreadable, NaN if unknown. Refuses movies."""
+    (sides, sizes), errors = np.zeros((2, len(paths))), []
     for row, path in enumerate(paths):
         if format_suffix(path) == ".eer":
             raise GraphwireError(f"{path} is a movie in EER format. {MOTION_ADVICE}")
         try:
-            (frames, _, _), size = micrograph_header(path)
+            (frames, *shape), size = micrograph_header(path)
         except GraphwireError as error:
             errors.append(error)
             continue
         refuse_movie(path, frames)
+        sides[row] = max(shape)
         sizes[row] = size if size and size != 1 else np.nan  # Programs write 1 for unknown.
     if len(errors) == len(paths):
         raise errors[0]
-    return sizes
+    return sides, sizes
 
 
 def _optics(

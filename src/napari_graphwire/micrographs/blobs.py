@@ -47,7 +47,7 @@ def with_clear_score(micrographs: Sequence[Binned], blob: Blob) -> Blob:
 
     def middle(micrograph: Binned) -> float:
         micrograph = micrograph.for_diameter(blob.size)
-        (score,) = _scores(micrograph, blob.size, [blob.hollow])
+        score = blob_scores(micrograph, blob)
         scores = peaks(micrograph, score, 0, blob.size)[1][:_BEST]
         return float(np.median(scores)) if len(scores) else 0.0
 
@@ -75,11 +75,15 @@ def best_matching(micrographs: Sequence[Binned], blob: Blob, factor: float) -> B
 def pick_blobs(micrograph: Binned, blob: Blob, diameter: float) -> np.ndarray:
     """(n, 2) x and y in the micrograph's own pixels, the best first. `diameter` is in angstroms."""
     micrograph = micrograph.for_diameter(blob.size)
-    (score,) = _scores(micrograph, blob.size, [blob.hollow])
+    score = blob_scores(micrograph, blob)
     least = max(_LEAST_SHARE * blob.score, blob.score - _MOST_BELOW, _FAINTEST)
     picks, _ = peaks(micrograph, score, min(least, _ABOVE_NOISE), diameter)
     is_dirt = micrograph.at(contaminated(micrograph, blob.size, picks), picks)
     return picks[~is_dirt & ~on_line(micrograph, score, blob.size, picks)]
+
+
+def blob_scores(micrograph: Binned, blob: Blob) -> np.ndarray:
+    return _scores(micrograph, blob.size, [blob.hollow])[0]
 
 
 def _scores(micrograph: Binned, size: float, hollows: Sequence[float]) -> list[np.ndarray]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_graphwire.micrographs.picking import NO_PICKS, Picking
+from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.micrographs.survey import Survey
 
 
@@ -64,6 +64,7 @@ def with_work_of(picking: Picking, other: Picking) -> Picking:
     return replace(
         picking,
         blob=other.blob,
+        better_reading=picking.better_reading or other.better_reading,
         sizes=picking.sizes or other.sizes,
         found=dict(picking.found) | found,
         by_map=by_map,
@@ -125,10 +126,11 @@ def _choices(first: Picking, second: Picking) -> list[str]:
     return [text for text, differs in changed.items() if differs]
 
 
-def _own_picks(picking: Picking, stamps: set[str]) -> dict[str, bytes] | None:
+def _own_picks(picking: Picking, stamps: set[str]) -> dict[str, tuple] | None:
     if picking.coordinates is None:
         return None
-    return {stamp: picking.found.get(stamp, NO_PICKS).tobytes() for stamp in stamps}
+    picks = {stamp: picking.scored_enough(picking.index_of[stamp]) for stamp in stamps}
+    return {stamp: (each.tobytes(), picking.reading[:2]) for stamp, each in picks.items()}
 
 
 def _alike(first: Picking, second: Picking) -> list[str]:

@@ -39,9 +39,12 @@ def open_micrographs(
     flags: dict[str, float | str] = {k: value for k, value in optics.items() if value is not None}
     flags |= {"refine_ctf": True} if refine_ctf else {}
     flags |= {"datadir": str(absolute(datadir))} if datadir else {}
-    # RELION names files from its project's folder. Any other name must lead to its file by itself.
-    in_project = len(set(given.names)) == given.count and all("/" in name for name in given.names)
-    names = given.names if in_project else tuple(path.as_posix() for path in given.paths)
+    # RELION matches its tables by these names, so they stay unless two files share one.
+    names = (
+        given.names
+        if len(set(given.names)) == given.count
+        else tuple(path.as_posix() for path in given.paths)
+    )
     given = replace(given, names=names, sources=tuple(map(absolute, given.sources)))
     picking = Picking(given, tuple(map(stamp_of, given.paths)), flags, contrast=contrast)
     if files := list(coordinates):

@@ -11,10 +11,12 @@ import numpy as np
 from napari_graphwire.core.checksums import digest
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Ctf
+from napari_graphwire.io.coordinates import Coordinates
 from napari_graphwire.io.micrographs import Micrographs
 from napari_graphwire.micrographs.blobs import Blob
 from napari_graphwire.micrographs.decisions import PickDecisions, Place
 from napari_graphwire.micrographs.extraction import box_for
+from napari_graphwire.micrographs.own_picks import Reading
 from napari_graphwire.micrographs.peaks import SPACING, near
 from napari_graphwire.micrographs.sizes import SizeProposal
 from napari_graphwire.micrographs.survey import FEWEST_TRUSTED, OnMap, Survey
@@ -22,6 +24,8 @@ from napari_graphwire.micrographs.tilt import tilt_deg
 
 Contrast = Literal["auto", "white", "dark"]
 NO_PICKS = np.zeros((0, 2), np.int32)
+_AS_GIVEN = Reading()
+_LEAST_DIAMETER = 30.0  # angstroms; a smaller number is in nanometres
 _SAME_PARTICLE = 0.75 * SPACING  # in diameters; a picker may find it so far to one side next time
 
 
@@ -37,7 +41,12 @@ class Picking:
         contrast, given_diameter: How protein looks, and its size in angstroms, as given.
         sizes: Those that competed, the best first.
         later_diameter: In angstroms, if the 2D classes or the map have contradicted the winner.
-        found: (n, 2) int32 x and y, before the user's decisions.
+        found: (n, 2) int32 x and y, before the user's decisions. The user's own are as their files
+            have them.
+        pick_scores: (n,) those of the user's own picks, where the files have any.
+        reading: How those picks are to be read.
+        better_reading: Another one, if the micrographs bear it out far better.
+        coordinate_warnings: On the picks that were left out as their files were read.
         by_map: What a map has shown of each micrograph. It has also picked those, unless the
             picks are the user's own.
         template_resolution: In angstroms, the finest of any such map.
@@ -62,6 +71,10 @@ class Picking:
     made_with: tuple[str, ...] | None = ()
     sizes: tuple[SizeProposal, ...] = ()
     later_diameter: float | None = None
+    pick_scores: Mapping[str, np.ndarray] = field(default_factory=dict)
+    reading: Reading = _AS_GIVEN
+    better_reading: Reading | None = None
+    coordinate_warnings: tuple[str, ...] = ()
 
     @property
     def count(self) -> int:
@@ -183,11 +196,23 @@ class Picking:
             return survey.problem
         if (first := self.index_of[self.stamps[index]]) != index:
             return f"{paths[index].name} is a copy of {paths[first].name}."
+        if survey and (best := self._best_sum[survey.exposure or self.stamps[index]]) != index:
+            return f"{paths[index].name} shows the same exposure as {paths[best].name}."
         if survey and self.ctf and np.isnan(self.ctf.defocus_u_angstrom[index]):
             return f"{paths[index].name} shows no Thon rings."
         if survey and survey.is_doubtful and self.on_map(index).trusted < FEWEST_TRUSTED:
             return f"{paths[index].name} shows no Thon rings, and no particles that fit the map."
         return ""
+
+    @cached_property
+    def _best_sum(self) -> dict[str, int]:
+        """For each exposure its first micrograph, but one with the user's picks or rings before."""
+        ranked = []
+        for stamp, index in self.index_of.items():
+            if survey := self.surveys.get(stamp):
+                lacks_picks = self.coordinates is not None and stamp not in self.found
+                ranked.append((lacks_picks, survey.is_doubtful, index, survey.exposure or stamp))
+        return {exposure: index for *_, index, exposure in sorted(ranked, reverse=True)}
 
     def state(self, index: int) -> Literal["used", "set aside", "excluded"]:
         if self.stamps[index] in self.decisions.excluded:
@@ -204,7 +229,7 @@ class Picking:
 
     def picks(self, index: int) -> np.ndarray:
         """(n, 2) int32 x and y on one micrograph, after the user's decisions, added ones last."""
-        found, stamp = self._on_micrograph(index), self.stamps[index]
+        found, stamp = self.on_micrograph(index), self.stamps[index]
         added, deleted = _on(stamp, self.decisions.added), _on(stamp, self.decisions.deleted)
         if not len(added) + len(deleted):
             return found
@@ -212,10 +237,20 @@ class Picking:
         reach = 0.5 if self.picker == "coordinates" else self.same_particle_px
         return np.concatenate([found[~near(found, np.vstack([added, deleted]), reach)], added])
 
-    def _on_micrograph(self, index: int) -> np.ndarray:
-        found, survey = self.found.get(self.stamps[index], NO_PICKS), self.survey(index)
+    def scored_enough(self, index: int) -> np.ndarray:
+        """(n, 2) those of `found` that are not under the least score."""
+        found = self.found.get(stamp := self.stamps[index], NO_PICKS)
+        if self.reading.least_score is None or stamp not in self.pick_scores:
+            return found
+        return found[~(self.pick_scores[stamp] < self.reading.least_score)]
+
+    def on_micrograph(self, index: int) -> np.ndarray:
+        """(n, 2) those picks in the micrograph's pixels, without any that lie off it."""
+        found, survey = self.scored_enough(index), self.survey(index)
         if survey is None:
             return found
+        if self.coordinates is not None:
+            found = self.reading.places(found, survey.width, survey.height)
         return found[((found >= 0) & (found < (survey.width, survey.height))).all(axis=1)]
 
     @cached_property
@@ -242,11 +277,11 @@ class Picking:
         """In angstroms, or None to have it found. Any picks but the user's own go stale."""
         if diameter == self.given_diameter:
             return self
-        least = 4 * self.micrographs.pixel_size
+        least = max(4 * self.micrographs.pixel_size, _LEAST_DIAMETER)
         if diameter is not None and not least <= diameter < np.inf:
             raise GraphwireError(
                 f"A particle of {diameter:g} Å is too small for these micrographs. Give the "
-                f"diameter in angstroms, {least:.0f} or more (--diameter)."
+                f"diameter in angstroms and not in nanometres, {least:.0f} or more (--diameter)."
             )
         return replace(self, given_diameter=diameter).resized(None)
 
@@ -264,14 +299,29 @@ class Picking:
 
     def without_picks(self) -> Self:
         """To be picked afresh, without a map."""
-        return replace(self.with_coordinates({}), coordinates=None, blob=None)
+        return replace(self.with_coordinates(Coordinates({})), coordinates=None)
 
-    def with_coordinates(self, picks: Mapping[int, np.ndarray], files: Iterable[Path] = ()) -> Self:
-        """With the user's own (n, 2) x and y for some micrographs, in the picker's place."""
+    def with_coordinates(self, given: Coordinates, files: Iterable[Path] = ()) -> Self:
+        """With the user's own picks in the picker's place."""
+        return replace(
+            self._untested(),
+            found={self.stamps[i]: np.rint(xy).astype(np.int32) for i, xy in given.picks.items()},
+            pick_scores={self.stamps[index]: each for index, each in given.scores.items()},
+            coordinates=tuple(files),
+            coordinate_warnings=given.warnings,
+        )
+
+    def with_reading(self, reading: Reading) -> Self:
+        if reading == self.reading:
+            return self
+        return replace(self if self.coordinates is None else self._untested(), reading=reading)
+
+    def _untested(self) -> Self:
+        """Without all that followed from the picks. Finding the blob again tests the user's own."""
         return replace(
             self,
-            found={self.stamps[i]: np.rint(each).astype(np.int32) for i, each in picks.items()},
-            coordinates=tuple(files),
+            blob=None,
+            better_reading=None,
             by_map={},
             template_resolution=None,
             map_diameter=None,
@@ -311,46 +361,6 @@ class Picking:
                 f"There is no micrograph {index}: they go from 0 to {self.count - 1}."
             )
         return self.stamps[index]
-
-    @cached_property
-    def warnings(self) -> tuple[str, ...]:
-        warnings = list(self.micrographs.warnings)
-        if aside := [self.problem(i) for i in range(self.count) if self.state(i) == "set aside"]:
-            why = " ".join(aside[:3]) + f" And {len(aside) - 3:,} more." * (len(aside) > 3)
-            warnings.append(f"Set aside {len(aside):,} of {self.count:,} micrographs. {why}")
-        if self.is_surveyed and self.ctf is None:
-            warnings.append(
-                "No micrograph shows Thon rings, so the run has no CTF, and its map holds only at "
-                "low resolution. Check the pixel size and the voltage, or give a "
-                "micrographs_ctf.star."
-            )
-        if self.blob and not self.blob.is_clear and self.picker != "map":
-            warnings.append(
-                "No particles stand out from the noise. If there are faint ones, give or check "
-                "their diameter (--diameter)."
-            )
-        if self.is_white and self.contrast == "auto":
-            warnings.append(
-                "Protein is white in these micrographs, as in negative stain, and was picked so. "
-                "If it is not, give --contrast dark."
-            )
-        if doubtful := sum(map(self.is_doubtful, self.used)):
-            warnings.append(
-                f"{doubtful:,} of {self.count:,} micrographs have weak Thon rings. Their defocus "
-                "leans on the others', and is in doubt until a reliable map has measured it."
-            )
-        given = ((self.found.get(self.stamps[i], ()), self._on_micrograph(i)) for i in self.used)
-        if lost := sum(len(found) - len(kept) for found, kept in given):
-            warnings.append(
-                f"{lost:,} of the coordinates lie off their micrograph, and are left out. "
-                "Check that they are in these micrographs' pixels."
-            )
-        if away := sum(stamp not in self.index_of for stamp in self.decisions.stamps):
-            warnings.append(
-                f"{away:,} of your decisions on micrographs and picks could not be carried over, "
-                "as the run lacks their micrographs. They apply again if those come back."
-            )
-        return tuple(warnings)
 
 
 def _on(stamp: str, places: frozenset[Place]) -> np.ndarray:

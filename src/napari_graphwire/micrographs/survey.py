@@ -18,6 +18,8 @@ class Survey(NamedTuple):
             micrograph shows rings, or if the input has a CTF, so that none was fitted.
         resolution_angstrom, score, tilt, ice_ring_angstrom: Of that fit, as in `CtfFit`.
         mottle: As `mottle` gives it; 0 if it was not measured.
+        pattern: As `coarse_pattern` gives it; empty if it was not measured.
+        exposure: The stamp of the first micrograph that showed its exposure; empty for that one.
     """
 
     problem: str = ""
@@ -29,6 +31,8 @@ class Survey(NamedTuple):
     tilt: Tilt = FLAT
     ice_ring_angstrom: float | None = None
     mottle: float = 0.0
+    pattern: str = ""
+    exposure: str = ""
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> "Survey":

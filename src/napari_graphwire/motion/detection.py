@@ -9,7 +9,8 @@ from napari_graphwire.sorting.heterogeneity import variance_ratio
 from napari_graphwire.sorting.variability import chance_covariance, leading_axes, residual_readings
 
 MOST_MODES = 8
-_VARIES = 1.5  # times the variance that noise gives; rigid molecules, real ones too, stay under 1.3
+# Times the variance that noise gives. Rigid molecules, real ones too, stay under the first.
+_RIGID, _VARIES = 1.35, 1.5
 _LIKE_AXES = 4  # one half's first axis is looked for among so many of the other's
 
 
@@ -23,6 +24,10 @@ class Variation(NamedTuple):
     ratios: np.ndarray
     positions: np.ndarray
     agreement: float
+
+    @property
+    def is_rigid(self) -> bool:
+        return bool(self.ratios.max() < _RIGID)
 
     @property
     def clear_count(self) -> int:

@@ -9,10 +9,13 @@ from napari_graphwire.micrographs.ice_ring import SPACING_ANGSTROM, contradictin
 from napari_graphwire.pipeline.mistakes import stated_mistake
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO, flag_words
-from napari_graphwire.sorting.heterogeneity import RESOLVED
+from napari_graphwire.sorting.heterogeneity import CLEAR_VARIABILITY, RESOLVED
 
 _MUCH_JUNK = 0.1
 _CROWDED_VIEWS = 0.3  # of the particles, in a tenth of the directions
+_FEWEST_VIEWS = 200  # particles; fewer crowd by chance
+_MANY_IN_DOUBT = 0.05  # of the input's poses; noise alone casts doubt on some exact ones
+_FEWEST_ATTRACTED = 50  # wrong poses; fewer gather by chance, or where views look alike
 _POOR_CENTRING = 0.05  # of the box
 _ATTRACTED = 0.2  # of the wrongly posed particles
 _MISCALIBRATED = 0.04  # a coarse map and a model of another state give the pixel size no better
@@ -22,8 +25,8 @@ _MISCALIBRATED = 0.04  # a coarse map and a model of another state give the pixe
 class Finding:
     """`text` explains `figure`.
 
-    `kind` is "ctf", "contrast", "mixture", "motion", "classes", "input_poses", "hand", "model",
-    "pixel_size", "junk", "preferred_views" or "off_centre".
+    `kind` is "coordinates", "ctf", "contrast", "mixture", "unassigned", "motion", "classes",
+    "input_poses", "hand", "model", "pixel_size", "junk", "preferred_views" or "off_centre".
     """
 
     kind: str
@@ -44,11 +47,14 @@ def findings(run: Run) -> list[Finding]:
     evidence = run.orientation.evidence
     if run.has("reconstruct"):
         found += _on_input_poses(run) + _on_reference(run) + _on_model(run) + _on_ice(run)
+    if mistake:  # It would explain junk, and picks that are off centre.
+        return found
     if (junk := 1 - evidence.particle_share) > _MUCH_JUNK:
         text = f"About {junk:.0%} of the boxes are junk, and were set aside."
         remedy = "Export the particles with a trust of 0.5 or more to go on without them."
         found.append(Finding("junk", junk, text, remedy))
-    if (crowding := evidence.view_crowding) > _CROWDED_VIEWS:
+    is_counted = run.settings.refine and run.orientation.weight.sum() >= _FEWEST_VIEWS
+    if is_counted and (crowding := evidence.view_crowding) > _CROWDED_VIEWS:
         text = (
             f"Views are uneven: {crowding:.0%} of the particles lie in a tenth of the directions."
         )
@@ -65,9 +71,10 @@ def findings(run: Run) -> list[Finding]:
 def _on_input_poses(run: Run) -> list[Finding]:
     assert run.orientation is not None
     evidence = run.orientation.evidence
-    if not (doubtful := evidence.input_in_doubt) > 0:
+    doubtful, posed, junk = evidence.input_in_doubt, evidence.input_posed, evidence.input_junk
+    is_attracted = doubtful - junk >= _FEWEST_ATTRACTED and evidence.attractor_share > _ATTRACTED
+    if not (doubtful >= _MANY_IN_DOUBT * posed or is_attracted):
         return []
-    posed, junk = evidence.input_posed, evidence.input_junk
     text = (
         f"{doubtful:,.0f} of the input's {posed:,.0f} poses ({doubtful / posed:.1%}) are in doubt"
     )
@@ -81,6 +88,8 @@ def attractor_text(run: Run) -> str:
     evidence = run.orientation.evidence if run.orientation else Evidence()
     if not evidence.input_in_doubt > evidence.input_junk:
         return ""
+    if evidence.input_in_doubt - evidence.input_junk < _FEWEST_ATTRACTED:
+        return "The wrong poses are too few to tell whether they gather in one view."
     if (share := evidence.attractor_share) <= _ATTRACTED:
         return "The wrong poses do not gather in one view."
     return (
@@ -151,26 +160,47 @@ def _on_mixture(run: Run) -> list[Finding]:
     if run.class_count > 1 and mixture is False:
         text = "The data show no sign of a mixture, so these classes may differ only by noise."
         return [Finding("classes", ratio, text, "Use one class, or auto.")]
+    if mixture and run.settings.classes == 1:
+        return [_mixture(run, unassigned, ratio)]
+    found = []
     if evidence.continuous > 0 and run.motion is None:
         text = (
             f"The molecule moves: its 3D variability is {ratio:.1f} times what noise would give, "
             "and the particles do not fall into separate states."
         )
-        return [Finding("motion", ratio, text, "Run again with --motion to see how.")]
-    remedy = "Sort it, with classes set to auto."
+        found.append(Finding("motion", ratio, text, "Run again with --motion to see how."))
     if unassigned:
         text = f"{unassigned:,.0f} particles lie in clear 2D classes that fit no map."
-        if run.settings.classes == AUTO:
-            remedy = "They give no right map of their own. Look at their 2D classes."
-        elif run.settings.classes != 1:
-            remedy = "Ask for more classes, or for auto."
-        return [Finding("mixture", unassigned, f"The sample is a mixture: {text}", remedy)]
-    if not mixture or run.settings.classes != 1:
-        return []
-    if ratio:
+        remedy = "They give no right map of their own. Look at their 2D classes."
+        if run.settings.classes not in (1, AUTO):
+            remedy = "Look at their 2D classes. If those show a molecule, ask for more classes."
+        found.append(Finding("unassigned", unassigned, text, remedy))
+    if evidence.islands > 1:
+        text = (
+            f"The particles fall into {evidence.islands:.0f} separate groups, which one map does "
+            "not explain. They may be different molecules, or separate views of one, or junk."
+        )
+        remedy = "Look at the 2D classes, or try classes set to auto."
+        found.append(Finding("unassigned", evidence.islands, text, remedy))
+    return found
+
+
+def _mixture(run: Run, unassigned: float, ratio: float) -> Finding:
+    remedy = "Sort it, with classes set to auto."
+    if unassigned and ratio < CLEAR_VARIABILITY:
+        text = f"{unassigned:,.0f} particles in clear 2D classes give a right map of their own."
+    elif ratio:
         text = f"its 3D variability is {ratio:.1f} times what noise would give."
-        is_open = ratio < RESOLVED and run.motion is None
-        remedy += " It is too faint to rule out a motion (--motion)." * is_open
+        if ratio < RESOLVED:
+            text = f"The molecule has several states, or moves: {text}"
+            text += " That is too faint to tell which."
+            remedy += " Or look for a motion (--motion)." * (run.motion is None)
+            return Finding("mixture", ratio, text, remedy)
     else:
-        text = "the particles fall into separate groups, and one map cannot explain them."
-    return [Finding("mixture", ratio, f"The sample is a mixture: {text}", remedy)]
+        text = "the particles fall into separate groups, and two of those give right maps."
+    return Finding(
+        "mixture",
+        ratio if ratio >= CLEAR_VARIABILITY else unassigned,
+        f"The sample is a mixture: {text}",
+        remedy,
+    )

@@ -20,6 +20,7 @@ class Handover:
         centring, components: The models that would describe more particles like the subset's.
         found: The classes, with their poses and evidence.
         volume: ASPIRE's map, for the methods that use common lines.
+        input_turn: The (3, 3) turn that has put the input's poses on RELION's axes.
     """
 
     work_folder: Path | None = None
@@ -27,6 +28,7 @@ class Handover:
     components: Components | None = None
     found: Sorted | None = None
     volume: np.ndarray | None = None
+    input_turn: np.ndarray | None = None
 
     @property
     def folder(self) -> Path:

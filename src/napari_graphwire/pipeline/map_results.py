@@ -68,6 +68,7 @@ class FittedModel:
         backbone: (links, 2, 3) the (x, y, z) of joined CA or P atoms, in fractions of the box from
             its centre.
         packed_mmcif: uint8, the moved assembly after zlib. A saved run does without the file.
+        warnings: On what the file has, and the fit has left out.
     """
 
     fits: bool
@@ -78,6 +79,7 @@ class FittedModel:
     width_angstrom: float | None = None
     backbone: np.ndarray | None = None
     packed_mmcif: np.ndarray | None = None
+    warnings: tuple[str, ...] = ()
 
     @property
     def mmcif(self) -> bytes:

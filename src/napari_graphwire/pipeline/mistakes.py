@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from napari_graphwire.core.evidence import Evidence
+from napari_graphwire.micrographs.own_picks import changed_settings, misreading_text
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import flag_words
 from napari_graphwire.poses.verdict import (
@@ -31,7 +32,12 @@ class Mistake(NamedTuple):
 
 
 def stated_mistake(run: Run) -> Mistake | None:
-    """The CTF's rings can show one from the first step on. The others need poses."""
+    """The picks and the CTF's rings can show one before there are poses."""
+    if run.picking and (better := run.picking.better_reading):
+        changes = changed_settings(run.picking.reading, better)
+        flags = " ".join(word for each in changes.items() for word in flag_words(*each))
+        text = misreading_text(run.picking.reading, better)
+        return Mistake("coordinates", better.scale, text, f"Run again with {flags}.", changes)
     if run.prepared is None:
         return None
     evidence = run.prepared.rings | (run.orientation.evidence if run.orientation else Evidence())

@@ -2,21 +2,26 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from napari_graphwire.compute.limits import free_memory
 from napari_graphwire.compute.memory import require_memory
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.atomic_model import read_model
 from napari_graphwire.io.given_poses import has_given_poses
 from napari_graphwire.io.stack import micrograph_text
+from napari_graphwire.micrographs.own_picks import Reading
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.pipeline.lazy_images import held
-from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.mistakes import stated_mistake
+from napari_graphwire.pipeline.run import Run, coordinate_reading
 from napari_graphwire.pipeline.settings import AUTO, Settings, Step, subset_size
 from napari_graphwire.pipeline.steps.reconstruct import reference_map
 from napari_graphwire.scorer.weight_files import load_weights
 from napari_graphwire.sorting.classes_3d import MIN_CLASS
 
 MIN_BOX, MIN_COUNT = 12, 20
+_MOST_PICKS_EACH = 10  # for each particle that the micrographs have room for
 _BYTES_PER_PIXEL = 11  # at a run's peak: images, spectra, transfers and denoised images
 _BYTES_PER_NEIGHBOR = 200  # the graph, with the scorer's features
 _BYTES_PER_OTHER = 4000  # outside the subset: its components, its pose and its edges
@@ -30,9 +35,13 @@ def refuse_early(run: Run, steps: Sequence[Step]) -> None:
     settings, count, size = run.settings, run.particles.count, run.particles.box
     if run.picking and settings.poses == "input":
         raise GraphwireError("Micrographs come without poses. Search for them (--poses search).")
+    if steps and coordinate_reading(settings) != Reading():
+        _refuse_reading(run.picking, settings)
     if run.picking and not run.has("extract"):
+        if "reconstruct" in steps and settings.model and not run.picking.is_surveyed:
+            read_model(settings.model)
         if run.picking.is_picked and "extract" in steps:
-            _refuse_picks(run.picking, settings)
+            _refuse_picks(run, run.picking)
         return
     if size < MIN_BOX:
         raise GraphwireError(f"The images are {size} px across. Extract at least {MIN_BOX} px.")
@@ -81,8 +90,29 @@ def refuse_early(run: Run, steps: Sequence[Step]) -> None:
         )
 
 
-def _refuse_picks(picking: Picking, settings: Settings) -> None:
-    box, count = picking.box, len(picking.places)
+def _refuse_reading(picking: Picking | None, settings: Settings) -> None:
+    if picking is None or picking.coordinates is None:
+        raise GraphwireError(
+            "A scale, a flip and a least score go with your own picks on micrographs. Give those "
+            "(--coordinates), or drop these settings."
+        )
+    if settings.min_pick_score is not None and not picking.pick_scores:
+        raise GraphwireError(
+            "The picks have no rlnAutopickFigureOfMerit, so they have no least score. Drop it "
+            "(--min-pick-score)."
+        )
+
+
+def _refuse_picks(run: Run, picking: Picking) -> None:
+    settings, box, count = run.settings, picking.box, len(picking.places)
+    area = sum(each.height * each.width for each in filter(None, map(picking.survey, picking.used)))
+    room = area * (picking.micrographs.pixel_size / (picking.diameter or np.inf)) ** 2
+    if count > _MOST_PICKS_EACH * max(room, MIN_COUNT):
+        raise GraphwireError(
+            f"There are {count:,} picks, and the micrographs have room for about {room:,.0f} "
+            f"particles of {picking.diameter:g} Å. Give the picker's least score "
+            "(--min-pick-score), or check the coordinates and the diameter (--diameter)."
+        )
     if box > max(max(each.height, each.width) for each in picking.surveys.values()):
         raise GraphwireError(
             f"A particle of {picking.diameter:g} Å needs a box of {box} px, which is wider than "
@@ -94,6 +124,8 @@ def _refuse_picks(picking: Picking, settings: Settings) -> None:
             "pixels. Give at most that (--map-box), or full."
         )
     if count < max(MIN_COUNT, settings.neighbors + 1):
+        if picking.better_reading and (mistake := stated_mistake(run)):
+            raise GraphwireError(f"Only {count} picks can be used. {mistake.text} {mistake.remedy}")
         raise GraphwireError(
             f"Only {count} particles were found, on {len(picking.used):,} micrographs in use, and "
             "a first map takes a thousand or so. Give more micrographs, or check the diameter "

@@ -9,8 +9,10 @@ from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.geometry import other_hand
 from napari_graphwire.core.particles import Ctf, Particles
 from napari_graphwire.graph.structures import Graph, Rewiring, Status
+from napari_graphwire.micrographs.own_picks import Reading
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.micrographs.places import Extraction
+from napari_graphwire.micrographs.warnings import picking_warnings
 from napari_graphwire.motion.landscape import Motion
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.history import (
@@ -55,6 +57,10 @@ RESULT_FIELDS: dict[Step, str] = {
 }
 
 
+def coordinate_reading(settings: Settings) -> Reading:
+    return Reading(settings.coordinate_scale, settings.flip_coordinates, settings.min_pick_score)
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
     """An immutable snapshot of the pipeline. A result is None until its step has run.
@@ -77,6 +83,7 @@ class Run:
         extraction: Where on those `particles` were cut.
         start: The poses and half sets from before the picks last changed.
         posed_under: The decisions that the poses were found under, if there are newer ones.
+        failures: For some steps, warnings on their optional parts that failed.
     """
 
     particles: Particles
@@ -102,6 +109,7 @@ class Run:
     extraction: Extraction | None = None
     start: Start | None = None
     posed_under: Decisions | None = None
+    failures: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         """Make a subset's images stand for all, with the others from this run's own input."""
@@ -183,7 +191,12 @@ class Run:
                 cleared["picking"] = replace(picking, surveys={})
         kept = set(STEPS).difference(stale) | ({"repick"} if "pick" not in stale else set())
         seconds = {name: value for name, value in self.seconds.items() if name in kept}
-        return replace(self, seconds=seconds, history=self.runs, **cleared)
+        failures = {name: value for name, value in self.failures.items() if name in kept}
+        return replace(self, seconds=seconds, failures=failures, history=self.runs, **cleared)
+
+    def with_failures(self, step: Step, failures: list[str]) -> Self:
+        own = {step: tuple(dict.fromkeys(failures))} if failures else {}
+        return replace(self, failures=self.failures | own)
 
     def without_stale(self) -> Self:
         """Without the results that are older than its decisions or its picks."""
@@ -286,8 +299,10 @@ class Run:
         if self.subset is not None and subset_size(self.settings) != subset_size(settings):
             changed.add("prepare")
         run = self
-        if self.picking and settings.diameter != self.settings.diameter:
-            run = run.with_picking(self.picking.with_diameter(settings.diameter))
+        if run.picking and settings.diameter != self.settings.diameter:
+            run = run.with_picking(run.picking.with_diameter(settings.diameter))
+        if run.picking:
+            run = run.with_picking(run.picking.with_reading(coordinate_reading(settings)))
         for step in filter(changed.__contains__, STEPS):
             run = run.without(step)
         return replace(run, settings=settings)
@@ -495,7 +510,10 @@ class Run:
             warnings += (
                 "Some of your changes are newer than these results. Run again to take them in.",
             )
-        warnings += (self.picking.warnings if self.picking else ()) + self.particles.warnings
+        warnings += sum(self.failures.values(), self.model.warnings if self.model else ())
+        warnings += (
+            picking_warnings(self.picking) if self.picking else ()
+        ) + self.particles.warnings
         return tuple(dict.fromkeys(warnings + self.export_warnings + self.notices))
 
     @property

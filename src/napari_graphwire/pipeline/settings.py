@@ -64,6 +64,26 @@ class Settings(CheckedModel):
         rare=True,
         gt=0,
     )
+    coordinate_scale: float = _setting(
+        1.0,
+        "prepare",
+        "A factor on your own picks, such as 4 if they were made on micrographs binned by 4.",
+        rare=True,
+        gt=0,
+        le=1000,
+    )
+    flip_coordinates: Literal["none", "y", "x", "both", "swap"] = _setting(
+        "none",
+        "prepare",
+        "Your own picks count y or x from the other edge, or have the two swapped.",
+        rare=True,
+    )
+    min_pick_score: float | None = _setting(
+        None,
+        "prepare",
+        "Leave out those of your own picks whose rlnAutopickFigureOfMerit is lower.",
+        rare=True,
+    )
     working_box: int = _setting(
         64, "prepare", "Larger boxes are binned to this many pixels.", rare=True, ge=16, le=128
     )

@@ -84,7 +84,7 @@ STAGES: dict[Step, tuple[Stage, ...]] = {
     ),
     "repick": (Stage(pick_with_map, 0.008, "micrographs"),),
     "denoise": (Stage(_fills("denoised", denoise_particles), 0.06),),
-    "motion": (Stage(_fills("motion", motion), 0.6, "all"),),
+    "motion": (Stage(motion, 0.6, "all"),),
     "extend": (Stage(_fills("extension", extend), 1.0, "all"),),
-    "reconstruct": (Stage(_fills("reconstruction", reconstruct), 0.04, "all"),),
+    "reconstruct": (Stage(reconstruct, 0.04, "all"),),
 }

@@ -40,6 +40,8 @@ def still_valid(old: Run, new: Run, changed_files: Iterable[str]) -> Run:
         run = replace(run, particles=new.particles)
     if new.earlier is not None and new.earlier not in (old.earlier, old.as_earlier()):
         run = replace(run.without("orient"), earlier=new.earlier)
+    for step in filter(old.failures.__contains__, STEPS):  # What failed is tried again.
+        run = run.without(step)
     for name in changed_files:
         run = run.without(step_of(name) or "prepare")
     picking = new.picking and old.picking and with_work_of(new.picking, old.picking)

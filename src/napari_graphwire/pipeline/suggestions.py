@@ -15,7 +15,8 @@ def suggested_settings(run: Run) -> dict[str, Any]:
     if mistake := stated_mistake(run):
         return mistake.changes
     found: dict[str, Any] = {}
-    if run.orientation and run.orientation.mixture and run.settings.classes == 1:
+    is_mixed = run.orientation and (run.orientation.mixture or run.orientation.evidence.islands > 1)
+    if is_mixed and run.settings.classes == 1:
         found["classes"] = AUTO
     groups = {suggested_symmetry(part) for part in run.each_class()}
     if any(groups):

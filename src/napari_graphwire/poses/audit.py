@@ -13,7 +13,7 @@ from scipy.special import expit, logit
 from napari_graphwire.core.geometry import spread_directions
 from napari_graphwire.core.symmetry import pose_errors_deg
 from napari_graphwire.graph.structures import Graph
-from napari_graphwire.poses.engine import expectation, maximisation, other_halves
+from napari_graphwire.poses.engine import Round, expectation, maximisation, other_halves
 from napari_graphwire.poses.expectation import Matcher, Reach, fit_particles
 from napari_graphwire.poses.fits import Fits, with_rows
 from napari_graphwire.poses.junk import fit_figures
@@ -59,12 +59,21 @@ class Attractor(NamedTuple):
 
 def fits_a_map(model: Model) -> bool:
     """Whether particles fit the other half's map better at their own poses than at each other's."""
-    problem = model.problem
-    plan = matching_round(model, problem.start_shell, Reach.POLISH)
-    plan = replace(plan, search=replace(plan.search, steps=0), references=other_halves)
-    matcher, own = maximisation(model, plan), model.part(likely_particles(model)[:FULL_TRIAL])
+    matcher, plan = _at_fixed_poses(model)
+    own = model.part(likely_particles(model)[:FULL_TRIAL])
     swapped = replace(own, fits=replace(own.fits, poses=np.roll(own.fits.poses, 1, axis=0)))
     return beats(*(expectation(each, matcher, plan).fits.score for each in (own, swapped)))
+
+
+def fit_to_other_half(model: Model) -> np.ndarray:
+    """(count,) log likelihoods, at the particles' own poses."""
+    return expectation(model, *_at_fixed_poses(model)).fits.score
+
+
+def _at_fixed_poses(model: Model) -> tuple[Matcher, Round]:
+    plan = matching_round(model, model.problem.start_shell, Reach.POLISH)
+    plan = replace(plan, search=replace(plan.search, steps=0), references=other_halves)
+    return maximisation(model, plan), plan
 
 
 def unseen_maps(model: Model) -> Matcher:

@@ -46,7 +46,7 @@ def _write_mp4(file: BinaryIO, frames: Iterable[np.ndarray], frames_per_second: 
     import av
 
     with av.open(file, "w", format="mp4") as movie:
-        stream = movie.add_stream("h264", frames_per_second, {"crf": "18"})
+        stream = movie.add_stream("h264", rate=frames_per_second, options={"crf": "18"})
         for index, frame in enumerate(frames):
             if not index:
                 stream.height, stream.width = frame.shape[:2]

@@ -1,5 +1,6 @@
 """The one-page report of a run."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 from napari_graphwire import __version__
 from napari_graphwire.motion.landscape import FRAMES_PER_SECOND
 from napari_graphwire.pipeline.findings import findings
+from napari_graphwire.pipeline.optional import optional
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.report.command import command_line
 from napari_graphwire.report.figures import animation, drawn, drawn_by, picture
@@ -28,8 +30,36 @@ _VIEWS, _EXAMPLES = 6, 3
 _MOVIE_PX = 400
 
 
-def run_report(run: Run, folder: Path) -> str:
-    """A self-contained HTML page, with whatever the finished steps give."""
+def run_report(run: Run, folder: Path, failures: list[str]) -> str:
+    """A self-contained HTML page, with whatever the finished steps give.
+
+    `failures` gains a warning for each of its parts that could not be drawn.
+    """
+
+    def part(name: str, draw: Callable[[Run], list[str]], shown: Run = run) -> list[str]:
+        with optional(f"The report's {name}", failures):
+            return draw(shown)
+        return []
+
+    figures = [
+        *(
+            section(
+                f"Class {number}" if run.class_count > 1 else "The map and its views",
+                *part("figure of the map", _map, each),
+                *part("figure of the FSC and the views", _map_plots, each),
+            )
+            for number, each in enumerate(run.each_class(), 1)
+        ),
+        section(
+            "Motion", *part("figure of the landscape", _landscape), *part("motion movie", _movie)
+        ),
+        section("Findings", *(part("figure of a finding", _findings) or _in_words(run))),
+        *part("figure of the 2D classes", _classes),
+        section("Images", *part("figure of the particles", _images)),
+        section("Before and after rewiring", *part("figure of the averages", _before_and_after)),
+        section("The images' graph", *part("figure of the edges", _edge_plots)),
+        *part("figure of the history", _history),
+    ]
     reliable, reason = verdict(run)
     timings = ", ".join(f"{step} {seconds:.1f} s" for step, seconds in run.seconds.items())
     return page(
@@ -37,14 +67,9 @@ def run_report(run: Run, folder: Path) -> str:
         paragraph(f"Reliable. {reason}", "good")
         if reliable
         else paragraph(f"Not reliable. {reason}", "bad"),
-        *(paragraph(f"Warning: {warning}", "bad") for warning in run_warnings(run)),
+        *(paragraph(f"Warning: {warning}", "bad") for warning in run_warnings(run) + failures),
         table(headlines(run)),
-        *_overview(run),
-        section("Motion", *_motion(run)),
-        section("Findings", *_findings(run)),
-        *_classes(run),
-        *_results(run),
-        *_history(run),
+        *figures,
         heading("To repeat this run"),
         code(command_line(run, folder)),
         paragraph(f"napari-graphwire {__version__}. {timings}"),
@@ -58,36 +83,30 @@ def _findings(run: Run) -> list[str]:
     ]
 
 
-def _motion(run: Run) -> list[str]:
+def _in_words(run: Run) -> list[str]:
+    return [paragraph(f"{found.text} {found.remedy}") for found in findings(run)]
+
+
+def _landscape(run: Run) -> list[str]:
     if run.motion is None or run.motion.landscape is None:
         return []
     note = "Bright places hold many particles. The line is the main path."
+    return [drawn_by(partial(draw_landscape, run=run), "The landscape of states", note)]
+
+
+def _movie(run: Run) -> list[str]:
+    if run.motion is None or run.motion.landscape is None:
+        return []
     pictures = movie_pictures(run, main_movie(run), _MOVIE_PX, quick=True)
-    return [
-        drawn_by(partial(draw_landscape, run=run), "The landscape of states", note),
-        animation("The map along the main path", pictures, FRAMES_PER_SECOND),
-    ]
+    return [animation("The map along the main path", pictures, FRAMES_PER_SECOND)]
 
 
-def _overview(run: Run) -> list[str]:
-    """Each map, with the views that it was made from."""
-    return [
-        section(
-            f"Class {number}" if run.class_count > 1 else "The map and its views",
-            *_map(part),
-            *map(drawn, map_plots(part)),
-        )
-        for number, part in enumerate(run.each_class(), 1)
-    ]
+def _map_plots(run: Run) -> list[str]:
+    return list(map(drawn, map_plots(run)))
 
 
-def _results(run: Run) -> list[str]:
-    plots = edge_plots(run, place_run(run)) if run.graph else []
-    return [
-        section("Images", *_images(run)),
-        section("Before and after rewiring", *_before_and_after(run)),
-        section("The images' graph", *map(drawn, plots)),
-    ]
+def _edge_plots(run: Run) -> list[str]:
+    return list(map(drawn, edge_plots(run, place_run(run)))) if run.graph else []
 
 
 def _classes(run: Run) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_graphwire.graph.structures import Rewiring, Status
 from napari_graphwire.pipeline.findings import findings
+from napari_graphwire.pipeline.input_poses import input_pose_warnings
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import select_particles
 from napari_graphwire.pipeline.staleness import missing_steps
@@ -43,12 +44,13 @@ def verdict(run: Run) -> tuple[bool, str]:
 
 
 def run_warnings(run: Run) -> list[str]:
-    """The run's warnings, and one for manual decisions that have no edge to act on."""
+    """The run's, with those on its input's poses and on decisions that have no edge to act on."""
     edges, named = run.edges, sorted(run.decisions.keep | run.decisions.cut)
+    warnings = [*input_pose_warnings(run), *run.warnings]
     if edges is None or not named:
-        return list(run.warnings)
+        return warnings
     known = np.isin([a * edges.graph.node_count + b for a, b in named], edges.graph.keys)
-    return list(run.warnings) + [
+    return warnings + [
         f"{np.sum(~known):,} of the edges decided by hand, such as {a}:{b}, are not in the graph."
         for a, b in np.array(named)[~known][:1]
     ]
@@ -146,7 +148,7 @@ def _on_model(run: Run) -> dict[str, Any]:
     model, shell = run.model, model_shell(run)
     width = model.width_angstrom if model else None
     return {
-        "model_fits": model and model.fits,
+        "model_fits": model and (model.fits or (False if verdict(run)[0] else None)),
         "hand_known": bool(model and model.hand_known),
         "hand_flipped": run.hand_flipped,
         "model_fsc": model and list(map(_number, model.fsc)),

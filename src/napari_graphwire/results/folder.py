@@ -136,10 +136,11 @@ def commit(
         return file_digest(folder / STAGING / name)
 
     with ThreadPoolExecutor(min(4, core_count() + 1)) as pool:  # Some only wait for the disk.
-        writes = {name: pool.submit(staged, name) for name in writers}
-        for done, (name, write) in enumerate(writes.items()):
-            progress(f"Writing {name}", done / len(writes))
-            manifest["written"][name] = write.result()
+        # The summary waits, as it tells of any figure that has failed.
+        writes = {name: pool.submit(staged, name) for name in writers if name != OUTPUTS[-1]}
+        for done, name in enumerate(sorted(writers, key=OUTPUTS.index)):
+            progress(f"Writing {name}", done / len(writers))
+            manifest["written"][name] = writes[name].result() if name in writes else staged(name)
     if writers or kept_as or readable_manifest(folder, MANIFEST) != manifest:
         write_manifest(folder / STAGING, MANIFEST, manifest)
         _swap(folder, writers, kept_as, staying={*manifest["outputs"], *users_files(folder)})

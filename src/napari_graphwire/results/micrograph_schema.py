@@ -9,6 +9,7 @@ from napari_graphwire.core.particles import Ctf
 from napari_graphwire.io.micrographs import Micrographs
 from napari_graphwire.micrographs.blobs import Blob
 from napari_graphwire.micrographs.decisions import PickDecisions
+from napari_graphwire.micrographs.own_picks import Reading
 from napari_graphwire.micrographs.picking import NO_PICKS, Picking
 from napari_graphwire.micrographs.places import Extraction
 from napari_graphwire.micrographs.sizes import SizeProposal
@@ -18,6 +19,7 @@ from napari_graphwire.results.codecs import (
     FLAG,
     NUMBER,
     PATH,
+    TABLE,
     TEXT,
     WHOLE,
     Codec,
@@ -31,16 +33,23 @@ from napari_graphwire.results.codecs import (
 from napari_graphwire.results.store import Store
 
 
-def _save_found(found: Mapping[str, np.ndarray], store: Store) -> dict[str, Any]:
-    """One array serves all the micrographs."""
-    counts = {stamp: len(picks) for stamp, picks in found.items()}
-    return {"counts": counts, "picks": store.add_array(np.concatenate([NO_PICKS, *found.values()]))}
+def _joined(empty: np.ndarray) -> Codec:
+    """Rows for each micrograph, in one array that serves them all."""
 
+    def save(found: Mapping[str, np.ndarray], store: Store) -> dict[str, Any]:
+        counts = {stamp: len(rows) for stamp, rows in found.items()}
+        return {
+            "counts": counts,
+            "picks": store.add_array(np.concatenate([empty, *found.values()])),
+        }
 
-def _load_found(data: dict[str, Any], store: Store) -> dict[str, np.ndarray]:
-    counts = dict(data["counts"])
-    parts = np.split(store.read(data["picks"]), np.cumsum([*counts.values()], dtype=int))
-    return dict(zip(counts, parts[:-1], strict=True))
+    def load(data: dict[str, Any], store: Store) -> dict[str, np.ndarray]:
+        if not (counts := dict(data["counts"])):
+            return {}
+        parts = np.split(store.read(data["picks"]), np.cumsum([*counts.values()], dtype=int))
+        return dict(zip(counts, parts[:-1], strict=True))
+
+    return Codec(save, load)
 
 
 CTF = record(
@@ -68,6 +77,8 @@ _MICROGRAPHS = record(
     ctf=optional(CTF),
     sources=many(PATH),
     warnings=many(TEXT),
+    columns=TABLE,
+    groups=TABLE,
 )
 _TILT = fixed(NUMBER, NUMBER)
 _SURVEY = record(
@@ -81,8 +92,11 @@ _SURVEY = record(
     tilt=_TILT,
     ice_ring_angstrom=optional(NUMBER),
     mottle=NUMBER,
+    pattern=TEXT,
+    exposure=TEXT,
 )
 _BLOB = record(Blob, size=NUMBER, hollow=NUMBER, is_clear=FLAG, score=NUMBER, is_white=FLAG)
+_READING = record(Reading, scale=NUMBER, flip=TEXT, least_score=optional(NUMBER))
 PICKING = record(
     Picking,
     micrographs=_MICROGRAPHS,
@@ -94,13 +108,17 @@ PICKING = record(
     decisions=PICK_DECISIONS,
     surveys=by_name(_SURVEY),
     blob=optional(_BLOB),
-    found=Codec(_save_found, _load_found),
+    found=_joined(NO_PICKS),
     by_map=by_name(record(OnMap, trusted=WHOLE, defocus=NUMBER, tilt=_TILT)),
     template_resolution=optional(NUMBER),
     map_diameter=optional(NUMBER),
     made_with=optional(many(TEXT)),
     sizes=many(record(SizeProposal, blob=_BLOB, merit=NUMBER, averages=ARRAY)),
     later_diameter=optional(NUMBER),
+    pick_scores=_joined(np.zeros(0, np.float32)),
+    reading=_READING,
+    better_reading=optional(_READING),
+    coordinate_warnings=many(TEXT),
 )
 EXTRACTION = record(
     Extraction,

@@ -72,6 +72,26 @@ def _from_format_6(run: dict[str, Any]) -> None:
         past["picks"] = None
 
 
+def _from_format_7(run: dict[str, Any]) -> None:
+    """Format 7 kept no table of micrographs or scores of picks, and no step could fail in part."""
+    run["failures"] = {}
+    first = run.get("reconstruction")
+    for result in filter(None, [first, *first["others"]] if first else []):
+        if result["model"]:
+            result["model"]["warnings"] = []
+    if picking := run["picking"]:
+        no_table = {"rows": 0, "columns": {}}
+        picking["micrographs"] |= {"columns": no_table, "groups": no_table}
+        picking["reading"] = {"scale": 1.0, "flip": "none", "least_score": None}
+        picking |= {
+            "pick_scores": {"counts": {}},
+            "better_reading": None,
+            "coordinate_warnings": [],
+        }
+        for survey in picking["surveys"].values():
+            survey |= {"pattern": "", "exposure": ""}
+
+
 _STEPS: dict[int, Callable[[dict[str, Any]], None]] = {
     1: _from_format_1,
     2: _from_format_2,
@@ -79,6 +99,7 @@ _STEPS: dict[int, Callable[[dict[str, Any]], None]] = {
     4: _from_format_4,
     5: _from_format_5,
     6: _from_format_6,
+    7: _from_format_7,
 }
 FORMAT_VERSION = len(_STEPS) + 1
 

@@ -37,8 +37,11 @@ class Output(NamedTuple):
     depends_on: tuple[str, ...] = ()
 
 
-def outputs_of(run: Run, folder: Path) -> dict[str, Output]:
-    """The files that the run's finished steps give, by name."""
+def outputs_of(run: Run, folder: Path, failures: list[str]) -> dict[str, Output]:
+    """The files that the run's finished steps give, by name.
+
+    Writing the report adds to `failures`, which the summary then gives as warnings.
+    """
     found = {}
     edges, denoised = run.edges, run.denoised
     pixel_size = run.prepared.pixel_size if run.prepared else None
@@ -74,10 +77,13 @@ def outputs_of(run: Run, folder: Path) -> dict[str, Output]:
         for name, volume in (maps | {"motion/variation.mrc": landscape.variation}).items():
             write = partial(write_volume, volume=in_map_hand(run, volume), voxel_size=pixel_size)
             found[name] = Output(write, ("prepared", "motion", "settings", "reconstruction"))
-    found["report.html"] = Output(lambda path: _write_text(path, run_report(run, folder)))
-    found["summary.json"] = Output(
-        lambda path: _write_text(path, json.dumps(summarize(run, folder), indent=2) + "\n")
-    )
+    found["report.html"] = Output(lambda path: _write_text(path, run_report(run, folder, failures)))
+
+    def write_summary(path: Path) -> None:
+        summary = summarize(replace(run, notices=(*run.notices, *failures)), folder)
+        _write_text(path, json.dumps(summary, indent=2) + "\n")
+
+    found["summary.json"] = Output(write_summary)
     return found
 
 

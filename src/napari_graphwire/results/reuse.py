@@ -99,7 +99,7 @@ def _refuse_loss(old: Run, new: Run, changed_files: list[str], folder: Path) -> 
     if old.picking and new.picking and (found := differences(old.picking, new.picking)):
         raise OtherResults(folder, f"results with {' and '.join(found)}")
     kept = still_valid(old, replace(new, picking=old.picking), changed_files)
-    if _work_done(kept) != _work_done(old):
+    if _work_done(kept) != _work_done(still_valid(old, old, ())):
         raise OtherResults(folder, f"results with {_differences(old, kept, new, changed_files)}")
 
 

@@ -61,10 +61,11 @@ def write_results(run: Run, folder: Path, progress: Progress) -> Run:
         f"{name} was edited or damaged after it was written, and is kept as {path}."
         for name, path in kept_as.items()
     ]
-    if blocked := ", ".join(name for name in outputs_of(run, folder) if name in theirs):
+    if blocked := ", ".join(name for name in outputs_of(run, folder, []) if name in theirs):
         notices.append(f"Your own {blocked} in {folder} stays. Move it away to get the run's.")
     run = replace(run, notices=tuple(dict.fromkeys((*run.notices, *notices))))
-    outputs = {name: made for name, made in outputs_of(run, folder).items() if name not in theirs}
+    failures: list[str] = []
+    outputs = {k: made for k, made in outputs_of(run, folder, failures).items() if k not in theirs}
     manifest, stale = _stored(run, folder), {}
     for name, output in outputs.items():
         state = [manifest["run"][key] for key in output.depends_on or manifest["run"]]
@@ -79,7 +80,7 @@ def write_results(run: Run, folder: Path, progress: Progress) -> Run:
     stacks = previous["input"].get("stacks", ()) if previous else ()
     manifest["input"]["stacks"] = sorted(set(stacks).union(*map(stacks_named, tables)))
     commit(folder, manifest, stale, kept_as, progress)
-    notices = settle(run, folder, had_picks=tables[0] is not None)
+    notices = failures + settle(run, folder, had_picks=tables[0] is not None)
     return replace(run, notices=tuple(dict.fromkeys((*run.notices, *notices))))
 
 

@@ -170,6 +170,7 @@ _FITTED_MODEL = record(
     width_angstrom=optional(NUMBER),
     backbone=optional(ARRAY),
     packed_mmcif=optional(ARRAY),
+    warnings=many(TEXT),
 )
 _MAP = dict(
     volume=ARRAY,
@@ -285,6 +286,7 @@ RUN_RECORD = record(
     extraction=optional(EXTRACTION),
     start=optional(_START),
     posed_under=optional(DECISIONS),
+    failures=by_name(many(TEXT)),
 )
 _RESULT_KEYS = "prepared graph scores rewiring orientation denoised motion extension reconstruction"
 STEP_KEYS = dict(zip(RESULT_FIELDS, _RESULT_KEYS.split(), strict=True))

@@ -6,8 +6,8 @@ import numpy as np
 
 from napari_graphwire.core.symmetry import pose_errors_deg, symmetry_group
 from napari_graphwire.images.fourier import reboxed
-from napari_graphwire.io.given_poses import poses_on_our_axes
 from napari_graphwire.maps.projections import project_map
+from napari_graphwire.pipeline.input_poses import input_poses
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import commonest_class
 from napari_graphwire.poses.audit import agreeing_edges
@@ -55,7 +55,7 @@ def place_text(run: Run, particle: int) -> str:
 
 def compare_poses(run: Run, particle: int) -> Comparison:
     """For a finished run from the input's poses."""
-    support, given = input_support(run), poses_on_our_axes(run.particles, run.symmetry)
+    support, given = input_support(run), input_poses(run)
     assert run.prepared and run.orientation and support is not None and given is not None
     rows, group = np.array([particle]), symmetry_group(run.symmetry)
     both = np.array(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_graphwire.graph.structures import Status
-from napari_graphwire.maps.fsc import GOLD_STANDARD, crossing
+from napari_graphwire.maps.fsc import GOLD_STANDARD, lasting_crossing
 from napari_graphwire.pipeline.reasons import REASON_TEXTS, Reason
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO, Step
@@ -188,8 +188,8 @@ def views_text(run: Run) -> str:
 
 
 def model_shell(run: Run) -> float | None:
-    """Where the map-to-model FSC falls to 0.5, if the model fits."""
-    return crossing(run.model.fsc, _MODEL_FSC) if run.model and run.model.fits else None
+    """Where the map-to-model FSC falls to 0.5, past a hollow molecule's dips, if it fits."""
+    return lasting_crossing(run.model.fsc, _MODEL_FSC) if run.model and run.model.fits else None
 
 
 def model_text(run: Run) -> str:
@@ -197,7 +197,8 @@ def model_text(run: Run) -> str:
     if (model := run.model) is None:
         return ""
     if not (model.width_angstrom and (shell := model_shell(run))):
-        return "does not fit this map"
+        is_doubtful = not (run.orientation and run.orientation.reliable)
+        return "does not fit this map" + ", which is not reliable" * is_doubtful
     hand = "the map is too coarse or too symmetric to tell the hands apart"
     if model.hand_known:
         hand = "the map was flipped to its hand" if model.flipped_map else "the map has its hand"

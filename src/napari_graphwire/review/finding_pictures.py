@@ -23,7 +23,8 @@ _SHIFT_BINS, _SHIFT_REACH = 41, 0.25
 def finding_picture(run: Run, finding: Finding) -> tuple[str, np.ndarray]:
     """What it shows, and (height, width, 3) uint8."""
     drawers = {"ctf": _rings, "junk": _junk, "preferred_views": _views, "off_centre": _shifts}
-    drawers |= {"input_poses": _misposed} | dict.fromkeys(["hand", "model", "pixel_size"], _surface)
+    drawers |= {"input_poses": _misposed, "coordinates": _first_boxes}
+    drawers |= dict.fromkeys(["hand", "model", "pixel_size"], _surface)
     title, shades = drawers.get(finding.kind, _classes)(run)
     coloured = finding.kind in ("preferred_views", "off_centre")
     colors = ramp(shades, VIRIDIS)[..., :3] if coloured else np.stack([shades] * 3, axis=-1)
@@ -56,6 +57,14 @@ def _junk(run: Run) -> tuple[str, np.ndarray]:
     blur = _BLUR * run.prepared.box
     images = ndimage.gaussian_filter(images.astype(np.float32), (0, blur, blur))
     return "Boxes that were set aside", mosaic(images, _ACROSS)
+
+
+def _first_boxes(run: Run) -> tuple[str, np.ndarray]:
+    if run.prepared is None:
+        return "", np.zeros((1, 1))
+    blur, images = _BLUR * run.prepared.box, held(run.prepared.images)[: _ACROSS**2]
+    images = ndimage.gaussian_filter(images.astype(np.float32), (0, blur, blur))
+    return "Boxes at your first picks", mosaic(images, _ACROSS)
 
 
 def _misposed(run: Run) -> tuple[str, np.ndarray]:

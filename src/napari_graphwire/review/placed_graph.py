@@ -19,8 +19,8 @@ from napari_graphwire.core.symmetry import (
     view_angles_deg,
 )
 from napari_graphwire.graph.structures import Graph, Rewiring, Status, final_degree, is_among
-from napari_graphwire.io.given_poses import poses_on_our_axes
 from napari_graphwire.pipeline.decisions import Decisions
+from napari_graphwire.pipeline.input_poses import input_poses
 from napari_graphwire.pipeline.reasons import (
     REASON_TEXTS,
     Reason,
@@ -246,7 +246,7 @@ def edge_lengths(graph: Graph, positions: np.ndarray, group: np.ndarray | None) 
 
 def reference_poses(run: Run) -> np.ndarray | None:
     """The true or imported poses, if any particle has one."""
-    return poses_on_our_axes(run.particles, run.symmetry)
+    return input_poses(run)
 
 
 def layouts(run: Run) -> list[Layout]:

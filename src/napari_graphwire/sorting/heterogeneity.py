@@ -14,6 +14,7 @@ from napari_graphwire.sorting.variability import ResidualReadings, leading_axes,
 CLEAR_VARIABILITY = 2.0  # one molecule gives 1.0 to 1.3
 RESOLVED = 3.0  # from this ratio on, noise no longer fills the valley between two states
 _FILLED, _VALLEY_WIDTH = 0.8, 0.1  # the density's blur is this share of the way between the sides
+_FEWEST_MEASURED = 2 * MIN_CLASS
 _TESTED = 3000  # particles, of which every third is held out
 _LIKE_VIEWS = 30  # what so many particles with the nearest views share is put down to the view
 _TAIL = 0.03  # this share at either end is clipped, so that a little junk is no sign
@@ -45,6 +46,10 @@ class Variability(NamedTuple):
         return sorted(map(np.sort, np.split(self.rows[order], [cut])), key=len, reverse=True)
 
     @property
+    def is_measured(self) -> bool:
+        return len(self.rows) >= _FEWEST_MEASURED
+
+    @property
     def valley(self) -> float:
         """The least density of particles between the two sides, over that at the smaller side."""
         centres = [np.median(self.position[np.isin(self.rows, side)]) for side in self.sides()]
@@ -62,7 +67,7 @@ class Variability(NamedTuple):
 def variability(model: Model) -> Variability:
     """A ratio of 1 means that one map accounts for all particles, or that they are too few."""
     rows = np.flatnonzero(model.weight >= TRUSTED)
-    if len(rows) < 2 * MIN_CLASS:
+    if len(rows) < _FEWEST_MEASURED:
         return Variability(1.0, rows, np.arange(len(rows), dtype=float))
     rows = np.sort(np.random.default_rng(0).permutation(rows)[:_TESTED])
     readings = residual_readings(part := model.part(rows))

@@ -37,6 +37,7 @@ from napari_graphwire.sorting.islands import find_islands
 from napari_graphwire.sorting.search import Solution, Solver, Unsolved, likelier
 
 _MOST_FOUND = 8  # classes that are found without being asked for
+_MANY_UNASSIGNED = 0.1  # of the boxes
 
 
 class SortedClass(NamedTuple):
@@ -90,19 +91,43 @@ class Sample:
         return Evidence(variability=ratio, strangers=float(count))
 
 
-def as_one_class(sample: Sample, solution: Solution) -> Sorted:
-    """The result for the whole sample, and whether it shows signs of being a mixture."""
-    classes = [SortedClass(sample.everything, solution)]
+def as_one_class(sample: Sample, solution: Solution, progress: Progress) -> Sorted:
+    """The result for the whole sample, and whether it shows a second state or molecule."""
+    classes, model = [SortedClass(sample.everything, solution)], solution.model
     if not solution.is_molecule:
-        # A wrong map leaves residuals and misfits of its own, so only the graph can tell.
-        contradicted = solution.evidence.consistency < MIN_CONSISTENCY
-        islands = len(find_islands(sample.whole.graph, sample.whole.weight)) if contradicted else 1
-        return Sorted(classes, islands > 1 or None, Evidence())
-    varies = variability(solution.model)
-    signs = sample.signs([solution.model], varies.ratio)
-    if signs.strangers or not varies.is_continuous:
-        return Sorted(classes, signs.strangers > 0 or _has_states(solution.model, varies), signs)
-    return Sorted(classes, False, signs | _sign_of_motion(solution.model, varies))
+        return Sorted(classes, *_in_islands(sample, solution, progress))
+    varies = variability(model)
+    signs = sample.signs([model], varies.ratio)
+    has_states = _has_states(model, varies)
+    if has_states and not varies.is_continuous:
+        return Sorted(classes, True, signs)
+    if signs.strangers and any(
+        _beats(more, [model]) for more in _others(sample, [model], progress, True)
+    ):
+        return Sorted(classes, True, signs)
+    signs |= Evidence(continuous=1.0) if has_states else Evidence()
+    return Sorted(classes, _without_second(sample, signs, varies), signs)
+
+
+def _in_islands(
+    sample: Sample, wrong: Solution, progress: Progress
+) -> tuple[bool | None, Evidence]:
+    """A wrong map leaves residuals and misfits of its own, so only the graph can tell.
+
+    Its islands may also be junk, or views that nothing joins. Two right maps show a mixture.
+    """
+    whole = sample.whole
+    is_contradicted = wrong.evidence.consistency < MIN_CONSISTENCY
+    if not is_contradicted or len(islands := find_islands(whole.graph, whole.weight)) < 2:
+        return None, Evidence()
+    solutions = (sample.solver.solve(whole.part(rows), progress, True) for rows in islands[:2])
+    return all(each.is_molecule for each in solutions) or None, Evidence(islands=len(islands))
+
+
+def _without_second(sample: Sample, signs: Evidence, varies: Variability) -> bool | None:
+    """False, or None where the particles were too few to show one or many are left unexplained."""
+    is_open = not varies.is_measured or signs.strangers > _MANY_UNASSIGNED * len(sample.everything)
+    return None if is_open else False
 
 
 def _sign_of_motion(model: Model, varies: Variability) -> Evidence:
@@ -128,7 +153,7 @@ def sort_mixture(
         first = SortedClass(sample.everything, consensus)
     found = [first]
     if not first.solution.is_molecule and not wanted:
-        return as_one_class(sample, first.solution)
+        return as_one_class(sample, first.solution, span(progress, 1, 1))
     varies = variability(first.solution.model)
     classes = [sample.placed(first, span(progress, 0.3, 0.3))]
     for count in range(1, wanted or _MOST_FOUND):
@@ -140,7 +165,7 @@ def sort_mixture(
         # Every box has now been judged by the refinement of the class that it fits best.
         classes = [_judged(sample.placed(each, stage), each) for each in found]
     signs = sample.signs(classes, varies.ratio)
-    mixture = len(classes) > 1 or signs.strangers > 0
+    mixture = len(classes) > 1 or _without_second(sample, signs, varies)
     if not mixture:
         signs |= _sign_of_motion(first.solution.model, varies)
     while len(classes) < (wanted or 1):
@@ -158,7 +183,9 @@ def sort_mixture(
 def go_on(sample: Sample, classes: list[Model], progress: Progress) -> Sorted:
     """From the classes of an earlier run, among whose particles there may be new ones."""
     if len(classes) == 1:
-        return as_one_class(sample, sample.solver.finished(classes[0], progress))
+        return as_one_class(
+            sample, sample.solver.finished(classes[0], progress), span(progress, 1, 1)
+        )
     placed = [with_every_box(model, span(progress, 0, 0)) for model in classes]
     known = np.max([model.weight for model in classes], axis=0) > 0
     # A new particle starts in every class that it fits, and classification leaves it in one.
@@ -173,7 +200,7 @@ def _judged(model: Model, found: SortedClass) -> Model:
 
 
 def _one_molecule(
-    sample: Sample, rows: np.ndarray, whole: Unsolved, progress: Progress
+    sample: Sample, rows: np.ndarray, whole: Unsolved, progress: Progress, quickly: bool = False
 ) -> SortedClass:
     """A right map of any part of some `rows`, or failing that the wrong map of all of them.
 
@@ -185,8 +212,8 @@ def _one_molecule(
         solution = solver.solve(whole.part(islands[0]), span(progress, 0, 0.5), quickly=True)
         if solution.is_molecule:
             return SortedClass(rows[islands[0]], solution)
-    solution = solver.solve(whole, span(progress, 0.5 * (len(islands) > 1), 1))
-    if not solution.is_molecule and solution.evidence.consistency < MIN_CONSISTENCY:
+    solution = solver.solve(whole, span(progress, 0.5 * (len(islands) > 1), 1), quickly)
+    if not (quickly or solution.is_molecule) and solution.evidence.consistency < MIN_CONSISTENCY:
         for side in variability(solution.model).sides():
             if len(side) >= MIN_CLASS:
                 part = sample.afresh(rows[side], span(progress, 1, 1), quickly=True)
@@ -213,11 +240,18 @@ def _proposals(sample: Sample, classes: list[Model], progress: Progress) -> Iter
         progress("Looking for states", 0.0)
         if (varies := variability(model)).ratio >= CLEAR_VARIABILITY and not varies.is_continuous:
             yield [*classes[:index], *_split(model, span(progress, 0, 0)), *classes[index + 1 :]]
+    yield from _others(sample, classes, progress)
+
+
+def _others(
+    sample: Sample, classes: list[Model], progress: Progress, quickly: bool = False
+) -> Iterator[list[Model]]:
+    """The classes and one more, if the boxes that fit none give a right map of their own."""
     fitted = np.max([model.inlier for model in classes], axis=0) >= TRUSTED
     rows = np.flatnonzero(~fitted & sample.whole.problem.usable)
     if sample.signs(classes, 0).strangers and len(rows) >= MIN_CLASS:
         rest = sample.own_graph(rows, span(progress, 0, 0.15))
-        found = _one_molecule(sample, rows, rest, span(progress, 0.15, 1))
+        found = _one_molecule(sample, rows, rest, span(progress, 0.15, 1), quickly)
         if found.solution.is_molecule:
             yield [*classes, sample.placed(found, progress)]
 

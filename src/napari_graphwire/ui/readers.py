@@ -121,9 +121,10 @@ def _names_project(path: Path) -> bool:
 
 
 def _lists_stacks(path: Path) -> bool:
+    from napari_graphwire.io.files import text_start
+
     try:
-        with path.open("rb") as file:
-            lines = file.read(8192).decode("utf-8-sig", "replace").splitlines()
-    except OSError:
+        lines = text_start(path).splitlines()
+    except GraphwireError:
         return False
     return any(line.strip(" \t\"'").lower().endswith(_STACK_SUFFIXES) for line in lines)

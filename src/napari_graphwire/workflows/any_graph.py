@@ -125,7 +125,7 @@ def rewire_csv(
     lines += [f"{label}: {count:,}." for label, count in notes.items() if count]
     if kept.mean() < 0.5:
         lines.append(_MOSTLY_REMOVED)
-    return "\n".join([*lines, *edges.warnings, f"Wrote {output}"])
+    return "\n".join([*lines, f"Wrote {output}"])
 
 
 def _rewired(graph: Any, prior: Any, threshold: float, seed: int, progress: Progress) -> Rewired:

@@ -16,7 +16,7 @@ from napari_graphwire.micrographs.opening import found_in, open_micrographs
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.pipeline.decisions import Decisions, Pair, decide
 from napari_graphwire.pipeline.history import Earlier
-from napari_graphwire.pipeline.run import NO_PARTICLES, Run
+from napari_graphwire.pipeline.run import NO_PARTICLES, Run, coordinate_reading
 from napari_graphwire.pipeline.selection import class_members
 from napari_graphwire.pipeline.settings import (
     Settings,
@@ -107,6 +107,7 @@ def run_job(
             like=saved_picking(folder) if folder else None,
             **optics | {"pixel_size": checked.pixel_size},
         )
+        picking = picking.with_reading(coordinate_reading(checked))
         own = on_micrographs(_absolute(checked), checked.diameter)
         run, settings = _with_saved_work(picking, own, left_out, folder, overwrite), dict(own)
         # Rows name the particles of a finished run, so a first run picks before it takes them.

@@ -53,6 +53,8 @@ def opened(request: Request) -> Picking | Request:
     if not before.index_of.keys() <= picking.index_of.keys():
         raise GraphwireError("The micrographs have changed since they were opened. Open them anew.")
     picking = in_order_of(picking, before).with_diameter(before.given_diameter)
+    picking = picking.with_reading(before.reading)
     if before.coordinates is not None:
-        picking = replace(picking, found=before.found, coordinates=before.coordinates)
+        own = "found", "pick_scores", "coordinates", "coordinate_warnings"
+        picking = replace(picking, **{name: getattr(before, name) for name in own})
     return picking.with_decisions(before.decisions)

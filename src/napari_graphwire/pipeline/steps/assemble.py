@@ -11,6 +11,7 @@ from napari_graphwire.core.symmetry import into_asymmetric_unit
 from napari_graphwire.graph.structures import Rewiring
 from napari_graphwire.pipeline.half_sets import half_sets
 from napari_graphwire.pipeline.handover import Handover
+from napari_graphwire.pipeline.input_poses import as_evidence
 from napari_graphwire.pipeline.particle_results import Orientation
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO
@@ -43,6 +44,7 @@ def assemble(run: Run, handover: Handover, progress: Progress) -> Run:
     template_shell = _template_shell(run)
     classes = [_judged(run, solution, template_shell) for _, solution in result.classes]
     whole = _as_a_whole(classes, inlier.sum() / usable_particles(run).sum())
+    turned = Evidence() if handover.input_turn is None else as_evidence(handover.input_turn)
     orientation = Orientation(
         poses=poses,
         origins=origins,
@@ -52,7 +54,7 @@ def assemble(run: Run, handover: Handover, progress: Progress) -> Run:
         edges=_final_edges(run, result, poses),
         reliable=whole.reliable,
         reason=whole.reason,
-        evidence=whole.evidence | result.signs,
+        evidence=whole.evidence | result.signs | turned,
         radius_px=whole.radius_px,
         shared_shell=whole.shared_shell,
         symmetry=whole.symmetry,

@@ -11,10 +11,11 @@ from napari_graphwire.core.geometry import arccos_deg
 from napari_graphwire.core.progress import Progress
 from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.images.observations import Observations, WorkingParticles
-from napari_graphwire.io.given_poses import poses_on_our_axes
+from napari_graphwire.io.given_poses import expansion_of
 from napari_graphwire.pipeline.edge_weights import present_edges
 from napari_graphwire.pipeline.half_sets import given_halves
 from napari_graphwire.pipeline.handover import Handover
+from napari_graphwire.pipeline.input_poses import input_poses
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.steps.prepare import given_shifts, observations
 from napari_graphwire.pipeline.steps.streaming import streamed
@@ -41,7 +42,7 @@ def audit_input(run: Run, handover: Handover, progress: Progress) -> Run:
     if run.settings.poses != "input":
         return run
     found, prepared, edges = run.orientation, run.prepared, run.image_edges
-    given, group = poses_on_our_axes(run.particles, run.symmetry), symmetry_group(run.symmetry)
+    given, group = input_poses(run), symmetry_group(run.symmetry)
     assert found and prepared and edges and handover.found and given is not None
     progress(_MESSAGE, 0.0)
     known = np.isfinite(given + found.poses).all(axis=(1, 2))
@@ -58,7 +59,10 @@ def audit_input(run: Run, handover: Handover, progress: Progress) -> Run:
             by_map[own], figures, elsewhere = _by_map(run, model, given, own, progress)
             populations = fitted_populations(figures, float(found.trust[own].mean()))
             inlier[own] = np.maximum(populations.inlier(figures), found.trust[own] * ~elsewhere)
-    by_graph = graph_support(*present_edges(edges, run.settings), given, group)
+    # Neighbours may be each other's mates under the group that the table was expanded by.
+    expansion = expansion_of(run.particles)
+    mates = symmetry_group(expansion.group) if expansion and len(group) == 1 else group
+    by_graph = graph_support(*present_edges(edges, run.settings), given, mates)
     support = np.where(known, combined_support(by_map, by_graph) * inlier, np.nan)
     evidence = found.evidence | _findings(support, found.trust, given[:, 2], group)
     evidence |= Evidence(input_halves_kept=float(given_halves(run.particles) is not None))

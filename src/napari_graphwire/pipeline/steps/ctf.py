@@ -19,6 +19,7 @@ from napari_graphwire.micrographs.passes import for_each, remembered
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.micrographs.survey import Survey
 from napari_graphwire.micrographs.tilt import pooled
+from napari_graphwire.micrographs.twins import coarse_pattern, earlier_twins
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.run import Run
 
@@ -34,6 +35,7 @@ def survey_micrographs(run: Run, handover: Handover, progress: Progress) -> Run:
     is_given = all(map(picking.micrographs.has_defocus, new))
     message = "Checking the micrographs" if is_given else "Fitting the CTF"
     picking = _with_surveys(picking, new, None, folder, message, span(progress, 0, 0.8))
+    picking = _with_twins(picking, new)
     if all(picking.surveys[stamp].problem for stamp in picking.stamps):
         first = picking.surveys[picking.stamps[0]]
         raise GraphwireError(f"None of the micrographs can be used. {first.problem}")
@@ -55,6 +57,16 @@ def survey_micrographs(run: Run, handover: Handover, progress: Progress) -> Run:
     return replace(run, picking=picking)
 
 
+def _with_twins(picking: Picking, new: list[int]) -> Picking:
+    """The `new` micrographs that repeat an exposure name it."""
+    surveys, last = dict(picking.surveys), dict.fromkeys(picking.stamps[index] for index in new)
+    order = [*(stamp for stamp in picking.index_of if stamp not in last), *last]
+    patterns = {stamp: surveys[stamp].pattern for stamp in order}
+    for stamp, first in earlier_twins(patterns, len(order) - len(last)).items():
+        surveys[stamp] = surveys[stamp]._replace(exposure=surveys[first].exposure or first)
+    return replace(picking, surveys=surveys)
+
+
 def _with_surveys(
     picking: Picking,
     indices: list[int],
@@ -69,7 +81,8 @@ def _with_surveys(
             values, error = remembered(folder, key, lambda: _surveyed(picking, index, expected))
         except _Unusable as error:  # It is not remembered, as the file may be readable next time.
             return Survey(str(error)), np.inf
-        return Survey.from_json(values), error
+        exposure = (picking.survey(index) or Survey()).exposure
+        return Survey.from_json(values)._replace(exposure=exposure), error
 
     found = dict(zip(indices, for_each(surveyed, indices, message, progress), strict=True))
     surveys = {picking.stamps[index]: survey for index, (survey, _) in found.items()}
@@ -91,7 +104,10 @@ def _surveyed(
     given = picking.micrographs
     try:
         image = read_micrograph(given.paths[index])
-        survey = Survey("", *image.shape)._replace(mottle=mottle(image, given.pixel_size))
+        survey = Survey("", *image.shape)
+        survey = survey._replace(
+            mottle=mottle(image, given.pixel_size), pattern=coarse_pattern(image)
+        )
         if given.has_defocus(index):
             return survey._asdict(), np.inf
         fit = fit_ctf(without_opaque(image)[0], *given.optics(index)[:4], expected=expected)

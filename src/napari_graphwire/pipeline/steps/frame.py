@@ -8,9 +8,9 @@ from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.geometry import other_hand
 from napari_graphwire.core.progress import Progress
 from napari_graphwire.core.symmetry import into_asymmetric_unit, symmetry_group
-from napari_graphwire.io.given_poses import poses_on_our_axes
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.history import SAME_MAP, Earlier
+from napari_graphwire.pipeline.input_poses import input_poses
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import settings_up_to
 from napari_graphwire.pipeline.steps.prepare import given_shifts
@@ -42,7 +42,7 @@ def _with_start(earlier: Earlier, run: Run) -> Earlier | None:
 
 
 def _with_input_poses(earlier: Earlier, run: Run) -> Earlier:
-    poses = poses_on_our_axes(run.particles, run.symmetry)
+    poses = input_poses(run)
     shifts, trust = given_shifts(run.particles), np.ones(run.particles.count)
     return replace(
         earlier, poses=poses, origins=shifts, trust=trust, symmetries=(run.symmetry,), box=1

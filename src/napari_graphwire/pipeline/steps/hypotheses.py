@@ -31,7 +31,8 @@ def check_hypotheses(run: Run, handover: Handover, progress: Progress) -> Run:
         if not solution.evidence:
             return each
         evidence = solution.evidence | readings
-        if settings.symmetry not in (AUTO, "C1"):
+        # Poses that were not refined gain by any freedom, so they cannot judge their group.
+        if settings.refine and settings.symmetry not in (AUTO, "C1"):
             stage = span(span(progress, 0.5, 1), index / count, (index + 1) / count)
             evidence |= likeliest_subgroup(solution.model, progress=stage)[1]
         return each._replace(solution=solution._replace(evidence=evidence))
@@ -39,7 +40,10 @@ def check_hypotheses(run: Run, handover: Handover, progress: Progress) -> Run:
     classes = [tested(*each) for each in enumerate(found.classes)]
     evidence = prepared.rings | classes[0].solution.evidence
     # A map that was made under a mistake leaves residuals that look like a mixture's.
-    is_misled = ctf_fault(evidence) or winning_subgroup(evidence) or is_negative(evidence)
+    misread = run.picking and run.picking.better_reading
+    is_misled = (
+        misread or ctf_fault(evidence) or winning_subgroup(evidence) or is_negative(evidence)
+    )
     handover.found = (
         Sorted(classes, None, Evidence()) if is_misled else found._replace(classes=classes)
     )

@@ -23,7 +23,7 @@ def fitted_model(
     fit = fit_model(model, volume, curve, voxel_size, span(progress, 0, 0.9))
     figures = fit.fits, fit.hand_known, fit.mirrored and fit.hand_known, fit.score, fit.fsc
     if not fit.fits:
-        return FittedModel(*figures)
+        return FittedModel(*figures, warnings=model.warnings)
     progress("Moving the model", 0.9)
     points, links = backbone(model)
     turn, centre = fit.matrix[:3, :3], np.average(model.positions, axis=0, weights=model.electrons)
@@ -31,4 +31,5 @@ def fitted_model(
     # It is drawn at the scale that fits, so that a wrong pixel size does not put it beside the map.
     points = (middle + (points - centre) @ turn.T / fit.pixel_size) / box
     packed = np.frombuffer(zlib.compress(moved_mmcif(model, fit.matrix).encode(), 1), np.uint8)
-    return FittedModel(*figures, box * fit.pixel_size, points[links].astype(np.float32), packed)
+    drawn = points[links].astype(np.float32)
+    return FittedModel(*figures, box * fit.pixel_size, drawn, packed, model.warnings)

@@ -17,6 +17,8 @@ from napari_graphwire.motion.modes import ModeMatcher, measured, measured_block
 from napari_graphwire.motion.search import MOST_PARTICLES, Moving, find_motion, visible_axes
 from napari_graphwire.motion.states import States, joined, states_at
 from napari_graphwire.motion.still_body import held_still, rigid_parts
+from napari_graphwire.pipeline.handover import Handover
+from napari_graphwire.pipeline.optional import optional
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.states import StateMapper, held_problem, moving_class
 from napari_graphwire.pipeline.steps.orient import pose_problem
@@ -32,8 +34,15 @@ _UNRELIABLE = "Motion was not looked for, since a map that is not reliable would
 _COUNTS = "one motion", "two independent motions", "three or more independent motions"
 
 
-def motion(run: Run, progress: Progress) -> Motion:
+def motion(run: Run, _: Handover, progress: Progress) -> Run:
     """Whatever stands in its way is told in the result, so that the rest of the run is kept."""
+    found, failures = Motion(None, "The search for motion failed."), list[str]()
+    with optional("The search for motion", failures):
+        found = _motion(run, progress)
+    return replace(run, motion=found).with_failures("motion", failures)
+
+
+def _motion(run: Run, progress: Progress) -> Motion:
     if run.settings.motion_class > run.class_count:
         return Motion(None, f"There is no class {run.settings.motion_class}. Choose a lower one.")
     found, prepared = moving_class(run).orientation, run.prepared
@@ -58,7 +67,14 @@ def motion(run: Run, progress: Progress) -> Motion:
         "half_set_agreement": variation.agreement,
     }
     if moving is None:
-        return Motion(0, _on_rigid(variation, problem), evidence)
+        if variation.is_rigid:
+            return Motion(0, _on_rigid(variation, problem), evidence)
+        reason = (
+            f"The particles differ from the map by {variation.ratios.max():.1f} times what noise "
+            "would give, which may be a motion. There are too few particles to tell, or they are "
+            "too faint. Add more."
+        )
+        return Motion(None, reason, evidence)
     states = _every_state(run, chosen, moving, span(progress, 0.75, 0.9))
     progress("Making the maps along the path", 0.9)
     landscape = _landscape(run, rows, problem, chosen, moving, states)
@@ -73,7 +89,8 @@ def motion(run: Run, progress: Progress) -> Motion:
 def _on_rigid(variation: Variation, problem: Problem) -> str:
     text = (
         "The molecule looks rigid: its particles differ from the map by "
-        f"{variation.ratios.max():.1f} times what noise would give, which is no motion."
+        f"{variation.ratios.max():.1f} times what noise would give. A small motion can hide "
+        "in that noise."
     )
     if len(problem.group) == 1:
         return text

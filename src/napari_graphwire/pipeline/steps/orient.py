@@ -9,10 +9,10 @@ from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.images.survey import band_limit
-from napari_graphwire.io.given_poses import poses_on_our_axes
 from napari_graphwire.pipeline.edge_weights import weighted_edges
 from napari_graphwire.pipeline.half_sets import half_sets
 from napari_graphwire.pipeline.handover import Handover
+from napari_graphwire.pipeline.input_poses import input_poses
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO
 from napari_graphwire.pipeline.start import Start
@@ -21,6 +21,7 @@ from napari_graphwire.pipeline.steps.prepare import given_shifts, observations
 from napari_graphwire.poses.audit import fits_a_map
 from napari_graphwire.poses.common_lines import common_line_poses
 from napari_graphwire.poses.evidence import gather_evidence
+from napari_graphwire.poses.given_axes import turn_onto_axes
 from napari_graphwire.poses.graph_start import start_from_graph
 from napari_graphwire.poses.model import Model, posed
 from napari_graphwire.poses.problem import Problem
@@ -33,6 +34,7 @@ from napari_graphwire.sorting.mixtures import (
     go_on,
     sort_mixture,
 )
+from napari_graphwire.sorting.point_group import larger_groups
 from napari_graphwire.sorting.search import Solution, Solver, Unsolved, settled
 
 MIN_USABLE = 10
@@ -44,7 +46,7 @@ def orient(run: Run, handover: Handover, progress: Progress) -> Run:
     settings, problem, box = run.settings, pose_problem(run), run.prepared.box
     whole = Unsolved(problem, run.graph_origins / box, *weighted_edges(run))
     if settings.method == "default" and settings.refine:
-        handover.found = _refined(run, whole, progress)
+        handover.found = _refined(run, whole, handover, progress)
         return run
     if settings.method == "default":
         start = start_from_graph(*whole, settings.seed, span(progress, 0, 0.9))
@@ -60,7 +62,7 @@ def orient(run: Run, handover: Handover, progress: Progress) -> Run:
     return run
 
 
-def _refined(run: Run, whole: Unsolved, progress: Progress) -> Sorted:
+def _refined(run: Run, whole: Unsolved, handover: Handover, progress: Progress) -> Sorted:
     settings = run.settings
     solver = Solver(settings.symmetry == AUTO, settings.seed)
     sample = Sample(whole, run.classes_2d, solver, partial(with_own_graph, run, whole.problem))
@@ -69,10 +71,11 @@ def _refined(run: Run, whole: Unsolved, progress: Progress) -> Sorted:
     given = None
     if settings.poses == "input":
         share = 1 if settings.classes == 1 else 0.3
-        given = solver.finished(_input_model(run, whole.problem), span(progress, 0, share))
+        model, handover.input_turn = _input_model(run, whole.problem)
+        given = solver.finished(model, span(progress, 0, share))
         progress = span(progress, share, 1)
     if settings.classes == 1:
-        return as_one_class(sample, given or solver.solve(whole, progress))
+        return as_one_class(sample, given or solver.solve(whole, progress), span(progress, 1, 1))
     wanted = settings.classes if isinstance(settings.classes, int) else None
     return sort_mixture(sample, wanted, progress, given)
 
@@ -83,7 +86,9 @@ def _from_start(run: Run, start: Start, sample: Sample, progress: Progress) -> S
     sample = replace(sample, solver=replace(sample.solver, finds_symmetry=False))
     classes = start.models(sample.whole.problem, run.extraction.box)
     if run.is_placed:
-        return as_one_class(sample, settled(classes[0], start.classes[0], progress))
+        return as_one_class(
+            sample, settled(classes[0], start.classes[0], progress), span(progress, 1, 1)
+        )
     found = go_on(sample, classes, progress)
     if run.settings.symmetry != AUTO:
         return found
@@ -98,22 +103,32 @@ def _from_start(run: Run, start: Start, sample: Sample, progress: Progress) -> S
     )
 
 
-def _input_model(run: Run, problem: Problem) -> Model:
-    poses = poses_on_our_axes(run.particles, run.symmetry)
+def _input_model(run: Run, problem: Problem) -> tuple[Model, np.ndarray | None]:
+    """With the turn that its poses needed to lie on RELION's axes, if any."""
+    poses = input_poses(run)
     count = 0 if poses is None else np.sum(np.isfinite(poses[problem.usable, 0, 0]))
     if poses is None or count < MIN_USABLE:
         raise GraphwireError(
             f"Only {count} of the particles in use have angles, too few for a map. Give the "
             "particle file of a 3D refinement, or search for the poses (--poses search)."
         )
-    if not fits_a_map(model := from_given_poses(problem, poses)):
+    model = from_given_poses(problem, poses)
+    turn = (
+        turn_onto_axes(model, partial(_axes_of, run.symmetry)) if len(problem.group) > 1 else None
+    )
+    model = model if turn is None else from_given_poses(problem, poses @ turn)
+    if not fits_a_map(model):
         raise GraphwireError(
             f"The input's angles fit no map under {run.symmetry}: the particles match it no better "
             "at their own angles than at each other's. Check that the table belongs to these "
             "images and that the symmetry is the refinement's, or search for the poses "
             "(--poses search)."
         )
-    return model
+    return model, turn
+
+
+def _axes_of(symmetry: str, model: Model) -> list[np.ndarray]:
+    return [group.axes for group in larger_groups(model) if group.name == symmetry]
 
 
 def pose_problem(run: Run) -> Problem:

@@ -10,6 +10,7 @@ from napari_graphwire.compute.context import computing
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.micrographs.blobs import Blob, pick_blobs
 from napari_graphwire.micrographs.cleanness import clean
+from napari_graphwire.micrographs.own_picks import better_reading
 from napari_graphwire.micrographs.passes import (
     binned_micrograph,
     for_each,
@@ -31,6 +32,8 @@ def pick_micrographs(run: Run, handover: Handover, progress: Progress) -> Run:
     picking, folder = _sized(run.picking, handover.folder, span(progress, 0, 0.4)), handover.folder
     blob, diameter, new = picking.blob, picking.diameter, picking.unpicked
     assert blob and diameter
+    if picking.coordinates is not None:
+        return replace(run, picking=_with_reading_tested(picking, span(progress, 0.4, 1)))
 
     def pick(index: int) -> np.ndarray:
         def work() -> np.ndarray:
@@ -43,13 +46,33 @@ def pick_micrographs(run: Run, handover: Handover, progress: Progress) -> Run:
     return replace(run, picking=replace(picking, found=found))
 
 
+def _with_reading_tested(picking: Picking, progress: Progress) -> Picking:
+    """The scale and the handedness of the user's coordinates compete with their alternatives."""
+    blob, picks = picking.blob, {index: picking.scored_enough(index) for index in picking.used}
+    assert blob is not None
+    if not (sample := _spread([index for index, own in picks.items() if len(own)])):
+        return picking
+    micrographs = for_each(
+        lambda index: binned_micrograph(picking, index, blob.size),
+        sample,
+        "Checking the coordinates",
+        progress,
+    )
+    better = better_reading(picking.reading, micrographs, [picks[i] for i in sample], blob)
+    return replace(picking, better_reading=better)
+
+
+def _spread(indices: list[int]) -> list[int]:
+    places = np.linspace(0, len(indices) - 1, min(_SAMPLE, len(indices)))
+    return [indices[at] for at in places.round().astype(int)]
+
+
 def _sized(picking: Picking, folder: Path, progress: Progress) -> Picking:
     """With its blob. The proposals of an open choice stay, for the user to go back to."""
     if picking.blob:
         return picking
     usable = clean(picking, [index for index in range(picking.count) if not picking.problem(index)])
-    spread = np.unique(np.linspace(0, len(usable) - 1, _SAMPLE).round().astype(int))
-    sample, diameter = [usable[at] for at in spread], picking.diameter
+    sample, diameter = _spread(usable), picking.diameter
     dark, is_white = replace(picking, contrast="dark"), picking.is_white
 
     def work() -> list[dict[str, Any]]:

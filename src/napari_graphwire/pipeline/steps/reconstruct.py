@@ -23,7 +23,9 @@ from napari_graphwire.maps.masks import ball_mask, close_mask, fine_mask, resize
 from napari_graphwire.maps.sampling import scf_star
 from napari_graphwire.maps.sharpening import bearable_b_factor, estimated_b_factor, sharpened
 from napari_graphwire.maps.superposition import align_map
+from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.map_results import Reconstruction
+from napari_graphwire.pipeline.optional import optional
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.steps.model import fitted_model
 from napari_graphwire.pipeline.steps.prepare import observations
@@ -31,6 +33,7 @@ from napari_graphwire.pipeline.steps.streaming import streamed_half_sums
 from napari_graphwire.poses.fits import placed
 from napari_graphwire.simulate.imaging import check_map
 
+_MODEL_FIT = "The model fit"
 _MOST_MISMATCH = 4  # a reference whose width is off by more than this factor has a wrong header
 
 
@@ -44,9 +47,11 @@ class _Halves(NamedTuple):
     fsc_mask: np.ndarray
 
 
-def reconstruct(run: Run, progress: Progress) -> Reconstruction:
+def reconstruct(run: Run, _: Handover, progress: Progress) -> Run:
     assert run.prepared is not None and run.orientation is not None
-    model = read_model(run.settings.model) if run.settings.model else None
+    model, failures = None, list[str]()
+    with optional(_MODEL_FIT, failures):
+        model = read_model(run.settings.model) if run.settings.model else None
 
     def class_map(number: int) -> Reconstruction:
         stage = span(progress, (number - 1) / run.class_count, number / run.class_count)
@@ -56,12 +61,14 @@ def reconstruct(run: Run, progress: Progress) -> Reconstruction:
         halves = _in_map_box(part, _inverted(halves) if run.settings.flip_hand else halves)
         if model is not None:
             how = halves.volume, _padded(halves.curve, run.map_box), run.field_of_view
-            fitted = fitted_model(model, *how, span(stage, 0.4, 0.8))
-            halves = _inverted(halves) if fitted.flipped_map else halves
-        return replace(_finished(part, halves, span(stage, 0.8, 1)), model=fitted)
+            with optional(_MODEL_FIT, failures):
+                fitted = fitted_model(model, *how, span(stage, 0.4, 0.8))
+        halves = _inverted(halves) if fitted and fitted.flipped_map else halves
+        return replace(_finished(part, halves, failures, span(stage, 0.8, 1)), model=fitted)
 
     first, rest = class_map(1), enumerate(run.orientation.classes[1:], 2)
-    return replace(first, others=tuple(class_map(k) if c.has_map else None for k, c in rest))
+    result = replace(first, others=tuple(class_map(k) if c.has_map else None for k, c in rest))
+    return replace(run, reconstruction=result).with_failures("reconstruct", failures)
 
 
 def _at_working_size(run: Run, progress: Progress) -> _Halves:
@@ -110,7 +117,7 @@ def _padded(curve: np.ndarray, box: int) -> np.ndarray:
     return np.pad(curve, (0, box // 2 - len(curve)))
 
 
-def _finished(run: Run, halves: _Halves, progress: Progress) -> Reconstruction:
+def _finished(run: Run, halves: _Halves, failures: list[str], progress: Progress) -> Reconstruction:
     """Everything in the map's own box. The FSC is 0 past the images' own band."""
     found, box, volume, curve = run.orientation, run.map_box, halves.volume, halves.curve
     assert found is not None
@@ -118,11 +125,12 @@ def _finished(run: Run, halves: _Halves, progress: Progress) -> Reconstruction:
     result = Reconstruction(volume, _padded(curve, box), shell)
     if run.settings.reference:
         progress("Aligning the reference", 0.1)
-        laid = align_map(reference_map(run), volume, result.fsc)
-        mirrored = laid.mirrored and laid.hand_known
-        result = replace(
-            result, reference_fsc=fsc(volume, laid.volume), reference_mirrored=mirrored
-        )
+        with optional("The comparison with the reference", failures):
+            laid = align_map(reference_map(run), volume, result.fsc)
+            mirrored = laid.mirrored and laid.hand_known
+            result = replace(
+                result, reference_fsc=fsc(volume, laid.volume), reference_mirrored=mirrored
+            )
     if run.settings.method != "default" or not run.settings.refine:
         return result
     progress("Sharpening the map", 0.5)
@@ -130,28 +138,37 @@ def _finished(run: Run, halves: _Halves, progress: Progress) -> Reconstruction:
     first, second = one * halves.fsc_mask, other * halves.fsc_mask
     # Where one view rules, the few directions that it reaches would speak for the whole map.
     directional = directional_resolution(first, second, curve)
-    result = replace(result, resolution_shell=min(shell, typical_shell(directional)))
-    b_factor, sharp, width = run.settings.b_factor, None, run.field_of_view
-    if b_factor is None and width and replace(run, reconstruction=result).resolution_shell:
-        b_factor = estimated_b_factor(first, second, result.resolution_shell, width)
-        b_factor = b_factor and bearable_b_factor(first, second, curve, b_factor, width)
-    if b_factor is not None and width:
-        sharp = reboxed(sharpened((one + other) / 2 * halves.mask, curve, b_factor, width), box)
-    progress("Measuring local resolution", 0.7)
-    local = local_resolution(one, other, halves.mask, curve, found.shared_shell)
-    return replace(
+    result = replace(
         result,
+        resolution_shell=min(shell, typical_shell(directional)),
         half_maps=tuple(reboxed(half, box) for half in halves.half_maps),
         mask=resized_mask(halves.fsc_mask, box),
         directional_shells=directional,
-        b_factor=b_factor,
-        sharpened=sharp,
-        local_shells=_interpolated(local, box),
-        cfar=cfar(first, second, curve),
-        scf=scf_star(
-            found.poses, found.weight, symmetry_group(run.symmetry), result.resolution_shell
-        ),
     )
+    with optional("The sharpening", failures):
+        result = _with_sharpened(replace(run, reconstruction=result), halves)
+    progress("Measuring local resolution", 0.7)
+    with optional("The local resolution", failures):
+        local = local_resolution(one, other, halves.mask, curve, found.shared_shell)
+        result = replace(result, local_shells=_interpolated(local, box))
+    with optional("The measuring of cFAR and SCF*", failures):
+        group = symmetry_group(run.symmetry)
+        scf = scf_star(found.poses, found.weight, group, result.resolution_shell)
+        result = replace(result, cfar=cfar(first, second, curve), scf=scf)
+    return result
+
+
+def _with_sharpened(run: Run, halves: _Halves) -> Reconstruction:
+    result, b_factor, width = run.reconstruction, run.settings.b_factor, run.field_of_view
+    assert result is not None
+    if b_factor is None and width and run.resolution_shell:
+        first, second = (half * halves.fsc_mask for half in halves.half_maps)
+        b_factor = estimated_b_factor(first, second, result.resolution_shell, width)
+        b_factor = b_factor and bearable_b_factor(first, second, halves.curve, b_factor, width)
+    if b_factor is None or not width:
+        return result
+    sharp = sharpened(np.add(*halves.half_maps) / 2 * halves.mask, halves.curve, b_factor, width)
+    return replace(result, b_factor=b_factor, sharpened=reboxed(sharp, run.map_box))
 
 
 def _interpolated(values: np.ndarray, box: int) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from qtpy.QtCore import QObject, Signal
 
 from napari_graphwire.core.errors import GraphwireError
-from napari_graphwire.io.coordinates import read_coordinates
+from napari_graphwire.io.coordinates import Coordinates, read_coordinates
 from napari_graphwire.micrographs.blobs import Blob
 from napari_graphwire.micrographs.picking import NO_PICKS, Picking
 from napari_graphwire.review.history import PickHistory
@@ -159,7 +159,7 @@ class MicrographState(QObject):
         if (picking := self.picking) is None:
             return
 
-        def use(found: dict[int, np.ndarray]) -> None:
+        def use(found: Coordinates) -> None:
             if self.picking and self.picking.stamps == picking.stamps:
                 self._change(lambda old: old.with_coordinates(found, files), pick=True)
 
@@ -167,7 +167,9 @@ class MicrographState(QObject):
         self._session.start("Reading the picks", lambda job: read_coordinates(files, names), use)
 
     def use_points(self, layer: Any) -> None:
-        self._change(lambda old: old.with_coordinates(self._points(old, layer)), pick=True)
+        self._change(
+            lambda old: old.with_coordinates(Coordinates(self._points(old, layer))), pick=True
+        )
 
     def _points(self, picking: Picking, layer: Any) -> dict[int, np.ndarray]:
         """Three columns are micrograph, y and x in pixels. Other points lie on the one on show."""

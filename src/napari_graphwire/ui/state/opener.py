@@ -8,6 +8,7 @@ from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QApplication
 
 from napari_graphwire.micrographs.picking import Picking
+from napari_graphwire.micrographs.warnings import picking_warnings
 from napari_graphwire.ui import notify
 from napari_graphwire.ui.session import Session
 from napari_graphwire.workflows.optics_request import Request, opened
@@ -61,7 +62,7 @@ class Opener(QObject):
     def accept(self, found: Picking | Request) -> None:
         self.ask(found if isinstance(found, Request) else None)
         if isinstance(found, Picking):
-            for warning in found.warnings:
+            for warning in picking_warnings(found):
                 notify.warn(warning)
             self._on_new(found)
 
