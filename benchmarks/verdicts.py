@@ -21,7 +21,7 @@ from napari_graphwire.maps.fsc import crossing, fsc
 from napari_graphwire.maps.superposition import align_map
 from napari_graphwire.pipeline.findings import findings
 from napari_graphwire.simulate.phantoms import phantom
-from napari_graphwire.workflows.training import snr_for
+from napari_graphwire.workflows.training_sets import snr_for
 
 TRUTHFUL = [
     "lone", "picked", "microscope", "too few", "noise", "faint", "one view", "filtered",

@@ -33,6 +33,7 @@ FUNCTIONS = {
     "min_support= within=",
     "simulate_particles": "volume settings voxel_size= progress= shares=",
     "train_scorer": "settings output on_loss= progress=",
+    "tune_scorer": "run output epochs= seed= on_loss= progress=",
 }
 FLAGS = {
     "run": """output overwrite datadir keep cut exclude contrast method neighbors scorer threshold
@@ -41,16 +42,16 @@ FLAGS = {
         scheduler keep-2d exclude-2d classes map-box b-factor unflipped no-unflipped defocus-scale
         phase-shift-radians no-phase-shift-radians threads after back-to poses model
         voltage cs amplitude-contrast coordinates exclude-micrographs motion no-motion
-        motion-class refine-ctf""",
+        motion-class refine-ctf coordinate-scale flip-coordinates min-pick-score""",
     "view": "sample",
-    "info": "datadir json pixel-size voltage cs amplitude-contrast",
+    "info": "datadir json pixel-size voltage cs amplitude-contrast coordinates",
     "export": "output overwrite min-trust direction radius classes-2d class map axes poses "
     "min-support state within through",
     "figures": "output overwrite format",
     "simulate": """output overwrite count snr box ctf no-ctf colored-noise no-colored-noise shift
         contrast-spread preferred junk phase-shift-deg hot-pixels seed structured-junk
-        no-structured-junk crowding ice-noise shares swing""",
-    "train": "output overwrite method map graphs epochs neighbors hops seed",
+        no-structured-junk crowding ice-noise shares swing side-views""",
+    "train": "output overwrite method map graphs epochs neighbors hops seed run symmetry",
     "rewire": "output overwrite prior threshold seed",
     "reproduce": "output overwrite quick trusted seed",
 }

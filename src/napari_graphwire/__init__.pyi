@@ -23,5 +23,6 @@ from .workflows.any_graph import rewire_graph as rewire_graph
 from .workflows.any_graph import rewire_neighbors as rewire_neighbors
 from .workflows.job import run_job as run_job
 from .workflows.training import train_scorer as train_scorer
+from .workflows.tuning import tune_scorer as tune_scorer
 
 __version__: str

@@ -222,3 +222,12 @@ def test_model_files_are_known_by_name():
 def test_a_deposited_capsid_has_sixty_copies(public_data):
     model = read_model(public_data / "models" / "satellite_virus_2buk.pdb.gz")
     assert len(model.trace) == 60 * 184
+
+
+@pytest.mark.parametrize(("old", "new"), [("\n", "\r"), ("ATOM  ", "ATOM\xa0 ")])
+def test_old_line_ends_and_pasted_spaces_lose_no_atom(protein, tmp_path, old, new):
+    clean = protein(0)[0]
+    (tmp_path / "pasted.pdb").write_bytes(clean.read_text().replace(old, new).encode())
+    assert np.array_equal(
+        read_model(tmp_path / "pasted.pdb").positions, read_model(clean).positions
+    )

@@ -11,28 +11,26 @@ from napari_graphwire.core.progress import silent
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.io.mrc import write_volume
 from napari_graphwire.pipeline.settings import TrainingSettings
-from napari_graphwire.poses.pose_graph import borne_out, edge_geometry, near_deg
 from napari_graphwire.scorer.features import SignalGraph
 from napari_graphwire.scorer.fitting import fit_walk_pooling
 from napari_graphwire.scorer.paper import load_paper_scorer, save_paper_scorer
 from napari_graphwire.scorer.scoring import load_scorer
 from napari_graphwire.scorer.walk_pooling import WalkPooling
 from napari_graphwire.scorer.weight_files import FORMAT_VERSION
-from napari_graphwire.workflows import training
+from napari_graphwire.simulate.phantoms import assembly
+from napari_graphwire.workflows import training, training_sets
 
 EASY = 3
 
 
 @pytest.fixture(autouse=True)
 def small_graphs(monkeypatch):
-    monkeypatch.setattr(training, "COUNTS", (1000, 1200))
+    monkeypatch.setattr(training_sets, "COUNTS", (1000, 1200))
 
 
-def labelled(seed, volume):
-    example = training.random_example(np.random.default_rng(seed), volume, large=False)
-    graph = example.data.graph
-    limit = near_deg(graph.node_count, example.data.neighbors)
-    return example, borne_out(graph, *edge_geometry(graph, example.poses, example.group), limit)
+def labelled(seed, volume, symmetry="C1"):
+    example = training_sets.random_example(np.random.default_rng(seed), (volume, symmetry))
+    return example, example.labels(example.data.graph)
 
 
 def test_the_shipped_scorer_ranks_well_and_is_calibrated_on_an_unseen_molecule(molecule):
@@ -43,6 +41,23 @@ def test_the_shipped_scorer_ranks_well_and_is_calibrated_on_an_unseen_molecule(m
     for low in (0, 0.25, 0.5, 0.75):
         rows = (scores >= low) & (scores <= low + 0.25)
         assert abs(good[rows].mean() - scores[rows].mean()) < 0.15
+
+
+@pytest.mark.parametrize("symmetry", ["C7", "D5", "O", "I"])
+def test_the_shipped_scorer_beats_the_affinity_on_unseen_rings_and_shells(symmetry):
+    example, good = labelled(1, assembly(5, symmetry, 48), symmetry)
+    affinity = roc_auc_score(good, example.data.graph.affinity)
+    assert roc_auc_score(good, load_scorer().score(example.data)) > affinity
+
+
+def test_a_map_is_learnt_under_its_symmetry_and_a_group_that_it_lacks_is_refused(tmp_path):
+    ring = assembly(5, "C7", 48)
+    write_volume(tmp_path / "map.mrc", ring, 6.0)
+    shares = [labelled(1, ring, symmetry)[1].mean() for symmetry in ("C1", "C7")]
+    assert shares[1] > 2 * shares[0]
+    settings = TrainingSettings(map=tmp_path / "map.mrc", symmetry="C4", graphs=1)
+    with pytest.raises(GraphwireError, match="does not have C4"):
+        training.train_scorer(settings, tmp_path / "own.safetensors")
 
 
 def test_a_fresh_network_learns(molecule):

@@ -15,7 +15,7 @@ from napari_graphwire.simulate.micrographs import sample_micrographs, simulate_m
 def test_the_sample_has_separate_dark_particles_and_rings(tmp_path):
     found = read_micrographs(sample_micrographs(tmp_path))
     truth = read_micrographs(tmp_path / "truth/micrographs_ctf.star").ctf
-    picks = read_coordinates(tmp_path / "truth/picks.star", found.names)
+    picks = read_coordinates(tmp_path / "truth/picks.star", found.names).picks
     assert found.ctf is None and not found.warnings
     assert 1300 < sum(map(len, picks.values())) < 1700
     for row, path in enumerate(found.paths):

@@ -34,7 +34,7 @@ def test_the_switch_shows_either_graph_or_where_they_disagree(user, review):
     disputed = (present(run.image_edges) ^ present(run.edges)) & set(graph.keys.tolist())
     assert set(graph.keys[state.display.filtered.passing].tolist()) == disputed
     reasons = set(user.layer("edges").features["reason"])
-    assert reasons == {"confirmed by the poses", "contradicted by the poses"}
+    assert reasons == {"but the poses find it right", "but the poses find it wrong"}
 
 
 def test_a_threshold_changes_the_images_graph_and_the_classes_and_outlasts_the_poses(user, review):
@@ -69,7 +69,7 @@ def test_the_averages_and_the_cut_neighbours_follow_a_dragged_threshold(user, re
     own = (run.graph.source == 5) | (run.graph.target == 5)
     marked = sum("✗" in panel.tiles.item(i).text() for i in range(panel.tiles.count()))
     assert marked == np.sum(run.scores[own] < threshold) > first.is_cut.sum()
-    assert "less signal" in panel.gain.text() != gain
+    assert "more error" in panel.gain.text() != gain
 
 
 def test_a_manual_cut_changes_the_rewired_average(user, review):

@@ -259,12 +259,26 @@ def train(output: Path, overwrite: bool = False, **values: Any) -> None:
     output.parent.mkdir(parents=True, exist_ok=True)
     if not os.access(output.parent, os.W_OK):  # Found now, not after half an hour of training.
         raise GraphwireError(f"Cannot write to {output.parent}. Choose a folder you can write to.")
+    if settings.run:
+        return _tune(settings, output)
     losses: list[float] = []
     with progress_bar() as progress:
         from napari_graphwire.workflows.training import train_scorer
 
         path = train_scorer(settings, output, losses.append, progress)
     show([("Loss", f"{losses[0]:.4f} at first, {losses[-1]:.4f} at last"), ("Scorer", path)])
+
+
+def _tune(settings: TrainingSettings, output: Path) -> None:
+    assert settings.run is not None
+    with progress_bar() as progress:
+        with _uncollected():
+            from napari_graphwire.results.loading import load_run
+            from napari_graphwire.workflows.tuning import tune_scorer
+
+        how = settings.epochs, settings.seed, None, progress
+        tuning = tune_scorer(load_run(settings.run), output, *how)
+    show([("Held out", tuning.text), ("Scorer", output)])
 
 
 def rewire(**options: Any) -> None:

@@ -19,6 +19,7 @@ _METAVARS: dict[Any, str] = {
     float: "X",
     Path: "FILE",
     "scheduler": "ADDRESS",
+    "run": "DIR",
     "symmetry": "GROUP",
     "classes": "N|auto",
     "map_box": "N|full",
@@ -43,7 +44,7 @@ def build_parser() -> ArgumentParser:
         ("export", _export, "Write a saved run's map, its movie, or some of its particles."),
         ("figures", _figures, "Draw a saved run's classes, FSC, views and map for a paper."),
         ("simulate", _simulate, "Make noisy particles with known poses."),
-        ("train", _train, "Train a scorer, or fine-tune the shipped one on a map."),
+        ("train", _train, "Train a scorer, or fine-tune one on a run or on a map."),
         ("rewire", _rewire, "Rewire any neighbourhood graph, given as a CSV file of edges."),
         ("reproduce", _reproduce, "Repeat the paper's experiment, and write a report."),
     ):

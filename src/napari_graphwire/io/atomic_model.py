@@ -160,9 +160,8 @@ def _parsed(path: Path) -> gemmi.Structure:
     content = read_bytes(path, _MOST_BYTES + 1)
     if len(content) > _MOST_BYTES:
         raise GraphwireError(f"{path} holds more than {_MOST_BYTES // 10**6} MB. {_SMALLER}")
-    text = as_text(content).encode(
-        "ascii", "replace"
-    )  # gemmi counts a PDB file's columns in bytes.
+    # gemmi counts a PDB file's columns in bytes, and knows only plain spaces and line feeds.
+    text = as_text(content).replace("\xa0", " ").replace("\r", "\n").encode("ascii", "replace")
     try:
         if re.search(r"(?im)^[ \t]*data_", start):
             block = gemmi.cif.read_string(text)[0]

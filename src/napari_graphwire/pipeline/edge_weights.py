@@ -9,6 +9,7 @@ from napari_graphwire.graph.structures import Graph, Rewiring, Status, is_among
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import Settings
 from napari_graphwire.sorting.communities import clear_count
+from napari_graphwire.sorting.neighbourhoods import Averaging
 
 _FULL_WEIGHT = 0.75  # kept edges above this quantile of score have a weight of 1
 _BEST_SCORES = 0.9  # relative scores are 1 above this quantile
@@ -41,19 +42,6 @@ def weighted_edges(run: Run) -> tuple[Graph, np.ndarray]:
     assert run.edges is not None
     graph, weight = present_edges(run.edges, run.settings)
     return graph, np.where(run.decisions.touches(graph), 1, weight).astype(np.float32)
-
-
-def averaged_edges(run: Run) -> tuple[np.ndarray, Graph, np.ndarray]:
-    """The origins, the edges and their (edges,) weights that denoise best without a map.
-
-    Where the rewired averages hold less signal than the first graph's, that is the first graph.
-    """
-    assert run.prepared is not None and run.graph is not None
-    if run.settings.method == "default" and run.gain and run.gain.rewired < 1:
-        cut = run.decisions.kept_and_cut(run.graph)[1]
-        return run.prepared.origins, run.graph, (~cut).astype(np.float32)
-    edges = all_image_edges(run)
-    return run.graph_origins, edges.graph, next(average_weights(edges, run))
 
 
 def all_image_edges(run: Run) -> Rewiring:
@@ -95,3 +83,25 @@ def average_weights(
         if is_default and present.any():
             weight[present] = _kept_weights(score[present])
         yield (np.where(kept, 1, np.fmax(weight, least)) * ~cut).astype(np.float32)
+
+
+def rewired_averagings(
+    run: Run, thresholds: Iterable[float | None] = (None,), near: np.ndarray | None = None
+) -> list[Averaging]:
+    """The averages whose mean is the rewired one, with the edges of all particles or those `near`.
+
+    Faint particles are realigned partly on their noise. The average at the first centring errs
+    in other ways, so their mean beats either.
+    """
+    assert run.prepared is not None and run.graph is not None
+    edges = all_image_edges(run)
+    graph, rows = edges.graph, np.arange(edges.graph.edge_count)
+    if near is not None:
+        rows = rows[np.isin(graph.source, near) | np.isin(graph.target, near)]
+    weights = np.array([each[rows] for each in average_weights(edges, run, thresholds)])
+    box, is_first = run.prepared.box, rows < run.graph.edge_count
+    found = [Averaging(run.graph_origins / box, graph.select(rows), weights)]
+    if run.realigned:
+        first = run.graph.select(rows[is_first])
+        found.append(Averaging(run.prepared.origins / box, first, weights[:, is_first]))
+    return found

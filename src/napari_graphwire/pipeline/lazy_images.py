@@ -21,7 +21,12 @@ class PartlyHeld(LazyStack, NDArrayOperatorsMixin):
     """`held` are the images at the rows `subset`; the others are made when they are indexed.
 
     Arithmetic and an array's methods work too, but first bring every image into memory.
+
+    Attributes:
+        made: (count,) bool, for any rows of the subset that are made like the others.
     """
+
+    made: np.ndarray | None = None
 
     def __init__(self, held: np.ndarray, subset: np.ndarray, count: int) -> None:
         self.held, self.subset = held, subset
@@ -32,7 +37,7 @@ class PartlyHeld(LazyStack, NDArrayOperatorsMixin):
 
     def read(self, rows: np.ndarray) -> np.ndarray:
         place = np.minimum(np.searchsorted(self.subset, rows), len(self.subset) - 1)
-        inside = self.subset[place] == rows
+        inside = (self.subset[place] == rows) & (self.made is None or ~self.made[rows])
         images = np.empty((len(rows), *self.shape[1:]), self.dtype)
         images[inside], outside = self.held[place[inside]], np.flatnonzero(~inside)
 
@@ -71,12 +76,18 @@ class WorkingImages(PartlyHeld):
 class DenoisedImages(PartlyHeld):
     """Each of the others is the subset's nearest view in its class, moved to its place and angle.
 
-    A box that has no weight in the map is blank.
+    It fades with its trust, and a repeat with that of its first copy.
     """
 
-    def __init__(self, held: np.ndarray, subset: np.ndarray, found: "Orientation") -> None:
+    def __init__(
+        self, held: np.ndarray, subset: np.ndarray, found: "Orientation", first_copy: np.ndarray
+    ) -> None:
+        from napari_graphwire.poses.pose_graph import brightness
+
         super().__init__(held, subset, len(found.poses))
         self.poses, self.origins, self.weight = found.poses, found.origins, found.weight
+        self.brightness = brightness(found.trust)[first_copy] * (first_copy >= 0)
+        self.made = first_copy != np.arange(len(first_copy))
         self.class_number = found.class_number
         self.symmetries = found.symmetries
         self._views: dict[int, Any] = {}
@@ -86,20 +97,21 @@ class DenoisedImages(PartlyHeld):
 
         images = np.zeros((len(rows), *self.shape[1:]), self.dtype)
         for number in range(1, len(self.symmetries) + 1):
-            own = np.flatnonzero(self._in_class(rows, number) & (self.weight[rows] > 0))
+            own = np.flatnonzero(self._in_class(rows, number) & (self.brightness[rows] > 0))
             if len(own):
                 lender, turns = self._nearest(rows[own], number)
                 back = np.einsum("nab,na->nb", turns, self.origins[rows[own]])
                 images[own] = turned(
                     self.held[lender], turns, self.origins[self.subset[lender]] - back
                 )
-        return images
+        return images * self.brightness[rows, None, None].astype(self.dtype)
 
     def _in_class(self, rows: np.ndarray, number: int) -> np.ndarray | bool:
         return self.class_number is None or self.class_number[rows] == number
 
     def _nearest(self, rows: np.ndarray, number: int) -> tuple[np.ndarray, np.ndarray]:
         """Places in the subset, and the (n, 2, 2) turns that lay those images onto `rows`."""
+        from napari_graphwire.core.geometry import in_plane
         from napari_graphwire.core.symmetry import symmetry_group
         from napari_graphwire.poses.pose_graph import TRUSTED, ViewIndex
 
@@ -109,8 +121,8 @@ class DenoisedImages(PartlyHeld):
             group = symmetry_group(self.symmetries[number - 1])
             self._views[number] = lenders, ViewIndex(self.poses[self.subset[lenders]], group)
         lenders, index = self._views[number]
-        nearest, turns = index.nearest(self.poses[rows])
-        return lenders[nearest], turns
+        nearest, angle, mirrored = index.alignments(self.poses[rows])
+        return lenders[nearest], in_plane(angle, mirrored)[:, :2, :2]
 
 
 def held(images: Any) -> Any:

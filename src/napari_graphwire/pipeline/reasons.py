@@ -24,6 +24,9 @@ class Reason(IntEnum):
     PROPOSED_BY_AVERAGES = 9
     ADDED_BY_POSES = 10
     USER_DECISION = 11
+    # Where the poses overrule the images' graph
+    WRONGLY_CUT = 12
+    WRONGLY_KEPT = 13
 
 
 REASON_TEXTS = (
@@ -39,6 +42,8 @@ REASON_TEXTS = (
     "their averages look alike",
     "added by poses",
     "your decision",
+    "but the poses find it right",
+    "but the poses find it wrong",
 )
 
 

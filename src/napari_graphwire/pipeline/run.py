@@ -75,7 +75,8 @@ class Run:
         extension: Only with `map_box` set. It is there from the first of its rounds.
         earlier: The run whose axes and hand this one keeps; None for a first run.
         realigned: None if the particles came centred, and in runs that older releases saved.
-        gain: What the rewiring has bought.
+        gain: What the rewiring has bought; None until there is a reliable map to show it.
+        pose_classes: The 2D classes that the poses of such a map give.
         history: The finished runs that this one has gone on from.
         motion: Only with the `motion` setting.
         notices: Warnings about this machine. They are not saved.
@@ -109,6 +110,7 @@ class Run:
     extraction: Extraction | None = None
     start: Start | None = None
     posed_under: Decisions | None = None
+    pose_classes: Classes2D | None = None
     failures: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -120,7 +122,8 @@ class Run:
             images = WorkingImages(held(prepared.images), prepared.subset, stack, prepared.sign)
             object.__setattr__(self, "prepared", replace(prepared, images=images))
         if isinstance(self.denoised, np.ndarray) and self.orientation:
-            denoised = DenoisedImages(self.denoised, prepared.subset, self.orientation)
+            how = prepared.subset, self.orientation, prepared.first_copy
+            denoised = DenoisedImages(self.denoised, *how)
             object.__setattr__(self, "denoised", denoised)
 
     @property
@@ -180,9 +183,11 @@ class Run:
         if "score" in stale:
             cleared["realigned"] = None
         if "rewire" in stale:
-            cleared["classes_2d"] = cleared["gain"] = None
+            cleared["classes_2d"] = None
         if "orient" in stale:
-            cleared |= {"earlier": self.as_earlier(), "posed_under": None}
+            cleared |= {"earlier": self.as_earlier(), "posed_under": None, "gain": None}
+        if "denoise" in stale:
+            cleared["pose_classes"] = None
         if (picking := self.picking) and "extract" in stale:
             cleared |= {"earlier": None, "start": self.as_start()}
             if "pick" in stale and picking.coordinates is None:

@@ -8,6 +8,8 @@ from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.symmetry import symmetry_group, view_angles_deg
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.states import landscape_of
+from napari_graphwire.poses.pose_graph import TRUSTED
+from napari_graphwire.sorting.classes_2d import Classes2D
 
 
 def select_particles(
@@ -86,6 +88,12 @@ def class_members(run: Run, numbers: Iterable[int]) -> np.ndarray:
             "classes.mrcs, and then give that result folder as the input."
         )
     return run.classes_2d.members(numbers)
+
+
+def trusted_shares(run: Run, classes: Classes2D) -> np.ndarray | None:
+    """(classes,) the share of each that a reliable map trusts; None without one."""
+    found = run.orientation
+    return classes.share_of(found.trust >= TRUSTED) if found and found.reliable else None
 
 
 def commonest_class(run: Run, rows: np.ndarray) -> int:

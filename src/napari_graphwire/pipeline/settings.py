@@ -3,9 +3,9 @@
 import math
 import re
 from pathlib import Path
-from typing import Any, Final, Literal, get_args
+from typing import Any, Final, Literal, Self, get_args
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from napari_graphwire.core.checked_model import CheckedModel
 from napari_graphwire.core.errors import GraphwireError
@@ -280,6 +280,11 @@ class TrainingSettings(CheckedModel):
         default=None,
         description="Fine-tune the shipped scorer on simulations of this map (default method).",
     )
+    symmetry: str = Field(default="C1", description="That map's point group, on RELION's axes.")
+    run: Path | None = Field(
+        default=None,
+        description="Fine-tune a reliable run's scorer on its own edges: its result folder.",
+    )
     graphs: int | None = Field(
         default=None,
         ge=2,
@@ -293,6 +298,23 @@ class TrainingSettings(CheckedModel):
     )
     hops: int = Field(default=2, ge=1, le=3, description="Radius of the paper's subgraphs.")
     seed: int = Field(default=0, ge=0, description="The same seed gives the same scorer.")
+
+    @field_validator("symmetry")
+    @classmethod
+    def _known_group(cls, name: str) -> str:
+        from napari_graphwire.core.symmetry import symmetry_name
+
+        return symmetry_name(name)
+
+    @model_validator(mode="after")
+    def _one_teacher(self) -> Self:
+        if self.run and (self.map or self.method != "default"):
+            raise GraphwireError(
+                "A run teaches the default scorer by itself. Drop --map or --method."
+            )
+        if self.symmetry != "C1" and not self.map:
+            raise GraphwireError("A symmetry goes with a map (--map). A run has its own.")
+        return self
 
 
 def setting_files(settings: Settings) -> dict[str, Path]:

@@ -15,6 +15,7 @@ from napari_graphwire.pipeline.steps.denoise import denoise_particles
 from napari_graphwire.pipeline.steps.extend import extend
 from napari_graphwire.pipeline.steps.extract import extract_particles
 from napari_graphwire.pipeline.steps.frame import keep_frame
+from napari_graphwire.pipeline.steps.gain import measure_gain
 from napari_graphwire.pipeline.steps.graph import build_graph
 from napari_graphwire.pipeline.steps.hypotheses import check_hypotheses
 from napari_graphwire.pipeline.steps.motion import motion
@@ -25,6 +26,7 @@ from napari_graphwire.pipeline.steps.other_particles import (
     prepare_others,
 )
 from napari_graphwire.pipeline.steps.pick import pick_micrographs
+from napari_graphwire.pipeline.steps.pose_classes import pose_classes
 from napari_graphwire.pipeline.steps.prepare import prepare
 from napari_graphwire.pipeline.steps.realign import score_realigned
 from napari_graphwire.pipeline.steps.reconstruct import reconstruct
@@ -77,13 +79,17 @@ STAGES: dict[Step, tuple[Stage, ...]] = {
         Stage(orient, 0.42),
         Stage(check_hypotheses, 0.04),
         Stage(assemble, 0.005),
+        Stage(measure_gain, 0.01),
         Stage(orient_others, 0.25, "others"),
         Stage(keep_frame, 0.005, "all"),
         Stage(audit_input, 0.005, "all"),
         Stage(check_size_on_map, 0.001, "all"),
     ),
     "repick": (Stage(pick_with_map, 0.008, "micrographs"),),
-    "denoise": (Stage(_fills("denoised", denoise_particles), 0.06),),
+    "denoise": (
+        Stage(_fills("denoised", denoise_particles), 0.06),
+        Stage(_fills("pose_classes", pose_classes), 0.01, "all"),
+    ),
     "motion": (Stage(motion, 0.6, "all"),),
     "extend": (Stage(_fills("extension", extend), 1.0, "all"),),
     "reconstruct": (Stage(reconstruct, 0.04, "all"),),

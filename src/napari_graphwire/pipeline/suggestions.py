@@ -46,6 +46,12 @@ def can_extend(run: Run) -> bool:
     return refined and run.orientation is not None and run.map_box < box
 
 
+def can_teach(run: Run) -> bool:
+    """Whether its poses are good enough to label edges for the scorer."""
+    refined = run.settings.method == "default" and run.settings.refine
+    return bool(refined and run.orientation and run.orientation.reliable)
+
+
 def suggested_symmetry(run: Run) -> str | None:
     """The point group that one class shows if another is imposed, or "auto" if one may fit."""
     if run.orientation is None or run.settings.symmetry == AUTO:

@@ -26,6 +26,7 @@ _START_DISC = 1.15  # the disc that the starts' averages cover, in particle radi
 _DENOISED_DISC = 1.2  # the disc that denoised images cover, likewise
 _TRANSFER_FLOOR = 0.02  # of the mean squared transfer
 _WELL_AVERAGED = 0.7  # the least noisy averages, by this share, give the principal components
+_FEWEST_MEMBERS = 4  # of an average that counts among those
 _NOISE_MARGIN = 1.15  # neighbours were chosen for looking alike, so their noise cancels less
 
 
@@ -38,26 +39,52 @@ class Damping(NamedTuple):
     gain: np.ndarray
 
 
-def _sums(
-    observed: Observations, shifts: np.ndarray, graph: Graph, weight: np.ndarray, basis: Basis
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Weighted sums over each particle and its neighbours.
+class Neighbours(NamedTuple):
+    """Whom each particle is averaged with.
 
-    They are of transfer times data (count, components), and of the squared transfer
-    (count, shells) under the weights and under their squares.
+    Attributes:
+        weight: (2, edges) of the target in its source's average, and of the source in its target's.
+        brightness: (count,) from 0 to 1; the image of a doubtful box fades.
     """
+
+    graph: Graph
+    weight: np.ndarray
+    brightness: np.ndarray
+
+
+def denoising_basis(radius_fraction: float, shell: int) -> Basis:
+    return fourier_bessel(min(0.5, round(_DENOISED_DISC * radius_fraction, 2)), shell)
+
+
+def expanded(
+    observed: Observations, shifts: np.ndarray, basis: Basis
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each particle's (components,) transfer times data, and its (shells,) squared transfer."""
     jobs = ((observed.part(rows, basis.shell), shifts[rows]) for rows in blocks(len(observed), 500))
-    sums = np.empty((len(observed), len(basis.frequencies)), np.complex64)
+    values = np.empty((len(observed), len(basis.frequencies)), np.complex64)
     strength = np.empty((len(observed), basis.shell + 1), np.float32)
     parts = map_blocks(_expand, jobs, (basis,))
     for rows, part in zip(blocks(len(observed), 500), parts, strict=True):
-        sums[rows], strength[rows] = part
-    arcs = arcs_of(graph)
+        values[rows], strength[rows] = part
+    return values, strength
+
+
+def _sums(
+    observed: Observations, shifts: np.ndarray, graph: Graph, weight: np.ndarray, basis: Basis
+) -> tuple[np.ndarray, ...]:
+    """Sums over each particle and its neighbours, under (2, edges) weights.
+
+    They are of transfer times data (count, components), of the squared transfer (count, shells)
+    under the weights and under their squares, and of the (count, 1) weights.
+    """
+    (sums, strength), arcs = expanded(observed, shifts, basis), arcs_of(graph)
+    weight = weight[(arcs.node != graph.source[arcs.edge]).astype(int), arcs.edge].astype("f4")
     for columns in blocks(sums.shape[1], 256):
         part_sums = sums[:, columns]
-        part_sums += transport(arcs, weight[arcs.edge], part_sums, basis.frequencies[columns])
-    matrix = sparse.csr_array((weight[arcs.edge], arcs.origin, arcs.starts), (len(sums),) * 2)
-    return sums, strength + matrix @ strength, strength + matrix.power(2) @ strength
+        part_sums += transport(arcs, weight, part_sums, basis.frequencies[columns])
+    matrix = sparse.csr_array((weight, arcs.origin, arcs.starts), (len(sums),) * 2)
+    members = 1 + matrix.sum(axis=1)[:, None]
+    return sums, strength + matrix @ strength, strength + matrix.power(2) @ strength, members
 
 
 def _expand(part: Observations, shifts: np.ndarray, basis: Basis) -> tuple[np.ndarray, np.ndarray]:
@@ -77,8 +104,7 @@ def graph_averages(
     `shifts` and `radius_fraction` are fractions of the box, and `weight` has shape (edges,).
     """
     basis = fourier_bessel(min(0.5, round(_START_DISC * radius_fraction, 2)), observed.shell)
-    sums, strength, _ = _sums(observed, shifts, graph, weight.astype(np.float32), basis)
-    members = (1 + graph.degree(weight))[:, None].astype(np.float32)
+    sums, strength, _, members = _sums(observed, shifts, graph, np.tile(weight, (2, 1)), basis)
     transfer = np.sqrt(strength / members + 1e-12)[:, point_shells(observed.shell)]
     return Observations(basis.evaluate(sums / members) / transfer, transfer, observed.shell)
 
@@ -86,34 +112,39 @@ def graph_averages(
 def denoise(
     observed: Observations,
     shifts: np.ndarray,
-    graph: Graph,
-    weight: np.ndarray,
+    neighbours: Neighbours,
     radius_fraction: float,
     box: int,
+    first_copy: np.ndarray,
     progress: Progress = silent,
 ) -> np.ndarray:
     """(count, box, box) averages, each in its own particle's position and angle.
 
     Within each angular frequency, every principal component is damped by its share of noise.
+    A repeat gets the average of its (count,) `first_copy`.
     """
-    basis = fourier_bessel(min(0.5, round(_DENOISED_DISC * radius_fraction, 2)), observed.shell)
+    basis, (graph, weight, shown) = denoising_basis(radius_fraction, observed.shell), neighbours
     progress("Averaging neighbours", 0.1)
-    values, strength, variance = _sums(observed, shifts, graph, weight.astype(np.float32), basis)
+    values, strength, variance, members = _sums(observed, shifts, graph, weight, basis)
     progress("Averaging neighbours", 0.7)
     shells = np.clip(np.rint(basis.shells).astype(int), 1, basis.shell)
     # The floor keeps a zero of the CTF that all neighbours share from being divided by.
-    relative = strength / (1 + graph.degree(weight))[:, None]
+    relative = strength / members
     strength += (_TRANSFER_FLOOR * relative.mean(axis=0)).astype(np.float32) * (
         strength / (relative + 1e-30)
     )
     noise = variance / strength**2
-    typical = np.median(noise, axis=0)
+    # Lone particles would pass their noise off as the signal's components.
+    served = members[:, 0] * (shown >= shown.max())
+    served = np.flatnonzero(served >= min(_FEWEST_MEMBERS, np.quantile(served, 0.9)))
+    typical = np.median(noise[served], axis=0)
     noisiness = np.mean(noise / typical, axis=1, keepdims=True)
     gain = 1 / (strength * np.sqrt(typical))
     for rows in blocks(len(values), 2000):
         values[rows] *= gain[rows][:, shells]
 
-    well_averaged = np.flatnonzero(noisiness <= np.quantile(noisiness, _WELL_AVERAGED))[:_SAMPLE]
+    own = noisiness[served, 0]
+    well_averaged = served[own <= np.quantile(own, _WELL_AVERAGED)][:_SAMPLE]
     variances, axes = principal_axes(values, basis.frequencies, well_averaged)
     power = np.maximum(variances - _NOISE_MARGIN * noisiness[well_averaged].mean(), 0).astype(
         np.float32
@@ -122,7 +153,9 @@ def denoise(
     damping = Damping(basis, axes, power, np.sqrt(typical)[shells])
 
     def fill(rows: slice) -> None:
-        images[rows] = damped_images(values[rows], noisiness[rows], shifts[rows], damping, box)
+        own = np.maximum(first_copy[rows], 0)
+        faded = values[own] * (shown[own] * (first_copy[rows] >= 0))[:, None].astype(np.float32)
+        images[rows] = damped_images(faded, noisiness[own], shifts[rows], damping, box)
 
     list(map_threads(fill, zip(blocks(len(values), 500))))
     return images

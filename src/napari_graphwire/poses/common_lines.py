@@ -9,7 +9,7 @@ from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.images.fourier import shift_phases, to_images, to_spectra
-from napari_graphwire.poses.averages import denoise, graph_averages
+from napari_graphwire.poses.averages import Neighbours, denoise, graph_averages
 from napari_graphwire.poses.evidence import gather_evidence
 from napari_graphwire.poses.fits import placed
 from napari_graphwire.poses.model import Model, posed
@@ -33,9 +33,9 @@ def common_line_poses(
     degree = graph.degree() * problem.usable
     rows = np.sort(np.argsort(-degree, kind="stable")[: min(trusted, np.count_nonzero(degree))])
     observed, shell = problem.observed, problem.observed.shell
-    images = denoise(
-        observed, shifts, graph, weight, problem.radius_fraction, box, span(progress, 0, 0.1)
-    )
+    neighbours = Neighbours(graph, np.tile(weight, (2, 1)), np.ones(len(degree)))
+    how = problem.radius_fraction, box, np.arange(len(degree)), span(progress, 0, 0.1)
+    images = denoise(observed, shifts, neighbours, *how)
     spectra = to_spectra(images[rows], shell) * shift_phases(shifts[rows], shell)
     chosen, volume = common_lines(to_images(spectra, shell, box), seed, span(progress, 0.1, 0.95))
     poses = np.tile(np.eye(3), (len(problem), 1, 1))

@@ -97,12 +97,36 @@ class ViewIndex:
         mates = np.einsum("ni,sij->snj", poses[:, 2], group).reshape(-1, 3)
         self.tree = KDTree(np.concatenate([mates, -mates]))
 
-    def nearest(self, poses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(n,) rows, and the (n, 2, 2) turns that lay their images onto those of `poses`."""
-        shape = 2, len(self.group), len(self.poses)
-        mirrored, mate, row = np.unravel_index(self.tree.query(poses[:, 2])[1], shape)
-        angle = nearest_in_plane(poses, self.poses[row] @ self.group[mate], mirrored == 1)
-        return row, in_plane(angle, mirrored == 1)[:, :2, :2]
+    def mates(self, poses: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """(n,) the nearest rows, whether they are mirrored, and the (n, 3, 3) rotations of them."""
+        return self._unravelled(self.tree.query(poses[:, 2])[1])
+
+    def alignments(self, poses: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """(n,) the nearest rows, and the angles and flips that lay them onto `poses`."""
+        row, mirrored, mates = self.mates(poses)
+        return row, nearest_in_plane(poses, self.poses[row] @ mates, mirrored), mirrored
+
+    def edges(
+        self, poses: np.ndarray, rows: np.ndarray, own: np.ndarray, neighbors: int, limit_deg: float
+    ) -> Graph:
+        """From some `rows` of (count, 3, 3) poses to their nearest views, which are the `own`."""
+        reach = 2 * np.sin(np.radians(limit_deg) / 2)
+        distance, found = self.tree.query(poses[rows, 2], neighbors + 1, distance_upper_bound=reach)
+        at, slot = np.nonzero(np.isfinite(distance))
+        row, mirrored, mates = self._unravelled(found[at, slot])
+        angle = nearest_in_plane(poses[rows[at], :2], self.poses[row, :2] @ mates, mirrored)
+        return graph_from_pairs(
+            len(poses), rows[at], own[row], mirrored, angle, -distance[at, slot]
+        )
+
+    def _unravelled(self, found: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        mirrored, mate, row = np.unravel_index(found, (2, len(self.group), len(self.poses)))
+        return row, mirrored == 1, self.group.astype(self.poses.dtype)[mate]
+
+
+def brightness(trust: np.ndarray) -> np.ndarray:
+    """(count,) how much of its denoised image a box shows: all of it, once it is trusted."""
+    return np.minimum(trust / trust_needed(trust), 1) if trust.any() else trust
 
 
 def trust_needed(trust: np.ndarray) -> float:

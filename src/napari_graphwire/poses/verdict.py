@@ -44,15 +44,12 @@ def verdict(evidence: Evidence) -> tuple[bool, str]:
     agreement, consistency = evidence.pose_agreement, evidence.consistency
     if ctf_fault(evidence):
         return False, "The map was made with a CTF that does not fit the images. Correct the CTF."
-    if (subgroup := winning_subgroup(evidence)) and agreement < MIN_AGREEMENT:
+    if subgroup := winning_subgroup(evidence):
+        # Any wrong map gains by the freedom of a subgroup.
+        is_sound = agreement >= MIN_AGREEMENT and consistency >= MIN_CONSISTENCY
+        claim = "is too high" if is_sound else "may be too high, or the search has gone astray"
         return False, (
-            f"The two half sets agree on only {agreement:.0%} of the poses, and fit better under "
-            f"{subgroup}. The imposed symmetry may be too high, or the images too noisy or too "
-            f"few. Try {subgroup}, or auto."
-        )
-    if subgroup:
-        return False, (
-            f"The imposed symmetry is too high: particles that were left out of the map fit it "
+            f"The imposed symmetry {claim}: particles that were left out of the map fit it "
             f"clearly better under {subgroup}. Run again with {subgroup}, or with auto."
         )
     if agreement < MIN_AGREEMENT:

@@ -24,7 +24,7 @@ from napari_graphwire.review.plots import Plot
 
 _PLOT_INCHES = 4.4, 3.3
 _TILE_INCHES, _PANEL_INCHES = 0.85, 2.3
-_TILE_PITCH = 1.04, 1.36  # across and down, in tiles
+_TILE_PITCH, _LINE = 1.04, 0.16  # in tiles; the second is a line of a caption
 _FRAMES, _FRAME_PX = 90, 512
 _ELEVATION_DEG = 15  # the movie looks down a little on the plane that it turns in
 _WARNING_COLOR = "#c62828"
@@ -36,8 +36,10 @@ _ALONG["x"] = np.eye(3)[[1, 2, 0]]
 def classes_figure(run: Run) -> Figure:
     """The 2D classes, the best first, with their captions and a scale bar."""
     assert run.classes_2d is not None
-    order, captions = ordered_classes(run.classes_2d, "quality") - 1, class_figures(run)
-    columns, (across, down) = max(int(np.ceil(np.sqrt(1.6 * len(order)))), 3), _TILE_PITCH
+    order = ordered_classes(run.classes_2d, "quality") - 1
+    captions = class_figures(run, run.classes_2d)
+    columns, across = max(int(np.ceil(np.sqrt(1.6 * len(order)))), 3), _TILE_PITCH
+    down = _TILE_PITCH + _LINE * max(len(text.splitlines()) for text in captions)
     foot = down * -(-len(order) // columns)
     axes = _sheet(across * columns + across - 1, foot + 0.35, _TILE_INCHES)
     greys = to_grey(run.classes_2d.averages[order], round(DPI * _TILE_INCHES))

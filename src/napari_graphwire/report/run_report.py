@@ -113,11 +113,15 @@ def _classes(run: Run) -> list[str]:
     if run.classes_2d is None:
         return []
     title = "Each with its count, its resolution and its quality Q, from 0 to 1"
-    return [heading("2D classes"), picture(title, class_gallery(run).picture)]
+    found = [heading("2D classes"), picture(title, class_gallery(run, run.classes_2d).picture)]
+    if by_pose := run.pose_classes:
+        title = "Sharper ones from the poses, of the trusted particles alone"
+        found.append(picture(title, class_gallery(run, by_pose, "size").picture))
+    return found
 
 
 def _before_and_after(run: Run) -> list[str]:
-    if run.rewiring is None or run.gain is None:
+    if run.rewiring is None or run.settings.method == "mfvdm":
         return []
     figures = []
     for particle in typical_particles(run, _EXAMPLES):

@@ -21,11 +21,11 @@ from napari_graphwire.review.captions import (
     class_text,
     cuts_text,
     diameter_text,
-    gain_text,
     map_lines,
     model_shell,
     motion_lines,
     resolution_text,
+    rewiring_text,
     subset_text,
     symmetry_text,
 )
@@ -173,8 +173,8 @@ def headlines(run: Run) -> list[tuple[str, str]]:
         lines.append(("Centred", text))
     if counts := _edge_counts(run.image_edges):
         lines.append(("Edges", cuts_text(np.array(list(counts.values())))))
-    if run.gain:
-        lines.append(("Rewiring", gain_text(run.gain.rewired)))
+    if text := rewiring_text(run):
+        lines.append(("Rewiring", text))
     if run.classes_2d:
         lines.append(("2D classes", f"{len(run.classes_2d.quality)}, the best first"))
     if run.orientation:

@@ -49,6 +49,8 @@ OUTPUTS = (
     "image_edges.csv",
     "classes.mrcs",
     "classes.star",
+    "pose_classes.mrcs",
+    "pose_classes.star",
     "denoised.mrcs",
     *_OF_ONE_CLASS,
     *(f"{folder}/{name}" for folder in CLASS_FOLDERS for name in _OF_ONE_CLASS),

@@ -73,8 +73,10 @@ def _from_format_6(run: dict[str, Any]) -> None:
 
 
 def _from_format_7(run: dict[str, Any]) -> None:
-    """Format 7 kept no table of micrographs or scores of picks, and no step could fail in part."""
-    run["failures"] = {}
+    """Format 7 kept no table of micrographs, scores of picks, failures or classes by pose."""
+    run |= {"failures": {}, "pose_classes": None}
+    if run["gain"]:
+        run["gain"]["first_error"] = None
     first = run.get("reconstruction")
     for result in filter(None, [first, *first["others"]] if first else []):
         if result["model"]:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from napari_graphwire.io.star import format_block
 from napari_graphwire.pipeline.map_results import Reconstruction
 from napari_graphwire.pipeline.reasons import edge_reasons
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.selection import select_particles
+from napari_graphwire.pipeline.selection import select_particles, trusted_shares
 from napari_graphwire.pipeline.states import in_map_hand
 from napari_graphwire.report.run_report import run_report
 from napari_graphwire.report.summary import summarize
@@ -55,14 +55,12 @@ def outputs_of(run: Run, folder: Path, failures: list[str]) -> dict[str, Output]
             lambda path: write_edges(path, own_edges, edge_reasons(replace(run, orientation=None))),
             ("rewiring", "decisions"),
         )
-    if (classes := run.classes_2d) is not None:
-        found["classes.mrcs"] = Output(
-            lambda path: write_stack(path, classes.averages, pixel_size), ("prepared", "classes_2d")
-        )
-        found["classes.star"] = Output(
-            lambda path: _write_classes(path, classes, folder / "classes.mrcs", run.field_of_view),
-            ("prepared", "classes_2d"),
-        )
+    for stem, key in (("classes", "classes_2d"), ("pose_classes", "pose_classes")):
+        if (classes := getattr(run, key)) is not None:
+            write: Any = partial(write_stack, images=classes.averages, pixel_size=pixel_size)
+            found[f"{stem}.mrcs"] = Output(write, ("prepared", key))
+            write = partial(_write_classes, run=run, classes=classes, stack=folder / f"{stem}.mrcs")
+            found[f"{stem}.star"] = Output(write, ("prepared", key, "orientation"))
     if denoised is not None:
         found["denoised.mrcs"] = Output(
             lambda path: write_stack(path, denoised, pixel_size),
@@ -127,9 +125,7 @@ def _write_text(path: Path, text: str) -> None:
     write_whole(path, text.encode(errors="replace"))
 
 
-def _write_classes(
-    path: Path, classes: Classes2D, stack: Path, width_angstrom: float | None
-) -> None:
+def _write_classes(path: Path, run: Run, classes: Classes2D, stack: Path) -> None:
     """The table that `relion_display` opens, under both of RELION's labels for an image."""
     numbers = np.arange(len(classes.quality)) + 1
     names = [f"{number:06d}@{stack.as_posix()}" for number in numbers]
@@ -141,7 +137,9 @@ def _write_classes(
         "graphwireClassSize": classes.sizes,
         "graphwireClassQuality": classes.quality.astype(float).round(3),
     }
-    if width_angstrom and classes.resolution_shell is not None:
+    if (shares := trusted_shares(run, classes)) is not None:
+        columns["graphwireClassTrusted"] = shares.round(3)
+    if (width_angstrom := run.field_of_view) and classes.resolution_shell is not None:
         shells = np.maximum(classes.resolution_shell.astype(float), 1)
         columns["rlnEstimatedResolution"] = (width_angstrom / shells).round(2)
     _write_text(path, "".join(format_block("classes", pd.DataFrame(columns))))

@@ -278,7 +278,7 @@ RUN_RECORD = record(
     classes_2d=optional(_CLASSES_2D),
     extension=optional(_EXTENSION),
     realigned=optional(record(Realigned, moves=ARRAY, fit=ARRAY, graph=_GRAPH, scores=ARRAY)),
-    gain=optional(record(Gain, rewired=NUMBER, by_threshold=ARRAY)),
+    gain=optional(record(Gain, rewired=NUMBER, by_threshold=ARRAY, first_error=optional(NUMBER))),
     earlier=optional(_EARLIER),
     history=many(_PAST_RUN),
     motion=optional(_MOTION),
@@ -286,6 +286,7 @@ RUN_RECORD = record(
     extraction=optional(EXTRACTION),
     start=optional(_START),
     posed_under=optional(DECISIONS),
+    pose_classes=optional(_CLASSES_2D),
     failures=by_name(many(TEXT)),
 )
 _RESULT_KEYS = "prepared graph scores rewiring orientation denoised motion extension reconstruction"

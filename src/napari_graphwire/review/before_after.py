@@ -49,10 +49,9 @@ class Neighbourhood:
         self.run, self.particle, self._edges = run, particle, all_image_edges(run)
         graph, origins = self._edges.graph, run.graph_origins
         self._all = _aligned(run, graph, particle, origins)
-        first = _aligned(run, run.graph, particle, run.prepared.origins)
-        before = self._average(first, np.ones(len(first.rows)))
-        moved = aligned(before[None], np.zeros(1), np.zeros(1, bool), _moves(run, particle))[0]
-        self._start = centred_images(run, np.array([particle]), False, origins=origins)[0], moved
+        self._plain = first = _aligned(run, run.graph, particle, run.prepared.origins)
+        before = self._first_average(np.ones(len(first.rows)))
+        self._start = centred_images(run, np.array([particle]), False, origins=origins)[0], before
         self._first = first.rows[np.argsort(self._edges.score[first.rows], kind="stable")]
         self.neighbours = graph.source[self._first] + graph.target[self._first] - particle
         self.scores = self._edges.score[self._first]
@@ -67,18 +66,41 @@ class Neighbourhood:
         if threshold is not None:
             kept, cut = self.run.decisions.kept_and_cut(edges.graph.select(rows))
             present = (kept | ~(edges.score[rows] < threshold)) & ~cut
-        images = np.array([*self._start, self._average(self._all, weight[rows])])
+        after = _average(self.run, self._all, weight[rows])
+        if self.run.realigned:  # as in `rewired_averagings`
+            after = (after + self._first_average(weight[self._plain.rows])) / 2
         is_cut = ~np.isin(self._first, rows[present])
-        return BeforeAfter(images, is_cut, int(present.sum() - np.sum(~is_cut)))
+        added = int(present.sum() - np.sum(~is_cut))
+        return BeforeAfter(np.array([*self._start, after]), is_cut, added)
 
-    def _average(self, known: _Aligned, weight: np.ndarray) -> np.ndarray:
-        prepared = self.run.prepared
-        assert prepared is not None
-        weight = np.append(1, weight) / (1 + weight.sum())
-        order = np.argsort(-weight, kind="stable")
-        halves = [np.tensordot(weight[order[k::2]], known.images[order[k::2]], 1) for k in (0, 1)]
-        radius_fraction = prepared.radius_px / prepared.box
-        return filtered_average(np.array(halves), weight @ known.strength, radius_fraction)[0]
+    def _first_average(self, weight: np.ndarray) -> np.ndarray:
+        """At the first centring, and then moved to where the realigned particle lies."""
+        average, moves = _average(self.run, self._plain, weight), _moves(self.run, self.particle)
+        return aligned(average[None], np.zeros(1), np.zeros(1, bool), moves)[0]
+
+
+class RewiredAverages:
+    """Any particle's average over the images' graph."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._edges = run, all_image_edges(run)
+        self._weight = next(average_weights(self._edges, run))
+
+    def of(self, particle: int, without: int) -> np.ndarray:
+        """(box, box) centred, with no share of the particle `without`."""
+        graph = self._edges.graph
+        known = _aligned(self._run, graph, particle, self._run.graph_origins)
+        others = graph.source[known.rows] + graph.target[known.rows] - particle
+        return _average(self._run, known, self._weight[known.rows] * (others != without))
+
+
+def _average(run: Run, known: _Aligned, weight: np.ndarray) -> np.ndarray:
+    assert run.prepared is not None
+    weight = np.append(1, weight) / (1 + weight.sum())
+    order = np.argsort(-weight, kind="stable")
+    halves = [np.tensordot(weight[order[k::2]], known.images[order[k::2]], 1) for k in (0, 1)]
+    radius_fraction = run.prepared.radius_px / run.prepared.box
+    return filtered_average(np.array(halves), weight @ known.strength, radius_fraction)[0]
 
 
 def _moves(run: Run, particle: int) -> np.ndarray:

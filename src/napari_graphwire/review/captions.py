@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from napari_graphwire.graph.structures import Status
+from napari_graphwire.graph.structures import Rewiring, Status
 from napari_graphwire.maps.fsc import GOLD_STANDARD, lasting_crossing
 from napari_graphwire.pipeline.reasons import REASON_TEXTS, Reason
 from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.selection import trusted_shares
 from napari_graphwire.pipeline.settings import AUTO, Step
 from napari_graphwire.pipeline.suggestions import suggested_symmetry
 from napari_graphwire.poses.verdict import winning_subgroup
@@ -13,6 +14,7 @@ from napari_graphwire.review.filters import FilteredEdges
 from napari_graphwire.review.placed_graph import STATUS_NAMES, PlacedGraph
 from napari_graphwire.review.triangles import Triangles
 from napari_graphwire.sorting.classes_2d import Classes2D
+from napari_graphwire.sorting.neighbourhoods import Gain
 
 _MODEL_FSC = 0.5
 
@@ -31,8 +33,9 @@ def step_caption(run: Run, step: Step) -> str:
         return f"{low:,} edges score under the threshold{centred}"
     if step == "rewire" and run.rewiring is not None:
         classes = f"\n2D classes: {len(run.classes_2d.quality)}" if run.classes_2d else ""
-        gain = f"\n{gain_text(run.gain.rewired)}" if run.gain else ""
-        return cuts_text(status_counts((run.image_edges or run.rewiring).status)) + gain + classes
+        edges = run.image_edges or run.rewiring
+        lines = [cuts_text(status_counts(edges.status)), rewiring_text(run)]
+        return "\n".join(filter(None, lines)) + classes
     if step == "orient" and run.orientation is not None:
         trusted = np.count_nonzero(run.orientation.trust >= 0.5)
         text = f"{trusted:,} of {run.particles.count:,} particles have a trust of 0.5 or more"
@@ -248,13 +251,17 @@ def node_caption(placed: PlacedGraph, status: np.ndarray, node: int, run: Run | 
 
 def edge_caption(placed: PlacedGraph, shown: FilteredEdges, row: int, run: Run | None) -> str:
     score, length = placed.edges.score[row], placed.lengths[row]
-    why = f"{STATUS_NAMES[shown.status[row]].capitalize()}: {REASON_TEXTS[shown.reasons[row]]}"
+    reason = Reason(shown.reasons[row])
+    joint = "," if reason in (Reason.WRONGLY_CUT, Reason.WRONGLY_KEPT) else ":"
+    why = f"{STATUS_NAMES[shown.status[row]].capitalize()}{joint} {REASON_TEXTS[reason]}"
+    if not shown.counts[1:].any():
+        why = "Not rewired yet"
     parts = []
     if np.isfinite(score):
         parts.append(f"score {score:.2f}")
-    if np.isfinite(length):
+    if np.isfinite(length) and placed.has_lengths:
         parts.append(f"views {length:.0f}° apart" if placed.on_sphere else f"length {length:.3g}")
-    elif placed.on_sphere:
+    elif placed.on_sphere and placed.has_lengths:
         end, why_not = unplaced_end(placed, row, run)
         parts.append(f"{end} is off this sphere ({why_not})")
     return f"{why}\n" + ", ".join(parts + ["mirrored"] * bool(placed.graph.mirrored[row]))
@@ -280,17 +287,18 @@ def triangles_caption(triangles: Triangles, with_angles: bool) -> str:
     return text
 
 
-def class_figures(run: Run) -> list[str]:
-    """Two lines on each 2D class: its count, and then its resolution and quality."""
-    classes = run.classes_2d
-    assert classes is not None
+def class_figures(run: Run, classes: Classes2D) -> list[str]:
+    """Lines on each 2D class: its count, its resolution and quality, and any trusted share."""
     shells = np.zeros(len(classes.quality))
     shells = shells if classes.resolution_shell is None else classes.resolution_shell
     width, unit = run.field_of_view or run.particles.box, "Å" if run.pixel_size else "px"
-    return [
-        f"{size:,} particles\n" + (f"{width / shell:.0f} {unit}, " if shell else "") + f"Q {q:.2f}"
-        for size, shell, q in zip(classes.sizes, shells, classes.quality, strict=True)
-    ]
+    shares, texts = trusted_shares(run, classes), []
+    for index, (size, shell) in enumerate(zip(classes.sizes, shells, strict=True)):
+        figures = [f"{width / shell:.0f} {unit}"] if shell else []
+        figures += [f"Q {classes.quality[index]:.2f}"] * (classes is not run.pose_classes)
+        trusted = "" if shares is None else f"\n{shares[index]:.0%} trusted"
+        texts.append(f"{size:,} particles\n{', '.join(figures)}{trusted}")
+    return texts
 
 
 def classes_heading(classes: Classes2D | None, excluded: frozenset[int]) -> str:
@@ -300,10 +308,33 @@ def classes_heading(classes: Classes2D | None, excluded: frozenset[int]) -> str:
     return f"{len(classes.quality)} classes; {kept:,} of {count:,} particles kept"
 
 
-def gain_text(gain: float) -> str:
-    """What `Gain` gives for one threshold."""
-    change = f"{abs(gain - 1):.0%} {'more' if gain >= 1 else 'less'}"
-    return f"Rewired averages hold {change} signal than the first graph's"
+def gain_text(gain: Gain, threshold: float | None = None) -> str:
+    ratio = gain.at(threshold)
+    if gain.first_error is None:
+        change = f"{abs(ratio - 1):.0%} {'more' if ratio >= 1 else 'less'}"
+        return f"Two halves of the neighbours share {change} signal than in the first graph"
+    change = f"{abs(1 / ratio - 1):.0%} {'less' if ratio >= 1 else 'more'}"
+    return f"Against the map, rewired averages have {change} error than the first graph's"
+
+
+def rewiring_text(run: Run) -> str:
+    """What the rewiring has bought: by a reliable map, or until then by the scores."""
+    if run.gain:
+        return gain_text(run.gain)
+    if not (run.graph and (edges := run.image_edges) and run.settings.method == "default"):
+        return ""
+    return good_edges_text(edges, run.graph.edge_count, edges.status)
+
+
+def good_edges_text(edges: Rewiring, first_count: int, status: np.ndarray) -> str:
+    """What the scores expect of the graph before and after, where (edges,) `status` is its end."""
+    after = edges.score[status != Status.REMOVED]
+    if not len(after) or np.isnan(after).all():
+        return ""
+    return (
+        f"By their scores, {np.nanmean(edges.score[:first_count]):.0%} of the first edges are "
+        f"good, and {np.nanmean(after):.0%} of the rewired ones"
+    )
 
 
 def symmetry_text(run: Run) -> str:

@@ -18,7 +18,7 @@ from napari_graphwire.sorting.classes_2d import Classes2D
 
 ClassOrder = Literal["quality", "size", "resolution"]
 TILE = 128
-_GAP, _CAPTION, _FOOT, _FRAME = 8, 44, 40, 4  # in the picture's pixels, like TILE
+_GAP, _CAPTION, _FOOT, _FRAME = 8, 66, 40, 4  # in the picture's pixels, like TILE
 _PITCH = np.array([TILE + _CAPTION + _GAP, TILE + _GAP])
 _WIDE = 1.4  # columns over rows, which suits a canvas
 _EXCLUDED = 0.3  # such a class keeps this share of its brightness
@@ -66,10 +66,8 @@ class ClassGallery:
         return picture
 
 
-def class_gallery(run: Run, by: ClassOrder = "quality") -> ClassGallery:
-    classes = run.classes_2d
-    assert classes is not None
-    numbers, figures = ordered_classes(classes, by), class_figures(run)
+def class_gallery(run: Run, classes: Classes2D, by: ClassOrder = "quality") -> ClassGallery:
+    numbers, figures = ordered_classes(classes, by), class_figures(run, classes)
     columns = min(len(numbers), int(np.ceil(np.sqrt(_WIDE * len(numbers)))))
     height, width = _PITCH * [-(-len(numbers) // columns), max(columns, 3)] + _GAP
     picture = Image.new("RGB", (int(width), int(height) + _FOOT))

@@ -30,6 +30,7 @@ REASON_COLORS = (
     COLORS["kept"], "#74b3c9", "#7a6cf0", COLORS["neutral"],
     COLORS["removed"], "#cfa500", "#e8384f", "#a9744a", "#e667d0",
     COLORS["added"], "#7ab317", "#00c8d6",
+    "#7a6cf0", "#e8384f",
 )  # fmt: skip
 STATUS_MARKS = ("", "cut ", "new ")
 
@@ -51,10 +52,17 @@ def ramp(shares: np.ndarray, stops: tuple[str, ...]) -> np.ndarray:
     return colors.astype(np.float32)
 
 
+def coloring_of(placed: PlacedGraph, shown: FilteredEdges, by: EdgeColoring) -> EdgeColoring:
+    """Until edges are cut their scores tell more, and lengths need poses."""
+    by = "status" if by == "length" and not placed.has_lengths else by
+    return "score" if by == "status" and placed.scored and not shown.counts[1:].any() else by
+
+
 def edge_colors(
     placed: PlacedGraph, rows: np.ndarray, shown: FilteredEdges, by: EdgeColoring
 ) -> tuple[np.ndarray, Legend]:
     """(rows, 4) colours."""
+    by = coloring_of(placed, shown, by)
     if by == "status":
         return rgba(STATUS_COLORS)[shown.status[rows]], list(
             zip(STATUS_COLORS, STATUS_NAMES, strict=True)

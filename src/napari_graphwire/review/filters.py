@@ -81,17 +81,21 @@ def filter_edges(placed: PlacedGraph, wanted: EdgeFilter) -> FilteredEdges:
         passing &= reasons == wanted.reason.value
     if wanted.stage in ("before", "after"):
         passing &= first if wanted.stage == "before" else status != Status.REMOVED
-    for values, limits in ((placed.edges.score, wanted.scores), (placed.lengths, wanted.lengths)):
+    lengths = wanted.lengths if placed.has_lengths else None
+    for values, limits in ((placed.edges.score, wanted.scores), (placed.lengths, lengths)):
         if limits is not None:
             passing &= (values >= limits[0]) & (values <= limits[1])
-    if wanted.stage == "worst" and placed.on_sphere and placed.shown is None:
+    drawable, worst = passing, placed.shuffled[:0]
+    if shows_worst(placed, wanted):
         worst = worst_edges(placed)
-        drawn = worst[(passing & (status == _REMOVED))[worst]][:WORST_DRAWN]
-        return FilteredEdges(status, reasons, present, passing, drawn)
+        worst = worst[(passing & (status == _REMOVED))[worst]][:WORST_DRAWN]
+        if placed.has_lengths:
+            return FilteredEdges(status, reasons, present, passing, worst)
+        drawable = passing & (status != _REMOVED)  # They stand in for the density of views.
     drawn, most = placed.shuffled[:0], wanted.limit or MOST_DRAWN
     for block in blocks(len(passing), 10 * most):
         rows = placed.shuffled[block]
-        rows = rows[passing[rows]]
+        rows = rows[drawable[rows]]
         drawn = np.concatenate([drawn, rows[np.isfinite(placed.lengths[rows])]])[:most]
         if len(drawn) == most:
             break
@@ -100,7 +104,13 @@ def filter_edges(placed: PlacedGraph, wanted: EdgeFilter) -> FilteredEdges:
         room = _MOST_DRAWN_DEG / len(placed.group) ** 0.75
         legible = np.searchsorted(np.cumsum(placed.lengths[drawn]), room)
         drawn = drawn[: legible if legible == len(drawn) else max(legible // 100, 1) * 100]
-    return FilteredEdges(status, reasons, present, passing, drawn)
+    return FilteredEdges(status, reasons, present, passing, np.concatenate([drawn, worst]))
+
+
+def shows_worst(placed: PlacedGraph, wanted: EdgeFilter) -> bool:
+    """Until the Rewire step there are no cuts to single out, and the whole graph is shown."""
+    is_whole = placed.on_sphere and placed.shown is None
+    return wanted.stage == "worst" and is_whole and bool(placed.automatic.round.any())
 
 
 def worst_edges(placed: PlacedGraph) -> np.ndarray:

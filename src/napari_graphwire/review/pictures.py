@@ -23,6 +23,7 @@ from napari_graphwire.images.transform import aligned
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.review.placed_graph import PlacedGraph
 from napari_graphwire.review.triangles import turns_onto
+from napari_graphwire.sorting.classes_2d import Classes2D
 
 _BLOCK = 256
 _MEMBER_BLUR = 0.07  # in particle radii
@@ -82,11 +83,11 @@ def edge_origins(run: Run, placed: PlacedGraph) -> np.ndarray | None:
     return None if placed.kind == "poses" else run.graph_origins
 
 
-def member_images(run: Run, rows: np.ndarray) -> np.ndarray:
+def member_images(run: Run, classes: Classes2D, rows: np.ndarray) -> np.ndarray:
     """(n, box, box) some particles, each laid onto its 2D class and blurred so that it shows."""
-    assert run.classes_2d is not None
-    turns = run.classes_2d.angle[rows], run.classes_2d.mirrored[rows]
-    return blurred(run, centred_images(run, rows, False, *turns, run.graph_origins))
+    turns = classes.angle[rows], classes.mirrored[rows]
+    origins = None if classes is run.pose_classes else run.graph_origins
+    return blurred(run, centred_images(run, rows, False, *turns, origins))
 
 
 def blurred(run: Run, images: np.ndarray) -> np.ndarray:
@@ -187,13 +188,14 @@ class MapProjections:
         return to_images(spectra, shell, box).reshape(*np.shape(wanted), box, box)
 
 
-def to_grey(images: np.ndarray, size: int) -> np.ndarray:
-    """(n, size, size) uint8 for the screen, each image stretched to its own range."""
+def to_grey(images: np.ndarray, size: int, together: bool = False) -> np.ndarray:
+    """(n, size, size) uint8 for the screen, stretched to each one's range or to that of all."""
     box = images.shape[-1]
     offsets = np.subtract.outer((np.arange(size) + 0.5) * box / size - 0.5, np.arange(box))
     weights = np.maximum(1 - np.abs(offsets) / max(box / size, 1), 0).astype(np.float32)
     weights /= weights.sum(axis=1, keepdims=True)
     images = np.nan_to_num(np.asarray(images, np.float32))
-    low, high = np.percentile(images, [0.3, 99.9], axis=(1, 2), keepdims=True).astype(np.float32)
+    axes = (0, 1, 2) if together else (1, 2)
+    low, high = np.percentile(images, [0.3, 99.9], axis=axes, keepdims=True).astype(np.float32)
     shares = (images - low) / np.maximum(high - low, np.float32(1e-30))
     return (255 * np.clip(weights @ shares @ weights.T, 0, 1)).astype(np.uint8)

@@ -36,7 +36,7 @@ Layout = Literal["estimated", "reference", "embedding"]
 LAYOUT_NAMES: dict[Layout, str] = {
     "estimated": "estimated poses",
     "reference": "the input's poses",
-    "embedding": "the graph alone",
+    "embedding": "the graph alone, as a sketch",
 }
 GraphKind = Literal["images", "poses", "disputed", "input"]
 GRAPH_NAMES: dict[GraphKind, str] = {
@@ -96,6 +96,11 @@ class PlacedGraph:
     @property
     def on_sphere(self) -> bool:
         return self.group is not None
+
+    @property
+    def has_lengths(self) -> bool:
+        """A layout from the graph alone is a sketch. Its angles and densities are no facts."""
+        return self.layout != "embedding"
 
     @cached_property
     def edges(self) -> Rewiring:
@@ -166,13 +171,14 @@ class PlacedGraph:
     def table(self, rows: np.ndarray, status: np.ndarray | None = None) -> pd.DataFrame:
         """One line for each of `rows`; `status` (edges,) stands in for the final one."""
         status = self.edges.status if status is None else status
+        lengths = self.lengths[rows] if self.has_lengths else np.nan
         return pd.DataFrame(
             {
                 "source": self.graph.source[rows],
                 "target": self.graph.target[rows],
                 "mirrored": self.graph.mirrored[rows],
                 "score": self.automatic.score[rows],
-                "view_angle_deg" if self.on_sphere else "length": self.lengths[rows],
+                "view_angle_deg" if self.on_sphere else "length": lengths,
                 "status": np.array(STATUS_NAMES, object)[status[rows]],
                 "reason": np.array(REASON_TEXTS, object)[self.reasons[rows]],
                 "round": self.edges.round[rows],
@@ -310,7 +316,7 @@ def place_run(
     if kind == "disputed":
         confirmed = is_among(edges.graph.keys, automatic_edges(run).final.keys)
         shown = confirmed == (edges.status == Status.REMOVED)
-        why = np.where(confirmed, Reason.CONFIRMED_BY_POSES, Reason.CONTRADICTED_BY_POSES)
+        why = np.where(confirmed, Reason.WRONGLY_CUT, Reason.WRONGLY_KEPT)
         reasons[shown] = why[shown]
     if kind == "input" and (given := reference_poses(run)) is not None:
         known, graph = np.isfinite(given[:, 0, 0]), edges.graph

@@ -105,8 +105,8 @@ def gain_plot(run: Run) -> Plot | None:
     if run.gain is None:
         return None
     series = (Series("rewired", THRESHOLDS, run.gain.by_threshold, "kept"),)
-    note, title = gain_text(run.gain.rewired), "Signal in the averages"
-    return Plot("gain", title, "threshold", "times the first graph's", series, note, level=1)
+    note, title = gain_text(run.gain), "Gain of the averages"
+    return Plot("gain", title, "threshold", "gain over the first graph", series, note, level=1)
 
 
 def map_plots(run: Run) -> list[Plot]:

@@ -68,3 +68,14 @@ def map_correlation(first: PastRun, second: PastRun) -> float:
     a, b = (reboxed(run.volume, box).ravel() for run in (first, second))
     a, b = a - a.mean(), b - b.mean()
     return float(a @ b / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-30))
+
+
+def latest_change_text(run: Run) -> str:
+    """How the last finished run differs from the one before; empty without two."""
+    if len(rows := history_rows(run)) < 2:
+        return ""
+    before, after = rows[-2:]
+    return (
+        f"Trusted particles went from {before[2]} to {after[2]}, and the resolution from "
+        f"{before[4]} to {after[4]}."
+    )

@@ -20,6 +20,7 @@ from napari_graphwire.poses.pose_graph import near_deg
 EDGE_FEATURES, NODE_FEATURES, GRAPH_FEATURES = 19, 6, 3
 # These say how quickly an image changes with its view. Scorer files of format 1 do without them.
 EDGE_RATES, GRAPH_RATES = 4, 7
+STANDINGS = 3  # of an edge's affinity in the whole graph. Files of formats 1 and 2 do without them.
 _LIGHT_EDGE = 0.25  # of the mean weight at the lighter end
 
 
@@ -58,6 +59,18 @@ class SignalGraph:
         parts = [loss, 2 * loss * (2 - loss), k > 0, k % 2, k == 0, k == 2]
         costs = [np.log(match @ part / noise + 1e-3) for part in parts]
         return np.array([*costs, np.log(noise)], np.float32)
+
+    @cached_property
+    def standing(self) -> np.ndarray:
+        """(edges, STANDINGS) its affinity, and the lower and higher of its ends' mean ones.
+
+        They are in standard deviations from the graph's median.
+        """
+        graph = self.graph
+        own = (graph.affinity - np.median(graph.affinity)) / (graph.affinity.std() + 1e-9)
+        means = graph.degree(own) / np.maximum(graph.degree(), 1)
+        ends = means[graph.source], means[graph.target]
+        return np.stack([own, np.minimum(*ends), np.maximum(*ends)], axis=1, dtype=np.float32)
 
     @cached_property
     def rank(self) -> np.ndarray:

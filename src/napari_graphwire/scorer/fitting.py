@@ -10,11 +10,12 @@ from torch import Tensor
 
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.progress import Progress, span
+from napari_graphwire.graph.structures import Graph
 from napari_graphwire.poses.pose_graph import borne_out, edge_geometry, near_deg
 from napari_graphwire.scorer.cut_and_add import with_proposals
 from napari_graphwire.scorer.features import SignalGraph
-from napari_graphwire.scorer.inputs import ARC_INPUTS, GRAPH_COLUMNS, LayerInput, proposal_input
-from napari_graphwire.scorer.scoring import weigh
+from napari_graphwire.scorer.inputs import ARC_INPUTS, GRAPH_COLUMNS, proposal_input
+from napari_graphwire.scorer.scoring import Weights, weigh
 from napari_graphwire.scorer.walk_pooling import Layer, WalkPooling
 
 _ROWS_PER_GRAPH, _BATCH = 1200, 512
@@ -27,11 +28,22 @@ _WEIGHT_DECAY = 0.05  # keeps the network from leaning on any one feature
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    """A graph, with (nodes, 3, 3) true poses (NaN for junk) and their point group."""
+    """A graph whose truth is known.
+
+    Attributes:
+        classes: For each molecule, (nodes, 3, 3) poses with NaN for other boxes, and its group.
+        held_out: (nodes,) bool, those whose edges are not to be learnt from.
+    """
 
     data: SignalGraph
-    poses: np.ndarray
-    group: np.ndarray
+    classes: Sequence[tuple[np.ndarray, np.ndarray]]
+    held_out: np.ndarray | None = None
+
+    def labels(self, graph: Graph) -> np.ndarray:
+        """(edges,) whether each edge between its nodes is good."""
+        limit = near_deg(graph.node_count, self.data.neighbors)
+        geometry = (edge_geometry(graph, poses, group) for poses, group in self.classes)
+        return np.any([borne_out(graph, *each, limit) for each in geometry], axis=0)
 
 
 class TrainingEdges(NamedTuple):
@@ -50,6 +62,7 @@ def fit_walk_pooling(
     seed: int,
     on_loss: Callable[[float], None],
     progress: Progress,
+    rows_per_graph: int = _ROWS_PER_GRAPH,
 ) -> None:
     """Train each layer in turn, in place. A model that is not `fresh` is only nudged."""
     rng = np.random.default_rng(seed)
@@ -64,39 +77,52 @@ def fit_walk_pooling(
         adding = layer is model.proposals
         if index <= model.depth:
             samples.clear()
-        inputs = []
         jobs = zip(examples, graphs, weights, rng.spawn(len(examples)), strict=True)
-        for row, (data, features, sample) in enumerate(map_threads(_observe, jobs, (adding,))):
-            stage(message, 0.6 * row / len(examples))
+        observed = map_threads(_observe, jobs, (adding, rows_per_graph))
+        for row, (data, sample) in enumerate(observed):
+            stage(message, 0.4 * row / len(examples))
             graphs[row] = data
-            inputs.append(features)
             samples.append(sample)
         everything = TrainingEdges(*map(torch.cat, zip(*samples, strict=True)))
-        for epoch, loss in enumerate(_descend(layer, everything, epochs, fresh, rng)):
+        # A graph whose particles all have enough neighbours gives no proposals to learn from.
+        losses = _descend(layer, everything, epochs, fresh, rng) if len(everything.rows) else ()
+        for epoch, loss in enumerate(losses):
             on_loss(loss)
-            stage(message, 0.6 + 0.4 * epoch / epochs)
+            stage(message, 0.4 + 0.3 * epoch / epochs)
         if index == len(layers) - 1:
             break
-        for row, features in enumerate(inputs):
-            known = weights[row][: adding * len(weights[row])]
-            weights[row] = np.concatenate([known, weigh(layer.weights, features, len(known))])
-            if adding:
-                kept = (np.arange(len(weights[row])) < len(known)) | (weights[row] >= 0.5)
-                graphs[row] = replace(graphs[row], graph=graphs[row].graph.select(kept))
-                weights[row] = weights[row][kept]
+        judged = map_threads(_judged, zip(graphs, weights, strict=True), (layer.weights, adding))
+        for row, (graphs[row], weights[row]) in enumerate(judged):
+            stage(message, 0.7 + 0.3 * row / len(examples))
+
+
+def _judged(
+    data: SignalGraph, weight: np.ndarray, layer: Weights, adding: bool
+) -> tuple[SignalGraph, np.ndarray]:
+    """The graph and its weights after a layer. Holding every graph's features would take 10 GB."""
+    known = weight[: adding * len(weight)]
+    weight = np.concatenate([known, weigh(layer, proposal_input(data, weight), len(known))])
+    kept = (np.arange(len(weight)) < len(known)) | (weight >= 0.5) | (not adding)
+    return replace(data, graph=data.graph.select(kept)), weight[kept]
 
 
 def _observe(
-    example: Example, data: SignalGraph, weight: np.ndarray, rng: np.random.Generator, adding: bool
-) -> tuple[SignalGraph, LayerInput, TrainingEdges]:
-    """The graph, with proposals if `adding`; its features; and a sample of the edges to judge."""
+    example: Example,
+    data: SignalGraph,
+    weight: np.ndarray,
+    rng: np.random.Generator,
+    adding: bool,
+    count: int,
+) -> tuple[SignalGraph, TrainingEdges]:
+    """The graph, with proposals if `adding`, and a sample of the edges to judge."""
     if adding:
         data = with_proposals(data, weight, weight >= 0.5)
     features, graph, start = proposal_input(data, weight), data.graph, adding * len(weight)
-    rows = start + rng.permutation(graph.edge_count - start)[:_ROWS_PER_GRAPH]
-    limit = near_deg(graph.node_count, data.neighbors)
-    chosen = graph.select(rows)
-    good = borne_out(chosen, *edge_geometry(chosen, example.poses, example.group), limit)
+    rows = start + rng.permutation(graph.edge_count - start)
+    if (unseen := example.held_out) is not None:
+        rows = rows[~(unseen[graph.source[rows]] | unseen[graph.target[rows]])]
+    chosen = graph.select(rows := rows[:count])
+    good = example.labels(chosen)
 
     # Arcs are drawn by weight, so their plain mean stands for the weighted mean of them all.
     arcs, ends = data.arcs, np.stack([chosen.source, chosen.target], axis=1)[..., None]
@@ -107,7 +133,7 @@ def _observe(
     carried = features.carried(np.clip(drawn, first, last - 1).ravel()).astype(np.float16)
     carried = carried.reshape(len(rows), 2 * _ARCS_PER_END, ARC_INPUTS)
     arrays = features.rows(rows), carried, good.astype(np.float32)
-    return data, features, TrainingEdges(*map(torch.from_numpy, arrays))
+    return replace(data), TrainingEdges(*map(torch.from_numpy, arrays))
 
 
 def sample_logits(layer: Layer, rows: Tensor, carried: Tensor) -> Tensor:

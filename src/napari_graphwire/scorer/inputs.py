@@ -16,6 +16,7 @@ from napari_graphwire.scorer.features import (
     GRAPH_FEATURES,
     GRAPH_RATES,
     NODE_FEATURES,
+    STANDINGS,
     EdgeMeasures,
     NodeMeasures,
     SignalGraph,
@@ -29,7 +30,8 @@ POOLED_COLUMNS = [0, 3, 4, 5, 8, 9, 10, 14]
 NODE_STATE = NODE_FEATURES + len(POOLED_COLUMNS)
 _GRAPH_STATE = GRAPH_FEATURES + len(POOLED_COLUMNS)
 FORMAT_1_INPUTS = EDGE_FEATURES + 2 * NODE_STATE + _GRAPH_STATE
-INPUTS = FORMAT_1_INPUTS + GRAPH_RATES + EDGE_RATES
+FORMAT_2_INPUTS = FORMAT_1_INPUTS + GRAPH_RATES + EDGE_RATES
+INPUTS = FORMAT_2_INPUTS + STANDINGS
 GRAPH_COLUMNS = slice(FORMAT_1_INPUTS - _GRAPH_STATE, FORMAT_1_INPUTS + GRAPH_RATES)
 ARC_INPUTS = EDGE_FEATURES + NODE_FEATURES
 LEAST_WEIGHT = 1e-3  # added to each node's sum of weights
@@ -52,7 +54,8 @@ class LayerInput:
     def __init__(self, data: SignalGraph, weight: np.ndarray) -> None:
         self.arcs, self.ends = data.arcs, (data.graph.source, data.graph.target)
         degree = data.graph.degree(weight).astype(np.float32)
-        self.edges, self.rates, pooled, nodes = gathered(data, data.rank, weight, degree)
+        self.edges, rates, pooled, nodes = gathered(data, data.rank, weight, degree)
+        self.rates = np.hstack([rates, data.standing])
         self.nodes = np.hstack([node_features(data, degree, nodes), pooled])
         whole = graph_features(data, nodes)
         self.whole = np.hstack([whole, pooled.mean(axis=0, dtype=float), data.rates], dtype="f4")

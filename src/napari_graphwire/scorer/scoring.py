@@ -15,6 +15,7 @@ from napari_graphwire.scorer.inputs import (
     ARC_INPUTS,
     CLIPPED_AT,
     FORMAT_1_INPUTS,
+    FORMAT_2_INPUTS,
     INPUTS,
     LayerInput,
     proposal_input,
@@ -128,7 +129,10 @@ def load_scorer(path: Path | None = None) -> Scorer:
             0 < depth <= 16 and 0 < width <= 1024 and 0 <= messages <= 1024
         ):
             names = [*(f"layers.{index}" for index in range(depth)), "proposals"]
-            shapes = _shapes(width, messages)
+            inputs = config.get("inputs", FORMAT_2_INPUTS if messages else FORMAT_1_INPUTS)
+            if inputs not in (FORMAT_1_INPUTS, FORMAT_2_INPUTS, INPUTS):
+                raise damaged(path, "its number of inputs is unknown")
+            shapes = _shapes(inputs, width, messages)
             wanted = {f"{name}.{key}": shape for name in names for key, shape in shapes.items()}
             if wanted != {key: array.shape for key, array in arrays.items()}:
                 raise damaged(path, "its weights do not match its settings")
@@ -139,8 +143,7 @@ def load_scorer(path: Path | None = None) -> Scorer:
     raise damaged(path, "its depth or width is missing or out of range")
 
 
-def _shapes(width: int, messages: int) -> dict[str, tuple[int, ...]]:
-    inputs = INPUTS if messages else FORMAT_1_INPUTS
+def _shapes(inputs: int, width: int, messages: int) -> dict[str, tuple[int, ...]]:
     linear = {"passing.writer": (messages + 1, ARC_INPUTS)} if messages else {}
     linear["perceptron.0"] = width, inputs + 2 * messages
     linear |= {"perceptron.2": (width, width), "perceptron.4": (1, width)}

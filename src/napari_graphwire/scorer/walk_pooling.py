@@ -15,7 +15,7 @@ from typing import Self
 import torch
 from torch import Tensor, nn
 
-from napari_graphwire.scorer.inputs import ARC_INPUTS, CLIPPED_AT, FORMAT_1_INPUTS, INPUTS
+from napari_graphwire.scorer.inputs import ARC_INPUTS, CLIPPED_AT, INPUTS
 from napari_graphwire.scorer.messages import LearnedMessages, means_of
 from napari_graphwire.scorer.scoring import KIND, Scorer, Weights
 from napari_graphwire.scorer.weight_files import save_weights
@@ -24,16 +24,15 @@ from napari_graphwire.scorer.weight_files import save_weights
 class Layer(nn.Module):
     """From assembled features, and what both ends have heard, to the logit of an edge's weight.
 
-    `messages` is the length of a learned message. Scorer files of format 1 have none, and read
-    fewer inputs.
+    `messages` is the length of a learned message. Scorer files of format 1 have none. Older
+    files read only the first `inputs`.
     """
 
     mean: Tensor
     spread: Tensor
 
-    def __init__(self, width: int, messages: int) -> None:
+    def __init__(self, width: int, messages: int, inputs: int = INPUTS) -> None:
         super().__init__()
-        inputs = INPUTS if messages else FORMAT_1_INPUTS
         self.register_buffer("mean", torch.zeros(inputs))
         self.register_buffer("spread", torch.ones(inputs))
         self.passing = LearnedMessages(ARC_INPUTS, messages) if messages else None
@@ -70,7 +69,7 @@ class Layer(nn.Module):
     def of(cls, weights: Weights) -> Self:
         messages = len(weights.get("passing.writer.bias", [0])) - 1
         with torch.device("meta"):  # No first weights are drawn.
-            layer = cls(len(weights["perceptron.0.bias"]), messages)
+            layer = cls(len(weights["perceptron.0.bias"]), messages, len(weights["mean"]))
         layer.load_state_dict({k: torch.tensor(v) for k, v in weights.items()}, assign=True)
         return layer
 
@@ -103,4 +102,5 @@ class WalkPooling(nn.Module):
 
 def save_walk_pooling(model: WalkPooling, path: Path, training: dict) -> None:
     sizes = {"depth": model.depth, "width": model.width, "messages": model.messages}
+    sizes["inputs"] = len(model.proposals.mean)
     save_weights(path, KIND, sizes | {"training": training}, model.state_dict())

@@ -12,9 +12,17 @@ import safetensors.numpy
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.atomic import atomic_path
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _HEADER_KEY = "napari-graphwire"
 _REMEDY = "Use the shipped scorer, or make a new file with `graphwire train`."
+
+
+def refuse_output(path: Path) -> None:
+    """Before the training, and not after it."""
+    if path.suffix != ".safetensors" or not path.parent.is_dir():
+        raise GraphwireError(
+            f"Cannot save a scorer as {path}. Name a .safetensors file in a folder that exists."
+        )
 
 
 def save_weights(path: Path, kind: str, config: dict[str, Any], tensors: Mapping[str, Any]) -> None:

@@ -11,7 +11,12 @@ from napari_graphwire.compute.blocks import blocks
 from napari_graphwire.compute.memory import require_memory
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.errors import GraphwireError
-from napari_graphwire.core.geometry import euler_from_poses, in_plane, random_poses
+from napari_graphwire.core.geometry import (
+    euler_from_poses,
+    in_plane,
+    poses_from_euler,
+    random_poses,
+)
 from napari_graphwire.core.particles import Ctf, Particles
 from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.images.ctf import ctf_values
@@ -54,6 +59,7 @@ def simulate_particles(
     width = voxel_size * len(volume) if voxel_size else DEFAULT_WIDTH_ANGSTROM
     rng = np.random.default_rng(settings.seed)
     poses = _draw_poses(rng, count, settings.preferred)
+    _lay_on_side(poses, settings.side_views, np.random.default_rng([settings.seed, 5]))
     shifts = rng.normal(0, settings.shift, (count, 2))
     empty = rng.random(count) < settings.junk
     contrast = 1 + settings.contrast_spread * rng.uniform(-1, 1, count)
@@ -169,6 +175,14 @@ def _draw_poses(rng: np.random.Generator, count: int, preferred: float) -> np.nd
         scatter = Rotation.from_rotvec(rng.normal(0, 0.25, (len(rows), 3))).as_matrix()
         poses[rows] = in_plane(rng.uniform(-np.pi, np.pi, len(rows))) @ scatter @ views
     return poses
+
+
+def _lay_on_side(poses: np.ndarray, share: float, rng: np.random.Generator) -> None:
+    """In place: a `share` of the poses as a barrel takes them in thin ice."""
+    if count := len(rows := np.flatnonzero(rng.random(len(poses)) < share)):
+        angles = rng.uniform(-180, 180, (count, 3))
+        angles[:, 1] = np.abs(90 * (rng.random(count) > 1 / 6) + rng.normal(0, 8, count))
+        poses[rows] = poses_from_euler(angles)
 
 
 def _draw_ctf(rng: np.random.Generator, count: int, phase_shift_deg: float) -> Ctf:

@@ -121,13 +121,18 @@ def sample_micrographs(folder: str | Path, progress: Progress = silent) -> Path:
     )
 
 
-def _molecule(volume: np.ndarray) -> _Specimen:
-    check_map(volume)
+def molecule_radius_px(volume: np.ndarray) -> float:
+    """That of the ball which holds all of a map's density."""
     box = len(volume)
     density = volume - np.median(volume)
     reach = np.quantile(centre_distance(box, 3)[density >= _SOLVENT * density.max()], 0.99)
-    grid = volume_to_grid(np.asarray(volume, np.float32), last_shell(box))
-    return _Specimen(grid, box, float(np.clip(reach, 2, box / 2)))
+    return float(np.clip(reach, 2, box / 2))
+
+
+def _molecule(volume: np.ndarray) -> _Specimen:
+    check_map(volume)
+    grid = volume_to_grid(np.asarray(volume, np.float32), last_shell(len(volume)))
+    return _Specimen(grid, len(volume), molecule_radius_px(volume))
 
 
 def _draw_ctf(rng: np.random.Generator, count: int, defocus_angstrom: tuple[float, float]) -> Ctf:

@@ -28,6 +28,12 @@ class SimulationSettings(CheckedModel):
     preferred: float = Field(
         default=0, ge=0, le=1, description="Share of particles in three common views."
     )
+    side_views: float = Field(
+        default=0,
+        ge=0,
+        le=1,
+        description="Share of particles that lie on their side or, one in six, stand on end.",
+    )
     junk: float = Field(default=0, ge=0, le=1, description="Share of boxes without a particle.")
     structured_junk: bool = Field(
         default=False,

@@ -1,11 +1,11 @@
-"""Molecule-like test objects: domains of packed, coiled chains."""
+"""Molecule-like test objects: domains of packed, coiled chains, in lumps or in hollow walls."""
 
 from typing import Literal
 
 import numpy as np
 from scipy import ndimage
 
-from napari_graphwire.core.geometry import random_poses
+from napari_graphwire.core.geometry import in_plane, random_poses
 from napari_graphwire.core.symmetry import symmetry_group
 
 Shape = Literal["round", "elongated", "flat", "small"]
@@ -32,9 +32,43 @@ def phantom(
     centres = _spaced_centres(rng, max(2, domain_count // len(group)), half_axes - 0.6 * size, size)
     if len(group) == 1:
         centres = (centres - centres.mean(axis=0)) @ random_poses(1, rng)[0]
-    atoms = np.concatenate([c + _coil(rng, size * rng.uniform(0.7, 1.3)) for c in centres])
-    atoms = (atoms @ group).reshape(-1, 3)
-    atoms *= min(1.0, 0.43 / np.linalg.norm(atoms, axis=1).max())
+    return _density(rng, (_domains(rng, centres, size) @ group).reshape(-1, 3), box)
+
+
+def assembly(seed: int, symmetry: str, box: int = 48) -> np.ndarray:
+    """As `phantom`: a shell for T, O and I, and else a ring, a barrel or a cone round z.
+
+    Some are nearly smooth, as a ferritin or a belt of detergent is.
+    """
+    rng = np.random.default_rng(seed)
+    group, is_shell = symmetry_group(symmetry), symmetry[0] in "TOI"
+    outer, places = rng.uniform(0.24, 0.37), rng.uniform(-0.4, 0.4, (40_000, 3))
+    if is_shell:
+        reach, hole = np.linalg.norm(places, axis=1) / outer, rng.uniform(0.55, 0.82)
+    else:
+        height = rng.uniform(0.08, 0.34)
+        taper = rng.uniform(0, 0.35) * (symmetry[0] == "C") * places[:, 2] / height
+        reach = np.linalg.norm(places[:, :2], axis=1) / outer / (1 + taper).clip(min=0.1)
+        reach[np.abs(places[:, 2]) > height], hole = np.inf, rng.uniform(0.1, 0.65)
+    in_wall = (reach > hole) & (reach < 1)
+    count = max(2, int(np.exp(rng.uniform(np.log(24), np.log(400)))) // len(group))
+    size = 0.6 * (0.8**3 * in_wall.mean() / count / len(group)) ** (1 / 3)
+    centres = _packed(rng, count, places[in_wall], size, group)
+    atoms = _domains(rng, centres, size)
+    loose = np.flatnonzero(rng.random(len(atoms)) < rng.uniform(-0.4, 0.85))
+    spins = in_plane(rng.uniform(0, 2 * np.pi, len(loose)))
+    turns = random_poses(len(loose), rng) if is_shell and len(loose) else spins
+    atoms[loose] = (atoms[loose, None] @ turns)[:, 0]
+    return _density(rng, (atoms @ group).reshape(-1, 3), box)
+
+
+def _domains(rng: np.random.Generator, centres: np.ndarray, size: float) -> np.ndarray:
+    return np.concatenate([c + _coil(rng, size * rng.uniform(0.7, 1.3)) for c in centres])
+
+
+def _density(rng: np.random.Generator, atoms: np.ndarray, box: int) -> np.ndarray:
+    """Of (n, 3) atoms in fractions of the box, shrunk if they reach too near its edge."""
+    atoms = atoms * min(1.0, 0.43 / np.linalg.norm(atoms, axis=1).max())
     fine = 2 * box
     edges = [(np.arange(fine + 1) - 2 * (box // 2) - 0.5) / fine] * 3
     counts = np.histogramdd(atoms[:, ::-1], edges)[0].astype(np.float32)
@@ -47,14 +81,22 @@ def phantom(
 def _spaced_centres(
     rng: np.random.Generator, count: int, half_axes: np.ndarray, size: float
 ) -> np.ndarray:
-    """Points in an ellipsoid, each touching an earlier one without sitting on any."""
+    """Points in an ellipsoid."""
     directions = rng.standard_normal((4000, 3))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     candidates = directions * rng.random((4000, 1)) ** (1 / 3) * half_axes
+    return _packed(rng, count, candidates, size, np.eye(3)[None])
+
+
+def _packed(
+    rng: np.random.Generator, count: int, candidates: np.ndarray, size: float, group: np.ndarray
+) -> np.ndarray:
+    """Some of (n, 3) `candidates`, each touching an earlier one or its mates, but on none."""
     chosen = [0]
     nearest = np.full(len(candidates), np.inf)
     while len(chosen) < count:
-        nearest = np.minimum(nearest, np.linalg.norm(candidates - candidates[chosen[-1]], axis=1))
+        mates = (candidates[chosen[-1]] @ group)[:, None]
+        nearest = np.minimum(nearest, np.linalg.norm(candidates - mates, axis=2).min(axis=0))
         misfit = np.abs(nearest / size - 1.8) + 0.4 * rng.random(len(candidates))
         chosen.append(int(misfit.argmin()))
     return candidates[chosen]

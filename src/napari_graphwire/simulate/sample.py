@@ -15,8 +15,10 @@ def sample_volume() -> np.ndarray:
 
 
 def sample_particles(progress: Progress = silent) -> Particles:
-    """2,000 images, noisy enough that the first graph has spurious edges to look at."""
-    settings = SimulationSettings(count=2000, snr=0.22)
+    """2,000 noisy boxes, off centre and with some junk, so that most first edges are spurious."""
+    settings = SimulationSettings(
+        count=2000, snr=0.16, shift=0.035, junk=0.12, structured_junk=True
+    )
     return simulate_particles(sample_volume(), settings, voxel_size=6.0, progress=progress)
 
 

@@ -35,6 +35,10 @@ class Classes2D:
         """(classes,) how many particles each has."""
         return np.bincount(self.number - 1, minlength=len(self.quality))
 
+    def share_of(self, chosen: np.ndarray) -> np.ndarray:
+        """(classes,) the share of each one's members that are among the (count,) `chosen`."""
+        return np.bincount(self.number - 1, chosen, len(self.quality)) / np.maximum(self.sizes, 1)
+
     def emptied_by(self, excluded: Iterable[int]) -> np.ndarray:
         """The numbers of the classes whose members are all among some rows."""
         gone = np.bincount(self.number[list(excluded)] - 1, minlength=len(self.quality))

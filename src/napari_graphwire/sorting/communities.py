@@ -15,7 +15,8 @@ from napari_graphwire.graph.structures import Graph
 from napari_graphwire.graph.transport import arcs_of, edge_products, neighbor_means
 
 MAX_CLASSES = 100
-_MAX_LOOSE_CLASSES = 12  # of those, for the particles with few edges
+_LOOSE_CLASSES = 12, 40  # the range of those that the particles with few edges may have
+_LOOSE_DETAIL, _LOOSE_FREQUENCIES = 0.5, 7
 _CLASS_ENERGY = 5000  # the signal that a clear average needs, in noise variances
 _CLASS_SIZES = (20, 70)  # the range of the mean size that follows from that
 _SMALLEST = 0.25  # of the mean size; a smaller community is dissolved
@@ -55,7 +56,12 @@ def find_communities(
     loose, rng = connection(graph) < CONNECTED, np.random.default_rng(seed)
     found = Members(*(np.zeros(len(means), kind) for kind in (np.int32, np.float32, bool)))
     used = 0
-    for chosen, most in ((loose, _MAX_LOOSE_CLASSES), (~loose, MAX_CLASSES)):
+    of_loose = int(np.clip(MAX_CLASSES * loose.mean(), *_LOOSE_CLASSES))
+    kinds = (
+        (loose, of_loose, *_by_power(means, frequencies)),
+        (~loose, MAX_CLASSES, means, frequencies),
+    )
+    for chosen, most, means, frequencies in kinds:
         if not len(rows := rng.permutation(np.flatnonzero(chosen))):
             continue
         count = int(np.clip(len(rows) // size, 1, most - used))
@@ -70,6 +76,17 @@ def find_communities(
         found.label[rows] = used + label
         used += count
     return found._replace(label=np.unique(found.label, return_inverse=True)[1])
+
+
+def _by_power(signals: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Signals and frequencies in which the power at each low frequency counts, and a turn less.
+
+    A lone box's angle is mostly noise. Its power tells a particle from ice or an aggregate.
+    """
+    bands = np.equal.outer(frequencies, np.arange(_LOOSE_FREQUENCIES) + 1)
+    amplitudes = np.sqrt(np.abs(signals) ** 2 @ bands)
+    both = np.hstack([amplitudes, signals * np.where(frequencies, _LOOSE_DETAIL, 1)])
+    return both.astype(np.complex64), np.pad(frequencies, (_LOOSE_FREQUENCIES, 0))
 
 
 def laid(signals: np.ndarray, members: Members, frequencies: np.ndarray) -> np.ndarray:

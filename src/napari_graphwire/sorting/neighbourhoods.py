@@ -1,33 +1,41 @@
-"""How much signal the averages over a graph recover, measured without any truth.
+"""How near the averages over a graph come to the projections of a map.
 
-Each particle's neighbours are split in two. What both halves have in common is signal, and wrong or
-ill-centred neighbours blur it away. Too few neighbours leave it in the noise.
+The images alone cannot tell: neighbours are chosen for looking alike, so they share noise too.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.graph.transport import ANGLE_STEPS, arcs_of
-from napari_graphwire.images.components import expand_all
+from napari_graphwire.images.fourier import shift_phases
+from napari_graphwire.images.fourier_grid import volume_to_grid
 from napari_graphwire.images.observations import Observations
-from napari_graphwire.images.steerable import fourier_bessel
+from napari_graphwire.images.slices import take_slices
+from napari_graphwire.images.steerable import Basis
+from napari_graphwire.poses.averages import denoising_basis, expanded
+from napari_graphwire.poses.model import Model
 
-_CYCLES = 15  # the band, across the particle
+_CYCLES = 24  # the band, across the particle
 THRESHOLDS = np.linspace(0, 1, 21)
 
 
 @dataclass(frozen=True, eq=False)
 class Gain:
-    """The signal in the averages over the rewired graph, as a multiple of the first graph's.
+    """The error of the averages over the first graph, as a multiple of the rewired graph's.
 
     Attributes:
         by_threshold: The same for a plain cut at each of `THRESHOLDS`.
+        first_error: The first graph's squared error over the signal's power. None in runs that
+            older releases saved, whose gain compares what two halves of the neighbours share.
     """
 
     rewired: float
     by_threshold: np.ndarray
+    first_error: float | None = None
 
     def at(self, threshold: float | None) -> float:
         if threshold is None:
@@ -35,32 +43,56 @@ class Gain:
         return float(np.interp(threshold, THRESHOLDS, self.by_threshold))
 
 
-def recovered_signal(
-    observed: Observations,
-    shifts: np.ndarray,
-    radius_fraction: float,
-    graph: Graph,
-    weights: np.ndarray,
-    rows: np.ndarray,
+class Averaging(NamedTuple):
+    """A graph, the (count, 2) shifts that go with it, and (n, edges) ways to weigh it."""
+
+    shifts: np.ndarray
+    graph: Graph
+    weights: np.ndarray
+
+
+def average_errors(
+    observed: Observations, averagings: Sequence[Averaging], rows: np.ndarray, model: Model
 ) -> np.ndarray:
-    """(n,) in noise variances for each of the particles `rows`, under (n, edges) `weights`."""
-    basis = fourier_bessel(
-        round(radius_fraction, 2), min(observed.shell, round(_CYCLES / 2 / radius_fraction))
+    """(n,) squared errors over the signal's power, of the mean of some `averagings` at `rows`.
+
+    `model` has those particles' fits, and the map.
+    """
+    assert model.maps is not None
+    shell = min(model.problem.shell_of(_CYCLES), model.maps.shell)
+    basis = denoising_basis(model.problem.radius_fraction, shell)
+    slices = take_slices(volume_to_grid(model.maps.whole(), shell), model.fits.poses, shell)
+    found = np.zeros((len(averagings[0].weights), *slices.shape), np.complex64)
+    for each in averagings:
+        phases = shift_phases(each.shifts[rows] - model.fits.shifts, shell)
+        power = np.mean(np.abs(basis.expand(slices * phases)) ** 2, axis=0) + 1e-30
+        for total, averages in zip(
+            found, _filtered(observed, each, rows, basis, power), strict=True
+        ):
+            total += basis.evaluate(averages) * phases.conj()
+    found, slices = found.reshape(len(found), -1), slices.ravel()
+    cross = np.maximum((found @ slices.conj()).real, 0)
+    return 1 - (cross / (np.linalg.norm(found, axis=1) * np.linalg.norm(slices) + 1e-30)) ** 2
+
+
+def _filtered(
+    observed: Observations, averaging: Averaging, rows: np.ndarray, basis: Basis, power: np.ndarray
+) -> np.ndarray:
+    """(n, rows, components) averages, Wiener filtered for a signal of this (components,) power."""
+    arcs, (signals, strength) = (
+        arcs_of(averaging.graph),
+        expanded(observed, averaging.shifts, basis),
     )
-    arcs, signals = arcs_of(graph), expand_all(observed, shifts, basis)
     turns = np.exp(-2j * np.pi / ANGLE_STEPS * np.outer(range(ANGLE_STEPS), basis.frequencies))
-    shells = np.equal.outer(np.rint(basis.shells), range(basis.shell + 2)).astype(np.float32)
-    turns, total = turns.astype(np.complex64), np.zeros(len(weights))
+    shells = np.clip(np.rint(basis.shells).astype(int), 1, basis.shell)
+    turns, averages = turns.astype(np.complex64), []
     for node in rows:
         own = slice(*arcs.starts[node : node + 2])
-        seen = signals[arcs.origin[own]]
+        seen, weight = signals[arcs.origin[own]], averaging.weights[:, arcs.edge[own]]
         seen = np.where(arcs.mirrored[own, None], seen.conj(), seen) * turns[arcs.step[own]]
-        weight = weights[:, arcs.edge[own]]
-        first, second = (
-            weight[:, half::2] @ seen[half::2] / (weight[:, half::2].sum(1, keepdims=True) + 1e-9)
-            for half in (0, 1)
+        total, variance = (
+            (strength[node] + each @ strength[arcs.origin[own]])[:, shells] + 1e-30
+            for each in (weight, weight**2)
         )
-        common = (first * second.conj()).real @ shells
-        power = (np.abs(first + second) ** 2 / 4) @ shells
-        total += np.sum(np.maximum(common, 0) ** 2 / (power + 1e-9), axis=1)
-    return total / len(rows)
+        averages.append((signals[node] + weight @ seen) / (total + variance / total / power))
+    return np.stack(averages, axis=1).astype(np.complex64)

@@ -4,6 +4,7 @@ from napari_graphwire.review.placed_graph import INPUT_SUPPORT, PlacedGraph
 from napari_graphwire.ui.session import Session
 from napari_graphwire.ui.state.display import DisplayOptions
 from napari_graphwire.ui.state.edits import Edits
+from napari_graphwire.ui.state.evidence import Evidence
 from napari_graphwire.ui.state.graph import ShownGraph, Source
 from napari_graphwire.ui.state.micrographs import MicrographState
 from napari_graphwire.ui.state.motion import Explorer
@@ -19,6 +20,7 @@ class Inspection:
         self.display = DisplayOptions(self.graph)
         self.selection = Selection(session, self.graph)
         self.edits = Edits(session, self.graph, self.selection, self._on_edit)
+        self.evidence = Evidence(session, self.graph, self.edits)
         self.explorer = Explorer(session)
         self.micrographs = MicrographState(session, self.selection)
         self.selection.lit_changed.connect(self.display.colors_changed)

@@ -16,6 +16,7 @@ from napari_graphwire.sorting.classes_2d import Classes2D
 from napari_graphwire.sorting.communities import class_size, connection, find_communities
 
 _FAINT = 0.25  # a box that passes for a particle counts for this much, even without any edge
+_CONTRASTS = 0.2, 0.5  # relative to the well-joined classes; it passes for one from the second
 
 
 def classify(run: Run, progress: Progress) -> Classes2D:
@@ -63,7 +64,13 @@ def _described(
         box,
     )
     belief = connection(graph)
-    if run.realigned:
-        belief = np.maximum(belief, _FAINT * run.realigned.fit)
+    fit = run.realigned.fit if run.realigned else _contrast(averages, label, belief)[label]
+    belief = np.maximum(belief, _FAINT * fit)
     quality = np.bincount(label, belief * used) / np.bincount(label, used) * flatness**2
     return {"averages": averages, "quality": quality.astype(np.float32), "resolution_shell": shell}
+
+
+def _contrast(averages: np.ndarray, label: np.ndarray, belief: np.ndarray) -> np.ndarray:
+    """(classes,) 0 for an empty one, and 1 with most of the contrast of the well-joined ones."""
+    typical = np.tensordot(np.bincount(label, belief) / belief.sum(), averages, 1)
+    return np.interp(np.tensordot(averages, typical) / np.sum(typical**2), _CONTRASTS, (0, 1))

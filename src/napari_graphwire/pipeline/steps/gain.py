@@ -1,37 +1,38 @@
-"""What the rewiring has bought, as far as the images alone can tell."""
+"""What the rewiring has bought, as a reliable map shows it."""
 
-from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from napari_graphwire.graph.structures import Graph
-from napari_graphwire.pipeline.edge_weights import all_image_edges, average_weights
+from napari_graphwire.core.progress import Progress
+from napari_graphwire.pipeline.edge_weights import rewired_averagings
+from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.steps.prepare import observations
 from napari_graphwire.poses.pose_graph import TRUSTED
-from napari_graphwire.sorting.neighbourhoods import THRESHOLDS, Gain, recovered_signal
+from napari_graphwire.sorting.neighbourhoods import THRESHOLDS, Averaging, Gain, average_errors
 
-_SAMPLE = 200  # particles
+_SAMPLE = 300  # trusted particles of the largest class
 
 
-def rewiring_gain(run: Run) -> Gain | None:
-    """None for a method without a scorer. Boxes that are taken for junk do not count."""
-    prepared, first, edges = run.prepared, run.graph, all_image_edges(run)
-    assert prepared is not None and first is not None
-    counted = first.degree() > 0
-    counted[list(run.decisions.excluded)] = False
-    rows = np.flatnonzero(counted & (run.realigned.fit >= TRUSTED if run.realigned else True))
-    if np.isnan(edges.score).all() or not len(rows):
-        return None
-    rows, observed = rows[:: -(-len(rows) // _SAMPLE)], observations(run, prepared)
-
-    def signal(origins: np.ndarray, graph: Graph, weights: Iterable[np.ndarray]) -> np.ndarray:
-        own = np.isin(graph.source, rows) | np.isin(graph.target, rows)
-        how = graph.select(own), np.array([weight[own] for weight in weights]), rows
-        box = prepared.box
-        return recovered_signal(observed, origins / box, prepared.radius_px / box, *how)
-
-    before = signal(prepared.origins, first, [np.ones(first.edge_count, np.float32)])
-    weights = average_weights(edges, run, [None, *THRESHOLDS])
-    after = signal(run.graph_origins, edges.graph, weights) / (before + 1e-9)
-    return Gain(float(after[0]), after[1:])
+def measure_gain(run: Run, handover: Handover, progress: Progress) -> Run:
+    """Poses that were not refined come from the averages, so they cannot judge them."""
+    prepared, first = run.prepared, run.graph
+    assert prepared and first and handover.found
+    members, solution = handover.found.classes[0]
+    model = solution.model
+    own = np.flatnonzero((model.trust >= TRUSTED) & (first.degree()[members] > 0))
+    is_refined = run.settings.method == "default" and run.settings.refine and model.maps
+    if not (is_refined and len(own) and solution.is_molecule) or run.picks_again:
+        return run
+    progress("Measuring what the rewiring has gained", 0.0)
+    own = own[:: -(-len(own) // _SAMPLE)]
+    rows, sample = members[own], replace(model.part(own), maps=model.maps)
+    observed = observations(run, prepared)
+    near = first.select(np.isin(first.source, rows) | np.isin(first.target, rows))
+    plain = Averaging(prepared.origins / prepared.box, near, np.ones((1, near.edge_count), "f4"))
+    (before,) = average_errors(observed, [plain], rows, sample)
+    rewired = rewired_averagings(run, [None, *THRESHOLDS], rows)
+    after = average_errors(observed, rewired, rows, sample)
+    gains = before / (after + 1e-9)
+    return replace(run, gain=Gain(float(gains[0]), gains[1:], float(before)))

@@ -36,13 +36,11 @@ def score_realigned(run: Run, _: Handover, progress: Progress) -> Run:
     is_centred = np.sqrt(squares.mean()) < _CENTRED * prepared.radius_px
     if run.settings.method != "default" or is_centred or len(rows) < _FEWEST:
         return run
-    usable = np.isin(np.arange(len(centres)), rows)
-    observed, radius = observations(run, prepared), prepared.radius_px / box
-    problem = Problem(observed, radius, "C1", centres, usable, np.zeros(len(usable), np.int8))
+    problem = centring_problem(run)
     how = first, relative_scores(run.scores), run.settings.seed, span(progress, 0, 0.4)
     shifts, contrasts = realign(problem, prepared.origins / box, *how)
 
-    second = _centred(run, shifts)
+    second = centred(run, shifts)
     second = replace(second, graph=build_graph(second, span(progress, 0.4, 0.65)))
     scores, data = score_edges(second, span(progress, 0.65, 0.85)), signal_graph(second)
     assert second.graph is not None
@@ -59,7 +57,7 @@ def score_realigned(run: Run, _: Handover, progress: Progress) -> Run:
     others = load_scorer(run.settings.scorer), scores
     scores = with_whole_graph(_with_proposed, both, others, span(progress, 0.9, 1))
     order = both.graph.rows_of(old.extended(data.graph))
-    graph = both.graph.select(order).renumbered(rows, len(usable))
+    graph = both.graph.select(order).renumbered(rows, len(problem))
     scores = scores[order]
     # The two scores of a first edge err in different ways, so their mean beats either.
     odds = logit(np.clip([run.scores, scores[: first.edge_count]], 1e-6, 1 - 1e-6))
@@ -68,6 +66,14 @@ def score_realigned(run: Run, _: Handover, progress: Progress) -> Run:
     moves = (shifts * box - prepared.origins).astype(np.float32)
     realigned = Realigned(moves, fit, graph, scores)
     return replace(run, scores=scores[: first.edge_count], realigned=realigned)
+
+
+def centring_problem(run: Run) -> Problem:
+    assert run.prepared is not None
+    observed, count = observations(run, run.prepared), run.particles.count
+    usable, half = np.isin(np.arange(count), graph_members(run)), np.zeros(count, np.int8)
+    radius = run.prepared.radius_px / run.prepared.box
+    return Problem(observed, radius, "C1", given_shifts(run.particles), usable, half)
 
 
 def _with_proposed(
@@ -82,12 +88,13 @@ def as_realigned(run: Run) -> Run:
     if (found := run.realigned) is None:
         return run
     assert run.prepared is not None
-    centred = _centred(run, run.graph_origins / run.prepared.box)
+    moved = centred(run, run.graph_origins / run.prepared.box)
     realigned = replace(found, moves=np.zeros_like(found.moves))
-    return replace(centred, graph=found.graph, scores=found.scores, realigned=realigned)
+    return replace(moved, graph=found.graph, scores=found.scores, realigned=realigned)
 
 
-def _centred(run: Run, shifts: np.ndarray) -> Run:
+def centred(run: Run, shifts: np.ndarray) -> Run:
+    """With its particles described at (count, 2) shifts, in fractions of the box."""
     prepared = run.prepared
     assert prepared is not None
     radius, box = prepared.radius_px / prepared.box, prepared.box

@@ -11,7 +11,6 @@ from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.steps.classify import as_decided, classify
-from napari_graphwire.pipeline.steps.gain import rewiring_gain
 from napari_graphwire.pipeline.steps.graph import graph_members, signal_graph
 from napari_graphwire.pipeline.steps.realign import as_realigned
 from napari_graphwire.pipeline.steps.score import with_whole_graph
@@ -25,15 +24,15 @@ def rewire_and_classify(run: Run, _: Handover, progress: Progress) -> Run:
     rewiring = rewire_edges(centred, span(progress, 0, 0.7))
     run = replace(run, rewiring=_since_first_graph(rewiring, run.graph.edge_count))
     classes = classify(replace(centred, rewiring=rewiring), span(progress, 0.7, 1))
-    return replace(run, classes_2d=classes, gain=rewiring_gain(run))
+    return replace(run, classes_2d=classes)
 
 
 def follow_decisions(run: Run, _: Handover, progress: Progress) -> Run:
-    """The 2D classes and the gain under the manual decisions, which may also have been undone."""
+    """The 2D classes under the manual decisions, which may also have been undone."""
     if run.classes_2d is None or (run.decisions == Decisions() and run.earlier is None):
         return run
     progress("Averaging 2D classes", 0.0)
-    return replace(run, classes_2d=as_decided(run), gain=rewiring_gain(run))
+    return replace(run, classes_2d=as_decided(run))
 
 
 def rewire_edges(run: Run, progress: Progress) -> Rewiring:

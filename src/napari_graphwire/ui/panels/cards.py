@@ -7,18 +7,20 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QSlider, QWidget
 
+from napari_graphwire.compute.worker import Callback, in_worker
 from napari_graphwire.io.given_poses import has_given_poses
 from napari_graphwire.io.micrographs import is_micrographs
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import select_particles
 from napari_graphwire.pipeline.settings import MICROGRAPH_STEPS, Settings, Step, step_of
-from napari_graphwire.pipeline.suggestions import can_extend, suggested_settings
+from napari_graphwire.pipeline.suggestions import can_extend, can_teach, suggested_settings
 from napari_graphwire.review.captions import class_text, step_caption
 from napari_graphwire.ui import notify
 from napari_graphwire.ui.panels.bars import ClassSwitch
 from napari_graphwire.ui.panels.controls import (
     STRETCH,
     Choice,
+    ask_save_path,
     button,
     column,
     fold,
@@ -192,7 +194,31 @@ class ScorerCard(Card):
         self.train = fold("Train", "Train a scorer of your own.", self._slot)
         self.train.clicked.connect(self._build_trainer)
         self.header.insertWidget(self.header.count() - 1, self.train)
-        self.body.addWidget(self._slot)
+        tip = (
+            "Fine-tune the scorer on this run's own edges, and save it for this sample's next grid."
+        )
+        self.teach = button("Teach it this sample…", tip, self._teach)
+        self.taught = label(kind="done", wrap=True)
+        self.taught.hide()
+        for part in (self.teach, self.taught, self._slot):
+            self.body.addWidget(part)
+
+    def refresh(self) -> None:
+        super().refresh()
+        self.teach.setVisible(bool(self.session.run and can_teach(self.session.run)))
+        self.teach.setEnabled(self.session.job is None)
+
+    def _teach(self) -> None:
+        run, kinds = self.session.run, "Scorer (*.safetensors)"
+        if output := ask_save_path(self, "Save the scorer", "scorer.safetensors", kinds):
+            how = "workflows.tuning:tuned_text", run, output
+            self.session.start(
+                "Teaching", lambda job: in_worker(*how, Callback(job.progress)), self._tell
+            )
+
+    def _tell(self, text: str) -> None:
+        self.taught.setText(f"{text} Choose the saved file as Scorer file for the next grid.")
+        self.taught.show()
 
     def _build_trainer(self) -> None:
         from napari_graphwire.ui.panels.trainer import Trainer
@@ -205,7 +231,7 @@ class ScorerCard(Card):
 class RewireCard(Card):
     TITLE, STEPS = "Rewire", ("rewire",)
     TIP = "Cut the edges that score low, and add missing ones."
-    FIGURES = "The signal is what two halves of each particle's neighbours share. No map is used."
+    FIGURES = "A reliable map measures the averages' error. Until then, only the scores can tell."
 
 
 class PosesCard(Card):

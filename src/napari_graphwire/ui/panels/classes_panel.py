@@ -12,14 +12,15 @@ from napari_graphwire.review.class_gallery import ClassOrder, ordered_classes
 from napari_graphwire.review.pictures import member_images
 from napari_graphwire.sorting.classes_2d import Classes2D
 from napari_graphwire.ui.panels.base import Panel
-from napari_graphwire.ui.panels.controls import Choice, button, column, label, row
+from napari_graphwire.ui.panels.controls import Choice, Switch, button, column, label, row
 from napari_graphwire.ui.panels.exporting import ask_to_export
 from napari_graphwire.ui.panels.tiles import Tiles
 
 _CLASS_TILE, _MEMBER_TILE, _MEMBERS_SHOWN = 80, 60, 40
 _FIGURES_TIP = (
     "The resolution is where the FRC of the class's two halves falls to 0.5.\n"
-    "The quality Q goes from 0 to 1. Under 0.1, a class is junk."
+    "The quality Q goes from 0 to 1. Under 0.1, a class is junk.\n"
+    "The trusted share is that of its members which a reliable map trusts."
 )
 
 
@@ -33,8 +34,15 @@ class ClassesPanel(Panel):
         self._numbers = self._member_rows = np.arange(0)
         self.order = Choice("The order of the classes, here and on the canvas.")
         self.order.chosen.connect(state.selection.order_classes)
+        self.source = Switch(
+            {
+                "images": ("From the images", "The classes of the images' graph. They use no map."),
+                "poses": ("From the poses", "Sharper classes, of the trusted particles' views."),
+            }
+        )
+        self.source.chosen.connect(lambda key: state.selection.sort_by_pose(key == "poses"))
         self.caption, self.member_caption = (label(kind="muted", wrap=True) for _ in range(2))
-        self.tiles = Tiles(_CLASS_TILE, "Click a class. Ctrl or Shift selects several.", lines=2)
+        self.tiles = Tiles(_CLASS_TILE, "Click a class. Ctrl or Shift selects several.", lines=3)
         self.tiles.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         self.tiles.itemSelectionChanged.connect(self._select)
         self.members = Tiles(_MEMBER_TILE, "Click to inspect the particle.")
@@ -62,6 +70,7 @@ class ClassesPanel(Panel):
         self.setLayout(
             column(
                 row(self.caption, self.order, grow=self.caption),
+                self.source,
                 self.tiles,
                 row(self.keep, self.exclude, self.include, self.undo),
                 self.member_caption,
@@ -85,14 +94,16 @@ class ClassesPanel(Panel):
             state.selection,
             state.edits.history.current.excluded,
         )
-        classes = run.classes_2d if run else None
+        classes = selection.classes_2d
+        self.source.setVisible(bool(run and run.pose_classes))
+        self.source.set_value("poses" if selection.by_pose else "images")
         numbers = ordered_classes(classes, selection.class_order) if classes else np.arange(0)
         with QSignalBlocker(self.tiles):
             if classes is not self._shown or not np.array_equal(numbers, self._numbers):
                 averages = classes.averages[numbers - 1] if classes else np.empty((0, 1, 1))
                 self.tiles.show_images(averages, [""] * len(averages))
                 self._shown, self._numbers, self._member_rows = classes, numbers, np.array([-1])
-            figures = class_figures(run) if run and classes else []
+            figures = class_figures(run, classes) if run and classes else []
             gone = classes.emptied_by(excluded) if classes else ()
             for index, number in enumerate(numbers):
                 if item := self.tiles.item(index):
@@ -126,10 +137,10 @@ class ClassesPanel(Panel):
         self._member_rows = rows
         self.members.clear()
         self.bench.scheduler.drop(self)
-        if run is not None and len(rows):
+        if run is not None and len(rows) and (classes := self.inspection.selection.classes_2d):
             self.bench.scheduler.start(
                 self,
-                lambda job: member_images(run, rows),
+                lambda job: member_images(run, classes, rows),
                 lambda images: self.members.show_images(images, map(str, rows)),
             )
 

@@ -6,7 +6,13 @@ import numpy as np
 
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.review.colors import COLORS, STATUS_COLORS, STATUS_MARKS, rgba
-from napari_graphwire.review.pictures import centred_images, edge_origins, neighbor_images, to_grey
+from napari_graphwire.review.pictures import (
+    blurred,
+    centred_images,
+    edge_origins,
+    neighbor_images,
+    to_grey,
+)
 from napari_graphwire.review.placed_graph import PlacedGraph
 from napari_graphwire.review.triangles import Triangles, subgraph_layout
 from napari_graphwire.ui.panels.sheet import CAPTION_HEIGHT, FRAME, Page, Tile
@@ -38,23 +44,20 @@ class Composer:
         """The particle raw and denoised."""
         assert self.run is not None
         images = [self._own(node, kind) for kind in self._kinds()]
-        self._tiles(np.array(images), 2, [self.palette.line] * 2, ["raw", "denoised"])
+        self._tiles(np.array(images), len(images), [self.palette.line] * 2, ["raw", "denoised"])
 
-    def pair(self, node: int, row: int) -> None:
-        """Both ends of an edge, the second laid onto the first."""
+    def pair(self, node: int, row: int, averages: np.ndarray | None) -> None:
+        """Both ends of an edge, the second laid onto the first, under any `averages` of them."""
         assert self.run is not None
-        rows, images, captions = np.array([row]), [], []
+        rows, largest = np.array([row]), self.height // 5
         other = int(self.placed.other_ends(rows, node)[0])
-        for denoised in self._kinds()[::-1]:
-            images += [
-                self._own(node, denoised),
-                neighbor_images(self.run, self.placed, node, rows, denoised)[0],
-            ]
-            captions += [f"{end} {'denoised' if denoised else 'raw'}" for end in (node, other)]
-        frames = [self.palette.line, STATUS_COLORS[self.status[row]]]
-        for start in range(0, len(images), 2):
-            part = slice(start, start + 2)
-            self._tiles(np.array(images[part]), 2, frames, captions[part], largest=self.height // 5)
+        frames = [self.palette.line, STATUS_COLORS[self.status[row]], self.palette.line]
+        if averages is not None:
+            captions = [f"{node} averaged", f"{other} averaged", "difference"]
+            self._tiles(averages, 3, frames, captions, largest=largest, together=True)
+        raw = self._own(node, False), neighbor_images(self.run, self.placed, node, rows, False)[0]
+        captions = [f"{end} raw" for end in (node, other)]
+        self._tiles(blurred(self.run, np.array(raw)), 3, frames, captions, largest=largest)
 
     def subgraph(self, triangles: Triangles, ends: tuple[int, int], row: int) -> None:
         """The edge between its two neighbourhoods. A triangle that fails is large and orange."""
@@ -154,12 +157,12 @@ class Composer:
         captions: list[str],
         rows: np.ndarray | None = None,
         largest: int = _LARGEST,
+        together: bool = False,
     ) -> None:
         size = max(min((self.width + _GAP) // across - _GAP, largest), 4 * FRAME)
-        used = across if rows is not None else min(across, len(images))
-        margin = (self.width + _GAP - used * (size + _GAP)) // 2
+        margin = (self.width + _GAP - across * (size + _GAP)) // 2
         pitch = size + CAPTION_HEIGHT + _GAP
-        for index, grey in enumerate(to_grey(images, self.density * (size - 2 * FRAME))):
+        for index, grey in enumerate(to_grey(images, self.density * (size - 2 * FRAME), together)):
             line, place = divmod(index, across)
             left, top = max(margin, 0) + place * (size + _GAP), self._top + line * pitch
             row = None if rows is None else int(rows[index])

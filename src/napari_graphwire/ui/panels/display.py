@@ -128,7 +128,9 @@ class Display(QWidget):
             length, longest, unit = "length", 1.001 * float(np.max(placed.lengths, initial=0)), ""
         else:
             length, longest, unit = "angular length", 180, "°"
-        ways = [("status", "status"), ("reason", "reason"), ("score", "score"), (length, "length")]
+        ways = [("status", "status"), ("reason", "reason"), ("score", "score")]
+        ways += [(length, "length")] * (has_lengths := placed is None or placed.has_lengths)
+        self.lengths.setEnabled(has_lengths)
         self.edge_colors.offer(ways, state.display.edge_coloring)
         present = [] if placed is None else reason_choices(placed.reasons)
         self.reason.offer([("any", None), *present], wanted.reason)

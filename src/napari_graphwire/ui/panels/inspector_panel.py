@@ -67,6 +67,7 @@ class InspectorPanel(Panel):
         self._first, self._span = 0, slice(0, 0)
         state.selection.selected.connect(self._request)
         state.display.filter_changed.connect(self._request_soon)
+        state.evidence.found.connect(self._request)
         self.bench.themed.connect(self._request)
         self._request()
 
@@ -159,13 +160,14 @@ class InspectorPanel(Panel):
         other = sum(placed.pair(edge)) - node
         triangles = edge_triangles(placed, edge, node)
         self.title.setText(f"Edge {node} to {other}")
+        evidence = self.inspection.evidence.on_edge(edge, node)
         lines = (
             edge_caption(placed, shown, edge, composer.run),
-            triangles_caption(triangles, placed.on_sphere),
+            evidence.text if evidence else triangles_caption(triangles, placed.on_sphere),
         )
         self.facts.setText("\n".join(lines))
         if composer.run is not None:
-            composer.pair(node, edge)
+            composer.pair(node, edge, evidence and evidence.images)
         composer.subgraph(triangles, (node, other), edge)
 
     def _add_strip(self, composer: Composer, node: int, rows: np.ndarray) -> None:

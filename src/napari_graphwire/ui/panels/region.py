@@ -95,6 +95,7 @@ class Region(QWidget):
                 placed, state.selection.region, state.selection.radius_deg
             )
             text = f"{len(members):,} particles within {state.selection.radius_deg:g}°"
+            text = text if placed.has_lengths else f"{len(members):,} particles"
             poses = (
                 layout_poses(state.graph.posed, state.graph.layout)
                 if state.graph.posed and state.graph.layout

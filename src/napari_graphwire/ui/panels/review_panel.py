@@ -12,6 +12,7 @@ from napari_graphwire.review.placed_graph import graph_kinds
 from napari_graphwire.ui import docks
 from napari_graphwire.ui.panels.bars import ClassSwitch, JobBar, ViewSwitch
 from napari_graphwire.ui.panels.base import Panel
+from napari_graphwire.ui.panels.causes import CauseList
 from napari_graphwire.ui.panels.controls import (
     STRETCH,
     Switch,
@@ -103,20 +104,24 @@ class ReviewPanel(Panel):
 
     # The other tabs come one at a time, once the panel is docked. All at once would stall a run.
     @cached_property
+    def causes(self) -> CauseList:
+        return self._with_tab(1, CauseList(self.bench), "Causes")
+
+    @cached_property
     def threshold(self) -> Threshold:
-        return self._with_tab(1, Threshold(self.bench), "Threshold")
+        return self._with_tab(2, Threshold(self.bench), "Threshold")
 
     @cached_property
     def view_map(self) -> ViewMap:
-        return self._with_tab(2, ViewMap(self.bench), "Views")
+        return self._with_tab(3, ViewMap(self.bench), "Views")
 
     @cached_property
     def display(self) -> Display:
-        return self._with_tab(3, Display(self.inspection), "Display")
+        return self._with_tab(4, Display(self.inspection), "Display")
 
     @cached_property
     def region(self) -> Region:
-        return self._with_tab(4, Region(self.bench), "Region and export")
+        return self._with_tab(5, Region(self.bench), "Region and export")
 
     def _with_tab(self, place: int, page: Page, title: str) -> Page:
         self._places.append(place)
@@ -126,7 +131,7 @@ class ReviewPanel(Panel):
 
     def settle(self) -> None:
         super().settle()
-        pages = "threshold", "view_map", "display", "region"
+        pages = "causes", "threshold", "view_map", "display", "region"
         self.bench.scheduler.later(*(partial(getattr, self, name) for name in pages))
 
     def sizeHint(self) -> QSize:
@@ -233,9 +238,11 @@ class ReviewPanel(Panel):
         self._round_label.setText(f"Round {padded} of {rounds}")
         for control in (self.keep, self.cut):
             control.setEnabled(state.selection.row is not None)
+        has_views = state.graph.placed is None or state.graph.placed.has_lengths
         for index in range(self.tabs.count()):
-            if isinstance(self.tabs.widget(index), ViewMap | Region):
-                self.tabs.setTabVisible(index, not state.view.of_points)
+            if isinstance(page := self.tabs.widget(index), ViewMap | Region | CauseList):
+                is_useful = has_views or not isinstance(page, ViewMap)
+                self.tabs.setTabVisible(index, is_useful and not state.view.of_points)
         self.undo.setEnabled(state.edits.history.can_undo)
         self.redo.setEnabled(state.edits.history.can_redo)
         stale = bool(data and data.stale) and not state.view.of_points

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from qtpy.QtGui import QColor
 
+from napari_graphwire.graph.structures import Status
 from napari_graphwire.review.before_after import BeforeAfter, Neighbourhood, typical_particles
-from napari_graphwire.review.captions import gain_text
+from napari_graphwire.review.captions import gain_text, good_edges_text
 from napari_graphwire.review.colors import COLORS
 from napari_graphwire.ui.panels.base import Panel
 from napari_graphwire.ui.panels.controls import (
@@ -28,8 +29,8 @@ _CAPTIONS = {
     "Rewired": "Its average with the neighbours that it has now. No map is used.",
 }
 _GAIN_TIP = (
-    "Each particle's neighbours are split in two, and the signal is what both halves share. "
-    "Wrong neighbours blur it, and too few leave it in the noise. It is a mean over 200 particles."
+    "Once there is a reliable map, the averages of 300 trusted particles are compared with its "
+    "projections. Until then, the scores say how many of the edges to expect to be good."
 )
 
 
@@ -71,9 +72,13 @@ class RewiringPanel(Panel):
             self.bench.scheduler.drop(self)
             self._clear()
             return
-        gain = run.gain.at(threshold) if run.gain else None
-        self.gain.setText("" if gain is None else f"{gain_text(gain)}.")
-        set_kind(self.gain, "done" if gain and gain >= 1 else "stale")
+        shown, placed = state.display.filtered, state.graph.placed
+        text = gain_text(run.gain, threshold) if run.gain else ""
+        if not text and placed and shown and run.settings.method == "default":
+            status = np.where(shown.present, shown.status, Status.REMOVED)
+            text = good_edges_text(placed.edges, placed.first_count, status)
+        self.gain.setText(text and f"{text}.")
+        set_kind(self.gain, "stale" if run.gain and run.gain.at(threshold) < 1 else "done")
         source = run, decisions, node, example
         known = known if source == self._source else None
 

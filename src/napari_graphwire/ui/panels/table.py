@@ -105,6 +105,8 @@ class EdgeModel(QAbstractTableModel):
             return QColor(STATUS_COLORS[value]) if name == "status" else None
         if name in ("status", "reason"):
             return (STATUS_NAMES if name == "status" else REASON_TEXTS)[value]
+        if name == "angle" and not placed.has_lengths:
+            return ""
         if np.isnan(value):
             has_no_view = name == "angle" and placed.on_sphere
             return unplaced_end(placed, row, self._state.graph.run)[1] if has_no_view else ""
@@ -143,6 +145,12 @@ class EdgeTable(QTableView):
         self.edges.modelReset.connect(self._follow)
         inspection.display.filter_changed.connect(self.edges.reload)
         inspection.selection.selected.connect(self._follow)
+        inspection.graph.changed.connect(self._show_columns)
+        self._show_columns()
+
+    def _show_columns(self) -> None:
+        placed = self._state.graph.placed
+        self.setColumnHidden(COLUMNS.index("angle"), not (placed and placed.has_lengths))
 
     def step(self, lines: int) -> None:
         """Select the next edge, or the previous one for -1."""

@@ -24,7 +24,7 @@ class Trainer(QWidget):
         super().__init__()
         self._bench, self._session = bench, bench.session
         self.losses: list[float] = []
-        self.form = Form(TrainingSettings, TrainingSettings.model_fields)
+        self.form = Form(TrainingSettings, [k for k in TrainingSettings.model_fields if k != "run"])
         if self._session.entries["method"] == "paper":
             self.form.show_values(self.form.values | {"method": "paper"})
         tip = "Train, save the scorer, and use it with its method from now on."

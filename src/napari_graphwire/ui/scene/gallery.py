@@ -30,18 +30,19 @@ class GalleryView:
     def redraw(self) -> None:
         state, run = self._state, self._state.graph.run
         scheduler, order = state.session.scheduler, state.selection.class_order
-        if run is None or run.classes_2d is None:
+        if run is None or (classes := state.selection.classes_2d) is None:
             self.gallery = self._made_from = None
             scheduler.drop(self)
             self._layers.remove("gallery")
         elif state.view.current != "classes":
             return
-        elif (run.classes_2d, order) == self._made_from:
+        elif (classes, run.orientation, order) == self._made_from:
             scheduler.later(self._draw)
         else:
-            self._made_from, self.step = (run.classes_2d, order), Frame.of(run).width / TILE
+            self._made_from = classes, run.orientation, order
+            self.step = Frame.of(run).width / TILE
             self.gallery = None
-            scheduler.start(self, lambda job: class_gallery(run, order), self._accept)
+            scheduler.start(self, lambda job: class_gallery(run, classes, order), self._accept)
 
     def click(self, position: tuple[float, ...], adding: bool) -> None:
         """Select the class at a place in the world. `adding`, it joins or leaves the others."""
@@ -55,10 +56,10 @@ class GalleryView:
         self._draw()
 
     def _draw(self) -> None:
-        state, run = self._state, self._state.graph.run
-        if self.gallery is None or run is None or run.classes_2d is None:
+        state, classes = self._state, self._state.selection.classes_2d
+        if self.gallery is None or classes is None:
             return
-        excluded = run.classes_2d.emptied_by(state.edits.history.current.excluded)
+        excluded = classes.emptied_by(state.edits.history.current.excluded)
         picture = self.gallery.marked(state.selection.classes, excluded)
         options = {"name": "2D classes", "rgb": True, "scale": (self.step,) * 2}
         options["interpolation2d"] = "linear"

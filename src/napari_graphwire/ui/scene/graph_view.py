@@ -12,10 +12,12 @@ from napari_graphwire.review.colors import (
     COLORS,
     STATUS_COLORS,
     Legend,
+    coloring_of,
     edge_colors,
     point_colors,
     rgba,
 )
+from napari_graphwire.review.filters import shows_worst
 from napari_graphwire.review.placed_graph import (
     GRAPH_NAMES,
     INPUT_SUPPORT,
@@ -85,7 +87,8 @@ class GraphView:
             for role in GRAPH_ROLES:
                 self._layers.remove(role)
         elif placed.positions is not self._positions:
-            preferred = preferred_view(placed, self._inspection.graph.posed) if run else None
+            is_posed = run and placed.has_lengths
+            preferred = preferred_view(placed, self._inspection.graph.posed) if is_posed else None
             self.space = graphs.Space(placed, Frame.of(run) if run else None, preferred)
             self._positions = placed.positions
         self._drawn = None
@@ -100,10 +103,8 @@ class GraphView:
     @property
     def _shows_density(self) -> bool:
         """Many edges read better on a plain globe."""
-        placed = self._inspection.graph.placed
-        return self._inspection.display.filter.stage == "worst" and not (
-            placed and placed.shown is not None
-        )
+        placed, wanted = self._inspection.graph.placed, self._inspection.display.filter
+        return placed is not None and placed.has_lengths and shows_worst(placed, wanted)
 
     def _draw_globe(self) -> None:
         state = self._inspection
@@ -226,9 +227,14 @@ class GraphView:
         if state.display.filtered is not None and state.graph.placed is not None:
             key = [(color, f"■ {text}") for color, text in self._edge_legend]
             kinds = zip(STATUS_COLORS, graphs.PATTERN_MARKS, STATUS_NAMES, strict=True)
-            by_status = state.display.edge_coloring == "status"
+            shown = state.graph.placed, state.display.filtered
+            by_status = coloring_of(*shown, state.display.edge_coloring) == "status"
+            is_judged = state.display.filtered.counts[1:].any()
             key = [
-                (color if by_status else palette.muted, f"{mark} {name}  {count:,}")
+                (
+                    color if by_status else palette.muted,
+                    f"{mark} {name if is_judged else 'edges'}  {count:,}",
+                )
                 for (color, mark, name), count in zip(
                     kinds, state.display.filtered.counts, strict=True
                 )

@@ -5,11 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
-from napari_graphwire.pipeline.selection import class_members, commonest_class
+from napari_graphwire.pipeline.selection import commonest_class
 from napari_graphwire.review.audit import input_support, least_supported
 from napari_graphwire.review.class_gallery import ClassOrder
 from napari_graphwire.review.filters import worst_edges
 from napari_graphwire.review.placed_graph import PlacedGraph
+from napari_graphwire.sorting.classes_2d import Classes2D
 from napari_graphwire.ui.datasets import ParticleSet
 from napari_graphwire.ui.session import Session
 from napari_graphwire.ui.state.graph import ShownGraph, Source
@@ -23,6 +24,7 @@ class Selection(QObject):
         row: The selected edge.
         region: The direction at the centre of the selected region.
         classes: The numbers of the selected 2D classes.
+        by_pose: Whether the 2D classes are those that the poses give, where there are any.
         class_order: How those are listed.
         lasso: The rows of the particles that were circled on the flat map of views.
         picks_regions: Whether a plain click selects a region, not a particle.
@@ -43,14 +45,24 @@ class Selection(QObject):
         self.radius_deg = 12.0
         self.classes: tuple[int, ...] = ()
         self.class_order: ClassOrder = "quality"
+        self.by_pose = False
         self.lasso = np.arange(0)
         self.picks_regions = False
 
     @property
+    def classes_2d(self) -> Classes2D | None:
+        return self._classes_of(self._graph.source)
+
+    def _classes_of(self, source: Source | None) -> Classes2D | None:
+        if source is None:
+            return None
+        return (source.run.pose_classes if self.by_pose else None) or source.run.classes_2d
+
+    @property
     def class_members(self) -> np.ndarray:
         """The rows of the particles in the selected classes."""
-        run = self._graph.run
-        return class_members(run, self.classes) if run and self.classes else np.arange(0)
+        classes = self.classes_2d
+        return classes.members(self.classes) if classes and self.classes else np.arange(0)
 
     @property
     def lit(self) -> np.ndarray:
@@ -107,6 +119,10 @@ class Selection(QObject):
         self.class_order = by
         self.lit_changed.emit()
 
+    def sort_by_pose(self, wanted: bool) -> None:
+        self.by_pose, self.classes = wanted, ()
+        self.lit_changed.emit()
+
     def pick_regions(self, wanted: bool) -> None:
         self.picks_regions = wanted
 
@@ -127,6 +143,6 @@ class Selection(QObject):
             source.class_number,
         ):
             self.region, self.lasso = None, np.arange(0)
-        before, after = (each and each.run.classes_2d for each in (source, new))
+        before, after = map(self._classes_of, (source, new))
         if not (before and after and np.array_equal(before.number, after.number)):
             self.classes = ()
