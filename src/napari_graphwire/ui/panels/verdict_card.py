@@ -135,9 +135,12 @@ class VerdictCard(QFrame):
         }
         mistake = stated_mistake(run)
         if mistake and mistake.kind == finding.kind and mistake.changes:
+            if len(mistake.changes) > 1:
+                return "Run with both", self._session.follow_suggestion
             ((name, value),) = mistake.changes.items()
             return f"Run with {' '.join(flag_words(name, value))}", self._session.follow_suggestion
-        if finding.kind == "mixture" and run.settings.classes == AUTO:
+        is_sorted = finding.kind == "mixture" and run.settings.classes == AUTO
+        if is_sorted or finding.kind == "unassigned":
             return "Show the 2D classes", partial(docks.open_panel, viewer, "Classes")
         if finding.kind == "hand" and not suggests_flip(run):
             return "Show the FSC", partial(docks.open_panel, viewer, "Plots")
