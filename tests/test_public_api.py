@@ -11,13 +11,14 @@ import napari_graphwire as gw
 from napari_graphwire.cli import main
 
 CLASSES = (
-    "Cancelled Ctf Decisions GraphwireError Particles Rewired Run Settings SimulationSettings "
-    "TrainingSettings"
+    "Cancelled Ctf Decisions GraphwireError MapLook Particles Rewired Run Settings "
+    "SimulationSettings TrainingSettings"
 )
 FUNCTIONS = {
-    "export_figures": "run folder format= overwrite= progress=",
+    "export_figures": "run folder format= overwrite= progress= look=",
     "export_map": "run path kind= overwrite= axes= state=",
-    "export_movie": "run path through= overwrite= progress=",
+    "export_movie": "run path through= overwrite= progress= look=",
+    "export_picture": "run path look= state= overwrite= progress=",
     "export_particles": "run path rows= overwrite= poses=",
     "load_run": "path",
     "read_particles": "source datadir=",
@@ -35,6 +36,7 @@ FUNCTIONS = {
     "train_scorer": "settings output on_loss= progress=",
     "tune_scorer": "run output epochs= seed= on_loss= progress=",
 }
+LOOK = "level sharpened no-sharpened dust no-dust coloring clip view centre width"
 FLAGS = {
     "run": """output overwrite datadir keep cut exclude contrast method neighbors scorer threshold
         symmetry refine no-refine flip-hand no-flip-hand pixel-size phase-flipped no-phase-flipped
@@ -46,8 +48,8 @@ FLAGS = {
     "view": "sample",
     "info": "datadir json pixel-size voltage cs amplitude-contrast coordinates",
     "export": "output overwrite min-trust direction radius classes-2d class map axes poses "
-    "min-support state within through",
-    "figures": "output overwrite format",
+    f"min-support state within through {LOOK}",
+    "figures": f"output overwrite format {LOOK}",
     "simulate": """output overwrite count snr box ctf no-ctf colored-noise no-colored-noise shift
         contrast-spread preferred junk phase-shift-deg hot-pixels seed structured-junk
         no-structured-junk crowding ice-noise shares swing side-views""",

@@ -10,11 +10,13 @@ from .pipeline.sequence import run_step as run_step
 from .pipeline.settings import Settings as Settings
 from .pipeline.settings import TrainingSettings as TrainingSettings
 from .results.figure_export import export_figures as export_figures
+from .results.figure_export import export_picture as export_picture
 from .results.loading import load_run as load_run
 from .results.map_export import export_map as export_map
 from .results.movie_export import export_movie as export_movie
 from .results.particle_export import export_particles as export_particles
 from .results.saving import save_run as save_run
+from .review.look import MapLook as MapLook
 from .simulate.imaging import simulate_particles as simulate_particles
 from .simulate.options import SimulationSettings as SimulationSettings
 from .simulate.sample import sample_particles as sample_particles

@@ -13,57 +13,9 @@ contributions:
     - id: napari-graphwire.pipeline
       title: Pipeline
       python_name: napari_graphwire.ui.panels.pipeline_panel:PipelinePanel
-    - id: napari-graphwire.load
-      title: Load
-      python_name: napari_graphwire.ui.panels.pipeline_panel:LoadPanel
-    - id: napari-graphwire.graph
-      title: Graph
-      python_name: napari_graphwire.ui.panels.pipeline_panel:GraphPanel
-    - id: napari-graphwire.scorer
-      title: Scorer
-      python_name: napari_graphwire.ui.panels.pipeline_panel:ScorerPanel
-    - id: napari-graphwire.rewire
-      title: Rewire
-      python_name: napari_graphwire.ui.panels.pipeline_panel:RewirePanel
-    - id: napari-graphwire.poses
-      title: Poses
-      python_name: napari_graphwire.ui.panels.pipeline_panel:PosesPanel
-    - id: napari-graphwire.denoise
-      title: Denoise
-      python_name: napari_graphwire.ui.panels.pipeline_panel:DenoisePanel
-    - id: napari-graphwire.reconstruct
-      title: Reconstruct
-      python_name: napari_graphwire.ui.panels.pipeline_panel:ReconstructPanel
-    - id: napari-graphwire.micrographs_panel
-      title: Micrographs
-      python_name: napari_graphwire.ui.panels.micrographs_panel:MicrographsPanel
-    - id: napari-graphwire.review
-      title: Review
-      python_name: napari_graphwire.ui.panels.review_panel:ReviewPanel
-    - id: napari-graphwire.inspector
-      title: Inspector
-      python_name: napari_graphwire.ui.panels.inspector_panel:InspectorPanel
-    - id: napari-graphwire.rewiring
-      title: Rewiring
-      python_name: napari_graphwire.ui.panels.rewiring_panel:RewiringPanel
-    - id: napari-graphwire.audit
-      title: Audit
-      python_name: napari_graphwire.ui.panels.audit_panel:AuditPanel
-    - id: napari-graphwire.motion
-      title: Motion
-      python_name: napari_graphwire.ui.panels.motion_panel:MotionPanel
-    - id: napari-graphwire.history
-      title: History
-      python_name: napari_graphwire.ui.panels.history_panel:HistoryPanel
-    - id: napari-graphwire.plots
-      title: Plots
-      python_name: napari_graphwire.ui.panels.plots_panel:PlotsPanel
-    - id: napari-graphwire.classes
-      title: Classes
-      python_name: napari_graphwire.ui.panels.classes_panel:ClassesPanel
     - id: napari-graphwire.gallery
       title: Gallery
-      python_name: napari_graphwire.ui.panels.gallery_panel:GalleryPanel
+      python_name: napari_graphwire.ui.panels.images_panel:ImagesPanel
     - id: napari-graphwire.simulate
       title: Simulate
       python_name: napari_graphwire.ui.panels.simulate_panel:SimulatePanel
@@ -119,38 +71,6 @@ contributions:
   widgets:
     - command: napari-graphwire.pipeline
       display_name: Pipeline
-    - command: napari-graphwire.load
-      display_name: 1 Load
-    - command: napari-graphwire.graph
-      display_name: 2 Graph
-    - command: napari-graphwire.scorer
-      display_name: 3 Scorer
-    - command: napari-graphwire.rewire
-      display_name: 4 Rewire
-    - command: napari-graphwire.poses
-      display_name: Poses, symmetry and classes
-    - command: napari-graphwire.denoise
-      display_name: 5 Denoise
-    - command: napari-graphwire.reconstruct
-      display_name: 6 Reconstruct
-    - command: napari-graphwire.micrographs_panel
-      display_name: Micrographs
-    - command: napari-graphwire.review
-      display_name: Review
-    - command: napari-graphwire.inspector
-      display_name: Inspector
-    - command: napari-graphwire.rewiring
-      display_name: Rewiring
-    - command: napari-graphwire.audit
-      display_name: Audit
-    - command: napari-graphwire.motion
-      display_name: Motion
-    - command: napari-graphwire.history
-      display_name: History
-    - command: napari-graphwire.plots
-      display_name: Plots
-    - command: napari-graphwire.classes
-      display_name: Classes
     - command: napari-graphwire.gallery
       display_name: Gallery
     - command: napari-graphwire.simulate

@@ -81,7 +81,7 @@ def test_a_rerun_keeps_the_axes_and_the_hand(first, change, tmp_path):
 
 def test_the_history_is_saved_reported_and_gone_back_in(first, tmp_path, capsys):
     assert main(["run", str(first), "-o", str(tmp_path), "--exclude=0-99", "--seed=2"]) == 0
-    changed = "seed 0 → 2; 100 particles excluded"
+    changed = "seed changed from 0 to 2; 100 particles excluded"
     one, two = json.loads((tmp_path / "summary.json").read_text())["history"]
     assert (one["run"], two["run"], two["changed"]) == (1, 2, changed)
     assert two["reliable"] and two["trusted"] <= 400 < one["trusted"]

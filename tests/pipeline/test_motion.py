@@ -115,6 +115,15 @@ def test_the_commands_export_a_state_a_region_and_a_movie(moving_result, run, tm
     assert export("odd.gif", "--through", 1, 2, 3) == 1 and "pairs" in capsys.readouterr().err
     assert export("nan.mrc", "--state", "nan", 0) == 1 and "finite" in capsys.readouterr().err
     assert export("main.gif") == 0 and Image.open(tmp_path / "main.gif").n_frames == 22
+    assert export("far.mrc", "--state", 99, 99) == 1 and "no map" in capsys.readouterr().err
+    assert (
+        export("far.gif", "--through", 99, 0, 99, 9) == 1
+        and "No particles" in capsys.readouterr().err
+    )
+    look = "--coloring", "motion", "--view", 20, 70, 0, "--clip", 0, 0, 1, 5, "--dust"
+    assert export("end.svg", "--state", *landscape.stops[0, :2], *look) == 0
+    assert "moves most" in (tmp_path / "end.svg").read_text("utf-8")
+    assert export("end.star", "--level", 1) == 1 and ".png" in capsys.readouterr().err
 
 
 def test_contrast_defocus_views_and_junk_are_no_motion(tmp_path):

@@ -61,7 +61,7 @@ def test_a_motion_that_has_failed_is_tried_again_by_the_same_command(audit_resul
     [
         ("movie_pictures", "motion movie"),
         ("draw_landscape", "figure of the landscape"),
-        ("surface_pictures", "figure of the map"),
+        ("map_surface", "figure of the map"),
         ("class_gallery", "figure of the 2D classes"),
         ("edge_plots", "figure of the edges"),
     ],

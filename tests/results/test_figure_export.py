@@ -10,8 +10,11 @@ from PIL import Image
 
 from napari_graphwire.core.errors import Cancelled, GraphwireError
 from napari_graphwire.report import publication, rendering
-from napari_graphwire.results.figure_export import export_figures
+from napari_graphwire.results import figure_export
+from napari_graphwire.results.figure_export import export_figures, export_picture
 from napari_graphwire.results.loading import load_run
+from napari_graphwire.review.look import MapLook
+from napari_graphwire.review.map_surface import map_surface
 from napari_graphwire.sorting.classes_3d import Class3D
 
 NAMES = ["classes_2d", "fsc", "views", "map"]
@@ -21,7 +24,7 @@ NAMES = ["classes_2d", "fsc", "views", "map"]
 def small_pictures(monkeypatch):
     monkeypatch.setattr(publication, "_FRAMES", 3)
     monkeypatch.setattr(publication, "_PANEL_INCHES", 0.8)
-    monkeypatch.setattr(rendering, "_MESH_BOXES", (16, 16))
+    monkeypatch.setattr(figure_export, "FINE_BOX", 16)
 
 
 def texts(path):
@@ -52,13 +55,13 @@ def test_svg_text_stays_text_and_no_setting_changes(run, tmp_path):
 
 
 def test_scale_bars_are_as_long_as_they_say(run):
-    mesh = rendering.surface_mesh(run.reconstruction.volume)
+    mesh = map_surface(run, least_box=16)
     figures = publication.classes_figure(run), publication.map_figure(run, mesh)
-    for figure, fraction in zip(figures, (1, mesh.width_fraction), strict=True):
+    for figure, fraction in zip(figures, (1, rendering.whole_width(mesh)), strict=True):
         axes = figure.axes[0]
         left, right = axes.images[0].get_extent()[:2]
         length = axes.patches[0].get_width() / (right - left) * fraction * run.field_of_view
-        assert axes.texts[-1].get_text() == f"{length:.0f} Å"
+        assert f"{length:.0f} Å" in [text.get_text() for text in axes.texts[-4:]]
 
 
 def test_an_unreliable_map_says_so_and_claims_no_resolution(run, tmp_path):
@@ -126,6 +129,22 @@ def test_a_wrong_format_or_folder_is_explained(run, tmp_path):
         export_figures(run, tmp_path, "jpg")
     with pytest.raises(GraphwireError, match="Cannot write"):
         export_figures(run, run.particles.sources[0])
+
+
+@pytest.mark.parametrize(
+    ("name", "look", "words"),
+    [
+        ("map.jpg", {}, "Name a .png"),
+        ("map.png", {"coloring": "model"}, "--model"),
+        ("map.png", {"coloring": "motion"}, "--motion"),
+        ("map.png", {"clip": (0, 0, 0, 1)}, "direction"),
+        ("map.png", {"width": 0}, "width"),
+    ],
+)
+def test_a_picture_that_cannot_be_drawn_is_explained(run, tmp_path, name, look, words):
+    with pytest.raises(GraphwireError, match=words):
+        export_picture(run, tmp_path / name, MapLook(**look))
+    assert not (tmp_path / name).exists()
 
 
 def test_a_cancelled_movie_leaves_no_file(run, tmp_path):

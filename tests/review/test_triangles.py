@@ -9,7 +9,7 @@ from napari_graphwire.maps.projections import project_map
 from napari_graphwire.review import pictures
 from napari_graphwire.review.accuracy import edge_truth, precision_recall
 from napari_graphwire.review.placed_graph import place_run
-from napari_graphwire.review.plots import plot_table, run_plots
+from napari_graphwire.review.plots import edge_plots, map_plots, plot_table
 from napari_graphwire.review.triangles import edge_triangles
 
 
@@ -85,7 +85,7 @@ def test_precision_and_recall(ideal):
 
 
 def test_plots_hold_the_runs_numbers(ideal):
-    plots = {plot.name: plot for plot in run_plots(ideal)}
+    plots = {plot.name: plot for plot in map_plots(ideal) + edge_plots(ideal, place_run(ideal))}
     cut = np.sum(ideal.rewiring.status == Status.REMOVED)
     assert plots["rounds"].series[0].y.sum() == plots["scores"].series[0].y.sum() == cut
     assert [series.y.sum() for series in plots["degrees"].series] == [1500, 1500]
@@ -94,4 +94,6 @@ def test_plots_hold_the_runs_numbers(ideal):
     assert "20.0 Å" in plots["fsc"].note
     assert plot_table(plots["coverage"])["density"].mean() == pytest.approx(1, abs=0.1)
     unknown = replace(ideal, particles=replace(ideal.particles, poses=None))
-    assert plots.keys() - {plot.name for plot in run_plots(unknown)} == {"precision-recall"}
+    assert plots.keys() - {
+        plot.name for plot in map_plots(unknown) + edge_plots(unknown, place_run(unknown))
+    } == {"precision-recall"}

@@ -11,8 +11,8 @@ import pytest
 
 os.environ["NAPARI_CONFIG"] = ""  # Keep napari from reading or saving the user's settings.
 
-from qtpy.QtCore import QEvent, QObject, QPoint, QPointF, Qt
-from qtpy.QtGui import QMouseEvent
+from qtpy.QtCore import QEvent, QObject, QPoint, QPointF, Qt, QTimer
+from qtpy.QtGui import QMouseEvent, QTextDocumentFragment
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QFileDialog, QMessageBox
 
@@ -37,6 +37,7 @@ class User:
         _, self.pipeline = viewer.window.add_plugin_dock_widget("napari-graphwire", "Pipeline")
         self.bench = workbench_of(viewer)
         self.session, self.state = self.bench.session, self.bench.inspection
+        self.scene = self.bench.scene
         self.canvas = viewer.window._qt_viewer.canvas
         self.canvas.native.installEventFilter(NoDrawing(self.canvas.native))
         viewer.window.resize(1440, 900)
@@ -50,15 +51,59 @@ class User:
         QApplication.processEvents()
         self.bench.scheduler.wait()
 
-    def panel(self, title):
-        from napari_graphwire.ui.docks import open_panel
+    @property
+    def header(self):
+        return self.pipeline.header
 
-        panel = open_panel(self.viewer, title)
+    @property
+    def view(self):
+        return self.scene.view.NAME
+
+    @property
+    def bar(self):
+        return self.pipeline.panels[self.scene.view.BAR]
+
+    def panel(self, title):
+        self.scene.open(title)
         self.wait()
-        return panel
+        return self.pipeline.panels[title]
+
+    def widget(self, name):
+        """One of the plugin's menu."""
+        dock, widget = self.viewer.window.add_plugin_dock_widget("napari-graphwire", name)
+        self.wait()
+        dock.raise_()
+        return widget
+
+    def card(self, title):
+        """With its settings unfolded."""
+        card = self.panel("Steps").cards[title]
+        card.more.setChecked(True)
+        self.wait()
+        return card
+
+    def show(self, name):
+        """Click the view's button on the switch, and then its first tab if need be."""
+        view = self.scene.views[name]
+        self.click(self.pipeline.switch.buttons[view.GROUP])
+        if self.view != name:
+            self.open_tab(view.panels()[0])
+
+    def export(self, entry):
+        """Click Export, and then an entry of its menu."""
+        menu, clicked = self.header.menu, []
+
+        def choose():
+            clicked.append(menu.isVisible() and menu.entries[entry].isVisible())
+            QTest.mouseClick(menu, LEFT, PLAIN, menu.actionGeometry(menu.entries[entry]).center())
+            menu.close()
+
+        QTimer.singleShot(0, choose)
+        self.click(self.header.export)
+        assert clicked == [True]
 
     def layer(self, role):
-        return self.bench.scene.layers.get(role)
+        return self.scene.layers.get(role)
 
     def open(self, path):
         path = path / "project.json" if path.is_dir() else path
@@ -72,14 +117,14 @@ class User:
             self.wait()
 
     def open_tab(self, text):
-        bar = self.panel("Review").tabs.tabBar()
+        bar = self.pipeline.tabs
         index = [bar.tabText(i) for i in range(bar.count())].index(text)
         self.click(bar, bar.tabRect(index).center())
+        return self.pipeline.panels[text]
 
     @property
-    def canvas_text(self):
-        overlays = self.viewer.canvas.overlays.values()
-        return "\n".join(getattr(overlay, "text", "") for overlay in overlays if overlay.visible)
+    def legend(self):
+        return QTextDocumentFragment.fromHtml(self.pipeline.legend.text()).toPlainText()
 
     def drag(self, widget, start, stop, via=()):
         self._move(widget, start, Qt.MouseButton.NoButton)
@@ -186,8 +231,9 @@ def new_user():
 
 
 @pytest.fixture(scope="module")
-def shared_user(qapp):
+def shared_user(qapp, state_folder):
     """One viewer for all the tests of a file."""
+    shutil.rmtree(state_folder / "views", ignore_errors=True)
     with user_of_new_viewer() as user:
         gc.freeze()  # napari collects garbage for each layer that is removed.
         yield user
@@ -195,19 +241,19 @@ def shared_user(qapp):
 
 
 @pytest.fixture
-def user(shared_user):
+def user(shared_user, state_folder):
     """The file's viewer, emptied."""
     from napari_graphwire.pipeline.settings import Settings
 
     session = shared_user.session
     gc.freeze()
     shared_user.viewer.layers.clear()
-    session.particles = session.points = session.problem = None
+    session.particles = shared_user.state.points.current = session.problem = None
     session.entries = dict(Settings())
-    shared_user.bench.view.show(None)
+    shared_user.scene.show("start")
     session.switched.emit()
-    session.changed.emit()
-    shared_user.panel("Pipeline")
+    shared_user.panel("Start")
+    shutil.rmtree(state_folder / "views", ignore_errors=True)
     shared_user.messages.clear()
     return shared_user
 

@@ -17,7 +17,7 @@ def audit(user, audit_result):
 
 
 def test_input_poses_are_offered_only_with_angles(user, refinement):
-    card = user.pipeline.cards["Poses"]
+    card = user.card("Poses")
     user.open(refinement[0].with_suffix(".mrcs"))
     assert not card.form.controls["poses"].native.isVisible()
     user.viewer.layers.clear()
@@ -25,17 +25,16 @@ def test_input_poses_are_offered_only_with_angles(user, refinement):
     assert card.form.controls["poses"].native.isVisible()
     user.choose(card.form.controls["poses"].native, "input")
     assert user.session.particles.pending.settings.poses == "input"
-    panel = user.panel("Audit")
-    assert "Set Poses to input" in panel.headline.text() and not panel.next.isEnabled()
+    assert "Audit" not in user.scene.views["sphere"].panels()
 
 
 def test_the_finding_leads_to_the_sphere_and_the_walk(user, audit):
-    line = user.panel("Pipeline").verdict.rows["input_poses"]
+    line = user.panel("Verdict").rows["input_poses"]
     assert "view attractor" in line.text.text()
     user.click(line.remedy)
     support, placed = user.session.run.orientation.input_support, user.state.graph.placed
-    assert audit.in_view and user.state.display.point_coloring == INPUT_SUPPORT
-    assert "contradict the input's poses" in user.canvas_text
+    assert audit.isVisible() and user.state.display.point_coloring == INPUT_SUPPORT
+    assert "contradict the input's poses" in user.legend
     graph = placed.edges.graph.select(placed.shown)
     assert np.mean(np.minimum(support[graph.source], support[graph.target]) < 0.5) > 0.8
 
@@ -54,30 +53,30 @@ def test_the_finding_leads_to_the_sphere_and_the_walk(user, audit):
 def test_both_exports(user, audit, answer_dialogs, tmp_path):
     run = user.session.run
     answer_dialogs(path := tmp_path / "supported.star")
-    user.click(audit.supported)
+    user.export("supported")
     rows = run.orientation.input_support >= 0.5
     np.testing.assert_array_equal(gw.read_particles(path).poses, run.particles.poses[rows])
     assert "graphwireTrust" not in starfile.read(path)["particles"]
     answer_dialogs(path := tmp_path / "corrected.star")
-    user.click(audit.corrected)
+    user.export("trusted")
     rows = run.orientation.trust >= 0.5
     np.testing.assert_allclose(gw.read_particles(path).poses, run.poses[rows], atol=1e-5)
 
 
 def test_the_surface_is_coloured_by_local_resolution(user, audit):
-    card = user.panel("Pipeline").cards["Reconstruct"]
-    assert card.surface.findText("with the model") < 0
-    user.choose(card.surface, "local resolution")
+    card = user.panel("Surface")
+    assert card.coloring.findText("With the model") < 0
+    user.choose(card.coloring, "Local resolution")
     surface = user.layer("surface")
     assert surface.visible and len(surface.vertex_colors) == len(surface.vertices)
-    assert "Local resolution" in user.canvas_text and "Å" in user.canvas_text
-    user.choose(card.surface, "plain")
+    assert "Local resolution" in user.legend and "Å" in user.legend
+    user.choose(card.coloring, "Plain")
     assert user.layer("surface").vertex_colors is None
-    assert "Local resolution" not in user.canvas_text
+    assert "Local resolution" not in user.legend
 
 
 def test_a_dropped_model_is_fitted_and_drawn_in_the_surface(user, audit, protein, tmp_path):
-    before, card = user.session.run, user.panel("Pipeline").cards["Reconstruct"]
+    before, card = user.session.run, user.panel("Surface")
     (broken := tmp_path / "broken.pdb").write_text("404 Not Found")
     user.open(broken)
     assert "holds no atoms" in user.errors[0] and user.session.run is before
@@ -88,7 +87,7 @@ def test_a_dropped_model_is_fitted_and_drawn_in_the_surface(user, audit, protein
     assert backbone.visible and surface.visible and surface.opacity < 1
     np.testing.assert_allclose(backbone.extent.world, surface.extent.world, atol=10)
     assert not card.flip.isEnabled()
-    user.choose(card.surface, "plain")
+    user.choose(card.coloring, "Plain")
     assert user.layer("model") is None and user.layer("surface").opacity == 1
 
 
@@ -96,7 +95,7 @@ def test_a_mirrored_reference_offers_the_flip(user, audit_result, protein, tmp_p
     write_volume(reference := tmp_path / "reference.mrc", protein(0)[1], 4.0)
     before = gw.run_job(audit_result, tmp_path / "result", reference=reference)
     user.open(tmp_path / "result")
-    verdict = user.panel("Pipeline").verdict
+    verdict = user.panel("Verdict")
     user.click(verdict.rows["hand"].remedy)
     assert "hand" not in verdict.rows
     np.testing.assert_array_equal(user.session.run.poses, other_hand(before.poses))
@@ -104,6 +103,6 @@ def test_a_mirrored_reference_offers_the_flip(user, audit_result, protein, tmp_p
 
 def test_one_button_writes_the_figures(user, audit, answer_dialogs, tmp_path):
     answer_dialogs(tmp_path)
-    user.click(user.panel("Pipeline").cards["Reconstruct"].figures)
+    user.export("figures")
     names = {path.name for path in tmp_path.iterdir()}
     assert names == {"classes_2d.png", "fsc.png", "views.png", "map.png", "map.gif"}

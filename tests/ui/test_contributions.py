@@ -53,10 +53,12 @@ def test_the_first_widget_opens_without_torch(shared_user):
 
 def test_every_widget_opens_on_an_empty_viewer(user):
     MANIFEST.validate_imports()
+    names = [widget.display_name for widget in MANIFEST.contributions.widgets]
+    assert names == ["Pipeline", "Gallery", "Simulate", "Rewire points"]
     for widget in MANIFEST.contributions.widgets:
         dock, panel = user.viewer.window.add_plugin_dock_widget(PLUGIN, widget.display_name)
         user.wait()
-        assert panel.session is user.session
+        assert panel.session is user.session and panel.isVisible()
         if panel is not user.pipeline:
             dock.destroyOnClose()
     user.viewer.window.resize(1440, 900)
@@ -100,7 +102,7 @@ def test_bad_files_get_one_notification(user, small_star, tmp_path, answer_dialo
     (tmp_path / "cut.mrcs").write_bytes(stack.read_bytes()[:9000])
     user.open(tmp_path / "cut.mrcs")
     answer_dialogs(tmp_path / "gone.star")
-    user.click(user.pipeline.cards["Load"].open)
+    user.click(user.header.open)
     assert len(user.errors) == 2 and "cut.mrcs" in user.errors[0] and "gone.star" in user.errors[1]
     assert not len(user.viewer.layers)
     with pytest.raises(GraphwireError, match=r"cut\.mrcs"):
@@ -169,7 +171,7 @@ def archive(tmp_path, monkeypatch):
 
 
 def test_simulating_from_an_emdb_entry(user, archive, monkeypatch):
-    panel = user.panel("Simulate")
+    panel = user.widget("Simulate")
     user.choose(panel.source, "an EMDB entry")
     user.type(panel.emdb, "EMD-1234")
     user.type(panel.form.controls["count"].native, "60")
@@ -179,9 +181,9 @@ def test_simulating_from_an_emdb_entry(user, archive, monkeypatch):
     with socket.socket() as deaf:  # Bound but not listening, so connections are refused.
         deaf.bind(("127.0.0.1", 0))
         monkeypatch.setenv("GRAPHWIRE_EMDB_URL", f"http://127.0.0.1:{deaf.getsockname()[1]}")
-        user.click(user.panel("Simulate").start)
+        user.click(user.widget("Simulate").start)
         assert len(inputs(user)) == 2 and not user.errors
-        user.type(user.panel("Simulate").emdb, "4321")
+        user.type(user.widget("Simulate").emdb, "4321")
         user.click(panel.start)
     assert len(user.errors) == 1 and "EMD-4321" in user.errors[0]
 
@@ -190,7 +192,7 @@ def test_every_toy_opens_with_its_graph(user):
     for key in PAPER_TOYS:
         (layer,) = user.viewer.open_sample(PLUGIN, key)
         user.wait()
-        assert len(user.layer("edges").data) == user.session.points.graph.edge_count
+        assert len(user.layer("edges").data) == user.state.points.current.graph.edge_count
         assert user.viewer.dims.ndisplay == layer.ndim == user.layer("edges").ndim
         assert next(shown for shown in user.viewer.layers if shown.visible) == layer
 
@@ -198,17 +200,16 @@ def test_every_toy_opens_with_its_graph(user):
 def test_a_toy_is_rewired_and_reviewed(user):
     user.viewer.open_sample(PLUGIN, "triangle-grid")
     user.wait()
-    user.click(user.panel("Rewire points").rewire)
+    user.click(user.panel("Points").rewire)
     edges = user.layer("edges").features.drop_duplicates(["source", "target"])  # cuts are dashed
-    spurious = user.session.points.spurious
-    cut = user.session.points.rewiring.status == 1
+    spurious = user.state.points.current.spurious
+    cut = user.state.points.current.rewiring.status == 1
     assert np.mean(cut == spurious) > 0.97 and np.sum(edges.status == "removed") == cut.sum()
-    review = user.panel("Review")
-    review.tabs.setCurrentWidget(review.threshold)
+    review = user.open_tab("Rewiring")
     user.type(review.threshold.value, "0")
     assert set(user.layer("edges").features.status) == {"kept"}
     user.click(review.threshold.apply)
-    assert not user.session.points.rewiring.status.any()
+    assert not user.state.points.current.rewiring.status.any()
     user.press(Qt.Key.Key_N)
     assert spurious[user.state.selection.row]
 
@@ -216,7 +217,7 @@ def test_a_toy_is_rewired_and_reviewed(user):
 def test_the_graph_of_any_points_layer(user):
     points = np.random.default_rng(0).random((60, 2))
     layer = user.viewer.add_points(points, scale=(100, 300), translate=(5, 7), size=0.01)
-    panel = user.panel("Rewire points")
+    panel = user.widget("Rewire points")
     user.type(panel.neighbors, "4")
     user.click(panel.build)
     world = points * layer.scale + layer.translate
@@ -243,7 +244,7 @@ def test_a_job_changes_nothing_in_the_process(user):
 
     gc.unfreeze()
     before, during = state(), []
-    user.session.start("Looking", state, during.append)
+    user.session.jobs.start("Looking", state, during.append)
     user.wait()
     assert during == [before]
 
@@ -264,7 +265,7 @@ def test_layers_are_in_angstroms_unless_another_layer_has_no_length(user, small_
 def test_the_scale_follows_a_pixel_size_that_the_user_gives(user, small_star):
     user.open(small_star)
     user.session.edit("pixel_size", 2.0)
-    user.click(user.pipeline.cards["Load"].run)
+    user.click(user.card("Load").run)
     (layer,) = inputs(user)
     assert layer.scale[-1] == pytest.approx(2) and str(layer.units[-1]) == "angstrom"
     assert np.ptp(user.layer("montage").extent.world[:, -1]) == pytest.approx(
@@ -283,7 +284,7 @@ def test_saving_proposes_a_new_folder_and_makes_the_one_that_is_named(
 
     monkeypatch.setattr(QFileDialog, "getSaveFileName", dialog)
     user.open(small_result)
-    user.click(user.pipeline.save)
+    user.export("save")
     assert proposed[0].parent == small_result.parent and not proposed[0].exists()
     assert [path.name for path in tmp_path.iterdir()] == ["new name"]
     assert load_run(tmp_path / "new name").has("reconstruct")

@@ -14,21 +14,18 @@ def test_each_step_draws_what_it_made_and_no_angle_is_given_before_the_poses(
 ):
     shutil.copy(small_star.with_suffix(".mrcs"), tmp_path)  # without the true poses
     user.open(tmp_path / "small.mrcs")
-    cards = user.pipeline.cards
 
     def inspected():
         user.state.selection.select_edge(int(user.state.display.filtered.drawn[0]))
         return user.panel("Inspector").facts.text()
 
-    user.click(cards["Graph"].run)
+    user.click(user.card("Graph").run)
     assert len(user.layer("edges").data) > 100 and user.layer("edges").visible
     assert "Not rewired yet" in (text := inspected()) and "°" not in text
-    user.panel("Pipeline")
-    user.click(cards["Scorer"].run)
+    user.click(user.card("Scorer").run)
     assert len(np.unique(user.layer("edges").edge_color, axis=0)) > 10
     assert "score" in (text := inspected()) and "°" not in text
-    user.panel("Pipeline")
-    user.click(cards["Rewire"].run)
+    user.click(user.card("Rewire").run)
     assert "removed" in set(user.layer("edges").features["status"])
     assert "°" not in inspected() and not user.errors
 
@@ -52,8 +49,7 @@ def test_the_inspector_shows_both_averages_and_what_told_against_a_cut_edge(user
 
 def test_a_group_of_the_worst_edges_is_cut_at_once_and_the_change_is_told(user, small_result):
     user.open(small_result)
-    user.open_tab("Causes")
-    causes, groups = user.panel("Review").causes, user.state.evidence.groups()
+    causes, groups = user.panel("Inspector").causes, user.state.evidence.groups()
     index = next(
         i for i, each in enumerate(groups) if each.cause in (Cause.NOISE, Cause.LOOK_ALIKE)
     )
@@ -63,17 +59,17 @@ def test_a_group_of_the_worst_edges_is_cut_at_once_and_the_change_is_told(user, 
     user.click(act)
     assert len(user.state.edits.history.current.cut) == count
     assert f"Cut {count:,} edges for good" in causes.change.text()
-    user.click(causes.undo)
+    user.click(user.bar.undo)
     assert not user.state.edits.history.current.cut and not causes.change.text()
 
 
 def test_the_classes_show_their_trusted_share_and_the_poses_give_others(user, small_result):
     user.open(small_result)
     panel, run = user.panel("Classes"), user.session.run
-    assert "% trusted" in panel.tiles.item(0).text()
+    assert panel.table.lines[0][-1].endswith("%")
     user.click(panel.source.buttons["poses"])
-    assert panel.tiles.count() == len(run.pose_classes.quality)
-    panel.tiles.item(0).setSelected(True)
+    assert panel.table.rowCount() == len(run.pose_classes.quality)
+    panel.table.selectRow(0)
     user.wait()
     (number,) = user.state.selection.classes
     user.click(panel.exclude)
@@ -81,10 +77,9 @@ def test_the_classes_show_their_trusted_share_and_the_poses_give_others(user, sm
 
 
 def test_one_button_teaches_the_scorer_this_sample(user, small_result, answer_dialogs, tmp_path):
-    card = user.pipeline.cards["Scorer"]
-    assert not card.teach.isVisible()
+    card = user.card("Scorer")
+    assert not card.teach.isEnabled()
     user.open(small_result)
-    user.panel("Pipeline")
     answer_dialogs(tmp_path / "own.safetensors")
     user.click(card.teach)
     assert "precision" in card.taught.text() and not user.errors

@@ -22,7 +22,7 @@ def questions():
 
 @pytest.fixture
 def export(user, tmp_path, monkeypatch):
-    """Click "Export trusted…" and then a button of the question. Returns what was asked."""
+    """Export the trusted particles, and click a button of the question. Returns what was asked."""
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "out"), ""))
 
     def export(result, button):
@@ -34,12 +34,10 @@ def export(user, tmp_path, monkeypatch):
                 QTest.mouseClick(box.button(button), Qt.MouseButton.LeftButton)
 
         user.open(result)
-        user.open_tab("Region and export")
-        region = user.panel("Review").region
-        user.type(region.trust, "0.9")
+        user.header.menu.trust.setValue(0.9)
         timer.timeout.connect(answer)
         timer.start(20)
-        user.click(region.export_trusted)
+        user.export("trusted")
         timer.stop()
         assert not user.errors
         return asked

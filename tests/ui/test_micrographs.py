@@ -50,21 +50,21 @@ def test_a_folder_of_tiffs_is_asked_for_its_optics_by_name(user, star, tmp_path)
     tifffile.imwrite(tmp_path / "<b>one.tif", image[::-1])
     tifffile.imwrite(tmp_path / "blank.tif", 0 * image)
     drop(user, tmp_path)
-    form = user.panel("Micrographs").optics
+    form = user.pipeline.panels["Optics"]
     asked = [name for name, field in form.fields.items() if field.isVisible()]
     assert asked == ["pixel_size", "voltage", "cs"] and not len(user.viewer.layers)
     for name, text in (("pixel_size", "5"), ("voltage", "3"), ("cs", "2,7")):
         user.type(form.fields[name], text)
     assert ["Voltage" in user.errors[0], "from 10 to" in user.errors[-1]] == [True, True]
     user.type(form.fields["voltage"], "300")
-    panel = user.panel("Micrographs")
-    assert not form.isVisible() and "<b>one.tif" in panel.names.currentText()
+    assert not form.isVisible() and "<b>one.tif" in user.bar.names.currentText()
+    panel = user.open_tab("CTF")
     assert len(circles(user)) > 50 and "Defocus" in panel.ctf.text()
     assert not panel.spectrum.pixmap().isNull()
-    user.click(panel.next)
-    assert "blank" in panel.ctf.text() and "set aside" in user.canvas_text and not circles(user)
+    user.click(user.bar.next)
+    assert "blank" in panel.ctf.text() and "set aside" in user.legend and not circles(user)
 
-    user.click(panel.exclude)
+    user.click(user.bar.exclude)
     user.click(panel.correct)
     user.type(form.fields["voltage"], "200")
     picking = user.session.picks.current
@@ -79,14 +79,14 @@ def test_files_that_napari_hands_over_singly_make_one_set(user, star, tmp_path):
     user.wait()
     request = user.bench.opener.asking
     assert len(request.sources) == 2 and request.wanted == ("voltage", "cs")
-    user.click(user.panel("Micrographs").optics.cancel)
+    user.click(user.pipeline.panels["Optics"].cancel)
     assert user.session.particles is None
 
 
 def test_picks_are_changed_and_changed_back(user, star, answer_dialogs):
     answer_dialogs(star)
-    user.click(user.pipeline.cards["Load"].open)
-    panel, canvas = user.panel("Micrographs"), user.canvas.native
+    user.click(user.header.open)
+    panel, canvas = user.panel("Picks"), user.canvas.native
     user.press(Qt.Key.Key_N)
     first = user.session.picks.current
     found = circles(user)
@@ -98,8 +98,8 @@ def test_picks_are_changed_and_changed_back(user, star, answer_dialogs):
     user.click(panel.tools.buttons["add"])
     user.click(canvas, pixel_of(user, (5, 300)))
     assert np.allclose(circles(user)[-1], (5, 300), atol=1)
-    user.click(panel.exclude)
-    assert "3 of 4 micrographs" in panel.summary.text() and "excluded" in user.canvas_text
+    user.click(user.bar.exclude)
+    assert "3 of 4 micrographs" in panel.summary.text() and "excluded" in user.legend
 
     user.click(panel.tools.buttons["diameter"])
     (x, y), camera = found[20], user.viewer.scene.camera.center
@@ -123,7 +123,7 @@ def test_picks_are_changed_and_changed_back(user, star, answer_dialogs):
 
 def test_one_click_takes_a_size_that_lost(user, star):
     user.open(star)
-    panel, first = user.panel("Micrographs"), user.session.picks.current
+    panel, first = user.panel("Picks"), user.session.picks.current
     winner, rival = panel.sizes.buttons[:2]
     assert winner.isChecked() and winner.text() == f"{first.diameter:g} Å"
     assert not rival.isChecked() and not rival.icon().isNull()
@@ -138,7 +138,7 @@ def test_one_click_takes_a_size_that_lost(user, star):
 
 def test_the_users_own_picks_take_the_pickers_place(user, star, answer_dialogs):
     user.open(star)
-    panel = user.panel("Micrographs")
+    panel = user.panel("Picks")
     answer_dialogs(star.parent / "truth/picks.star")
     user.click(panel.files)
     assert "your coordinates" in panel.picker.text()
@@ -161,29 +161,29 @@ def test_the_users_own_picks_take_the_pickers_place(user, star, answer_dialogs):
 
 def test_run_all_picks_twice_and_its_decisions_are_saved(user, star, tmp_path, monkeypatch, qtbot):
     user.open(star)
-    panel, session = user.panel("Micrographs"), user.session
+    panel, session = user.panel("Picks"), user.session
     session.edit("working_box", 24)
     session.edit("neighbors", 15)
-    user.choose(panel.names, "3: micrograph_004.mrc")
-    user.click(panel.exclude)
-    user.click(panel.previous)
+    user.choose(user.bar.names, "3: micrograph_004.mrc")
+    user.click(user.bar.exclude)
+    user.click(user.bar.previous)
     user.click(panel.tools.buttons["delete"])
     gone = circles(user)[10]
     user.click(user.canvas.native, pixel_of(user, gone))
     user.click(panel.tools.buttons["select"])
 
-    user.click(panel.run_all, wait=False)
+    user.click(user.header.run_all, wait=False)
     qtbot.waitUntil(lambda: session.run is not None, timeout=300_000)
-    user.click(panel.progress.cancel)
+    user.click(user.header.progress.cancel)
     assert not session.run.has("reconstruct")
-    user.click(user.panel("Pipeline").run_all)
+    user.click(user.header.run_all)
     run = session.run
     assert run.orientation.reliable and run.picking.picker == "map"
-    assert user.bench.view.current == "volume" and not session.particles.stale and not user.errors
-    assert user.pipeline.cards["Reconstruct"].full_size.isVisible()
+    assert user.view == "map" and not session.particles.stale and not user.errors
+    assert user.panel("Surface").full_size.isVisible()
 
-    user.click(user.pipeline.views.buttons["micrographs"])
-    assert "trust 1" in user.canvas_text
+    user.show("micrographs")
+    assert "trust 1" in user.legend
     assert len(np.unique(user.layer("picks").border_color, axis=0)) > 1
     pick = circles(user)[7]
     user.click(user.canvas.native, pixel_of(user, pick))
@@ -191,16 +191,16 @@ def test_run_all_picks_twice_and_its_decisions_are_saved(user, star, tmp_path, m
     assert row.rlnMicrographName.endswith("003.mrc")
     assert [float(row.rlnCoordinateX), float(row.rlnCoordinateY)] == pick
     user.choose(panel.coloring, "2D class")
-    assert "2D class" in user.canvas_text
+    assert "2D class" in user.legend
     assert 2 < len(np.unique(user.layer("picks").border_color, axis=0)) <= 8
-    user.click(panel.elsewhere)
-    assert user.bench.view.current == "sphere"
+    user.click(panel.sphere)
+    assert user.view == "sphere"
     user.state.selection.select_node(0)
     user.wait()
-    user.click(panel.elsewhere)
-    assert panel.names.currentIndex() == 0 and user.layer("picks").face_color[0, 3] > 0
+    user.show("micrographs")
+    assert user.bar.names.currentIndex() == 0 and user.layer("picks").face_color[0, 3] > 0
 
-    user.click(panel.exclude)
+    user.click(user.bar.exclude)
     assert "reconstruct" in session.particles.stale
     user.click(panel.undo)
     assert not session.particles.stale
@@ -211,7 +211,7 @@ def test_run_all_picks_twice_and_its_decisions_are_saved(user, star, tmp_path, m
         "getSaveFileName",
         lambda *given: proposed.append(given[2]) or (str(tmp_path / "result"), ""),
     )
-    user.click(user.panel("Pipeline").save)
+    user.export("save")
     assert proposed == [str(star.with_name("graphwire-result"))]
     saved = load_run(tmp_path / "result").particles
     assert not saved.sources[0].is_relative_to(scratch_folder())
@@ -220,13 +220,13 @@ def test_run_all_picks_twice_and_its_decisions_are_saved(user, star, tmp_path, m
     shutil.move(star.with_name("micrograph_002.mrc"), tmp_path)
     try:
         user.open(tmp_path / "result")
-        user.click(user.pipeline.views.buttons["micrographs"])
+        user.show("micrographs")
         picking = session.picks.current
         assert picking.excluded == [3] and picking.decisions.deleted == {(picking.stamps[2], *gone)}
-        assert "(excluded)" in panel.names.itemText(3) and not session.particles.stale
+        assert "(excluded)" in user.bar.names.itemText(3) and not session.particles.stale
         assert user.layer("micrograph").data.shape == (520, 520)
-        user.click(panel.next)
-        assert "micrograph_002.mrc" in user.canvas_text.replace("\n", "") and circles(user)
+        user.click(user.bar.next)
+        assert "micrograph_002.mrc" in user.legend and circles(user)
     finally:
         shutil.move(tmp_path / "micrograph_002.mrc", star.parent)
     assert not user.errors
@@ -266,21 +266,21 @@ def test_dropped_micrographs_are_added_after_a_question(user, star, tmp_path, qu
 
 def test_picks_are_saved_before_any_run(user, star, tmp_path, answer_dialogs):
     user.open(star)
-    user.click(user.panel("Micrographs").exclude)
+    user.click(user.bar.exclude)
     answer_dialogs(tmp_path / "result")
-    user.click(user.panel("Pipeline").save)
+    user.export("save")
     user.viewer.layers.clear()
     user.open(tmp_path / "result")
     picking = user.session.picks.current
     assert picking.is_picked and picking.excluded == [0] and not user.session.unsaved
-    assert user.bench.view.current == "micrographs" and not user.errors
+    assert user.view == "micrographs" and not user.errors
 
 
 def test_the_view_command_opens_micrographs(user, star, monkeypatch):
     monkeypatch.setattr(launch.napari, "Viewer", lambda title: user.viewer)
     launch.open_viewer(star)
     user.wait()
-    assert user.bench.view.current == "micrographs" and circles(user)
+    assert user.view == "micrographs" and circles(user)
     with pytest.raises(GraphwireError, match="never overwritten"):
         user.session.particles.layer.save(str(star.with_name("micrograph_001.mrc")), plugin=PLUGIN)
 
@@ -289,5 +289,5 @@ def test_the_sample_is_picked_as_it_opens(user, tmp_path, monkeypatch):
     monkeypatch.setenv("GRAPHWIRE_CACHE", str(tmp_path))
     user.viewer.open_sample(PLUGIN, "micrographs")
     user.wait()
-    assert "on 6 micrographs" in user.panel("Micrographs").summary.text()
+    assert "on 6 micrographs" in user.panel("Picks").summary.text()
     assert len(user.layer("picks").data) > 100 and not user.errors

@@ -3,30 +3,31 @@
 import numpy as np
 import starfile
 
-from napari_graphwire.ui.panels.table import COLUMNS
+from napari_graphwire.ui.panels.edges_panel import COLUMNS
 
 
 def test_one_button_sorts_and_one_click_shows_a_class(
     user, mixture_result, answer_dialogs, tmp_path
 ):
     user.open(mixture_result)
-    card, review = user.pipeline.cards["Reconstruct"], user.panel("Review")
-    finding = user.pipeline.verdict.rows["mixture"]
-    assert not review.classes.isVisible() and "mixture" in finding.text.text()
+    classes = user.header.class_number
+    finding = user.panel("Verdict").rows["mixture"]
+    assert not classes.isVisible() and "mixture" in finding.text.text()
     user.click(finding.remedy)
     run = user.session.run
     number = run.orientation.class_number
-    assert run.class_count == 3 and "mixture" not in user.pipeline.verdict.rows
-    assert sum(option.isVisible() for option in review.classes.switch.buttons.values()) == 3
+    assert run.class_count == 3 and "mixture" not in user.panel("Verdict").rows
+    assert classes.isVisible() and classes.count() == 3
 
     first = len(user.layer("surface").data[0])
-    user.click(review.classes.switch.buttons["2"])
-    assert card.classes.switch.value == "2" and len(user.layer("surface").data[0]) != first
+    user.choose(classes, "Class 2")
+    assert len(user.layer("surface").data[0]) != first
     assert np.array_equal(np.squeeze(user.layer("map").data), run.of_class(2).reconstruction.volume)
-    user.click(review.views.buttons["sphere"])
+    user.show("sphere")
     on_sphere = user.layer("directions").features["particle"]
     assert np.array_equal(on_sphere, np.flatnonzero(number == 2))
 
+    review = user.open_tab("Edges")
     graph, model = user.state.graph.placed.graph, review.table.edges
     across = (number[graph.source] == 2) & (number[graph.target] == 3)
     line = int(np.flatnonzero(across[model.rows])[0])
@@ -36,9 +37,8 @@ def test_one_button_sorts_and_one_click_shows_a_class(
     stranger = graph.target[model.rows[line]]
     assert f"{stranger} is off this sphere (class 3)" in user.panel("Inspector").facts.text()
 
-    user.panel("Pipeline")
     answer_dialogs(tmp_path / "class.star")
-    user.click(card.export_class)
+    user.export("trusted")
     written = starfile.read(tmp_path / "class.star")["particles"]
     assert set(written["rlnClassNumber"]) == {2}
     assert len(written) == np.sum((number == 2) & (run.orientation.trust >= 0.5))
@@ -46,4 +46,4 @@ def test_one_button_sorts_and_one_click_shows_a_class(
     own = np.bincount(run.classes_2d.number[number == 3]).argmax()
     user.state.selection.select_classes([own])
     user.wait()
-    assert review.classes.switch.value == "3" and not user.errors
+    assert classes.value == 3 and not user.errors

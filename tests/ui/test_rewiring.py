@@ -13,7 +13,7 @@ CTRL = Qt.KeyboardModifier.ControlModifier
 @pytest.fixture
 def review(user, small_result):
     user.open(small_result)
-    return user.panel("Review")
+    return user.panel("Edges")
 
 
 def present(edges):
@@ -22,14 +22,15 @@ def present(edges):
 
 def test_the_switch_shows_either_graph_or_where_they_disagree(user, review):
     run, state = user.session.run, user.state
-    user.click(review.stage.buttons["both"])
+    user.click(user.bar.stage.buttons["both"])
     assert present(state.graph.placed.edges) == present(run.image_edges) != present(run.edges)
-    assert "the images' graph" in user.canvas_text
-    user.click(review.graphs.buttons["poses"])
+    assert "the images' graph" in user.legend
+    user.choose(review.graphs, "The poses' graph")
     assert present(state.graph.placed.edges) == present(run.edges)
-    assert not review.threshold.value.isEnabled()
+    assert not user.open_tab("Rewiring").threshold.value.isEnabled()
+    user.open_tab("Edges")
 
-    user.click(review.graphs.buttons["disputed"])
+    user.choose(review.graphs, "Disputed by the poses")
     graph = state.graph.placed.graph
     disputed = (present(run.image_edges) ^ present(run.edges)) & set(graph.keys.tolist())
     assert set(graph.keys[state.display.filtered.passing].tolist()) == disputed
@@ -39,11 +40,11 @@ def test_the_switch_shows_either_graph_or_where_they_disagree(user, review):
 
 def test_a_threshold_changes_the_images_graph_and_the_classes_and_outlasts_the_poses(user, review):
     before = user.session.run
-    user.open_tab("Threshold")
+    review = user.open_tab("Rewiring")
     user.type(review.threshold.value, "0.95")
     user.click(review.threshold.apply)
-    user.click(review.update_results)
-    user.click(review.views.buttons["sphere"])
+    user.click(user.header.run_all)
+    user.show("sphere")
     run = user.session.run
     assert run.has("reconstruct") and user.state.graph.placed.edges is run.rewiring
     assert len(present(run.image_edges)) < 0.7 * len(present(before.image_edges))
@@ -54,16 +55,14 @@ def test_the_averages_and_the_cut_neighbours_follow_a_dragged_threshold(user, re
     user.state.selection.select_node(5)
     panel = user.panel("Rewiring")
     first, gain = panel.shown, panel.gain.text()
-    user.panel("Pipeline")
-    user.open_tab("Threshold")
-    chart = review.threshold.chart
+    chart = panel.threshold.chart
 
     def at(score):
         return chart.mapFromScene(chart.item.vb.mapViewToScene(QPointF(score, 1)))
 
     user.drag(chart.viewport(), at(0.5), at(0.99))
     threshold, run = user.state.display.filter.threshold, user.session.run
-    assert panel.in_view and f"Particle 5, at threshold {threshold:.2f}" == panel.title.text()
+    assert f"Particle 5, at threshold {threshold:.2f}" == panel.title.text()
     assert np.array_equal(panel.shown.images[:2], first.images[:2])
     assert not np.allclose(panel.shown.images[2], first.images[2])
     own = (run.graph.source == 5) | (run.graph.target == 5)
@@ -81,13 +80,14 @@ def test_a_manual_cut_changes_the_rewired_average(user, review):
     user.wait()
     user.open_tab("Edges")
     user.click(review.cut)
+    user.open_tab("Rewiring")
     assert panel.shown.is_cut.sum() == first.is_cut.sum() + 1
     assert not np.allclose(panel.shown.images[2], first.images[2])
 
 
 def test_classes_on_the_canvas_are_sorted_selected_and_excluded(user, review):
-    user.click(review.views.buttons["classes"])
-    view, classes = user.bench.scene.gallery, user.session.run.classes_2d
+    user.show("classes")
+    view, classes = user.scene.view, user.session.run.classes_2d
     assert [layer.name for layer in user.viewer.layers if layer.visible] == ["2D classes"]
     panel = user.panel("Classes")
     user.choose(panel.order, "by size")
@@ -102,26 +102,26 @@ def test_classes_on_the_canvas_are_sorted_selected_and_excluded(user, review):
     click(numbers[0])
     click(numbers[3], CTRL)
     assert user.state.selection.classes == tuple(sorted(numbers[[0, 3]]))
-    assert sorted(index.row() for index in panel.tiles.selectedIndexes()) == [0, 3]
+    assert panel.table.selected == [0, 3]
     user.click(panel.exclude)
     assert user.state.edits.history.current.excluded == set(classes.members(numbers[[0, 3]]))
     top, left = view.gallery.corner(numbers[0])
     tile = slice(top, top + TILE), slice(left, left + TILE)
     assert user.layer("gallery").data[tile].mean() < 0.5 * plain[tile].mean()
-    assert user.bench.view.current == "classes" and not user.errors
+    assert user.view == "classes" and not user.errors
 
 
 def test_two_runs_are_compared_and_the_first_comes_back(user, review):
     first = user.session.run
     user.state.edits.record(exclude=range(100))
     user.wait()
-    user.click(review.update_results)
+    user.click(user.header.run_all)
     panel = user.panel("History")
     table = panel.table
     assert [table.item(1, column).text() for column in (0, 1, 3)] == [
         "2",
         "100 particles excluded",
-        "reliable",
+        f"reliable\n{first.runs[0].resolution:.1f} Å",
     ]
     assert [name.text() for name in panel.names] == ["Run 1", "Run 2"]
     assert float(panel.correlation.text().rstrip(".").split()[-1]) > 0.95

@@ -27,20 +27,20 @@ from napari_graphwire.simulate.imaging import simulate_particles
 from napari_graphwire.simulate.options import SimulationSettings
 from napari_graphwire.simulate.phantoms import phantom
 from napari_graphwire.simulate.sample import sample_volume
+from napari_graphwire.ui.docks import open_workspace
 from napari_graphwire.workflows import background
 
-
-def usual_cards(user):
-    return [card for title, card in user.pipeline.cards.items() if title != "Motion"]
+STEPS = "Load", "Graph", "Scorer", "Rewire", "Poses", "Denoise", "Reconstruct"
 
 
 def states(user):
-    assert user.pipeline.cards["Motion"].state.text() == ""
-    return [card.state.text()[:1] for card in usual_cards(user)]
+    cards = user.panel("Steps").cards
+    assert cards["Motion"].status.text() == ""
+    return [cards[title].status.text()[:1] for title in STEPS]
 
 
 def field(user, card, name):
-    return user.pipeline.cards[card].form.controls[name].native
+    return user.card(card).form.controls[name].native
 
 
 @pytest.fixture
@@ -50,7 +50,7 @@ def held_step(user, monkeypatch):
 
     def held(*arguments):
         while not release.wait(0.01):
-            if job := user.session.job:
+            if job := user.session.jobs.job:
                 job.progress("Waiting", 0.5)
         return in_worker(*arguments)
 
@@ -62,8 +62,9 @@ def held_step(user, monkeypatch):
 def test_clicking_through_the_sample_recovers_the_truth(user):
     user.viewer.open_sample("napari-graphwire", "particles")
     user.wait()
-    for done, card in enumerate(usual_cards(user), 1):
-        user.click(card.run)
+    user.click(user.header.steps)
+    for done, title in enumerate(STEPS, 1):
+        user.click(user.pipeline.panels["Steps"].cards[title].run)
         assert states(user) == ["✓"] * done + [""] * (7 - done)
     run, group = user.session.run, symmetry_group("C1")
     truth, volume = run.particles.poses, sample_volume()
@@ -83,15 +84,15 @@ def test_clicking_through_the_sample_recovers_the_truth(user):
     assert np.corrcoef(user.layer("denoised").data[:100].ravel(), clean)[0, 1] > 0.9
     assert fsc(align_map(user.layer("map").data, volume).volume, volume)[1:9].mean() > 0.85
     assert user.layer("surface").visible
-    corners = user.layer("surface").data[0]
-    densities = map_coordinates(user.layer("map").data, corners.T)
+    surface = user.layer("surface")
+    corners = [
+        user.layer("map").world_to_data(surface.data_to_world(x)) for x in surface.vertices[::99]
+    ]
+    densities = map_coordinates(user.layer("map").data, np.transpose(corners))
     assert densities.std() < 0.05 * densities.mean()
-    last = user.pipeline.verdict
-    assert (
-        last.verdict.text().startswith("✓ Reliable")
-        and last.reason.text() == run.orientation.reason
-    )
-    assert "Protein is white (detected)" in user.pipeline.cards["Load"].caption.text()
+    assert "✓ Reliable" in user.header.verdict.text()
+    assert user.panel("Verdict").reason.text() == run.orientation.reason
+    assert "Protein is white (detected)" in user.card("Load").caption.text()
     assert not user.errors
 
 
@@ -104,17 +105,17 @@ def test_run_all_on_picks_shows_findings_and_the_second_graph(
     write_particles(tmp_path / "picks.star", simulate_particles(molecule, settings, 6.0))
     user.open(tmp_path / "picks.star")
     user.type(field(user, "Graph", "neighbors"), "15")
-    user.click(user.pipeline.run_all)
-    run, cards = user.session.run, user.pipeline.cards
-    card = user.pipeline.verdict
-    assert card.verdict.text().startswith("✓ Reliable") and {"junk", "off_centre"} <= set(card.rows)
+    user.click(user.header.run_all)
+    user.click(user.header.verdict)
+    run, card = user.session.run, user.pipeline.panels["Verdict"]
+    assert "✓ Reliable" in user.header.verdict.text() and {"junk", "off_centre"} <= set(card.rows)
     for line in card.rows.values():
         assert line.isVisible() and line.picture.pixmap().width() and line.picture.toolTip()
     answer_dialogs(tmp_path / "clean")
     user.click(card.rows["junk"].remedy)
     assert read_particles(tmp_path / "clean.star").count == np.sum(run.orientation.trust >= 0.5)
-    assert f"Diameter {run.diameter:.0f} Å" in cards["Load"].caption.text()
-    assert "centred on their neighbours" in cards["Scorer"].caption.text()
+    assert f"Diameter {run.diameter:.0f} Å" in user.card("Load").caption.text()
+    assert "centred on their neighbours" in user.card("Scorer").caption.text()
     assert np.array_equal(
         user.state.graph.placed.graph.keys[: run.graph.edge_count], run.graph.keys
     )
@@ -129,13 +130,12 @@ def test_decisions_survive_a_rerun_and_are_saved(user, small_result, answer_dial
     )
     user.state.edits.record(cut=[best], keep=[worst], exclude=[3])
     assert states(user) == [*"✓✓✓✓sss"]
-    review = user.panel("Review")
-    user.open_tab("Threshold")
+    review = user.panel("Rewiring")
     user.type(review.threshold.value, "0.4")
     user.click(review.threshold.apply)
     assert user.session.run.settings.threshold == field(user, "Rewire", "threshold").value() == 0.4
     assert states(user) == [*"✓✓✓✓sss"] and user.state.graph.layout == "estimated"
-    user.click(review.update_results)
+    user.click(user.header.run_all)
     run, placed = user.session.run, user.state.graph.placed
     assert states(user) == ["✓"] * 7 and list(user.viewer.layers) == layers
     assert [run.edges.status[placed.row_of(pair)] for pair in (best, worst)] == [1, 0]
@@ -143,9 +143,9 @@ def test_decisions_survive_a_rerun_and_are_saved(user, small_result, answer_dial
     assert np.array_equal(user.layer("map").data, run.reconstruction.volume)
 
     answer_dialogs(tmp_path)
-    user.click(user.panel("Pipeline").save)
+    user.export("save")
     assert load_run(tmp_path).decisions == run.decisions
-    user.click(user.pipeline.copy)
+    user.export("command")
     words = " ".join(shlex.split(QApplication.clipboard().text()))
     for part in (f"-o {tmp_path}", "--threshold 0.4", "--exclude 3", "--cut {}:{}".format(*best)):
         assert part in words
@@ -157,23 +157,23 @@ def test_flipping_the_hand_and_saving_over_other_results(
     folder = shutil.copytree(small_result, tmp_path / "copy")
     user.open(small_result)
     old = user.session.run
-    user.click(user.panel("Pipeline").cards["Reconstruct"].flip)
+    user.click(user.panel("Surface").flip)
     mirror = old.reconstruction.volume[:0:-1, :0:-1, :0:-1]
     assert np.corrcoef(user.layer("map").data[1:, 1:, 1:].ravel(), mirror.ravel())[0, 1] > 0.99
     assert np.array_equal(user.session.run.poses, other_hand(old.poses), equal_nan=True)
     answer_dialogs(folder)
     for answer in (QMessageBox.StandardButton.No, QMessageBox.StandardButton.Yes):
         monkeypatch.setattr(QMessageBox, "question", lambda *_, answer=answer: answer)
-        user.click(user.pipeline.save)
+        user.export("save")
         assert load_run(folder).settings.flip_hand == (answer == QMessageBox.StandardButton.Yes)
 
 
 def test_cancel_and_failure_keep_the_results(user, small_result, held_step, qtbot):
     user.open(small_result)
-    run, pipeline = user.session.run, user.panel("Pipeline")
-    user.click(pipeline.cards["Graph"].run, wait=False)
+    run, pipeline = user.session.run, user.header
+    user.click(user.card("Graph").run, wait=False)
     qtbot.waitUntil(lambda: pipeline.progress.bar.value() == 500)
-    assert not pipeline.run_all.isEnabled() and pipeline.progress.bar.format() == "Waiting"
+    assert not pipeline.run_all.isEnabled() and pipeline.progress.text.text() == "Waiting"
     user.click(pipeline.progress.cancel)
     assert user.session.run is run and states(user) == ["✓"] * 7 and not user.errors
 
@@ -191,17 +191,17 @@ def test_closing_docks_and_loading_other_data_during_a_run(
     user.open(small_result)
     first, window = user.session.particles, user.viewer.window
     old = first.run
-    user.click(user.panel("Pipeline").cards["Reconstruct"].run, wait=False)
+    user.click(user.card("Reconstruct").run, wait=False)
     for panel in list(window.dock_widgets.values()):
         panel.parentWidget().destroyOnClose()
     user.viewer.open(str(small_star), plugin="napari-graphwire")
     held_step.set()
     user.wait()
-    user.pipeline = user.panel("Pipeline")
+    user.pipeline = open_workspace(user.viewer)
     assert states(user) == [""] * 7 and user.layer("map") is None and user.layer("edges") is None
     assert first.run is not old and first.run.has("reconstruct")
-    user.choose(user.pipeline.cards["Load"].source, first.layer.name)
-    assert states(user) == ["✓"] * 7 and user.layer("edges").visible and not user.errors
+    user.choose(user.header.source, first.layer.name)
+    assert states(user) == ["✓"] * 7 and user.layer("surface").visible and not user.errors
     user.open(small_result)
     assert sorted(layer.name for layer in user.viewer.layers if "Map" in layer.name) == [
         "Map",
@@ -221,19 +221,18 @@ def test_closing_the_viewer_ends_its_job(user, new_user, qtbot):
 
     with new_user() as other:
         assert other.session is not user.session
-        other.session.start("Waiting", work, print)
+        other.session.jobs.start("Waiting", work, print)
     qtbot.waitUntil(stopped.is_set)
 
 
 def test_any_image_layer_is_an_input_and_its_contrast_can_be_overridden(user, small_star):
     user.viewer.add_image(-mrcfile.read(small_star.with_suffix(".mrcs")), name="<i>theirs</i>")
     user.wait()
-    load = user.pipeline.cards["Load"]
-    user.click(user.pipeline.cards["Graph"].run)
+    load = user.card("Load")
+    user.click(user.card("Graph").run)
     assert "Protein is dark (detected)" in load.caption.text()
     assert user.state.graph.layout == "embedding" and len(user.layer("directions").data) == 500
     assert not user.viewer.layers["<i>theirs</i>"].visible
-    user.panel("Pipeline")
     user.choose(field(user, "Load", "contrast"), "white")
     assert states(user)[:2] == ["s", "s"]
     user.click(load.run)
@@ -243,12 +242,12 @@ def test_any_image_layer_is_an_input_and_its_contrast_can_be_overridden(user, sm
 def test_symmetry_folds_the_sphere(user, small_star):
     user.open(small_star)
     user.type(field(user, "Poses", "symmetry"), "D2")
-    user.click(user.pipeline.cards["Graph"].run)
+    user.click(user.card("Graph").run)
     directions = user.layer("directions").data[:, ::-1] / 100
     assert user.state.graph.layout == "reference"
     mates = np.einsum("ni,gij->gnj", directions, symmetry_group("D2"))
     assert np.mean(np.argmax(mates @ user.facing, axis=0) == 0) > 0.8
-    assert len(user.bench.scene.graph.space.border)
+    assert len(user.scene.graph.space.border)
 
 
 @pytest.mark.parametrize(
@@ -263,26 +262,26 @@ def test_symmetry_folds_the_sphere(user, small_star):
 def test_bad_images_get_one_notification(user, images, words):
     user.viewer.add_image(images, contrast_limits=(0, 1))
     user.wait()
-    user.click(user.pipeline.run_all)
+    user.click(user.header.run_all)
     assert len(user.errors) == 1 and words in user.errors[0]
-    assert user.pipeline.run_all.isEnabled()
+    assert user.header.run_all.isEnabled()
 
 
 def test_no_input_a_bad_setting_and_an_unwritable_folder(user, small_star, answer_dialogs):
-    user.click(user.pipeline.run_all)
+    user.click(user.header.run_all)
     user.open(small_star)
-    user.type(field(user, "Poses", "symmetry"), "X9")
-    assert "X9" in user.pipeline.problem.text()
-    user.click(user.pipeline.run_all)
+    user.type(user.header.forms["symmetry"].controls["symmetry"].native, "X9")
+    assert "X9" in user.header.problem.text()
+    user.click(user.header.run_all)
     user.type(field(user, "Poses", "symmetry"), "c1")
     answer_dialogs(small_star / "under a file")
-    user.click(user.pipeline.save)
+    user.export("save")
     for message, words in zip(user.errors, ("no particles", "X9", "under a file"), strict=True):
         assert words in message
 
 
 def test_training_draws_the_loss_and_the_scorer_is_used(user, answer_dialogs, tmp_path):
-    card = user.pipeline.cards["Scorer"]
+    card = user.card("Scorer")
     user.click(card.train)
     controls = card.trainer.form.controls
     user.choose(controls["method"].native, "paper")
@@ -304,12 +303,15 @@ def test_one_button_imposes_the_symmetry_that_the_data_show(user, tmp_path):
     write_particles(tmp_path / "trimer.star", particles)
     user.open(tmp_path / "trimer.star")
     user.type(field(user, "Graph", "neighbors"), "15")
-    user.click(user.pipeline.run_all)
-    last = user.pipeline.verdict
-    assert "C1 imposed, but the data show C3" in user.pipeline.cards["Poses"].caption.text()
+    user.click(user.header.run_all)
+    assert "C1 imposed, but the data show C3" in user.card("Poses").caption.text()
+    last = user.panel("Verdict")
     user.click(last.suggestion)
     assert field(user, "Poses", "symmetry").text() == user.session.run.symmetry == "C3"
-    assert last.verdict.text().startswith("✓ Reliable") and not last.suggestion.isVisible()
+    assert (
+        "✓ Reliable" in user.header.verdict.text()
+        and not user.panel("Verdict").suggestion.isVisible()
+    )
 
 
 def test_one_button_applies_the_reading_that_wins(user, molecule, tmp_path):
@@ -318,10 +320,11 @@ def test_one_button_applies_the_reading_that_wins(user, molecule, tmp_path):
     write_particles(tmp_path / "said.star", replace(particles, ctf=said))
     user.open(tmp_path / "said.star")
     user.type(field(user, "Graph", "neighbors"), "15")
-    user.click(user.pipeline.run_all)
-    card = user.pipeline.verdict
-    assert card.verdict.text() == "✗ Not reliable" and not card.suggestion.isVisible()
+    user.click(user.header.run_all)
+    card = user.pipeline.panels["Verdict"]
+    assert card.isVisible() and "✗ Not reliable" in user.header.verdict.text()
+    assert not card.suggestion.isVisible()
     assert card.rows["ctf"].remedy.text() == "Run with --unflipped"
     user.click(card.rows["ctf"].remedy)
-    assert user.session.run.settings.unflipped and not card.rows
-    assert card.verdict.text().startswith("✓ Reliable")
+    assert user.session.run.settings.unflipped and not user.panel("Verdict").rows
+    assert "✓ Reliable" in user.header.verdict.text()

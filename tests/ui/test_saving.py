@@ -19,7 +19,7 @@ def test_saving_keeps_the_map_and_the_newer_decisions_and_runs_nothing(user, sma
     run = user.session.run
     user.state.edits.record(exclude=[3])
     user.session.edit("threshold", 0.7)
-    user.click(user.pipeline.save)
+    user.export("save")
     saved = gw.load_run(folder)
     assert user.session.run.orientation is run.orientation and not user.session.unsaved
     assert np.array_equal(saved.reconstruction.volume, run.reconstruction.volume)

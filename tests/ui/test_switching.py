@@ -11,7 +11,7 @@ from vispy.gloo.context import GLContext
 
 
 def show(user, view):
-    user.bench.view.show(view)
+    user.scene.show(view)
     user.wait()
 
 
@@ -40,7 +40,7 @@ def misread(user, small_result, monkeypatch):
     return faults
 
 
-@pytest.mark.parametrize("view", ["images", "overview", "sphere", "volume"])
+@pytest.mark.parametrize("view", ["images", "overview", "sphere", "map"])
 def test_the_status_can_be_read_while_deleted_layers_come_back(user, misread, view):
     assert user.viewer.dims.ndisplay == 3
     user.viewer.layers.clear()
@@ -50,12 +50,12 @@ def test_the_status_can_be_read_while_deleted_layers_come_back(user, misread, vi
 
 
 def test_the_status_can_be_read_while_the_view_changes(user, misread):
-    for view in ("images", "volume", "overview", "sphere", "classes", "volume", "images"):
+    for view in ("images", "map", "overview", "sphere", "classes", "map", "images"):
         show(user, view)
-    assert not misread and user.bench.scene.images.input.visible
+    assert not misread and user.scene.results.input.visible
 
 
-@pytest.mark.parametrize("view, ndisplay", [("volume", 2), ("sphere", 2), ("images", 3)])
+@pytest.mark.parametrize("view, ndisplay", [("map", 2), ("sphere", 2), ("images", 3)])
 def test_the_status_can_be_read_while_a_view_takes_its_dimensions_back(
     user, misread, view, ndisplay
 ):
@@ -71,8 +71,8 @@ def test_the_status_can_be_read_while_a_view_takes_its_dimensions_back(
 
 def test_classes_can_arrive_after_the_user_has_gone_back_to_3d(user, small_result):
     user.open(small_result)
-    user.bench.view.show("classes")
-    show(user, "volume")
+    user.scene.show("classes")
+    show(user, "map")
     assert not user.layer("gallery").visible and not user.errors
     show(user, "classes")
     assert user.layer("gallery").visible
@@ -105,9 +105,9 @@ def test_other_data_follow_a_live_run_on_a_painted_canvas(user, small_star, pain
 
     user.open(small_star)
     user.session.edit("neighbors", 15)
-    user.click(user.pipeline.run_all)
+    user.click(user.header.run_all)
     monkeypatch.setattr(GLContext, "flush_commands", checked_flush)
-    for view, role in (("images", "map"), ("sphere", "edges"), ("volume", "denoised")):
+    for view, role in (("images", "map"), ("sphere", "edges"), ("map", "denoised")):
         show(user, view)
         paint()
         viewer.layers.remove(user.layer(role))  # as by napari's own button

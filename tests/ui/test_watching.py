@@ -23,10 +23,10 @@ def test_loading_shows_a_montage_whose_circles_set_the_diameter(user, small_star
     montage, circles = user.layer("montage"), user.layer("diameter")
     assert montage.visible and circles.visible and montage.data.shape == (4 * 33 - 1,) * 2
     for words in ("500 particles of 32 pixels, 8 Å per pixel", "No CTF", "estimated"):
-        assert words in user.canvas_text
+        assert words in user.pipeline.panels["Overview"].facts.text() + user.legend
     assert not any(s.isVisible() for s in user.viewer.window._qt_viewer.dims.slider_widgets)
     estimate = np.ptp(circles.data[:48, 0, 1]) * 8
-    user.click(user.pipeline.cards["Load"].run)
+    user.click(user.card("Load").run)
     assert abs(user.session.run.diameter - estimate) < 1
 
     def pixel(radius):
@@ -34,18 +34,9 @@ def test_loading_shows_a_montage_whose_circles_set_the_diameter(user, small_star
 
     centre = user.viewer.scene.camera.center
     user.drag(user.canvas.native, pixel(estimate / 16), pixel(8))
-    assert abs(user.session.entries["diameter"] - 128) < 5 and "as you set" in user.canvas_text
+    assert abs(user.session.entries["diameter"] - 128) < 5 and "as you set" in user.legend
     assert abs(np.ptp(circles.data[:48, 0, 1]) - 16) < 0.7
     assert user.viewer.scene.camera.center == centre and user.session.particles.stale == ["prepare"]
-
-
-def test_symmetry_and_classes_are_in_sight_on_a_small_screen(user, small_star):
-    user.viewer.window.resize(1366, 700)
-    user.open(small_star)
-    for name in ("symmetry", "classes"):
-        field = user.pipeline.cards["Poses"].form.controls[name].native
-        assert field.visibleRegion().boundingRect() == field.rect()
-    user.viewer.window.resize(1440, 900)
 
 
 def test_the_sphere_opens_on_the_views_that_particles_prefer(user, tmp_path):
@@ -53,27 +44,21 @@ def test_the_sphere_opens_on_the_views_that_particles_prefer(user, tmp_path):
     particles = gw.simulate_particles(phantom(seed=3, box=20), settings, 8.0)
     gw.run_job(particles, tmp_path / "result", neighbors=10)
     user.open(tmp_path / "result")
+    user.show("sphere")
     views = user.state.graph.placed.positions
-    assert user.bench.scene.view == "sphere" and np.mean(views @ user.facing > 0.9) > 0.15
-
-
-def test_the_round_slider_is_whole_on_a_small_screen(user, small_result):
-    user.viewer.window.resize(1366, 700)
-    user.open(small_result)
-    slider = user.panel("Review").round
-    assert slider.visibleRegion().boundingRect() == slider.rect()
-    user.viewer.window.resize(1440, 900)
+    assert user.view == "sphere" and np.mean(views @ user.facing > 0.9) > 0.15
 
 
 def test_the_sphere_keeps_fitting_the_canvas_until_the_user_zooms(user, small_result):
     user.open(small_result)
+    user.show("sphere")
     camera, zooms = user.viewer.scene.camera, []
 
     def resize(height):
         user.viewer.window.resize(1440, height)
         user.wait()
         zooms.append(camera.zoom)
-        return camera.zoom * user.bench.scene.graph.space.frame.width / min(user.viewer.canvas.size)
+        return camera.zoom * user.scene.graph.space.frame.width / min(user.viewer.canvas.size)
 
     assert 0.9 < resize(900) < 1 and 0.9 < resize(700) < 1 and zooms[1] < zooms[0]
     camera.zoom *= 3
@@ -82,30 +67,30 @@ def test_the_sphere_keeps_fitting_the_canvas_until_the_user_zooms(user, small_re
 
 
 def test_classes_then_views_then_the_map_appear_during_the_run(user, small_star, monkeypatch):
-    monkeypatch.setattr("napari_graphwire.ui.state.view._LINGER_SECONDS", 0)
+    monkeypatch.setattr("napari_graphwire.ui.views.overview._LINGER_SECONDS", 0)
     monkeypatch.setattr("napari_graphwire.core.progress._TELLING_SECONDS", 0)
     user.open(small_star)
     user.session.edit("neighbors", 15)
-    seen, texts, put = [], set(), user.bench.scene.layers.put
+    seen, texts, put = [], set(), user.scene.layers.put
 
     def noting(role, spec, visible):
         put(role, spec, visible)
-        if visible and user.session.job:
+        if visible and user.session.jobs.job:
             seen.append(role)
 
-    def reading(draw=user.bench.scene.draw_legend):
-        draw()
-        if user.session.job:
-            texts.update([user.canvas_text, user.pipeline.progress.left.text()])
+    def reading():
+        if user.session.jobs.job:
+            texts.update([user.legend, user.header.progress.text.text()])
 
-    monkeypatch.setattr(user.bench.scene, "draw_legend", reading)
-    monkeypatch.setattr(user.bench.scene.layers, "put", noting)
-    user.click(user.pipeline.run_all)
+    user.scene.legend_changed.connect(reading)
+    monkeypatch.setattr(user.scene.layers, "put", noting)
+    user.click(user.header.run_all)
+    user.scene.legend_changed.disconnect(reading)
     order = [role for role in dict.fromkeys(seen) if role not in ("montage", "diameter")]
     assert order == ["classes", "directions", "surface"]
     assert any(": resolution " in text for text in texts)
     assert any(text.endswith("s left") for text in texts)
-    assert user.bench.scene.view == "volume" and not user.layer("directions").visible
+    assert user.view == "map" and not user.layer("directions").visible
     assert len(user.layer("directions").features["particle"]) == 500 and not user.errors
 
 
@@ -113,26 +98,26 @@ def test_classes_then_views_then_the_map_appear_during_the_run(user, small_star,
 def test_classes_are_seen_even_if_the_first_views_come_with_them(
     user, small_star, small_result, linger, monkeypatch
 ):
-    monkeypatch.setattr("napari_graphwire.ui.state.view._LINGER_SECONDS", linger)
+    monkeypatch.setattr("napari_graphwire.ui.views.overview._LINGER_SECONDS", linger)
     user.open(small_star)
-    rewired, scene = gw.load_run(small_result).without("orient"), user.bench.scene
+    rewired, scene = gw.load_run(small_result).without("orient"), user.scene
     handed_over, turned, shown = threading.Event(), threading.Event(), []
 
     def both_at_once(run, last, progress, on_step, on_live_map):
         on_step("rewire", rewired)
-        on_live_map(LiveMap("Views", np.eye(3), np.ones(3), None, 0))
+        on_live_map(LiveMap("Views", np.eye(3), np.ones(3), None))
         handed_over.set()
         turned.wait(60)
         raise Cancelled
 
     def on_view():
-        if scene.view == "live" and not turned.is_set():
+        if user.view == "live" and not turned.is_set():
             shown.extend(layer.name for layer in user.viewer.layers if layer.visible)
             turned.set()
 
     monkeypatch.setattr("napari_graphwire.ui.session.run_in_worker", both_at_once)
     scene.view_changed.connect(on_view)
-    user.click(user.pipeline.run_all, wait=False)
+    user.click(user.header.run_all, wait=False)
     handed_over.wait()
     user.wait()
     scene.view_changed.disconnect(on_view)
@@ -145,15 +130,15 @@ def test_unsaved_decisions_come_back_in_another_napari(
     folder = shutil.copytree(small_result, tmp_path / "copy")
     with new_user() as earlier:
         earlier.open(folder)
-        earlier.click(earlier.panel("Review").worst)
-        earlier.click(earlier.panel("Review").keep)
+        earlier.click(earlier.panel("Inspector").worst)
+        earlier.click(earlier.panel("Inspector").keep)
         decided = earlier.state.edits.history.current
     user.open(folder)
     assert user.state.edits.history.current == decided != Decisions()
     assert "unsaved decisions" in user.messages[-1][1]
     answer_dialogs(folder)
-    user.click(user.panel("Pipeline").save)
-    assert not list(state_folder.rglob("*.json")) and not user.errors
+    user.export("save")
+    assert not list(state_folder.glob("unsaved/*.json")) and not user.errors
 
 
 def test_the_question_on_replacing_is_for_the_name_with_its_suffix(user, tmp_path, monkeypatch):

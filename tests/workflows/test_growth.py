@@ -95,7 +95,7 @@ def test_new_micrographs_alone_are_read_and_their_particles_join_the_map(
     maps = (each.reconstruction.volume.ravel() for each in (before, run))
     assert np.corrcoef(*maps)[0, 1] > 0.98
     history = json.loads((project / "result/summary.json").read_text())["history"]
-    assert history[1]["changed"] == f"5 → {5 + more} micrographs"
+    assert history[1]["changed"] == f"{5 + more} micrographs in place of 5"
     again(project, on_step=lambda step, _: pytest.fail(f"{step} was run again"))
 
 

@@ -20,6 +20,7 @@ from napari_graphwire.compute.allocator import reuse_freed_memory
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress
 from napari_graphwire.pipeline.settings import Step, TrainingSettings
+from napari_graphwire.review.look import AUTOMATIC, MapLook
 from napari_graphwire.simulate.options import SimulationSettings
 
 if TYPE_CHECKING:
@@ -154,8 +155,11 @@ def export(folder: Path, output: Path, overwrite: bool = False, **choice: Any) -
 
     for flag in {"within", "through"} & choice.keys():
         choice[flag] = _places(flag, choice[flag])
+    look = _look(choice)
     if "through" in choice or output.suffix.lower() in (".gif", ".mp4"):
-        return _export_movie(folder, output, overwrite, **choice)
+        return _export_movie(folder, output, overwrite, look, **choice)
+    if look != AUTOMATIC or output.suffix.lower() in (".png", ".svg"):
+        return _export_picture(folder, output, overwrite, look, **choice)
     if {"kind", "axes", "state"} & choice.keys() or output.suffix.lower() in (".mrc", ".map"):
         return _export_map(folder, output, overwrite, **choice)
     if "radius_deg" in choice and "direction" not in choice:
@@ -176,8 +180,39 @@ def _places(flag: str, numbers: list[float]) -> list[tuple[float, float]]:
     return list(zip(numbers[::2], numbers[1::2], strict=True))
 
 
+def _look(options: dict[str, Any]) -> MapLook:
+    """Takes its flags out of `options`."""
+    return MapLook(**{name: options.pop(name) for name in MapLook.model_fields if name in options})
+
+
+def _export_picture(
+    folder: Path,
+    output: Path,
+    overwrite: bool,
+    look: MapLook,
+    class_number: int | None = None,
+    state: list[float] | None = None,
+    **choice: Any,
+) -> None:
+    from napari_graphwire.results.figure_export import export_picture
+    from napari_graphwire.results.loading import load_run
+
+    if choice:
+        raise GraphwireError("A picture is chosen by --class and --state. Drop the other flags.")
+    _refuse_existing([output], overwrite)
+    saved = load_run(folder)
+    own = saved.of_class(class_number) if class_number else saved
+    export_picture(own, output, look, state, overwrite)
+    show([("Exported", f"the picture to {output}")])
+
+
 def _export_movie(
-    folder: Path, output: Path, overwrite: bool, through: list | None = None, **choice: Any
+    folder: Path,
+    output: Path,
+    overwrite: bool,
+    look: MapLook,
+    through: list | None = None,
+    **choice: Any,
 ) -> None:
     if choice:
         raise GraphwireError("A movie is chosen by --through alone. Drop the other flags.")
@@ -186,7 +221,7 @@ def _export_movie(
         from napari_graphwire.results.loading import load_run
         from napari_graphwire.results.movie_export import export_movie
 
-        export_movie(load_run(folder), output, through, overwrite, progress)
+        export_movie(load_run(folder), output, through, overwrite, progress, look)
     show([("Exported", f"the movie to {output}")])
 
 
@@ -200,6 +235,7 @@ def _export_map(
     state: list[float] | None = None,
     **choice: Any,
 ) -> None:
+    from napari_graphwire.pipeline.states import state_text
     from napari_graphwire.results.loading import load_run
     from napari_graphwire.results.map_export import export_map
 
@@ -211,7 +247,8 @@ def _export_map(
     saved = load_run(folder)
     own = saved if state and class_number is None else saved.of_class(class_number or 1)
     export_map(own, output, kind, overwrite, axes, state)
-    show([("Exported", f"the {kind} at {saved.particles.box} px to {output}")], saved.warnings)
+    lines = [("Exported", f"the {kind} at {saved.particles.box} px to {output}")]
+    show(lines + ([("State", state_text(own, state))] if state else []), saved.warnings)
 
 
 def figures(folder: Path, output: Path, **options: Any) -> None:
@@ -219,7 +256,8 @@ def figures(folder: Path, output: Path, **options: Any) -> None:
         from napari_graphwire.results.figure_export import export_figures
         from napari_graphwire.results.loading import load_run
 
-        paths = export_figures(load_run(folder), output, **options, progress=progress)
+        look = _look(options)
+        paths = export_figures(load_run(folder), output, **options, progress=progress, look=look)
     show([("Figures", ", ".join(path.name for path in paths)), ("Folder", output)])
 
 

@@ -10,11 +10,12 @@ from pydantic import BaseModel
 
 from napari_graphwire import __version__
 from napari_graphwire.pipeline.settings import Settings, TrainingSettings
+from napari_graphwire.review.look import MapLook
 from napari_graphwire.simulate.options import SimulationSettings
 
 _PARTICLES = "Particles: .star, .cs, .mrcs, .mrc, .stk, .npy or .txt files"
 _INPUT = f"{_PARTICLES}. Or micrographs: .mrc or .tif files, a folder, or micrographs.star"
-_METAVARS: dict[Any, str] = {
+_METAVARS: dict[Any, str | tuple[str, ...]] = {
     int: "N",
     float: "X",
     Path: "FILE",
@@ -23,7 +24,11 @@ _METAVARS: dict[Any, str] = {
     "symmetry": "GROUP",
     "classes": "N|auto",
     "map_box": "N|full",
+    "clip": ("X", "Y", "Z", "D"),
+    "view": ("ROT", "TILT", "PSI"),
+    "centre": ("X", "Y", "Z"),
 }
+_LOOK = "pictures and movies of the map (lengths are in angstroms from its centre)"
 _LONGEST_RANGE = 10_000_000
 
 
@@ -41,7 +46,7 @@ def build_parser() -> ArgumentParser:
         ("run", _run, "Take particles or micrographs to a map. The same command resumes."),
         ("view", _view, "Open napari on particles, micrographs, a result or the sample."),
         ("info", _info, "Check that particles or micrographs can be read, and describe them."),
-        ("export", _export, "Write a saved run's map, its movie, or some of its particles."),
+        ("export", _export, "Write a saved run's map, a picture or movie, or some particles."),
         ("figures", _figures, "Draw a saved run's classes, FSC, views and map for a paper."),
         ("simulate", _simulate, "Make noisy particles with known poses."),
         ("train", _train, "Train a scorer, or fine-tune one on a run or on a map."),
@@ -116,7 +121,8 @@ def _info(parser: ArgumentParser) -> None:
 
 def _export(parser: ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="A result folder.")
-    text = "Particles as .star, or as .cs if the input was; a map as .mrc; motion as .gif or .mp4."
+    text = "Particles as .star, or as .cs if the input was; a map as .mrc, or its picture as .png "
+    text += "or .svg; motion as .gif or .mp4."
     _add_output(parser, "FILE", text)
     text = "ours: the run's poses, shifts and trust. input: the input's own rows, with their "
     text += "values unchanged. Default: ours."
@@ -143,12 +149,14 @@ def _export(parser: ArgumentParser) -> None:
         ("--through", "A movie along the line through these places. Default: the main path."),
     ):
         group.add_argument(flag, type=float, nargs="+", metavar="X Y", help=text)
+    _add_settings(parser, MapLook, title=_LOOK)
 
 
 def _figures(parser: ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="A result folder.")
     _add_output(parser, "DIR", "Where to write the figures, and a turning map as a GIF.")
     parser.add_argument("--format", choices=("png", "svg"), help="Default: png, at 300 dpi.")
+    _add_settings(parser, MapLook, title=_LOOK)
 
 
 def _simulate(parser: ArgumentParser) -> None:
@@ -221,18 +229,21 @@ def _add_output(parser: ArgumentParser, metavar: str, text: str) -> None:
 
 
 def _add_settings(
-    parser: ArgumentParser, model: type[BaseModel], only: tuple[str, ...] | None = None
+    parser: ArgumentParser,
+    model: type[BaseModel],
+    only: tuple[str, ...] | None = None,
+    title: str = "settings",
 ) -> None:
     """A flag for each field, or for `only` some. The model checks the values later."""
-    usual, rare = (parser.add_argument_group(title) for title in ("settings", "rare settings"))
+    usual, rare = (parser.add_argument_group(name) for name in (title, "rare settings"))
     for name in only or model.model_fields:
         field = model.model_fields[name]
         kind, extra = field.annotation, field.json_schema_extra
         text = (field.description or "").replace("%", "%%")
         options: dict[str, Any] = {}
-        if kind is bool:
+        if kind in (bool, bool | None):
             options["action"] = BooleanOptionalAction
-            text += " Default: on." * field.default
+            text += " Default: on." * bool(field.default)
         else:
             text += f" Default: {field.default}." * (field.default is not None)
             if get_origin(kind) is Literal:
@@ -241,6 +252,8 @@ def _add_settings(
                 plain: Any = next(iter(get_args(kind)), kind)
                 options["metavar"] = _METAVARS.get(name) or _METAVARS.get(plain)
                 options["type"] = str if name in ("classes", "map_box") else plain
+                if get_origin(plain) is tuple:
+                    options |= {"type": float, "nargs": len(get_args(plain))}
         group = rare if not only and isinstance(extra, dict) and extra.get("rare") else usual
         group.add_argument(f"--{name.replace('_', '-')}", help=text, **options)
 

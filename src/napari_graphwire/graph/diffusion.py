@@ -7,6 +7,7 @@ of that at its node. So each eigenproblem is real and symmetric, of twice the no
 import numpy as np
 
 from napari_graphwire.compute.threads import map_threads
+from napari_graphwire.core.geometry import random_poses
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.graph.neighbors import nearest_neighbors
 from napari_graphwire.graph.structures import Graph
@@ -15,6 +16,7 @@ from napari_graphwire.graph.transport import Arcs, arcs_of, transport_parts, tur
 EIGENPAIRS = 50
 _FILTER_DEGREE, _MAX_SWEEPS = 6, 12
 _FIRST_CUT = 0.2  # the first sweep damps eigenvalues below this
+_EVENING_STEPS = 40
 _MIN_EIGENPAIRS = 6  # the fewest that describe a sphere of views
 
 
@@ -102,8 +104,23 @@ def spectral_frames(graph: Graph, weight: np.ndarray | None = None, count: int =
 
 
 def spectral_directions(graph: Graph) -> np.ndarray:
-    """(nodes, 3) unit viewing directions from the graph alone."""
+    """(nodes, 3) unit viewing directions from the graph alone, as a sketch to look at."""
     frames = spectral_frames(graph)
     directions = np.cross(frames.imag, frames.real)
     directions[~directions.any(axis=1)] = 0, 0, 1
-    return directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    return _evened(directions / np.linalg.norm(directions, axis=1, keepdims=True))
+
+
+def _evened(directions: np.ndarray) -> np.ndarray:
+    """Symmetry and crowded views fold a graph onto a few arcs. This spreads it over the sphere.
+
+    Along any axis, the heights of an even spread are uniform. Each step moves the points towards
+    that, in their order (sliced optimal transport; Rabin et al., 2012). Opposites stay opposite.
+    """
+    even = (np.arange(len(directions)) + 0.5) / len(directions)
+    for axes in random_poses(_EVENING_STEPS, np.random.default_rng(0)):
+        heights = directions @ axes
+        wanted = np.sign(heights) * even[np.abs(heights).argsort(axis=0).argsort(axis=0)]
+        directions = (heights + wanted) @ axes.T
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    return directions

@@ -16,6 +16,11 @@ _NEAR_SHARE = 0.15  # of the particles are near a point
 _FEWEST, _MOST = 150, 2500  # of those, the second with their symmetry mates
 
 
+def nearest_count(count: int, order: int) -> int:
+    """How many of `count` particles make a state's map, under a group of this order."""
+    return min(round(max(min(_NEAR_SHARE * count, _MOST / order), _FEWEST)), count)
+
+
 class StateMaps:
     """Holds what the `mean` map leaves of some particles, up to `shell`.
 
@@ -39,8 +44,7 @@ class StateMaps:
 
     def near(self, squares: np.ndarray) -> np.ndarray:
         """The map for a point, from each particle's (count,) expected squared distance to it."""
-        count = min(_NEAR_SHARE * len(squares), _MOST / len(self._group))
-        rows = np.argsort(squares)[: round(max(count, _FEWEST))]
+        rows = np.argsort(squares)[: nearest_count(len(squares), len(self._group))]
         low, high = squares[rows[[0, -1]]]
         weight = self._weight[rows] * (1 - (squares[rows] - low) / (high - low + 1e-12))
         sums = []

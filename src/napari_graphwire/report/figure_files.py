@@ -19,7 +19,7 @@ _POINTS_PER_INCH = 72
 def write_figure(path: Path, figure: Figure) -> None:
     """As a 300 dpi PNG or, if `path` ends in .svg, as an SVG whose text can be edited."""
     with atomic_path(path) as partial:
-        if path.suffix == ".svg":
+        if path.suffix.lower() == ".svg":
             _write_svg(partial, figure)
         else:
             figure.savefig(partial, format="png", dpi=DPI)

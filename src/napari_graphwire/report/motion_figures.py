@@ -1,6 +1,6 @@
 """The landscape of a motion as a figure, and its movie as pictures."""
 
-from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,10 +8,11 @@ from matplotlib.axes import Axes
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.states import landscape_of
-from napari_graphwire.report.rendering import rendered, surface_mesh
+from napari_graphwire.pipeline.states import landscape_of, moving_class
+from napari_graphwire.report.rendering import FINE_BOX, Camera, camera_of, rendered, whole_width
 from napari_graphwire.review.landscape import AXES, Movie, landscape_density, telling_pose
-from napari_graphwire.review.surface import surface_level
+from napari_graphwire.review.look import AUTOMATIC, MapLook
+from napari_graphwire.review.map_surface import QUICK_BOX, Surface, map_surface
 
 
 def draw_landscape(axes: Axes, run: Run) -> None:
@@ -25,13 +26,18 @@ def draw_landscape(axes: Axes, run: Run) -> None:
 
 
 def movie_pictures(
-    run: Run, movie: Movie, size: int, quick: bool = False, progress: Progress = silent
-) -> Iterator[np.ndarray]:
-    """(size, size, 3) uint8 for one cycle, from one side, at one level and one scale."""
-    level, meshes = surface_level(np.mean(movie.maps, axis=0)), []
-    for mesh in map_threads(surface_mesh, zip(movie.maps), (level, quick)):
-        meshes.append(mesh)
-        progress("Drawing the movie", len(meshes) / len(movie.maps))
-    width, pose = max(mesh.width_fraction for mesh in meshes), telling_pose(run)
-    pictures = [rendered(mesh, pose, size, width) for mesh in meshes]
-    return (pictures[index] for index in movie.cycle)
+    run: Run,
+    movie: Movie,
+    size: int,
+    look: MapLook = AUTOMATIC,
+    quick: bool = False,
+    progress: Progress = silent,
+) -> tuple[list[np.ndarray], Surface, Camera]:
+    """(size, size, 3) uint8 for one cycle, at one level; the first surface; and their camera."""
+    run, surfaces, how = moving_class(run), [], (QUICK_BOX if quick else FINE_BOX, quick)
+    for surface in map_threads(partial(map_surface, run, look), zip(movie.maps), how):
+        surfaces.append(surface)
+        progress("Drawing the movie", len(surfaces) / len(movie.maps))
+    camera = camera_of(run, look, telling_pose(run), max(map(whole_width, surfaces)))
+    pictures = [rendered(surface, camera, size) for surface in surfaces]
+    return [pictures[index] for index in movie.cycle], surfaces[0], camera

@@ -6,7 +6,8 @@ from html import escape
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2530; background: #fff;
   max-width: 1120px; margin: 24px auto; padding: 0 20px }
-h1 { font-size: 24px; margin: 0 0 12px } h2 { font-size: 17px; margin: 22px 0 8px }
+h1 { font-size: 24px; margin: 0 } h1 + p { margin: 0 0 8px; color: #5b6775 }
+h2 { font-size: 19px; margin: 30px 0 8px; padding-top: 12px; border-top: 1px solid #e6e9ed }
 h1, p, td, pre { overflow-wrap: anywhere }
 .row { display: grid; grid-template-columns: repeat(auto-fill, minmax(300px, 1fr)); gap: 14px 24px;
   align-items: start }
@@ -19,6 +20,12 @@ pre, .good, .bad { padding: 9px 13px; border-radius: 5px; background: #f2f4f6 }
 pre { white-space: pre-wrap; font-size: 13px }
 .good { background: #e3f3ee; border-left: 5px solid #009e73 }
 .bad { background: #fbeadf; border-left: 5px solid #d55e00 }
+.lead { display: grid; grid-template-columns: minmax(260px, 520px) minmax(260px, 1fr); gap: 0 32px;
+  align-items: center }
+.lead figcaption { display: none } .lead figure small { display: block; text-align: center }
+dt { color: #5b6775; font-size: 13px } dd { font-size: 24px; font-weight: 600; margin: 0 0 8px }
+dd small { font-size: 13px; font-weight: 400; margin-left: 8px }
+@media (max-width: 640px) { .lead { display: block } }
 """
 
 
@@ -39,6 +46,16 @@ def heading(text: str) -> str:
 def section(title: str, *figures: str) -> str:
     """Figures or tables, three to a row; nothing if there are none."""
     return f'{heading(title)}<div class="row">{"".join(figures)}</div>' if figures else ""
+
+
+def lead(figure: str, banner: str, facts: Iterable[tuple[str, str, str]]) -> str:
+    """A large figure beside a banner and some facts, each a name, a value and a remark."""
+    listed = "".join(
+        f"<dt>{escape(name)}</dt><dd>{escape(value)}<small>{escape(remark)}</small></dd>"
+        for name, value, remark in facts
+    )
+    body = f"<div>{banner}<dl>{listed}</dl></div>"
+    return f'<div class="lead">{figure}{body}</div>' if figure else body
 
 
 def paragraph(text: str, tone: str = "") -> str:

@@ -1,6 +1,7 @@
 """Figures of a run for a talk or a paper. For a class of a mixture, give `run.of_class(number)`."""
 
-from collections.abc import Iterator
+import textwrap
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,21 +17,25 @@ from napari_graphwire.pipeline.run import Run
 from napari_graphwire.report.figure_files import DPI
 from napari_graphwire.report.figures import draw_plot
 from napari_graphwire.report.motion_figures import draw_landscape
-from napari_graphwire.report.rendering import Mesh, rendered
+from napari_graphwire.report.rendering import Camera, camera_of, rendered, whole_width
 from napari_graphwire.review.captions import class_figures, length_text, shell_text
 from napari_graphwire.review.class_gallery import ordered_classes
+from napari_graphwire.review.colors import Legend
+from napari_graphwire.review.look import AUTOMATIC, MapLook
+from napari_graphwire.review.map_surface import Surface
 from napari_graphwire.review.pictures import to_grey
 from napari_graphwire.review.plots import Plot
 
 _PLOT_INCHES = 4.4, 3.3
-_TILE_INCHES, _PANEL_INCHES = 0.85, 2.3
+_TILE_INCHES, _PANEL_INCHES, _LONE_INCHES = 0.85, 2.3, 4
 _TILE_PITCH, _LINE = 1.04, 0.16  # in tiles; the second is a line of a caption
 _FRAMES, _FRAME_PX = 90, 512
 _ELEVATION_DEG = 15  # the movie looks down a little on the plane that it turns in
+_LEGEND_INCHES, _LEGEND_LETTERS = 0.17, 62  # for each line
 _WARNING_COLOR = "#c62828"
 # Rows point right, up and towards the viewer. None is a mirror, so the map keeps its hand.
-_ALONG = {"z": np.eye(3), "y": np.array([[1, 0, 0], [0, 0, 1], [0, -1, 0]])}
-_ALONG["x"] = np.eye(3)[[1, 2, 0]]
+ALONG = {"z": np.eye(3), "y": np.array([[1, 0, 0], [0, 0, 1], [0, -1, 0]])}
+ALONG["x"] = np.eye(3)[[1, 2, 0]]
 
 
 def classes_figure(run: Run) -> Figure:
@@ -104,32 +109,75 @@ def landscape_figure(run: Run) -> Figure:
     return figure
 
 
-def map_figure(run: Run, mesh: Mesh) -> Figure:
-    """The map's surface along z, y and x, with a scale bar."""
-    axes = _sheet(len(_ALONG), 1.22, _PANEL_INCHES)
-    for x, (name, pose) in enumerate(_ALONG.items()):
-        picture = rendered(mesh, pose, round(DPI * _PANEL_INCHES))
-        axes.imshow(picture, extent=(x, x + 1, 1.1, 0.1), origin="upper")
-        axes.text(x + 0.5, 0.06, f"Along {name}", size=9, ha="center", va="center")
-    _scale_bar(axes, run, mesh.width_fraction, (0.05, 1.15), 0.45)
-    return _with_verdict(axes, run)
+def map_figure(run: Run, surface: Surface, look: MapLook = AUTOMATIC) -> Figure:
+    """The surface from the look's side or else along z, y and x, with a scale bar and a legend."""
+    poses, inches = (ALONG, _PANEL_INCHES) if look.view is None else ({"": np.eye(3)}, _LONE_INCHES)
+    cameras = [camera_of(run, look, pose, whole_width(surface)) for pose in poses.values()]
+    top = 0.1 * (look.view is None)
+    axes = _map_sheet(run, surface, cameras[0], len(poses), top + 1, inches)
+    for x, (name, camera) in enumerate(zip(poses, cameras, strict=True)):
+        picture = rendered(surface, camera, round(DPI * inches))
+        axes.imshow(picture, extent=(x, x + 1, top + 1, top), origin="upper")
+        axes.text(x + 0.5, 0.06, name and f"Along {name}", size=9, ha="center", va="center")
+    return _figure_of(axes)
 
 
-def turning_map(run: Run, mesh: Mesh, progress: Progress = silent) -> Iterator[np.ndarray]:
-    """(height, width, 3) uint8 frames of one turn about z, with a scale bar."""
-    axes = _sheet(1, 1.125, 4)
-    _scale_bar(axes, run, mesh.width_fraction, (0.05, 1.06), 0.3)
-    figure = _with_verdict(axes, run)
-    figure.set_dpi(_FRAME_PX / 4)
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    labels = np.asarray(canvas.buffer_rgba())[..., :3]
+def turning_map(
+    run: Run, surface: Surface, look: MapLook = AUTOMATIC, progress: Progress = silent
+) -> Iterator[np.ndarray]:
+    """(height, width, 3) uint8 frames of one turn about z, or about the look's upright axis."""
+    raised = Rotation.from_euler("x", _ELEVATION_DEG, degrees=True).as_matrix()
+    camera = camera_of(run, look, ALONG["y"] @ raised, whole_width(surface))
+    axis = np.array([0, 0, 1]) if look.view is None else camera.pose[1]
+    labelled = movie_labeller(run, surface, camera, _FRAME_PX)
     for index in range(_FRAMES):
         progress("Turning the map", index / _FRAMES)
-        turn = Rotation.from_euler("zx", [360 * index / _FRAMES, _ELEVATION_DEG], degrees=True)
-        frame = labels.copy()
-        frame[:_FRAME_PX] = rendered(mesh, _ALONG["y"] @ turn.as_matrix(), _FRAME_PX)
-        yield frame
+        turn = Rotation.from_rotvec(2 * np.pi * index / _FRAMES * axis).as_matrix()
+        yield labelled(rendered(surface, camera._replace(pose=camera.pose @ turn), _FRAME_PX))
+
+
+def movie_labeller(
+    run: Run, surface: Surface, camera: Camera, size: int
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Gives each (size, size, 3) frame a foot with the scale bar and the legend."""
+    figure = _figure_of(_map_sheet(run, surface, camera, 1, 1, _LONE_INCHES))
+    figure.set_dpi(size / _LONE_INCHES)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    foot = np.asarray(canvas.buffer_rgba())[size:, :, :3]
+    return lambda frame: np.vstack([frame, foot[len(foot) % 2 :]])  # An MP4 needs even sides.
+
+
+def screen_figure(picture: np.ndarray, legend: Legend) -> Figure:
+    """A (height, width, 3) picture of the canvas, over its legend."""
+    height = picture.shape[0] / picture.shape[1]
+    legend = [(c, line) for c, text in legend for line in textwrap.wrap(text, _LEGEND_LETTERS)]
+    axes = _sheet(1, height + (len(legend) + 0.5) * _LEGEND_INCHES / _LONE_INCHES, _LONE_INCHES)
+    axes.imshow(picture, extent=(0, 1, height, 0), origin="upper")
+    _write_legend(axes, legend, (0.03, height), _LONE_INCHES)
+    return _figure_of(axes)
+
+
+def _map_sheet(
+    run: Run, surface: Surface, camera: Camera, width: int, height: float, inches: float
+) -> Axes:
+    """For pictures that are one unit wide, over a scale bar, the legend and any warning."""
+    line = _LEGEND_INCHES / inches
+    axes = _sheet(width, height + line * (max(len(surface.legend), 1) + 1.5), inches)
+    _write_legend(axes, surface.legend, (width - 2.3 / inches, height), inches)
+    _scale_bar(axes, run, camera.width, (0.05, height + line), 0.2 if width == 1 else 0.45)
+    _with_verdict(axes, run)
+    return axes
+
+
+def _write_legend(axes: Axes, legend: Legend, start: tuple[float, float], inches: float) -> None:
+    line = _LEGEND_INCHES / inches
+    for index, (color, text) in enumerate(legend):
+        x, y = start[0], start[1] + line * (index + 0.75)
+        if color:
+            axes.plot(x + line / 3, y, "s", ms=6, color=color, mec="dimgrey", mew=0.4)
+        words = text.removeprefix("■ ").removeprefix("• ")
+        axes.text(x + line * bool(color), y, words, size=8, va="center", parse_math=False)
 
 
 def _sheet(width: float, height: float, unit_inches: float) -> Axes:

@@ -1,33 +1,45 @@
-"""The one-page report of a run."""
+"""The report of a run, for someone who was not there: the answer first, and the graph last."""
 
 from collections.abc import Callable
+from datetime import date
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from napari_graphwire import __version__
+from napari_graphwire.core.geometry import poses_from_euler
 from napari_graphwire.motion.landscape import FRAMES_PER_SECOND
 from napari_graphwire.pipeline.findings import findings
 from napari_graphwire.pipeline.optional import optional
 from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.selection import select_particles
+from napari_graphwire.pipeline.settings import Settings
+from napari_graphwire.poses.pose_graph import TRUSTED
 from napari_graphwire.report.command import command_line
 from napari_graphwire.report.figures import animation, drawn, drawn_by, picture
+from napari_graphwire.report.methods import methods_text
+from napari_graphwire.report.micrograph_figures import defocus_figure, left_out, typical_micrograph
 from napari_graphwire.report.motion_figures import draw_landscape, movie_pictures
-from napari_graphwire.report.page import code, heading, page, paragraph, section, table
+from napari_graphwire.report.page import code, heading, lead, page, paragraph, section, table
+from napari_graphwire.report.rendering import Camera, rendered, whole_width
 from napari_graphwire.report.summary import headlines, run_warnings, verdict
 from napari_graphwire.review.before_after import Neighbourhood, typical_particles
+from napari_graphwire.review.captions import length_text, resolution_text, shell_text, symmetry_text
 from napari_graphwire.review.class_gallery import class_gallery
 from napari_graphwire.review.finding_pictures import finding_picture
 from napari_graphwire.review.landscape import main_movie
+from napari_graphwire.review.map_surface import box_width, map_surface
 from napari_graphwire.review.mosaics import mosaic
 from napari_graphwire.review.placed_graph import place_run
 from napari_graphwire.review.plots import edge_plots, map_plots
 from napari_graphwire.review.run_history import HISTORY_COLUMNS, history_rows
+from napari_graphwire.review.setting_words import setting_label, value_text
 from napari_graphwire.review.surface import surface_pictures
 
 _VIEWS, _EXAMPLES = 6, 3
-_MOVIE_PX = 400
+_MOVIE_PX, _PORTRAIT_PX, _PORTRAIT_BOX = 400, 640, 96
+_PORTRAIT_POSE = poses_from_euler(np.array([[24, 61, 90]]))[0]  # from a little above, with z up
 
 
 def run_report(run: Run, folder: Path, failures: list[str]) -> str:
@@ -41,39 +53,100 @@ def run_report(run: Run, folder: Path, failures: list[str]) -> str:
             return draw(shown)
         return []
 
-    figures = [
-        *(
-            section(
-                f"Class {number}" if run.class_count > 1 else "The map and its views",
-                *part("figure of the map", _map, each),
-                *part("figure of the FSC and the views", _map_plots, each),
-            )
-            for number, each in enumerate(run.each_class(), 1)
+    def each_class(title: str, draw: Callable[[Run], list[str]]) -> list[str]:
+        return [
+            section(f"Class {number}: {title}" if run.class_count > 1 else title, *draw(own))
+            for number, own in enumerate(run.each_class(), 1)
+        ]
+
+    several = run.class_count > 1
+    answers = [
+        heading(f"Class {number}") * (several and number > 1)
+        + _answer(own, "".join(part("figure of the map", _portrait, own)), number * several)
+        for number, own in enumerate(run.each_class(), 1)
+    ]
+    body = [
+        section("Findings", *(part("figure of a finding", _findings) or _in_words(run))),
+        *part("figure of the 2D classes", _classes),
+        *each_class(
+            "Resolution and views", partial(part, "figure of the FSC and the views", _map_plots)
         ),
         section(
             "Motion", *part("figure of the landscape", _landscape), *part("motion movie", _movie)
         ),
-        section("Findings", *(part("figure of a finding", _findings) or _in_words(run))),
-        *part("figure of the 2D classes", _classes),
-        section("Images", *part("figure of the particles", _images)),
+        *_micrographs(run, part("figure of the micrographs", _micrograph_figures)),
+        heading("For a methods section"),
+        paragraph(methods_text(run)),
+        *part("figure of the history", _history),
+        section("Particles", *part("figure of the particles", _images)),
         section("Before and after rewiring", *part("figure of the averages", _before_and_after)),
         section("The images' graph", *part("figure of the edges", _edge_plots)),
-        *part("figure of the history", _history),
     ]
-    reliable, reason = verdict(run)
+    sources = run.picking.micrographs.sources if run.picking else run.particles.sources
+    origin = f", from {sources[0].name}" + " and others" * (len(sources) > 1) if sources else ""
+    settings = [
+        (setting_label(name), value_text(name, value))
+        for name, value in run.settings
+        if value != Settings.model_fields[name].default
+    ]
     timings = ", ".join(f"{step} {seconds:.1f} s" for step, seconds in run.seconds.items())
     return page(
         f"Graphwire report: {folder.name}",
-        paragraph(f"Reliable. {reason}", "good")
-        if reliable
-        else paragraph(f"Not reliable. {reason}", "bad"),
+        paragraph(f"Written on {date.today().isoformat()}{origin}"),
+        *answers,
         *(paragraph(f"Warning: {warning}", "bad") for warning in run_warnings(run) + failures),
+        *body,
+        heading("Details"),
         table(headlines(run)),
-        *figures,
-        heading("To repeat this run"),
+        heading("Settings"),
+        table(settings),
+        paragraph(f"{'The other' if settings else 'All'} settings were at their defaults."),
+        paragraph("This command repeats the run:"),
         code(command_line(run, folder)),
         paragraph(f"napari-graphwire {__version__}. {timings}"),
     )
+
+
+def _answer(run: Run, portrait: str, class_number: int) -> str:
+    """On one class. `class_number` is 0 for a run that has no others."""
+    (reliable, reason), count = verdict(run), f"{run.particles.count:,}"
+    name = f"Class {class_number}: " * bool(class_number)
+    banner = f"{name}{'Reliable' if reliable else 'Not reliable'}. {reason}"
+    facts = [("Particles", count, "")]
+    if run.orientation:
+        shell, trusted = run.resolution_shell, len(select_particles(run, TRUSTED))
+        resolution = shell_text(run, shell) if shell else "not stated"
+        facts = [
+            ("Resolution", resolution, resolution_text(run).removeprefix(resolution).lstrip(", ")),
+            (
+                "Symmetry",
+                run.symmetry,
+                symmetry_text(run).removeprefix(run.symmetry).split(" (")[0],
+            ),
+            ("Particles", f"{trusted:,}", f"trusted, of {count}"),
+        ][run.reconstruction is None :]
+    return lead(portrait, paragraph(banner, "good" if reliable else "bad"), facts)
+
+
+def _portrait(run: Run) -> list[str]:
+    if run.reconstruction is None:
+        return []
+    surface = map_surface(run, least_box=_PORTRAIT_BOX, quick=True)
+    camera = Camera(_PORTRAIT_POSE, whole_width(surface))
+    note = f"The picture is {length_text(run, camera.width * box_width(run), 0)} wide"
+    note += ", and shows the model's backbone" * (surface.backbone is not None)
+    return [picture("The map's surface", rendered(surface, camera, _PORTRAIT_PX), f"{note}.")]
+
+
+def _micrographs(run: Run, figures: list[str]) -> list[str]:
+    if run.picking is None:
+        return []
+    text, listed = left_out(run.picking)
+    return [section("Micrographs", *figures) or heading("Micrographs"), paragraph(text), listed]
+
+
+def _micrograph_figures(run: Run) -> list[str]:
+    return typical_micrograph(run) + defocus_figure(run)
 
 
 def _findings(run: Run) -> list[str]:
@@ -97,12 +170,19 @@ def _landscape(run: Run) -> list[str]:
 def _movie(run: Run) -> list[str]:
     if run.motion is None or run.motion.landscape is None:
         return []
-    pictures = movie_pictures(run, main_movie(run), _MOVIE_PX, quick=True)
+    pictures, *_ = movie_pictures(run, main_movie(run), _MOVIE_PX, quick=True)
     return [animation("The map along the main path", pictures, FRAMES_PER_SECOND)]
 
 
 def _map_plots(run: Run) -> list[str]:
-    return list(map(drawn, map_plots(run)))
+    figures = list(map(drawn, map_plots(run)))
+    if run.reconstruction is None:
+        return figures
+    volume = run.reconstruction.volume
+    sums = [volume.sum(axis) for axis in range(3)]
+    slices = [volume.take(len(volume) // 2, axis) for axis in range(3)]
+    title = "The map along z, y and x: sums, then central slices"
+    return [*figures, picture(title, mosaic(np.stack(sums + slices), 3))]
 
 
 def _edge_plots(run: Run) -> list[str]:
@@ -155,17 +235,3 @@ def _images(run: Run) -> list[str]:
     if run.denoised is not None:
         figures.append(picture("The same particles, denoised", mosaic(run.denoised[rows], 3)))
     return figures
-
-
-def _map(run: Run) -> list[str]:
-    if run.reconstruction is None:
-        return []
-    volume = run.reconstruction.volume
-    sums = [volume.sum(axis) for axis in range(3)]
-    slices = [volume.take(len(volume) // 2, axis) for axis in range(3)]
-    title = "Map along z, y and x: sums, then central slices"
-    surface = np.hstack(list(surface_pictures(volume)))
-    return [
-        picture("Map along z, y and x: its surface", surface),
-        picture(title, mosaic(np.stack(sums + slices), 3)),
-    ]

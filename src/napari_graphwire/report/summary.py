@@ -202,8 +202,8 @@ def history_lines(run: Run) -> list[tuple[str, str]]:
         return []
     lines = []
     for past, row in zip(runs, history_rows(run), strict=True):
-        number, changed, kept, judged, resolution = row
-        text = f"{changed}: {kept} particles kept, {judged}, resolution {resolution}"
+        number, changed, trusted, judged, resolution = row
+        text = f"{changed}: {trusted} particles trusted, {judged}, resolution {resolution}"
         if past is not runs[-1]:
             text += f", map correlation {map_correlation(past, runs[-1]):.2f}"
         lines.append((f"Run {number}", text))

@@ -10,7 +10,7 @@ from napari_graphwire.pipeline.selection import trusted_shares
 from napari_graphwire.pipeline.settings import AUTO, Step
 from napari_graphwire.pipeline.suggestions import suggested_symmetry
 from napari_graphwire.poses.verdict import winning_subgroup
-from napari_graphwire.review.filters import FilteredEdges
+from napari_graphwire.review.filters import EdgeOrder, FilteredEdges
 from napari_graphwire.review.placed_graph import STATUS_NAMES, PlacedGraph
 from napari_graphwire.review.triangles import Triangles
 from napari_graphwire.sorting.classes_2d import Classes2D
@@ -55,6 +55,16 @@ def step_caption(run: Run, step: Step) -> str:
     if step == "reconstruct" and run.extension is not None:
         return f"Rounds so far: {rounds_text(run)}"
     return ""
+
+
+def map_caption(run: Run) -> str:
+    """Beside one class's map: its resolution, its particles and symmetry, and any model."""
+    if run.orientation is None or run.reconstruction is None:
+        return step_caption(run, "reconstruct")
+    trusted = np.count_nonzero(run.orientation.trust >= 0.5)
+    made = f"{trusted:,} trusted particles in {run.symmetry}" + ", hand flipped" * run.hand_flipped
+    lines = [f"{name} {text}" for name, text in map_lines(run) if name in ("B-factor", "Model")]
+    return ". ".join([f"Resolution {resolution_text(run)}", made, *lines]) + "."
 
 
 def status_counts(status: np.ndarray) -> np.ndarray:
@@ -267,6 +277,21 @@ def edge_caption(placed: PlacedGraph, shown: FilteredEdges, row: int, run: Run |
     return f"{why}\n" + ", ".join(parts + ["mirrored"] * bool(placed.graph.mirrored[row]))
 
 
+def edge_cell(
+    placed: PlacedGraph, shown: FilteredEdges, row: int, column: EdgeOrder, run: Run | None
+) -> str:
+    """Of the table of edges."""
+    if column == "edge":
+        return "{}\n{}".format(*placed.pair(row))
+    if column == "status":
+        return f"{STATUS_NAMES[shown.status[row]]}, {REASON_TEXTS[shown.reasons[row]]}"
+    if column == "score":
+        return "" if np.isnan(score := placed.automatic.score[row]) else f"{score:.3f}"
+    if np.isnan(length := placed.lengths[row]):
+        return unplaced_end(placed, row, run)[1] if placed.on_sphere else ""
+    return f"{length:.1f}°" if placed.on_sphere else f"{length:.3g}"
+
+
 def unplaced_end(placed: PlacedGraph, row: int, run: Run | None) -> tuple[int, str]:
     """For an edge without an angle: an end that is not on the sphere, and why in two words."""
     end = next(end for end in placed.pair(row) if not np.isfinite(placed.positions[end]).all())
@@ -287,25 +312,45 @@ def triangles_caption(triangles: Triangles, with_angles: bool) -> str:
     return text
 
 
-def class_figures(run: Run, classes: Classes2D) -> list[str]:
-    """Lines on each 2D class: its count, its resolution and quality, and any trusted share."""
+def class_rows(run: Run, classes: Classes2D) -> list[tuple[str, ...]]:
+    """For each 2D class its count, resolution, quality and trusted share; empty where unknown."""
     shells = np.zeros(len(classes.quality))
     shells = shells if classes.resolution_shell is None else classes.resolution_shell
     width, unit = run.field_of_view or run.particles.box, "Å" if run.pixel_size else "px"
-    shares, texts = trusted_shares(run, classes), []
-    for index, (size, shell) in enumerate(zip(classes.sizes, shells, strict=True)):
-        figures = [f"{width / shell:.0f} {unit}"] if shell else []
-        figures += [f"Q {classes.quality[index]:.2f}"] * (classes is not run.pose_classes)
-        trusted = "" if shares is None else f"\n{shares[index]:.0%} trusted"
-        texts.append(f"{size:,} particles\n{', '.join(figures)}{trusted}")
-    return texts
+    shares = trusted_shares(run, classes)
+    return [
+        (
+            f"{size:,}",
+            f"{width / shell:.0f} {unit}" if shell else "",
+            f"{classes.quality[index]:.2f}" * (classes is not run.pose_classes),
+            "" if shares is None else f"{shares[index]:.0%}",
+        )
+        for index, (size, shell) in enumerate(zip(classes.sizes, shells, strict=True))
+    ]
 
 
-def classes_heading(classes: Classes2D | None, excluded: frozenset[int]) -> str:
-    if classes is None:
-        return "The 2D classes appear here after the Rewire step."
-    kept, count = len(classes.number) - len(excluded), len(classes.number)
-    return f"{len(classes.quality)} classes; {kept:,} of {count:,} particles kept"
+def class_figures(run: Run, classes: Classes2D) -> list[str]:
+    """`class_rows` as captions."""
+    return [
+        f"{size} particles\n"
+        + ", ".join(filter(None, [resolution, quality and f"Q {quality}"]))
+        + (trusted and f"\n{trusted} trusted")
+        for size, resolution, quality, trusted in class_rows(run, classes)
+    ]
+
+
+def verdict_line(run: Run) -> str:
+    """On one class, in a few words. Empty without poses."""
+    if run.orientation is None:
+        return ""
+    shell = run.resolution_shell
+    text = "✓ Reliable" if run.orientation.reliable else "✗ Not reliable"
+    return f"{text}, to {shell_text(run, shell)}" if shell else text
+
+
+def classes_heading(classes: Classes2D, excluded: frozenset[int]) -> str:
+    text = f"{len(classes.quality)} classes of {len(classes.number):,} particles"
+    return text + f", of which {len(excluded):,} are excluded" * bool(excluded)
 
 
 def gain_text(gain: Gain, threshold: float | None = None) -> str:

@@ -62,7 +62,7 @@ class ClassGallery:
             top, left = self.corner(number) - _FRAME
             framed = picture[top:, left:][: TILE + _CAPTION + 2 * _FRAME, : TILE + 2 * _FRAME]
             for side in (framed, framed.swapaxes(0, 1)):
-                side[:_FRAME] = side[-_FRAME:] = _color("kept")
+                side[:_FRAME] = side[-_FRAME:] = 255
         return picture
 
 

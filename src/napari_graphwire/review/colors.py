@@ -19,16 +19,19 @@ COLORS = {
 """Okabe and Ito's blue, vermilion and green, brightened to read on black and on white."""
 STATUS_COLORS = tuple(COLORS[name] for name in STATUS_NAMES)
 VIRIDIS = ("#46327e", "#365c8d", "#277f8e", "#1fa187", "#4ac16d", "#a0da39", "#fde725")
-# Magenta, which no edge has, to a neutral that shows on the canvas.
-_POINTS_ON_DARK = ("#d926d9", "#ee9be0", "#f4f4ee")
-_POINTS_ON_LIGHT = ("#ee4fe0", "#8f2690", "#23222e")
+TRUST = ("#d926d9", "#ee9be0", "#f4f4ee")
+"""From 0 to 1, wherever it is shown: magenta, which means nothing else, to a neutral."""
+_TRUST_ON_LIGHT = (TRUST[0], "#8f2690", "#23222e")
+_GREYS = ("#5c6068", "#f4f4ee"), ("#b4b8bf", "#23222e")  # on a dark canvas, and on a light one
+PICKED = "#ffd23f"
+"""A circle round a pick of which nothing more is known."""
 _CATEGORIES = ("#e69f00", "#56b4e9", "#009e73", "#f0e442", "#0072b2", "#d55e00", "#cc79a7")
 _DOUBT_RAMP = (COLORS["removed"], "#b9b3a4", COLORS["kept"])
 _LONG_DEG = 40
 # Blues for the kept, warm colours for the removed and greens for the added, in `Reason`'s order.
 REASON_COLORS = (
     COLORS["kept"], "#74b3c9", "#7a6cf0", COLORS["neutral"],
-    COLORS["removed"], "#cfa500", "#e8384f", "#a9744a", "#e667d0",
+    COLORS["removed"], "#cfa500", "#e8384f", "#a9744a", "#f5a58c",
     COLORS["added"], "#7ab317", "#00c8d6",
     "#7a6cf0", "#e8384f",
 )  # fmt: skip
@@ -36,7 +39,7 @@ STATUS_MARKS = ("", "cut ", "new ")
 
 EdgeColoring = Literal["status", "reason", "score", "length"]
 Legend = list[tuple[str, str]]
-"""Colours with what each stands for."""
+"""Colours with what each stands for. An empty colour is that of plain text."""
 
 
 def rgba(colors: tuple[str, ...]) -> np.ndarray:
@@ -92,8 +95,10 @@ def point_colors(column: pd.Series, dark: bool = True) -> tuple[np.ndarray, Lege
         return rgba(_CATEGORIES)[codes % len(_CATEGORIES)], legend
     values = column.to_numpy(float, na_value=np.nan)
     known = values[np.isfinite(values)]
-    stops = _POINTS_ON_DARK if dark else _POINTS_ON_LIGHT
-    bounded = column.name in ("trust", INPUT_SUPPORT) or not len(known)
+    is_trust = column.name in ("trust", INPUT_SUPPORT)
+    stops: tuple[str, ...] = _GREYS[not dark] if column.name == "degree" else VIRIDIS
+    stops = (TRUST if dark else _TRUST_ON_LIGHT) if is_trust else stops
+    bounded = is_trust or not len(known)
     low, high = (0, 1) if bounded else np.percentile(known, [1, 99], method="nearest")
     legend = [
         (stops[-1], f"{column.name} {high:.5g}"),

@@ -13,6 +13,7 @@ from napari_graphwire.review.accuracy import SPURIOUS_DEG
 from napari_graphwire.review.placed_graph import PlacedGraph
 
 Stage = Literal["worst", "before", "both", "after"]
+EdgeOrder = Literal["edge", "score", "angle", "status"]
 MOST_DRAWN = 20_000
 WORST_DRAWN = 40
 # More line than this, in all, hides the sphere under it.
@@ -119,6 +120,18 @@ def worst_edges(placed: PlacedGraph) -> np.ndarray:
     rows = rows[(placed.automatic.status[rows] == _REMOVED) & np.isfinite(placed.lengths[rows])]
     far = placed.lengths[rows] > (SPURIOUS_DEG if placed.on_sphere else 0)
     return np.concatenate([rows[far], rows[~far]])
+
+
+def ordered_edges(
+    placed: PlacedGraph, shown: FilteredEdges, by: EdgeOrder, descending: bool
+) -> np.ndarray:
+    """All rows. Among equals, the most suspicious comes first."""
+    order, sign = placed.suspects, -1 if descending else 1
+    if by == "score":
+        return order[::sign]
+    keys = {"edge": placed.graph.source, "angle": placed.lengths}.get(by)
+    keys = len(Reason) * shown.status.astype(int) + shown.reasons if keys is None else keys
+    return order[np.argsort(sign * keys[order], kind="stable")]
 
 
 def _reasons(placed: PlacedGraph, wanted: EdgeFilter, status: np.ndarray) -> np.ndarray:

@@ -11,15 +11,16 @@ from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.motion.landscape import FRAMES
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.states import (
-    LEAST_WEIGHT,
     StateMapper,
+    good_points,
     in_map_hand,
     landscape_of,
-    moving_class,
+    particles_at,
 )
 
 AXES = "motion 1", "motion 2"
 _CELLS, _BLUR_CELLS, _MARGIN = 96, 2.0, 0.15
+_TRIED_STOPS = 8 * (FRAMES - 1) + 1
 _DOMAIN = 0.04  # of the box; mobility is averaged over that
 _LEAST_SLOPE = 0.02  # of the steepest, squared, so that flat solvent does not seem to move
 
@@ -51,9 +52,7 @@ class Movie(NamedTuple):
 
 def landscape_density(run: Run) -> Density:
     """Of the particles that made the map. Both axes have one scale."""
-    found = moving_class(run).orientation
-    assert found is not None
-    points = landscape_of(run).coordinates[found.weight > LEAST_WEIGHT, :2]
+    points = good_points(run)[:, :2]
     low, high = np.quantile(points, [0.002, 0.998], axis=0)
     middle, reach = (low + high) / 2, (0.5 + _MARGIN) * float(np.max(high - low))
     low, high = middle - reach, middle + reach
@@ -80,13 +79,17 @@ def main_movie(run: Run) -> Movie:
 def movie_through(
     mapper: StateMapper, points: Sequence | np.ndarray, progress: Progress = silent
 ) -> Movie:
-    """At even steps along a line through (n, 2) points of the landscape."""
+    """At even steps along a line through (n, 2) points, where the landscape has particles."""
     points = np.asarray(points, float)
     if points.ndim != 2 or points.shape[1] != 2 or len(points) < 2 or not np.isfinite(points).all():
         raise GraphwireError("A path is two or more points, each with two finite coordinates.")
     lengths = np.cumsum([0, *np.linalg.norm(np.diff(points, axis=0), axis=1)])
-    steps = np.linspace(0, lengths[-1], FRAMES)
+    steps = np.linspace(0, lengths[-1], _TRIED_STOPS)
     stops = np.column_stack([np.interp(steps, lengths, own) for own in points.T])
+    stops = stops[[particles_at(mapper.run, stop) > 0 for stop in stops]]
+    if len(stops) < 2:
+        raise GraphwireError("No particles lie along that path. Lead it through bright places.")
+    stops = stops[np.linspace(0, len(stops) - 1, FRAMES).round().astype(int)]
     maps: list[np.ndarray] = []
     for stop in stops:
         progress("Making the maps along the path", len(maps) / FRAMES)

@@ -7,6 +7,7 @@ import numpy as np
 from napari_graphwire.core.iterations import Iteration
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.review.captions import shell_text
+from napari_graphwire.review.map_surface import Surface
 from napari_graphwire.review.surface import isosurface
 
 _MOST_VIEWS = 2500  # more would hide the map inside them
@@ -14,13 +15,12 @@ _QUICK_BOX = 56
 
 
 class LiveMap(NamedTuple):
-    """An iteration to draw. `mesh` is as `isosurface` gives it, for a map of `box` voxels."""
+    """An iteration to draw."""
 
     text: str
     views: np.ndarray
     trust: np.ndarray
-    mesh: tuple[np.ndarray, ...] | None
-    box: int
+    surface: Surface | None
 
 
 def iteration_text(run: Run, iteration: Iteration) -> str:
@@ -34,8 +34,8 @@ def iteration_text(run: Run, iteration: Iteration) -> str:
 
 def live_map_of(run: Run, iteration: Iteration) -> LiveMap:
     rows, volume = slice(None, None, len(iteration.views) // _MOST_VIEWS + 1), iteration.volume
-    mesh = None if volume is None else isosurface(volume, least_box=_QUICK_BOX)
-    box = 0 if volume is None else len(volume)
-    return LiveMap(
-        iteration_text(run, iteration), iteration.views[rows], iteration.trust[rows], mesh, box
-    )
+    surface = None
+    if volume is not None:
+        surface = Surface.of(isosurface(volume, least_box=_QUICK_BOX), len(volume))
+    text = iteration_text(run, iteration)
+    return LiveMap(text, iteration.views[rows], iteration.trust[rows], surface)

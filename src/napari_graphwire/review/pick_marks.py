@@ -7,11 +7,10 @@ import numpy as np
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.micrographs.tilt import NOTABLE_TILT_DEG, tilt_deg
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.review.colors import COLORS, VIRIDIS, Legend, ramp, rgba
+from napari_graphwire.review.colors import COLORS, PICKED, TRUST, VIRIDIS, Legend, ramp, rgba
 
-_PLAIN, _NEW, _LEFT_OUT = "#2ee6a8", "#ffffff", "#4b4f57"
-_CLASSES = "#35c8ff", "#ff9f1c", "#2ee6a8", "#fff04d", "#3d6bff", "#ff4d4d", "#c792ff"
-_TRUST = "#ff5a1f", "#ffd23f", "#35c8ff"  # all of which show on grey
+_LEFT_OUT = "#4b4f57"
+_CLASSES = "#35c8ff", "#ff9f1c", "#2ee6a8", "#b4f04d", "#3d6bff", "#ff4d4d", "#b9a1ff"
 _PICKERS = {
     "blobs": "Picked as blobs, without a map",
     "map": "Picked again with the map",
@@ -37,12 +36,12 @@ def pick_colors(
     """(n, 4) colours for picks that are these rows of the run, or -1."""
     if not is_used:
         return rgba((_LEFT_OUT,))[np.zeros_like(rows)], []
-    colors, known = rgba((_NEW if by else _PLAIN,))[np.zeros_like(rows)], rows >= 0
+    colors, known = rgba((PICKED,))[np.zeros_like(rows)], rows >= 0
     legend: Legend = []
     if by is not None:
         values = pick_columns(run)[by]
         if by in ("trust", "motion"):
-            stops = _TRUST if by == "trust" else VIRIDIS[2:]
+            stops = TRUST if by == "trust" else VIRIDIS[1:-1]
             marks = stops[0], stops[len(stops) // 2], stops[-1]
             places = (
                 ("0", "0.5", "1") if by == "trust" else ("at its start", "half way", "at its end")
@@ -54,7 +53,7 @@ def pick_colors(
             legend = [(c, f"{by} {n + 1}") for n, c in enumerate(_CLASSES[: values.max()])]
             if values.max() > len(_CLASSES):
                 legend = [(COLORS["neutral"], f"{by}: {len(_CLASSES)} colours in turn")]
-        legend += [(_NEW, "not in this run")] * (not known.all())
+        legend += [(PICKED, "not in this run")] * (not known.all())
     if (left_out := np.isin(rows, list(excluded))).any():
         colors[left_out] = rgba((_LEFT_OUT,))
         legend.append((COLORS["neutral"], "excluded"))

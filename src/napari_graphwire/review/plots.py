@@ -23,12 +23,7 @@ from napari_graphwire.review.captions import (
     resolution_text,
     status_counts,
 )
-from napari_graphwire.review.placed_graph import (
-    LEAST_WEIGHT,
-    PlacedGraph,
-    graph_kinds,
-    place_run,
-)
+from napari_graphwire.review.placed_graph import LEAST_WEIGHT, PlacedGraph, graph_kinds
 from napari_graphwire.review.view_map import from_angles, view_density
 from napari_graphwire.sorting.neighbourhoods import THRESHOLDS
 
@@ -85,11 +80,6 @@ class Plot:
         return 0.5 + (self.grid - middle) / (2 * max(np.abs(self.grid - middle).max(), middle / 4))
 
 
-def run_plots(run: Run, placed: PlacedGraph | None = None) -> list[Plot]:
-    """Every plot that a run has the results for."""
-    return [*map_plots(run), *edge_plots(run, placed or place_run(run))] if run.graph else []
-
-
 def edge_plots(run: Run, placed: PlacedGraph) -> list[Plot]:
     """Angles use reference poses where there are any, and never poses that made the graph."""
     angles, plots = reference_angles(run, placed.graph), [gain_plot(run)]
@@ -111,7 +101,7 @@ def gain_plot(run: Run) -> Plot | None:
 
 def map_plots(run: Run) -> list[Plot]:
     """The plots that each class of a mixture has of its own."""
-    plots = _fsc_plot(run), _coverage_plot(run), _directional_plot(run)
+    plots = fsc_plot(run), _coverage_plot(run), _directional_plot(run)
     return [plot for plot in plots if plot is not None]
 
 
@@ -219,7 +209,7 @@ def _accuracy_plot(run: Run, placed: PlacedGraph) -> Plot | None:
     return Plot("precision-recall", title, "threshold", "share", series, note)
 
 
-def _fsc_plot(run: Run) -> Plot | None:
+def fsc_plot(run: Run) -> Plot | None:
     result = run.reconstruction
     if result is None:
         return None

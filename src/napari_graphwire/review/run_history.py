@@ -8,8 +8,9 @@ from napari_graphwire.images.fourier import reboxed
 from napari_graphwire.pipeline.history import PastPicks, PastRun
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.review.captions import length_text
+from napari_graphwire.review.setting_words import change_text
 
-HISTORY_COLUMNS = "Run", "Changed", "Kept", "Verdict", "Resolution"
+HISTORY_COLUMNS = "Run", "Changed", "Trusted", "Verdict", "Resolution"
 _DECISIONS = {"excluded": "particles excluded", "keep": "edges kept", "cut": "edges cut"}
 _PICK_DECISIONS = {
     "excluded": "micrographs excluded",
@@ -39,7 +40,7 @@ def changes_text(before: Sequence[PastRun], run: PastRun) -> str:
         return "first run" if run.number == 1 else "oldest run kept"
     old = before[-1]
     changes = [
-        f"{name.replace('_', ' ')} {getattr(old.settings, name)} → {value}"
+        change_text(name, getattr(old.settings, name), value)
         for name, value in run.settings
         if value != getattr(old.settings, name)
     ]
@@ -54,7 +55,7 @@ def changes_text(before: Sequence[PastRun], run: PastRun) -> str:
 
 
 def _pick_changes(old: PastPicks, new: PastPicks) -> list[str]:
-    changes = [f"{old.micrographs:,} → {new.micrographs:,} micrographs"]
+    changes = [f"{new.micrographs:,} micrographs in place of {old.micrographs:,}"]
     return changes * (old.micrographs != new.micrographs) + [
         f"{len(getattr(new.decisions, name)):,} {text}"
         for name, text in _PICK_DECISIONS.items()

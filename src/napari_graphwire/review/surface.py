@@ -1,19 +1,28 @@
 """A map's isosurface as a mesh, softly lit."""
 
 import numpy as np
+from scipy import ndimage
 
 from napari_graphwire.core.geometry import spread_directions
 from napari_graphwire.images.fourier import resample
 
-_SMOOTH_BOX = 96
+SMOOTH_BOX = 96
 _SKY, _QUICK_SKY = (96, 9), (24, 4)  # directions, and steps along each
 _PICTURE_BOX = 144
+_SAMPLED_BOX = 64  # of a larger map, only so many voxels along each side are looked at
+_DUST = 0.01  # of the largest piece's volume
+
+
+def sampled(volume: np.ndarray) -> np.ndarray:
+    stride = max(1, min(volume.shape) // _SAMPLED_BOX)
+    return np.nan_to_num(np.asarray(volume[::stride, ::stride, ::stride], np.float32))
 
 
 def surface_level(volume: np.ndarray) -> float:
     """Halfway between the solvent and the typical density of the molecule."""
-    values = np.nan_to_num(volume).ravel()
-    solvent, level = np.median(values), np.percentile(values, 99)
+    values = sampled(volume).ravel()
+    solvent, level = np.percentile(values, [50, 99])
+    values = values[values >= solvent]
     for _ in range(10):
         level = (solvent + values[values >= level].mean()) / 2
     return float(level)
@@ -21,25 +30,33 @@ def surface_level(volume: np.ndarray) -> float:
 
 def isosurface(
     volume: np.ndarray,
-    strength: float = 1.0,
-    least_box: int = _SMOOTH_BOX,
     level: float | None = None,
+    least_box: int = SMOOTH_BOX,
     quick: bool = False,
+    dust: bool = True,
+    clip: np.ndarray | None = None,
 ) -> tuple[np.ndarray, ...]:
     """(n, 3) [z, y, x] corners in voxels of a cubic map, (m, 3) triangles, and (n,) brightness.
 
-    `strength` scales the height of `surface_level` above the solvent, or that of the `level` which
-    the frames of a movie share. A `quick` surface is lit from fewer sides.
+    A `quick` surface is lit from fewer sides. `clip` is a unit (x, y, z) and a fraction of the box:
+    all that lies further along it is cut away, and the cut is closed.
     """
     from skimage.measure import marching_cubes
 
-    box, solvent = len(volume), float(np.median(volume))
-    fine = resample(volume, max(box, least_box), 3)
-    level = solvent + strength * ((surface_level(volume) if level is None else level) - solvent)
-    if not fine.min() < level < fine.max():
-        return np.zeros((3, 3), np.float32), np.array([[0, 1, 2]]), np.zeros(3)
-    corners, triangles, normals, _ = marching_cubes(fine, level)
-    brightness = _daylight(fine > level, corners, normals, *(_QUICK_SKY if quick else _SKY))
+    box, level = len(volume), surface_level(volume) if level is None else level
+    fine = resample(np.nan_to_num(volume), max(box, least_box), 3) - np.float32(level)
+    if not dust:
+        pieces = ndimage.label(fine > 0)[0]
+        sizes = np.bincount(pieces[pieces > 0], minlength=1)
+        fine[((sizes < _DUST * sizes.max()) & (sizes > 0))[pieces]] *= -1
+    if clip is not None:
+        z, y, x = np.ix_(*[np.arange(len(fine)) - len(fine) // 2] * 3)
+        behind = clip[3] * len(fine) - (clip[0] * x + clip[1] * y + clip[2] * z)
+        fine = np.minimum(fine, behind * fine.max() / 8).astype(np.float32)
+    if not fine.min() < 0 < fine.max():
+        return np.full((3, 3), box // 2, np.float32), np.array([[0, 1, 2]]), np.zeros(3)
+    corners, triangles, normals, _ = marching_cubes(fine, 0)
+    brightness = _daylight(fine > 0, corners, normals, *(_QUICK_SKY if quick else _SKY))
     return (corners - len(fine) // 2) * box / len(fine) + box // 2, triangles, brightness
 
 

@@ -1,1 +1,1 @@
-"""The napari face of the pipeline; the only package that imports napari, Qt or vispy."""
+"""The napari face of the pipeline; the only package that imports napari or Qt."""

@@ -6,28 +6,29 @@ from napari_graphwire.ui.state.display import DisplayOptions
 from napari_graphwire.ui.state.edits import Edits
 from napari_graphwire.ui.state.evidence import Evidence
 from napari_graphwire.ui.state.graph import ShownGraph, Source
+from napari_graphwire.ui.state.map import MapState
 from napari_graphwire.ui.state.micrographs import MicrographState
 from napari_graphwire.ui.state.motion import Explorer
+from napari_graphwire.ui.state.points import PointGraph
 from napari_graphwire.ui.state.selection import Selection
-from napari_graphwire.ui.state.view import ViewState
 
 
 class Inspection:
     def __init__(self, session: Session) -> None:
         self.session = session
-        self.view = ViewState(session)
-        self.graph = ShownGraph(session, lambda: self.view.of_points, self._on_new_graph)
+        self.points = PointGraph(session.jobs)
+        self.graph = ShownGraph(session, self.points, self._on_new_graph)
         self.display = DisplayOptions(self.graph)
         self.selection = Selection(session, self.graph)
         self.edits = Edits(session, self.graph, self.selection, self._on_edit)
         self.evidence = Evidence(session, self.graph, self.edits)
+        self.map = MapState(session)
         self.explorer = Explorer(session)
         self.micrographs = MicrographState(session, self.selection)
         self.selection.lit_changed.connect(self.display.colors_changed)
 
     def show_audit(self) -> None:
         """The particles at their given poses, by support, with the edges that contradict them."""
-        self.view.show("sphere")
         self.graph.set_kind("input", "reference")
         self.display.set_colors(edges="length", points=INPUT_SUPPORT)
 

@@ -1,4 +1,4 @@
-"""Open napari with the panels in place."""
+"""Open napari with the plugin's dock in place."""
 
 from pathlib import Path
 from typing import Any
@@ -6,10 +6,9 @@ from typing import Any
 import napari
 
 from napari_graphwire.io.micrographs import is_micrographs
-from napari_graphwire.ui import docks, notify
+from napari_graphwire.ui import docks
 from napari_graphwire.ui.readers import layers_for
 from napari_graphwire.ui.samples import particle_layer
-from napari_graphwire.ui.scene.layers import add_layer
 from napari_graphwire.ui.workbench import workbench_of
 from napari_graphwire.workflows.optics_request import Request, opened
 
@@ -25,19 +24,16 @@ def view(target: Path | None, sample: bool = False) -> None:
 def open_viewer(target: Path | None, sample: bool = False) -> Any:
     """`view` without the wait. A bad `target` raises before any window opens."""
     micrographs = opened(Request((target,))) if target and is_micrographs([target]) else None
-    layers, warnings = (
+    found = (
         layers_for([target])
         if target and not micrographs
         else ([particle_layer()] if sample else [], ())
     )
     viewer = napari.Viewer(title="Graphwire")
-    panel = docks.open_panel(viewer, "Pipeline")
+    panel = docks.open_workspace(viewer)
     screen = panel.screen().availableSize()
     viewer.window.resize(min(WINDOW_SIZE[0], screen.width()), min(WINDOW_SIZE[1], screen.height()))
-    for layer in layers:
-        add_layer(viewer, layer)
-    for warning in warnings:
-        notify.warn(warning)
+    workbench_of(viewer).add_layers(found)
     if micrographs:
         workbench_of(viewer).opener.accept(micrographs)
     return viewer

@@ -48,8 +48,8 @@ def read(path: Paths) -> list[Any]:
         return _NO_LAYERS
     for warning in warnings:
         notify.warn(warning)
-    if _names_project(first):
-        wake_workbench()
+    if _names_project(first) or {".star", ".cs"} & {*map(str.lower, first.suffixes)}:
+        wake_workbench()  # A bare stack may be meant for another plugin.
     elif (viewer := napari.current_viewer()) is not None:
         follow_units(viewer)
     return layers
@@ -82,11 +82,11 @@ def layers_for(
 def _project_layers(folder: Path) -> tuple[list[Any], tuple[str, ...]]:
     """The stacks and the map. The workbench adds the sphere when it meets them."""
     from napari_graphwire.results.reuse import latest_run
-    from napari_graphwire.ui.scene.image_view import denoised_layer
     from napari_graphwire.ui.scene.layers import with_role
     from napari_graphwire.ui.scene.map_layers import map_layer
-    from napari_graphwire.ui.scene.micrograph_view import micrographs_layer
+    from napari_graphwire.ui.scene.run_layers import denoised_layer
     from napari_graphwire.ui.scene.stacks import input_layer
+    from napari_graphwire.ui.views.micrographs import micrographs_layer
 
     run = latest_run(folder)
     first_layer = input_layer if run.particles.count else micrographs_layer
@@ -98,18 +98,14 @@ def _project_layers(folder: Path) -> tuple[list[Any], tuple[str, ...]]:
     return layers, run.warnings
 
 
-def wake_workbench(panel: str | None = None) -> None:
+def wake_workbench() -> None:
     """Have the current viewer's workbench ready for layers that are about to be added."""
     import napari
 
-    viewer = napari.current_viewer()
-    if viewer is not None:
-        from napari_graphwire.ui import docks
-        from napari_graphwire.ui.workbench import workbench_of
+    from napari_graphwire.ui.workbench import workbench_of
 
+    if (viewer := napari.current_viewer()) is not None:
         workbench_of(viewer)
-        if panel:
-            docks.open_panel(viewer, panel)
 
 
 def _paths(path: Paths) -> list[Path]:

@@ -19,7 +19,7 @@ def particle_layer(
 
 
 def particles() -> list[Any]:
-    wake_workbench("Pipeline")
+    wake_workbench()
     return [particle_layer()]
 
 
@@ -27,21 +27,21 @@ def micrographs() -> list[Any]:
     from napari_graphwire.micrographs.opening import open_micrographs
     from napari_graphwire.pipeline.run import NO_PARTICLES, Run
     from napari_graphwire.results.naming import sample_folder
-    from napari_graphwire.ui.scene.micrograph_view import micrographs_layer
+    from napari_graphwire.ui.views.micrographs import micrographs_layer
 
-    wake_workbench("Pipeline")
+    wake_workbench()
     table = in_worker("simulate.micrographs:sample_micrographs", sample_folder())
     run = Run(NO_PARTICLES, picking=open_micrographs(table))
     return [micrographs_layer(run, "Sample micrographs")]
 
 
 def mixture() -> list[Any]:
-    wake_workbench("Pipeline")
+    wake_workbench()
     return [particle_layer(silent, "sample_mixture", "Sample mixture")]
 
 
 def moving() -> list[Any]:
-    wake_workbench("Pipeline")
+    wake_workbench()
     return [particle_layer(silent, "sample_motion", "Sample that moves")]
 
 

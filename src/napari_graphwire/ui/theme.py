@@ -40,19 +40,26 @@ def palette_of(theme_name: str) -> Palette:
 
 def style_sheet(palette: Palette) -> str:
     """Rules for the panels, on top of napari's. Widgets opt in by their `kind` property."""
+    flat = "background: transparent; border: none; text-align: left;"
     return f"""
         QLabel[kind="muted"] {{ color: {palette.muted}; }}
         QLabel[kind="title"] {{ font-weight: bold; }}
         QLabel[kind="done"] {{ color: {palette.good}; }}
         QLabel[kind="stale"] {{ color: {palette.warning}; }}
         QLabel[kind="problem"] {{ color: {palette.bad}; }}
-        QLabel[kind="reliable"] {{ color: {palette.good}; font-weight: bold; }}
-        QLabel[kind="unreliable"] {{ color: {palette.bad}; font-weight: bold; }}
+        QLabel[kind="legend"] {{ font-size: 8pt; color: {palette.muted}; }}
+        *[kind="drawer"], *[kind="reliable"], *[kind="unreliable"] {{ {flat} }}
+        *[kind="reliable"] {{ color: {palette.good}; font-weight: bold; }}
+        *[kind="unreliable"] {{ color: {palette.bad}; font-weight: bold; }}
+        QPushButton[kind="drawer"]:disabled {{ color: {palette.muted}; {flat} }}
         QFrame[kind="rule"] {{ background: {palette.line}; }}
-        QFrame[kind="card"] {{ border: 1px solid {palette.line}; border-radius: 4px; }}
         QAbstractSpinBox {{ min-width: 44px; }}
         QPushButton {{ padding: 3px 8px; }}
         QPushButton[kind="option"] {{ padding: 3px 5px; }}
+        QPushButton[kind="view"] {{ padding: 5px 4px; }}
+        QPushButton[kind="view"]:checked {{ background: {palette.accent}; }}
+        QPushButton::menu-indicator {{ subcontrol-position: right center; right: 3px; }}
+        QPushButton[kind="menu"] {{ padding-right: 18px; }}
         QPushButton[kind="primary"]:enabled {{ background: {palette.accent}; font-weight: bold; }}
         QPushButton[kind="fold"] {{ background: transparent; color: {palette.muted}; }}
         QPushButton[kind="fold"]:hover {{ color: {palette.text}; }}
@@ -64,5 +71,8 @@ def style_sheet(palette: Palette) -> str:
         QTableView {{ border: none; background: {palette.background}; }}
         QTableView::item:selected {{ background: {palette.accent}; }}
         QHeaderView::section {{ padding: 2px 4px; border: none; background: {palette.raised}; }}
-        QTabWidget::pane {{ border: none; border-top: 1px solid {palette.line}; }}
+        QTabBar {{ {flat} }}
+        QTabBar::tab {{ {flat} padding: 3px 5px; color: {palette.muted}; }}
+        QTabBar::tab:selected {{ {flat} color: {palette.text}; }}
+        QTabBar::tab:selected {{ border-bottom: 2px solid {palette.accent}; }}
     """

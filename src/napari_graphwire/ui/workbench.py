@@ -1,32 +1,44 @@
 """Everything that one viewer's panels share, and how its parts answer each other."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_graphwire.graph.structures import Status
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.pipeline.run import NO_PARTICLES, Run
-from napari_graphwire.review.audit import input_support
-from napari_graphwire.ui import docks
+from napari_graphwire.ui import docks, notify
 from napari_graphwire.ui.datasets import FOLDER, ROLE, RUN, TOY, VOXEL_SIZE, PointSet
 from napari_graphwire.ui.inspection import Inspection
+from napari_graphwire.ui.memory import Memory
 from napari_graphwire.ui.saving import Saver
 from napari_graphwire.ui.scene.layers import add_layer
 from napari_graphwire.ui.scene.map_layers import landscape_layer
-from napari_graphwire.ui.scene.micrograph_view import micrographs_layer
-from napari_graphwire.ui.scene.mouse import Mouse
+from napari_graphwire.ui.scene.scene import Scene
 from napari_graphwire.ui.scene.stacks import follow_pixel_size
 from napari_graphwire.ui.scene.units import agree_on_units, follow_units
-from napari_graphwire.ui.scene.views import Scene
 from napari_graphwire.ui.scheduler import Scheduler
 from napari_graphwire.ui.session import Session, holds_particles
 from napari_graphwire.ui.state.opener import Opener
+from napari_graphwire.ui.views.base import View
+from napari_graphwire.ui.views.classes import ClassesView
+from napari_graphwire.ui.views.graph import PointsView, SphereView
+from napari_graphwire.ui.views.images import ImagesView
+from napari_graphwire.ui.views.maps import LiveView, MapView, MotionView
+from napari_graphwire.ui.views.micrographs import MicrographView, micrographs_layer
+from napari_graphwire.ui.views.overview import Overview
 
-_REVIEW_PANELS = ("Review", "Inspector", "Rewiring", "Plots", "Classes")
+VIEWS = (
+    View, MicrographView, Overview, ClassesView, ImagesView, SphereView, MapView, LiveView,
+    MotionView, PointsView,
+)  # fmt: skip
+"""In the order of the switch and of its tabs."""
+_AFTER = {"prepare": "overview", "denoise": "images", "reconstruct": "map"}
+_LOOK_AGAIN_MS = 100
 _by_viewer: WeakValueDictionary[int, "Workbench"] = WeakValueDictionary()
 
 
@@ -42,18 +54,9 @@ def _load_later_code() -> None:
     """The panels' and the projections'. At a run's end, the window has enough else to do."""
     from napari_graphwire.maps.projections import project_map
 
-    for title in _REVIEW_PANELS:
+    for title in ("Surface", "Inspector"):
         docks.panel_class(title)
     project_map(np.zeros((8, 8, 8), np.float32), np.eye(3)[None])
-
-
-def _further_panels(run: Run) -> list[str]:
-    wanted = {
-        "Audit": input_support(run) is not None,
-        "Motion": run.motion and run.motion.landscape,
-        "History": len(run.runs) > 1,
-    }
-    return [title for title, is_wanted in wanted.items() if is_wanted]
 
 
 class Workbench(QObject):
@@ -66,24 +69,29 @@ class Workbench(QObject):
         self.scheduler = Scheduler(self._is_open)
         self.session = Session(self.scheduler)
         self.inspection = Inspection(self.session)
-        self.view = self.inspection.view
-        self.scene = Scene(viewer, self.inspection)
-        self.saver = Saver(viewer, self.session)
+        self.scene = Scene(viewer, self.inspection, VIEWS)
+        self.saver, self.memory = Saver(viewer, self.session), Memory(self.scene)
         self.opener = Opener(self.session, self._add_micrographs)
-        # The viewer holds the mouse's callback, and through `show_panel` this object.
-        self._mouse = Mouse(viewer, self.scene, self.inspection, self.show_panel)
-        self._offered: set[str] = set()
+        self._followed: object = None
         self._explored: object = None
         self._has_later_code = False
         self._arrivals: list[Any] = list(viewer.layers)
+        self._lingering = QTimer(self)
+        self._lingering.setSingleShot(True)
+        self._lingering.timeout.connect(lambda: self.scheduler.later(self._follow_job))
+        self.scene.opened.connect(self.raise_workspace)
         self.opener.changed.connect(self._on_question)
+        self.saver.saved.connect(self.memory.write_into_folder)
+        self.saver.saved.connect(self._on_job)
         self.session.switched.connect(self._on_switch)
         self.session.produced.connect(self._on_results)
         self.session.completed.connect(self._on_completion)
-        self.session.live_map_changed.connect(self._on_live_map)
-        self.session.class_changed.connect(self._on_class)
-        self.session.points_changed.connect(self._on_points)
-        self.session.changed.connect(self._catch_up)
+        self.session.class_changed.connect(self._reload)
+        self.session.jobs.changed.connect(self._on_job)
+        self.session.jobs.live_map_changed.connect(self._follow_job)
+        self.inspection.points.changed.connect(self._on_points)
+        self.inspection.explorer.moved.connect(self.scene.relabel)
+        viewer.mouse_drag_callbacks.append(self._on_press)  # So the viewer keeps this object alive.
         viewer.layers.events.inserted.connect(self._on_insert)
         viewer.layers.events.removed.connect(self._on_remove)
         for name in ("inserted", "removed", "renamed"):
@@ -92,6 +100,19 @@ class Workbench(QObject):
         viewer.events.theme.connect(self._on_theme)
         self.scheduler.later(self._greet_layers)
 
+    def raise_workspace(self) -> None:
+        docks.open_workspace(self.viewer)
+
+    def add_layers(self, found: tuple[list[Any], tuple[str, ...]]) -> None:
+        """Layer data, and what was amiss in their files."""
+        for layer in found[0]:
+            add_layer(self.viewer, layer)
+        for warning in found[1]:
+            notify.warn(warning)
+
+    def _on_press(self, viewer: Any, event: Any) -> Iterator[None]:
+        yield from self.scene.press(event)
+
     def _on_layers(self, event: Any) -> None:
         self.scheduler.later(self._announce_layers)
 
@@ -99,7 +120,8 @@ class Workbench(QObject):
         self.layers_changed.emit()
 
     def _on_theme(self, event: Any) -> None:
-        self.scene.restyle()
+        if self.scene.view.ROLES:
+            self.scene.graph.redraw()
         self.themed.emit()
 
     def _is_open(self) -> bool:
@@ -109,17 +131,11 @@ class Workbench(QObject):
             return False
         return True
 
-    def show_panel(self, title: str) -> None:
-        docks.open_panel(self.viewer, title)
-
-    def show_inspector(self, *_: object) -> None:
-        self.show_panel("Inspector")
-
     def show_state_graph(self) -> None:
         """The graph of like states on a layer of the landscape, to be reviewed like any other."""
         if (landscape := self.inspection.explorer.landscape) is None:
             return
-        points = self.session.points
+        points = self.inspection.points.current
         if not (
             points and points.rewiring is landscape.edges and points.layer in self.viewer.layers
         ):
@@ -127,7 +143,8 @@ class Workbench(QObject):
             edges = landscape.edges
             first = edges.graph.select(edges.status != Status.ADDED)
             points = PointSet(layer, np.asarray(layer.data), first, edges)
-        self.session.show_points(points)
+        self.inspection.points.show(points)
+        self.scene.open("Inspector")
 
     def _add_micrographs(self, picking: Picking) -> None:
         sources = picking.micrographs.sources
@@ -138,25 +155,8 @@ class Workbench(QObject):
         )
 
     def _on_question(self) -> None:
-        if self.opener.asking is not None:
-            self._show_micrographs()
-
-    def _show_micrographs(self) -> None:
-        if docks.find_panel(self.viewer, "Pipeline") is None:
-            self.show_panel("Pipeline")
-        self.show_panel("Micrographs")
-
-    def _offer(self, *titles: str) -> None:
-        """Open panels the first time that they have something to show."""
-        new = [title for title in titles if title not in self._offered]
-        self._offered.update(new)
-        opening = [step for title in new for step in docks.opening_steps(self.viewer, title)]
-        if new:
-            self.scheduler.start(
-                tuple(new),
-                lambda job: list(map(docks.panel_class, new)),
-                lambda _: self.scheduler.later(*opening, self.scene.frame),
-            )
+        if self.opener.asking is not None or self.scene.drawer == "Optics":
+            self.scene.open("Optics" if self.opener.asking else None)
 
     def _on_insert(self, event: Any) -> None:
         if not self.scene.layers.busy:
@@ -179,7 +179,7 @@ class Workbench(QObject):
             ]
             self.saver.before_other_data(partial(self._turn_to, *own), partial(self._remove, own))
         elif toys:
-            self.session.show_points(PointSet.of_toy(toys[-1]))
+            self.inspection.points.show(PointSet.of_toy(toys[-1]))
         elif foreign and self.session.particles is None:
             self.session.choose(foreign[-1])
 
@@ -188,94 +188,89 @@ class Workbench(QObject):
         if layer.metadata.get(FOLDER):
             for each in results:
                 self.scene.layers.adopt(each)
-            docks.open_panel(self.viewer, "Pipeline")
+        self.raise_workspace()
         if self.session.picks is not None and self.session.run is None:
-            self._show_micrographs()
             self.session.pick()
 
     def _remove(self, layers: list[Any]) -> None:
         for layer in layers:
             self.viewer.layers.remove(layer)
-        self.view.show(self.view.current)
+        self.scene.show(self.scene.view.NAME)
 
     def _on_remove(self, event: Any) -> None:
         if ROLE not in event.value.metadata:
             self.session.forget(event.value)
         if not len(self.viewer.layers):
-            self.view.show(None)
+            self.scene.show("start")
 
     def _on_switch(self) -> None:
-        self.scheduler.later(self._show_particles)
-        self.scene.images.clear()
-        self.scene.overview.clear()
-        self.scene.micrographs.clear()
+        """A job on micrographs has a second run, which is followed anew."""
+        self._followed = None
+        self.scheduler.later(self.memory.restore)
+        self.scene.results.clear()
+        for view in self.scene.views.values():
+            view.clear()
         self.inspection.graph.reload()
 
-    def _show_particles(self) -> None:
-        run = self.session.run
-        if self.session.picks is not None:
-            self._offer("Micrographs")
-        if run is None:
-            self.view.show("micrographs" if self.session.picks else None)
-        elif run.graph is None:
-            self.view.show("overview")
-        else:
-            self._offer(*_REVIEW_PANELS, *_further_panels(run))
-            self.view.show("sphere")
-
     def _on_results(self) -> None:
-        if (layer := self.scene.images.input) is not None and self.session.run:
+        if (layer := self.scene.results.input) is not None and self.session.run:
             follow_pixel_size(layer, self.session.run)
             agree_on_units(self.viewer.layers)
         if not self._has_later_code:
             self._has_later_code = True
             self.scheduler.start("code", lambda job: _load_later_code(), lambda _: None)
-        if self.scene.view is None:
-            self.view.show("overview")
-        elif self.scene.view in ("overview", "images"):
-            self.scene.images.redraw()
-            self.scheduler.later(self.scene.frame)
-        elif self.scene.view == "volume":
-            self.scene.images.redraw()
-        elif self.scene.view in ("sphere", "classes"):
-            self.inspection.graph.reload()
+        if self.scene.view.ROLES:
+            self.scene.view.follow_results()
+        else:
+            self.scene.show("overview")
 
-    def _on_live_map(self) -> None:
-        self.view.follow_job()
-        self.scene.draw_live_map()
+    def _follow_job(self) -> None:
+        """Turn to the growing map once in a job, unless the user is looking at something else.
 
-    def _on_class(self) -> None:
-        self.scene.images.redraw()
-        self._reload()
+        The 2D classes come just before, and are left in view until they can have been seen.
+        """
+        jobs, view = self.session.jobs, self.scene.view
+        if jobs.live_map is None or jobs.job is self._followed:
+            return
+        if isinstance(view, Overview) and not view.has_shown_classes():
+            self._lingering.start(_LOOK_AGAIN_MS)
+        elif isinstance(view, Overview | MapView):
+            self._followed = jobs.job
+            self.scene.show("live")
+
+    def _on_job(self) -> None:
+        self.scheduler.later(self._catch_up)
 
     def _catch_up(self) -> None:
         """A run that was cancelled or failed still shows the steps that it finished."""
-        if self.session.job is None and self.inspection.graph.run is not self.session.run:
-            self.scheduler.later(self._reload)
-        if self.session.job is None and self.scene.view == "live":
-            self.scheduler.later(self.view.leave_live)
+        if self.session.jobs.is_idle():
+            if not self.scene.view.is_offered():
+                self.scene.fall_back()
+            if self.inspection.graph.run is not self.session.run:
+                self._reload()
 
     def _reload(self) -> None:
-        if not self.inspection.view.of_points:
+        if not self.inspection.graph.of_points:
             self.inspection.graph.reload()
 
     def _on_completion(self, step: str) -> None:
-        if step != "prepare":
-            self._offer(*_REVIEW_PANELS)
-        if self.session.run:
-            self._offer(*_further_panels(self.session.run))
-        self.view.after_step(step)
-        panel = docks.find_panel(self.viewer, "Micrographs")
-        if step == "reconstruct" and panel is not None and panel.in_view:
-            self.show_panel("Pipeline")  # It has the verdict.
-        if (landscape := self.inspection.explorer.landscape) not in (None, self._explored):
+        """A user who has rewired from the 2D classes is waiting to see them."""
+        scene, run, landscape = self.scene, self.session.run, self.inspection.explorer.landscape
+        name = _AFTER.get(step, "classes" if scene.view.NAME == "classes" else "sphere")
+        if step == "reconstruct":
+            is_doubtful = run and run.orientation and not run.orientation.reliable
+            is_rigid = run and run.motion and not landscape and scene.drawer == "Steps"
+            scene.drawer = "Verdict" if is_doubtful else "Steps" if is_rigid else None
+            name = name if landscape in (None, self._explored) else "motion"
             self._explored = landscape
-            self.scheduler.later(partial(self.show_panel, "Motion"))
+        if name == scene.view.NAME:
+            scene.view_changed.emit()
+        else:
+            scene.show(name)
 
     def _on_points(self) -> None:
-        self._offer("Review")
-        docks.open_panel(self.viewer, "Rewire points")
-        if self.scene.view == "points" and self.inspection.graph.follows_subject:
+        if self.inspection.graph.of_points and self.inspection.graph.follows_subject:
             self.inspection.graph.reload()
         else:
-            self.view.show("points")
+            self.scene.show("points")
+            self.scene.open("Points")

@@ -1,71 +1,90 @@
-"""What every dock widget has in common."""
+"""What every panel has in common."""
 
 from collections.abc import Callable
 from typing import Any
 
 from qtpy.QtGui import QShowEvent
-from qtpy.QtWidgets import QDockWidget, QSizePolicy, QWidget
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
 
 from napari_graphwire.ui import docks
 from napari_graphwire.ui.theme import Palette, palette_of, style_sheet
 from napari_graphwire.ui.workbench import workbench_of
 
+Condition = Callable[[], object]
+
 
 class Panel(QWidget):
-    """A view of the viewer's workbench. It holds no state, so closing it loses nothing."""
+    """Shows some of the workbench's state. It holds none, so closing it loses nothing.
 
-    TITLE = ""
+    It names the signals that it `follow`s, and declares when its controls are enabled or offered.
+    It is refreshed only while it can be seen.
+    """
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
-        self.viewer = napari_viewer
-        self.bench = workbench_of(napari_viewer)
-        self.session, self.inspection = self.bench.session, self.bench.inspection
-        self._settled = False
-        self._owed: dict[Callable[[], None], None] = {}
+        self.viewer, self.bench = napari_viewer, workbench_of(napari_viewer)
+        self.session, self.state = self.bench.session, self.bench.inspection
+        self.scene, self.jobs, self.scheduler = (
+            self.bench.scene,
+            self.session.jobs,
+            self.bench.scheduler,
+        )
+        self._rules: list[tuple[Condition, Callable[[bool], None]]] = []
+        self._is_behind, self.is_docked = True, False
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-        self.setStyleSheet(style_sheet(self.colors))
-        self.bench.themed.connect(self._restyle)
+        self.jobs.changed.connect(self._apply_rules)
 
     @property
     def colors(self) -> Palette:
         return palette_of(self.viewer.theme)
 
-    @property
-    def in_view(self) -> bool:
-        return self.isVisible() and not self.visibleRegion().isEmpty()
+    def follow(self, *signals: Any) -> None:
+        for signal in signals:
+            signal.connect(self.request)
 
-    def when_seen(self, call: Callable[[], None]) -> None:
-        """Make a call now or, behind another tab, once the panel comes to the front."""
-        self._owed[call] = None
-        self._pay()
+    def follow_run(self) -> None:
+        """Follow `session.pending`, and the class of it that is on show."""
+        session = self.session
+        self.follow(session.switched, session.produced, session.edited, session.class_changed)
 
-    def settle(self) -> None:
-        """Take this panel's place in the window, once."""
-        dock = self.parentWidget()
-        if not self._settled and isinstance(dock, QDockWidget):
-            self._settled = True
-            dock.topLevelChanged.connect(self.on_new_window)
-            dock.visibilityChanged.connect(self._on_visibility)
-            self.bench.saver.watch(dock.parentWidget())
-            docks.settle(self.viewer, self, self.TITLE)
+    def enable(self, when: Condition, *controls: Any) -> None:
+        self._rules += [(when, control.setEnabled) for control in controls]
 
-    def on_new_window(self) -> None:
-        """The dock has been floated, or docked again."""
+    def enable_when_idle(self, when: Condition, *controls: Any) -> None:
+        self.enable(lambda: self.jobs.is_idle() and when(), *controls)
+
+    def offer(self, when: Condition, *controls: Any) -> None:
+        """They are hidden otherwise."""
+        self._rules += [(when, control.setVisible) for control in controls]
+
+    def refresh(self) -> None:
+        """Show the state as it is now."""
+
+    def request(self) -> None:
+        self._is_behind = not self.isVisible()
+        if not self._is_behind:
+            self.refresh()
+            self._apply_rules()
+
+    def _apply_rules(self) -> None:
+        for when, apply in self._rules if self.isVisible() else ():
+            apply(bool(when()))
 
     def showEvent(self, event: QShowEvent | None) -> None:
-        super().showEvent(event)
-        self.bench.scheduler.later(self.settle, self._pay)
+        dock = self.parentWidget()
+        if not self.is_docked and isinstance(dock, QDockWidget):
+            self.is_docked = True
+            self._restyle()
+            self.bench.themed.connect(self._restyle)
+            self.scheduler.later(self.settle)
+        self.request() if self._is_behind else self._apply_rules()
 
-    def _on_visibility(self, visible: bool) -> None:
-        if visible:
-            self.bench.scheduler.later(self._pay)
-
-    def _pay(self) -> None:
-        while self._owed and self.in_view:
-            call = next(iter(self._owed))
-            del self._owed[call]
-            call()
+    def settle(self) -> None:
+        """It has become a dock of its own."""
+        dock = self.parentWidget()
+        if isinstance(dock, QDockWidget) and isinstance(window := dock.parentWidget(), QMainWindow):
+            self.bench.saver.watch(window)
+            docks.settle(self.viewer, dock, window)
 
     def _restyle(self) -> None:
         self.setStyleSheet(style_sheet(self.colors))

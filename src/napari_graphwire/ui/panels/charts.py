@@ -1,13 +1,17 @@
 """Draws the numbers of a `Plot` with pyqtgraph, in napari's theme."""
 
+from typing import Any
+
 import numpy as np
 import pyqtgraph as pg
-from qtpy.QtCore import QRectF, Qt
+from qtpy.QtCore import QRectF, QSize, Qt, Signal
 from qtpy.QtGui import QColor, QPainter, QWheelEvent
 
 from napari_graphwire.review.colors import COLORS, VIRIDIS, ramp
 from napari_graphwire.review.plots import Plot, Series
 from napari_graphwire.ui.theme import Palette
+
+_CLICK_SHARE = 0.012  # of a chart's width; a shorter drag is a click
 
 
 class Chart(pg.PlotWidget):
@@ -19,6 +23,9 @@ class Chart(pg.PlotWidget):
         self.item.setContentsMargins(0, 4, 12, 0)
         self.setFrameShape(self.Shape.NoFrame)
         self.setStyleSheet("padding: 0px;")
+
+    def sizeHint(self) -> QSize:
+        return QSize(200, 80)
 
     def wheelEvent(self, event: QWheelEvent) -> None:
         """Leave the wheel to the panel's scroll bar."""
@@ -35,10 +42,11 @@ class Chart(pg.PlotWidget):
             axis.enableAutoSIPrefix(False)
             axis.setLabel(text or None, color=palette.muted)
 
-    def draw(self, plot: Plot, palette: Palette) -> None:
+    def draw(self, plot: Plot, palette: Palette, compact: bool = False) -> None:
+        """A `compact` one does without the label of x."""
         self.item.clear()
-        self.style_axes(palette, plot.x_label, plot.y_label)
-        self.item.getAxis("left").setWidth(60)
+        self.style_axes(palette, plot.x_label * (not compact), plot.y_label)
+        self.item.getAxis("left").setWidth(56)
         self.item.getAxis("bottom").setTicks([list(plot.ticks)] if plot.ticks else None)
         if plot.grid is not None:
             self._draw_grid(plot.shades)
@@ -76,6 +84,36 @@ class Chart(pg.PlotWidget):
         self.item.setRange(xRange=(-204, 200), yRange=(-8, 180), padding=0)
         for side, marks in (("bottom", range(-180, 181, 90)), ("left", range(0, 181, 45))):
             self.item.getAxis(side).setTicks([[(mark, str(mark)) for mark in marks]])
+
+
+class LassoChart(Chart):
+    circled = Signal(object)
+    """With the (n, 2) outline, which is one point for a click."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._outline: list[tuple[float, float]] = []
+        self.closes = True
+        self.rope = pg.PlotCurveItem(pen=pg.mkPen("w", width=1.5))
+
+    def _extend(self, event: Any) -> None:
+        spot = self.item.vb.mapSceneToView(self.mapToScene(event.pos()))
+        self._outline.append((spot.x(), spot.y()))
+        self.rope.setData(*np.array([*self._outline, *self._outline[: int(self.closes)]]).T)
+
+    def mousePressEvent(self, event: Any) -> None:
+        self._extend(event)
+
+    def mouseMoveEvent(self, event: Any) -> None:
+        if self._outline:
+            self._extend(event)
+
+    def mouseReleaseEvent(self, event: Any) -> None:
+        outline, self._outline = np.array(self._outline), []
+        self.rope.clear()
+        if len(outline):
+            is_drag = np.ptp(outline, axis=0).max() > _CLICK_SHARE * self.item.viewRect().width()
+            self.circled.emit(outline if is_drag else outline[:1])
 
 
 class _Swatch(pg.ItemSample):

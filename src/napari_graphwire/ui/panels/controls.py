@@ -1,7 +1,7 @@
 """Small widgets and layouts that the panels are made of. All text is shown as plain text."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -9,15 +9,20 @@ from typing import Any
 from qtpy.QtCore import QSignalBlocker, Qt, Signal
 from qtpy.QtWidgets import (
     QBoxLayout,
+    QCheckBox,
     QComboBox,
     QDoubleSpinBox,
     QFileDialog,
     QFrame,
     QHBoxLayout,
+    QHeaderView,
     QLabel,
     QLayout,
     QPushButton,
     QScrollArea,
+    QSlider,
+    QTableWidget,
+    QTableWidgetItem,
     QVBoxLayout,
     QWidget,
 )
@@ -111,12 +116,12 @@ def holder(layout: QLayout) -> QWidget:
     return widget
 
 
-def scrolling(layout: QLayout) -> QScrollArea:
+def scrolling(content: QWidget) -> QScrollArea:
     """An area that scrolls up and down only."""
     area = QScrollArea()
     area.setWidgetResizable(True)
     area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-    area.setWidget(holder(layout))
+    area.setWidget(content)
     return area
 
 
@@ -124,10 +129,12 @@ def fold(text: str, tip: str, content: QWidget) -> QPushButton:
     """A button that shows and hides `content`, which starts hidden."""
 
     def toggle() -> None:
-        content.setVisible(content.isHidden())
-        made.setText(f"{text} {'▸' if content.isHidden() else '▾'}")
+        content.setVisible(made.isChecked())
+        made.setText(f"{text} {'▾' if made.isChecked() else '▸'}")
 
-    made = button(f"{text} ▸", tip, toggle, "fold")
+    made = button(f"{text} ▸", tip, lambda: None, "fold")
+    made.setCheckable(True)
+    made.toggled.connect(toggle)
     content.hide()
     return made
 
@@ -137,8 +144,9 @@ class Switch(QWidget):
 
     chosen = Signal(str)
 
-    def __init__(self, options: Mapping[Any, tuple[str, str]]) -> None:
+    def __init__(self, options: Mapping[Any, tuple[str, str]], kind: str = "option") -> None:
         super().__init__()
+        self._kind = kind
         self.buttons = {key: self._option(key, *texts) for key, texts in options.items()}
         self.value: str | None = None
         self.setLayout(row(*self.buttons.values(), spacing=1))
@@ -148,7 +156,7 @@ class Switch(QWidget):
             self.set_value(key)
             self.chosen.emit(key)
 
-        made = button(text, tip, choose, "option")
+        made = button(text, tip, choose, self._kind)
         made.setCheckable(True)
         return made
 
@@ -187,6 +195,65 @@ class Choice(QComboBox):
 
     def _announce(self) -> None:
         self.chosen.emit(self.value)
+
+
+class Table(QTableWidget):
+    """Lines of text to select from. The column `wide` takes the spare room, and wraps."""
+
+    def __init__(self, headings: Sequence[str], wide: int, tip: str) -> None:
+        super().__init__(0, len(headings))
+        self.setHorizontalHeaderLabels(headings)
+        self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+        self.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)
+        self.setShowGrid(False)
+        across, down = self.horizontalHeader(), self.verticalHeader()
+        assert across is not None and down is not None
+        for header in (across, down):
+            header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        across.setSectionResizeMode(wide, QHeaderView.ResizeMode.Stretch)
+        across.setHighlightSections(False)
+        across.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
+        down.setMinimumSectionSize(16)
+        down.hide()
+        set_tip(self, tip)
+        self.lines: list[tuple[str, ...]] = []
+
+    @property
+    def selected(self) -> list[int]:
+        return sorted({index.row() for index in self.selectedIndexes()})
+
+    def show_lines(self, lines: list[tuple[str, ...]]) -> None:
+        if lines != self.lines:
+            with QSignalBlocker(self):
+                self.lines = lines
+                self.setRowCount(0)
+                self.setRowCount(len(lines))
+                for line, texts in enumerate(lines):
+                    for place, text in enumerate(texts):
+                        self.setItem(line, place, QTableWidgetItem(text))
+
+
+def slider(tip: str, low: int, high: int, action: Callable[[int], object]) -> QSlider:
+    made = QSlider(Qt.Orientation.Horizontal)
+    made.setRange(low, high)
+    set_tip(made, tip)
+    made.valueChanged.connect(action)
+    return made
+
+
+def check_box(text: str, tip: str, action: Callable[[bool], object]) -> QCheckBox:
+    made = QCheckBox(text)
+    set_tip(made, tip)
+    made.clicked.connect(lambda: action(made.isChecked()))
+    return made
+
+
+def show_value(control: QSlider | QDoubleSpinBox, value: Any, *limits: Any) -> None:
+    """Without a signal."""
+    with QSignalBlocker(control):
+        if limits:
+            control.setRange(*limits)
+        control.setValue(value)
 
 
 def confirmed(parent: QWidget, title: str, question: str) -> bool:

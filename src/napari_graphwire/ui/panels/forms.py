@@ -11,35 +11,12 @@ from pydantic.fields import FieldInfo
 from qtpy.QtCore import QEvent, QObject, Qt, Signal
 from qtpy.QtWidgets import QFormLayout, QWidget
 
-from napari_graphwire.pipeline.settings import SUBSET
+from napari_graphwire.io.given_poses import has_given_poses
+from napari_graphwire.review.setting_words import setting_label, value_text
 from napari_graphwire.ui.panels.controls import label, set_tip
+from napari_graphwire.ui.session import Session
 
-_LABELS = {
-    "neighbors": "Neighbours",
-    "snr": "SNR",
-    "ctf": "CTF",
-    "colored_noise": "Coloured noise",
-    "phase_shift_deg": "Phase shift (°)",
-    "pixel_size": "Pixel size (Å)",
-    "phase_shift_radians": "Phase in radians",
-    "contrast": "Protein is",
-    "scorer": "Scorer file",
-    "reference": "Reference map",
-    "model": "Atomic model",
-    "motion": "Look for motion",
-    "motion_class": "In class",
-    "b_factor": "B-factor (Å²)",
-}
-_BLANK = {
-    "scorer": "the shipped scorer",
-    "reference": "none",
-    "model": "none; or drop one on napari",
-    "map": "none",
-    "scheduler": "none",
-    "subset": f"{SUBSET:,}",
-    "map_box": "the binned box",
-}
-LABEL_WIDTH = 112
+LABEL_WIDTH = 122
 
 
 def is_rare(field: FieldInfo) -> bool:
@@ -51,8 +28,11 @@ class Form(QWidget):
 
     edited = Signal(str, object)
 
-    def __init__(self, model: type[BaseModel], names: Iterable[str]) -> None:
+    def __init__(
+        self, model: type[BaseModel], names: Iterable[str], label_width: int = LABEL_WIDTH
+    ) -> None:
         super().__init__()
+        self._label_width = label_width
         self.controls: dict[str, Any] = {}
         self._layout = QFormLayout(self)
         self._layout.setContentsMargins(0, 0, 0, 0)
@@ -61,26 +41,29 @@ class Form(QWidget):
         for name in names:
             field = model.model_fields[name]
             control = self.controls[name] = _control(name, field)
-            text = _LABELS.get(name, name.replace("_", " ").capitalize())
-            self.add_row(text, control.native, field.description or "")
+            self.add_row(setting_label(name), control.native, field.description or "")
             self._entry(name).changed.connect(lambda _, name=name: self._announce(name))
         self.show_values({name: model.model_fields[name].default for name in self.controls})
 
     def add_row(self, text: str, control: QWidget, tip: str) -> None:
         caption = label(text)
-        caption.setFixedWidth(LABEL_WIDTH)
+        caption.setMinimumWidth(self._label_width)
         for widget in (caption, control):
             set_tip(widget, tip)
         control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         control.installEventFilter(self)
         self._layout.addRow(caption, control)
 
-    def offer(self, name: str, offered: bool) -> None:
-        """Show or hide a setting's row."""
-        control = self.controls[name].native
-        for part in (control, self._layout.labelForField(control)):
-            if part and part.isHidden() == offered:
-                part.setVisible(offered)
+    def show_settings(self, session: Session) -> None:
+        """Without those that cannot apply. Until micrographs have a run, their panels have some."""
+        self.show_values(session.entries)
+        run, has_particles = session.run, session.run is not None or session.picks is None
+        offered = dict.fromkeys(("contrast", "pixel_size", "diameter"), has_particles)
+        offered["poses"] = (
+            bool(run and has_given_poses(run.particles)) or session.entries["poses"] == "input"
+        )
+        for name in offered.keys() & self.controls.keys():
+            self._layout.setRowVisible(self.controls[name].native, offered[name])
 
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
         """Scrolling past a control must not change it."""
@@ -129,7 +112,7 @@ def _control(name: str, field: FieldInfo) -> Any:
     if kind is bool:
         return widgets.CheckBox(text="")
     if Path in get_args(kind):
-        return file_control(_BLANK.get(name, ""))
+        return file_control(value_text(name, None))
     limits = {
         key: getattr(item, key)
         for item in field.metadata
@@ -145,5 +128,5 @@ def _control(name: str, field: FieldInfo) -> Any:
         )
     control = widgets.LineEdit()
     if field.default is None:
-        control.native.setPlaceholderText(_BLANK.get(name, "automatic"))
+        control.native.setPlaceholderText(value_text(name, None))
     return control

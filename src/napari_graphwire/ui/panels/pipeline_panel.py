@@ -1,175 +1,110 @@
-"""The Pipeline panel, with every step in order, and a panel for each step alone."""
+"""The plugin's one dock: the header, the switch of views, and the panels of the one on show."""
 
 from functools import partial
+from html import escape
 from typing import Any
 
-from qtpy.QtCore import QSize
-from qtpy.QtWidgets import QApplication
+from qtpy.QtCore import QSignalBlocker, QSize, Qt
+from qtpy.QtGui import QKeySequence, QShortcut
+from qtpy.QtWidgets import QSizePolicy, QTabBar, QWidget
 
-from napari_graphwire.core.errors import GraphwireError
-from napari_graphwire.ui import notify
-from napari_graphwire.ui.docks import SIDE_WIDTH
+from napari_graphwire.ui import docks
 from napari_graphwire.ui.drops import MicrographDrops
-from napari_graphwire.ui.panels import cards
-from napari_graphwire.ui.panels.bars import JobBar, ViewSwitch
 from napari_graphwire.ui.panels.base import Panel
-from napari_graphwire.ui.panels.controls import (
-    STRETCH,
-    button,
-    column,
-    label,
-    row,
-    rule,
-    scrolling,
-)
-from napari_graphwire.ui.panels.verdict_card import VerdictCard
-from napari_graphwire.workflows.optics_request import Request
+from napari_graphwire.ui.panels.controls import Switch, column, holder, label, rule, scrolling
+from napari_graphwire.ui.panels.header import Header
+
+_TIPS = {
+    "Micrographs": "Each micrograph with its picks and its CTF.",
+    "2D": "The picks, their 2D classes and their denoised images.",
+    "Graph": "The viewing directions on a sphere, and the edges between them.",
+    "Map": "The map, its resolution and any model.",
+    "Motion": "The landscape of states, and their maps.",
+    "Points": "The graph of the Points layer.",
+}
 
 
 class PipelinePanel(Panel):
-    TITLE = "Pipeline"
+    """`panels` are those that have been on show, by title. Each is made when it is first needed."""
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        self.run_all = button(
-            "Run all", "Run every step that is missing or stale.", self._run_all, "primary"
-        )
-        self.views = ViewSwitch(self.bench, with_points=False)
+        scene = self.scene
         self._drops = MicrographDrops(self, self.bench.opener.drop)
-        self.progress = JobBar(self.session)
-        self.problem = label(kind="problem", wrap=True)
-        self.cards = {card.TITLE: card(self.bench) for card in cards.CARDS}
-        tip = "Write the results and your decisions as they are. Its project.json opens the folder."
-        self.save = button("Save run…", tip, self._save)
-        tip = "Copy the command line that repeats this run, manual decisions included."
-        self.copy = button("Copy command", tip, self._copy_command)
-        parts = [part for card in self.cards.values() for part in (rule(), card)]
-        self.verdict = VerdictCard(self.bench)
-        self.verdict.pixel_size_wanted.connect(self._offer_pixel_size)
-        listing = column(self.verdict, *parts, STRETCH, spacing=5)
-        listing.setContentsMargins(0, 0, 2, 0)
-        self.steps = scrolling(listing)
-        top = row(self.run_all, self.views, grow=self.run_all, spacing=6)
-        self.setLayout(
-            column(
-                top,
-                self.progress,
-                self.problem,
-                self.steps,
-                row(self.save, self.copy),
-                grow=self.steps,
-                spacing=5,
-                margin=4,
-            )
-        )
-        self.session.changed.connect(self._refresh)
-        self.session.completed.connect(self._show_verdict)
-        self._refresh()
+        self.header = Header(self.viewer)
+        groups = [view.GROUP for view in scene.views.values() if view.GROUP]
+        self.switch = Switch({name: (name, _TIPS.get(name, name)) for name in groups}, "view")
+        self.switch.chosen.connect(scene.choose)
+        self.tabs = QTabBar()
+        self.tabs.setDrawBase(False)
+        self.tabs.setExpanding(False)
+        self.tabs.currentChanged.connect(lambda index: scene.open(self.tabs.tabText(index)))
+        self.panels: dict[str, Any] = {}
+        self._pages, self._bars = column(), column()
+        self._frames: dict[str, QWidget] = {}
+        self._shortcuts: dict[str, QShortcut] = {}
+        self.legend = label(kind="legend", wrap=True)
+        self.legend.setTextFormat(Qt.TextFormat.RichText)
+        pages = holder(self._pages)
+        # No panel may widen the dock.
+        pages.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        parts = self.header, rule(), self.switch, self.tabs, pages, rule(), self._bars, self.legend
+        self.setLayout(column(*parts, grow=pages, margin=4))
+        self.setMinimumWidth(docks.WIDTH)
+        for group, option in self.switch.buttons.items():
+            self.offer(partial(scene.offered, group), option)
+        self.offer(lambda: self.tabs.count() > 1 and not scene.drawer, self.tabs)
+        self.follow(scene.view_changed, self.session.produced, self.jobs.changed, self.bench.themed)
+        self.jobs.live_map_changed.connect(self._apply_rules)
+        scene.legend_changed.connect(self._write_legend)
 
     def settle(self) -> None:
         super().settle()
         self._drops.watch(self.window())
 
     def sizeHint(self) -> QSize:
-        return QSize(SIDE_WIDTH, 700)
+        return QSize(docks.WIDTH, 700)
 
-    def minimumSizeHint(self) -> QSize:
-        return QSize(320, 240)
+    def refresh(self) -> None:
+        scene, view = self.scene, self.scene.view
+        self.switch.set_value(view.GROUP)
+        titles = [title for each in scene.offered(view.GROUP) for title in each.panels()]
+        with QSignalBlocker(self.tabs):
+            if titles != [self.tabs.tabText(index) for index in range(self.tabs.count())]:
+                while self.tabs.count():
+                    self.tabs.removeTab(0)
+                for title in titles:
+                    self.tabs.addTab(title)
+            self.tabs.setCurrentIndex(titles.index(scene.panel) if scene.panel in titles else 0)
+        wanted = [title for title in (scene.panel, view.BAR) if title]
+        for title, frame in self._frames.items():
+            frame.setVisible(frame.isVisible() and title in wanted)
+        for title in wanted:
+            self._frame(title, title == view.BAR).show()
+        bound = view.shortcuts()
+        for keys in bound.keys() - self._shortcuts.keys():
+            self._shortcuts[keys] = QShortcut(QKeySequence(keys), self)
+            self._shortcuts[keys].activated.connect(partial(self._press, keys))
+        for keys, shortcut in self._shortcuts.items():
+            shortcut.setEnabled(scene.is_active and keys in bound)
+        self._write_legend()
 
-    def _refresh(self) -> None:
-        idle, problem = self.session.job is None, self.session.problem
-        self.run_all.setEnabled(idle)
-        self.problem.setText(str(problem or ""))
-        self.problem.setVisible(problem is not None)
-        self.save.setEnabled(self.session.run is not None or self.session.picks is not None)
-        self.copy.setEnabled(self.session.run is not None)
+    def _frame(self, title: str, is_bar: bool) -> QWidget:
+        if title not in self.panels:
+            panel = self.panels[title] = docks.panel_class(title)(self.viewer)
+            self._frames[title] = panel if is_bar else scrolling(panel)
+            (self._bars if is_bar else self._pages).addWidget(self._frames[title])
+        return self._frames[title]
 
-    def _show_verdict(self, step: str) -> None:
-        if step in ("orient", "reconstruct") and (bar := self.steps.verticalScrollBar()):
-            bar.setValue(0)
+    def _press(self, keys: str) -> None:
+        self.scene.view.shortcuts()[keys]()
 
-    def _offer_pixel_size(self) -> None:
-        if picks := self.session.picks:
-            return self.bench.opener.ask(Request.of(picks.current))
-        card = self.cards["Load"]
-        if card.rare.isHidden():
-            card.more.click()
-        field = card.rare.controls["pixel_size"].native
-        field.setFocus()
-        self.session.scheduler.later(partial(self.steps.ensureWidgetVisible, field))
-
-    def _run_all(self) -> None:
-        self.session.run_to("reconstruct")
-
-    def _save(self) -> None:
-        if self.session.particles is not None:
-            self.bench.saver.save(self.session.particles)
-
-    def _copy_command(self) -> None:
-        from napari_graphwire.micrographs.passes import scratch_folder
-        from napari_graphwire.report.command import command_line
-
-        run, data, clipboard = (
-            self.session.ready(),
-            self.session.particles,
-            QApplication.clipboard(),
-        )
-        if run is None or data is None or clipboard is None:
-            return
-        try:
-            command = command_line(run, data.folder or "graphwire-result")
-            if data.picks and str(scratch_folder()) in command:
-                raise GraphwireError("No flags give these very picks. Save the run first.")
-            clipboard.setText(command)
-        except GraphwireError as error:
-            notify.report(error)
-        else:
-            notify.inform("The command line is on the clipboard.")
-
-
-class _StepPanel(Panel):
-    CARD: type[cards.Card]
-
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
-        self.card = self.CARD(self.bench)
-        self.body = column(self.card, JobBar(self.session), STRETCH, margin=4)
-        self.setLayout(self.body)
-
-
-class LoadPanel(_StepPanel):
-    CARD = cards.LoadCard
-
-
-class GraphPanel(_StepPanel):
-    CARD = cards.GraphCard
-
-
-class ScorerPanel(_StepPanel):
-    CARD = cards.ScorerCard
-
-
-class RewirePanel(_StepPanel):
-    CARD = cards.RewireCard
-
-
-class PosesPanel(_StepPanel):
-    CARD: type[cards.Card] = cards.PosesCard
-
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
-        self.body.insertWidget(1, VerdictCard(self.bench))
-
-
-class DenoisePanel(_StepPanel):
-    """With the poses' settings, since its Run finds the poses first."""
-
-    CARD = cards.DenoiseCard
-
-    def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
-        self.body.insertWidget(0, cards.PosesCard(self.bench))
-
-
-class ReconstructPanel(PosesPanel):
-    CARD = cards.ReconstructCard
+    def _write_legend(self) -> None:
+        """It stands here, so that nothing covers the canvas."""
+        key, text = [], []
+        for color, words in self.scene.view.legend():
+            if color:
+                key.append(f'<font color="{color}">{escape(words).replace(" ", "&nbsp;")}</font>')
+            else:
+                text.append(escape(words))
+        self.legend.setText("<br>".join(filter(None, ["&nbsp;&nbsp; ".join(key), " ".join(text)])))

@@ -9,7 +9,8 @@ from pyqtgraph.exporters import ImageExporter
 from qtpy.QtWidgets import QWidget
 
 from napari_graphwire.io.atomic import atomic_path
-from napari_graphwire.review.plots import Plot, graph_plots, plot_table, run_plots
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.review.plots import Plot, edge_plots, graph_plots, map_plots, plot_table
 from napari_graphwire.ui import notify
 from napari_graphwire.ui.panels.base import Panel
 from napari_graphwire.ui.panels.charts import Chart
@@ -20,7 +21,6 @@ from napari_graphwire.ui.panels.controls import (
     column,
     label,
     row,
-    scrolling,
 )
 from napari_graphwire.ui.theme import Palette
 
@@ -36,7 +36,6 @@ class Figure(QWidget):
         self.note = label(kind="muted", wrap=True)
         self.chart = Chart()
         self.chart.setFixedHeight(180)
-        self.chart.setMinimumWidth(200)
         self.png = button(
             "PNG",
             "Save this plot as a picture.",
@@ -74,43 +73,46 @@ class Figure(QWidget):
 
 
 class PlotsPanel(Panel):
-    TITLE = "Plots"
+    """Of the graph or of the map, whichever is on the canvas."""
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.figures: dict[str, Figure] = {}
         self._plots: list[Plot] = []
-        self._empty = label("Plots appear once there is a graph.", "muted", wrap=True)
-        self._list = column(self._empty, STRETCH, spacing=10)
-        self.setLayout(column(scrolling(self._list), margin=4))
-        self.inspection.graph.changed.connect(self._request)
-        self.bench.themed.connect(self._request)
-        self._request()
+        self._source: object = None
+        self._list = column(STRETCH, spacing=10)
+        self.setLayout(self._list)
+        self.follow(
+            self.state.graph.changed,
+            self.state.map.changed,
+            self.scene.view_changed,
+            self.bench.themed,
+        )
 
-    def _request(self) -> None:
-        self.when_seen(self._compute)
-
-    def _compute(self) -> None:
-        placed, run = self.inspection.graph.placed, self.inspection.graph.shown
-        if placed is None:
-            self.bench.scheduler.drop(self)
-            self._show([])
-        else:
-            work = partial(run_plots, run, placed) if run else partial(graph_plots, placed)
-            self.bench.scheduler.start(self, lambda job: work(), self._show)
+    def refresh(self) -> None:
+        placed, run = self.state.graph.placed, self.state.graph.shown
+        source = placed if self.scene.shows("edges") else self.state.map.run
+        if (source, self.viewer.theme) == self._source:
+            return
+        self._source = source, self.viewer.theme
+        work: Callable[[], list[Plot]] = list
+        if isinstance(source, Run):
+            work = partial(map_plots, source)
+        elif source is not None:
+            work = partial(edge_plots, run, source) if run else partial(graph_plots, source)
+        self.scheduler.start(self, lambda job: work(), self._show)
 
     def _show(self, plots: list[Plot]) -> None:
         self._plots = plots
-        self._empty.setVisible(not plots)
         for name in self.figures.keys() - {plot.name for plot in plots}:
             self.figures[name].hide()
-        self.bench.scheduler.later(*(partial(self._draw, plot) for plot in plots))
+        self.scheduler.later(*(partial(self._draw, plot) for plot in plots))
 
     def _draw(self, plot: Plot) -> None:
         if plot not in self._plots:
             return
         figure = self.figures.get(plot.name) or self.figures.setdefault(plot.name, Figure(plot))
         self._list.removeWidget(figure)
-        self._list.insertWidget(1 + self._plots.index(plot), figure)
+        self._list.insertWidget(self._plots.index(plot), figure)
         figure.draw(plot, self.colors)
         figure.show()

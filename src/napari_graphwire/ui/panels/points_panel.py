@@ -9,9 +9,7 @@ from napari_graphwire.graph.structures import Status
 from napari_graphwire.pipeline.settings import Settings
 from napari_graphwire.review.accuracy import precision_recall
 from napari_graphwire.simulate.manifolds import MANIFOLDS
-from napari_graphwire.ui import notify
-from napari_graphwire.ui.datasets import ROLE, TOY, PointSet, world_positions
-from napari_graphwire.ui.panels.bars import JobBar
+from napari_graphwire.ui.datasets import ROLE, TOY, PointSet
 from napari_graphwire.ui.panels.base import Panel
 from napari_graphwire.ui.panels.controls import (
     STRETCH,
@@ -23,11 +21,10 @@ from napari_graphwire.ui.panels.controls import (
     rule,
 )
 from napari_graphwire.ui.panels.forms import Form
+from napari_graphwire.ui.panels.job_bar import JobBar
 
 
 class PointsPanel(Panel):
-    TITLE = "Rewire points"
-
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.source, self.prior = Choice(""), Choice("")
@@ -50,25 +47,14 @@ class PointsPanel(Panel):
         tip = "Train a scorer for the prior, and cut the edges that score low."
         self.rewire = button("Rewire", tip, self._rewire, "primary")
         self.caption = label(kind="muted", wrap=True)
-        self.setLayout(
-            column(
-                building,
-                self.build,
-                rule(),
-                self.rewiring,
-                self.rewire,
-                JobBar(self.session),
-                self.caption,
-                STRETCH,
-                spacing=6,
-                margin=4,
-            )
-        )
-        self.session.changed.connect(self._refresh)
-        self.bench.layers_changed.connect(self._refresh)
-        self.session.points_changed.connect(self._adopt)
-        self._refresh()
-        self._adopt()
+        progress, points = JobBar(self.viewer), self.state.points
+        parts = building, self.build, rule(), self.rewiring, self.rewire, progress, self.caption
+        self.setLayout(column(*parts, STRETCH, spacing=6))
+        self._adopted: PointSet | None = None
+        self.enable_when_idle(lambda: self.source.value is not None, self.build)
+        self.enable_when_idle(self.caption.text, self.rewire)
+        self.offer(lambda: self.jobs.job and self.is_docked, progress)
+        self.follow(self.bench.layers_changed, points.changed)
 
     def _layers(self) -> list[Any]:
         return [
@@ -77,35 +63,26 @@ class PointsPanel(Panel):
             if isinstance(layer, Points) and ROLE not in layer.metadata
         ]
 
-    def _refresh(self) -> None:
-        layers, points, idle = self._layers(), self.session.points, self.session.job is None
+    def refresh(self) -> None:
+        layers, points = self._layers(), self.state.points.current
         current = self.source.value if self.source.value in layers else next(reversed(layers), None)
-        self.source.offer([(layer.name, layer) for layer in layers], current)
-        self.build.setEnabled(idle and current is not None)
-        linked = points is not None and points.layer == current
-        self.rewire.setEnabled(idle and linked)
-        self.caption.setText(_caption(points) if points and linked else "")
-
-    def _adopt(self) -> None:
-        if (points := self.session.points) is not None:
-            self.source.offer([(layer.name, layer) for layer in self._layers()], points.layer)
+        if points is not None and points is not self._adopted:
+            self._adopted, current = points, points.layer
             self.prior.offer([(name, name) for name in MANIFOLDS], points.prior or self.prior.value)
             self.rewiring.show_values({"threshold": points.threshold})
+        self.source.offer([(layer.name, layer) for layer in layers], current)
+        self.caption.setText(_caption(points) if points and points.layer == current else "")
 
     def _choose(self, layer: Any) -> None:
         if TOY in layer.metadata:
-            self.session.show_points(PointSet.of_toy(layer))
-        self._refresh()
+            self.state.points.show(PointSet.of_toy(layer))
+        self.request()
 
     def _build(self) -> None:
-        layer = self.source.value
-        if layer.ndim > 3:
-            notify.warn("Edges can be shown for points in two or three dimensions only.")
-        else:
-            self.session.link_points(layer, world_positions(layer), int(self.neighbors.value()))
+        self.state.points.link(self.source.value, int(self.neighbors.value()))
 
     def _rewire(self) -> None:
-        self.session.rewire_points(self.prior.value, self.rewiring.values["threshold"])
+        self.state.points.rewire(self.prior.value, self.rewiring.values["threshold"])
 
 
 def _caption(points: PointSet) -> str:

@@ -15,14 +15,16 @@ from napari_graphwire.ui.panels.controls import (
     STRETCH,
     button,
     column,
+    holder,
     label,
     row,
     set_kind,
     set_tip,
 )
+from napari_graphwire.ui.panels.threshold import Threshold
 from napari_graphwire.ui.panels.tiles import Tiles, captioned_pictures, pixmap
 
-_PICTURE, _TILE, _EXAMPLES = 112, 50, 12
+_PICTURE, _TILE, _EXAMPLES = 100, 44, 12
 _CAPTIONS = {
     "Particle": "The particle, phase flipped and centred.",
     "First graph": "Its average with all the neighbours that it had before rewiring.",
@@ -35,8 +37,6 @@ _GAIN_TIP = (
 
 
 class RewiringPanel(Panel):
-    TITLE = "Rewiring"
-
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.shown: BeforeAfter | None = None
@@ -51,27 +51,23 @@ class RewiringPanel(Panel):
         self.tiles = Tiles(_TILE, "Its first neighbours, aligned and blurred, with their scores.")
         header = row(self.title, STRETCH, self.another)
         parts = header, averages, self.gain, self.counts, self.tiles
-        self.setLayout(column(*parts, grow=self.tiles, spacing=6, margin=4))
-        self.inspection.display.filter_changed.connect(self._request)
-        self.inspection.selection.selected.connect(self._request)
-        self._request()
-
-    def _request(self) -> None:
-        self.when_seen(self._compute)
+        self.threshold, example = Threshold(self.viewer), holder(column(*parts, grow=self.tiles))
+        layout = column(self.threshold, example, grow=example)
+        layout.addStretch()
+        self.setLayout(layout)
+        self.offer(lambda: self.state.graph.run and self.state.graph.run.rewiring, example)
+        self.follow(self.state.display.filter_changed, self.state.selection.selected)
 
     def _show_another(self) -> None:
         self._example += 1
-        self.inspection.selection.select_node(None)
+        self.state.selection.select_node(None)
 
-    def _compute(self) -> None:
-        state, known = self.inspection, self._known
+    def refresh(self) -> None:
+        state, known = self.state, self._known
         run, node, example = state.graph.run, state.selection.node, self._example
         threshold, decisions = state.display.filter.threshold, state.edits.history.current
-        self.another.setEnabled(run is not None and run.rewiring is not None)
         if run is None or run.rewiring is None:
-            self.bench.scheduler.drop(self)
-            self._clear()
-            return
+            return self.scheduler.drop(self)
         shown, placed = state.display.filtered, state.graph.placed
         text = gain_text(run.gain, threshold) if run.gain else ""
         if not text and placed and shown and run.settings.method == "default":
@@ -93,15 +89,7 @@ class RewiringPanel(Panel):
             self._source = source
             self._show(*found, state.graph.threshold if threshold is None else threshold)
 
-        self.bench.scheduler.start(self, work, show)
-
-    def _clear(self) -> None:
-        self.shown = self._known = self._listed = self._source = None
-        self.title.setText("Before and after")
-        self.counts.setText("What the rewiring does to a particle shows here, after that step.")
-        self.tiles.clear()
-        for part in (*self.pictures, self.gain):
-            part.clear()
+        self.scheduler.start(self, work, show)
 
     def _show(self, own: Neighbourhood, found: BeforeAfter, threshold: float) -> None:
         self._known, self.shown = own, found
@@ -109,13 +97,13 @@ class RewiringPanel(Panel):
         for picture, image in zip(self.pictures, found.images, strict=True):
             picture.setPixmap(pixmap(image, _PICTURE))
         self.counts.setText(
-            f"Of its {len(found.is_cut)} first neighbours, {found.is_cut.sum()} are cut (✗). "
-            f"{found.added} new ones are added."
+            f"{found.is_cut.sum()} of {len(found.is_cut)} neighbours are cut (✗), and "
+            f"{found.added} added."
         )
         if own is not self._listed:
             self._listed = own
             self.tiles.show_images(own.pictures, [""] * len(own.scores))
         for index, (score, is_cut) in enumerate(zip(own.scores, found.is_cut, strict=True)):
             if item := self.tiles.item(index):
-                item.setText("✗ " * bool(is_cut) + ("" if np.isnan(score) else f"{score:.2f}"))
+                item.setText("✗" * bool(is_cut) + ("" if np.isnan(score) else f"{score:.2f}"))
                 item.setBackground(QColor(COLORS["removed"] if is_cut else self.colors.background))

@@ -13,9 +13,8 @@ from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import span
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.simulate.options import SimulationSettings
-from napari_graphwire.ui import docks, notify
+from napari_graphwire.ui import notify
 from napari_graphwire.ui.datasets import VOXEL_SIZE
-from napari_graphwire.ui.panels.bars import JobBar
 from napari_graphwire.ui.panels.base import Panel
 from napari_graphwire.ui.panels.controls import (
     STRETCH,
@@ -23,11 +22,12 @@ from napari_graphwire.ui.panels.controls import (
     button,
     column,
     fold,
+    holder,
     row,
     scrolling,
 )
 from napari_graphwire.ui.panels.forms import Form, file_control
-from napari_graphwire.ui.scene.layers import add_layer
+from napari_graphwire.ui.panels.job_bar import JobBar
 from napari_graphwire.ui.scene.stacks import LayerData, input_layer
 from napari_graphwire.ui.scheduler import Job
 
@@ -37,8 +37,6 @@ Map = tuple[np.ndarray, float | None]
 
 
 class SimulatePanel(Panel):
-    TITLE = "Simulate"
-
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.source = Choice("")
@@ -60,31 +58,22 @@ class SimulatePanel(Panel):
         self.start = button(
             "Simulate", "Add the particles as a layer, ready to run.", self._simulate, "primary"
         )
-        forms = column(
-            origin,
-            self.form,
-            row(STRETCH, more),
-            self.rare,
-            self.start,
-            JobBar(self.session),
-            STRETCH,
-        )
-        self.setLayout(column(scrolling(forms), margin=4))
-        self.source.chosen.connect(self._refresh)
-        self.session.changed.connect(self._refresh)
-        self.bench.layers_changed.connect(self._refresh)
-        self._refresh()
+        progress = JobBar(self.viewer)
+        forms = origin, self.form, row(STRETCH, more), self.rare, self.start, progress, STRETCH
+        self.setLayout(column(scrolling(holder(column(*forms))), margin=4))
+        self.enable(lambda: self.source.value == "file", self.file.native)
+        self.enable(lambda: self.source.value == "emdb", self.emdb)
+        self.enable(self.jobs.is_idle, self.start)
+        self.offer(lambda: self.jobs.job, progress)
+        self.follow(self.source.chosen, self.bench.layers_changed)
 
-    def _refresh(self) -> None:
+    def refresh(self) -> None:
         volumes = [
             layer for layer in self.viewer.layers if isinstance(layer, Image) and layer.ndim == 3
         ]
         options = [*_SOURCES, *((f"layer: {layer.name}", layer) for layer in volumes)]
         known = self.source.value in [value for _, value in options]
         self.source.offer(options, self.source.value if known else "sample")
-        self.file.enabled = self.source.value == "file"
-        self.emdb.setEnabled(self.source.value == "emdb")
-        self.start.setEnabled(self.session.job is None)
 
     def _simulate(self) -> None:
         try:
@@ -100,7 +89,7 @@ class SimulatePanel(Panel):
             particles = in_worker("simulate.imaging:simulate_particles", *arguments)
             return input_layer(Run(particles), f"Simulated, SNR {settings.snr:g}")
 
-        self.session.start("Simulating", work, self._add)
+        self.jobs.start("Simulating", work, lambda layer: self.bench.add_layers(([layer], ())))
 
     def _map_getter(self) -> Callable[[Job], Map]:
         """Reads the controls now, and leaves the slow part to the job."""
@@ -125,7 +114,3 @@ class SimulatePanel(Panel):
             return read_volume(Path(name))
 
         return get
-
-    def _add(self, layer: LayerData) -> None:
-        add_layer(self.viewer, layer)
-        docks.open_panel(self.viewer, "Pipeline")

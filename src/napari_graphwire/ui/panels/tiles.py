@@ -11,13 +11,19 @@ from napari_graphwire.review.pictures import to_grey
 from napari_graphwire.ui.panels.controls import STRETCH, column, label, row, set_tip
 
 
-def pixmap(image: np.ndarray, size: int) -> QPixmap:
-    """A square grey picture, with twice the pixels for dense screens."""
-    grey = np.ascontiguousarray(to_grey(image[None], 2 * size)[0])
-    picture = QImage(grey.tobytes(), 2 * size, 2 * size, 2 * size, QImage.Format.Format_Grayscale8)
-    result: QPixmap = QPixmap.fromImage(picture.copy())
+def qt_picture(pixels: np.ndarray, width: int) -> QPixmap:
+    """(height, width) or (height, width, 3) uint8, with twice the pixels for dense screens."""
+    kind = QImage.Format.Format_RGB888 if pixels.ndim == 3 else QImage.Format.Format_Grayscale8
+    image = QImage(pixels.tobytes(), pixels.shape[1], len(pixels), pixels[0].size, kind).copy()
+    smooth = Qt.TransformationMode.SmoothTransformation
+    result: QPixmap = QPixmap.fromImage(image.scaledToWidth(2 * width, smooth))
     result.setDevicePixelRatio(2)
     return result
+
+
+def pixmap(image: np.ndarray, size: int) -> QPixmap:
+    """Of a square image with any range of values."""
+    return qt_picture(to_grey(image[None], 2 * size)[0], size)
 
 
 def captioned_pictures(
@@ -36,17 +42,20 @@ def captioned_pictures(
 
 
 class Tiles(QListWidget):
-    """Pictures of `size` screen pixels, each over a caption of so many lines."""
+    """Pictures of `size` screen pixels, each over a caption."""
 
-    def __init__(self, size: int, tip: str, lines: int = 1) -> None:
+    def __init__(self, size: int, tip: str) -> None:
         super().__init__()
         self.setViewMode(QListView.ViewMode.IconMode)
         self.setMovement(QListView.Movement.Static)
         self.setResizeMode(QListView.ResizeMode.Adjust)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setIconSize(QSize(size, size))
-        self.setGridSize(QSize(size + 5, size + 6 + 16 * lines))
+        self.setGridSize(QSize(size + 5, size + 22))
         set_tip(self, tip)
+
+    def sizeHint(self) -> QSize:
+        return self.gridSize()
 
     def show_images(self, images: np.ndarray, captions: Iterable[str]) -> None:
         self.clear()

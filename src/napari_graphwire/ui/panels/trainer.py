@@ -53,7 +53,7 @@ class Trainer(QWidget):
             callbacks = Callback(partial(job.post, self._add)), Callback(job.progress)
             return in_worker("workflows.training:train_scorer", settings, output, *callbacks)
 
-        session.start("Training", work, lambda path: session.use_scorer(path, settings.method))
+        session.jobs.start("Training", work, lambda path: session.use_scorer(path, settings.method))
 
     def _add(self, loss: float) -> None:
         self.losses.append(loss)

@@ -4,6 +4,9 @@ from typing import Any
 
 import numpy as np
 
+FRONT = np.array([0.8, 0.36, 0.48])
+"""The (x, y, z) that faces the eye at first."""
+
 
 def frame_flat(viewer: Any, centre: np.ndarray, size: np.ndarray) -> None:
     """Fill the canvas with a (height, width) rectangle about a (y, x) centre."""
@@ -22,6 +25,17 @@ def position(viewer: Any) -> tuple[float, ...]:
     """The zoom and the (y, x) centre, which turning leaves alone."""
     camera = viewer.scene.camera
     return camera.zoom, *camera.center[-2:]
+
+
+def pose_of(viewer: Any) -> np.ndarray:
+    """(3, 3) whose rows are the (x, y, z) that point right, up and towards the eye."""
+    camera = viewer.scene.camera
+    up, towards = np.array(camera.up_direction)[::-1], -np.array(camera.view_direction)[::-1]
+    return np.array([np.cross(up, towards), up, towards])
+
+
+def turn_to(viewer: Any, pose: np.ndarray) -> None:
+    viewer.scene.camera.set_view_direction(tuple(-pose[2, ::-1]), tuple(pose[1, ::-1]))
 
 
 def keep_hand(viewer: Any) -> None:

@@ -11,6 +11,7 @@ from napari_graphwire.graph.structures import Status
 from napari_graphwire.review import sphere
 from napari_graphwire.review.colors import STATUS_COLORS, ramp, rgba
 from napari_graphwire.review.placed_graph import PlacedGraph
+from napari_graphwire.ui.scene.camera import FRONT
 from napari_graphwire.ui.scene.stacks import Frame, LayerData
 from napari_graphwire.ui.theme import Palette
 
@@ -44,7 +45,7 @@ class Space:
     ) -> None:
         self.frame = frame
         self.border = np.empty((0, 2, 3))
-        self.facing = np.array([0.8, 0.36, 0.48]) if preferred is None else preferred
+        self.facing = FRONT if preferred is None else preferred
         self.unit = 1.0
         if placed.group is None:
             self.unit = float(np.ptp(placed.positions, axis=0).max()) / 2 or 1.0

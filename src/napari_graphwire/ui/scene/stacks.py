@@ -12,7 +12,7 @@ import numpy as np
 
 from napari_graphwire.core.particles import ImageStack, Particles
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.review.surface import surface_level
+from napari_graphwire.review.surface import sampled, surface_level
 from napari_graphwire.ui.datasets import FOLDER, INPUT, RUN, VOXEL_SIZE
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -129,8 +129,7 @@ def volume_layer(
     volume: np.ndarray, name: str, voxel_size: float | None, frame: Frame | None = None
 ) -> LayerData:
     """A map, which fills `frame` if there is one."""
-    stride = max(1, min(volume.shape) // 64)
-    sample = np.asarray(volume[::stride, ::stride, ::stride], np.float32)
+    sample = sampled(volume)
     low, high = _limits(sample, 0, 100)
     step = frame.width / len(volume) if frame else voxel_size or 1.0
     options = {

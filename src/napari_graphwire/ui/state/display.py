@@ -3,10 +3,17 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from qtpy.QtCore import QObject, Signal
 
 from napari_graphwire.review.colors import EdgeColoring
-from napari_graphwire.review.filters import EdgeFilter, FilteredEdges, filter_edges
+from napari_graphwire.review.filters import (
+    EdgeFilter,
+    EdgeOrder,
+    FilteredEdges,
+    filter_edges,
+    ordered_edges,
+)
 from napari_graphwire.ui.state.graph import ShownGraph
 
 
@@ -23,6 +30,19 @@ class DisplayOptions(QObject):
         self.filtered: FilteredEdges | None = None
         self.edge_coloring: EdgeColoring = "status"
         self.point_coloring = "trust"
+        self.order: tuple[EdgeOrder, bool] = "score", False
+        self._ordered: tuple[object, np.ndarray] = None, np.arange(0)
+
+    def listed(self) -> np.ndarray:
+        """The rows that pass, in `order`. They stay put when an edge is decided on."""
+        if (placed := self._graph.placed) is None or self.filtered is None:
+            return np.arange(0)
+        if self._ordered[0] is not placed.automatic:
+            self._ordered = placed.automatic, ordered_edges(placed, self.filtered, *self.order)
+        return self._ordered[1][self.filtered.passing[self._ordered[1]]]
+
+    def sort(self, by: EdgeOrder, descending: bool) -> None:
+        self.order, self._ordered = (by, descending), (None, np.arange(0))
 
     def set_filter(self, **changes: Any) -> None:
         """Asking for other edges leaves the view of only the worst."""

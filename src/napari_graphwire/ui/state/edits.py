@@ -9,7 +9,7 @@ from napari_graphwire.pipeline.decisions import decide
 from napari_graphwire.pipeline.selection import select_particles
 from napari_graphwire.review.history import History
 from napari_graphwire.ui import unsaved
-from napari_graphwire.ui.datasets import ParticleSet, PointSet
+from napari_graphwire.ui.datasets import ParticleSet
 from napari_graphwire.ui.session import Session
 from napari_graphwire.ui.state.graph import ShownGraph
 from napari_graphwire.ui.state.selection import Selection
@@ -55,14 +55,6 @@ class Edits:
         if (run := self._graph.run) is not None and self._selection.classes:
             self.record(exclude=range(run.particles.count), include=self._selection.class_members)
 
-    def apply_threshold(self, threshold: float | None) -> None:
-        subject = self._graph.subject
-        if threshold is not None and isinstance(subject, PointSet) and subject.prior:
-            self._session.rewire_points(subject.prior, threshold)
-        elif threshold is not None and isinstance(subject, ParticleSet):
-            self._session.edit("threshold", threshold)
-            self._session.run_to("rewire", afresh="rewire")
-
     def exportable(self, least_trust: float) -> np.ndarray:
         """The rows of the particles that have a pose and this much trust, and are not excluded."""
         run = self._graph.run
@@ -80,4 +72,4 @@ class Edits:
         if isinstance(subject := self._graph.subject, ParticleSet):
             unsaved.write_aside(subject)
         self._on_edit()
-        self._session.changed.emit()
+        self._session.edited.emit()

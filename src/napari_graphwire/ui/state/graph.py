@@ -21,6 +21,7 @@ from napari_graphwire.review.placed_graph import (
 )
 from napari_graphwire.ui.datasets import ParticleSet, PointSet
 from napari_graphwire.ui.session import Session
+from napari_graphwire.ui.state.points import PointGraph
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ class Source:
 
 
 class ShownGraph(QObject):
-    """Follows the particles or the points, whichever `of_points` says are in view.
+    """Follows the particles or the points, as `of_points` says.
 
     Attributes:
         source: None for the graph of a Points layer.
@@ -60,12 +61,13 @@ class ShownGraph(QObject):
     def __init__(
         self,
         session: Session,
-        of_points: Callable[[], bool],
+        points: PointGraph,
         on_new: Callable[[PlacedGraph | None, Source | None], None],
     ) -> None:
         """`on_new` is told of the last graph and its source, once another has taken its place."""
         super().__init__()
-        self._session, self._of_points, self._on_new = session, of_points, on_new
+        self._session, self._points, self._on_new = session, points, on_new
+        self.of_points = False
         self.placed: PlacedGraph | None = None
         self.source: Source | None = None
         self.history = History()
@@ -75,7 +77,7 @@ class ShownGraph(QObject):
 
     @property
     def subject(self) -> ParticleSet | PointSet | None:
-        return self._session.points if self._of_points() else self._session.particles
+        return self._points.current if self.of_points else self._session.particles
 
     @property
     def run(self) -> Run | None:
@@ -104,6 +106,13 @@ class ShownGraph(QObject):
         if isinstance(subject := self.subject, PointSet):
             return subject.threshold
         return self.run.settings.threshold if self.run else 0.5
+
+    def apply_threshold(self, threshold: float) -> None:
+        if isinstance(subject := self.subject, ParticleSet):
+            self._session.edit("threshold", threshold)
+            self._session.run_to("rewire", afresh="rewire")
+        elif subject and subject.prior:
+            self._points.rewire(subject.prior, threshold)
 
     def set_layout(self, layout: Layout) -> None:
         self._layout = layout

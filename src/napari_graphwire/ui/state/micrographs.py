@@ -44,7 +44,8 @@ class MicrographState(QObject):
         self.tool: Tool = "select"
         self.dragged: float | None = None
         session.switched.connect(self._follow_set)
-        session.changed.connect(self.changed)
+        session.edited.connect(self.changed)
+        session.produced.connect(self.changed)
         selection.selected.connect(self._follow_selection)
 
     @property
@@ -76,7 +77,7 @@ class MicrographState(QObject):
     def _follow_set(self) -> None:
         if self._history is not self._session.picks:
             self._history, self.index, self.tool = self._session.picks, 0, "select"
-            self.changed.emit()
+        self.changed.emit()
 
     def _follow_selection(self) -> None:
         node = self._selection.node
@@ -164,7 +165,9 @@ class MicrographState(QObject):
                 self._change(lambda old: old.with_coordinates(found, files), pick=True)
 
         names = picking.micrographs.names
-        self._session.start("Reading the picks", lambda job: read_coordinates(files, names), use)
+        self._session.jobs.start(
+            "Reading the picks", lambda job: read_coordinates(files, names), use
+        )
 
     def use_points(self, layer: Any) -> None:
         self._change(
@@ -213,4 +216,4 @@ class MicrographState(QObject):
         unsaved.write_aside(data)
         if picking.given_diameter != before.given_diameter:
             self._session.edit("diameter", picking.given_diameter)
-        self._session.changed.emit()
+        self._session.edited.emit()

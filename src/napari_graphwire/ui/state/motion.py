@@ -7,15 +7,17 @@ from qtpy.QtCore import QObject, QTimer, Signal
 
 from napari_graphwire.motion.landscape import FRAMES_PER_SECOND, Landscape
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.states import StateMapper
+from napari_graphwire.pipeline.states import StateMapper, particles_at
 from napari_graphwire.review.landscape import Movie, main_movie, movie_through
+from napari_graphwire.review.map_surface import rehearse
 from napari_graphwire.ui.session import Session
 
 
 class Explorer(QObject):
     """Attributes:
     run: The latest run, if it has a landscape.
-    point, volume: The (2,) place that is on show, and its map; None for the run's own map.
+    point, volume: The (2,) place that is on show, and its map. Both are None for the run's own map,
+        and the map is None for an empty place.
     frame: Its number in the movie; None for a place that was clicked.
     through: The (n, 2) points of a path that the user drew.
     """
@@ -44,6 +46,10 @@ class Explorer(QObject):
         return self.run.motion.landscape if self.run and self.run.motion else None
 
     @property
+    def is_empty_place(self) -> bool:
+        return self.point is not None and self.volume is None
+
+    @property
     def is_playing(self) -> bool:
         return self._timer.isActive()
 
@@ -54,20 +60,22 @@ class Explorer(QObject):
         if run is self.run:
             return
         self.run = run
-        if run is not None:
-            self._mapper = cache(partial(StateMapper, run))
         self._use(main_movie(run) if run else None, None)
         self.leave()
-
-    def prepare(self) -> None:
-        """Read the particles now, so that the first click is quick too."""
-        if self.run is not None and not self._session.scheduler.is_running("states"):
-            self._session.scheduler.start("states", lambda job: self._mapper(), lambda _: None)
+        if run is not None:
+            self._mapper = mapper = cache(partial(StateMapper, run))
+            # The particles are read and the code is loaded now, so that the first click is quick.
+            self._session.scheduler.start("states", lambda job: rehearse(mapper()), lambda _: None)
 
     def show_point(self, point: np.ndarray) -> None:
+        assert self.run is not None
         self._timer.stop()
         mapper, show = self._mapper, partial(self._show, point, None)
-        self._session.scheduler.start(self, lambda job: mapper().at(point), show)
+        if particles_at(self.run, point):
+            self._session.scheduler.start(self, lambda job: mapper().at(point), show)
+        else:
+            self._session.scheduler.drop(self)
+            show(None)
 
     def show_frame(self, frame: int) -> None:
         if self.movie is not None:

@@ -1,12 +1,15 @@
 """Micrographs on their way in, and the optics that they are waiting for."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from time import sleep
 
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QApplication
 
+from napari_graphwire.micrographs.growth import extended
+from napari_graphwire.micrographs.opening import open_more
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.micrographs.warnings import picking_warnings
 from napari_graphwire.ui import notify
@@ -17,7 +20,7 @@ _GATHERING_SECONDS = 0.25
 
 
 class Opener(QObject):
-    """`asking` is the request that the user has to complete."""
+    """`asking` is the request that the user has to complete, and `datadir` where files lie."""
 
     changed = Signal()
 
@@ -26,6 +29,7 @@ class Opener(QObject):
         self._session, self._on_new = session, on_new
         self._dropped: list[Path] = []
         self.asking: Request | None = None
+        self.datadir: Path | None = None
 
     def drop(self, paths: Iterable[Path]) -> None:
         """napari hands over dropped files one at a time, so those that come together are joined."""
@@ -47,13 +51,34 @@ class Opener(QObject):
             )
             adds = notify.ask(QApplication.activeWindow(), "More micrographs", question)
         if adds:
-            self._session.add_micrographs(request.sources, request.datadir)
+            self._add(request)
         elif adds is not None:
             self.open(request)
 
+    def _add(self, request: Request) -> None:
+        """Then the run goes as far as it had come, unless a step is running."""
+        session = self._session
+        if (data := session.particles) is None or (picks := data.picks) is None:
+            return
+        work = partial(open_more, picks.current, request.sources, request.datadir)
+
+        def add(found: Picking) -> None:
+            if (grown := extended(picks.current, found)) is picks.current:
+                return notify.inform("The run has all of these micrographs already.")
+            picks.record(grown)
+            session.edited.emit()
+            if not session.jobs.is_idle() or data is not session.particles:
+                notify.inform("The micrographs are added. Press Run all to take them in.")
+            elif data.stale:
+                session.run_to(data.stale[-1])
+            else:
+                session.pick()
+
+        session.scheduler.start(request.sources, lambda job: work(), add)
+
     def open(self, request: Request) -> None:
         accept = self.accept if request.before is None else self._replace
-        self._session.start("Reading", lambda job: opened(request), accept)
+        self._session.jobs.start("Reading", lambda job: opened(request), accept)
 
     def ask(self, request: Request | None) -> None:
         self.asking = request

@@ -9,6 +9,7 @@ from napari_graphwire.pipeline.selection import commonest_class
 from napari_graphwire.review.audit import input_support, least_supported
 from napari_graphwire.review.class_gallery import ClassOrder
 from napari_graphwire.review.filters import worst_edges
+from napari_graphwire.review.pictures import region_members
 from napari_graphwire.review.placed_graph import PlacedGraph
 from napari_graphwire.sorting.classes_2d import Classes2D
 from napari_graphwire.ui.datasets import ParticleSet
@@ -27,14 +28,14 @@ class Selection(QObject):
         by_pose: Whether the 2D classes are those that the poses give, where there are any.
         class_order: How those are listed.
         lasso: The rows of the particles that were circled on the flat map of views.
-        picks_regions: Whether a plain click selects a region, not a particle.
     """
 
     selected = Signal()
     region_changed = Signal()
     lit_changed = Signal()
     focused = Signal()
-    """The selection should be brought into view."""
+    """The selected particle or edge should be brought into view."""
+    lit_focused = Signal()
 
     def __init__(self, session: Session, graph: ShownGraph) -> None:
         super().__init__()
@@ -47,7 +48,6 @@ class Selection(QObject):
         self.class_order: ClassOrder = "quality"
         self.by_pose = False
         self.lasso = np.arange(0)
-        self.picks_regions = False
 
     @property
     def classes_2d(self) -> Classes2D | None:
@@ -69,6 +69,13 @@ class Selection(QObject):
         """The rows of the particles in the lasso or, without one, in the selected classes."""
         return self.lasso if len(self.lasso) else self.class_members
 
+    @property
+    def chosen(self) -> np.ndarray:
+        """`lit` or, if none are, the particles in the region."""
+        if len(lit := self.lit) or self.region is None or self._graph.placed is None:
+            return lit
+        return region_members(self._graph.placed, self.region, self.radius_deg)
+
     def is_among(self, data: ParticleSet) -> bool:
         """Whether `node` is a row of these particles."""
         return self._graph.subject is data and self._graph.follows_subject
@@ -84,12 +91,16 @@ class Selection(QObject):
         self.node, self.row = self.node if self.node in ends else ends[0], row
         self.selected.emit()
 
-    def select_next_worst(self) -> None:
-        """After the selected edge, or from the very worst."""
-        if (placed := self._graph.placed) is not None and len(worst := worst_edges(placed)):
-            at = np.flatnonzero(worst == self.row)
-            self.select_edge(int(worst[(at[0] + 1) % len(worst) if len(at) else 0]))
+    def step_through(self, rows: np.ndarray, step: int) -> None:
+        """So many of these edges on from the selected one, or else the first."""
+        if len(rows):
+            at = np.flatnonzero(rows == self.row)
+            self.select_edge(int(rows[(at[0] + step) % len(rows) if len(at) else 0]))
             self.focused.emit()
+
+    def select_next_worst(self) -> None:
+        if (placed := self._graph.placed) is not None:
+            self.step_through(worst_edges(placed), 1)
 
     def select_least_supported(self, step: int) -> None:
         """So many places on from the selected particle, or from the very least supported."""
@@ -106,6 +117,9 @@ class Selection(QObject):
 
     def select_region(self, centre: np.ndarray | None, radius_deg: float | None = None) -> None:
         self.region, self.radius_deg = centre, radius_deg or self.radius_deg
+        if centre is not None:
+            self.select_classes(())
+            self.select_lasso(np.arange(0))
         self.region_changed.emit()
 
     def select_classes(self, numbers: Iterable[int]) -> None:
@@ -122,9 +136,6 @@ class Selection(QObject):
     def sort_by_pose(self, wanted: bool) -> None:
         self.by_pose, self.classes = wanted, ()
         self.lit_changed.emit()
-
-    def pick_regions(self, wanted: bool) -> None:
-        self.picks_regions = wanted
 
     def clear(self) -> None:
         self.select_node(None)

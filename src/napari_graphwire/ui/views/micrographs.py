@@ -1,7 +1,6 @@
-"""The Picks view: one micrograph with its picks as circles. World units are angstroms."""
+"""One micrograph with its picks as circles. World units are angstroms."""
 
-import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +16,13 @@ from napari_graphwire.review.micrograph_pictures import (
 )
 from napari_graphwire.review.pick_marks import pick_colors
 from napari_graphwire.ui.datasets import FOLDER, MICROGRAPHS, RUN, VOXEL_SIZE
-from napari_graphwire.ui.inspection import Inspection
-from napari_graphwire.ui.scene.layers import ResultLayers, Role
+from napari_graphwire.ui.scene import camera
+from napari_graphwire.ui.scene.scene import Scene
 from napari_graphwire.ui.scene.stacks import LayerData
+from napari_graphwire.ui.views.base import DRAG_PIXELS, View
 
-MICROGRAPH_ROLES: tuple[Role, ...] = ("micrograph", "picks")
-_DRAG_PIXELS = 4
-_NOTE_WIDTH = 80
 _LINE_SHARE = 1 / 230  # of the micrograph, so that small circles show too
-_SELECTED = "#ff4dff"
+_SELECTED = "#ffffff"
 _UNKNOWN_PIXELS = 30  # of a circle, until the diameter is known
 
 
@@ -51,96 +48,108 @@ def _picture_layer(picking: Picking, picture: MicrographPicture, name: str) -> L
     return picture.image, options, "image"
 
 
-class MicrographView:
-    def __init__(
-        self,
-        viewer: Any,
-        layers: ResultLayers,
-        inspection: Inspection,
-        on_new: Callable[[], None],
-        draw_legend: Callable[[], None],
-    ) -> None:
-        self._viewer, self._layers, self._inspection = viewer, layers, inspection
-        self._session, self._state = inspection.session, inspection.micrographs
-        self._on_new, self._draw_legend = on_new, draw_legend
+class MicrographView(View):
+    NAME, GROUP, BAR = "micrographs", "Micrographs", "Stepper"
+    ROLES, UNUSED_AXES = ("micrograph", "picks"), (-4, -3)
+
+    def __init__(self, scene: Scene) -> None:
+        super().__init__(scene)
+        self._state = self.state.micrographs
         self._asked: object = None
         self._drawn: tuple = ()
-        self.size: np.ndarray | None = None
-        """(height, width) in the world."""
+        self._size: np.ndarray | None = None
         self._key: Legend = []
         self._fault = ""
-        viewer.mouse_drag_callbacks.append(self._on_press)
-        self._state.changed.connect(self.redraw)
+        self._state.changed.connect(self._redraw)
 
-    @property
-    def input(self) -> Any:
-        """The layer that shows the micrograph."""
-        data = self._session.particles
-        is_own = data and MICROGRAPHS in data.layer.metadata and data.layer in self._viewer.layers
-        return data.layer if data and is_own else self._layers.get("micrograph")
+    def is_offered(self) -> bool:
+        return self.session.picks is not None
 
-    @property
-    def _showing(self) -> bool:
-        return self._inspection.view.current == "micrographs"
+    def panels(self) -> tuple[str, ...]:
+        return "Picks", "CTF"
 
-    def legend(self, color: str) -> tuple[Legend, list[str]]:
-        """The key to the colours, and any notes."""
+    def main_layer(self) -> Any:
+        data = self.session.particles
+        is_own = data and MICROGRAPHS in data.layer.metadata and data.layer in self.viewer.layers
+        return data.layer if data and is_own else self.layers.get("micrograph")
+
+    def enter(self) -> None:
+        super().enter()
+        self._redraw()
+
+    def clear(self) -> None:
+        self._asked, self._drawn, self._size = None, (), None
+        self.scheduler.drop(micrograph_picture)
+        for role in self.ROLES:
+            self.layers.remove(role)
+
+    def frame(self, turn: bool) -> None:
+        if self._size is not None:
+            camera.frame_flat(self.viewer, self._size / 2, 1.03 * self._size)
+
+    def legend(self) -> Legend:
         picking, index = self._state.picking, self._state.index
         if picking is None:
-            return [], []
+            return []
         state, count = picking.state(index), len(self._state.picks)
         is_picked = picking.stamps[index] in picking.found or picking.is_picked
         text = f"{count:,} picks" if is_picked or count else "not picked yet"
-        title = f"Micrograph {index}: {text if state == 'used' else state}"
-        return [(color, title), *self._key], textwrap.wrap(self._fault, _NOTE_WIDTH)
+        title = f"Micrograph {index}: {text if state == 'used' else state}. {self._fault}"
+        return [("", title), *((color, f"○ {name}") for color, name in self._key)]
 
-    def clear(self) -> None:
-        self._asked, self._drawn, self.size = None, (), None
-        self._session.scheduler.drop(micrograph_picture)
-        for role in MICROGRAPH_ROLES:
-            self._layers.remove(role)
+    def shortcuts(self) -> dict[str, Any]:
+        state = self._state
+        steps = {
+            "N": lambda: state.go_to(state.index + 1),
+            "P": lambda: state.go_to(state.index - 1),
+        }
+        return steps | {
+            "E": state.toggle_excluded,
+            "Ctrl+Z": state.undo,
+            "Ctrl+Shift+Z": state.redo,
+        }
 
-    def redraw(self) -> None:
-        if not self._showing or (picking := self._state.picking) is None:
+    def _redraw(self) -> None:
+        if not self.is_shown or (picking := self._state.picking) is None:
             return
         wanted = picking.stamps, picking.micrographs.pixel_size, self._state.index
-        is_coming = self._session.scheduler.is_running(micrograph_picture)
-        if wanted != self._asked or not (is_coming or self.input is not None):
+        is_coming = self.scheduler.is_running(micrograph_picture)
+        if wanted != self._asked or not (is_coming or self.main_layer() is not None):
             self._asked = wanted
             self._state.read(micrograph_picture, self._draw_picture, self._draw_blank)
         elif not is_coming:  # Circles wait for their own micrograph.
-            self._session.scheduler.later(self._draw_picks)
+            self.scheduler.later(self._draw_picks)
 
     def _draw_blank(self, error: Exception) -> None:
         if self._state.picking is not None:
             self._draw_picture(blank_picture(self._state.picking, self._state.index), str(error))
 
     def _draw_picture(self, picture: MicrographPicture, fault: str = "") -> None:
-        if (picks := self._session.picks) is None:
+        if (picks := self.session.picks) is None:
             return
         spec, self._fault = _picture_layer(picks.current, picture, "Micrograph"), fault
-        is_new = self.input is None
-        if is_new or self.input is self._layers.get("micrograph"):
-            self._layers.put("micrograph", spec, self._showing)
+        is_new = self.main_layer() is None
+        if is_new or self.main_layer() is self.layers.get("micrograph"):
+            self.layers.put("micrograph", spec, self.is_shown)
         else:
-            self._layers.fill(self.input, spec)
-        last, self.size = self.size, np.multiply(picture.image.shape, spec[1]["scale"])
-        self._session.scheduler.later(self._draw_picks)
-        if is_new or last is None or not np.allclose(last, self.size, rtol=0.02):
-            self._on_new()
+            self.layers.fill(self.main_layer(), spec)
+        last, self._size = self._size, np.multiply(picture.image.shape, spec[1]["scale"])
+        self.scheduler.later(self._draw_picks)
+        if is_new or last is None or not np.allclose(last, self._size, rtol=0.02):
+            self.scene.arrange()
 
     def _draw_picks(self) -> None:
-        state, data, node = self._state, self._session.particles, self._inspection.selection.node
+        state, data, node = self._state, self.session.particles, self.state.selection.node
         if (picking := state.picking) is None or data is None:
             return
         excluded = data.history.current.excluded
         wanted = picking, state.index, state.diameter, state.coloring, data.run, node, excluded
-        if wanted != self._drawn or self._layers.get("picks") is None:
+        if wanted != self._drawn or self.layers.get("picks") is None:
             self._drawn, rows, pixel = wanted, state.rows, picking.micrographs.pixel_size
             is_used = picking.state(state.index) == "used"
             colors, self._key = pick_colors(rows, data.run, state.coloring, excluded, is_used)
             faces, chosen = np.zeros_like(colors), rows == node
-            faces[chosen], colors[chosen] = rgba((_SELECTED,)) * (1, 1, 1, 0.3), rgba((_SELECTED,))
+            faces[chosen], colors[chosen] = rgba((_SELECTED,)) * (1, 1, 1, 0.45), rgba((_SELECTED,))
             size = state.diameter or _UNKNOWN_PIXELS * pixel
             options = {
                 "name": "Picks",
@@ -149,33 +158,31 @@ class MicrographView:
                 "face_color": faces if len(rows) else "transparent",
             }
             places = pixel * state.picks[:, ::-1].astype(float)
-            self._layers.put("picks", (places, options, "points"), self._showing)
-            layer, field = self._layers.get("picks"), 0 if self.size is None else self.size.max()
+            self.layers.put("picks", (places, options, "points"), self.is_shown)
+            layer, field = self.layers.get("picks"), 0 if self._size is None else self._size.max()
             layer.border_width = float(np.clip(_LINE_SHARE * field / size, 0.04, 0.2))
             layer.editable = False  # napari's own tools would change the layer, and not the picks.
-        self._draw_legend()
+        self.scene.relabel()
 
-    def _on_press(self, viewer: Any, event: Any) -> Iterator[None]:
+    def press(self, event: Any) -> Iterator[None]:
         """A click uses the tool. A drag pans, unless the tool is the diameter."""
-        state, active = self._state, viewer.layers.selection.active
-        editing = active is not None and active.mode != "pan_zoom"
-        if not self._showing or state.picking is None or event.button != 1 or editing:
+        if (state := self._state).picking is None:
             return
-        pixel, camera = state.picking.micrographs.pixel_size, viewer.scene.camera
+        pixel, lens = state.picking.micrographs.pixel_size, self.viewer.scene.camera
 
         def place() -> np.ndarray:
             return np.array(event.position[-2:])[::-1] / pixel
 
         on_screen, pressed, moved = np.array(event.pos), place(), False
-        could_pan, camera.mouse_pan = camera.mouse_pan, state.tool != "diameter"
+        could_pan, lens.mouse_pan = lens.mouse_pan, state.tool != "diameter"
         try:
             while event.type != "mouse_release":
                 yield
-                moved = moved or bool(np.linalg.norm(event.pos - on_screen) > _DRAG_PIXELS)
+                moved = moved or bool(np.linalg.norm(event.pos - on_screen) > DRAG_PIXELS)
                 if moved and state.tool == "diameter":
                     state.drag_diameter(pressed, place())
         finally:
-            camera.mouse_pan = could_pan
+            lens.mouse_pan = could_pan
         if not moved:
             state.click(pressed)
         elif state.dragged:

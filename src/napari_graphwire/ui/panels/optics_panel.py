@@ -1,13 +1,14 @@
 """The form that asks for the optics that micrographs lack, or corrects those that they have."""
 
 from dataclasses import replace
+from typing import Any
 
-from qtpy.QtWidgets import QCheckBox, QFormLayout, QFrame, QLineEdit
+from qtpy.QtWidgets import QCheckBox, QFormLayout, QLineEdit
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.ui import notify
+from napari_graphwire.ui.panels.base import Panel
 from napari_graphwire.ui.panels.controls import STRETCH, button, column, label, row, set_tip
-from napari_graphwire.ui.state.opener import Opener
 from napari_graphwire.workflows.optics_request import OPTICS, Request
 
 _NAMES = "Pixel size (Å)", "Voltage (kV)", "Spherical aberration (mm)", "Amplitude contrast"
@@ -16,12 +17,10 @@ _MISSING = "These micrographs do not say how they were taken. Please give:"
 _CORRECT = "A value that you give replaces the files' own, and the micrographs are picked again."
 
 
-class OpticsForm(QFrame):
-    """Hidden unless the opener is asking."""
-
-    def __init__(self, opener: Opener) -> None:
-        super().__init__()
-        self._opener = opener
+class OpticsPanel(Panel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        self._opener = opener = self.bench.opener
         self.text, self._form = label(wrap=True), QFormLayout()
         self.fields = {key: QLineEdit() for key in OPTICS}
         for name, field in zip(_NAMES, self.fields.values(), strict=True):
@@ -32,15 +31,11 @@ class OpticsForm(QFrame):
         self.accept = button("Open", "Open the micrographs with these.", self._accept, "primary")
         self.cancel = button("Cancel", "Change nothing.", lambda: opener.ask(None))
         parts = self.text, self._form, self.refine, row(self.accept, self.cancel, STRETCH)
-        self.setLayout(column(*parts, spacing=6, margin=7))
-        self.setProperty("kind", "card")
-        self.hide()
-        opener.changed.connect(self.refresh)
+        self.setLayout(column(*parts, STRETCH, spacing=6))
+        self.follow(opener.changed)
 
     def refresh(self) -> None:
-        request = self._opener.asking
-        self.setVisible(request is not None)
-        if request is None:
+        if (request := self._opener.asking) is None:
             return
         self.text.setText(_MISSING if request.wanted else _CORRECT)
         self.refine.setVisible(bool(request.before and request.before.micrographs.ctf))

@@ -1,6 +1,6 @@
 """Lays out what the inspector shows for a particle or an edge."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,13 +15,48 @@ from napari_graphwire.review.pictures import (
 )
 from napari_graphwire.review.placed_graph import PlacedGraph
 from napari_graphwire.review.triangles import Triangles, subgraph_layout
-from napari_graphwire.ui.panels.sheet import CAPTION_HEIGHT, FRAME, Page, Tile
-from napari_graphwire.ui.theme import Palette
 
+CAPTION_HEIGHT, FRAME = 15, 2
 _GAP = 4
-_STRIP_TILE = 56
-_LARGEST = 200
-_SUBGRAPH_HEIGHT = 120
+_STRIP_TILE, _WIDEST_CAPTION = 56, 110
+_SUBGRAPH_HEIGHT = 76
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """A square picture, in pixels from the top left.
+
+    Attributes:
+        grey: uint8 pixels to fill the frame, at the screen's density.
+        row: The edge that a click on the tile selects.
+    """
+
+    left: int
+    top: int
+    size: int
+    grey: np.ndarray
+    frame: str
+    caption: str
+    row: int | None = None
+
+    def holds(self, x: float, y: float) -> bool:
+        return 0 <= x - self.left < self.size and 0 <= y - self.top < self.size + CAPTION_HEIGHT
+
+
+@dataclass(eq=False)
+class Page:
+    """All that is drawn. Texts are centred on their place.
+
+    Lines are (n, 2, 2), dots (n, 2), and their colours (n, 4).
+    """
+
+    tiles: list[Tile] = field(default_factory=list)
+    texts: list[tuple[float, float, str]] = field(default_factory=list)
+    lines: np.ndarray = field(default_factory=lambda: np.empty((0, 2, 2)))
+    line_colors: np.ndarray = field(default_factory=lambda: np.empty((0, 4)))
+    dots: np.ndarray = field(default_factory=lambda: np.empty((0, 2)))
+    dot_colors: np.ndarray = field(default_factory=lambda: np.empty((0, 4)))
+    dot_sizes: np.ndarray = field(default_factory=lambda: np.empty(0))
 
 
 @dataclass(eq=False)
@@ -31,7 +66,8 @@ class Composer:
     placed: PlacedGraph
     status: np.ndarray
     run: Run | None
-    palette: Palette
+    line_color: str
+    text_color: str
     width: int
     height: int
     density: int
@@ -44,14 +80,15 @@ class Composer:
         """The particle raw and denoised."""
         assert self.run is not None
         images = [self._own(node, kind) for kind in self._kinds()]
-        self._tiles(np.array(images), len(images), [self.palette.line] * 2, ["raw", "denoised"])
+        frames, largest = [self.line_color] * 2, self.height // 3
+        self._tiles(np.array(images), len(images), frames, ["raw", "denoised"], largest=largest)
 
     def pair(self, node: int, row: int, averages: np.ndarray | None) -> None:
         """Both ends of an edge, the second laid onto the first, under any `averages` of them."""
         assert self.run is not None
-        rows, largest = np.array([row]), self.height // 5
+        rows, largest = np.array([row]), (self.height - _SUBGRAPH_HEIGHT) // 2 - 2 * CAPTION_HEIGHT
         other = int(self.placed.other_ends(rows, node)[0])
-        frames = [self.palette.line, STATUS_COLORS[self.status[row]], self.palette.line]
+        frames = [self.line_color, STATUS_COLORS[self.status[row]], self.line_color]
         if averages is not None:
             captions = [f"{node} averaged", f"{other} averaged", "difference"]
             self._tiles(averages, 3, frames, captions, largest=largest, together=True)
@@ -99,7 +136,7 @@ class Composer:
             ]
         )
         self.page.dots = np.concatenate([places, [first, second]])
-        self.page.dot_colors = np.concatenate([colors, rgba((self.palette.text,) * 2)])
+        self.page.dot_colors = np.concatenate([colors, rgba((self.text_color,) * 2)])
         self.page.dot_sizes = np.r_[np.full(len(nodes), 4.0), 11, 11]
         self.page.dot_sizes[:shared][~triangles.agreeing] = 7.5
         self._top += height
@@ -107,9 +144,7 @@ class Composer:
         self.page.texts += [(middle[0] + x * scale[0], self._top + 8, text) for x, text in captions]
         self._top += CAPTION_HEIGHT + 2 * _GAP
 
-    def strip(
-        self, node: int, rows: np.ndarray, first: int, denoised: bool, chosen: int | None
-    ) -> slice:
+    def strip(self, node: int, rows: np.ndarray, first: int, denoised: bool) -> slice:
         """The page of aligned neighbours that holds `rows[first]`. Returns its span."""
         assert self.run is not None
         across = max(2, self.width // _STRIP_TILE)
@@ -128,10 +163,7 @@ class Composer:
         )
         if len(shown):
             images = neighbor_images(self.run, self.placed, node, shown, denoised)
-            frames = [
-                self.palette.text if row == chosen else STATUS_COLORS[self.status[row]]
-                for row in shown
-            ]
+            frames = [STATUS_COLORS[status] for status in self.status[shown]]
             scores = [
                 STATUS_MARKS[status] + ("" if np.isnan(score) else f"{score:.2f}")
                 for score, status in zip(
@@ -156,15 +188,19 @@ class Composer:
         frames: list[str],
         captions: list[str],
         rows: np.ndarray | None = None,
-        largest: int = _LARGEST,
+        largest: int = 2 * _STRIP_TILE,
         together: bool = False,
     ) -> None:
         size = max(min((self.width + _GAP) // across - _GAP, largest), 4 * FRAME)
-        margin = (self.width + _GAP - across * (size + _GAP)) // 2
+        step = min((self.width + _GAP) // across, max(size + _GAP, _WIDEST_CAPTION))
+        margin = (self.width - (across - 1) * step - size) // 2
         pitch = size + CAPTION_HEIGHT + _GAP
         for index, grey in enumerate(to_grey(images, self.density * (size - 2 * FRAME), together)):
             line, place = divmod(index, across)
-            left, top = max(margin, 0) + place * (size + _GAP), self._top + line * pitch
+            left, top = max(margin, 0) + place * step, self._top + line * pitch
             row = None if rows is None else int(rows[index])
             self.page.tiles.append(Tile(left, top, size, grey, frames[index], captions[index], row))
+            self.page.texts.append(
+                (left + size / 2, top + size + CAPTION_HEIGHT / 2, captions[index])
+            )
         self._top += -(-len(images) // across) * pitch

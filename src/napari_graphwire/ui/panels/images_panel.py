@@ -1,4 +1,4 @@
-"""The Gallery panel: the best denoised image of each view."""
+"""The best denoised image of each view. It is also the plugin's Gallery widget."""
 
 from typing import Any
 
@@ -14,27 +14,21 @@ from napari_graphwire.ui.panels.tiles import Tiles
 _TILE = 78
 
 
-class GalleryPanel(Panel):
-    TITLE = "Gallery"
-
+class ImagesPanel(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
         self.caption = label(kind="muted", wrap=True)
         self.tiles = Tiles(_TILE, "Click to select the particle; double-click to inspect it.")
         self.tiles.itemClicked.connect(self._select)
-        self.tiles.itemDoubleClicked.connect(self.bench.show_inspector)
-        self.setLayout(column(self.caption, self.tiles, grow=self.tiles, margin=4))
+        self.tiles.itemDoubleClicked.connect(lambda: self.scene.open("Inspector"))
+        self.setLayout(column(self.caption, self.tiles, grow=self.tiles))
         self.particles = np.empty(0, int)
         self._run: Run | None = None
-        self.inspection.graph.changed.connect(self._request)
+        self.follow(self.state.graph.changed)
         self._show((self.particles, self.particles, np.empty((0, 1, 1))))
-        self._request()
 
-    def _request(self) -> None:
-        self.when_seen(self._compute)
-
-    def _compute(self) -> None:
-        run = self.inspection.graph.shown
+    def refresh(self) -> None:
+        run = self.state.graph.shown
         if run is self._run:
             return
         self._run = run
@@ -45,7 +39,7 @@ class GalleryPanel(Panel):
             particles, sizes = gallery(run)
             return particles, sizes, centred_images(run, particles, denoised=True)
 
-        self.bench.scheduler.start(self, work, self._show)
+        self.scheduler.start(self, work, self._show)
 
     def _show(self, found: tuple[np.ndarray, ...]) -> None:
         self.particles, sizes, images = found
@@ -57,5 +51,6 @@ class GalleryPanel(Panel):
         )
 
     def _select(self, item: QListWidgetItem) -> None:
-        self.inspection.selection.select_node(int(self.particles[self.tiles.row(item)]))
-        self.inspection.selection.focused.emit()
+        self.state.selection.select_node(int(self.particles[self.tiles.row(item)]))
+        if not self.scene.shows("denoised"):
+            self.state.selection.focused.emit()

@@ -39,7 +39,7 @@ GRAPH_ROLES: tuple[Role, ...] = ("globe", "edges", "directions", "selection")
 _EDGE_OPACITY, _POINT_OPACITY = (1.0, 0.33), (1.0, 0.4)
 
 
-class GraphView:
+class GraphLayers:
     """Attributes are what the mouse picks from.
 
     Attributes:
@@ -51,11 +51,11 @@ class GraphView:
         viewer: Any,
         layers: ResultLayers,
         inspection: Inspection,
-        showing: Callable[[], bool],
-        draw_legend: Callable[[], None],
+        shows: Callable[[Role], bool],
+        relabel: Callable[[], None],
     ) -> None:
         self._viewer, self._layers, self._inspection = viewer, layers, inspection
-        self._showing, self.draw_legend = showing, draw_legend
+        self._shows, self._relabel = shows, relabel
         self.space: graphs.Space | None = None
         self.lines, self.line_rows = np.empty((0, 2, 3)), np.empty(0, int)
         self._positions: np.ndarray | None = None
@@ -68,14 +68,10 @@ class GraphView:
         later = inspection.session.scheduler.later
         inspection.graph.changed.connect(self.redraw)
         inspection.display.filter_changed.connect(
-            lambda: later(
-                self._draw_globe, self._draw_edges, self._draw_selection, self.draw_legend
-            )
+            lambda: later(self._draw_globe, self._draw_edges, self._draw_selection, self._relabel)
         )
         inspection.display.colors_changed.connect(
-            lambda: later(
-                self._draw_edges, self._draw_points, self._draw_selection, self.draw_legend
-            )
+            lambda: later(self._draw_edges, self._draw_points, self._draw_selection, self._relabel)
         )
         inspection.selection.selected.connect(lambda: later(self._draw_selection))
         inspection.selection.region_changed.connect(lambda: later(self._draw_selection))
@@ -97,7 +93,7 @@ class GraphView:
             self._draw_edges,
             self._draw_points,
             self._draw_selection,
-            self.draw_legend,
+            self._relabel,
         )
 
     @property
@@ -118,14 +114,14 @@ class GraphView:
                 density = view_density(views, state.graph.placed.group, graphs.globe_corners())
                 self._densest = max(float(density.max()), 2)
             spec = graphs.globe_layer(self.space, density, palette_of(self._viewer.theme))
-            self._layers.put("globe", spec, self._showing())
+            self._layers.put("globe", spec, self._shows("globe"))
 
     def draw_live_map(self) -> None:
         session = self._inspection.session
-        if session.run is not None and session.live_map is not None:
-            trust = pd.Series(session.live_map.trust, name="trust")
+        if session.run is not None and session.jobs.live_map is not None:
+            trust = pd.Series(session.jobs.live_map.trust, name="trust")
             colors, self._point_legend = point_colors(trust, palette_of(self._viewer.theme).dark)
-            spec = graphs.live_map_layer(Frame.of(session.run), session.live_map.views, colors)
+            spec = graphs.live_map_layer(Frame.of(session.run), session.jobs.live_map.views, colors)
             self._layers.put("directions", spec, True)
 
     def _draw_edges(self) -> None:
@@ -143,14 +139,14 @@ class GraphView:
             self.space, placed, self.lines, self.line_rows, filtered.status, colors
         )
         spec[1]["opacity"] = self._opacities()[0]
-        self._layers.put("edges", spec, self._showing())
+        self._layers.put("edges", spec, self._shows("edges"))
 
     def _draw_points(self) -> None:
         state = self._inspection
         self._point_legend = []
         if state.graph.placed is None or state.graph.run is None or self.space is None:
             return
-        if state.session.live_map is not None and not self._showing():
+        if state.session.jobs.live_map is not None and not self._shows("edges"):
             return  # The layer shows the running step's views.
         table = particle_table(state.graph.run, state.graph.placed)
         column = state.display.point_coloring if state.display.point_coloring in table else "degree"
@@ -168,7 +164,7 @@ class GraphView:
             large = state.graph.placed.drawn_nodes[table[column] < TRUSTED]
         spec = graphs.point_layer(self.space, state.graph.placed, table, colors, large)
         spec[1]["opacity"] = self._opacities()[1]
-        self._layers.put("directions", spec, self._showing())
+        self._layers.put("directions", spec, self._shows("directions"))
 
     def selected_rows(self) -> np.ndarray:
         """The edges that are lit: the selected one, or those of the selected node that pass."""
@@ -206,7 +202,7 @@ class GraphView:
             region,
             palette_of(self._viewer.theme),
         )
-        self._layers.put("selection", spec, self._showing())
+        self._layers.put("selection", spec, self._shows("selection"))
         for layer, opacity in zip((edges, points), self._opacities(), strict=True):
             if layer is not None and self._opacity.get(layer.name) != opacity:
                 layer.opacity = self._opacity[layer.name] = opacity
@@ -219,46 +215,34 @@ class GraphView:
             chosen or (self._shows_density and not lit)
         ]
 
-    def legend(self) -> tuple[Legend, list[str]]:
-        """The key to the colours and the line patterns, and notes on what is drawn."""
+    def legend(self) -> Legend:
+        """The key to the colours and the line patterns, and a note on what is drawn."""
         state, palette = self._inspection, palette_of(self._viewer.theme)
-        key: Legend = []
-        notes = []
-        if state.display.filtered is not None and state.graph.placed is not None:
-            key = [(color, f"■ {text}") for color, text in self._edge_legend]
-            kinds = zip(STATUS_COLORS, graphs.PATTERN_MARKS, STATUS_NAMES, strict=True)
-            shown = state.graph.placed, state.display.filtered
-            by_status = coloring_of(*shown, state.display.edge_coloring) == "status"
-            is_judged = state.display.filtered.counts[1:].any()
-            key = [
-                (
-                    color if by_status else palette.muted,
-                    f"{mark} {name if is_judged else 'edges'}  {count:,}",
-                )
-                for (color, mark, name), count in zip(
-                    kinds, state.display.filtered.counts, strict=True
-                )
-                if count
-            ] + key * (not by_status)
-            worst = self._shows_density and state.graph.placed.on_sphere
-            if worst:
-                text = f"■ views, up to {self._densest:.1f} times the uniform density"
-                key.append((graphs.density_stops(palette)[-1], text))
-            key += self.point_legend
-            passing = np.count_nonzero(state.display.filtered.passing)
-            notes.append(
-                "worst " * worst
-                + f"{len(state.display.filtered.drawn):,} of {passing:,} edges drawn"
-            )
-            if (source := state.graph.source) is not None:
-                notes += [GRAPH_NAMES[source.kind], f"placed by {LAYOUT_NAMES[source.layout]}"]
-                if source.layout == "estimated" and source.run.class_count > 1:
-                    notes[-1] += f" of class {source.class_number}"
-            if state.graph.posed and self.space and len(self.space.border):
-                notes.append(f"asymmetric unit of {state.graph.posed.symmetry}")
-            if state.display.filter.threshold is not None:
-                notes.insert(0, f"Preview of threshold {state.display.filter.threshold:.2f}")
-        return key, notes
+        placed, shown, source = state.graph.placed, state.display.filtered, state.graph.source
+        if placed is None or shown is None:
+            return []
+        by_status = coloring_of(placed, shown, state.display.edge_coloring) == "status"
+        names = STATUS_NAMES if shown.counts[1:].any() else ("edges",) * len(STATUS_NAMES)
+        kinds = zip(STATUS_COLORS, graphs.PATTERN_MARKS, names, shown.counts, strict=True)
+        key = [
+            (c if by_status else palette.muted, f"{mark} {name} {n:,}")
+            for c, mark, name, n in kinds
+            if n
+        ]
+        key += [(color, f"■ {text}") for color, text in self._edge_legend if not by_status]
+        if worst := self._shows_density and placed.on_sphere:
+            text = f"■ views, up to {self._densest:.1f} times uniform"
+            key.append((graphs.density_stops(palette)[-1], text))
+        note = f"{'The worst ' * worst}{len(shown.drawn):,} of {shown.passing.sum():,} edges drawn"
+        if source is not None:
+            note += f" ({GRAPH_NAMES[source.kind]}), placed by {LAYOUT_NAMES[source.layout]}"
+            is_of_class = source.layout == "estimated" and source.run.class_count > 1
+            note += f" of class {source.class_number}" * is_of_class
+            if self.space and len(self.space.border):
+                note += f", in the asymmetric unit of {source.posed.symmetry}"
+        if (threshold := state.display.filter.threshold) is not None:
+            note = f"Preview of threshold {threshold:.2f}. {note}"
+        return [*key, *self.point_legend, ("", f"{note}.")]
 
     @property
     def point_legend(self) -> Legend:

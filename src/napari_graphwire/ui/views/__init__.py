@@ -1,0 +1,1 @@
+"""What the canvas can show. Each view is one class; `base.View` has the interface."""
