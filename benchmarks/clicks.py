@@ -42,7 +42,7 @@ def pauses_in_a_run(bench: Workbench) -> np.ndarray:
     timer = QTimer()
     timer.timeout.connect(lambda: ticks.append(time.perf_counter()))
     timer.start(5)
-    QTest.mouseClick(docks.find_panel(bench.viewer, "Pipeline").run_all, LEFT)
+    QTest.mouseClick(docks.open_workspace(bench.viewer).header.run_all, LEFT)
     bench.scheduler.wait()
     return np.diff([*ticks, time.perf_counter()])
 
@@ -62,14 +62,17 @@ def timed(bench: Workbench, gesture: Callable[[int], None], clock: Callable[[], 
     return np.array(seconds)
 
 
-def gestures(bench: Workbench) -> dict[str, Callable[[int], None]]:
-    viewer, state = bench.viewer, bench.inspection
-    bench.view.show("sphere")
-    review, inspector = (docks.open_panel(viewer, title) for title in ("Review", "Inspector"))
+def panel(bench: Workbench, title: str) -> Any:
+    bench.scene.open(title)
     bench.scheduler.wait()
-    canvases = review.window().findChildren(QOpenGLWidget)
-    canvas = next(found for found in canvases if found is not inspector.sheet.native)
-    chart = review.threshold.chart
+    return docks.open_workspace(bench.viewer).panels[title]
+
+
+def gestures(bench: Workbench) -> dict[str, tuple[str, Callable[[int], None]]]:
+    """Each with the panel that is open while it is made."""
+    viewer, state = bench.viewer, bench.inspection
+    chart, inspector = panel(bench, "Rewiring").threshold.chart, panel(bench, "Inspector")
+    canvas, panels = inspector.window().findChild(QOpenGLWidget), docks.open_workspace(viewer).panels
 
     def pixel(direction: np.ndarray) -> QPoint:
         camera = viewer.scene.camera
@@ -94,20 +97,26 @@ def gestures(bench: Workbench) -> dict[str, Callable[[int], None]]:
         assert inspector.title.text().startswith("Edge")
 
     def threshold(index: int) -> None:
-        review.tabs.setCurrentWidget(review.threshold)
         score = 0.05 + 0.9 * index / REPEATS
         spot = chart.mapFromScene(chart.item.vb.mapViewToScene(QPointF(score, 1)))
         QTest.mouseClick(chart.viewport(), LEFT, MODIFIER.NoModifier, spot)
         assert abs(state.display.filter.threshold - score) < 0.03
 
     def landscape(index: int) -> None:
-        plot = docks.open_panel(viewer, "Motion").chart
-        place = state.explorer.movie.stops[index % len(state.explorer.movie.stops)]
+        plot = panels["Motion"].chart
+        places = state.explorer.landscape.coordinates[:, :2]
+        place = places[np.isfinite(places[:, 0])][index]
         spot = plot.mapFromScene(plot.item.vb.mapViewToScene(QPointF(*map(float, place))))
         QTest.mouseClick(plot.viewport(), LEFT, MODIFIER.NoModifier, spot)
 
-    found = {"click a particle": particle, "click an edge": edge, "move the threshold": threshold}
-    return found | ({"click the landscape": landscape} if state.explorer.landscape else {})
+    found = {
+        "click a particle": ("Inspector", particle),
+        "click an edge": ("Inspector", edge),
+        "move the threshold": ("Rewiring", threshold),
+    }
+    if state.explorer.landscape:
+        found["click the landscape"] = "Motion", landscape
+    return found
 
 
 def main() -> None:
@@ -138,15 +147,17 @@ def main() -> None:
         pauses = pauses_in_a_run(bench)
         print(f"Run all: {pauses.sum():.1f} s; the UI thread's longest pause: {pauses.max():.3f} s")
     rows = []
-    for name, gesture in gestures(bench).items():
+    for name, (title, gesture) in gestures(bench).items():
+        panel(bench, title)
         stop_drawing()
         ms = 1000 * timed(bench, gesture, time.thread_time if arguments.cpu else time.perf_counter)
         rows.append([name, *(f"{np.median(part):.0f} ({part.max():.0f})" for part in ms.T)])
+        rows[-1].append(f"{ms[0, 1]:.0f}")
     graph = bench.inspection.graph.placed.graph
     print(
         f"{graph.node_count:,} particles, {graph.edge_count:,} edges; median (worst) of {REPEATS}\n"
     )
-    print_table(["gesture", "ms to the updated panel", "ms to the updated layers"], rows)
+    print_table(["gesture", "ms to the updated panel", "ms to the updated layers", "the first"], rows)
     bench.viewer.close()
 
 

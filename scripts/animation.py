@@ -7,9 +7,10 @@ A frame is taken whenever the canvas has something new, so the film is quicker t
 
 import os
 import sys
+import tempfile
 from pathlib import Path
 
-os.environ["NAPARI_CONFIG"] = ""
+os.environ |= {"NAPARI_CONFIG": "", "XDG_STATE_HOME": tempfile.mkdtemp()}
 
 import numpy as np
 from PIL import Image
@@ -26,7 +27,7 @@ WINDOW, FILM = (1100, 700), (880, 560)
 def film() -> tuple[list[Image.Image], list[int]]:
     """The frames, and how many milliseconds each is shown."""
     viewer, frames, times = open_viewer(None, sample=True), [], []
-    bench, pipeline = workbench.workbench_of(viewer), docks.open_panel(viewer, "Pipeline")
+    bench, pipeline = workbench.workbench_of(viewer), docks.open_workspace(viewer)
     for dock in pipeline.window().findChildren(QDockWidget):
         dock.setVisible(dock is pipeline.parentWidget())
     viewer.window.resize(*WINDOW)
@@ -42,11 +43,11 @@ def film() -> tuple[list[Image.Image], list[int]]:
     QTest.qWait(300)
     bench.scene.frame()
     take(1800)
-    pipeline.run_all.click()
+    pipeline.header.run_all.click()
     shown = None
-    while bench.session.job:
+    while bench.session.jobs.job:
         QTest.qWait(30)
-        live_map, view = bench.session.live_map, bench.scene.view
+        live_map, view = bench.session.jobs.live_map, bench.scene.view.NAME
         news = live_map if view == "live" else bench.scene.layers.get("classes")
         if news is not None and news is not shown:
             QTest.qWait(60)
@@ -60,12 +61,11 @@ def film() -> tuple[list[Image.Image], list[int]]:
         camera.look_from(viewer, np.array([np.cos(turn), np.sin(turn), 0.55]))
         take(130)
     times[-1] = 1200
-    bench.view.show("sphere")
+    bench.scene.open("Inspector")
     take(1800)
-    review = docks.open_panel(viewer, "Review")
-    review.tabs.setCurrentWidget(review.threshold)
+    bench.scene.open("Rewiring")
     for threshold in (0.05, 0.5, 0.9, 0.99, 1):
-        review.threshold.preview(threshold)
+        pipeline.panels["Rewiring"].threshold.preview(threshold)
         take(1100)
     viewer.close()
     return frames, times

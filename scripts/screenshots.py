@@ -2,8 +2,8 @@
 
     xvfb-run -a -s "-screen 0 3000x2000x24" python scripts/screenshots.py [SHOOT...] [-o DIR]
 
-The shoots are `tour`, which has most pictures, `micrographs` and `motion`. Without one, all run.
-The window is drawn at twice its size and scaled down, which smooths thin lines.
+The shoots are `tour`, which has most pictures, `mixture`, `micrographs` and `motion`. Without one,
+all run. The window is drawn at twice its size and scaled down, which smooths thin lines.
 """
 
 import argparse
@@ -17,18 +17,20 @@ os.environ["XDG_STATE_HOME"] = tempfile.mkdtemp()
 import numpy as np
 from PIL import Image
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QScrollArea
 
 from napari_graphwire.ui import docks
-from napari_graphwire.ui.launch import WINDOW_SIZE, open_viewer
+from napari_graphwire.ui.launch import open_viewer
 from napari_graphwire.ui.workbench import workbench_of
+
+WINDOW = 1366, 768
 
 
 class Studio:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.viewer = open_viewer(None)
-        self.bench = workbench_of(self.viewer)
+        self.viewer.window.resize(*WINDOW)
+        self.bench, self.dock = workbench_of(self.viewer), docks.open_workspace(self.viewer)
         self.wait()
 
     def wait(self) -> None:
@@ -37,9 +39,9 @@ class Studio:
             self.bench.scheduler.wait()
 
     def panel(self, title: str):
-        panel = docks.open_panel(self.viewer, title)
+        self.bench.scene.open(title)
         self.wait()
-        return panel
+        return self.dock.panels[title]
 
     def open(self, sample: str) -> None:
         self.viewer.layers.clear()
@@ -47,97 +49,80 @@ class Studio:
         self.wait()
 
     def run_all(self) -> None:
-        self.panel("Pipeline").run_all.click()
+        self.dock.header.run_all.click()
         self.wait()
 
-    def save(self, name: str, whole: bool = False, shrink: float = 1) -> None:
+    def save(self, name: str, whole: bool = False) -> None:
         """The window, or all of it but napari's own docks on the left."""
         self.wait()
         picture = Image.fromarray(self.viewer.window.screenshot(flash=False)).convert("RGB")
-        picture = picture.resize(WINDOW_SIZE, Image.Resampling.LANCZOS)
+        picture = picture.resize(WINDOW, Image.Resampling.LANCZOS)
         if not whole:
-            left = docks.find_panel(self.viewer, "Review").parentWidget().x()
+            left = self.dock.window().centralWidget().x()
             picture = picture.crop((left, 22, picture.width, picture.height - 22))
-        picture.thumbnail((picture.width / shrink, picture.height), Image.Resampling.LANCZOS)
         picture = picture.quantize(256, Image.Quantize.FASTOCTREE, kmeans=3)
         picture.save(self.folder / f"{name}.png", optimize=True)
 
 
 def tour(studio: Studio) -> None:
     studio.open("particles")
-    bench, state = studio.bench, studio.bench.inspection
+    state = studio.bench.inspection
     studio.save("overview", whole=True)
-    studio.panel("Pipeline").run_all.click()
+    studio.panel("Steps").cards["Scorer"].run.click()
+    studio.save("steps")
+    studio.run_all()
     studio.save("volume", whole=True)
-    bench.view.show("images")
+    studio.panel("Images")
     studio.save("images")
 
-    bench.view.show("classes")
+    studio.panel("Inspector")
+    studio.save("sphere")
+    studio.panel("Inspector").worst.click()
+    studio.save("edge")
+    state.selection.clear()
+    studio.panel("Rewiring")
+    studio.save("rewiring")
+
     classes = studio.panel("Classes")
-    classes.tiles.setCurrentRow(classes.tiles.count() - 1)
+    classes.table.selectRow(classes.table.rowCount() - 1)
     classes.exclude.click()
-    classes.tiles.clearSelection()
-    classes.tiles.setCurrentRow(2)
+    classes.table.selectRow(2)
     studio.save("classes")
     state.selection.clear()
-    classes.rerun.click()
-    studio.wait()
+    studio.run_all()
     studio.panel("History")
     studio.save("history")
 
-    bench.view.show("sphere")
-    studio.panel("Plots")
-    studio.save("sphere")
-    review = studio.panel("Review")
-    review.tabs.setCurrentWidget(review.threshold)
-    review.threshold.preview(0.99)
-    studio.save("rewiring")
-    review.threshold.reset.click()
-    state.display.set_filter(stage="worst")
-    studio.panel("Plots")
-    review.tabs.setCurrentWidget(review.view_map)
-    studio.wait()
-    review.view_map.chart.circled.emit(np.array([[0, 40], [70, 30], [80, 80], [10, 95]]))
-    studio.save("views")
-    review.tabs.setCurrentIndex(0)
-    state.selection.clear()
-    review.worst.click()
-    studio.save("edge")
-
     studio.viewer.theme = "light"
-    state.selection.clear()
+    studio.panel("Views")
     state.display.set_filter(stage="after")
-    review.tabs.setCurrentWidget(review.region)
     state.selection.select_region(-np.array(studio.viewer.scene.camera.view_direction)[::-1], 18)
-    plots = studio.panel("Plots")
-    plots.findChild(QScrollArea).ensureWidgetVisible(plots.figures["coverage"])
-    studio.save("region")
+    studio.save("views")
 
     state.display.set_filter(stage="both")
-    review.tabs.setCurrentIndex(0)
     studio.viewer.open_sample("napari-graphwire", "moebius")
     studio.wait()
-    studio.panel("Rewire points").rewire.click()
+    studio.panel("Points").rewire.click()
     studio.save("points")
 
-    studio.viewer.theme = "dark"
+
+def mixture(studio: Studio) -> None:
     studio.open("mixture")
-    pipeline = studio.panel("Pipeline")
-    pipeline.run_all.click()
+    studio.run_all()
+    studio.panel("Verdict").rows["mixture"].remedy.click()
     studio.wait()
-    pipeline.verdict.rows["mixture"].remedy.click()
-    studio.wait()
-    pipeline.cards["Reconstruct"].classes.switch.buttons["2"].click()
+    studio.bench.session.show_class(2)
     studio.save("mixture")
 
 
 def micrographs(studio: Studio) -> None:
     studio.open("micrographs")
     studio.run_all()
-    studio.panel("Micrographs").next.click()
+    studio.panel("Picks")
+    studio.dock.panels["Stepper"].next.click()
     state = studio.bench.inspection
     state.selection.select_node(int(state.micrographs.rows[0]))
-    studio.save("micrographs", shrink=1.25)
+    studio.save("micrographs")
 
 
 def motion(studio: Studio) -> None:
@@ -149,7 +134,7 @@ def motion(studio: Studio) -> None:
     studio.save("motion")
 
 
-SHOOTS = {shoot.__name__: shoot for shoot in (tour, micrographs, motion)}
+SHOOTS = {shoot.__name__: shoot for shoot in (tour, mixture, micrographs, motion)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()

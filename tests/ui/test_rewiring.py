@@ -121,7 +121,7 @@ def test_two_runs_are_compared_and_the_first_comes_back(user, review):
     assert [table.item(1, column).text() for column in (0, 1, 3)] == [
         "2",
         "100 particles excluded",
-        f"reliable\n{first.runs[0].resolution:.1f} Å",
+        f"reliable\n{user.session.run.runs[1].resolution:.1f} Å",
     ]
     assert [name.text() for name in panel.names] == ["Run 1", "Run 2"]
     assert float(panel.correlation.text().rstrip(".").split()[-1]) > 0.95

@@ -7,7 +7,6 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QDockWidget, QMainWindow
 
 WIDTH = 380
-_SUFFIX = " (Graphwire)"
 
 
 def panel_class(title: str) -> type:
@@ -16,10 +15,12 @@ def panel_class(title: str) -> type:
 
 
 def open_workspace(viewer: Any) -> Any:
-    """The plugin's dock, in front."""
-    if (panel := viewer.window.dock_widgets.get(f"Pipeline{_SUFFIX}")) is None:
-        panel = panel_class("Pipeline")(viewer)
-        viewer.window.add_dock_widget(panel, name=f"Pipeline{_SUFFIX}")
+    """The plugin's dock, in front. napari's menu and its API give it different names."""
+    kind = panel_class("Pipeline")
+    panel = next((x for x in viewer.window.dock_widgets.values() if isinstance(x, kind)), None)
+    if panel is None:
+        panel = kind(viewer)
+        viewer.window.add_dock_widget(panel, name="Pipeline (Graphwire)")
     panel.parentWidget().show()
     panel.parentWidget().raise_()
     return panel
@@ -27,7 +28,7 @@ def open_workspace(viewer: Any) -> Any:
 
 def settle(viewer: Any, dock: QDockWidget, window: QMainWindow) -> None:
     """A second one of ours goes into a tab beside the first, and takes no more room."""
-    ours = (x.parentWidget() for name, x in viewer.window.dock_widgets.items() if _SUFFIX in name)
+    ours = (x.parentWidget() for x in viewer.window.dock_widgets.values() if hasattr(x, "bench"))
     area = window.dockWidgetArea(dock)
     if others := [x for x in ours if x is not dock and window.dockWidgetArea(x) == area]:
         window.tabifyDockWidget(others[-1], dock)

@@ -83,8 +83,9 @@ class PipelinePanel(Panel):
             self._frame(title, title == view.BAR).show()
         bound = view.shortcuts()
         for keys in bound.keys() - self._shortcuts.keys():
-            self._shortcuts[keys] = QShortcut(QKeySequence(keys), self)
-            self._shortcuts[keys].activated.connect(partial(self._press, keys))
+            shortcut = self._shortcuts[keys] = QShortcut(QKeySequence(keys), self)
+            for signal in (shortcut.activated, shortcut.activatedAmbiguously):
+                signal.connect(partial(self._press, keys))
         for keys, shortcut in self._shortcuts.items():
             shortcut.setEnabled(scene.is_active and keys in bound)
         self._write_legend()

@@ -24,7 +24,7 @@ Role = Literal[
 ROLES: tuple[Role, ...] = get_args(Role)
 """From the bottom of the layer list to its top."""
 
-_STALE = " (stale)"
+_STALE, _NUMBER = " (stale)", re.compile(r" \[\d+\]$")
 _SHOW, _OFF_SCREEN = QEvent.Type.Show, Qt.WidgetAttribute.WA_DontShowOnScreen
 # Options that an update sets: if they have changed, and those of the content also for new data.
 _PLACEMENT = ("scale", "translate", "edge_width")
@@ -190,9 +190,8 @@ class ResultLayers:
         """Take over a layer that a reader made, in place of the one that had its role."""
         role = layer.metadata[ROLE]
         self.remove(role)
-        name = re.sub(r" \[\d+\]$", "", layer.name)  # napari has numbered it after the old one.
-        self._layers[role], self._given[role] = layer, {"name": name}
-        self._scheduler.later(partial(setattr, layer, "name", name))
+        self._layers[role], self._given[role] = layer, {"name": _NUMBER.sub("", layer.name)}
+        self._scheduler.later(self._drop_numbers)
 
     def remove(self, role: Role) -> None:
         """Free a role at once. Its layer goes soon after, as napari is slow to remove one."""
@@ -205,6 +204,13 @@ class ResultLayers:
     def _delete(self, layer: Any) -> None:
         if layer in self._viewer.layers:
             self._viewer.layers.remove(layer)
+            self._drop_numbers()
+
+    def _drop_numbers(self) -> None:
+        """napari numbers a layer that arrives before the one that it replaces has gone."""
+        for role, layer in self._layers.items():
+            if _NUMBER.search(layer.name) and _NUMBER.sub("", layer.name) == self._given[role]["name"]:
+                layer.name = self._given[role]["name"]
 
     def mark(self, role: Role, stale: bool) -> None:
         """Say in a layer's name whether it is stale, unless the user has named it."""

@@ -71,7 +71,8 @@ class MapView(View):
 
     def _note_camera(self, event: Any) -> None:
         is_turnable = self.viewer.dims.ndisplay == 3 and self.session.run is not None
-        if self.is_shown and self.scene.is_settled and is_turnable:
+        has_surface = self.layers.get("surface") is not None  # napari refits an emptied canvas.
+        if self.is_shown and self.scene.is_settled and is_turnable and has_surface:
             self.state.map.move(self._camera())
 
     def figure(self) -> Writer:
