@@ -16,6 +16,7 @@ from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.refinement import refine
 from napari_graphwire.poses.residuals import seen_and_predicted
 from napari_graphwire.poses.score import (
+    CLEAR,
     FULL_TRIAL,
     IN_REACH,
     QUICK_TRIAL,
@@ -30,6 +31,9 @@ _PIXEL_FACTORS = np.geomspace(1 / 5, 5, 321)  # true pixel size over the stated 
 _STATED, _NO_CTF = "stated", "reading_no_ctf"
 _MOST_TURNS = 3
 _CALIBRATION = 1.07  # a pixel size that is off by a smaller factor is no mistake
+# Where all particles have about one defocus, the map takes up a wrong reading, and the noise of that
+# one map then favours either. Real mistakes cost 2% of the score or more, and this share is a tie.
+_TIE = 0.003
 
 
 def tested_readings(
@@ -73,14 +77,20 @@ def _gains(trial: Trial, ctf: Ctf, width_angstrom: float, noise_power: np.ndarra
         found = list(map_threads(trial.score, zip(map(read_with, tried.values()))))
         scores = dict(zip(tried, found, strict=True))
         best = list(tried)[1 + ranking(found[1:])[0]]
-        if turn == _MOST_TURNS - 1 or not beats(scores[best], scores[_STATED]):
+        if turn == _MOST_TURNS - 1 or _gain(scores[best], scores[_STATED]) <= CLEAR:
             break
         # Poses that were found under a mistake can hide which one it was.
         trial = trial._replace(model=refine(replace(read_with(tried[best]), rounds=0)))
     # A reading that only does less harm than the stated one explains nothing.
     kept = [best, _NO_CTF] if beats(scores[best], scores[_NO_CTF]) else [_NO_CTF]
-    gains = {name: gain_sigmas(scores[name], scores[_STATED]) for name in kept}
+    gains = {name: _gain(scores[name], scores[_STATED]) for name in kept}
     return Evidence.of(gains) | Evidence(pixel_factor=factor or 1.0)
+
+
+def _gain(other: np.ndarray, stated: np.ndarray) -> float:
+    """In standard errors. A gain counts only as far as it exceeds a tie."""
+    beyond = gain_sigmas(other - _TIE * stated.mean(), stated)
+    return min(gain_sigmas(other, stated), max(beyond, 0.0))
 
 
 def _likeliest_pixel_factor(

@@ -20,8 +20,8 @@ _TIP = (
     "0 to 1, and under 0.1 a class is junk. Trusted is the share that a reliable map trusts."
 )
 _SOURCES = {
-    "images": ("From the images", "The classes of the images' graph. They use no map."),
-    "poses": ("From the poses", "Sharper classes, of the trusted particles' views."),
+    "images": ("From images", "The classes of the images' graph. They use no map."),
+    "poses": ("From poses", "Sharper classes, of the trusted particles' views."),
 }
 
 

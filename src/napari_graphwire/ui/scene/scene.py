@@ -174,6 +174,14 @@ class Scene(QObject):
         layer = event.value
         if self.viewer.dims.ndisplay == 3 and layer.visible and is_flat_picture(layer):
             layer.visible = False
+        if self.layers.busy:
+            self._later(self._leave_hidden_layer)
+
+    def _leave_hidden_layer(self) -> None:
+        """A view's layers may arrive after it, and napari's controls should be theirs."""
+        selection, members = self.viewer.layers.selection, self._members()
+        if members and selection.active is not None and not selection.active.visible:
+            selection.active = members[0]
 
     def _before_removal(self, event: Any) -> None:
         make_canvas_current(self.viewer)
