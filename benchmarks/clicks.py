@@ -72,7 +72,10 @@ def gestures(bench: Workbench) -> dict[str, tuple[str, Callable[[int], None]]]:
     """Each with the panel that is open while it is made."""
     viewer, state = bench.viewer, bench.inspection
     chart, inspector = panel(bench, "Rewiring").threshold.chart, panel(bench, "Inspector")
-    canvas, panels = inspector.window().findChild(QOpenGLWidget), docks.open_workspace(viewer).panels
+    canvas, panels = (
+        inspector.window().findChild(QOpenGLWidget),
+        docks.open_workspace(viewer).panels,
+    )
 
     def pixel(direction: np.ndarray) -> QPoint:
         camera = viewer.scene.camera
@@ -157,7 +160,9 @@ def main() -> None:
     print(
         f"{graph.node_count:,} particles, {graph.edge_count:,} edges; median (worst) of {REPEATS}\n"
     )
-    print_table(["gesture", "ms to the updated panel", "ms to the updated layers", "the first"], rows)
+    print_table(
+        ["gesture", "ms to the updated panel", "ms to the updated layers", "the first"], rows
+    )
     bench.viewer.close()
 
 

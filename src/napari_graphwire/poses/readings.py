@@ -31,8 +31,8 @@ _PIXEL_FACTORS = np.geomspace(1 / 5, 5, 321)  # true pixel size over the stated 
 _STATED, _NO_CTF = "stated", "reading_no_ctf"
 _MOST_TURNS = 3
 _CALIBRATION = 1.07  # a pixel size that is off by a smaller factor is no mistake
-# Where all particles have about one defocus, the map takes up a wrong reading, and the noise of that
-# one map then favours either. Real mistakes cost 2% of the score or more, and this share is a tie.
+# Where all particles have about one defocus, the map takes up a wrong reading, and its own noise
+# then favours either. Real mistakes cost 2% of the score or more, and this share is a tie.
 _TIE = 0.003
 
 

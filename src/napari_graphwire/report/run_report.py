@@ -38,6 +38,7 @@ from napari_graphwire.review.setting_words import setting_label, value_text
 from napari_graphwire.review.surface import surface_pictures
 
 _VIEWS, _EXAMPLES = 6, 3
+_CLASS_COLUMNS = 10
 _MOVIE_PX, _PORTRAIT_PX, _PORTRAIT_BOX = 400, 640, 96
 _PORTRAIT_POSE = poses_from_euler(np.array([[24, 61, 90]]))[0]  # from a little above, with z up
 
@@ -193,10 +194,11 @@ def _classes(run: Run) -> list[str]:
     if run.classes_2d is None:
         return []
     title = "Each with its count, its resolution and its quality Q, from 0 to 1"
-    found = [heading("2D classes"), picture(title, class_gallery(run, run.classes_2d).picture)]
+    gallery = partial(class_gallery, run, columns=_CLASS_COLUMNS)
+    found = [heading("2D classes"), picture(title, gallery(run.classes_2d).picture)]
     if by_pose := run.pose_classes:
         title = "Sharper ones from the poses, of the trusted particles alone"
-        found.append(picture(title, class_gallery(run, by_pose, "size").picture))
+        found.append(picture(title, gallery(by_pose, "size").picture))
     return found
 
 

@@ -358,6 +358,8 @@ def gain_text(gain: Gain, threshold: float | None = None) -> str:
     if gain.first_error is None:
         change = f"{abs(ratio - 1):.0%} {'more' if ratio >= 1 else 'less'}"
         return f"Two halves of the neighbours share {change} signal than in the first graph"
+    if round(100 / ratio) == 100:
+        return "Against the map, rewired averages have the same error as the first graph's"
     change = f"{abs(1 / ratio - 1):.0%} {'less' if ratio >= 1 else 'more'}"
     return f"Against the map, rewired averages have {change} error than the first graph's"
 

@@ -66,9 +66,11 @@ class ClassGallery:
         return picture
 
 
-def class_gallery(run: Run, classes: Classes2D, by: ClassOrder = "quality") -> ClassGallery:
+def class_gallery(
+    run: Run, classes: Classes2D, by: ClassOrder = "quality", columns: int | None = None
+) -> ClassGallery:
     numbers, figures = ordered_classes(classes, by), class_figures(run, classes)
-    columns = min(len(numbers), int(np.ceil(np.sqrt(_WIDE * len(numbers)))))
+    columns = columns or min(len(numbers), int(np.ceil(np.sqrt(_WIDE * len(numbers)))))
     height, width = _PITCH * [-(-len(numbers) // columns), max(columns, 3)] + _GAP
     picture = Image.new("RGB", (int(width), int(height) + _FOOT))
     pen = ImageDraw.Draw(picture)

@@ -16,7 +16,7 @@ def panel_class(title: str) -> type:
 
 def open_workspace(viewer: Any) -> Any:
     """The plugin's dock, in front. napari's menu and its API give it different names."""
-    kind = panel_class("Pipeline")
+    kind: Any = panel_class("Pipeline")
     panel = next((x for x in viewer.window.dock_widgets.values() if isinstance(x, kind)), None)
     if panel is None:
         panel = kind(viewer)

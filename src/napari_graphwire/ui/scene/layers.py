@@ -209,7 +209,10 @@ class ResultLayers:
     def _drop_numbers(self) -> None:
         """napari numbers a layer that arrives before the one that it replaces has gone."""
         for role, layer in self._layers.items():
-            if _NUMBER.search(layer.name) and _NUMBER.sub("", layer.name) == self._given[role]["name"]:
+            if (
+                _NUMBER.search(layer.name)
+                and _NUMBER.sub("", layer.name) == self._given[role]["name"]
+            ):
                 layer.name = self._given[role]["name"]
 
     def mark(self, role: Role, stale: bool) -> None:
