@@ -1,7 +1,7 @@
 """The verdict against the truth, on small and awkward data sets from unseen phantoms.
 
 Each seed gives one case. Limits are set on the first four rounds of the list of cases, and later
-rounds are held out.
+rounds are held out. In odd rounds, truthful cases are run with no symmetry given.
 """
 
 import json
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from measure import MICROSCOPE, PICKED, print_table
-from scipy import fft
+from scipy import fft, stats
 
 import napari_graphwire as gw
 from napari_graphwire.core.geometry import random_poses
@@ -55,6 +55,8 @@ def trial(seed: int) -> dict:
     volume = phantom(seed, "round" if case == "tight box" else shape, BOX, true)
     particles, settings = imaged(volume, case, seed, rng), {"symmetry": given}
     particles = spoiled(particles, case, variant, rng)
+    if case in TRUTHFUL and seed // len(CASES) % 2:
+        settings["symmetry"] = given = None
     if case == "contrast":
         settings["contrast"] = "dark"
 
@@ -75,6 +77,7 @@ def trial(seed: int) -> dict:
         "stated": round((run.resolution_shell or 0) / crossing(curve, 0.5), 2),
         "reliable": run.orientation.reliable,
         "findings": [found.kind for found in findings(run) if found.kind in untrue],
+        "found": run.symmetry,
         "evidence": dict(run.orientation.evidence),
     }
 
@@ -139,11 +142,19 @@ def spoiled(
     return replace(particles, images=images, ctf=ctf)
 
 
+def share_text(outcomes: list[bool]) -> str:
+    """With the exact 95% interval (Clopper and Pearson, 1934)."""
+    if not outcomes:
+        return ""
+    low, high = stats.binomtest(sum(outcomes), len(outcomes)).proportion_ci()
+    return f"{sum(outcomes)} of {len(outcomes)} ({low:.0%} to {high:.0%})"
+
+
 def print_results(results: list[dict]) -> None:
     def row(name: str, chosen: list[dict], key: str) -> list[str]:
         first = len(CASES) * (FIRST_SEED_ROUND + SETTING_ROUNDS)
         halves = ([r for r in chosen if (r["seed"] >= first) == held] for held in (False, True))
-        return [name, *(f"{sum(bool(r[key]) for r in half)} of {len(half)}" for half in halves)]
+        return [name, *(share_text([bool(r[key]) for r in half]) for half in halves)]
 
     truthful = [r for r in results if r["case"] in TRUTHFUL]
     misstated = [r for r in results if r["case"] in MISSTATED]

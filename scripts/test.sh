@@ -17,8 +17,10 @@ lint-imports --no-logo
 mypy
 
 # The interface's tests mostly wait, so they run beside the others.
-log=$(mktemp)
-trap 'rm -f "$log"' EXIT
+SHARED_RUNS=$(mktemp -d) # Runs that both need are built once, here.
+export SHARED_RUNS
+log=$SHARED_RUNS/interface.log
+trap 'rm -rf "$SHARED_RUNS"' EXIT
 balance=(tests/aspire_bridge tests/examples tests/sorting) # so that both cores finish together
 {
     failed=0

@@ -1,8 +1,11 @@
+import os
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pytest
+from filelock import FileLock
 from scipy import ndimage
 
 
@@ -13,6 +16,22 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public test data is not beside the checkout")
     return folder
+
+
+@pytest.fixture(scope="session")
+def built_once(tmp_path_factory):
+    """Gives the folder that a function fills. Processes with one SHARED_RUNS build it only once."""
+    shared = Path(os.environ.get("SHARED_RUNS") or tmp_path_factory.mktemp("shared"))
+
+    def built(name, fill):
+        with FileLock(shared / f"{name}.lock"):
+            if not (mark := shared / f"{name}.done").exists():
+                (shared / name).mkdir(exist_ok=True)
+                fill(shared / name)
+                mark.touch()
+        return shared / name
+
+    return built
 
 
 @pytest.fixture(scope="session")
@@ -59,7 +78,7 @@ def model_at():
 
 
 @pytest.fixture(scope="session")
-def mixture_result(molecule, tmp_path_factory):
+def mixture_result(molecule, built_once):
     """The folder of a default run on a molecule, a part of it, another molecule and junk."""
     import napari_graphwire as gw
     from napari_graphwire.simulate.phantoms import phantom
@@ -68,9 +87,8 @@ def mixture_result(molecule, tmp_path_factory):
     settings = gw.SimulationSettings(count=1300, snr=1.0, junk=0.08, contrast_spread=0.2)
     volumes = [molecule, part, phantom(seed=3, shape="flat", box=32)]
     particles = gw.simulate_particles(volumes, settings, 6.0, shares=(5, 3, 2))
-    folder = tmp_path_factory.mktemp("mixture") / "result"
-    gw.run_job(particles, folder, neighbors=15)
-    return folder
+    run = partial(gw.run_job, particles, neighbors=15)
+    return built_once("mixture", lambda folder: run(folder / "result")) / "result"
 
 
 @pytest.fixture(scope="session")
@@ -86,7 +104,7 @@ def fine_molecule():
 
 
 @pytest.fixture(scope="session")
-def coarse_result(fine_molecule, tmp_path_factory):
+def coarse_result(fine_molecule, built_once):
     """The folder of a run on dark particles of it, at a working box too small for them."""
     from dataclasses import replace
 
@@ -94,10 +112,9 @@ def coarse_result(fine_molecule, tmp_path_factory):
 
     settings = gw.SimulationSettings(count=500, snr=0.5, ctf=True, shift=0.01)
     particles = gw.simulate_particles(fine_molecule, settings, 2.5)
-    folder = tmp_path_factory.mktemp("coarse") / "result"
     dark = replace(particles, images=-np.asarray(particles.images[:]))
-    gw.run_job(dark, folder, neighbors=15, working_box=24, symmetry="C2")
-    return folder
+    run = partial(gw.run_job, dark, neighbors=15, working_box=24, symmetry="C2")
+    return built_once("coarse", lambda folder: run(folder / "result")) / "result"
 
 
 @pytest.fixture(scope="session")
@@ -121,7 +138,7 @@ def protein(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def refinement(protein, tmp_path_factory):
+def refinement(protein, built_once):
     """Another program's STAR file for `protein(0)` in the wrong hand, and the true poses.
 
     The first 75 of its 500 particles were drawn into the view at rot 40, tilt 60 degrees, and the
@@ -141,30 +158,30 @@ def refinement(protein, tmp_path_factory):
     table.loc[:74, ["rlnAngleRot", "rlnAngleTilt", "rlnAnglePsi"]] = drawn
     table.columns = table.columns.str.replace("graphwireTrue", "rln")
     table["rlnRandomSubset"] = rng.integers(1, 3, 500)
-    path = tmp_path_factory.mktemp("refinement") / "run_data.star"
-    write_particles(path, replace(true, images=images, table=table, poses=None))
-    return path, true.poses
+    given = replace(true, images=images, table=table, poses=None)
+    folder = built_once("refinement", lambda own: write_particles(own / "run_data.star", given))
+    return folder / "run_data.star", true.poses
 
 
 @pytest.fixture(scope="session")
-def audit_result(refinement, tmp_path_factory):
+def audit_result(refinement, built_once):
     """The folder of a run from that file's poses."""
     from napari_graphwire.cli import main
 
-    folder = tmp_path_factory.mktemp("audit") / "result"
-    words = "run", refinement[0], "-o", folder, "--poses", "input", "--neighbors", 15
-    assert main(list(map(str, words))) == 0
-    return folder
+    def run(folder):
+        words = "run", refinement[0], "-o", folder / "result", "--poses", "input", "--neighbors", 15
+        assert main(list(map(str, words))) == 0
+
+    return built_once("audit", run) / "result"
 
 
 @pytest.fixture(scope="session")
-def moving_result(tmp_path_factory):
+def moving_result(built_once):
     """The folder of a run with motion, on a molecule with one end that swings."""
     import napari_graphwire as gw
     from napari_graphwire.simulate.phantoms import phantom
 
     settings = gw.SimulationSettings(count=1200, snr=1.0, swing=60, shift=0.01)
     particles = gw.simulate_particles(phantom(seed=3, shape="flat", box=32), settings, 8.0)
-    folder = tmp_path_factory.mktemp("moving") / "result"
-    gw.run_job(particles, folder, neighbors=15, motion=True)
-    return folder
+    run = partial(gw.run_job, particles, neighbors=15, motion=True)
+    return built_once("moving", lambda folder: run(folder / "result")) / "result"

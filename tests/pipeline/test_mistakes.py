@@ -15,6 +15,7 @@ from napari_graphwire.maps.fsc import crossing, fsc
 from napari_graphwire.maps.superposition import align_map
 from napari_graphwire.pipeline.findings import findings
 from napari_graphwire.pipeline.suggestions import suggested_settings
+from napari_graphwire.poses import readings
 from napari_graphwire.report.command import suggested_command
 from napari_graphwire.simulate.phantoms import phantom
 
@@ -51,6 +52,15 @@ def honest(molecule):
 @pytest.fixture(scope="module")
 def phase_plate(molecule):
     return imaged(molecule, phase_shift_deg=100)
+
+
+def test_a_gain_of_a_thousandth_is_a_tie_however_steady():
+    stated = np.random.default_rng(0).normal(180, 40, 300)
+    noise = np.random.default_rng(1).normal(0, 0.1, 300)
+    tie, real, loss = (
+        readings._gain(factor * stated + noise, stated) for factor in (1.001, 1.02, 0.999)
+    )
+    assert tie == 0 and real > 3 and loss < -3
 
 
 def test_flipping_that_was_not_stated_is_named_and_its_flag_mends_it(honest):

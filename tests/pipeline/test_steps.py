@@ -162,7 +162,8 @@ def test_pure_noise_is_not_reliable_and_still_gives_every_output(tmp_path):
     noise = np.random.default_rng(0).standard_normal((400, 25, 25))
     run = run_all(Run(Particles(noise), Settings(neighbors=20)))
     assert not run.orientation.reliable
-    assert "too noisy" in run.orientation.reason
+    assert run.orientation.reason.startswith("The boxes show no particle")
+    assert run.orientation.evidence["refinement_rounds"] < 10 and run.symmetry == "C1"
     summary = summarize(save_run(run, tmp_path), tmp_path)
     assert summary["resolution_shell"] is summary["resolution_angstrom"] is None
     assert dict(headlines(run))["Resolution"].startswith("not stated")

@@ -59,6 +59,17 @@ def test_views_from_one_cone_cover_too_little(data, judged):
     assert 0.2 < evidence["view_coverage"] < 0.35
 
 
+def test_a_map_that_its_point_group_beats_passes_only_with_sharp_poses(data, judged):
+    beaten = judged(data[0], data[1].poses)[0] | Evidence(symmetry_gain=6.0)
+    reliable, reason = verdict(beaten | Evidence(pose_agreement=0.6))
+    assert verdict(beaten)[0] and not reliable and "point group" in reason
+
+
+def test_a_symmetry_that_was_sought_is_no_suspect(data, judged):
+    evidence = judged(data[0], data[1].poses)[0] | Evidence(pose_agreement=0.1)
+    assert "auto" in verdict(evidence)[1] and "auto" not in verdict(evidence, sought=True)[1]
+
+
 def test_a_trend_that_chance_explains_does_not_fault_the_ctf():
     rings = {"stated_defocus": 18e3, "stated_rings": 0.0, "best_rings": 0.5}
     rings |= {"stated_trend": 0.0, "best_trend": 0.6, "trend_defocus": 23e3}

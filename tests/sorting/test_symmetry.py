@@ -22,6 +22,7 @@ from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.proposals import under_group
 from napari_graphwire.poses.refinement import refine
 from napari_graphwire.poses.registration import register_poses
+from napari_graphwire.review.captions import symmetry_text
 from napari_graphwire.simulate.phantoms import phantom
 from napari_graphwire.sorting.point_group import larger_groups, refined_support
 from napari_graphwire.sorting.search import Solver
@@ -112,6 +113,31 @@ def test_auto_finds_the_group_and_puts_the_map_on_its_axes(rewired, tmp_path):
     assert json.loads((tmp_path / "summary.json").read_text())["symmetry_support"]["D3"] > 0.7
 
 
+def test_with_no_symmetry_given_it_is_found_once_c1_has_failed(rewired):
+    plain = gw.run_job(rewired, symmetry="C1")
+    assert plain.symmetry == "C1" and not plain.orientation.reliable
+    run = gw.run_job(rewired)
+    assert run.orientation.reliable and run.symmetry == run.orientation.symmetry_found == "D3"
+    assert "D3 found and imposed" in symmetry_text(run) and "symmetry" not in suggested_settings(
+        run
+    )
+    errors = register_poses(run.poses, run.particles.poses, symmetry_group("D3"))[0]
+    assert np.mean(errors < 15) > 0.95
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Solver, "solve", lambda *_: pytest.fail("searched again"))
+        fewer = gw.run_job(run, exclude=range(40))
+    assert fewer.orientation.reliable and fewer.symmetry == "D3"
+    errors = pose_errors_deg(fewer.poses[40:], run.poses[40:], symmetry_group("D3"))
+    assert np.mean(errors < 15) > 0.95 and not fewer.orientation.trust[:40].any()
+
+
+def test_a_reliable_map_in_c1_is_the_same_with_no_symmetry_given(molecule):
+    particles = gw.simulate_particles(molecule, gw.SimulationSettings(count=300, box=24, snr=1.0))
+    unaided, told = (gw.run_job(particles, neighbors=12, symmetry=name) for name in (None, "C1"))
+    assert unaided.orientation.reliable and np.array_equal(unaided.poses, told.poses)
+
+
 @pytest.mark.slow
 def test_a_subgroup_stays_imposed_and_the_terminal_names_the_command(rewired, tmp_path, capsys):
     folder = tmp_path / "result"
@@ -119,7 +145,8 @@ def test_a_subgroup_stays_imposed_and_the_terminal_names_the_command(rewired, tm
     assert main(["run", str(folder), "-o", str(folder), "--symmetry", "C3"]) == 0
     summary = json.loads((folder / "summary.json").read_text())
     assert (summary["symmetry"], summary["symmetry_found"]) == ("C3", "D3")
-    assert f"graphwire run {folder} -o {folder}-D3 --symmetry D3" in capsys.readouterr().out
+    told = capsys.readouterr().out.split(f"graphwire run {folder} -o {folder}-D3 --symmetry D3")
+    assert told[1].strip().startswith("That takes about")
 
 
 def test_auto_needs_refinement(rewired):

@@ -66,7 +66,7 @@ def test_a_worker_that_dies_is_explained_and_replaced(start):
 
 
 def test_the_interface_loads_no_torch():
-    modules = "ui.workbench ui.samples ui.panels.pipeline_panel ui.panels.review_panel "
+    modules = "ui.workbench ui.samples ui.panels.pipeline_panel ui.panels.edges_panel "
     modules += "ui.panels.plots_panel ui.panels.inspector_panel results.loading images.slices"
     code = "".join(f"import napari_graphwire.{name}\n" for name in modules.split())
     subprocess.run(

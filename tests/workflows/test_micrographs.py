@@ -16,6 +16,7 @@ from napari_graphwire.images.fourier import resample
 from napari_graphwire.io.mrc import write_stack
 from napari_graphwire.io.star import read_blocks
 from napari_graphwire.micrographs.opening import open_micrographs
+from napari_graphwire.micrographs.warnings import picking_warnings
 from napari_graphwire.pipeline.run import NO_PARTICLES
 from napari_graphwire.pipeline.staleness import missing_steps
 from napari_graphwire.pipeline.steps import ctf
@@ -192,6 +193,8 @@ def test_picks_that_no_flag_gives_are_repeated_from_their_folder(job, tmp_path):
 @pytest.mark.skipif(not shutil.which("relion_preprocess"), reason="RELION is not installed")
 def test_relion_extracts_our_particles_again_at_full_size(job, tmp_path):
     folder, run, _ = job
+    for path in run.picking.micrographs.paths:  # as in the RELION project that names them
+        (tmp_path / path.name).symlink_to(path)
     box = round(run.field_of_view / 5.0)
     command = ["relion_preprocess", "--i", folder / "micrographs_ctf.star", "--extract"]
     command += ["--reextract_data_star", folder / "particles.star", "--recenter"]
@@ -246,12 +249,15 @@ def test_pure_noise_gets_no_defocus_and_no_clear_particles(tmp_path):
         gw.run_job(files, tmp_path / "result", progress=stop_at("Extracting"), **optics)
     found = gw.load_run(tmp_path / "result").picking
     assert found.ctf is None and found.used == [0, 1]
-    assert "no CTF" in found.warnings[0] and "No particles stand out" in found.warnings[1]
+    warnings = picking_warnings(found)
+    assert "no CTF" in warnings[0] and "No particles stand out" in warnings[1]
 
 
 @pytest.mark.slow
-def test_pure_noise_ends_as_not_reliable(tmp_path):
-    run = gw.run_job(simulate_micrographs(None, 5.0, tmp_path, count=3, size=256), **SETTINGS)
+@pytest.mark.parametrize(("size", "diameter"), [(520, 130), (256, None)])
+def test_pure_noise_ends_as_not_reliable(tmp_path, size, diameter):
+    noise = simulate_micrographs(None, 5.0, tmp_path, count=3, size=size)
+    run = gw.run_job(noise, diameter=diameter, **SETTINGS)
     assert not run.orientation.reliable and run.resolution_shell is None
     assert run.picking.picker == "blobs"
     assert any("No particles stand out" in text for text in run.warnings)

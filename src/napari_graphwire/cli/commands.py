@@ -80,6 +80,7 @@ def run(source: Any, output: Path, **options: Any) -> None:
             from napari_graphwire.core.iterations import watching
             from napari_graphwire.micrographs.warnings import picking_warnings
             from napari_graphwire.pipeline.findings import findings
+            from napari_graphwire.pipeline.suggestions import suggested_time
             from napari_graphwire.report.command import quoted, suggested_command
             from napari_graphwire.report.summary import (
                 headlines,
@@ -110,6 +111,7 @@ def run(source: Any, output: Path, **options: Any) -> None:
     ]
     if command := suggested_command(result, folder):
         lines.append(("Try", command))
+        lines += [("", f"That takes {text}.") for text in [suggested_time(result)] if text]
     show(lines, (warning for warning in run_warnings(result) if warning not in warned))
 
 

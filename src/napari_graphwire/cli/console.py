@@ -5,7 +5,8 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from napari_graphwire.core.progress import Progress, silent, time_left
+from napari_graphwire.core.pace import with_time_left
+from napari_graphwire.core.progress import Progress, silent
 
 
 def printable(text: str) -> str:
@@ -60,12 +61,9 @@ def progress_bar(logged: bool = True) -> Iterator[Progress]:
 
 def _timed(progress: Progress) -> Progress:
     start = time.monotonic()
-
-    def report(message: str, done: float) -> None:
-        left = time_left(time.monotonic() - start, done)
-        progress(f"{message}; {left}" if left else message, done)
-
-    return report
+    return lambda message, done: progress(
+        with_time_left(message, time.monotonic() - start, done), done
+    )
 
 
 def _logged() -> Progress:

@@ -33,6 +33,8 @@ class Evidence(Mapping[str, float]):
     starts_tried: float = _NONE
     starts_agreeing: float = _NONE
     earlier_agreement: float = _NONE
+    particle_gain: float = _NONE
+    symmetry_gain: float = _NONE
     # The picks and the sample
     particle_share: float = _NONE
     off_centre: float = _NONE

@@ -60,7 +60,7 @@ def refuse_early(run: Run, steps: Sequence[Step]) -> None:
         load_weights(settings.scorer, settings.method)
     if "rewire" in steps and settings.threshold >= 1 and settings.method != "mfvdm":
         raise GraphwireError("A threshold of 1 would cut every edge. Lower it; 0.5 is the default.")
-    if "orient" in steps and settings.method != "default" and settings.symmetry != "C1":
+    if "orient" in steps and settings.method != "default" and settings.symmetry not in (None, "C1"):
         raise GraphwireError(
             f"The {settings.method} method knows no symmetry. Use the default method, or C1."
         )

@@ -32,6 +32,7 @@ from napari_graphwire.pipeline.settings import (
     Settings,
     Step,
     machine_settings,
+    may_find_symmetry,
     settings_up_to,
     step_of,
     steps_between,
@@ -432,10 +433,20 @@ class Run:
 
     @property
     def symmetry(self) -> str:
-        """The point group that is imposed. With "auto", that is C1 until the poses are found."""
-        if self.settings.symmetry != AUTO:
-            return self.settings.symmetry
+        """The point group that is imposed. Unless one is named, it is C1 until there are poses."""
+        if (given := self.settings.symmetry) and given != AUTO:
+            return given
         return self.orientation.symmetry if self.orientation else "C1"
+
+    def has_sought_symmetry(self, symmetry: str, reliable: bool) -> bool:
+        """Whether a class that ended so has had its point group searched for."""
+        is_plain = symmetry == "C1" and reliable
+        return self.settings.symmetry == AUTO or (may_find_symmetry(self.settings) and not is_plain)
+
+    @property
+    def is_symmetry_sought(self) -> bool:
+        found = self.orientation
+        return found is not None and self.has_sought_symmetry(found.symmetry, found.reliable)
 
     @property
     def pixel_size(self) -> float | None:

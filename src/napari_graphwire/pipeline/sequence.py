@@ -15,9 +15,11 @@ from napari_graphwire.compute.devices import is_device_full
 from napari_graphwire.compute.kernels import mentioning_compilation
 from napari_graphwire.compute.threads import after_block, using_threads
 from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.pace import Pace
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.io.stack import FileStack
 from napari_graphwire.pipeline.compiling import start_compiling
+from napari_graphwire.pipeline.costs import stage_costs
 from napari_graphwire.pipeline.device_check import checked_device, workers_device
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.refusals import refuse_early
@@ -62,20 +64,21 @@ def run_all(
 
     The steps on micrographs keep their stacks in `folder`, or else in a temporary one.
     """
-    run, done = run.without_stale(), 0.0
+    run = run.without_stale()
     refuse_early(run, missing_steps(run, last))
     if run.earlier and run.earlier.poses is None and "orient" in missing_steps(run, last):
-        run, done = _after_earlier(run, span(progress, 0, 0.5)), 0.5
+        run, progress = _after_earlier(run, span(progress, 0, 0.5)), span(progress, 0.5, 1)
+    pace = Pace(progress)
     with sharing_observations() as free_observations:
         while missing := missing_steps(run, last):
-            step, shares = missing[0], [sum(_shares(run, each)) for each in missing]
-            begun, done = done, done + (1 - done) * shares[0] / sum(shares)
+            step, (cost, *later) = missing[0], [sum(stage_costs(run, each)) for each in missing]
             if step == "extend":
                 free_observations()
-            while missing_steps(run, last)[:1] == [step]:
-                run = _advanced(run, step, folder, span(progress, begun, done))
-                if on_step:
-                    on_step(step, run)
+            with pace.step(cost, sum(later)) as told:
+                while missing_steps(run, last)[:1] == [step]:
+                    run = _advanced(run, step, folder, told)
+                    if on_step:
+                        on_step(step, run)
             if step in MICROGRAPH_STEPS:
                 refuse_early(run, missing_steps(run, last))
     progress("Done", 1.0)
@@ -90,14 +93,6 @@ def _after_earlier(run: Run, progress: Progress) -> Run:
     first = replace(first, picking=run.picking, extraction=run.extraction, start=run.start)
     done = run_all(first, progress, last="orient")
     return still_valid(done.without("orient"), replace(run, earlier=None), ())
-
-
-def _shares(run: Run, step: Step) -> list[float]:
-    """Of each stage, in units of the time that a subset takes."""
-    times = 1 if (rows := subset_rows(run)) is None else run.particles.count / len(rows)
-    sizes = {"subset": 1, "others": times - 1, "all": times}
-    sizes["micrographs"] = 1 + len(run.picking.awaiting_map) if run.picking else 1
-    return [stage.share * sizes[stage.particles] for stage in STAGES[step]]
 
 
 def _advanced(run: Run, step: Step, folder: Path | None, progress: Progress) -> Run:
@@ -127,7 +122,7 @@ def _computed(run: Run, step: Step, device: str, folder: Path | None, progress: 
     if settings.method == "paper":
         import_module("torch")  # It has to be there when its threads are limited.
     stacks = [file.path for file in images.files] if isinstance(images, FileStack) else []
-    marks, handover = np.cumsum([0, *_shares(run, step)]), Handover(folder)
+    marks, handover = np.cumsum([0, *stage_costs(run, step)]), Handover(folder)
     with (
         using_threads(settings.threads),
         computing(device, settings.scheduler, stacks, partial(workers_device, settings.device)),

@@ -126,10 +126,11 @@ class Settings(CheckedModel):
         "search: find the poses ab initio. input: start from the input's own, keep their frame, "
         "and check each of them.",
     )
-    symmetry: str = _setting(
-        "C1",
+    symmetry: str | None = _setting(
+        None,
         "orient",
-        "Point group: Cn, Dn, T, O, I, or I1 to I4, on RELION's axes; or auto to find it.",
+        "Point group: Cn, Dn, T, O, I, or I1 to I4, on RELION's axes; or auto to find it. "
+        "Else C1 is tried first, and the group is found if that map is not reliable.",
     )
     classes: int | Literal["auto"] = _setting(
         1, "orient", "How many molecules or states to sort the particles into; or auto to find out."
@@ -186,9 +187,11 @@ class Settings(CheckedModel):
 
     @field_validator("symmetry")
     @classmethod
-    def _known_group(cls, name: str) -> str:
+    def _known_group(cls, name: str | None) -> str | None:
         from napari_graphwire.core.symmetry import symmetry_name
 
+        if name is None:
+            return None
         return AUTO if name.strip().lower() == AUTO else symmetry_name(name)
 
     @field_validator("classes", mode="before")
@@ -219,6 +222,12 @@ def subset_size(settings: Settings) -> float:
     """The most particles that the graph joins. Only a refined map can pose any others."""
     refined = settings.method == "default" and settings.refine
     return (settings.subset or SUBSET) if refined else math.inf
+
+
+def may_find_symmetry(settings: Settings) -> bool:
+    """Whether none is given, and the run can find it should the map in C1 fail."""
+    searches = settings.method == "default" and settings.refine and settings.poses == "search"
+    return settings.symmetry is None and searches
 
 
 def flag_words(name: str, value: object) -> list[str]:

@@ -2,21 +2,23 @@
 
 from typing import Any
 
+from napari_graphwire.core.pace import duration_text
 from napari_graphwire.pipeline.findings import is_mirror_of_reference
 from napari_graphwire.pipeline.mistakes import stated_mistake
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO, FULL
 from napari_graphwire.poses.verdict import winning_subgroup
-from napari_graphwire.sorting.support import SOME_SUPPORT
 
 
 def suggested_settings(run: Run) -> dict[str, Any]:
-    """New values by name. Nothing else is asked for on top of a mistake, which may explain it."""
+    """New values by name. Each has won a trial on held-out particles, or shows in the FSC.
+
+    Nothing else is asked for on top of a mistake, which may explain it.
+    """
     if mistake := stated_mistake(run):
         return mistake.changes
     found: dict[str, Any] = {}
-    is_mixed = run.orientation and (run.orientation.mixture or run.orientation.evidence.islands > 1)
-    if is_mixed and run.settings.classes == 1:
+    if run.orientation and run.orientation.mixture and run.settings.classes == 1:
         found["classes"] = AUTO
     groups = {suggested_symmetry(part) for part in run.each_class()}
     if any(groups):
@@ -31,6 +33,14 @@ def suggested_settings(run: Run) -> dict[str, Any]:
     if not found and can_extend(run) and any(part.resolution_at_limit for part in run.each_class()):
         found["map_box"] = FULL
     return found
+
+
+def suggested_time(run: Run) -> str:
+    """In words, how long a run with the `suggested_settings` takes; empty if that is unknown."""
+    from napari_graphwire.pipeline.costs import expected_seconds  # It loads every step.
+
+    seconds = expected_seconds(run, run.settings.model_copy(update=suggested_settings(run)))
+    return duration_text(seconds) if seconds else ""
 
 
 def suggests_flip(run: Run) -> bool:
@@ -53,12 +63,10 @@ def can_teach(run: Run) -> bool:
 
 
 def suggested_symmetry(run: Run) -> str | None:
-    """The point group that one class shows if another is imposed, or "auto" if one may fit."""
-    if run.orientation is None or run.settings.symmetry == AUTO:
+    """The point group that one class shows if another is imposed."""
+    if run.orientation is None or run.is_symmetry_sought:
         return None
     if subgroup := winning_subgroup(run.orientation.evidence):
         return subgroup
-    found, support = run.orientation.symmetry_found, run.orientation.symmetry_support
-    if found is None and max(support.values(), default=0) >= SOME_SUPPORT:
-        return AUTO
+    found = run.orientation.symmetry_found
     return None if found == run.symmetry else found

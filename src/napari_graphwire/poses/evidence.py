@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
+from napari_graphwire.compute.blocks import blocks
 from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.geometry import spread_directions
 from napari_graphwire.core.symmetry import pose_errors_deg
@@ -23,6 +24,7 @@ from napari_graphwire.poses.residuals import seen_and_predicted
 
 _CYCLES = 20  # across the particle; finer detail is not checked
 _PROBES, _VIEW_PROBES = 1500, 4000  # particles for `pose_agreement`, and for `consistency`
+_PROBE_BLOCK, _PRECISION = 300, 0.01  # fewer probes do, once their standard error is so small
 _SHAPE_CYCLES = (2.5, 12)  # the band in which views differ by more than their outline
 _LIKE_VIEWS, _CAP_DEG = 24, 12.0  # each particle is compared with so many, within this angle
 _COVERED = 0.1  # a direction is covered if it has this share of an even spread
@@ -35,7 +37,7 @@ def gather_evidence(model: Model, maps: HalfMaps | None = None) -> Evidence:
     maps = maps or model.half_maps(model.problem.shell_of(_CYCLES))
     likely, density = likely_particles(model), _view_density(model)
     return Evidence(
-        pose_agreement=_pose_agreement(model.part(np.sort(likely[:_PROBES])), maps),
+        pose_agreement=_pose_agreement(model, likely[:_PROBES], maps),
         consistency=_consistency(model.part(np.sort(likely[:_VIEW_PROBES])), maps),
         skewness=_skewness(maps),
         view_coverage=view_coverage(model),
@@ -64,14 +66,20 @@ def picking_figures(model: Model) -> Evidence:
     )
 
 
-def _pose_agreement(probe: Model, maps: HalfMaps) -> float:
+def _pose_agreement(model: Model, rows: np.ndarray, maps: HalfMaps) -> float:
     """The share of poses that are found again on the other half's map, each by its certainty."""
-    plan = matching_round(probe, maps.shell, Reach.LOCAL)
+    plan = matching_round(model, maps.shell, Reach.LOCAL)
     offsets = _WIDER_SHIFTS * plan.search.offsets
     plan = replace(plan, search=replace(plan.search, offsets=offsets))
-    again = expectation(probe, matcher_for(probe, other_halves(maps), plan), plan).fits
-    same = pose_errors_deg(again.poses, probe.fits.poses, probe.problem.group) < NEAR_DEG
-    return float(np.mean(same * again.certainty))
+    matcher, found = matcher_for(model, other_halves(maps), plan), np.empty(0)
+    for block in blocks(len(rows), _PROBE_BLOCK):
+        probe = model.part(np.sort(rows[block]))
+        again = expectation(probe, matcher, plan).fits
+        same = pose_errors_deg(again.poses, probe.fits.poses, probe.problem.group) < NEAR_DEG
+        found = np.append(found, same * again.certainty)
+        if found.std() < _PRECISION * np.sqrt(len(found)):
+            break
+    return float(found.mean())
 
 
 def _consistency(model: Model, maps: HalfMaps) -> float:

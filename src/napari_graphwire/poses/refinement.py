@@ -32,6 +32,8 @@ _FAR = 0.2  # in particle radii
 _DOUBTFUL_TRUST, _DOUBTFUL_CONTRAST = 0.9, 0.7  # below either, a particle is searched globally
 _SURELY_JUNK = 0.01  # the probability of a particle below which a box is seldom searched again
 _SETTLED, _PATIENCE = 0.02, 14  # it goes on while this share of the poses moves, so many rounds
+_STALLED_ROUNDS, _UNSURE = 3, 0.7  # so many are compared with those before, under this certainty
+_LEAST_GAIN = 10.0  # of `_shared_information`, which noise alone does not reach
 _POOLED_ROUNDS = 4  # the last round matches against the mean map of so many
 _BAND_GROWTH = 1.5  # the band grows by this factor while the FSC holds to its end
 _SHELLS_AHEAD = 3  # and otherwise reaches so many shells past where the FSC falls
@@ -93,7 +95,7 @@ def _schedule(model: Model, shell: int, progress: Progress, is_last: bool = Fals
     reach = np.where(model.inlier > 0, Reach.LOCAL, Reach.GLOBAL)
     doubtful, looks_far = usable, False
     earlier: list[HalfMaps] = []
-    moving = 1.0
+    moving, shared = 1.0, []
     for index in range(MAX_ROUNDS):
         stage = span(progress, 1 - 0.75**index, 1 - 0.75 ** (index + 1))
         stage(f"Refining, round {index + 1}", 0.0)
@@ -130,7 +132,11 @@ def _schedule(model: Model, shell: int, progress: Progress, is_last: bool = Fals
         # Poses that were not drawn move only while they find a better map, as one of less symmetry.
         taken = inlier * (fits.shift_variance * before.shift_variance > 0)
         is_settled &= index >= _PATIENCE or moved @ taken <= _SETTLED * inlier.sum()
-        is_last = is_settled or index == MAX_ROUNDS - 2
+        # Unsure poses never settle. They go on only while each half's map gains on the other's.
+        shared.append(_shared_information(model.maps, problem.joined_shell))
+        certainty = np.average(fits.certainty, weights=inlier)
+        is_stalled = certainty < _UNSURE and wider <= shell + 2 and _has_stalled(shared[1:])
+        is_last = is_settled or is_stalled or index == MAX_ROUNDS - 2
         shell = max(shell, wider, problem.start_shell)
 
         jump = np.linalg.norm(fits.shifts - before.shifts, axis=1) / problem.radius_fraction
@@ -140,8 +146,19 @@ def _schedule(model: Model, shell: int, progress: Progress, is_last: bool = Fals
         # Junk is searched again only now and then: a rare view may fit the better map.
         afresh &= (inlier >= _SURELY_JUNK) | (index % 2 == 0) | is_last
         # Where poses are hard to tell, some that were sure on the first maps are wrong.
-        afresh |= index % 2 == 0 and np.average(fits.certainty, weights=inlier) < _SURE
+        afresh |= index % 2 == 0 and certainty < _SURE
         reach = np.where(afresh, Reach.LOCAL, Reach.POLISH)
+
+
+def _shared_information(maps: HalfMaps, joined_shell: int) -> float:
+    """Roughly the log likelihood that each half's map gains on the other half's particles."""
+    shells = np.arange(joined_shell + 1, maps.shell + 1)
+    return float(-(shells**2) @ np.log1p(-(np.clip(maps.fsc[shells], 0, 0.99) ** 2)))
+
+
+def _has_stalled(shared: list[float]) -> bool:
+    latest, before = shared[-_STALLED_ROUNDS:], shared[-2 * _STALLED_ROUNDS : -_STALLED_ROUNDS]
+    return len(before) == _STALLED_ROUNDS and sum(latest) < sum(before) + _LEAST_GAIN
 
 
 def _pooled(

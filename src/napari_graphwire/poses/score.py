@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import logsumexp
 
-from napari_graphwire.poses.ab_initio import sampling_round
+from napari_graphwire.poses.ab_initio import COARSE_CYCLES, sampling_round
 from napari_graphwire.poses.engine import run_round
 from napari_graphwire.poses.expectation import Reach
 from napari_graphwire.poses.model import Model, likely_particles
@@ -15,6 +15,7 @@ from napari_graphwire.poses.model import Model, likely_particles
 _FEWEST_HELD_OUT, _MOST_HELD_OUT = 8, 800
 _CYCLES = 20  # across the particle; refined maps are compared at this band
 _CLIPPED = 0.99  # the quantile at which one box's gain is capped, so that junk cannot decide
+_FULL_SHARES = 0.5, 0.05  # of the boxes may hold a particle
 CLEAR = 3.0  # a gain of so many standard errors is no tie
 QUICK_TRIAL, FULL_TRIAL = 700, 2000  # particles
 IN_REACH = 1.0  # an alternative with this gain in a quick trial gets a full one
@@ -66,17 +67,28 @@ class Trial(NamedTuple):
         return held_out_score([changed], self.held_out, self.shell, Reach.LOCAL)
 
 
+def gain_over_empty(model: Model) -> float:
+    """In standard errors, how much better than noise alone a rough map explains unseen boxes."""
+    rows = held_out_rows(model.problem.usable)
+    score = held_out_score([model], rows, model.problem.shell_of(COARSE_CYCLES))
+    gains = (np.log1p(share * np.expm1(np.minimum(score, 50)) - share) for share in _FULL_SHARES)
+    return max(gain_sigmas(gain, np.zeros(len(rows))) for gain in gains)
+
+
+def gain_over(new: Model, old: Model) -> float:
+    """In standard errors, of one map of some particles over another."""
+    rows = held_out_rows(old.problem.usable)
+    shell = min(model.problem.shell_of(_CYCLES) for model in (new, old))
+    return gain_sigmas(*(held_out_score([model], rows, shell) for model in (new, old)))
+
+
 def is_preferred(new: Model, old: Model) -> bool:
     """Whether one map of some particles should replace another.
 
     A true group ties with its subgroups, so the larger group wins a tie. Otherwise `old` does.
     """
-    rows = held_out_rows(old.problem.usable)
-    shell = min(model.problem.shell_of(_CYCLES) for model in (new, old))
-    first, second = (held_out_score([model], rows, shell) for model in (new, old))
-    if len(new.problem.group) > len(old.problem.group):
-        return not beats(second, first)
-    return beats(first, second)
+    is_larger = len(new.problem.group) > len(old.problem.group)
+    return gain_over(new, old) > (-CLEAR if is_larger else CLEAR)
 
 
 def ranking(scores: Sequence[np.ndarray]) -> np.ndarray:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from napari_graphwire.core.evidence import Evidence
+from napari_graphwire.core.geometry import random_poses
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.poses.evidence import even_views
@@ -16,10 +17,12 @@ from napari_graphwire.poses.model import Model, posed
 from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.proposals import on_other_axes
 from napari_graphwire.poses.race import Race
+from napari_graphwire.poses.score import CLEAR, gain_over_empty
 
 # The bands, in cycles across the particle, that refinement takes over from a race's winner. At the
 # coarser one, all views of a smooth shell look alike.
 _HANDED_OVER, _HANDED_OVER_SHELL = 9, 15
+_FEWEST_TO_TELL, _BLOB_PARTICLES = 200, 500  # that the boxes are empty; and the most for a blob
 
 
 @dataclass
@@ -51,6 +54,19 @@ class Starts:
     @property
     def counts(self) -> Evidence:
         return self._from_graph.counts if "_from_graph" in vars(self) else Evidence()
+
+    def signal(self) -> Evidence:
+        """Whether the boxes hold anything: by a round blob, or failing that by the graph's map."""
+        problem = self.problem
+        if problem.usable.sum() < _FEWEST_TO_TELL:
+            return Evidence()
+        rows = np.flatnonzero(problem.usable)[:: -(-int(problem.usable.sum()) // _BLOB_PARTICLES)]
+        part = replace(problem.part(rows, problem.start_shell), symmetry="C1")
+        poses = random_poses(len(rows), np.random.default_rng(self.seed))
+        gain = gain_over_empty(posed(part, placed(poses, self.shifts[rows])))
+        if gain < CLEAR:
+            gain = max(gain, gain_over_empty(self._from_graph.model))
+        return Evidence(particle_gain=gain)
 
     def graph_is_convincing(self) -> bool:
         """Starts also agree on a wrong map if it is a smooth shell, or nearly fits other axes."""

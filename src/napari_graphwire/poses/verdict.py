@@ -33,8 +33,11 @@ CtfFault = Literal[
 ]
 
 
-def verdict(evidence: Evidence) -> tuple[bool, str]:
-    """Whether the map is right, and why, with what to try if it is not."""
+def verdict(evidence: Evidence, sought: bool = False) -> tuple[bool, str]:
+    """Whether the map is right, and why, with the likeliest cause first if it is not.
+
+    If the point group was `sought`, it is no suspect.
+    """
     figures = dict.fromkeys(_NEEDED, np.nan) | dict(evidence)
     if lacking := [name for name, value in figures.items() if not np.isfinite(value)]:
         return False, (
@@ -42,6 +45,11 @@ def verdict(evidence: Evidence) -> tuple[bool, str]:
             "The images may be too few, or broken."
         )
     agreement, consistency = evidence.pose_agreement, evidence.consistency
+    if is_empty(evidence):
+        return False, (
+            "The boxes show no particle: noise alone explains them as well as a map does. Check "
+            "that the picks lie on particles, and that they belong to these images."
+        )
     if ctf_fault(evidence):
         return False, "The map was made with a CTF that does not fit the images. Correct the CTF."
     if subgroup := winning_subgroup(evidence):
@@ -52,24 +60,29 @@ def verdict(evidence: Evidence) -> tuple[bool, str]:
             f"The imposed symmetry {claim}: particles that were left out of the map fit it "
             f"clearly better under {subgroup}. Run again with {subgroup}, or with auto."
         )
+    if evidence.symmetry_gain > CLEAR and agreement < SHARP_AGREEMENT:
+        return False, (
+            "The map is uneven for want of its symmetry: particles that were left out of it fit "
+            "clearly better under a point group. Run again with that group, or with auto."
+        )
+    sharp = agreement >= SHARP_AGREEMENT
+    symmetry = "No point group helps." if sought else "Or the symmetry may be wrong: try auto."
     if agreement < MIN_AGREEMENT:
         return False, (
             f"The two half sets agree on only {agreement:.0%} of the poses. The images may be too "
-            "noisy or too few, or the molecule may have a symmetry that was not given."
+            f"noisy or too few. {symmetry}"
         )
     if consistency < MIN_CONSISTENCY:
+        cause = "The sample may be a mixture" if sharp else "The images may be too noisy, or mixed"
         return False, (
-            f"The map explains only {consistency:.0%} of the signal in the class averages. The "
-            "symmetry may be wrong, the images too noisy, or the ab initio map in a local "
-            "minimum: check the symmetry, or try another seed."
+            f"The map explains only {consistency:.0%} of the signal in the class averages. "
+            f"{cause}. {symmetry}"
         )
-    sharp = agreement >= SHARP_AGREEMENT
     faint = MIN_SKEWNESS_FAINT + max(0, _HALF_FOUND - agreement)
     if evidence.skewness < (MIN_SKEWNESS_SHARP if sharp else faint):
         return False, (
             "The map's detail looks like noise: it has as much negative density as positive. "
-            "The images may be too noisy or too few. Check the symmetry and the contrast sign, or "
-            "try another seed."
+            f"The images may be too noisy or too few, or the contrast sign wrong. {symmetry}"
         )
     if evidence.view_coverage < MIN_COVERAGE:
         return False, (
@@ -80,6 +93,11 @@ def verdict(evidence: Evidence) -> tuple[bool, str]:
         f"The two half sets agree on {agreement:.0%} of the poses, and the map explains the class "
         "averages."
     )
+
+
+def is_empty(evidence: Evidence) -> bool:
+    """Whether the boxes have been shown to hold nothing but noise."""
+    return evidence.particle_gain < CLEAR
 
 
 def reading_gains(evidence: Evidence) -> dict[CtfFault, float]:

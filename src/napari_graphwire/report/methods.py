@@ -7,7 +7,6 @@ from napari_graphwire.maps.fsc import GOLD_STANDARD
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import select_particles
-from napari_graphwire.pipeline.settings import AUTO
 from napari_graphwire.poses.pose_graph import TRUSTED
 from napari_graphwire.review.captions import length_text, model_shell, shell_text
 
@@ -89,7 +88,7 @@ def _on_map(run: Run, name: str) -> list[str]:
     found, result = run.orientation, run.reconstruction
     if found is None or result is None:
         return []
-    how = "that was found in the data" if run.settings.symmetry == AUTO else "imposed"
+    how = "that was found in the data" if run.is_symmetry_sought else "imposed"
     symmetry = "no symmetry" if run.symmetry == "C1" else f"{run.symmetry} symmetry {how}"
     trusted = len(select_particles(run, TRUSTED))
     sentences = [f"{name}, with {symmetry}, rests on {trusted:,} particles with a trusted pose."]

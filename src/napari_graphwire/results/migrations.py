@@ -73,7 +73,14 @@ def _from_format_6(run: dict[str, Any]) -> None:
 
 
 def _from_format_7(run: dict[str, Any]) -> None:
-    """Format 7 kept no table of micrographs, scores of picks, failures or classes by pose."""
+    """Format 7 kept no table of micrographs, scores of picks, failures or classes by pose.
+
+    Its default symmetry was C1. Where that gave a reliable map, no symmetry gives the same.
+    """
+    judged = [(run, run["orientation"]), *((past, past) for past in run["history"])]
+    for each, result in [*judged, (run["earlier"], None), (run["start"], None)]:
+        if each and each["settings"]["symmetry"] == "C1" and (not result or result["reliable"]):
+            each["settings"]["symmetry"] = None
     run |= {"failures": {}, "pose_classes": None}
     if run["gain"]:
         run["gain"]["first_error"] = None

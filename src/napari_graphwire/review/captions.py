@@ -7,7 +7,7 @@ from napari_graphwire.maps.fsc import GOLD_STANDARD, lasting_crossing
 from napari_graphwire.pipeline.reasons import REASON_TEXTS, Reason
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import trusted_shares
-from napari_graphwire.pipeline.settings import AUTO, Step
+from napari_graphwire.pipeline.settings import Step
 from napari_graphwire.pipeline.suggestions import suggested_symmetry
 from napari_graphwire.poses.verdict import winning_subgroup
 from napari_graphwire.review.filters import EdgeOrder, FilteredEdges
@@ -389,11 +389,13 @@ def symmetry_text(run: Run) -> str:
     if run.orientation is None:
         return ""
     found, support = run.orientation.symmetry_found, run.orientation.symmetry_support
-    text = f"{run.symmetry} {'found' if found and run.settings.symmetry == AUTO else 'imposed'}"
+    text = f"{run.symmetry} {'found' if found and run.is_symmetry_sought else 'imposed'}"
+    if run.settings.symmetry is None and run.symmetry != "C1":
+        text = f"{run.symmetry} found and imposed, as C1 gave no reliable map"
     if subgroup := winning_subgroup(run.orientation.evidence):
         text += f", but {subgroup} fits the data better"
     elif suggested_symmetry(run):
-        text += f", but the data show {found or 'signs of more'}"
+        text += f", but the data show {found}"
     if support:
         text += f" (support: {', '.join(f'{k} {max(v, 0):.2f}' for k, v in support.items())})"
     return text

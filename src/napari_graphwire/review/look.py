@@ -17,7 +17,7 @@ class MapLook(CheckedModel):
     )
     sharpened: bool | None = Field(
         default=None,
-        description="Draw the sharpened map; else only after --map-box or --b-factor.",
+        description="Draw the sharpened map; else only at full size, or with a given B-factor.",
     )
     dust: bool = Field(default=False, description="Draw the specks beside the molecule too.")
     coloring: Coloring = Field(

@@ -22,6 +22,7 @@ _LABELS = {
 }
 _UNSET = {
     "scorer": "the shipped scorer",
+    "symmetry": "unknown",
     "subset": f"{SUBSET:,}",
     "map_box": "the binned box",
     **dict.fromkeys(("reference", "model", "map", "scheduler", "min_pick_score"), "none"),

@@ -42,6 +42,11 @@ def cut_and_add(
     for index in range(MAX_ADDING_ROUNDS):
         stage = span(progress, index / MAX_ADDING_ROUNDS, (index + 1) / MAX_ADDING_ROUNDS)
         present = status != Status.REMOVED
+        if (
+            np.maximum(data.neighbors - data.graph.degree(present), 0).mean()
+            < SETTLED * data.neighbors
+        ):
+            break
         proposed = with_proposals(data, scores, present, stage)
         new_scores = model.score_proposed(proposed, scores)
         if fit is not None:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_graphwire.core.evidence import Evidence
+from napari_graphwire.core.pace import extra_work
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.pose_graph import TRUSTED
@@ -38,6 +39,8 @@ from napari_graphwire.sorting.search import Solution, Solver, Unsolved, likelier
 
 _MOST_FOUND = 8  # classes that are found without being asked for
 _MANY_UNASSIGNED = 0.1  # of the boxes
+_SAME_CLASS = 0.85  # two classes that share so many of their trusted particles are one
+_TRIAL_COST, _CLASS_COST = 0.4, 0.25  # as `extra_work` counts
 
 
 class SortedClass(NamedTuple):
@@ -72,9 +75,9 @@ class Sample:
     def everything(self) -> np.ndarray:
         return np.arange(len(self.whole.problem))
 
-    def afresh(self, rows: np.ndarray, progress: Progress, quickly: bool = False) -> SortedClass:
-        unsolved = self.own_graph(rows, span(progress, 0, 0.15))
-        return SortedClass(rows, self.solver.solve(unsolved, span(progress, 0.15, 1), quickly))
+    def afresh(self, rows: np.ndarray, progress: Progress) -> Solution:
+        with extra_work(progress, _TRIAL_COST) as told:
+            return self.solver.solve(self.own_graph(rows, span(told, 0, 0.2)), span(told, 0.2, 1))
 
     def placed(self, found: SortedClass, progress: Progress) -> Model:
         """Its model, with a fit for every box of the sample."""
@@ -98,14 +101,15 @@ def as_one_class(sample: Sample, solution: Solution, progress: Progress) -> Sort
         return Sorted(classes, *_in_islands(sample, solution, progress))
     varies = variability(model)
     signs = sample.signs([model], varies.ratio)
-    has_states = _has_states(model, varies)
-    if has_states and not varies.is_continuous:
-        return Sorted(classes, True, signs)
+    states = _states(model, varies)
+    if states and not varies.is_continuous:
+        # A state that is too rare for a map cannot be sorted out.
+        return Sorted(classes, min(map(_size, states)) >= MIN_CLASS or None, signs)
     if signs.strangers and any(
         _beats(more, [model]) for more in _others(sample, [model], progress, True)
     ):
         return Sorted(classes, True, signs)
-    signs |= Evidence(continuous=1.0) if has_states else Evidence()
+    signs |= Evidence(continuous=1.0) if states else Evidence()
     return Sorted(classes, _without_second(sample, signs, varies), signs)
 
 
@@ -120,8 +124,13 @@ def _in_islands(
     is_contradicted = wrong.evidence.consistency < MIN_CONSISTENCY
     if not is_contradicted or len(islands := find_islands(whole.graph, whole.weight)) < 2:
         return None, Evidence()
-    solutions = (sample.solver.solve(whole.part(rows), progress, True) for rows in islands[:2])
-    return all(each.is_molecule for each in solutions) or None, Evidence(islands=len(islands))
+    is_mixed = all(_trial(sample, whole.part(rows), progress).is_molecule for rows in islands[:2])
+    return is_mixed or None, Evidence(islands=len(islands))
+
+
+def _trial(sample: Sample, part: Unsolved, progress: Progress) -> Solution:
+    with extra_work(progress, _TRIAL_COST) as told:
+        return sample.solver.solve(part, told, quickly=True)
 
 
 def _without_second(sample: Sample, signs: Evidence, varies: Variability) -> bool | None:
@@ -131,13 +140,15 @@ def _without_second(sample: Sample, signs: Evidence, varies: Variability) -> boo
 
 
 def _sign_of_motion(model: Model, varies: Variability) -> Evidence:
-    is_moving = varies.is_continuous and _has_states(model, varies)
+    is_moving = varies.is_continuous and _states(model, varies)
     return Evidence(continuous=1.0) if is_moving else Evidence()
 
 
-def _has_states(model: Model, varies: Variability) -> bool:
-    """A misfit that varies, as with a phase plate or a tight box, is no second state."""
-    return varies.ratio >= CLEAR_VARIABILITY and _beats(_split(model, silent), [model])
+def _states(model: Model, varies: Variability) -> list[Model]:
+    """Two, or none. A misfit that varies, as with a phase plate or a tight box, is no state."""
+    if varies.ratio < CLEAR_VARIABILITY:
+        return []
+    return states if _beats(states := _split(model, silent), [model]) else []
 
 
 def sort_mixture(
@@ -148,31 +159,29 @@ def sort_mixture(
     Without a `consensus` of all particles, it searches for a first map.
     """
     if consensus is None:
-        first = _one_molecule(sample, sample.everything, sample.whole, span(progress, 0, 0.3))
+        first = _one_molecule(sample, sample.everything, sample.whole, progress)
     else:
         first = SortedClass(sample.everything, consensus)
-    found = [first]
+    found, progress = [first], span(progress, 1, 1)
     if not first.solution.is_molecule and not wanted:
-        return as_one_class(sample, first.solution, span(progress, 1, 1))
+        return as_one_class(sample, first.solution, progress)
     varies = variability(first.solution.model)
-    classes = [sample.placed(first, span(progress, 0.3, 0.3))]
-    for count in range(1, wanted or _MOST_FOUND):
-        stage = span(progress, 1 - 0.7 / count, 1 - 0.7 / (count + 1))
-        more = _one_more(sample, classes, span(stage, 0, 0.5))
-        if not more:
+    classes = [sample.placed(first, progress)]
+    for _ in range(1, wanted or _MOST_FOUND):
+        if not (more := _one_more(sample, classes, progress)):
             break
-        found = _finished(sample, more, span(stage, 0.5, 1))
+        found = _finished(sample, more, progress, found)
         # Every box has now been judged by the refinement of the class that it fits best.
-        classes = [_judged(sample.placed(each, stage), each) for each in found]
+        classes = [_judged(sample.placed(each, progress), each) for each in found]
     signs = sample.signs(classes, varies.ratio)
     mixture = len(classes) > 1 or _without_second(sample, signs, varies)
     if not mixture:
         signs |= _sign_of_motion(first.solution.model, varies)
     while len(classes) < (wanted or 1):
         *others, largest = sorted(classes, key=_size)
-        classes = [*others, *_split(largest, span(progress, 1, 1))]
+        classes = [*others, *_split(largest, progress)]
     if len(classes) > len(found) or sum(len(rows) for rows, _ in found) < len(sample.everything):
-        found = _finished(sample, classes, span(progress, 1, 1))
+        found = _finished(sample, classes, progress, found)
     return (
         Sorted(found, mixture, signs)
         if first.solution.is_molecule
@@ -181,7 +190,9 @@ def sort_mixture(
 
 
 def go_on(sample: Sample, classes: list[Model], progress: Progress) -> Sorted:
-    """From the classes of an earlier run, among whose particles there may be new ones."""
+    """From the classes and groups of an earlier run, among whose particles some may be new."""
+    is_open = sample.solver.may_seek and all(model.problem.symmetry == "C1" for model in classes)
+    sample = replace(sample, solver=Solver(False, sample.solver.seed, is_open))
     if len(classes) == 1:
         return as_one_class(
             sample, sample.solver.finished(classes[0], progress), span(progress, 1, 1)
@@ -190,7 +201,7 @@ def go_on(sample: Sample, classes: list[Model], progress: Progress) -> Sorted:
     known = np.max([model.weight for model in classes], axis=0) > 0
     # A new particle starts in every class that it fits, and classification leaves it in one.
     placed = [replace(m, weight=np.where(known, m.weight, m.trust)) for m in placed]
-    found = _finished(sample, placed, progress, may_search=False)
+    found = _finished(sample, placed, progress, None)
     models = [each.solution.model.among(sample.whole.problem, each.rows) for each in found]
     return Sorted(found, True, sample.signs(models, variability(found[0].solution.model).ratio))
 
@@ -200,25 +211,34 @@ def _judged(model: Model, found: SortedClass) -> Model:
 
 
 def _one_molecule(
-    sample: Sample, rows: np.ndarray, whole: Unsolved, progress: Progress, quickly: bool = False
+    sample: Sample, rows: np.ndarray, whole: Unsolved, progress: Progress
 ) -> SortedClass:
     """A right map of any part of some `rows`, or failing that the wrong map of all of them.
 
     Unlike molecules in like numbers can spoil the map of the `whole`. The largest island of its
     graph is purer, and so is either end of the wrong map's residuals.
     """
-    solver = sample.solver
-    if len(islands := find_islands(whole.graph, whole.weight)) > 1:
-        solution = solver.solve(whole.part(islands[0]), span(progress, 0, 0.5), quickly=True)
-        if solution.is_molecule:
-            return SortedClass(rows[islands[0]], solution)
-    solution = solver.solve(whole, span(progress, 0.5 * (len(islands) > 1), 1), quickly)
-    if not (quickly or solution.is_molecule) and solution.evidence.consistency < MIN_CONSISTENCY:
+    island = _largest_island(sample, rows, whole, span(progress, 0, 0))
+    return island or _from_all(sample, rows, whole, progress)
+
+
+def _largest_island(
+    sample: Sample, rows: np.ndarray, whole: Unsolved, progress: Progress
+) -> SortedClass | None:
+    if len(islands := find_islands(whole.graph, whole.weight)) < 2:
+        return None
+    solution = _trial(sample, whole.part(islands[0]), progress)
+    return SortedClass(rows[islands[0]], solution) if solution.is_molecule else None
+
+
+def _from_all(sample: Sample, rows: np.ndarray, whole: Unsolved, progress: Progress) -> SortedClass:
+    solution, end = sample.solver.solve(whole, progress), span(progress, 1, 1)
+    if not solution.is_molecule and solution.evidence.consistency < MIN_CONSISTENCY:
         for side in variability(solution.model).sides():
             if len(side) >= MIN_CLASS:
-                part = sample.afresh(rows[side], span(progress, 1, 1), quickly=True)
-                if part.solution.is_molecule:
-                    return part
+                part = _trial(sample, sample.own_graph(rows[side], end), end)
+                if part.is_molecule:
+                    return SortedClass(rows[side], part)
     return SortedClass(rows, solution)
 
 
@@ -246,14 +266,22 @@ def _proposals(sample: Sample, classes: list[Model], progress: Progress) -> Iter
 def _others(
     sample: Sample, classes: list[Model], progress: Progress, quickly: bool = False
 ) -> Iterator[list[Model]]:
-    """The classes and one more, if the boxes that fit none give a right map of their own."""
+    """The classes and one more, if the boxes that fit none give a right map of their own.
+
+    They get a full search only if a short trial finds their poses again or explains their averages.
+    """
     fitted = np.max([model.inlier for model in classes], axis=0) >= TRUSTED
     rows = np.flatnonzero(~fitted & sample.whole.problem.usable)
-    if sample.signs(classes, 0).strangers and len(rows) >= MIN_CLASS:
-        rest = sample.own_graph(rows, span(progress, 0, 0.15))
-        found = _one_molecule(sample, rows, rest, span(progress, 0.15, 1), quickly)
-        if found.solution.is_molecule:
-            yield [*classes, sample.placed(found, progress)]
+    if not sample.signs(classes, 0).strangers or len(rows) < MIN_CLASS:
+        return
+    rest = sample.own_graph(rows, progress)
+    found = _largest_island(sample, rows, rest, progress)
+    found = found or SortedClass(rows, _trial(sample, rest, progress))
+    if not (quickly or found.solution.is_molecule) and found.solution.is_promising:
+        with extra_work(progress, _TRIAL_COST) as told:
+            found = _from_all(sample, rows, rest, told)
+    if found.solution.is_molecule:
+        yield [*classes, sample.placed(found, progress)]
 
 
 def _split(model: Model, progress: Progress) -> list[Model]:
@@ -267,25 +295,38 @@ def _size(model: Model) -> int:
     return int(np.count_nonzero(model.weight >= TRUSTED))
 
 
+def _trusted(found: SortedClass) -> np.ndarray:
+    return found.rows[found.solution.model.weight >= TRUSTED]
+
+
+def _is_same(first: SortedClass, second: SortedClass) -> bool:
+    rows = _trusted(first), _trusted(second)
+    return len(np.intersect1d(*rows)) >= _SAME_CLASS * max(map(len, rows))
+
+
 def _finished(
-    sample: Sample, classes: list[Model], progress: Progress, may_search: bool = True
+    sample: Sample, classes: list[Model], progress: Progress, searched: list[SortedClass] | None
 ) -> list[SortedClass]:
-    """After a last classification, each class refined by itself. The largest always gets a map."""
+    """After a last classification, each class refined by itself. The largest always gets a map.
+
+    One that may be wrong is searched afresh, unless it is among those `searched`, or that is None.
+    """
     weight = np.max([model.weight for model in classes], axis=0)
-    classes = classify(classes, weight, span(progress, 0, 0.1))
+    classes, end = classify(classes, weight, span(progress, 0, 0.3)), span(progress, 1, 1)
     found, label, largest = [], likeliest_class(classes), max(classes, key=_size)
     for index, whole in enumerate(classes):
-        stage = span(span(progress, 0.1, 1), index / len(classes), (index + 1) / len(classes))
         model = whole.part(rows := np.flatnonzero(label == index))
         model = replace(model, inlier=model.weight)
         if _size(whole) < MIN_CLASS and whole is not largest:
             found.append(SortedClass(rows, Solution(model, Evidence())))
             continue
-        solution = sample.solver.finished(from_coarse_band(model), span(stage, 0, 0.8))
+        with extra_work(end, _CLASS_COST, _CLASS_COST * (len(classes) - index - 1)) as told:
+            own = SortedClass(rows, sample.solver.finished(from_coarse_band(model), told))
         # Another molecule can be split off as if it were a state, with poses that mean nothing.
         # And a state may have less symmetry than the map that it was split from.
-        inherited = sample.solver.finds_symmetry and len(model.problem.group) > 1
-        if may_search and len(rows) >= MIN_CLASS and (inherited or not solution.is_beyond_doubt):
-            solution = likelier(solution, sample.afresh(rows, span(stage, 0.8, 1)).solution)
-        found.append(SortedClass(rows, solution))
+        inherited = sample.solver.may_seek and len(model.problem.group) > 1
+        is_new = searched is not None and not any(_is_same(own, each) for each in searched)
+        if is_new and len(rows) >= MIN_CLASS and (inherited or not own.solution.is_beyond_doubt):
+            own = SortedClass(rows, likelier(own.solution, sample.afresh(rows, end)))
+        found.append(own)
     return sorted(found, key=lambda c: (not c.solution.evidence, -c.solution.model.trust.sum()))

@@ -79,20 +79,20 @@ def _filtered(
     observed: Observations, averaging: Averaging, rows: np.ndarray, basis: Basis, power: np.ndarray
 ) -> np.ndarray:
     """(n, rows, components) averages, Wiener filtered for a signal of this (components,) power."""
-    arcs, (signals, strength) = (
-        arcs_of(averaging.graph),
-        expanded(observed, averaging.shifts, basis),
-    )
+    arcs = arcs_of(averaging.graph)
+    used = np.union1d(rows, np.flatnonzero(np.diff(arcs.starts)))
+    signals, strength = expanded(observed.part(used, basis.shell), averaging.shifts[used], basis)
+    others = np.searchsorted(used, arcs.origin)
     turns = np.exp(-2j * np.pi / ANGLE_STEPS * np.outer(range(ANGLE_STEPS), basis.frequencies))
     shells = np.clip(np.rint(basis.shells).astype(int), 1, basis.shell)
     turns, averages = turns.astype(np.complex64), []
-    for node in rows:
+    for node, place in zip(rows, np.searchsorted(used, rows), strict=True):
         own = slice(*arcs.starts[node : node + 2])
-        seen, weight = signals[arcs.origin[own]], averaging.weights[:, arcs.edge[own]]
+        seen, weight = signals[others[own]], averaging.weights[:, arcs.edge[own]]
         seen = np.where(arcs.mirrored[own, None], seen.conj(), seen) * turns[arcs.step[own]]
         total, variance = (
-            (strength[node] + each @ strength[arcs.origin[own]])[:, shells] + 1e-30
+            (strength[place] + each @ strength[others[own]])[:, shells] + 1e-30
             for each in (weight, weight**2)
         )
-        averages.append((signals[node] + weight @ seen) / (total + variance / total / power))
+        averages.append((signals[place] + weight @ seen) / (total + variance / total / power))
     return np.stack(averages, axis=1).astype(np.complex64)

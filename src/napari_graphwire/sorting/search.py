@@ -12,7 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from napari_graphwire.core.evidence import Evidence
+from napari_graphwire.core.pace import extra_work
 from napari_graphwire.core.progress import Progress, span
+from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.poses.evidence import gather_evidence
 from napari_graphwire.poses.model import Model
@@ -23,13 +25,15 @@ from napari_graphwire.poses.proposals import (
     under_subgroup,
 )
 from napari_graphwire.poses.refinement import from_coarse_band, refine, settle
-from napari_graphwire.poses.score import is_preferred
+from napari_graphwire.poses.score import CLEAR, gain_over, is_preferred
 from napari_graphwire.poses.starts import Starts
 from napari_graphwire.poses.subgroups import likeliest_subgroup
 from napari_graphwire.poses.verdict import (
+    MIN_AGREEMENT,
     MIN_CONSISTENCY,
     MIN_COVERAGE,
     SHARP_AGREEMENT,
+    is_empty,
     verdict,
     winning_subgroup,
 )
@@ -45,6 +49,7 @@ from napari_graphwire.sorting.support import (
 _BEYOND_DOUBT = 0.985  # a reliable map of less consistency may have a third of its poses wrong
 _ONE_VIEW = 0.6  # with this share of the particles in a tenth of the directions, one view rules
 _MOST_GROUPS = 3  # of those that fit one map, so many are refined
+_RACE_COST, _REFINEMENT_COST = 0.5, 0.25  # as `extra_work` counts
 
 
 class Unsolved(NamedTuple):
@@ -79,11 +84,22 @@ class Solution(NamedTuple):
     @property
     def is_molecule(self) -> bool:
         """Whether it is reliable, or would be but for a symmetry that was not imposed."""
+        own = len(self.model.problem.group)
+        larger = (value for name, value in self.support.items() if len(symmetry_group(name)) > own)
         return self.reliable or (
-            max(self.support.values(), default=0) >= EXPLAINS_DOUBT
+            max(larger, default=0) >= EXPLAINS_DOUBT
             and self.evidence.consistency >= MIN_CONSISTENCY
             and self.evidence.view_coverage >= MIN_COVERAGE
         )
+
+    @property
+    def is_promising(self) -> bool:
+        """Whether a longer search might give a right map."""
+        found = self.evidence
+        is_partly_right = (
+            found.pose_agreement >= MIN_AGREEMENT or found.consistency >= _BEYOND_DOUBT
+        )
+        return is_partly_right and not is_empty(found)
 
     @property
     def is_beyond_doubt(self) -> bool:
@@ -95,6 +111,7 @@ class _Attempt(NamedTuple):
 
     propose: Callable[[Progress], Model]
     is_needed: Callable[[Solution], bool] = lambda best: not best.is_beyond_doubt
+    cost: float = _RACE_COST
 
 
 def likelier(first: Solution, second: Solution) -> Solution:
@@ -106,53 +123,88 @@ def likelier(first: Solution, second: Solution) -> Solution:
 
 @dataclass(frozen=True)
 class Solver:
-    """With `finds_symmetry`, the problem's own is only the least that a result can have."""
+    """With `finds_symmetry`, the problem's own is only the least that a result can have.
+
+    One that `falls_back` finds it only if the problem's own gives no reliable map.
+    """
 
     finds_symmetry: bool
     seed: int
+    falls_back: bool = False
+
+    @property
+    def may_seek(self) -> bool:
+        return self.finds_symmetry or self.falls_back
 
     def solve(self, unsolved: Unsolved, progress: Progress, quickly: bool = False) -> Solution:
-        """`quickly`, it tries the graph's start alone."""
-        starts = Starts(*unsolved, self.seed, span(progress, 0, 0.1))
-        first, *others = [_Attempt(starts.graph)] if quickly else self._attempts(starts)
-        best = self.finished(first.propose(span(progress, 0.1, 0.4)), span(progress, 0.4, 0.7))
-        marks = np.linspace(0.7, 1, 2 * len(others) + 1).tolist()
-        for index, (propose, is_needed) in enumerate(others):
-            begun, proposed, done = marks[2 * index : 2 * index + 3]
-            starts.best = best.model
-            if is_needed(best):
-                model = propose(span(progress, begun, proposed))
-                if model is not best.model:
-                    best = likelier(best, self.finished(model, span(progress, proposed, done)))
-        return best._replace(evidence=best.evidence | starts.counts)
+        """`quickly`, it tries the graph's start alone, as it does if the boxes are empty."""
+        starts = Starts(*unsolved, self.seed, span(progress, 0, 0.3))
+        signal, rest = starts.signal(), span(progress, 0.3, 1)
+        if is_empty(signal):
+            best = _checked(starts.graph(rest), rest)
+        elif quickly:
+            best = replace(self, falls_back=False).finished(starts.graph(rest), rest)
+        else:
+            best = self._searched(starts, rest)
+        return best._replace(evidence=best.evidence | starts.counts | signal)
 
-    def _attempts(self, starts: Starts) -> list[_Attempt]:
-        graph, shapes = _Attempt(starts.graph), _Attempt(starts.shapes)
-        even = _Attempt(starts.even_views, lambda best: best.evidence.view_crowding > _ONE_VIEW)
+    def _searched(self, starts: Starts, progress: Progress) -> Solution:
+        graph, shapes = _Attempt(starts.graph, cost=0), _Attempt(starts.shapes)
+        first, later = graph, [shapes]
+        if not (self.finds_symmetry or starts.graph_is_convincing()):
+            first, later = shapes, [graph._replace(is_needed=lambda best: not best.is_molecule)]
+        with extra_work(span(progress, 0, 0), first.cost) as told:
+            model = first.propose(told)
+        best = self.finished(model, progress)
         if self.finds_symmetry:
-            # A ring's views can fold onto each other in a map that leaves no doubt.
-            rings = _Attempt(starts.rings, lambda _: True)
-            return [graph, rings, _Attempt(starts.shells), shapes, even]
-        if starts.graph_is_convincing():
-            return [graph, shapes, even]
-        return [shapes, _Attempt(starts.graph, lambda best: not best.is_molecule), even]
+            later = [*self._rounder(starts), *later]
+        elif self.falls_back:
+            later = [*later, *self._rounder(starts)]
+        later.append(_Attempt(starts.even_views, lambda s: s.evidence.view_crowding > _ONE_VIEW))
+        while later:
+            (propose, is_needed, cost), *later = later
+            if is_needed(best):
+                starts.best = best.model
+                # Each further attempt is as likely to be needed as not.
+                ahead = sum(each.cost + _REFINEMENT_COST for each in later if each.is_needed(best))
+                with extra_work(progress, cost + _REFINEMENT_COST, ahead / 2) as told:
+                    proposed = cost / (cost + _REFINEMENT_COST)
+                    if (model := propose(span(told, 0, proposed))) is not best.model:
+                        solver = self if self._seeks(best) else replace(self, falls_back=False)
+                        best = likelier(best, solver.finished(model, span(told, proposed, 1)))
+        return best
+
+    def _seeks(self, found: Solution) -> bool:
+        """Whether the point group is still to be found, after this result."""
+        is_plain = found.reliable and found.model.problem.symmetry == "C1"
+        return self.finds_symmetry or (self.falls_back and not is_plain)
+
+    def _rounder(self, starts: Starts) -> list[_Attempt]:
+        """Rings and shells. A ring's views can fold onto each other in a map beyond doubt."""
+
+        def may_be_ring(best: Solution) -> bool:
+            return self._seeks(best) and not (best.reliable and best.model.problem.polyhedral)
+
+        rings = _Attempt(starts.rings, may_be_ring)
+        shells = _Attempt(starts.shells, lambda s: self._seeks(s) and not s.is_beyond_doubt)
+        return [rings, shells]
 
     def finished(self, model: Model, progress: Progress) -> Solution:
         """A model refined and checked, under the largest group that fits if that is to be found."""
-        if self.finds_symmetry:
-            found = _checked(model, span(progress, 0, 0.5))
-            found = _with_largest_group(found, span(progress, 0.5, 0.9))
-            return _without_false_symmetry(found, span(progress, 0.9, 1))
-        found = _checked(model, span(progress, 0, 0.95))
+        found, end = _checked(model, span(progress, 0, 0.9)), span(progress, 1, 1)
         # A map that is wrong under an imposed group says nothing of others. A consistent one, or
         # one in C1, may be unreliable only because a larger group gives particles equal poses.
         may_be_right = found.reliable or found.evidence.consistency >= _BEYOND_DOUBT
-        if not may_be_right and model.problem.symmetry != "C1":
+        if not (may_be_right or model.problem.symmetry == "C1" or self._seeks(found)):
             return found
-        progress("Looking for symmetry", 0.95)
+        progress("Looking for symmetry", 0.9)
         groups = larger_groups(found.model)
-        support = {group.name: group.support for group in groups}
-        return found._replace(support=support, confirmed=_confirmed(found.model, groups))
+        if not self._seeks(found):
+            found = _with_suggestion(found, groups)
+        if not self._seeks(found):
+            return found
+        found = found._replace(confirmed=None)
+        return _without_false_symmetry(_with_largest_group(found, groups, end), end)
 
 
 def settled(model: Model, known: Class3D, progress: Progress) -> Solution:
@@ -178,18 +230,17 @@ def _checked(model: Model, progress: Progress) -> Solution:
     return Solution(model, evidence | Evidence(refinement_rounds=float(model.rounds)))
 
 
-def _with_largest_group(found: Solution, progress: Progress) -> Solution:
-    """Larger groups that fit the map are refined, and the largest that does not lose stays."""
-    progress("Looking for symmetry", 0.0)
-    groups = larger_groups(found.model)
+def _with_largest_group(found: Solution, groups: list[Candidate], progress: Progress) -> Solution:
+    """The likely ones of `groups` are refined, and the largest that does not lose stays."""
     support = {group.name: group.support for group in groups} | dict(found.support)
     likely = [group for group in groups if group.support >= SOME_SUPPORT][:_MOST_GROUPS]
     refined = []
-    for index, group in enumerate(likely):
+    for group in likely:
         start = on_axes(found.model, group.name, group.axes, group.centre)
         # At the last band, views that look alike stay where the smaller group left them.
         start = from_coarse_band(start)
-        other = _checked(start, span(progress, 1 - 0.5**index, 1 - 0.5 ** (index + 1)))
+        with extra_work(progress, _REFINEMENT_COST) as told:
+            other = _checked(start, told)
         refined.append((other, start.fits.poses))
         if other.reliable and group.support >= CLEAR_SUPPORT:
             break
@@ -199,30 +250,33 @@ def _with_largest_group(found: Solution, progress: Progress) -> Solution:
             best, before = other, poses
     if before is None:
         return found._replace(support=support)
-    name, rest = best.model.problem.symmetry, span(progress, 1 - 0.5 ** len(refined), 1)
+    name = best.model.problem.symmetry
     support[name] = max(support[name], refined_support(best.model, before))
-    return _with_largest_group(best._replace(support=support), rest)
+    progress("Looking for symmetry", 1.0)
+    return _with_largest_group(best._replace(support=support), larger_groups(best.model), progress)
 
 
 def _without_false_symmetry(found: Solution, progress: Progress) -> Solution:
     """Goes down from subgroup to subgroup while one wins."""
     if len(found.model.problem.group) == 1:
         return found
-    subgroup, evidence = likeliest_subgroup(found.model, True, span(progress, 0, 0.3))
+    subgroup, evidence = likeliest_subgroup(found.model, True, progress)
     if not winning_subgroup(evidence):
         return found
-    less = _checked(under_subgroup(found.model, subgroup), span(progress, 0.3, 0.6))
-    return _without_false_symmetry(less._replace(support=found.support), span(progress, 0.6, 1))
+    with extra_work(progress, _REFINEMENT_COST) as told:
+        less = _checked(under_subgroup(found.model, subgroup), told)
+    return _without_false_symmetry(less._replace(support=found.support), progress)
 
 
-def _confirmed(model: Model, groups: list[Candidate]) -> str | None:
-    """The largest likely group, if its support is in doubt but the score prefers it.
+def _with_suggestion(found: Solution, groups: list[Candidate]) -> Solution:
+    """With the groups' support. If the largest likely one's leaves a doubt, the score decides.
 
     Without the group, particles fall unevenly among their equal poses, which lowers its support.
-    So the score decides, as it does where the group is to be found.
     """
+    found = found._replace(support={group.name: group.support for group in groups})
     likely = next((group for group in groups if group.support >= SOME_SUPPORT), None)
     if likely is None or likely.support >= CLEAR_SUPPORT:
-        return None
-    imposed = on_axes(model, likely.name, likely.axes, likely.centre)
-    return likely.name if is_preferred(imposed, model) else None
+        return found
+    gain = gain_over(on_axes(found.model, likely.name, likely.axes, likely.centre), found.model)
+    evidence = found.evidence | Evidence(symmetry_gain=gain)
+    return found._replace(evidence=evidence, confirmed=likely.name if gain > -CLEAR else None)

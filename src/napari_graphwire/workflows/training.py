@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from scipy.spatial.transform import Rotation
 
 from napari_graphwire.compute.context import computing
 from napari_graphwire.compute.threads import map_threads
@@ -29,6 +30,7 @@ from napari_graphwire.workflows.tuning import tune_scorer
 GRAPHS, FINE_TUNING_GRAPHS, EPOCHS = 400, 10, 5
 _LARGE = 40  # one data set in so many is large
 _LEAST_SYMMETRY = 0.8  # a map correlates so well with itself under each rotation of its group
+_OFF = 0.62  # this share of such a rotation is hardly ever another one
 
 
 def train_scorer(
@@ -85,11 +87,22 @@ def _train_walk_pooling(
 
 
 def _require_symmetry(volume: np.ndarray, symmetry: str) -> None:
-    """A group that the map lacks would label its edges wrongly."""
-    poses = random_poses(8, np.random.default_rng(0))
-    views = [project_map(volume, poses @ turn) for turn in symmetry_group(symmetry)]
-    views = [(each - views[0].mean(axis=0)).ravel() for each in views]
-    if len(views) > 1 and np.corrcoef(views)[0].min() < _LEAST_SYMMETRY:
+    """A group that the map lacks would label its edges wrongly.
+
+    A smooth ring looks alike after any turn, so the group's must also beat others about its axes.
+    """
+    poses, turns = random_poses(8, np.random.default_rng(0)), symmetry_group(symmetry)[1:]
+    if not len(turns):
+        return
+    first = project_map(volume, poses)
+
+    def misfit(turn: np.ndarray) -> float:
+        views = [first, project_map(volume, poses @ turn)] - first.mean(axis=0)
+        return 1 - np.corrcoef(views.reshape(2, -1))[0, 1]
+
+    others = Rotation.from_rotvec(_OFF * Rotation.from_matrix(np.array(turns)).as_rotvec())
+    own, off = list(map(misfit, turns)), list(map(misfit, others.as_matrix()))
+    if max(own) > 1 - _LEAST_SYMMETRY or np.mean(own) > np.mean(off) / 2:
         raise GraphwireError(
             f"The map does not have {symmetry} on RELION's axes. Name its group (--symmetry), and "
             "align it first if need be, as with relion_align_symmetry."

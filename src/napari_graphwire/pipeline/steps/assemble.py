@@ -14,7 +14,6 @@ from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.input_poses import as_evidence
 from napari_graphwire.pipeline.particle_results import Orientation
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import AUTO
 from napari_graphwire.pipeline.steps.orient import usable_particles
 from napari_graphwire.poses.evidence import picking_figures
 from napari_graphwire.poses.pose_graph import TRUSTED, pairs_as_edges, updated_from_poses
@@ -80,7 +79,8 @@ def _judged(run: Run, solution: Solution, template_shell: int) -> Class3D:
         )
         return Class3D(False, reason, Evidence(), *geometry, None, {}, has_map=False)
     evidence = evidence | run.prepared.rings
-    (reliable, reason), shown = verdict(evidence), None
+    sought = run.has_sought_symmetry(problem.symmetry, verdict(evidence)[0])
+    (reliable, reason), shown = verdict(evidence, sought), None
     if run.settings.method != "default":
         reason += " The map is ASPIRE's; the FSC is that of the trusted raw images at its poses."
     elif not run.settings.refine:
@@ -88,7 +88,7 @@ def _judged(run: Run, solution: Solution, template_shell: int) -> Class3D:
     else:
         evidence |= picking_figures(found)
         shown = problem.symmetry if reliable else None
-        if run.settings.symmetry != AUTO:
+        if not sought:
             shown = confirmed or group_shown(support, shown)
         shown = None if winning_subgroup(evidence) else shown
     return Class3D(reliable, reason, evidence, *geometry, shown, dict(support))

@@ -12,7 +12,8 @@ from napari_graphwire.pipeline.steps.prepare import observations
 from napari_graphwire.poses.pose_graph import TRUSTED
 from napari_graphwire.sorting.neighbourhoods import THRESHOLDS, Averaging, Gain, average_errors
 
-_SAMPLE = 300  # trusted particles of the largest class
+_SAMPLE = 150  # trusted particles of the largest class
+_MEASURED = THRESHOLDS[[0, 6, 10, 14, 17, 19, 20]]  # The gain at the others lies between theirs.
 
 
 def measure_gain(run: Run, handover: Handover, progress: Progress) -> Run:
@@ -32,7 +33,8 @@ def measure_gain(run: Run, handover: Handover, progress: Progress) -> Run:
     near = first.select(np.isin(first.source, rows) | np.isin(first.target, rows))
     plain = Averaging(prepared.origins / prepared.box, near, np.ones((1, near.edge_count), "f4"))
     (before,) = average_errors(observed, [plain], rows, sample)
-    rewired = rewired_averagings(run, [None, *THRESHOLDS], rows)
+    rewired = rewired_averagings(run, [None, *_MEASURED], rows)
     after = average_errors(observed, rewired, rows, sample)
     gains = before / (after + 1e-9)
-    return replace(run, gain=Gain(float(gains[0]), gains[1:], float(before)))
+    by_threshold = np.interp(THRESHOLDS, _MEASURED, gains[1:])
+    return replace(run, gain=Gain(float(gains[0]), by_threshold, float(before)))

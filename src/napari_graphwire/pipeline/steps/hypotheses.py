@@ -32,7 +32,7 @@ def check_hypotheses(run: Run, handover: Handover, progress: Progress) -> Run:
             return each
         evidence = solution.evidence | readings
         # Poses that were not refined gain by any freedom, so they cannot judge their group.
-        if settings.refine and settings.symmetry not in (AUTO, "C1"):
+        if settings.refine and settings.symmetry not in (None, AUTO, "C1"):
             stage = span(span(progress, 0.5, 1), index / count, (index + 1) / count)
             evidence |= likeliest_subgroup(solution.model, progress=stage)[1]
         return each._replace(solution=solution._replace(evidence=evidence))

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.evidence import Evidence
+from napari_graphwire.core.pace import extra_work
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.images.survey import band_limit
 from napari_graphwire.pipeline.edge_weights import weighted_edges
@@ -14,7 +15,7 @@ from napari_graphwire.pipeline.half_sets import half_sets
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.input_poses import input_poses
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import AUTO
+from napari_graphwire.pipeline.settings import AUTO, may_find_symmetry, settings_up_to
 from napari_graphwire.pipeline.start import Start
 from napari_graphwire.pipeline.steps.own_graph import with_own_graph
 from napari_graphwire.pipeline.steps.prepare import given_shifts, observations
@@ -24,8 +25,10 @@ from napari_graphwire.poses.evidence import gather_evidence
 from napari_graphwire.poses.given_axes import turn_onto_axes
 from napari_graphwire.poses.graph_start import start_from_graph
 from napari_graphwire.poses.model import Model, posed
+from napari_graphwire.poses.pose_graph import TRUSTED
 from napari_graphwire.poses.problem import Problem
-from napari_graphwire.poses.starts import from_given_poses
+from napari_graphwire.poses.starts import from_given_poses, from_own_poses
+from napari_graphwire.sorting.classes_3d import MIN_CLASS
 from napari_graphwire.sorting.mixtures import (
     Sample,
     Sorted,
@@ -38,6 +41,7 @@ from napari_graphwire.sorting.point_group import larger_groups
 from napari_graphwire.sorting.search import Solution, Solver, Unsolved, settled
 
 MIN_USABLE = 10
+_GOING_ON_COST = 0.2  # as `extra_work` counts
 
 
 def orient(run: Run, handover: Handover, progress: Progress) -> Run:
@@ -64,10 +68,12 @@ def orient(run: Run, handover: Handover, progress: Progress) -> Run:
 
 def _refined(run: Run, whole: Unsolved, handover: Handover, progress: Progress) -> Sorted:
     settings = run.settings
-    solver = Solver(settings.symmetry == AUTO, settings.seed)
+    solver = Solver(settings.symmetry == AUTO, settings.seed, may_find_symmetry(settings))
     sample = Sample(whole, run.classes_2d, solver, partial(with_own_graph, run, whole.problem))
     if run.start and run.goes_on:
         return _from_start(run, run.start, sample, progress)
+    if found := _from_earlier(run, sample, progress):
+        return found
     given = None
     if settings.poses == "input":
         share = 1 if settings.classes == 1 else 0.3
@@ -83,24 +89,44 @@ def _refined(run: Run, whole: Unsolved, handover: Handover, progress: Progress) 
 def _from_start(run: Run, start: Start, sample: Sample, progress: Progress) -> Sorted:
     """The classes and their point groups stay as they were found, so nothing is searched."""
     assert run.extraction is not None
-    sample = replace(sample, solver=replace(sample.solver, finds_symmetry=False))
     classes = start.models(sample.whole.problem, run.extraction.box)
     if run.is_placed:
         return as_one_class(
             sample, settled(classes[0], start.classes[0], progress), span(progress, 1, 1)
         )
     found = go_on(sample, classes, progress)
-    if run.settings.symmetry != AUTO:
+    if run.settings.symmetry not in (None, AUTO):
         return found
     support = {each.symmetry: each.symmetry_support for each in start.classes}
 
     def supported(solution: Solution) -> Solution:
-        known = support[solution.model.problem.symmetry]
+        known = support.get(solution.model.problem.symmetry, {})
         return solution._replace(support=known | dict(solution.support))
 
     return found._replace(
         classes=[c._replace(solution=supported(c.solution)) for c in found.classes]
     )
+
+
+def _from_earlier(run: Run, sample: Sample, progress: Progress) -> Sorted | None:
+    """After other decisions alone, each class goes on from its poses, if that leaves no doubt."""
+    earlier, settings = run.earlier, settings_up_to(run.settings, "orient")
+    if not (earlier and earlier.settings == settings and settings.poses == "search"):
+        return None
+    if earlier.decisions == run.decisions or earlier.trust is None:
+        return None
+    assert earlier.poses is not None and earlier.origins is not None
+    number = 1 if earlier.class_number is None else earlier.class_number
+    shifts, classes = np.nan_to_num(earlier.origins) / earlier.box, []
+    for index, symmetry in enumerate(earlier.symmetries, 1):
+        problem = replace(sample.whole.problem, symmetry=symmetry)
+        trust = earlier.trust * (number == index)
+        if np.sum(trust[problem.usable] >= TRUSTED) < MIN_CLASS:
+            return None
+        classes.append(from_own_poses(problem, earlier.poses, shifts, trust).resized())
+    with extra_work(span(progress, 0, 0), _GOING_ON_COST) as told:
+        found = go_on(sample, classes, told)
+    return found if all(each.solution.is_beyond_doubt for each in found.classes) else None
 
 
 def _input_model(run: Run, problem: Problem) -> tuple[Model, np.ndarray | None]:

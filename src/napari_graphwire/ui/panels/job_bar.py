@@ -6,7 +6,7 @@ from typing import Any
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QProgressBar
 
-from napari_graphwire.core.progress import time_left
+from napari_graphwire.core.pace import with_time_left
 from napari_graphwire.ui.panels.base import Panel
 from napari_graphwire.ui.panels.controls import button, column, label, row
 
@@ -35,5 +35,5 @@ class JobBar(Panel):
         if (job := self.jobs.job) is not None:
             self._timer.start(_TICK_MS)
             self.bar.setValue(round(_STEPS * job.done))
-            words = job.message, time_left(time.monotonic() - job.started, job.done)
-            self.text.setText("Cancelling" if job.cancelled else "; ".join(filter(None, words)))
+            text = with_time_left(job.message, time.monotonic() - job.started, job.done)
+            self.text.setText("Cancelling" if job.cancelled else text)

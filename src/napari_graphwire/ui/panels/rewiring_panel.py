@@ -31,7 +31,7 @@ _CAPTIONS = {
     "Rewired": "Its average with the neighbours that it has now. No map is used.",
 }
 _GAIN_TIP = (
-    "Once there is a reliable map, the averages of 300 trusted particles are compared with its "
+    "Once there is a reliable map, the averages of 150 trusted particles are compared with its "
     "projections. Until then, the scores say how many of the edges to expect to be good."
 )
 

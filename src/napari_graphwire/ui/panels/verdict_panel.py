@@ -12,7 +12,7 @@ from napari_graphwire.pipeline.findings import Finding, findings
 from napari_graphwire.pipeline.mistakes import stated_mistake
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO, flag_words
-from napari_graphwire.pipeline.suggestions import suggested_settings, suggests_flip
+from napari_graphwire.pipeline.suggestions import suggested_settings, suggested_time, suggests_flip
 from napari_graphwire.poses.pose_graph import TRUSTED
 from napari_graphwire.review.finding_pictures import finding_picture
 from napari_graphwire.ui.panels.base import Panel
@@ -60,10 +60,11 @@ class VerdictPanel(Panel):
         self.suggestion = button("", tip, self._follow_suggestion, "primary")
         self._list = column(spacing=8)
         found = holder(self._list)
-        parts = self.reason, self.suggestion, found, self.warnings
+        self.time = label(kind="muted")
+        parts = self.reason, self.suggestion, self.time, found, self.warnings
         self.setLayout(column(*parts, STRETCH, spacing=10))
         self.enable(self.jobs.is_idle, self.suggestion, found)
-        self.offer(lambda: "symmetry" in self._changes, self.suggestion)
+        self.offer(lambda: "symmetry" in self._changes, self.suggestion, self.time)
         self.follow_run()
 
     def refresh(self) -> None:
@@ -76,6 +77,8 @@ class VerdictPanel(Panel):
         self._changes = suggested_settings(pending) if pending else {}
         wanted = " and ".join(f"{name} {value}" for name, value in self._changes.items())
         self.suggestion.setText(f"Run with {wanted}")
+        time = suggested_time(pending) if pending and "symmetry" in self._changes else ""
+        self.time.setText(time and f"That takes {time}.")
 
     def _follow_suggestion(self) -> None:
         self.session.run_with(**self._changes)
