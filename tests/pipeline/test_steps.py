@@ -40,12 +40,12 @@ def simulated(volume, count=700, snr=0.5, **settings):
 
 def pose_errors(run, truth=None):
     true = run.particles.poses if truth is None else truth
-    errors = register_poses(run.poses, true, symmetry_group(run.settings.symmetry))[0]
+    errors = register_poses(run.poses, true, symmetry_group(run.symmetry))[0]
     return errors[np.isfinite(errors)]
 
 
 def spurious(graph, run):
-    apart = edge_geometry(graph, run.particles.poses, symmetry_group(run.settings.symmetry))[0]
+    apart = edge_geometry(graph, run.particles.poses, symmetry_group(run.symmetry))[0]
     return np.mean(~(apart < 30))
 
 

@@ -77,7 +77,8 @@ def test_colours_and_a_model_inside_are_drawn():
     assert left.argmax() == 1 and right.argmax() == 0
     link = np.array([[[-0.1, 0.05, 0.25], [0.1, 0.05, 0.25]]])
     picture = seen(replace(ball, backbone=link, backbone_width=0.02), np.eye(3), SIZE).astype(int)
-    rows, columns = np.nonzero(np.abs(picture - seen(ball, np.eye(3), SIZE)).max(axis=-1) > 10)
+    without = seen(replace(ball, backbone=link + 5, backbone_width=0.02), np.eye(3), SIZE)
+    rows, columns = np.nonzero(np.abs(picture - without).max(axis=-1) > 10)
     place = (np.array([columns.mean(), rows.mean()]) + 0.5) / SIZE - 0.5
     assert place * whole_width(ball) == pytest.approx([0, -0.05], abs=0.005)
 

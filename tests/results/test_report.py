@@ -26,13 +26,13 @@ def test_the_report_has_the_classes_the_views_the_findings_and_the_map(mixture_r
 
 def words_of(folder):
     page = (folder / "report.html").read_text("utf-8")
-    return re.sub(r"<style>.*?</style>|<[^>]*>", " ", page, flags=re.DOTALL)
+    return " ".join(re.sub(r"<style>.*?</style>|<[^>]*>", " ", page, flags=re.DOTALL).split())
 
 
 def test_the_answer_comes_first_and_the_graph_and_the_settings_last(mixture_result):
     run, words = gw.load_run(mixture_result), words_of(mixture_result)
     resolution = f"{run.field_of_view / run.resolution_shell:.1f} Å"
-    trusted = f"{len(gw.select_particles(run, 0.5)):,}  trusted"
+    trusted = f"{len(gw.select_particles(run, 0.5)):,} trusted"
     parts = "Written on", "s surface", "Reliable.", resolution, "Symmetry", trusted, "Findings"
     parts += "2D classes", "Fourier shell", "View distribution", "methods", "Edges per", "Settings"
     places = [words.index(part) for part in parts]

@@ -153,7 +153,7 @@ def test_the_repeat_command_names_the_micrographs_and_finds_all_finished(star, j
         ({"diameter": 150}, "another diameter"),
         ({"cs": 1.0}, "other optics"),
         ({"exclude_micrographs": [0]}, "other decisions"),
-        ({"symmetry": "C2"}, "symmetry = C1"),
+        ({"symmetry": "C2"}, "symmetry = unknown"),
         ({"map_box": "full"}, "map_box = None"),
     ],
 )

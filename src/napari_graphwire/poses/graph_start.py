@@ -32,7 +32,7 @@ from napari_graphwire.poses.registration import share_agreeing
 from napari_graphwire.poses.score import held_out_score, ranking
 
 _LANDMARKS = 500  # the neighbour averages that maps are made of; a third as many are held out
-_MOST_STARTS, ENOUGH_AGREEING = 8, 3
+_FEWEST_STARTS, _MOST_STARTS, ENOUGH_AGREEING = 4, 8, 3
 _ROUNDS = 20
 _PRIORS = Priors(shift=0.015, contrast=0.2)
 _SPECTRAL_POWER = 1.5  # eigenvectors suffer more from a wrong edge than averages do
@@ -90,7 +90,7 @@ def start_from_graph(
     starts: list[tuple[Model, np.ndarray]] = []
     agreeing = 0
     while agreeing < ENOUGH_AGREEING and len(starts) < _MOST_STARTS:
-        indices = range(len(starts), min(len(starts) + ENOUGH_AGREEING - agreeing, _MOST_STARTS))
+        indices = range(len(starts), max(len(starts) + 2, _FEWEST_STARTS))
         jobs = ((i, None if i else spectral, show if i == 1 else None) for i in indices)
         progress(_MESSAGE, 0.8 - 0.65 * 0.85 ** len(starts))
         for start in map_blocks(_one_start, jobs, (averages.part(rows), seed)):

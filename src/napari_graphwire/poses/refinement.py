@@ -135,8 +135,9 @@ def _schedule(model: Model, shell: int, progress: Progress, is_last: bool = Fals
         # Unsure poses never settle. They go on only while each half's map gains on the other's.
         shared.append(_shared_information(model.maps, problem.joined_shell))
         certainty = np.average(fits.certainty, weights=inlier)
-        is_stalled = certainty < _UNSURE and wider <= shell + 2 and _has_stalled(shared[1:])
-        is_last = is_settled or is_stalled or index == MAX_ROUNDS - 2
+        if certainty < _UNSURE:
+            is_settled = wider <= shell + 2 and _has_stalled(shared[1:])
+        is_last = is_settled or index == MAX_ROUNDS - 2
         shell = max(shell, wider, problem.start_shell)
 
         jump = np.linalg.norm(fits.shifts - before.shifts, axis=1) / problem.radius_fraction

@@ -17,6 +17,7 @@ from napari_graphwire.results.migrations import Manifest
 from napari_graphwire.results.protection import OtherResults, protected_state, same_input
 from napari_graphwire.results.saved_picks import latest_picks
 from napari_graphwire.results.store import file_digest
+from napari_graphwire.review.setting_words import value_text
 
 
 def latest_run(path: str | Path) -> Run:
@@ -105,7 +106,7 @@ def _refuse_loss(old: Run, new: Run, changed_files: list[str], folder: Path) -> 
 
 def _differences(old: Run, kept: Run, new: Run, changed_files: list[str]) -> str:
     found = [
-        f"{name} = {value} (now {getattr(new.settings, name)})"
+        f"{name} = {_told(name, value)} (now {_told(name, getattr(new.settings, name))})"
         for name, value in old.settings
         if step_of(name) and value != getattr(new.settings, name)
     ]
@@ -113,6 +114,10 @@ def _differences(old: Run, kept: Run, new: Run, changed_files: list[str]) -> str
     found += ["another run to go on from"] * (new.earlier not in (None, old.earlier))
     found += ["other manual decisions"] * (old.decisions != kept.decisions)
     return ", ".join(found)
+
+
+def _told(name: str, value: object) -> object:
+    return value_text(name, None) if value is None else value
 
 
 def _dropped(folder: Path, manifest: Manifest) -> list[str]:

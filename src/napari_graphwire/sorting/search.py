@@ -106,6 +106,10 @@ class Solution(NamedTuple):
         return self.is_molecule and self.evidence.consistency >= _BEYOND_DOUBT
 
 
+Explained = Callable[[Solution], Solution | None]
+"""Gives a failed solution back, with any new evidence, if a cause other than symmetry shows."""
+
+
 class _Attempt(NamedTuple):
     """A start, and whether the best solution so far leaves a need for it."""
 
@@ -136,7 +140,13 @@ class Solver:
     def may_seek(self) -> bool:
         return self.finds_symmetry or self.falls_back
 
-    def solve(self, unsolved: Unsolved, progress: Progress, quickly: bool = False) -> Solution:
+    def solve(
+        self,
+        unsolved: Unsolved,
+        progress: Progress,
+        quickly: bool = False,
+        explained: Explained = lambda _: None,
+    ) -> Solution:
         """`quickly`, it tries the graph's start alone, as it does if the boxes are empty."""
         starts = Starts(*unsolved, self.seed, span(progress, 0, 0.3))
         signal, rest = starts.signal(), span(progress, 0.3, 1)
@@ -145,33 +155,39 @@ class Solver:
         elif quickly:
             best = replace(self, falls_back=False).finished(starts.graph(rest), rest)
         else:
-            best = self._searched(starts, rest)
+            best = self._searched(starts, explained, rest)
         return best._replace(evidence=best.evidence | starts.counts | signal)
 
-    def _searched(self, starts: Starts, progress: Progress) -> Solution:
+    def _searched(self, starts: Starts, explained: Explained, progress: Progress) -> Solution:
         graph, shapes = _Attempt(starts.graph, cost=0), _Attempt(starts.shapes)
-        first, later = graph, [shapes]
-        if not (self.finds_symmetry or starts.graph_is_convincing()):
-            first, later = shapes, [graph._replace(is_needed=lambda best: not best.is_molecule)]
-        with extra_work(span(progress, 0, 0), first.cost) as told:
-            model = first.propose(told)
-        best = self.finished(model, progress)
+        even = _Attempt(starts.even_views, lambda best: best.evidence.view_crowding > _ONE_VIEW)
+        first, later = graph, [shapes, even]
         if self.finds_symmetry:
             later = [*self._rounder(starts), *later]
-        elif self.falls_back:
-            later = [*later, *self._rounder(starts)]
-        later.append(_Attempt(starts.even_views, lambda s: s.evidence.view_crowding > _ONE_VIEW))
-        while later:
-            (propose, is_needed, cost), *later = later
-            if is_needed(best):
-                starts.best = best.model
-                # Each further attempt is as likely to be needed as not.
-                ahead = sum(each.cost + _REFINEMENT_COST for each in later if each.is_needed(best))
-                with extra_work(progress, cost + _REFINEMENT_COST, ahead / 2) as told:
-                    proposed = cost / (cost + _REFINEMENT_COST)
-                    if (model := propose(span(told, 0, proposed))) is not best.model:
-                        solver = self if self._seeks(best) else replace(self, falls_back=False)
-                        best = likelier(best, solver.finished(model, span(told, proposed, 1)))
+        elif not starts.graph_is_convincing():
+            first, later[0] = shapes, graph._replace(is_needed=lambda best: not best.is_molecule)
+        with extra_work(span(progress, 0, 0), first.cost) as told:
+            model = first.propose(told)
+        best = self._improved(self.finished(model, progress), starts, later, progress)
+        if not (self.falls_back and self._seeks(best)):
+            return best
+        if not best.reliable and (excused := explained(best)):
+            return excused
+        return self._improved(best, starts, self._rounder(starts), progress)
+
+    def _improved(
+        self, best: Solution, starts: Starts, attempts: list[_Attempt], progress: Progress
+    ) -> Solution:
+        for index, (propose, is_needed, racing) in enumerate(attempts, 1):
+            if not is_needed(best):
+                continue
+            starts.best, cost = best.model, racing + _REFINEMENT_COST
+            # Each further attempt is as likely to be needed as not.
+            ahead = sum(x.cost + _REFINEMENT_COST for x in attempts[index:] if x.is_needed(best))
+            with extra_work(progress, cost, ahead / 2) as told:
+                if (model := propose(span(told, 0, racing / cost))) is not best.model:
+                    solver = self if self._seeks(best) else replace(self, falls_back=False)
+                    best = likelier(best, solver.finished(model, span(told, racing / cost, 1)))
         return best
 
     def _seeks(self, found: Solution) -> bool:

@@ -1,15 +1,26 @@
 """What the user stated must beat its alternatives: the reading of the CTF, and the symmetry."""
 
+import numpy as np
+
 from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO
 from napari_graphwire.pipeline.steps.prepare import effective_ctf
+from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.readings import tested_readings
 from napari_graphwire.poses.subgroups import likeliest_subgroup
 from napari_graphwire.poses.verdict import ctf_fault, is_negative, winning_subgroup
 from napari_graphwire.sorting.mixtures import Sorted, SortedClass
+
+
+def ctf_readings(run: Run, rows: np.ndarray, model: Model) -> Evidence:
+    """For the refined model of some `rows`; nothing if there is no CTF."""
+    assert run.prepared is not None
+    if not ((ctf := effective_ctf(run)) and run.field_of_view):
+        return Evidence()
+    return tested_readings(model, ctf.part(rows), run.field_of_view, run.prepared.noise_power)
 
 
 def check_hypotheses(run: Run, handover: Handover, progress: Progress) -> Run:
@@ -18,13 +29,10 @@ def check_hypotheses(run: Run, handover: Handover, progress: Progress) -> Run:
     assert found is not None and prepared is not None
     if settings.method != "default" or run.is_placed:
         return run
-    readings = Evidence()
-    count = len(found.classes)
-    if (ctf := effective_ctf(run)) and run.field_of_view:
+    readings, count, (rows, largest) = Evidence(), len(found.classes), found.classes[0]
+    if "reading_no_ctf" not in largest.evidence:
         progress("Testing the CTF", 0.0)
-        rows, largest = found.classes[0]
-        how = ctf.part(rows), run.field_of_view, prepared.noise_power
-        readings = tested_readings(largest.model, *how)
+        readings = ctf_readings(run, rows, largest.model)
 
     def tested(index: int, each: SortedClass) -> SortedClass:
         solution = each.solution

@@ -17,8 +17,10 @@ from napari_graphwire.pipeline.input_poses import input_poses
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import AUTO, may_find_symmetry, settings_up_to
 from napari_graphwire.pipeline.start import Start
+from napari_graphwire.pipeline.steps.hypotheses import ctf_readings
 from napari_graphwire.pipeline.steps.own_graph import with_own_graph
 from napari_graphwire.pipeline.steps.prepare import given_shifts, observations
+from napari_graphwire.pipeline.steps.resize import resized_by_failure
 from napari_graphwire.poses.audit import fits_a_map
 from napari_graphwire.poses.common_lines import common_line_poses
 from napari_graphwire.poses.evidence import gather_evidence
@@ -28,6 +30,7 @@ from napari_graphwire.poses.model import Model, posed
 from napari_graphwire.poses.pose_graph import TRUSTED
 from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.starts import from_given_poses, from_own_poses
+from napari_graphwire.poses.verdict import ctf_fault, is_negative
 from napari_graphwire.sorting.classes_3d import MIN_CLASS
 from napari_graphwire.sorting.mixtures import (
     Sample,
@@ -81,9 +84,20 @@ def _refined(run: Run, whole: Unsolved, handover: Handover, progress: Progress) 
         given = solver.finished(model, span(progress, 0, share))
         progress = span(progress, share, 1)
     if settings.classes == 1:
-        return as_one_class(sample, given or solver.solve(whole, progress), span(progress, 1, 1))
+        solution = given or solver.solve(whole, progress, explained=partial(_explained, run))
+        return as_one_class(sample, solution, span(progress, 1, 1))
     wanted = settings.classes if isinstance(settings.classes, int) else None
     return sort_mixture(sample, wanted, progress, given)
+
+
+def _explained(run: Run, failed: Solution) -> Solution | None:
+    """No point group would mend a wrong CTF or contrast, or picks of the wrong size."""
+    assert run.prepared is not None
+    diameter = 2 * failed.model.problem.radius_fraction * (run.field_of_view or 0)
+    if is_negative(failed.evidence) or resized_by_failure(run, diameter) is not run:
+        return failed
+    evidence = failed.evidence | ctf_readings(run, np.arange(run.particles.count), failed.model)
+    return failed._replace(evidence=evidence) if ctf_fault(run.prepared.rings | evidence) else None
 
 
 def _from_start(run: Run, start: Start, sample: Sample, progress: Progress) -> Sorted:

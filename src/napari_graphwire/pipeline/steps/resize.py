@@ -30,9 +30,14 @@ def check_size_on_classes(run: Run, _: Handover, progress: Progress) -> Run:
 
 def check_size_on_map(run: Run, _: Handover, progress: Progress) -> Run:
     """A map may have failed for want of room. A reliable one gives its size when it picks."""
-    if not (run.picking and run.orientation) or run.orientation.reliable:
+    if run.orientation is None or run.orientation.reliable:
         return run
-    return _resized(run, max(run.diameter or 0, run.picking.diameter or 0))
+    return resized_by_failure(run, run.diameter or 0)
+
+
+def resized_by_failure(run: Run, diameter: float) -> Run:
+    """`run` itself, unless a failed map of this `diameter` in angstroms has outgrown its picks."""
+    return _resized(run, max(diameter, run.picking.diameter or 0)) if run.picking else run
 
 
 def _resized(run: Run, diameter: float) -> Run:
