@@ -250,6 +250,7 @@ def user(shared_user, state_folder):
     shared_user.viewer.layers.clear()
     session.particles = shared_user.state.points.current = session.problem = None
     session.entries = dict(Settings())
+    shared_user.scene._tabs.clear()
     shared_user.scene.show("start")
     session.switched.emit()
     shared_user.panel("Start")

@@ -74,7 +74,8 @@ def test_clicking_through_the_sample_recovers_the_truth(user):
     edges = user.layer("edges").features
     cosine = np.sum(truth[edges.source, 2] * truth[edges.target, 2], axis=1)
     spurious = np.where(edges.mirrored, -cosine, cosine) < np.cos(np.radians(30))
-    assert spurious.any() and np.mean(edges.status[spurious] == "removed") > 0.95
+    assert np.mean(edges.status[spurious & (edges.status != "added")] == "removed") > 0.95
+    assert np.mean(spurious[edges.status == "added"]) < np.mean(spurious) / 2
     assert np.mean(edge_lengths(run.edges.final, truth[:, 2], group) > 30) < 0.01
     points = user.layer("directions")
     found, true = points.data / 100, truth[points.features["particle"], 2]

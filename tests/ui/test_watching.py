@@ -68,7 +68,7 @@ def test_the_sphere_keeps_fitting_the_canvas_until_the_user_zooms(user, small_re
 
 def test_classes_then_views_then_the_map_appear_during_the_run(user, small_star, monkeypatch):
     monkeypatch.setattr("napari_graphwire.ui.views.overview._LINGER_SECONDS", 0)
-    monkeypatch.setattr("napari_graphwire.core.progress._TELLING_SECONDS", 0)
+    monkeypatch.setattr("napari_graphwire.core.pace._TELLING_SECONDS", 0)
     user.open(small_star)
     user.session.edit("neighbors", 15)
     seen, texts, put = [], set(), user.scene.layers.put

@@ -1,6 +1,6 @@
 """Whether a map is right. A confident wrong map is the worst outcome, so all checks must pass.
 
-The limits were set on half of the cases of `benchmarks/verdicts.py`.
+The limits were set on the first rounds of `benchmarks/verdicts.py`.
 """
 
 from typing import Literal
@@ -17,7 +17,7 @@ MIN_COVERAGE = 0.5
 # look like a molecule's. Where they are sharp, it must only not look like its negative.
 SHARP_AGREEMENT = 0.9
 MIN_SKEWNESS_FAINT, MIN_SKEWNESS_SHARP = 0.25, -0.3
-_HALF_FOUND = 0.5  # what the agreement lacks of this, the skewness must make up for
+_WELL_FOUND = 0.65  # what the agreement lacks of this, the skewness must make up for
 
 # Rings are clear if some defocus fits them this well. The stated one must reach a share of that.
 _CLEAR_RINGS, _CLEAR_TREND, _MIN_RING_SHARE = 0.76, 0.5, 0.3
@@ -78,7 +78,7 @@ def verdict(evidence: Evidence, sought: bool = False) -> tuple[bool, str]:
             f"The map explains only {consistency:.0%} of the signal in the class averages. "
             f"{cause}. {symmetry}"
         )
-    faint = MIN_SKEWNESS_FAINT + max(0, _HALF_FOUND - agreement)
+    faint = MIN_SKEWNESS_FAINT + max(0, _WELL_FOUND - agreement)
     if evidence.skewness < (MIN_SKEWNESS_SHARP if sharp else faint):
         return False, (
             "The map's detail looks like noise: it has as much negative density as positive. "

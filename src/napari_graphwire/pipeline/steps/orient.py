@@ -29,6 +29,7 @@ from napari_graphwire.poses.graph_start import start_from_graph
 from napari_graphwire.poses.model import Model, posed
 from napari_graphwire.poses.pose_graph import TRUSTED
 from napari_graphwire.poses.problem import Problem
+from napari_graphwire.poses.refinement import from_coarse_band
 from napari_graphwire.poses.starts import from_given_poses, from_own_poses
 from napari_graphwire.poses.verdict import ctf_fault, is_negative
 from napari_graphwire.sorting.classes_3d import MIN_CLASS
@@ -137,7 +138,8 @@ def _from_earlier(run: Run, sample: Sample, progress: Progress) -> Sorted | None
         trust = earlier.trust * (number == index)
         if np.sum(trust[problem.usable] >= TRUSTED) < MIN_CLASS:
             return None
-        classes.append(from_own_poses(problem, earlier.poses, shifts, trust).resized())
+        model = from_own_poses(problem, earlier.poses, shifts, trust).resized()
+        classes.append(from_coarse_band(model))
     with extra_work(span(progress, 0, 0), _GOING_ON_COST) as told:
         found = go_on(sample, classes, told)
     return found if all(each.solution.is_beyond_doubt for each in found.classes) else None
