@@ -65,9 +65,17 @@ def test_a_map_that_its_point_group_beats_passes_only_with_sharp_poses(data, jud
     assert verdict(beaten)[0] and not reliable and "point group" in reason
 
 
+def test_a_shell_that_fits_its_boxes_as_it_would_fit_noise_fails(data, judged, model_at):
+    good = judged(data[0], data[1].poses)[0]
+    faint = Observations(data[0].spectra / 50, data[0].transfer / 50, data[0].shell)
+    shell = gather_evidence(model_at(faint, data[1].poses, np.zeros((1000, 2)), "O"))
+    reliable, reason = verdict(good | Evidence(shell_signal=shell["shell_signal"]))
+    assert "shell_signal" not in good and not reliable and "picked noise" in reason
+
+
 def test_a_symmetry_that_was_sought_is_no_suspect(data, judged):
     evidence = judged(data[0], data[1].poses)[0] | Evidence(pose_agreement=0.1)
-    assert "auto" in verdict(evidence)[1] and "auto" not in verdict(evidence, sought=True)[1]
+    assert "symmetry" in verdict(evidence)[1] and "symmetry" not in verdict(evidence, True)[1]
 
 
 def test_a_trend_that_chance_explains_does_not_fault_the_ctf():

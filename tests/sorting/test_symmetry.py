@@ -128,6 +128,7 @@ def test_with_no_symmetry_given_it_is_found_once_c1_has_failed(rewired):
         patch.setattr(Solver, "solve", lambda *_: pytest.fail("searched again"))
         fewer = gw.run_job(run, exclude=range(40))
     assert fewer.orientation.reliable and fewer.symmetry == "D3"
+    assert fewer.orientation.symmetry_support["D3"] == run.orientation.symmetry_support["D3"]
     errors = pose_errors_deg(fewer.poses[40:], run.poses[40:], symmetry_group("D3"))
     assert np.mean(errors < 15) > 0.95 and not fewer.orientation.trust[:40].any()
 
@@ -136,6 +137,7 @@ def test_a_reliable_map_in_c1_is_the_same_with_no_symmetry_given(molecule):
     particles = gw.simulate_particles(molecule, gw.SimulationSettings(count=300, box=24, snr=1.0))
     unaided, told = (gw.run_job(particles, neighbors=12, symmetry=name) for name in (None, "C1"))
     assert unaided.orientation.reliable and np.array_equal(unaided.poses, told.poses)
+    assert unaided.with_settings(told.settings).has("reconstruct")
 
 
 @pytest.mark.slow

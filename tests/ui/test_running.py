@@ -303,6 +303,7 @@ def test_one_button_imposes_the_symmetry_that_the_data_show(user, tmp_path):
     particles = simulate_particles(phantom(21, "round", 32, "C3"), settings, 6.0)
     write_particles(tmp_path / "trimer.star", particles)
     user.open(tmp_path / "trimer.star")
+    user.type(field(user, "Poses", "symmetry"), "C1")
     user.type(field(user, "Graph", "neighbors"), "15")
     user.click(user.header.run_all)
     assert "C1 imposed, but the data show C3" in user.card("Poses").caption.text()

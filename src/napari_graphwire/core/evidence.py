@@ -34,6 +34,7 @@ class Evidence(Mapping[str, float]):
     starts_agreeing: float = _NONE
     earlier_agreement: float = _NONE
     particle_gain: float = _NONE
+    shell_signal: float = _NONE
     symmetry_gain: float = _NONE
     # The picks and the sample
     particle_share: float = _NONE

@@ -29,6 +29,8 @@ class Earlier:
     class_number: np.ndarray | None = field(default=None, compare=False, metadata=PER_PARTICLE)
     symmetries: tuple[str, ...] = field(default=(), compare=False)
     box: int = field(default=0, compare=False)
+    mixture: bool | None = field(default=None, compare=False)
+    symmetry_support: dict[str, float] = field(default_factory=dict, compare=False)
 
 
 @dataclass(frozen=True)

@@ -217,7 +217,8 @@ class Run:
             return self.earlier
         results = found.poses, found.origins, found.trust, found.class_number
         choices = settings_up_to(self.settings, "orient"), self.posed_under or self.decisions
-        return Earlier(*choices, *results, found.symmetries, self.prepared.box)
+        shown = found.mixture, found.symmetry_support
+        return Earlier(*choices, *results, found.symmetries, self.prepared.box, *shown)
 
     def as_start(self) -> Start | None:
         """What a run on other picks of these micrographs goes on from."""
@@ -299,9 +300,10 @@ class Run:
 
     def with_settings(self, settings: Settings) -> Self:
         """This run under new settings, without the results that they make stale."""
-        changed = {
-            step_of(name) for name, value in settings if value != getattr(self.settings, name)
-        }
+        names = {name for name, value in settings if value != getattr(self.settings, name)}
+        if {settings.symmetry, self.settings.symmetry} == {None, "C1"} and self._holds_in_c1:
+            names.remove("symmetry")
+        changed = set(map(step_of, names))
         if self.subset is not None and subset_size(self.settings) != subset_size(settings):
             changed.add("prepare")
         run = self
@@ -312,6 +314,12 @@ class Run:
         for step in filter(changed.__contains__, STEPS):
             run = run.without(step)
         return replace(run, settings=settings)
+
+    @property
+    def _holds_in_c1(self) -> bool:
+        """Whether C1 and no symmetry give it the same poses."""
+        found = self.orientation
+        return found is not None and found.reliable and found.symmetries == ("C1",)
 
     def with_decisions(self, decisions: Decisions) -> Self:
         """This run under new manual decisions, with poses, images and map still to do."""

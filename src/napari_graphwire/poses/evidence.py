@@ -36,8 +36,7 @@ def gather_evidence(model: Model, maps: HalfMaps | None = None) -> Evidence:
     """`maps` default to the particles' own."""
     maps = maps or model.half_maps(model.problem.shell_of(_CYCLES))
     likely, density = likely_particles(model), _view_density(model)
-    return Evidence(
-        pose_agreement=_pose_agreement(model, likely[:_PROBES], maps),
+    return _on_other_half(model, likely[:_PROBES], maps) | Evidence(
         consistency=_consistency(model.part(np.sort(likely[:_VIEW_PROBES])), maps),
         skewness=_skewness(maps),
         view_coverage=view_coverage(model),
@@ -66,8 +65,8 @@ def picking_figures(model: Model) -> Evidence:
     )
 
 
-def _pose_agreement(model: Model, rows: np.ndarray, maps: HalfMaps) -> float:
-    """The share of poses that are found again on the other half's map, each by its certainty."""
+def _on_other_half(model: Model, rows: np.ndarray, maps: HalfMaps) -> Evidence:
+    """The share of poses that are found again there, each by its certainty, and a shell's fit."""
     plan = matching_round(model, maps.shell, Reach.LOCAL)
     offsets = _WIDER_SHIFTS * plan.search.offsets
     plan = replace(plan, search=replace(plan.search, offsets=offsets))
@@ -79,7 +78,9 @@ def _pose_agreement(model: Model, rows: np.ndarray, maps: HalfMaps) -> float:
         found = np.append(found, same * again.certainty)
         if found.std() < _PRECISION * np.sqrt(len(found)):
             break
-    return float(found.mean())
+    evidence = Evidence(pose_agreement=float(found.mean()))
+    signal = Evidence(shell_signal=float(again.marginal.mean()))
+    return evidence | signal if model.problem.polyhedral else evidence
 
 
 def _consistency(model: Model, maps: HalfMaps) -> float:

@@ -17,6 +17,8 @@ MIN_COVERAGE = 0.5
 # look like a molecule's. Where they are sharp, it must only not look like its negative.
 SHARP_AGREEMENT = 0.9
 MIN_SKEWNESS_FAINT, MIN_SKEWNESS_SHARP = 0.25, -0.3
+# Under T, O and I the halves share most of their band, so poses that fit noise are found again too.
+_LEAST_SHELL_SIGNAL = 4.5  # a log likelihood for each particle; blobs picked from noise reach 3
 _WELL_FOUND = 0.65  # what the agreement lacks of this, the skewness must make up for
 
 # Rings are clear if some defocus fits them this well. The stated one must reach a share of that.
@@ -63,10 +65,10 @@ def verdict(evidence: Evidence, sought: bool = False) -> tuple[bool, str]:
     if evidence.symmetry_gain > CLEAR and agreement < SHARP_AGREEMENT:
         return False, (
             "The map is uneven for want of its symmetry: particles that were left out of it fit "
-            "clearly better under a point group. Run again with that group, or with auto."
+            f"clearly better under a point group. {'Name yours.' if sought else 'Impose it.'}"
         )
     sharp = agreement >= SHARP_AGREEMENT
-    symmetry = "No point group helps." if sought else "Or the symmetry may be wrong: try auto."
+    symmetry = "No point group was found." if sought else "Check the symmetry too."
     if agreement < MIN_AGREEMENT:
         return False, (
             f"The two half sets agree on only {agreement:.0%} of the poses. The images may be too "
@@ -83,6 +85,11 @@ def verdict(evidence: Evidence, sought: bool = False) -> tuple[bool, str]:
         return False, (
             "The map's detail looks like noise: it has as much negative density as positive. "
             f"The images may be too noisy or too few, or the contrast sign wrong. {symmetry}"
+        )
+    if evidence.shell_signal < _LEAST_SHELL_SIGNAL:
+        return False, (
+            "The boxes fit the map hardly better than picked noise would. The picks may be noise, "
+            "or the images too noisy."
         )
     if evidence.view_coverage < MIN_COVERAGE:
         return False, (

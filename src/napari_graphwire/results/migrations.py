@@ -79,8 +79,11 @@ def _from_format_7(run: dict[str, Any]) -> None:
     """
     judged = [(run, run["orientation"]), *((past, past) for past in run["history"])]
     for each, result in [*judged, (run["earlier"], None), (run["start"], None)]:
-        if each and each["settings"]["symmetry"] == "C1" and (not result or result["reliable"]):
-            each["settings"]["symmetry"] = None
+        if each and (own := each["settings"])["symmetry"] == "C1":
+            searches = own["method"] == "default" and own["refine"] and own["poses"] == "search"
+            own["symmetry"] = "C1" if searches and result and not result["reliable"] else None
+    if run["earlier"]:
+        run["earlier"] |= {"mixture": None, "symmetry_support": {}}
     run |= {"failures": {}, "pose_classes": None}
     if run["gain"]:
         run["gain"]["first_error"] = None

@@ -234,6 +234,8 @@ _EARLIER = record(
     class_number=optional(ARRAY),
     symmetries=many(TEXT),
     box=WHOLE,
+    mixture=optional(FLAG),
+    symmetry_support=by_name(NUMBER),
 )
 _PAST_RUN = record(
     PastRun,

@@ -192,7 +192,8 @@ def sort_mixture(
 def go_on(sample: Sample, classes: list[Model], progress: Progress) -> Sorted:
     """From the classes and groups of an earlier run, among whose particles some may be new."""
     is_open = sample.solver.may_seek and all(model.problem.symmetry == "C1" for model in classes)
-    sample = replace(sample, solver=Solver(False, sample.solver.seed, is_open))
+    is_auto = is_open and sample.solver.finds_symmetry
+    sample = replace(sample, solver=Solver(is_auto, sample.solver.seed, is_open))
     if len(classes) == 1:
         return as_one_class(
             sample, sample.solver.finished(classes[0], progress), span(progress, 1, 1)

@@ -92,10 +92,11 @@ def _refined(run: Run, whole: Unsolved, handover: Handover, progress: Progress) 
 
 
 def _explained(run: Run, failed: Solution) -> Solution | None:
-    """No point group would mend a wrong CTF or contrast, or picks of the wrong size."""
+    """No point group would mend a wrong CTF or contrast, or picks of noise or of a wrong size."""
     assert run.prepared is not None
     diameter = 2 * failed.model.problem.radius_fraction * (run.field_of_view or 0)
-    if is_negative(failed.evidence) or resized_by_failure(run, diameter) is not run:
+    is_noise = run.picking and run.picking.blob and not run.picking.blob.is_clear
+    if is_noise or is_negative(failed.evidence) or resized_by_failure(run, diameter) is not run:
         return failed
     evidence = failed.evidence | ctf_readings(run, np.arange(run.particles.count), failed.model)
     return failed._replace(evidence=evidence) if ctf_fault(run.prepared.rings | evidence) else None
@@ -109,10 +110,14 @@ def _from_start(run: Run, start: Start, sample: Sample, progress: Progress) -> S
         return as_one_class(
             sample, settled(classes[0], start.classes[0], progress), span(progress, 1, 1)
         )
-    found = go_on(sample, classes, progress)
+    support = {each.symmetry: each.symmetry_support for each in start.classes}
+    return _supported(run, go_on(sample, classes, progress), support)
+
+
+def _supported(run: Run, found: Sorted, support: dict[str, dict[str, float]]) -> Sorted:
+    """With what is known of each group that was found, since it is not tested again."""
     if run.settings.symmetry not in (None, AUTO):
         return found
-    support = {each.symmetry: each.symmetry_support for each in start.classes}
 
     def supported(solution: Solution) -> Solution:
         known = support.get(solution.model.problem.symmetry, {})
@@ -142,7 +147,10 @@ def _from_earlier(run: Run, sample: Sample, progress: Progress) -> Sorted | None
         classes.append(from_coarse_band(model))
     with extra_work(span(progress, 0, 0), _GOING_ON_COST) as told:
         found = go_on(sample, classes, told)
-    return found if all(each.solution.is_beyond_doubt for each in found.classes) else None
+    if not all(each.solution.is_beyond_doubt for each in found.classes):
+        return None
+    found = found._replace(mixture=earlier.mixture) if len(classes) > 1 else found
+    return _supported(run, found, {earlier.symmetries[0]: earlier.symmetry_support})
 
 
 def _input_model(run: Run, problem: Problem) -> tuple[Model, np.ndarray | None]:
