@@ -175,7 +175,7 @@ def print_results(results: list[dict]) -> None:
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("log", type=Path, help="one line for each run; those in it are not rerun")
-    parser.add_argument("--rounds", type=int, nargs="+", default=range(9, 17))
+    parser.add_argument("--rounds", type=int, nargs="+", default=range(9, 16))
     options = parser.parse_args()
     options.log.touch()
     for seed in (

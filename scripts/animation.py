@@ -54,7 +54,7 @@ def film() -> tuple[list[Image.Image], list[int]]:
             drawn = bench.scene.layers.get("directions") in viewer.layers
             if view == "live" and not (drawn and viewer.dims.ndisplay == 3):
                 continue  # the canvas is between two views
-            take(1500 if view != "live" else 450 if live_map.mesh else 150, settled=False)
+            take(1500 if view != "live" else 450 if live_map.surface else 150, settled=False)
             shown = news
     take(900)
     for turn in np.linspace(0, 1.2, 7)[1:] + np.arctan2(0.36, 0.8):

@@ -9,6 +9,7 @@ from qtpy.QtWidgets import (
     QAbstractSpinBox,
     QComboBox,
     QLabel,
+    QLineEdit,
     QScrollArea,
     QTabBar,
     QTableWidget,
@@ -47,6 +48,9 @@ def cut_off(user):
         fits = width <= widget.width() and height <= widget.height()
         if widget.text() and not (fits and left + widget.width() <= user.pipeline.width()):
             found.append(widget.text())
+    for line in shown(user, QLineEdit):
+        if line.fontMetrics().horizontalAdvance(line.placeholderText()) > line.width() - 12:
+            found.append(line.placeholderText())
     for box in shown(user, QComboBox):
         if box.fontMetrics().horizontalAdvance(box.currentText()) > box.width() - 24:
             found.append(box.currentText())

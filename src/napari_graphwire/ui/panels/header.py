@@ -43,6 +43,7 @@ class Header(Panel):
         self.forms = {name: Form(Settings, [name], label_width=0) for name in HEADER_SETTINGS}
         for form in self.forms.values():
             form.edited.connect(session.edit)
+        self.forms["classes"].controls["classes"].native.setFixedWidth(46)
         tip = "Run every step that is missing or stale."
         self.run_all = button("Run all", tip, session.run_with, "primary")
         self.run_all.setMinimumWidth(90)
@@ -56,7 +57,7 @@ class Header(Panel):
         self.setLayout(
             column(
                 row(self.source, self.open, self.export, grow=self.source),
-                row(*self.forms.values(), self.run_all, spacing=8),
+                row(*self.forms.values(), self.run_all, grow=self.forms["symmetry"], spacing=8),
                 self.problem,
                 self.progress,
                 row(self.verdict, self.class_number, grow=self.verdict),
