@@ -166,9 +166,12 @@ class Solver:
             later = [*self._rounder(starts), *later]
         elif not starts.graph_is_convincing():
             first, later[0] = shapes, graph._replace(is_needed=lambda best: not best.is_molecule)
-        with extra_work(span(progress, 0, 0), first.cost) as told:
-            model = first.propose(told)
-        best = self._improved(self.finished(model, progress), starts, later, progress)
+        # Where the graph's starts disagree, a symmetry that was not given is a likely cause.
+        ahead = 2 * (_RACE_COST + _REFINEMENT_COST) * (self.falls_back and first is shapes)
+        with extra_work(start := span(progress, 0, 0), 0, ahead / 2):
+            with extra_work(start, first.cost, first.cost / 2) as told:
+                model = first.propose(told)
+            best = self._improved(self.finished(model, progress), starts, later, progress)
         if not (self.falls_back and self._seeks(best)):
             return best
         if not best.reliable and (excused := explained(best)):
