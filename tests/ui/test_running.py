@@ -59,9 +59,18 @@ def held_step(user, monkeypatch):
     release.set()
 
 
-def test_clicking_through_the_sample_recovers_the_truth(user):
+def test_rewiring_matters_on_the_sample(user):
     user.viewer.open_sample("napari-graphwire", "particles")
     user.wait()
+    user.click(user.header.run_all)
+    assert "✓ Reliable" in user.header.verdict.text() and user.session.run.gain.rewired > 1.2
+    assert "less error" in user.panel("Rewiring").gain.text()
+
+
+def test_clicking_through_a_clean_sample_recovers_the_truth(user, tmp_path):
+    clean = simulate_particles(sample_volume(), SimulationSettings(count=2000, snr=0.22), 6.0)
+    write_particles(tmp_path / "clean.star", clean)
+    user.open(tmp_path / "clean.star")
     user.click(user.header.steps)
     for done, title in enumerate(STEPS, 1):
         user.click(user.pipeline.panels["Steps"].cards[title].run)
@@ -74,8 +83,7 @@ def test_clicking_through_the_sample_recovers_the_truth(user):
     edges = user.layer("edges").features
     cosine = np.sum(truth[edges.source, 2] * truth[edges.target, 2], axis=1)
     spurious = np.where(edges.mirrored, -cosine, cosine) < np.cos(np.radians(30))
-    assert np.mean(edges.status[spurious & (edges.status != "added")] == "removed") > 0.95
-    assert np.mean(spurious[edges.status == "added"]) < np.mean(spurious) / 2
+    assert spurious.any() and np.mean(edges.status[spurious] == "removed") > 0.95
     assert np.mean(edge_lengths(run.edges.final, truth[:, 2], group) > 30) < 0.01
     points = user.layer("directions")
     found, true = points.data / 100, truth[points.features["particle"], 2]

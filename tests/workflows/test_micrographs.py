@@ -154,7 +154,7 @@ def test_the_repeat_command_names_the_micrographs_and_finds_all_finished(star, j
         ({"cs": 1.0}, "other optics"),
         ({"exclude_micrographs": [0]}, "other decisions"),
         ({"symmetry": "C2"}, "symmetry = unknown"),
-        ({"map_box": "full"}, "map_box = None"),
+        ({"map_box": "full"}, "map_box = the binned box"),
     ],
 )
 def test_other_results_are_not_replaced(star, job, change, words):

@@ -15,6 +15,7 @@ from napari_graphwire.scorer.scoring import Scorer
 MIN_KEPT = 0.1  # this share of a first graph's number of edges stays, whatever their scores
 MAX_ADDING_ROUNDS = 3
 SETTLED = 0.05  # adding ends with a round that grows the graph by less than this share
+_COMPLETE = SETTLED / 2  # nothing is proposed where the nodes lack less of their neighbours
 LENIENCY = 0.3
 """A node with very few edges takes its best proposals down to this share of the threshold."""
 
@@ -42,10 +43,7 @@ def cut_and_add(
     for index in range(MAX_ADDING_ROUNDS):
         stage = span(progress, index / MAX_ADDING_ROUNDS, (index + 1) / MAX_ADDING_ROUNDS)
         present = status != Status.REMOVED
-        if (
-            np.maximum(data.neighbors - data.graph.degree(present), 0).mean()
-            < SETTLED * data.neighbors
-        ):
+        if np.maximum(1 - data.graph.degree(present) / data.neighbors, 0).mean() < _COMPLETE:
             break
         proposed = with_proposals(data, scores, present, stage)
         new_scores = model.score_proposed(proposed, scores)
