@@ -34,6 +34,9 @@ def test_a_class_lights_its_particles_and_shows_its_members(user, panel):
     lit = points.features["particle"][points.size > points.size.min()]
     assert np.array_equal(lit, np.flatnonzero(number == 2))
     assert len(np.unique(points.face_color, axis=0)) == 2 and user.layer("edges").opacity < 0.5
+    user.click(panel.sphere)
+    assert (user.state.graph.placed.positions[lit] @ user.facing).max() > 0.999
+    user.panel("Classes")
     tiles = panel.members
     user.click(tiles.viewport(), tiles.visualItemRect(tiles.item(3)).center())
     assert number[user.state.selection.node] == 2 and user.scene.panel == "Inspector"

@@ -462,6 +462,8 @@ def test_a_view_has_only_the_sliders_that_it_uses(user):
     user.wait()
     assert sliders() == [0, 1]
     user.show("sphere")
+    table = user.open_tab("Edges").table
+    assert table.isVisible() and table.height() > 100
     assert not {"Globe", "Graticule", "Captions"} & {layer.name for layer in user.viewer.layers}
 
 

@@ -332,7 +332,7 @@ def test_one_button_applies_the_reading_that_wins(user, molecule, tmp_path):
     user.type(field(user, "Graph", "neighbors"), "15")
     user.click(user.header.run_all)
     card = user.pipeline.panels["Verdict"]
-    assert card.isVisible() and "✗ Not reliable" in user.header.verdict.text()
+    assert card.isVisible() and user.header.verdict.text().split(";")[0] == "▾ ✗ Not reliable"
     assert not card.suggestion.isVisible()
     assert card.rows["ctf"].remedy.text() == "Run with --unflipped"
     user.click(card.rows["ctf"].remedy)
