@@ -45,6 +45,15 @@ def test_a_run_that_went_on_from_a_saved_one_is_repeated(first, tmp_path):
     assert_repeats(tmp_path / "second")
 
 
+def test_an_exclusion_after_other_settings_goes_on_from_their_poses(first, tmp_path):
+    run, told = gw.run_job(first, seed=4), []
+    gw.run_job(run, tmp_path / "third", exclude=range(30), progress=lambda m, _: told.append(m))
+    assert any(message.startswith("Refining") for message in told)
+    assert not any(message.startswith("Ab initio") for message in told)
+    assert command_of(tmp_path / "third").count("--after") == 2
+    assert_repeats(tmp_path / "third")
+
+
 def test_edits_in_several_turns_as_in_napari_are_repeated(first, tmp_path):
     run = gw.load_run(first)
     graph = run.edges.graph

@@ -38,6 +38,18 @@ def test_extra_work_lengthens_the_time_left_and_never_sets_the_bar_back(clock):
         assert stated == pytest.approx((40 if index < before else 80) - now, abs=5.1)
 
 
+def test_the_time_is_a_least_one_until_a_search_shows_how_hard_it_is(clock):
+    told = []
+    plan = pace.Pace(lambda message, _: told.append(message))
+    plan.is_open = True
+    with plan.step(1, later=1) as progress:
+        work(progress, clock, 20)
+        assert told[-1] == "Working; at least 25 s left"
+        with pace.extra_work(span(progress, 1, 1), 2) as extra:
+            work(extra, clock, 40)
+    assert told[-1].startswith("Working; about 2")
+
+
 def test_a_message_keeps_its_own_time_and_others_get_one():
     assert pace.with_time_left("Training", 60, 0.2) == "Training; about 4 min left"
     assert pace.with_time_left("Training", 60, 0.01) == "Training"

@@ -67,7 +67,7 @@ def _run(parser: ArgumentParser) -> None:
     _add_output(parser, "DIR", "The result folder.")
     text = "First run with these flags, and keep that run's axes and hand. "
     text += "The command in summary.json has this where it is needed."
-    parser.add_argument("--after", type=_earlier_flags, metavar="FLAGS", help=text)
+    parser.add_argument("--after", type=_earlier_flags, action="append", metavar="FLAGS", help=text)
     text = "Take the settings and decisions of this run in the history of the result folder INPUT."
     parser.add_argument("--back-to", type=int, metavar="RUN", help=text)
     _add_choices(parser)

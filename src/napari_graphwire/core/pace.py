@@ -12,10 +12,9 @@ _LEFT = " left"
 _pace: ContextVar["Pace | None"] = ContextVar("pace", default=None)
 
 
-def duration_text(seconds: float) -> str:
-    return (
-        f"about {5 * int(seconds / 5 + 1)} s" if seconds < 90 else f"about {seconds / 60:.0f} min"
-    )
+def duration_text(seconds: float, word: str = "about") -> str:
+    length = f"{5 * int(seconds / 5 + 1)} s" if seconds < 90 else f"{seconds / 60:.0f} min"
+    return f"{word} {length}"
 
 
 def with_time_left(message: str, seconds: float, done: float) -> str:
@@ -26,9 +25,14 @@ def with_time_left(message: str, seconds: float, done: float) -> str:
 
 
 class Pace:
-    """Counts work in any one unit. More work slows the bar down, and never sets it back."""
+    """Counts work in any one unit. More work slows the bar down, and never sets it back.
+
+    Attributes:
+        is_open: A search lies ahead, and nothing shows yet how hard it will be.
+    """
 
     def __init__(self, progress: Progress) -> None:
+        self.is_open = False
         self._progress, self._start = progress, time.monotonic()
         self._spent = self._shown = self._told = 0.0
         self._left: dict[object, float] = {}
@@ -66,7 +70,8 @@ class Pace:
         self._shown, self._told = self._shown + (1 - self._shown) * new / (new + left), self._spent
         seconds, done = time.monotonic() - self._start, self._spent / (self._spent + left)
         if seconds >= _TELLING_SECONDS and self._shown >= _TELLING_SHARE:
-            message += f"; {duration_text(seconds * (1 - done) / done)}{_LEFT}"
+            word = "at least" if self.is_open else "about"
+            message += f"; {duration_text(seconds * (1 - done) / done, word)}{_LEFT}"
         self._progress(message, self._shown)
 
 
@@ -79,5 +84,6 @@ def extra_work(progress: Progress, cost: float, later: float = 0) -> Iterator[Pr
     if (pace := _pace.get()) is None:
         yield lambda message, _: progress(message, 1.0)
     else:
+        pace.is_open = False
         with pace.counted(cost, later, progress) as own:
             yield own

@@ -1,6 +1,8 @@
 """What a run remembers of those that it has gone on from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from napari_graphwire.pipeline.settings import Settings
 MOST_RUNS = 8
 SAME_MAP = 0.3  # two runs that share less of their trusted poses have no frame in common
 
+Choices = tuple[Settings, Decisions]
+
 
 @dataclass(frozen=True)
 class Earlier:
@@ -19,6 +23,7 @@ class Earlier:
 
     Its results are as an `Orientation` has them, at a working box of `box`. They are None until
     it has been run, which is how a command repeats a run that went on from another.
+    `before` has the settings and decisions of the runs that it went on from itself, in order.
     """
 
     settings: Settings
@@ -31,6 +36,16 @@ class Earlier:
     box: int = field(default=0, compare=False)
     mixture: bool | None = field(default=None, compare=False)
     symmetry_support: dict[str, float] = field(default_factory=dict, compare=False)
+    before: tuple[Choices, ...] = ()
+
+    @classmethod
+    def after(cls, chain: Sequence[Choices]) -> Self | None:
+        """The last of some runs that are still to be made, each from the one before."""
+        return cls(*chain[-1], before=tuple(chain[:-1])) if chain else None
+
+    @property
+    def chain(self) -> tuple[Choices, ...]:
+        return *self.before, (self.settings, self.decisions)
 
 
 @dataclass(frozen=True)

@@ -215,10 +215,16 @@ class Run:
             return self.earlier
         if self.earlier and (found.evidence.earlier_agreement >= SAME_MAP or not found.reliable):
             return self.earlier
+        return replace(self.itself_as_earlier(), before=())
+
+    def itself_as_earlier(self) -> Earlier:
+        """With its own poses, for a run that has any."""
+        found, before = self.orientation, self.earlier.chain if self.earlier else ()
+        assert found is not None and self.prepared is not None
         results = found.poses, found.origins, found.trust, found.class_number
         choices = settings_up_to(self.settings, "orient"), self.posed_under or self.decisions
         shown = found.mixture, found.symmetry_support
-        return Earlier(*choices, *results, found.symmetries, self.prepared.box, *shown)
+        return Earlier(*choices, *results, found.symmetries, self.prepared.box, *shown, before)
 
     def as_start(self) -> Start | None:
         """What a run on other picks of these micrographs goes on from."""
@@ -327,6 +333,10 @@ class Run:
             return self
         is_same = decisions == (self.posed_under or self.decisions)
         run = self if is_same else self.without("orient")
+        found, own = self.orientation, settings_up_to(self.settings, "orient")
+        # Poses that were found under other settings cannot be gone on from, but its own can.
+        if not is_same and found and found.reliable and run.earlier and run.earlier.settings != own:
+            run = replace(run, earlier=self.itself_as_earlier())
         return replace(run, decisions=decisions, posed_under=None)
 
     def with_newer(self, decisions: Decisions, picking: Picking | None) -> Self:

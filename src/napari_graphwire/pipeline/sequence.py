@@ -22,6 +22,7 @@ from napari_graphwire.pipeline.compiling import start_compiling
 from napari_graphwire.pipeline.costs import stage_costs
 from napari_graphwire.pipeline.device_check import checked_device, workers_device
 from napari_graphwire.pipeline.handover import Handover
+from napari_graphwire.pipeline.history import Earlier
 from napari_graphwire.pipeline.refusals import refuse_early
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import (
@@ -74,6 +75,7 @@ def run_all(
             step, (cost, *later) = missing[0], [sum(stage_costs(run, each)) for each in missing]
             if step == "extend":
                 free_observations()
+            pace.is_open = "orient" in missing and not run.goes_on
             with pace.step(cost, sum(later)) as told:
                 while missing_steps(run, last)[:1] == [step]:
                     run = _advanced(run, step, folder, told)
@@ -89,10 +91,12 @@ def _after_earlier(run: Run, progress: Progress) -> Run:
     """`run` once its earlier one has been run, with the steps that it takes over from that."""
     assert run.earlier is not None
     settings = run.earlier.settings.model_copy(update=machine_settings(run.settings))
-    first = Run(run.particles, settings, run.earlier.decisions)
+    before = Earlier.after(run.earlier.before)
+    first = Run(run.particles, settings, run.earlier.decisions, earlier=before)
     first = replace(first, picking=run.picking, extraction=run.extraction, start=run.start)
     done = run_all(first, progress, last="orient")
-    return still_valid(done.without("orient"), replace(run, earlier=None), ())
+    done = replace(done.without("orient"), earlier=done.itself_as_earlier())
+    return still_valid(done, replace(run, earlier=None), ())
 
 
 def _advanced(run: Run, step: Step, folder: Path | None, progress: Progress) -> Run:

@@ -34,19 +34,19 @@ def command_line(run: Run, folder: str | Path) -> str:
         options = ["--datadir", _absolute(particles.datadir)]
     words = ["graphwire", "run", *map(_absolute, sources), "-o", _absolute(folder), *options]
     words += _flags(run.settings, run.decisions)
-    if run.earlier:
-        words.append(f"--after={shlex.join(_flags(run.earlier.settings, run.earlier.decisions))}")
+    for choices in run.earlier.chain if run.earlier else ():
+        words.append(f"--after={shlex.join(_flags(*choices))}")
     return quoted(*words)
 
 
 def _flags_give_picks(run: Run, picking: Picking) -> bool:
-    first, decisions = run.earlier or run, picking.decisions
+    first, decisions = run.earlier.chain[0][0] if run.earlier else run.settings, picking.decisions
     if run.settings.pixel_size or run.settings.contrast != "auto":
         return False
     if decisions.added or decisions.deleted or picking.coordinates == ():
         return False
     if picking.by_map:
-        return picking.made_with == pose_flags(first.settings)
+        return picking.made_with == pose_flags(first)
     return picking.made_with is not None and run.start is None
 
 

@@ -104,6 +104,12 @@ def _from_format_7(run: dict[str, Any]) -> None:
             survey |= {"pattern": "", "exposure": ""}
 
 
+def _from_format_8(run: dict[str, Any]) -> None:
+    """Format 8 went on from one earlier run."""
+    if run["earlier"]:
+        run["earlier"]["before"] = []
+
+
 _STEPS: dict[int, Callable[[dict[str, Any]], None]] = {
     1: _from_format_1,
     2: _from_format_2,
@@ -112,6 +118,7 @@ _STEPS: dict[int, Callable[[dict[str, Any]], None]] = {
     5: _from_format_5,
     6: _from_format_6,
     7: _from_format_7,
+    8: _from_format_8,
 }
 FORMAT_VERSION = len(_STEPS) + 1
 

@@ -236,6 +236,7 @@ _EARLIER = record(
     box=WHOLE,
     mixture=optional(FLAG),
     symmetry_support=by_name(NUMBER),
+    before=many(fixed(_SETTINGS, DECISIONS)),
 )
 _PAST_RUN = record(
     PastRun,

@@ -1,7 +1,7 @@
 """`run_job`: from what the user names and asks for to the run that the one job completes."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,7 +15,7 @@ from napari_graphwire.io.reading import at_pixel_size, read_input
 from napari_graphwire.micrographs.opening import found_in, open_micrographs
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.pipeline.decisions import Decisions, Pair, decide
-from napari_graphwire.pipeline.history import Earlier
+from napari_graphwire.pipeline.history import Choices, Earlier
 from napari_graphwire.pipeline.run import NO_PARTICLES, Run, coordinate_reading
 from napari_graphwire.pipeline.selection import class_members
 from napari_graphwire.pipeline.settings import (
@@ -48,7 +48,7 @@ def run_job(
     exclude: Iterable[int] = (),
     keep_2d: Iterable[int] | None = None,
     exclude_2d: Iterable[int] | None = None,
-    after: Mapping[str, Any] | None = None,
+    after: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
     back_to: int | None = None,
     overwrite: bool = False,
     progress: Progress = silent,
@@ -74,7 +74,7 @@ def run_job(
         keep_2d, exclude_2d: Numbers of the 2D classes of `source`, a run or a folder. The members
             of `exclude_2d`, and of all but `keep_2d`, are added to `exclude`.
         after: Settings, `keep`, `cut` and `exclude` of a first run, whose axes and hand this
-            one keeps. It repeats a run that was made from a saved one.
+            one keeps. It repeats a run that was made from a saved one. Several run in turn.
         back_to: The number of a run in the history of `source`, whose settings and decisions
             take the place of its own.
         overwrite: Replace other results in `output`.
@@ -89,6 +89,7 @@ def run_job(
     optics = {"voltage": voltage, "cs": cs, "amplitude_contrast": amplitude_contrast}
     coordinates = [coordinates] if _is_path(coordinates) else list(coordinates)
     left_out = list(exclude_micrographs)
+    firsts = [after] if isinstance(after, Mapping) else list(after or ())
     job = partial(complete, folder=folder, overwrite=overwrite, on_step=on_step)
 
     if is_micrograph_source(source):
@@ -111,8 +112,8 @@ def run_job(
         own = on_micrographs(_absolute(checked), checked.diameter)
         run, settings = _with_saved_work(picking, own, left_out, folder, overwrite), dict(own)
         # Rows name the particles of a finished run, so a first run picks before it takes them.
-        if (after is not None or any(rows.values())) and not run.runs:
-            first = own if after is None else _earlier_settings(run, after)
+        if (firsts or any(rows.values())) and not run.runs:
+            first = _earlier_settings(run, firsts[0]) if firsts else own
             run = job(run.with_settings(first), last="repick", progress=span(progress, 0, 0.6))
             progress = span(progress, 0.6, 1)
     else:
@@ -131,10 +132,9 @@ def run_job(
     run = _with_settings(run.with_decisions(_decided(run, run.decisions, **rows)), settings)
     if run.prepared is None:
         run = replace(run, particles=at_pixel_size(run.particles, run.settings.pixel_size))
-    if after is not None:
-        earlier = settings_up_to(_earlier_settings(run, after), "orient")
-        decisions = _decided(run, Decisions(), **{k: list(after.get(k, ())) for k in _ROWS})
-        run = replace(run.without("orient"), earlier=Earlier(earlier, decisions))
+    if firsts:
+        chain = [_earlier_choices(run, each) for each in firsts]
+        run = replace(run.without("orient"), earlier=Earlier.after(chain))
     return job(run, with_decisions=back_to is None, progress=progress)
 
 
@@ -150,6 +150,11 @@ def _with_saved_work(
     if set(left_out) <= set(run.picking.excluded):
         return run
     return run.with_picking(run.picking.with_decisions(run.picking.decisions | stamps))
+
+
+def _earlier_choices(run: Run, after: Mapping[str, Any]) -> Choices:
+    decisions = _decided(run, Decisions(), **{name: list(after.get(name, ())) for name in _ROWS})
+    return settings_up_to(_earlier_settings(run, after), "orient"), decisions
 
 
 def _earlier_settings(run: Run, after: Mapping[str, Any]) -> Settings:
