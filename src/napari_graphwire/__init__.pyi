@@ -9,6 +9,7 @@ from .pipeline.selection import select_particles as select_particles
 from .pipeline.sequence import run_step as run_step
 from .pipeline.settings import Settings as Settings
 from .pipeline.settings import TrainingSettings as TrainingSettings
+from .results.comparing import compare_runs as compare_runs
 from .results.figure_export import export_figures as export_figures
 from .results.figure_export import export_picture as export_picture
 from .results.loading import load_run as load_run

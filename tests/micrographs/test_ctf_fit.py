@@ -11,11 +11,16 @@ from napari_graphwire.io.micrographs import read_micrograph, read_micrographs
 from napari_graphwire.micrographs.ctf_fit import (
     Expected,
     fit_ctf,
-    fit_picture,
     fit_spectrum,
-    ring_view,
 )
 from napari_graphwire.micrographs.ice_ring import contradicting_ring
+from napari_graphwire.micrographs.ring_pictures import (
+    first_rings_angstrom,
+    fit_picture,
+    ring_picture,
+    ring_profile,
+)
+from napari_graphwire.micrographs.spectrum import amplitude_spectrum
 
 OPTICS = (300.0, 2.7, 0.1)
 WAVELENGTH = 0.019687
@@ -128,7 +133,7 @@ def test_no_defocus_is_invented(power):
     fit = fit_ctf(image := noise(power, 1.5), 1.5, *OPTICS)
     assert not fit.has_rings
     assert np.isnan([mean_defocus(fit), fit.defocus_angle_deg, fit.resolution_angstrom]).all()
-    assert all(np.isfinite(part).all() for part in ring_view(image, 1.5, None))
+    assert all(np.isfinite(part).all() for part in ring_picture(*amplitude_spectrum(image, 1.5), 0))
 
 
 @pytest.mark.parametrize("cutoff_angstrom", [9, 13])
@@ -147,13 +152,16 @@ def test_tiny_fields_and_huge_pixels_have_no_rings(side, pixel_size):
 
 def test_the_picture_has_the_fitted_rings_opposite_the_measured_ones():
     ctf = Ctf(*np.array([[16e3, 12e3, 40, *OPTICS, 0]]).T)
-    spectrum, pixel_size = ring_view(noise(rings(16e3, 12e3, 40), 2.0), 2.0, ctf)
+    whole = amplitude_spectrum(noise(rings(16e3, 12e3, 40), 2.0), 2.0)
+    spectrum, pixel_size = ring_picture(*whole, first_rings_angstrom(ctf))
     picture = fit_picture(spectrum, pixel_size, ctf)
     half = len(picture) // 2
     assert picture.dtype == np.float32 and np.array_equal(picture[:, half:], spectrum[:, half:])
     fitted, measured = picture[1:, 1:half], picture[:0:-1, :half:-1]
     assert np.corrcoef(fitted.ravel(), measured.ravel())[0, 1] > 0.5
     assert np.array_equal(fit_picture(spectrum, pixel_size, None), spectrum)
+    frequency, measured, fitted = ring_profile(*whole, ctf)
+    assert frequency[-1] > 0.98 / 4 and np.corrcoef(measured, fitted)[0, 1] > 0.7
 
 
 @pytest.mark.parametrize(

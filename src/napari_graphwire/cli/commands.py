@@ -74,7 +74,8 @@ def run(source: Any, output: Path, **options: Any) -> None:
             note(f"Finished {step} in {state.seconds[step]:.1f} s")
 
     reuse_freed_memory()
-    with progress_bar() as progress:
+    is_watch = bool(options.get("watch"))
+    with progress_bar(logged=not is_watch) as progress:
         with _uncollected():
             from napari_graphwire.cli.facts import picking_text
             from napari_graphwire.core.iterations import watching
@@ -88,14 +89,18 @@ def run(source: Any, output: Path, **options: Any) -> None:
                 run_warnings,
                 verdict,
             )
+            from napari_graphwire.review.screening import screening_text
             from napari_graphwire.workflows.job import run_job
 
         try:
-            with watching(on_iteration):
-                result = run_job(source, output, progress=progress, on_step=on_step, **options)
+            if is_watch:
+                result = run_job(source, output, progress=progress, on_news=note, **options)
+            else:
+                with watching(on_iteration):
+                    result = run_job(source, output, progress=progress, on_step=on_step, **options)
         except KeyboardInterrupt:
             raise KeyboardInterrupt("The same command resumes after the last saved step.") from None
-    if not ran:
+    if not (ran or is_watch):
         note("Every step was already finished.")
     reliable, reason = verdict(result)
     folder = output.expanduser().absolute()
@@ -103,6 +108,7 @@ def run(source: Any, output: Path, **options: Any) -> None:
         *(("Picks", text) for text in [picking_text(result)] if text),
         *headlines(result),
         ("Reliable", f"{'Yes' if reliable else 'NO'}. {reason}"),
+        *(("Grid", text) for text in [screening_text(result)] if text),
         *(("Finding", f"{found.text} {found.remedy}") for found in findings(result)),
         *history_lines(result),
         ("Results", folder),
@@ -261,6 +267,17 @@ def figures(folder: Path, output: Path, **options: Any) -> None:
         look = _look(options)
         paths = export_figures(load_run(folder), output, **options, progress=progress, look=look)
     show([("Figures", ", ".join(path.name for path in paths)), ("Folder", output)])
+
+
+def compare(
+    folders: list[Path], output: Path = Path("comparison.html"), overwrite: bool = False
+) -> None:
+    from napari_graphwire.results.comparing import compare_runs
+    from napari_graphwire.review.captions import verdict_line
+
+    for name, saved in compare_runs(folders, output, overwrite).items():
+        say(f"{name}: {verdict_line(saved)[2:] or 'No map yet'}")
+    show([("Page", output.absolute())])
 
 
 def simulate(

@@ -48,6 +48,7 @@ def build_parser() -> ArgumentParser:
         ("info", _info, "Check that particles or micrographs can be read, and describe them."),
         ("export", _export, "Write a saved run's map, a picture or movie, or some particles."),
         ("figures", _figures, "Draw a saved run's classes, FSC, views and map for a paper."),
+        ("compare", _compare, "Put the figures, classes and maps of several runs on one page."),
         ("simulate", _simulate, "Make noisy particles with known poses."),
         ("train", _train, "Train a scorer, or fine-tune one on a run or on a map."),
         ("rewire", _rewire, "Rewire any neighbourhood graph, given as a CSV file of edges."),
@@ -72,12 +73,22 @@ def _run(parser: ArgumentParser) -> None:
     parser.add_argument("--back-to", type=int, metavar="RUN", help=text)
     _add_choices(parser)
     group = _add_optics(parser)
+    text = "Go on taking the micrographs that come into the folder INPUT, until Ctrl-C."
+    group.add_argument("--watch", action="store_true", help=text)
+    text = "End the watch after so long with no new file."
+    group.add_argument("--idle", type=float, metavar="SECONDS", help=text)
     text = "Let the particles correct the defocus that the table gives. A fitted one always is."
     group.add_argument("--refine-ctf", action="store_true", help=text)
     text = "Micrographs to leave out, by 0-based row, such as 0,4-6."
     group.add_argument(
         "--exclude-micrographs", type=_rows, action="extend", metavar="ROWS", help=text
     )
+    for side, example in (("above", "ice=1.3,fit=8"), ("below", "trusted=0.5")):
+        text = f"Leave out micrographs {side} a value in micrographs.csv, such as {example}. "
+        text += "The value none lifts a cut-off."
+        group.add_argument(
+            f"--exclude-{side}", type=_cutoffs, action="extend", metavar="COLUMN=X", help=text
+        )
     group = parser.add_argument_group(
         "2D classes (as numbered in the result folder given as INPUT)"
     )
@@ -157,6 +168,13 @@ def _figures(parser: ArgumentParser) -> None:
     _add_output(parser, "DIR", "Where to write the figures, and a turning map as a GIF.")
     parser.add_argument("--format", choices=("png", "svg"), help="Default: png, at 300 dpi.")
     _add_settings(parser, MapLook, title=_LOOK)
+
+
+def _compare(parser: ArgumentParser) -> None:
+    parser.add_argument("folders", nargs="+", type=Path, metavar="DIR", help="Result folders.")
+    text = "The page. Default: comparison.html."
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help=text)
+    parser.add_argument("--overwrite", action="store_true", help="Replace what is there.")
 
 
 def _simulate(parser: ArgumentParser) -> None:
@@ -263,6 +281,16 @@ def _edges(text: str) -> list[tuple[int, int]]:
     if not all(matches):
         raise ArgumentTypeError(f"{text!r} is not a list of edges such as 3:17,4:90")
     return [(int(match[1]), int(match[2])) for match in matches if match]
+
+
+def _cutoffs(text: str) -> list[tuple[str, float | None]]:
+    items = [item.lower().partition("=") for item in text.split(",")]
+    try:
+        return [(k.strip(), None if v.strip() == "none" else float(v)) for k, _, v in items]
+    except ValueError:
+        raise ArgumentTypeError(
+            f"{text!r} is not a list of cut-offs such as ice=1.3,fit=8"
+        ) from None
 
 
 def _rows(text: str) -> list[int]:

@@ -62,14 +62,16 @@ def read_edge_list(path: Path) -> EdgeList:
     return EdgeList(list(names.values()), np.array(pairs))
 
 
+def as_cell(text: str) -> str:
+    """With a leading apostrophe if a spreadsheet would run it as a formula."""
+    return "'" * text.startswith(_FORMULA_START) + text
+
+
 def write_scored_edges(
     path: Path, names: Sequence[str], pairs: np.ndarray, scores: np.ndarray, kept: np.ndarray
 ) -> None:
-    """Write `source,target,score,status` for (rows, 2) indices into `names`.
-
-    A name that a spreadsheet would run as a formula gets a leading apostrophe.
-    """
-    safe = ["'" * name.startswith(_FORMULA_START) + name for name in names]
+    """Write `source,target,score,status` for (rows, 2) indices into `names`."""
+    safe = list(map(as_cell, names))
     encoding = "utf-8" if all(map(str.isascii, names)) else "utf-8-sig"  # Excel needs the mark.
     with atomic_path(path) as partial, partial.open("w", encoding=encoding, newline="") as file:
         writer = csv.writer(file, lineterminator="\n")

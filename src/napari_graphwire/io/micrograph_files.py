@@ -18,6 +18,7 @@ MOTION_ADVICE = (
 )
 _LARGEST_SIDE = 16384  # of a square with more pixels than any camera has
 _HOT_SIGMAS = 8.0  # from the median; thick ice and carbon stay within this
+_TAIL_BYTES = 1 << 12
 _SAMPLE_PIXELS = 1 << 16
 
 
@@ -31,6 +32,27 @@ def micrograph_header(path: Path) -> tuple[tuple[int, int, int], float | None]:
         frames = sum(not each.is_reduced for each in tiff.pages) * page.imagedepth
         # A TIFF's resolution tags are usually a printer's, so they are not used.
         return (frames, page.imagelength, page.imagewidth), None
+
+
+def is_complete(path: Path) -> bool:
+    """Whether it has all that its header promises. A writer may first fill it with zeros."""
+    try:
+        if format_suffix(path) in TIFF_SUFFIXES:
+            with _tiff(path) as tiff:
+                end = max(
+                    map(
+                        sum,
+                        zip(tiff.pages[0].dataoffsets, tiff.pages[0].databytecounts, strict=True),
+                    )
+                )
+        else:
+            end = stated_layout(path).end
+        with reading(path) as stream:
+            stream.seek(start := max(end - _TAIL_BYTES, 0))
+            tail = stream.read(end - start)
+    except (GraphwireError, ValueError):
+        return False
+    return len(tail) == end - start and any(tail)
 
 
 def refuse_movie(path: Path, frames: int) -> None:

@@ -228,7 +228,7 @@ def _is_micrographs(path: Path, is_one_of_many: bool = False) -> bool | None:
             is_result = (path / "project.json").exists() or (
                 path / "project/checkpoint.json"
             ).exists()
-            return not is_result and any(map(_is_image_or_movie, _folder_files(path)))
+            return not is_result and any(map(_is_image_or_movie, folder_files(path)))
         if suffix == ".star":
             return lists_micrographs(path)
         if suffix in (*TIFF_SUFFIXES, ".eer"):
@@ -255,7 +255,7 @@ def _frames(path: Path) -> int | None:
         return None
 
 
-def _folder_files(folder: Path) -> list[Path]:
+def folder_files(folder: Path) -> list[Path]:
     try:
         files = sorted(folder.iterdir())
     except OSError as error:
@@ -285,7 +285,7 @@ def _listed(source: Path, datadir: Path | None, warnings: list[str]) -> _Listed:
 
 def _folder_micrographs(folder: Path, warnings: list[str]) -> list[Path]:
     """Without a few movies or maps among them."""
-    files = _folder_files(folder)
+    files = folder_files(folder)
     if not files:
         raise GraphwireError(
             f"{folder} holds no MRC or TIFF files. Choose the folder that has the micrographs."

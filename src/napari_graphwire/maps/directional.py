@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_graphwire.maps.fsc import crossing, rfft_shells, spectral_products
+from napari_graphwire.maps.fsc import crossing, lasting_crossing, rfft_shells, spectral_products
 
 _CONE_DEG = 20  # half the opening angle
 _SMOOTHING_SHELLS = 3  # a cone holds few samples, so neighbouring shells are pooled
@@ -39,6 +39,17 @@ def typical_shell(shells: np.ndarray) -> float:
     """The shell of `directional_resolution` that half of all directions reach."""
     area = np.hypot(*_cell_directions()[:, :2].T)
     return float(np.quantile(shells.ravel(), 0.5, weights=area, method="inverted_cdf"))
+
+
+def typical_reach(
+    first: np.ndarray, second: np.ndarray, curve: np.ndarray, levels: np.ndarray
+) -> np.ndarray:
+    """Where the FSC falls to each level for good, both overall and in half of all directions."""
+    cones = _conical_fsc(first, second, curve)
+    cones[:, :_FIRST_SHELL] = 1
+    by_direction = (np.array([lasting_crossing(cone, level) for cone in cones]) for level in levels)
+    overall = [lasting_crossing(curve, level) for level in levels]
+    return np.minimum(overall, list(map(typical_shell, by_direction)))
 
 
 def _conical_fsc(first: np.ndarray, second: np.ndarray, curve: np.ndarray) -> np.ndarray:

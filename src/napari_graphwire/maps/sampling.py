@@ -1,6 +1,7 @@
 """How evenly the views sample Fourier space (Baldwin and Lyumkis, Prog Biophys Mol Biol 150)."""
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from napari_graphwire.core.geometry import spread_directions
 
@@ -25,6 +26,13 @@ def scf_star(poses: np.ndarray, weights: np.ndarray, group: np.ndarray, shell: f
     sampled = slices[slices > 0]
     empty_per_sampled = len(slices) / len(sampled) - 1
     return float(1 / (slices.mean() * (np.mean(1 / sampled) + empty_per_sampled / 2)))
+
+
+def tilted_poses(poses: np.ndarray, tilt_deg: float) -> np.ndarray:
+    """(n, 3, 3) on a tilted stage. Particles lie at any angle about the normal of the ice."""
+    turns = np.random.default_rng(0).uniform(0, 360, len(poses))
+    angles = np.column_stack([turns, np.full(len(poses), tilt_deg)])
+    return Rotation.from_euler("zy", angles, degrees=True).as_matrix() @ poses
 
 
 def _drawn_views(directions: np.ndarray, weights: np.ndarray, group: np.ndarray) -> np.ndarray:

@@ -12,8 +12,6 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from napari_graphwire.core.errors import GraphwireError
-from napari_graphwire.core.particles import Ctf
-from napari_graphwire.images.ctf import ctf_at, wavelength_at
 from napari_graphwire.micrographs.ice_ring import ice_ring
 from napari_graphwire.micrographs.ring_profiles import (
     DEFOCI,
@@ -26,7 +24,7 @@ from napari_graphwire.micrographs.ring_profiles import (
     profiles_of,
     shifted_sums,
 )
-from napari_graphwire.micrographs.spectrum import amplitude_spectrum, require_image, ring_picture
+from napari_graphwire.micrographs.spectrum import amplitude_spectrum, require_image
 from napari_graphwire.micrographs.tilt import FLAT, Tiles, Tilt
 
 LEAST_SCORE = 5.5
@@ -36,7 +34,6 @@ _USUAL_ASTIGMATISM, _STRONG_ASTIGMATISM = (3000.0, 0.25, 200.0), (10_000.0, 0.5,
 _CANDIDATES = 4
 _RANGE_MARGIN = 1.5  # a weak spectrum's defocus is looked for this factor beyond the clear ones'
 _SAME_RINGS = 0.1  # two defoci that differ by a smaller share have found the same rings
-_RINGS_SHOWN = 14
 
 Optics = tuple[float, float, float]
 """The voltage in kV, Cs in mm and the amplitude contrast."""
@@ -92,19 +89,24 @@ class Expected(NamedTuple):
 
 
 def fit_ctf(
-    image: np.ndarray, pixel_size: float, *optics: float, expected: Expected | None = None
+    image: np.ndarray,
+    pixel_size: float,
+    *optics: float,
+    expected: Expected | None = None,
+    spectrum: tuple[np.ndarray, float] | None = None,
 ) -> CtfFit:
     """Fit a (height, width) micrograph with pixels of `pixel_size` angstroms, under `Optics`.
 
     With something `expected`, it gives the likeliest defocus within that, however weak the rings.
+    `spectrum` is the image's `amplitude_spectrum`, if that is at hand.
     """
-    spectrum, spectrum_pixel_size = amplitude_spectrum(image, pixel_size)
-    if (whole := _profiles(spectrum, spectrum_pixel_size, *optics)) is None:
+    spectrum = spectrum or amplitude_spectrum(image, pixel_size)
+    if (whole := _profiles(*spectrum, *optics)) is None:
         return _as_fit(0.0, np.nan, np.full(3, np.nan))
     is_flat = expected and expected.tilt == FLAT
     tiles = None if is_flat else Tiles.of(image, pixel_size, *optics)
     fit = _within(expected, whole, tiles) if expected else _alone(whole, tiles)
-    return replace(fit, ice_ring_angstrom=ice_ring(spectrum, spectrum_pixel_size))
+    return replace(fit, ice_ring_angstrom=ice_ring(*spectrum))
 
 
 def _alone(whole: Profiles, tiles: Tiles | None) -> CtfFit:
@@ -122,34 +124,6 @@ def fit_spectrum(spectrum: np.ndarray, pixel_size: float, *optics: float) -> Ctf
     """Fit a square, centred amplitude spectrum whose edge is at `2 * pixel_size` angstroms."""
     profiles = _profiles(spectrum, pixel_size, *optics)
     return _as_fit(*_best(profiles)) if profiles else _as_fit(0.0, np.nan, np.full(3, np.nan))
-
-
-def ring_view(
-    image: np.ndarray, pixel_size: float, ctf_row: Ctf | None
-) -> tuple[np.ndarray, float]:
-    """A square float32 picture of a micrograph's rings, from -1 to 1, and its pixel size in Å.
-
-    It reaches as far as the first rings of a one-row CTF do, if there is one.
-    """
-    last_ring = 0.0
-    if ctf_row is not None and np.isfinite(defocus := ctf_row.defocus_u_angstrom[0]):
-        last_ring = np.sqrt(wavelength_at(ctf_row.voltage_kv[0]) * abs(defocus) / _RINGS_SHOWN)
-    return ring_picture(*amplitude_spectrum(image, pixel_size), last_ring)
-
-
-def fit_picture(
-    spectrum: np.ndarray, spectrum_pixel_size: float, ctf_row: Ctf | None
-) -> np.ndarray:
-    """A `ring_view` with the rings of a one-row CTF in its left half, if there is one."""
-    picture = np.array(spectrum, np.float32)
-    if ctf_row is None or not np.isfinite(ctf_row.defocus_u_angstrom[0]):
-        return picture
-    size = len(picture)
-    k = (np.arange(size) - size // 2) / (size * spectrum_pixel_size)
-    kx, ky = np.meshgrid(k[: size // 2], k)
-    power = ctf_at(ctf_row, slice(1), kx.ravel(), ky.ravel()).reshape(kx.shape) ** 2
-    picture[:, : size // 2] = power - 0.5  # about the contrast of the measured rings
-    return picture
 
 
 def _profiles(spectrum: np.ndarray, pixel_size: float, *optics: float) -> Profiles | None:

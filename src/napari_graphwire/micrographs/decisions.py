@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Self
 
+from napari_graphwire.micrographs.cutoffs import Cutoff, overridden
+
 Place = tuple[str, int, int]
 """A micrograph's stamp, and x and y in its own pixels."""
 
@@ -18,6 +20,7 @@ class PickDecisions:
     excluded: frozenset[str] = frozenset()
     added: frozenset[Place] = frozenset()
     deleted: frozenset[Place] = frozenset()
+    cutoffs: frozenset[Cutoff] = frozenset()
 
     def __or__(self, later: Self) -> Self:
         """Both. The `later` ones override those on the same pick."""
@@ -25,7 +28,12 @@ class PickDecisions:
             self.excluded | later.excluded,
             (self.added - later.deleted) | later.added,
             (self.deleted - later.added) | later.deleted,
+            overridden(self.cutoffs, later.cutoffs),
         )
+
+    @property
+    def in_force(self) -> list[Cutoff]:
+        return sorted(each for each in self.cutoffs if not each.is_lifted)
 
     @property
     def stamps(self) -> list[str]:

@@ -36,6 +36,17 @@ def with_decisions_of(picking: Picking, before: Picking) -> Picking:
 
 def with_work_of(picking: Picking, other: Picking) -> Picking:
     """With those of the fits and the picks of `other` that hold for it, and that it lacks."""
+    picking = _with_picks_of(picking, other)
+    trusted = dict(picking.trusted) | {
+        stamp: share
+        for stamp, share in other.trusted.items()
+        if picking.reading == other.reading
+        and np.array_equal(picking.found.get(stamp, ()), other.found.get(stamp, ()))
+    }
+    return picking if trusted == picking.trusted else replace(picking, trusted=trusted)
+
+
+def _with_picks_of(picking: Picking, other: Picking) -> Picking:
     shared = _alike(picking, other)
     surveys = {
         stamp: survey
@@ -109,7 +120,8 @@ def _has_other_decisions(before: Picking, now: Picking) -> bool:
     old, new = before.decisions, now.decisions
     changed = (old.added ^ new.added) | (old.deleted ^ new.deleted)
     stamps = (old.excluded ^ new.excluded) | {place[0] for place in changed}
-    return any(stamp in before.index_of and stamp in now.index_of for stamp in stamps)
+    is_shared = any(stamp in before.index_of and stamp in now.index_of for stamp in stamps)
+    return is_shared or old.in_force != new.in_force
 
 
 def _choices(first: Picking, second: Picking) -> list[str]:

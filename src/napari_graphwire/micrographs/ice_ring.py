@@ -18,18 +18,34 @@ _FEWEST = 2  # micrographs must agree
 def ice_ring(spectrum: np.ndarray, pixel_size: float) -> float | None:
     """The spacing in angstroms of a lone, sharp ring in an amplitude spectrum, if it has one."""
     width = len(spectrum) * pixel_size
-    profile = radial_means(np.square(spectrum, dtype=float))[: len(spectrum) // 2]
-    background = ndimage.median_filter(profile, int(_BACKGROUND * width) | 1, mode="nearest")
-    shells = np.arange(int(width / _COARSEST), min(int(width / _FINEST), len(profile) - 2))
-    if not len(shells) or not background[shells].all():
+    shells, excess = _excess(spectrum, pixel_size, _COARSEST, _FINEST)
+    if not len(shells):
         return None
-    excess = profile[shells] / background[shells] - 1
     peak = shells[excess.argmax()]
     others = np.abs(excess[np.abs(shells / peak - 1) > 2 * _OTHER_LINES])
     if len(others) < _CLEAR:
         return None
     least = max(_CLEAR * others.std(), _ALONE * others.max())
     return round(float(width / peak), 2) if excess.max() > least else None
+
+
+def ring_strength(spectrum: np.ndarray, pixel_size: float) -> float | None:
+    """The power of ice's strongest line over the background; None if the pixels are too coarse."""
+    lines = SPACING_ANGSTROM * (1 + _OTHER_LINES), SPACING_ANGSTROM * (1 - _OTHER_LINES)
+    excess = _excess(spectrum, pixel_size, *lines)[1]
+    return round(1 + float(excess.max()), 2) if len(excess) else None
+
+
+def _excess(
+    spectrum: np.ndarray, pixel_size: float, coarsest: float, finest: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The shells between two spacings, and the share by which each exceeds the background."""
+    width = len(spectrum) * pixel_size
+    profile = radial_means(np.square(spectrum, dtype=float))[: len(spectrum) // 2]
+    background = ndimage.median_filter(profile, int(_BACKGROUND * width) | 1, mode="nearest")
+    shells = np.arange(int(width / coarsest), min(int(width / finest), len(profile) - 2))
+    shells = shells if background[shells].all() else shells[:0]
+    return shells, profile[shells] / background[shells] - 1
 
 
 def contradicting_ring(rings: Sequence[float]) -> float | None:

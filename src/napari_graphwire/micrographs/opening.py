@@ -106,6 +106,13 @@ def read_white(picking: Picking, index: int) -> np.ndarray:
     return image if picking.is_white else -image
 
 
+def written_at(path: Path) -> float | None:
+    """In seconds since 1970."""
+    with suppress(OSError):
+        return path.stat().st_mtime
+    return None
+
+
 def stamp_of(path: Path) -> str:
     """A checksum of a file's size and of evenly spaced parts, which a move or a copy keeps."""
     with suppress(OSError), path.open("rb") as file:

@@ -14,6 +14,8 @@ from napari_graphwire.core.particles import Ctf
 from napari_graphwire.io.coordinates import Coordinates
 from napari_graphwire.io.micrographs import Micrographs
 from napari_graphwire.micrographs.blobs import Blob
+from napari_graphwire.micrographs.columns import micrograph_figures
+from napari_graphwire.micrographs.cutoffs import Cutoff
 from napari_graphwire.micrographs.decisions import PickDecisions, Place
 from napari_graphwire.micrographs.extraction import box_for
 from napari_graphwire.micrographs.own_picks import Reading
@@ -53,6 +55,7 @@ class Picking:
         map_diameter: The particle's in the first such map, in angstroms.
         made_with: The flags of the run whose map picked. None if the picks depend on the order in
             which the work was done, so that no single command gives them.
+        trusted: The share of each one's picks that a reliable map trusted when it last saw them.
     """
 
     micrographs: Micrographs
@@ -75,6 +78,7 @@ class Picking:
     reading: Reading = _AS_GIVEN
     better_reading: Reading | None = None
     coordinate_warnings: tuple[str, ...] = ()
+    trusted: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def count(self) -> int:
@@ -214,10 +218,24 @@ class Picking:
                 ranked.append((lacks_picks, survey.is_doubtful, index, survey.exposure or stamp))
         return {exposure: index for *_, index, exposure in sorted(ranked, reverse=True)}
 
-    def state(self, index: int) -> Literal["used", "set aside", "excluded"]:
+    @cached_property
+    def figures(self) -> dict[str, np.ndarray]:
+        return micrograph_figures(self)
+
+    @cached_property
+    def cut_off(self) -> dict[int, Cutoff]:
+        """The micrographs that a cut-off excludes, each with one that does."""
+        cutoffs = self.decisions.in_force
+        return {
+            int(i): each for each in cutoffs for i in np.flatnonzero(each.excludes(self.figures))
+        }
+
+    def state(self, index: int) -> Literal["used", "set aside", "excluded", "cut off"]:
         if self.stamps[index] in self.decisions.excluded:
             return "excluded"
-        return "set aside" if self.problem(index) else "used"
+        return (
+            "set aside" if self.problem(index) else "cut off" if index in self.cut_off else "used"
+        )
 
     @cached_property
     def used(self) -> list[int]:
@@ -323,6 +341,7 @@ class Picking:
             blob=None,
             better_reading=None,
             by_map={},
+            trusted={},
             template_resolution=None,
             map_diameter=None,
             made_with=(),
@@ -334,6 +353,7 @@ class Picking:
         include: Iterable[int] = (),
         add: Iterable[tuple[int, float, float]] = (),
         delete: Iterable[tuple[int, float, float]] = (),
+        cutoffs: Iterable[Cutoff] = (),
     ) -> Self:
         """With more decisions, on micrographs by their index and on picks."""
         added, deleted = (
@@ -347,7 +367,9 @@ class Picking:
                 raise GraphwireError(f"The pick at {x}, {y} is off the micrograph. Pick on it.")
         old = self.decisions
         old = replace(old, excluded=old.excluded.difference(map(self._stamp, include)))
-        new = PickDecisions(frozenset(map(self._stamp, exclude)), added, deleted)
+        new = PickDecisions(
+            frozenset(map(self._stamp, exclude)), added, deleted, frozenset(cutoffs)
+        )
         return self.with_decisions(old | new)
 
     def with_decisions(self, decisions: PickDecisions) -> Self:

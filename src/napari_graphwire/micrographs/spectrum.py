@@ -1,4 +1,4 @@
-"""A micrograph's amplitude spectrum, its profiles along the radius, and a picture of it.
+"""A micrograph's amplitude spectrum, and its profiles along the radius.
 
 A spectrum is square, with the zero frequency at `size // 2`. Its *pixel size* is that of an image
 whose Nyquist frequency lies at its edge, as in RELION's `_PS.mrc` files.
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, ndimage, sparse
 
 from napari_graphwire.core.errors import GraphwireError
-from napari_graphwire.images.fourier import centre_distance, radial_means, soft_edge
+from napari_graphwire.images.fourier import soft_edge
 
 SECTORS = 24
 AZIMUTHS = np.pi * np.arange(SECTORS) / SECTORS
@@ -17,19 +17,18 @@ _SIZE, _FINEST_PIXEL = 512, 1.4  # RELION's choices: rings to 2.8 Å, in a box o
 _SMALLEST = 64
 _TAPER = 0.05  # of each side; a sharp edge would draw a cross on the spectrum
 _RAYS = 32  # in each sector; enough to meet every pixel
-_PICTURE_SIZE = 256
-_PICTURE_BACKGROUND = 0.025  # the width of its smoothing, as a share of the picture's
-_PICTURE_ARC_DEG = 2.5  # smoothing along the rings, each way; more would make rings of noise
-_PICTURE_SIGMAS = 2.5
 
 
-def amplitude_spectrum(image: np.ndarray, pixel_size: float) -> tuple[np.ndarray, float]:
+def amplitude_spectrum(
+    image: np.ndarray, pixel_size: float, to_nyquist: bool = False
+) -> tuple[np.ndarray, float]:
     """The float32 spectrum of a (height, width) image, and the spectrum's pixel size in Å."""
     require_image(image, pixel_size, "micrograph")
-    spectrum_pixel_size = max(float(pixel_size), _FINEST_PIXEL)
+    spectrum_pixel_size = max(float(pixel_size), 0 if to_nyquist else _FINEST_PIXEL)
     zoom = pixel_size / spectrum_pixel_size
     # Coarse pixels need fewer samples to resolve their rings.
     wanted = np.clip(_SIZE * 2 * _FINEST_PIXEL / spectrum_pixel_size, _SIZE / 2, _SIZE)
+    wanted *= max(1, _FINEST_PIXEL / spectrum_pixel_size)  # as finely sampled, and further out
     size = 2 * int(max(min(wanted, zoom * min(image.shape)), _SMALLEST) / 2)
     height, width = image.shape
     tapered = np.subtract(image, image.mean(dtype=float), dtype=np.float32)
@@ -62,34 +61,6 @@ def sector_profiles(spectrum: np.ndarray, radii: np.ndarray) -> np.ndarray:
     places = len(spectrum) // 2 + np.multiply.outer([np.sin(rays), np.cos(rays)], radii)
     power = ndimage.map_coordinates(np.square(spectrum, dtype=float), places, order=1).mean(axis=1)
     return np.log(power / (power.max() or 1) + 1e-12)
-
-
-def ring_picture(
-    spectrum: np.ndarray, pixel_size: float, finest_angstrom: float
-) -> tuple[np.ndarray, float]:
-    """The spectrum out to a resolution, without its background, from -1 to 1; its pixel size."""
-    size = len(spectrum)
-    logs = np.log(np.abs(spectrum, dtype=np.float32) / (float(spectrum.max()) or 1) + 1e-6)
-    distance = centre_distance(size, 2)
-    profile = radial_means(logs)
-    kept = 2 * pixel_size / max(finest_angstrom, 2 * pixel_size)
-    ripples = profile
-    for _ in range(2):  # twice, so that a curved background goes too
-        ripples = ripples - ndimage.gaussian_filter1d(ripples, _PICTURE_BACKGROUND * kept * size)
-    logs -= np.interp(distance, np.arange(len(profile)), profile - ripples)
-    step = kept * size / _PICTURE_SIZE
-    axis = step * (np.arange(_PICTURE_SIZE) - _PICTURE_SIZE // 2)
-    picture = np.zeros((_PICTURE_SIZE, _PICTURE_SIZE), np.float32)
-    for angle in np.radians(np.linspace(-1, 1, 5) * _PICTURE_ARC_DEG):
-        places = (axis + 1j * axis[:, None]) * np.exp(1j * angle) + size // 2 * (1 + 1j)
-        picture += ndimage.map_coordinates(logs, [places.imag, places.real], order=1)
-    picture = ndimage.gaussian_filter(picture, 1.2)
-    picture -= ndimage.uniform_filter(picture, _PICTURE_SIZE // 8)
-    # Evened out along the radius, since the molecule's own scattering would outshine the rings.
-    spread = np.exp(ndimage.gaussian_filter1d(np.log(radial_means(picture**2) + 1e-12), 5) / 2)
-    spread = np.interp(centre_distance(_PICTURE_SIZE, 2), np.arange(len(spread)), spread)
-    picture /= _PICTURE_SIGMAS * spread + 1e-3
-    return picture.clip(-1, 1), pixel_size / kept
 
 
 def _taper(length: int) -> np.ndarray:

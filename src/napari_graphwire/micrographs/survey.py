@@ -20,6 +20,8 @@ class Survey(NamedTuple):
         mottle: As `mottle` gives it; 0 if it was not measured.
         pattern: As `coarse_pattern` gives it; empty if it was not measured.
         exposure: The stamp of the first micrograph that showed its exposure; empty for that one.
+        ice, spots, drift: Its `Flaws`.
+        time: When its file was last written, in seconds since 1970.
     """
 
     problem: str = ""
@@ -33,6 +35,10 @@ class Survey(NamedTuple):
     mottle: float = 0.0
     pattern: str = ""
     exposure: str = ""
+    ice: float | None = None
+    spots: float | None = None
+    drift: float | None = None
+    time: float | None = None
 
     @classmethod
     def from_json(cls, values: dict[str, Any]) -> "Survey":

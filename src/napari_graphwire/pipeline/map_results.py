@@ -6,6 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from napari_graphwire.maps.forecast import Forecast
+
 
 @dataclass(frozen=True, eq=False)
 class ExtendedMap:
@@ -110,7 +112,7 @@ class Reconstruction:
         local_shells: `resolution_shell` about each voxel.
         cfar, scf: The conical FSC area ratio and SCF*, which are 1 for even views.
         reference_mirrored: The reference fits clearly better as its mirror image.
-        model: Only with the `model` setting.
+        model, forecast: Only with those settings.
     """
 
     volume: np.ndarray
@@ -128,6 +130,7 @@ class Reconstruction:
     scf: float | None = None
     reference_mirrored: bool = False
     model: FittedModel | None = None
+    forecast: Forecast | None = None
 
     def of_class(self, number: int) -> "Reconstruction | None":
         return (replace(self, others=()), *self.others)[number - 1]

@@ -70,6 +70,10 @@ def refuse_early(run: Run, steps: Sequence[Step]) -> None:
         raise GraphwireError("Finding the symmetry needs refinement. Turn it on, or name a group.")
     if "orient" in steps and settings.classes != 1:
         _refuse_sorting(run)
+    if "reconstruct" in steps and settings.target_resolution and not settings.forecast:
+        raise GraphwireError("A target resolution goes with a forecast. Ask for one (--forecast).")
+    if "reconstruct" in steps and settings.forecast and not run.pixel_size:
+        raise GraphwireError("A forecast needs the pixel size. Give it too (--pixel-size).")
     if run.subset is not None and {"orient", "reconstruct", "motion"} & set(steps):
         run.particles.images[:1]  # A saved run may have lost its original images.
     if "motion" in steps:
@@ -126,6 +130,12 @@ def _refuse_picks(run: Run, picking: Picking) -> None:
     if count < max(MIN_COUNT, settings.neighbors + 1):
         if picking.better_reading and (mistake := stated_mistake(run)):
             raise GraphwireError(f"Only {count} picks can be used. {mistake.text} {mistake.remedy}")
+        if cutoff := next(iter(picking.cut_off.values()), None):
+            raise GraphwireError(
+                f"Only {count} picks are left, as cut-offs such as {cutoff.text} exclude "
+                f"{len(picking.cut_off):,} of the {picking.count:,} micrographs. Loosen them, or "
+                f"lift one (--exclude-{cutoff.side} {cutoff.column}=none)."
+            )
         raise GraphwireError(
             f"Only {count} particles were found, on {len(picking.used):,} micrographs in use, and "
             "a first map takes a thousand or so. Give more micrographs, or check the diameter "
@@ -180,7 +190,8 @@ def _refuse_extending(run: Run) -> None:
     working_box = min(size, settings.working_box)
     if settings.method != "default" or not settings.refine:
         raise GraphwireError(
-            "A map box needs the default method with refinement. Use that, or no map box."
+            "A map box needs the default method with refinement, and so does a forecast. Use "
+            "that, or neither."
         )
     if not working_box <= run.map_box <= size:
         raise GraphwireError(

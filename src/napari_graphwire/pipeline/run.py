@@ -170,7 +170,7 @@ class Run:
     def extracted_size(self) -> int:
         """The pixels across that particles from micrographs need. Blobs need no map box yet."""
         assert self.picking is not None
-        box, wanted = self.picking.box, self.settings.map_box
+        box, wanted = self.picking.box, self.settings.wanted_box
         working, finest = self.settings.working_box, box if wanted == FULL else int(wanted or 0)
         if self.picks_again and self.particles.box < finest:
             finest = 0
@@ -309,7 +309,8 @@ class Run:
         names = {name for name, value in settings if value != getattr(self.settings, name)}
         if {settings.symmetry, self.settings.symmetry} == {None, "C1"} and self._holds_in_c1:
             names.remove("symmetry")
-        changed = set(map(step_of, names))
+        is_same_box = settings.wanted_box == self.settings.wanted_box
+        changed = set(map(step_of, names - {"map_box"} if is_same_box else names | {"map_box"}))
         if self.subset is not None and subset_size(self.settings) != subset_size(settings):
             changed.add("prepare")
         run = self
@@ -446,7 +447,7 @@ class Run:
     @property
     def map_box(self) -> int:
         """The size of the map in pixels."""
-        wanted, box = self.settings.map_box, self.particles.box
+        wanted, box = self.settings.wanted_box, self.particles.box
         return box if wanted == FULL else int(wanted or min(box, self.settings.working_box))
 
     @property
@@ -541,14 +542,22 @@ class Run:
                 "the present picks lack their particles. They apply again if those come back.",
             )
         if self.posed_under or (self.has_newer_picks and self.prepared):
-            warnings += (
-                "Some of your changes are newer than these results. Run again to take them in.",
-            )
+            warnings += (self._on_newer_changes,)
         warnings += sum(self.failures.values(), self.model.warnings if self.model else ())
         warnings += (
             picking_warnings(self.picking) if self.picking else ()
         ) + self.particles.warnings
         return tuple(dict.fromkeys(warnings + self.export_warnings + self.notices))
+
+    @property
+    def _on_newer_changes(self) -> str:
+        picking, cut = self.picking, self.extraction
+        if picking and cut and (count := len(picking.index_of.keys() - set(cut.stamps))):
+            return (
+                f"{count:,} of the micrographs are newer than these results. A watch takes them "
+                "in at its next turn, and so does another run."
+            )
+        return "Some of your changes are newer than these results. Run again to take them in."
 
     @property
     def export_warnings(self) -> tuple[str, ...]:

@@ -47,7 +47,7 @@ def run_step(run: Run, step: Step, progress: Progress = silent) -> Run:
         raise GraphwireError(f"There is no step {step!r}. The steps are {', '.join(STEPS)}.")
     if step in MICROGRAPH_STEPS and run.picking is None:
         raise GraphwireError(f"The {step} step goes with micrographs, and this input is not.")
-    if step == "extend" and not run.settings.map_box:
+    if step == "extend" and not run.settings.wanted_box:
         raise GraphwireError("The extend step needs a map_box, such as full, in the settings.")
     if step == "motion" and not run.settings.motion:
         run = run.with_settings(run.settings.model_copy(update={"motion": True}))

@@ -175,6 +175,19 @@ class Settings(CheckedModel):
         "reconstruct",
         "A PDB or mmCIF file to fit to the map. It settles the hand, and never guides the poses.",
     )
+    forecast: bool = _setting(
+        False,
+        "reconstruct",
+        "Say what resolution more particles would give. The map is made at full size for it, "
+        "unless a map box is given.",
+    )
+    target_resolution: float | None = _setting(
+        None,
+        "reconstruct",
+        "In angstroms. The forecast says how much data that takes.",
+        rare=True,
+        gt=0,
+    )
     device: Literal["auto", "cpu", "cuda", "mps"] = _setting(
         "auto", None, "Where the heavy work runs; auto takes CUDA if there is one.", rare=True
     )
@@ -184,6 +197,11 @@ class Settings(CheckedModel):
     scheduler: str | None = _setting(
         None, None, "Address of a dask scheduler to spread the per-particle work over.", rare=True
     )
+
+    @property
+    def wanted_box(self) -> int | str | None:
+        """The `map_box`, or that which a forecast needs."""
+        return self.map_box or (FULL if self.forecast else None)
 
     @field_validator("symmetry")
     @classmethod

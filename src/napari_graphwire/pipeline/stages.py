@@ -35,6 +35,7 @@ from napari_graphwire.pipeline.steps.repick import pick_with_map
 from napari_graphwire.pipeline.steps.resize import check_size_on_classes, check_size_on_map
 from napari_graphwire.pipeline.steps.rewire import follow_decisions, rewire_and_classify
 from napari_graphwire.pipeline.steps.score import score_edges
+from napari_graphwire.pipeline.steps.trusted_picks import count_trusted_picks
 
 Work = Callable[[Run, Handover, Progress], Run]
 
@@ -84,6 +85,7 @@ STAGES: dict[Step, tuple[Stage, ...]] = {
         Stage(keep_frame, 0.005, "all"),
         Stage(audit_input, 0.005, "all"),
         Stage(check_size_on_map, 0.001, "all"),
+        Stage(count_trusted_picks, 0.001, "all"),
     ),
     "repick": (Stage(pick_with_map, 0.008, "micrographs"),),
     "denoise": (

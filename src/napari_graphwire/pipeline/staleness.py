@@ -16,7 +16,7 @@ def missing_steps(run: Run, last: Step = STEPS[-1]) -> list[Step]:
     Until there is a first map, that one is taken to be reliable.
     """
     run = run.without_stale()
-    asked: dict[Step, object] = {"extend": run.settings.map_box, "motion": run.settings.motion}
+    asked: dict[Step, object] = {"extend": run.settings.wanted_box, "motion": run.settings.motion}
     asked |= {"ctf": run.picking, "pick": run.picking, "extract": run.picking, "repick": False}
 
     def steps(first: Step, last: Step) -> list[Step]:

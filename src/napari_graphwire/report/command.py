@@ -58,6 +58,8 @@ def _picking_flags(picking: Picking) -> list[str]:
         words += ["--coordinates", *map(_absolute, picking.coordinates)]
     if picking.excluded:
         words += ["--exclude-micrographs", _ranges(picking.excluded)]
+    for each in picking.decisions.in_force:
+        words += [f"--exclude-{each.side}", f"{each.column}={each.value!r}"]
     return words
 
 

@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Callable, Iterable
 from html import escape
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -37,7 +38,7 @@ def draw_plot(axes: Axes, plot: Plot) -> None:
         axes.imshow(plot.shades, extent=(-180, 180, 180, 0), aspect="auto", vmin=0, vmax=1)
     for series in plot.series:
         style = "steps-mid" if series.steps else "default"
-        line = "--" if series.role == "removed" else "-"
+        line = "o-" if series.dots else "--" if series.role == "removed" else "-"
         axes.plot(series.x, series.y, line, c=COLORS[series.role], label=series.name, ds=style)
         if series.steps:
             axes.fill_between(series.x, series.y, step="mid", color=COLORS[series.role], alpha=0.15)
@@ -48,8 +49,15 @@ def draw_plot(axes: Axes, plot: Plot) -> None:
         axes.axhline(plot.level, color=COLORS["neutral"], linestyle="--", linewidth=1)
     if plot.ticks:
         axes.set_xticks(*zip(*plot.ticks, strict=True))
+    if plot.y_ticks:
+        axes.set_yticks(*zip(*plot.y_ticks, strict=True))
     if len(plot.series) > 1:
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=3, frameon=False)
+        place: dict[str, Any] = {
+            "loc": "lower right",
+            "bbox_to_anchor": (1, 0.97),
+            "columnspacing": 1,
+        }
+        axes.legend(ncols=3, frameon=False, handlelength=1.5, **place)
 
 
 def drawn_by(draw: Callable[[Axes], None], title: str, note: str) -> str:

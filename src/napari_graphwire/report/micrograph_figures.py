@@ -7,12 +7,13 @@ from matplotlib.axes import Axes
 from PIL import Image, ImageDraw
 
 from napari_graphwire.micrographs.picking import Picking
+from napari_graphwire.pipeline.micrograph_table import MICROGRAPH_TABLE, state_reason
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.report.figures import drawn_by, picture
+from napari_graphwire.report.figures import drawn, drawn_by, picture
 from napari_graphwire.report.methods import defocus_range
 from napari_graphwire.report.page import table
 from napari_graphwire.review.colors import COLORS
-from napari_graphwire.review.micrograph_pictures import micrograph_picture, spectrum_picture
+from napari_graphwire.review.micrograph_pictures import micrograph_picture, spectrum_pictures
 from napari_graphwire.review.pick_marks import ctf_text, pick_colors, picking_text
 
 _PICTURE_PX = 700
@@ -30,13 +31,14 @@ def typical_micrograph(run: Run) -> list[str]:
         return []
     index = sorted(present, key=counts.__getitem__)[len(present) // 2]
     note = f"{counts[index]:,} picks" + ". Magenta ones have a low trust" * bool(run.orientation)
-    rings, edge = spectrum_picture(picking, index)
-    title = f"Its spectrum to {edge:.1f} Å" + ", with the fit on the left" * bool(picking.ctf)
+    pictures, edges, profile = spectrum_pictures(picking, index)
+    title = f"Its spectrum to {edges[0]:.1f} Å" + ", with the fit on the left" * bool(picking.ctf)
     return [
         picture(
             picking.micrographs.paths[index].name, _with_picks(run, picking, index), f"{note}."
         ),
-        picture(title, rings, ctf_text(picking, index)),
+        picture(title, pictures[0], ctf_text(picking, index)),
+        drawn(profile),
     ]
 
 
@@ -71,19 +73,18 @@ def _draw_defocus(axes: Axes, picking: Picking) -> None:
 
 
 def left_out(picking: Picking) -> tuple[str, str]:
-    """A sentence on what was used, and a table of the micrographs that were not."""
+    """A sentence on what was used, and a table of the micrographs that were not or are flagged."""
     names = [path.name for path in picking.micrographs.paths]
     rows = [
-        (index, names[index], "You excluded it." if state == "excluded" else picking.problem(index))
-        for index, state in enumerate(map(picking.state, range(picking.count)))
-        if state != "used"
+        (index, names[index], picking.state(index), why)
+        for index in range(picking.count)
+        if (why := state_reason(picking, index))
     ]
     text = "{}. {}.".format(*picking_text(picking))
     if deleted := len(picking.decisions.deleted):
         text += f" You deleted {deleted:,} picks."
-    if not rows:
-        return f"{text} No micrograph was left out.", ""
-    some = f" The first {_MOST_LISTED} are listed." * (len(rows) > _MOST_LISTED)
-    return f"{text} Left out: {len(rows):,}.{some}", table(
-        rows[:_MOST_LISTED], ("Number", "Micrograph", "Why")
-    )
+    count = picking.count - len(picking.used)
+    text += f" Left out: {count:,}." if count else " No micrograph was left out."
+    text += f" The first {_MOST_LISTED} are listed." * (len(rows) > _MOST_LISTED)
+    listed = table(rows[:_MOST_LISTED], ("Number", "Micrograph", "State", "Why")) * bool(rows)
+    return f"{text} {MICROGRAPH_TABLE} has the figures of all.", listed

@@ -11,6 +11,8 @@ h2 { font-size: 19px; margin: 30px 0 8px; padding-top: 12px; border-top: 1px sol
 h1, p, td, pre { overflow-wrap: anywhere }
 .row { display: grid; grid-template-columns: repeat(auto-fill, minmax(300px, 1fr)); gap: 14px 24px;
   align-items: start }
+.columns { display: grid; grid-auto-flow: column; grid-auto-columns: minmax(200px, 1fr); gap: 24px;
+  overflow-x: auto }
 figure { margin: 0; break-inside: avoid } figcaption { font-size: 13px; font-weight: 600 }
 img { width: 100%; height: auto; display: block }
 small { color: #5b6775; font-size: 12px }
@@ -46,6 +48,11 @@ def heading(text: str) -> str:
 def section(title: str, *figures: str) -> str:
     """Figures or tables, three to a row; nothing if there are none."""
     return f'{heading(title)}<div class="row">{"".join(figures)}</div>' if figures else ""
+
+
+def columns(cells: Sequence[str]) -> str:
+    """Figures or paragraphs in one row, however many. An empty one keeps its place."""
+    return f'<div class="columns">{"".join(f"<div>{cell}</div>" for cell in cells)}</div>'
 
 
 def lead(figure: str, banner: str, facts: Iterable[tuple[str, str, str]]) -> str:

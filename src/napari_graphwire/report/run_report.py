@@ -34,6 +34,7 @@ from napari_graphwire.review.mosaics import mosaic
 from napari_graphwire.review.placed_graph import place_run
 from napari_graphwire.review.plots import edge_plots, map_plots
 from napari_graphwire.review.run_history import HISTORY_COLUMNS, history_rows
+from napari_graphwire.review.screening import forecast_plot, screening_text
 from napari_graphwire.review.setting_words import setting_label, value_text
 from napari_graphwire.review.surface import surface_pictures
 
@@ -63,7 +64,7 @@ def run_report(run: Run, folder: Path, failures: list[str]) -> str:
     several = run.class_count > 1
     answers = [
         heading(f"Class {number}") * (several and number > 1)
-        + _answer(own, "".join(part("figure of the map", _portrait, own)), number * several)
+        + _answer(own, "".join(part("figure of the map", portrait, own)), number * several)
         for number, own in enumerate(run.each_class(), 1)
     ]
     body = [
@@ -94,6 +95,7 @@ def run_report(run: Run, folder: Path, failures: list[str]) -> str:
     return page(
         f"Graphwire report: {folder.name}",
         paragraph(f"Written on {date.today().isoformat()}{origin}"),
+        *(paragraph(text) for text in [screening_text(run)] if text),
         *answers,
         *(paragraph(f"Warning: {warning}", "bad") for warning in run_warnings(run) + failures),
         *body,
@@ -108,7 +110,7 @@ def run_report(run: Run, folder: Path, failures: list[str]) -> str:
     )
 
 
-def _answer(run: Run, portrait: str, class_number: int) -> str:
+def _answer(run: Run, figure: str, class_number: int) -> str:
     """On one class. `class_number` is 0 for a run that has no others."""
     (reliable, reason), count = verdict(run), f"{run.particles.count:,}"
     name = f"Class {class_number}: " * bool(class_number)
@@ -126,17 +128,17 @@ def _answer(run: Run, portrait: str, class_number: int) -> str:
             ),
             ("Particles", f"{trusted:,}", f"trusted, of {count}"),
         ][run.reconstruction is None :]
-    return lead(portrait, paragraph(banner, "good" if reliable else "bad"), facts)
+    return lead(figure, paragraph(banner, "good" if reliable else "bad"), facts)
 
 
-def _portrait(run: Run) -> list[str]:
+def portrait(run: Run, title: str = "The map's surface") -> list[str]:
     if run.reconstruction is None:
         return []
     surface = map_surface(run, least_box=_PORTRAIT_BOX, quick=True)
     camera = Camera(_PORTRAIT_POSE, whole_width(surface))
     note = f"The picture is {length_text(run, camera.width * box_width(run), 0)} wide"
     note += ", and shows the model's backbone" * (surface.backbone is not None)
-    return [picture("The map's surface", rendered(surface, camera, _PORTRAIT_PX), f"{note}.")]
+    return [picture(title, rendered(surface, camera, _PORTRAIT_PX), f"{note}.")]
 
 
 def _micrographs(run: Run, figures: list[str]) -> list[str]:
@@ -176,7 +178,7 @@ def _movie(run: Run) -> list[str]:
 
 
 def _map_plots(run: Run) -> list[str]:
-    figures = list(map(drawn, map_plots(run)))
+    figures = list(map(drawn, filter(None, [*map_plots(run), forecast_plot(run)])))
     if run.reconstruction is None:
         return figures
     volume = run.reconstruction.volume

@@ -31,6 +31,7 @@ from napari_graphwire.review.captions import (
 )
 from napari_graphwire.review.pick_marks import tilt_text
 from napari_graphwire.review.run_history import changes_text, history_rows, map_correlation
+from napari_graphwire.review.screening import forecast_rows, screening_text
 
 _PACKAGES = ("napari-graphwire", "numpy", "scipy", "numba", "torch", "torch-geometric", "aspire")
 _DECISIONS = "keep", "cut", "excluded"
@@ -73,6 +74,7 @@ def summarize(run: Run, folder: Path) -> dict[str, Any]:
         "map_box": run.map_box,
         "pixel_size": _number(run.pixel_size),
         "tilt_deg": run.picking and run.picking.tilt_deg,
+        "screening": screening_text(run) or None,
         "contrast": prepared and prepared.contrast,
         "snr": prepared and _number(prepared.snr),
         "second_pass": bool(centring_text(run)),
@@ -124,6 +126,7 @@ def _on_one_map(run: Run) -> dict[str, Any]:
         "anisotropy": _number(best / worst if best and worst else None),
         "b_factor": result and result.b_factor,
         "cfar": _number(result.cfar if result and shell else None),
+        "forecast": forecast_rows(run),
         "scf": _number(result.scf if result else None),
         "reference_mirrored": result.reference_mirrored
         if result and run.settings.reference

@@ -56,6 +56,7 @@ OUTPUTS = (
     *(f"{folder}/{name}" for folder in CLASS_FOLDERS for name in _OF_ONE_CLASS),
     *FRAME_FILES,
     "motion/variation.mrc",
+    "micrographs.csv",
     "report.html",
     "summary.json",  # Written last and deleted first, so it vouches for the others.
 )

@@ -8,6 +8,7 @@ import numpy as np
 from napari_graphwire.core.particles import Ctf
 from napari_graphwire.io.micrographs import Micrographs
 from napari_graphwire.micrographs.blobs import Blob
+from napari_graphwire.micrographs.cutoffs import Cutoff, cutoffs_of
 from napari_graphwire.micrographs.decisions import PickDecisions
 from napari_graphwire.micrographs.own_picks import Reading
 from napari_graphwire.micrographs.picking import NO_PICKS, Picking
@@ -52,6 +53,10 @@ def _joined(empty: np.ndarray) -> Codec:
     return Codec(save, load)
 
 
+def _cutoff(column: str, above: bool, value: float) -> Cutoff:
+    return cutoffs_of({column: None if np.isinf(value) else value}, above)[0]
+
+
 CTF = record(
     Ctf,
     defocus_u_angstrom=ARRAY,
@@ -65,7 +70,10 @@ CTF = record(
 )
 PLACE = fixed(TEXT, WHOLE, WHOLE)
 PLACES, _STAMPS = many(PLACE, frozenset, sorted), many(TEXT, frozenset, sorted)
-PICK_DECISIONS = record(PickDecisions, excluded=_STAMPS, added=PLACES, deleted=PLACES)
+_CUTOFFS = many(record(_cutoff, column=TEXT, above=FLAG, value=NUMBER), frozenset, sorted)
+PICK_DECISIONS = record(
+    PickDecisions, excluded=_STAMPS, added=PLACES, deleted=PLACES, cutoffs=_CUTOFFS
+)
 _MICROGRAPHS = record(
     Micrographs,
     paths=many(PATH),
@@ -94,6 +102,10 @@ _SURVEY = record(
     mottle=NUMBER,
     pattern=TEXT,
     exposure=TEXT,
+    ice=optional(NUMBER),
+    spots=optional(NUMBER),
+    drift=optional(NUMBER),
+    time=optional(NUMBER),
 )
 _BLOB = record(Blob, size=NUMBER, hollow=NUMBER, is_clear=FLAG, score=NUMBER, is_white=FLAG)
 _READING = record(Reading, scale=NUMBER, flip=TEXT, least_score=optional(NUMBER))
@@ -119,6 +131,7 @@ PICKING = record(
     reading=_READING,
     better_reading=optional(_READING),
     coordinate_warnings=many(TEXT),
+    trusted=by_name(NUMBER),
 )
 EXTRACTION = record(
     Extraction,

@@ -105,7 +105,17 @@ def _from_format_7(run: dict[str, Any]) -> None:
 
 
 def _from_format_8(run: dict[str, Any]) -> None:
-    """Format 8 went on from one earlier run."""
+    """Format 8 went on from one earlier run, and had no cut-offs on micrographs or forecast."""
+    first = run["reconstruction"]
+    for result in filter(None, [first, *first["others"]] if first else []):
+        result["forecast"] = None
+    picked = [run["picking"], run["extraction"], *(past["picks"] for past in run["history"])]
+    for each in filter(None, picked):
+        each["decisions"]["cutoffs"] = []
+    if picking := run["picking"]:
+        picking["trusted"] = {}
+        for survey in picking["surveys"].values():
+            survey |= dict.fromkeys(("ice", "spots", "drift", "time"))
     if run["earlier"]:
         run["earlier"]["before"] = []
 

@@ -11,10 +11,13 @@ import numpy as np
 import pandas as pd
 
 from napari_graphwire.io.atomic import write_whole
+from napari_graphwire.io.edge_list import as_cell
 from napari_graphwire.io.export import came_from_cs
 from napari_graphwire.io.mrc import write_stack, write_volume
 from napari_graphwire.io.star import format_block
+from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.pipeline.map_results import Reconstruction
+from napari_graphwire.pipeline.micrograph_table import MICROGRAPH_TABLE, micrograph_table
 from napari_graphwire.pipeline.reasons import edge_reasons
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import select_particles, trusted_shares
@@ -75,6 +78,8 @@ def outputs_of(run: Run, folder: Path, failures: list[str]) -> dict[str, Output]
         for name, volume in (maps | {"motion/variation.mrc": landscape.variation}).items():
             write = partial(write_volume, volume=in_map_hand(run, volume), voxel_size=pixel_size)
             found[name] = Output(write, ("prepared", "motion", "settings", "reconstruction"))
+    if picking := run.picking:
+        found[MICROGRAPH_TABLE] = Output(lambda path: _write_table(path, picking), ("picking",))
     found["report.html"] = Output(lambda path: _write_text(path, run_report(run, folder, failures)))
 
     def write_summary(path: Path) -> None:
@@ -123,6 +128,12 @@ def _particles_and_map(run: Run, number: int | None) -> dict[str, Output]:
 
 def _write_text(path: Path, text: str) -> None:
     write_whole(path, text.encode(errors="replace"))
+
+
+def _write_table(path: Path, picking: Picking) -> None:
+    table = micrograph_table(picking).astype({"picks": "Int64"})
+    table = table.assign(name=table["name"].map(as_cell), flag=table["flag"].map(as_cell))
+    _write_text(path, table.to_csv(index=False, lineterminator="\n"))
 
 
 def _write_classes(path: Path, run: Run, classes: Classes2D, stack: Path) -> None:

@@ -11,6 +11,7 @@ from napari_graphwire.core.duplicates import first_copies
 from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.particles import Particles
 from napari_graphwire.graph.structures import Graph, Rewiring
+from napari_graphwire.maps.forecast import Forecast
 from napari_graphwire.motion.landscape import Landscape, Motion
 from napari_graphwire.pipeline.decisions import ByPlace, Decisions
 from napari_graphwire.pipeline.history import Earlier, PastPicks, PastRun
@@ -187,6 +188,9 @@ _MAP = dict(
     scf=optional(NUMBER),
     reference_mirrored=FLAG,
     model=optional(_FITTED_MODEL),
+    forecast=optional(
+        record(Forecast, counts=ARRAY, shells=ARRAY, slopes=many(NUMBER), limit=NUMBER)
+    ),
 )
 _RECONSTRUCTION = record(
     Reconstruction, **_MAP, others=many(optional(record(Reconstruction, **_MAP)))

@@ -67,9 +67,13 @@ class ClassGallery:
 
 
 def class_gallery(
-    run: Run, classes: Classes2D, by: ClassOrder = "quality", columns: int | None = None
+    run: Run,
+    classes: Classes2D,
+    by: ClassOrder = "quality",
+    columns: int | None = None,
+    most: int | None = None,
 ) -> ClassGallery:
-    numbers, figures = ordered_classes(classes, by), class_figures(run, classes)
+    numbers, figures = ordered_classes(classes, by)[:most], class_figures(run, classes)
     columns = columns or min(len(numbers), int(np.ceil(np.sqrt(_WIDE * len(numbers)))))
     height, width = _PITCH * [-(-len(numbers) // columns), max(columns, 3)] + _GAP
     picture = Image.new("RGB", (int(width), int(height) + _FOOT))

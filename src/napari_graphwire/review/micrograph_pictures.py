@@ -1,14 +1,22 @@
 """One micrograph for the eye: binned and blurred, and its spectrum beside the fit."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from napari_graphwire.io.micrographs import read_micrograph
-from napari_graphwire.micrographs.ctf_fit import fit_picture, ring_view
 from napari_graphwire.micrographs.opaque import without_opaque
 from napari_graphwire.micrographs.picking import Picking
+from napari_graphwire.micrographs.ring_pictures import (
+    first_rings_angstrom,
+    fit_picture,
+    ring_picture,
+    ring_profile,
+)
+from napari_graphwire.micrographs.spectrum import amplitude_spectrum
+from napari_graphwire.review.plots import Plot, Series, resolution_ticks
 
 _MOST_PIXELS = 1400  # along a side, which is about what a screen shows
 _BLUR_ANGSTROM = 6.0  # particles are hard to see in finer noise
@@ -41,10 +49,33 @@ def micrograph_picture(picking: Picking, index: int) -> MicrographPicture:
     return MicrographPicture(((image - low) / (high - low or 1)).astype(np.float32), binning)
 
 
-def spectrum_picture(picking: Picking, index: int) -> tuple[np.ndarray, float]:
-    """The Thon rings, with those of the run's CTF on the left; the resolution at its edge, in Å."""
+class SpectrumPictures(NamedTuple):
+    """Square pictures of the Thon rings from -1 to 1, with those of the run's CTF on the left.
+
+    Attributes:
+        pictures, edges: To Nyquist, and of the first rings; the resolution at their edges, in Å.
+    """
+
+    pictures: list[np.ndarray]
+    edges: list[float]
+    profile: Plot
+
+
+def spectrum_pictures(picking: Picking, index: int) -> SpectrumPictures:
     given = picking.micrographs
     ctf = picking.ctf and picking.ctf.part(slice(index, index + 1))
     image = without_opaque(read_micrograph(given.paths[index]))[0]
-    rings, pixel_size = ring_view(image, given.pixel_size, ctf)
-    return fit_picture(rings, pixel_size, ctf), 2 * pixel_size
+    spectrum = amplitude_spectrum(image, given.pixel_size, to_nyquist=True)
+    views = [ring_picture(*spectrum, finest) for finest in (0, first_rings_angstrom(ctf))]
+    frequency, measured, fitted = ring_profile(*spectrum, ctf)
+    series = [] if fitted is None else [Series("fit", frequency, fitted, "neutral")]
+    profile = Plot(
+        "ctf",
+        "Radial profile",
+        "1 / resolution (Å)",
+        "",
+        (*series, Series("spectrum", frequency, measured, "kept")),
+        ticks=resolution_ticks(frequency[-1]),
+    )
+    pictures = [fit_picture(*view, ctf) for view in views]
+    return SpectrumPictures(pictures, [2 * pixel_size for _, pixel_size in views], profile)

@@ -42,6 +42,7 @@ class Series:
     y: np.ndarray
     role: str
     steps: bool = False
+    dots: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ class Plot:
         name: Fit for a file name.
         note: The plot's result in a line.
         grid: In place of series, (tilt, rot) cells from tilt 0 to 180 and rot -180 to 180.
-        ticks: Places and labels for the x axis, where plain numbers will not do.
+        ticks, y_ticks: Places and labels for an axis, where plain numbers will not do.
         level: The height of a guide line.
         log_y: Counts span decades, and read best on a logarithmic axis.
         quantity: What the cells of `grid` hold.
@@ -69,6 +70,7 @@ class Plot:
     level: float | None = None
     log_y: bool = False
     quantity: str = "density"
+    y_ticks: tuple[tuple[float, str], ...] = ()
 
     @property
     def shades(self) -> np.ndarray:
@@ -101,7 +103,7 @@ def gain_plot(run: Run) -> Plot | None:
 
 def map_plots(run: Run) -> list[Plot]:
     """The plots that each class of a mixture has of its own."""
-    plots = fsc_plot(run), _coverage_plot(run), _directional_plot(run)
+    plots = fsc_plot(run), coverage_plot(run), _directional_plot(run)
     return [plot for plot in plots if plot is not None]
 
 
@@ -220,7 +222,6 @@ def fsc_plot(run: Run) -> Plot | None:
         series.append(Series("reference", frequency[1:], result.reference_fsc[1:], "removed"))
     if result.model is not None:
         series.append(Series("model", frequency[1:], result.model.fsc[1:], "added"))
-    periods = [float(f"{5 / (step * frequency[-1]):.2g}") for step in range(1, 6)]
     return Plot(
         "fsc",
         "Fourier shell correlation",
@@ -228,12 +229,18 @@ def fsc_plot(run: Run) -> Plot | None:
         "FSC",
         tuple(series),
         f"Resolution {resolution_text(run)}",
-        ticks=tuple((1 / period, f"1/{period:g}") for period in periods),
+        ticks=resolution_ticks(frequency[-1]),
         level=GOLD_STANDARD,
     )
 
 
-def _coverage_plot(run: Run) -> Plot | None:
+def resolution_ticks(last: float) -> tuple[tuple[float, str], ...]:
+    """For an axis of frequencies up to the `last`."""
+    periods = [float(f"{5 / (step * last):.2g}") for step in range(1, 6)]
+    return tuple((1 / period, f"1/{period:g}") for period in periods)
+
+
+def coverage_plot(run: Run) -> Plot | None:
     if run.orientation is None:
         return None
     directions = run.orientation.poses[run.orientation.weight > LEAST_WEIGHT, 2]

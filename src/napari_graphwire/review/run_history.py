@@ -56,7 +56,10 @@ def changes_text(before: Sequence[PastRun], run: PastRun) -> str:
 
 def _pick_changes(old: PastPicks, new: PastPicks) -> list[str]:
     changes = [f"{new.micrographs:,} micrographs in place of {old.micrographs:,}"]
-    return changes * (old.micrographs != new.micrographs) + [
+    changes *= old.micrographs != new.micrographs
+    if (cutoffs := new.decisions.in_force) != old.decisions.in_force:
+        changes.append(f"cut-offs: {', '.join(each.text for each in cutoffs) or 'none'}")
+    return changes + [
         f"{len(getattr(new.decisions, name)):,} {text}"
         for name, text in _PICK_DECISIONS.items()
         if getattr(new.decisions, name) != getattr(old.decisions, name)

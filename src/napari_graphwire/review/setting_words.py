@@ -18,6 +18,7 @@ _LABELS = {
     "model": "Atomic model",
     "motion": "Look for motion",
     "motion_class": "Moving class",
+    "target_resolution": "Target (Å)",
     "b_factor": "B-factor (Å²)",
 }
 _UNSET = {
@@ -26,9 +27,11 @@ _UNSET = {
     "subset": f"{SUBSET:,}",
     "map_box": "the binned box",
     **dict.fromkeys(("reference", "model", "map", "scheduler", "min_pick_score"), "none"),
+    "target_resolution": "none",
 }
 _DONE = {  # and undone
     "motion": ("looked for motion", "no longer looked for motion"),
+    "forecast": ("made a forecast", "made no forecast"),
     "flip_hand": ("flipped the hand", "flipped the hand back"),
     "refine": ("refined the poses", "left the poses unrefined"),
 }

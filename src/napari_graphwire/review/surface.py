@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from napari_graphwire.compute.kernels import kernel
 from napari_graphwire.core.geometry import spread_directions
 from napari_graphwire.images.fourier import resample
 
@@ -64,16 +65,37 @@ def _daylight(
     solid: np.ndarray, corners: np.ndarray, normals: np.ndarray, directions: int, steps: int
 ) -> np.ndarray:
     """How much sky each corner sees, from 0 to 1. The sky is brightest towards +z."""
-    size, start = len(solid), corners + normals
+    sky = np.ascontiguousarray(spread_directions(directions)[:, ::-1], np.float32)
+    distances = len(solid) * np.geomspace(0.015, 0.35, steps, dtype=np.float32)
     light = np.zeros(len(corners))
-    for direction in spread_directions(directions)[:, ::-1].astype(np.float32):
-        facing = normals @ direction
-        rows = np.flatnonzero(facing > 0)
-        for distance in size * np.geomspace(0.015, 0.35, steps, dtype=np.float32):
-            places = np.clip(np.rint(start[rows] + distance * direction), 0, size - 1).astype(int)
-            rows = rows[~solid[tuple(places.T)]]
-        light[rows] += facing[rows] * (1 + 0.7 * direction[0])
+    _add_open_sky(solid, corners.copy(), normals.copy(), sky, distances, light)
     return light / max(light.max(), 1e-9)
+
+
+@kernel
+def _add_open_sky(
+    solid: np.ndarray,
+    corners: np.ndarray,
+    normals: np.ndarray,
+    sky: np.ndarray,
+    distances: np.ndarray,
+    light: np.ndarray,
+) -> None:
+    last = len(solid) - 1
+    for n in range(len(corners)):
+        z, y, x = corners[n, 0], corners[n, 1], corners[n, 2]
+        nz, ny, nx = normals[n, 0], normals[n, 1], normals[n, 2]
+        for ray in range(len(sky)):
+            dz, dy, dx = sky[ray, 0], sky[ray, 1], sky[ray, 2]
+            facing = nz * dz + ny * dy + nx * dx
+            for distance in distances:
+                i = min(max(int(z + nz + distance * dz + 0.5), 0), last)
+                j = min(max(int(y + ny + distance * dy + 0.5), 0), last)
+                k = min(max(int(x + nx + distance * dx + 0.5), 0), last)
+                if facing <= 0 or solid[i, j, k]:
+                    break
+            else:
+                light[n] += facing * (1 + 0.7 * dz)
 
 
 def surface_pictures(volume: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from pathlib import Path
 from napari_graphwire.compute.threads import using_threads
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.io.stack import FileStack
+from napari_graphwire.micrographs.decisions import PickDecisions
 from napari_graphwire.micrographs.passes import scratch_folder
 from napari_graphwire.pipeline.refusals import refuse_early
 from napari_graphwire.pipeline.run import Run
@@ -25,6 +26,7 @@ def complete(
     last: Step = STEPS[-1],
     overwrite: bool = False,
     with_decisions: bool = True,
+    is_resumed: bool = False,
     scratch: Path | None = None,
     progress: Progress = silent,
     on_step: OnStep | None = None,
@@ -35,6 +37,7 @@ def complete(
         folder: A result folder, whose valid work is taken over. Each step is saved there, and the
             results once the last one is done.
         with_decisions: The run takes the folder's decisions too.
+        is_resumed: The run has all of the folder's that it wants, and replaces the rest.
         scratch: Where extracted stacks go if there is no `folder`.
     """
     if folder is None:
@@ -52,8 +55,11 @@ def complete(
         progress("Checking the input", 0)
         run = with_input_copy(run, folder, write=False)
         refuse_own_input(run, folder)
-        run = with_input_copy(resumed(run, folder, overwrite, with_decisions), folder, write=True)
-        is_decided = run.decisions.count or (run.picking and run.picking.decisions.stamps)
+        run = run if is_resumed else resumed(run, folder, overwrite, with_decisions)
+        run = with_input_copy(run, folder, write=True)
+        is_decided = run.decisions.count or (
+            run.picking and run.picking.decisions != PickDecisions()
+        )
         if is_decided and (missing := missing_steps(run, last)):
             refuse_early(run, missing)
             save_checkpoint(run, folder)  # Decisions outlast a kill in the first step too.

@@ -1,5 +1,6 @@
 """`run_job`: from what the user names and asks for to the run that the one job completes."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -10,8 +11,10 @@ from typing import Any
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Particles
 from napari_graphwire.core.progress import Progress, silent, span
+from napari_graphwire.io.files import absolute
 from napari_graphwire.io.micrographs import is_micrographs
 from napari_graphwire.io.reading import at_pixel_size, read_input
+from napari_graphwire.micrographs.cutoffs import cutoffs_of
 from napari_graphwire.micrographs.opening import found_in, open_micrographs
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.pipeline.decisions import Decisions, Pair, decide
@@ -28,6 +31,7 @@ from napari_graphwire.pipeline.settings import (
 from napari_graphwire.results.loading import is_project
 from napari_graphwire.results.reuse import resumed, reusable_run, saved_picking
 from napari_graphwire.workflows.completion import complete
+from napari_graphwire.workflows.watch import Watch
 
 _ROWS = "keep", "cut", "exclude"
 
@@ -42,6 +46,8 @@ def run_job(
     amplitude_contrast: float | None = None,
     coordinates: Any = (),
     exclude_micrographs: Iterable[int] = (),
+    exclude_above: Mapping[str, float | None] | None = None,
+    exclude_below: Mapping[str, float | None] | None = None,
     refine_ctf: bool = False,
     keep: Iterable[tuple[int, int]] = (),
     cut: Iterable[tuple[int, int]] = (),
@@ -50,9 +56,12 @@ def run_job(
     exclude_2d: Iterable[int] | None = None,
     after: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
     back_to: int | None = None,
+    watch: bool = False,
+    idle: float | None = None,
     overwrite: bool = False,
     progress: Progress = silent,
     on_step: Callable[[Step, Run], None] | None = None,
+    on_news: Callable[[str], None] = lambda _: None,
     **settings: Any,
 ) -> Run:
     """Take particles or micrographs to a map.
@@ -68,6 +77,8 @@ def run_job(
         voltage, cs, amplitude_contrast: Of micrographs, in kV and mm, in place of their table's.
         coordinates: STAR or .box files with picks on the micrographs, in place of the picker's.
         exclude_micrographs: 0-based rows of the micrographs to leave out.
+        exclude_above, exclude_below: Cut-offs by a column of the micrographs' table, such as
+            {"ice": 1.3}. None lifts one.
         refine_ctf: Let the particles correct a defocus that the micrographs' table gives.
         keep, cut: Edges to keep or cut by hand, as pairs of 0-based input rows.
         exclude: Input rows to leave out of the graph and the map.
@@ -77,6 +88,10 @@ def run_job(
             one keeps. It repeats a run that was made from a saved one. Several run in turn.
         back_to: The number of a run in the history of `source`, whose settings and decisions
             take the place of its own.
+        watch: `source` is a folder, or several, whose micrographs are taken as they come.
+        idle: End the watch after so many seconds with no new file. Without it, only Ctrl-C or
+            `Cancelled` does.
+        on_news: Called with each line that a watch has to tell, its warnings too.
         overwrite: Replace other results in `output`.
         on_step: Called with each step that ran, and the run after it. On micrographs, the steps
             from "extract" on come again once a first map has picked them.
@@ -89,17 +104,16 @@ def run_job(
     optics = {"voltage": voltage, "cs": cs, "amplitude_contrast": amplitude_contrast}
     coordinates = [coordinates] if _is_path(coordinates) else list(coordinates)
     left_out = list(exclude_micrographs)
+    cutoffs = cutoffs_of(dict(exclude_above or {}), True)
+    cutoffs += cutoffs_of(dict(exclude_below or {}), False)
     firsts = [after] if isinstance(after, Mapping) else list(after or ())
     job = partial(complete, folder=folder, overwrite=overwrite, on_step=on_step)
 
-    if is_micrograph_source(source):
-        if (back_to, keep_2d, exclude_2d) != (None, None, None):
-            raise GraphwireError(
-                "Micrographs have no history or 2D classes yet. Run them, and then give the "
-                "result folder as the input."
-            )
+    own = on_micrographs(_absolute(checked), checked.diameter)
+
+    def opened(files: Any) -> Picking:
         picking = open_micrographs(
-            source,
+            files,
             datadir,
             coordinates=coordinates,
             diameter=checked.diameter,
@@ -108,9 +122,27 @@ def run_job(
             like=saved_picking(folder) if folder else None,
             **optics | {"pixel_size": checked.pixel_size},
         )
-        picking = picking.with_reading(coordinate_reading(checked))
-        own = on_micrographs(_absolute(checked), checked.diameter)
-        run, settings = _with_saved_work(picking, own, left_out, folder, overwrite), dict(own)
+        return picking.with_reading(coordinate_reading(checked)).decide(cutoffs=cutoffs)
+
+    def with_saved_work(picking: Picking) -> Run:
+        return _with_saved_work(picking, own, left_out, folder, overwrite)
+
+    has_choices = (back_to, keep_2d, exclude_2d) != (None, None, None)
+    if watch or idle is not None:
+        is_plain = not any([has_choices, coordinates, left_out, firsts, *rows.values()])
+        folders, folder = _watched(source, folder, watch, idle, is_plain)
+        if None in (voltage, cs) and saved_picking(folder) is None:  # It is said before they leave.
+            raise GraphwireError("A watch needs the voltage and Cs. Give them (--voltage, --cs).")
+        return Watch(folders, folder, opened, with_saved_work, progress, on_step, on_news).keep(
+            idle
+        )
+    if is_micrograph_source(source):
+        if has_choices:
+            raise GraphwireError(
+                "Micrographs have no history or 2D classes yet. Run them, and then give the "
+                "result folder as the input."
+            )
+        run, settings = with_saved_work(opened(source)), dict(own)
         # Rows name the particles of a finished run, so a first run picks before it takes them.
         if (firsts or any(rows.values())) and not run.runs:
             first = _earlier_settings(run, firsts[0]) if firsts else own
@@ -119,7 +151,7 @@ def run_job(
     else:
         run = _starting_run(source, datadir, checked.pixel_size)
         is_stated = coordinates or refine_ctf or any(value is not None for value in optics.values())
-        if is_stated or (left_out and not run.picking):
+        if is_stated or ((left_out or cutoffs) and not run.picking):
             raise GraphwireError(
                 "The voltage, Cs, amplitude contrast, coordinates, excluded micrographs and "
                 "--refine-ctf go with micrographs, and this input is not. Drop them, or give the "
@@ -127,7 +159,7 @@ def run_job(
             )
         rows["exclude"] += _unwanted(run, keep_2d, exclude_2d)
         run = run if back_to is None else run.back_to(back_to)
-        run = run.with_picking(run.picking and run.picking.decide(exclude=left_out))
+        run = run.with_picking(run.picking and run.picking.decide(left_out, cutoffs=cutoffs))
 
     run = _with_settings(run.with_decisions(_decided(run, run.decisions, **rows)), settings)
     if run.prepared is None:
@@ -136,6 +168,32 @@ def run_job(
         chain = [_earlier_choices(run, each) for each in firsts]
         run = replace(run.without("orient"), earlier=Earlier.after(chain))
     return job(run, with_decisions=back_to is None, progress=progress)
+
+
+def _watched(
+    source: Any, output: Path | None, watch: bool, idle: float | None, is_plain: bool
+) -> tuple[list[Path], Path]:
+    """The folders to watch, and the result folder."""
+    if not watch or not (idle is None or 0 <= idle < math.inf):
+        raise GraphwireError(
+            "An idle time is a number of seconds, and goes with a watch (--watch)."
+        )
+    given = source if isinstance(source, list | tuple) else [source]
+    folders = [absolute(each) for each in given if _is_path(each)]
+    if not folders or not all(each.is_dir() and not is_project(each) for each in folders):
+        raise GraphwireError(
+            "A watch takes the folder that the micrographs come into, which must exist. Give that "
+            "as the input, and not a file or a result folder."
+        )
+    if output is None or output in map(Path.resolve, folders):
+        raise GraphwireError("A watch needs a result folder of its own. Name another one (-o).")
+    if not is_plain:
+        raise GraphwireError(
+            "A watch makes its own picks, and their numbers keep changing. Drop the coordinates "
+            "and any numbers of micrographs, particles, classes or runs. Cut-offs can exclude "
+            "micrographs (--exclude-above, --exclude-below)."
+        )
+    return folders, output
 
 
 def _with_saved_work(

@@ -14,9 +14,12 @@ from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.io.micrographs import read_micrograph
 from napari_graphwire.micrographs.cleanness import mottle
 from napari_graphwire.micrographs.ctf_fit import Expected, fit_ctf
+from napari_graphwire.micrographs.flaws import flaws_of
 from napari_graphwire.micrographs.opaque import without_opaque
+from napari_graphwire.micrographs.opening import written_at
 from napari_graphwire.micrographs.passes import for_each, remembered
 from napari_graphwire.micrographs.picking import Picking
+from napari_graphwire.micrographs.spectrum import amplitude_spectrum
 from napari_graphwire.micrographs.survey import Survey
 from napari_graphwire.micrographs.tilt import pooled
 from napari_graphwire.micrographs.twins import coarse_pattern, earlier_twins
@@ -76,13 +79,14 @@ def _with_surveys(
     progress: Progress,
 ) -> Picking:
     def surveyed(index: int) -> tuple[Survey, float]:
-        key = "survey", picking.stamps[index], picking.micrographs.optics(index), expected
+        key = Survey._fields, picking.stamps[index], picking.micrographs.optics(index), expected
         try:
             values, error = remembered(folder, key, lambda: _surveyed(picking, index, expected))
         except _Unusable as error:  # It is not remembered, as the file may be readable next time.
             return Survey(str(error)), np.inf
         exposure = (picking.survey(index) or Survey()).exposure
-        return Survey.from_json(values)._replace(exposure=exposure), error
+        time = written_at(picking.micrographs.paths[index])
+        return Survey.from_json(values)._replace(exposure=exposure, time=time), error
 
     found = dict(zip(indices, for_each(surveyed, indices, message, progress), strict=True))
     surveys = {picking.stamps[index]: survey for index, (survey, _) in found.items()}
@@ -108,9 +112,12 @@ def _surveyed(
         survey = survey._replace(
             mottle=mottle(image, given.pixel_size), pattern=coarse_pattern(image)
         )
+        image = without_opaque(image)[0]
+        spectrum = amplitude_spectrum(image, given.pixel_size)
+        survey = survey._replace(**flaws_of(*spectrum)._asdict())
         if given.has_defocus(index):
             return survey._asdict(), np.inf
-        fit = fit_ctf(without_opaque(image)[0], *given.optics(index)[:4], expected=expected)
+        fit = fit_ctf(image, *given.optics(index)[:4], expected=expected, spectrum=spectrum)
     except GraphwireError as error:
         raise _Unusable(str(error)) from None
     score = float(np.floor(100 * fit.score) / 100)

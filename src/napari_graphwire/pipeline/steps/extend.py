@@ -30,16 +30,7 @@ from napari_graphwire.poses.problem import Problem
 def extend(run: Run, progress: Progress) -> Extension:
     assert run.prepared is not None and run.orientation is not None
     state, done = run.extension or _start(run), run.extension.round_count if run.extension else 0
-    stream = ParticleStream(
-        run.particles.images,
-        effective_ctf(run),
-        run.field_of_view,
-        run.prepared.sign,
-        run.map_box,
-        state.noise_power,
-        run.map_box // 2 - 1,
-    )
-    fits, maps = replace(placed(state.poses, state.shifts), contrast=state.contrast), []
+    stream, fits, maps = full_size_stream(run, state), full_size_fits(state), []
     this_round = span(progress, 1 - 0.7**done, 1 - 0.7 ** (done + 1))
     for index, (part, last) in enumerate(zip(run.each_class(), state.maps, strict=True)):
         has_map = not run.orientation.classes or run.orientation.classes[index].has_map
@@ -49,6 +40,26 @@ def extend(run: Run, progress: Progress) -> Extension:
         maps.append(last)
     shifts, contrast = fits.shifts.astype(np.float32), fits.contrast.astype(np.float32)
     return Extension(fits.poses, shifts, contrast, state.noise_power, tuple(maps))
+
+
+def full_size_stream(run: Run, state: Extension) -> ParticleStream:
+    assert run.prepared is not None
+    optics = effective_ctf(run), run.field_of_view, run.prepared.sign
+    box = run.map_box
+    return ParticleStream(run.particles.images, *optics, box, state.noise_power, box // 2 - 1)
+
+
+def full_size_fits(state: Extension) -> Fits:
+    return replace(placed(state.poses, state.shifts), contrast=state.contrast)
+
+
+def full_size_model(run: Run, stream: ParticleStream, fits: Fits) -> Model:
+    """Of one class."""
+    assert run.prepared is not None and run.orientation is not None
+    found, box = run.orientation, run.prepared.box
+    geometry = found.radius_px / box, run.symmetry, found.origins / box
+    problem = Problem(cast(Observations, stream), *geometry, found.weight > 0, found.half)
+    return Model(problem, fits, found.trust, found.weight, found.shared_shell)
 
 
 def _named(progress: Progress, number: int) -> Progress:
@@ -71,9 +82,8 @@ def _one_round(
 ) -> tuple[Fits, ExtendedMap]:
     assert run.prepared is not None and run.orientation is not None
     found, box, limit = run.orientation, run.prepared.box, stream.shell
-    geometry = found.radius_px / box, run.symmetry, found.origins / box
-    problem = Problem(cast(Observations, stream), *geometry, found.weight > 0, found.half)
-    model = Model(problem, fits, found.trust, found.weight, found.shared_shell)
+    model = full_size_model(run, stream, fits)
+    problem = model.problem
     # The first round takes it that the FSC holds to the working box's last shell.
     band = next_band(last.fsc if last else np.ones(box // 2), limit)
     before = (last.half_maps, last.fsc) if last else None

@@ -27,6 +27,7 @@ from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.map_results import Reconstruction
 from napari_graphwire.pipeline.optional import optional
 from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.steps.forecast import forecast
 from napari_graphwire.pipeline.steps.model import fitted_model
 from napari_graphwire.pipeline.steps.prepare import observations
 from napari_graphwire.pipeline.steps.streaming import streamed_half_sums
@@ -155,6 +156,10 @@ def _finished(run: Run, halves: _Halves, failures: list[str], progress: Progress
         group = symmetry_group(run.symmetry)
         scf = scf_star(found.poses, found.weight, group, result.resolution_shell)
         result = replace(result, cfar=cfar(first, second, curve), scf=scf)
+    with optional("The forecast", failures):
+        if run.settings.forecast:
+            how = (first, second), curve, span(progress, 0.8, 1)
+            result = replace(result, forecast=forecast(replace(run, reconstruction=result), *how))
     return result
 
 

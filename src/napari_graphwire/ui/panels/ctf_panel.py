@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_graphwire.review.micrograph_pictures import spectrum_picture
+from napari_graphwire.review.micrograph_pictures import spectrum_pictures
 from napari_graphwire.review.pick_marks import ctf_text
 from napari_graphwire.ui.panels.base import Panel
 from napari_graphwire.ui.panels.controls import STRETCH, button, column, label, row, set_tip
@@ -49,10 +49,10 @@ class CtfPanel(Panel):
             self._clear()
             if not survey.problem if survey else picking.micrographs.has_defocus(index):
                 show = partial(self._show, bool(picking.ctf) and not picking.problem(index))
-                self.state.micrographs.read(spectrum_picture, show, self._clear)
+                self.state.micrographs.read(spectrum_pictures, show, self._clear)
 
     def _clear(self, error: Exception | None = None) -> None:
-        self.scheduler.drop(spectrum_picture)
+        self.scheduler.drop(spectrum_pictures)
         self.spectrum.clear()
         self.edge.setText(" ")
 
