@@ -26,7 +26,7 @@ from napari_graphwire.poses.registration import register_poses
 from napari_graphwire.simulate.sample import sample_volume
 
 # Those of a default run on particles
-STEPS = [step for step in ALL_STEPS if step not in ("motion", "extend", *MICROGRAPH_STEPS)]
+STEPS = [step for step in ALL_STEPS if step not in ("focus", "motion", "extend", *MICROGRAPH_STEPS)]
 GRAPHWIRE = [sys.executable, "-m", "napari_graphwire"]
 MICROSCOPE = {
     "ctf": True,

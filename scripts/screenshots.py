@@ -2,8 +2,8 @@
 
     xvfb-run -a -s "-screen 0 3000x2000x24" python scripts/screenshots.py [SHOOT...] [-o DIR]
 
-The shoots are `tour`, which has most pictures, `mixture`, `micrographs` and `motion`. Without one,
-all run. The window is drawn at twice its size and scaled down, which smooths thin lines.
+The shoots are `tour`, which has most pictures, `mixture`, `micrographs`, `motion` and `mask`.
+Without one, all run. The window is drawn at twice its size and scaled down, which smooths lines.
 """
 
 import argparse
@@ -20,6 +20,7 @@ from qtpy.QtTest import QTest
 
 from napari_graphwire.ui import docks
 from napari_graphwire.ui.launch import open_viewer
+from napari_graphwire.ui.scene import camera
 from napari_graphwire.ui.workbench import workbench_of
 
 WINDOW = 1366, 768
@@ -123,6 +124,13 @@ def micrographs(studio: Studio) -> None:
     state = studio.bench.inspection
     state.selection.select_node(int(state.micrographs.rows[0]))
     studio.save("micrographs")
+    studio.panel("Grid").forecast.click()
+    studio.wait()
+    studio.panel("Grid")
+    studio.save("forecast")
+    studio.panel("Table")
+    state.micrographs.cut_off("defocus", True, 2.5)
+    studio.save("table")
 
 
 def motion(studio: Studio) -> None:
@@ -134,7 +142,20 @@ def motion(studio: Studio) -> None:
     studio.save("motion")
 
 
-SHOOTS = {shoot.__name__: shoot for shoot in (tour, mixture, micrographs, motion)}
+def mask(studio: Studio) -> None:
+    studio.open("partner")
+    studio.run_all()
+    panel = studio.panel("Mask")
+    panel.places[0].click()
+    panel.sort.click()
+    studio.wait()
+    camera.look_from(
+        studio.viewer, np.add(studio.bench.session.run.settings.mask_ball[:3], 60 * camera.FRONT)
+    )
+    studio.save("mask")
+
+
+SHOOTS = {shoot.__name__: shoot for shoot in (tour, mixture, micrographs, motion, mask)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()

@@ -11,11 +11,6 @@ with_display=()
 if command -v xvfb-run >/dev/null; then with_display=(xvfb-run -a -s "-screen 0 1600x1000x24"); fi
 if [ $# != 0 ]; then exec ${with_display[@]+"${with_display[@]}"} pytest "$@"; fi
 
-ruff format --check .
-ruff check .
-lint-imports --no-logo
-mypy
-
 # The interface's tests mostly wait, so they run beside the others.
 SHARED_RUNS=$(mktemp -d) # Runs that both need are built once, here.
 export SHARED_RUNS
@@ -30,6 +25,7 @@ balance=(tests/aspire_bridge tests/compute tests/examples tests/sorting) # so th
 } >"$log" 2>&1 &
 interface=$!
 status=0
+{ ruff format --check . && ruff check . && lint-imports --no-logo && mypy; } || status=$?
 pytest --ignore=tests/ui "${balance[@]/#/--ignore=}" --durations=20 || status=$?
 wait "$interface" || status=$?
 cat "$log"

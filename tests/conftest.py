@@ -176,6 +176,19 @@ def audit_result(refinement, built_once):
 
 
 @pytest.fixture(scope="session")
+def partner_result(molecule, built_once):
+    """The folder of a run from given poses. 30% of its particles have a ball at (54, 0, 0) Å."""
+    import napari_graphwire as gw
+    from napari_graphwire.focus.region import ball_region
+
+    bound = np.maximum(molecule, ball_region(np.array([0.28, 0, 0]), 0.06, 32))
+    settings = gw.SimulationSettings(count=1000, snr=0.5, ctf=True, shift=0.01)
+    particles = gw.simulate_particles([molecule, bound], settings, 6.0, shares=(7, 3))
+    run = partial(gw.run_job, particles, neighbors=15, poses="input")
+    return built_once("partner", lambda folder: run(folder / "result")) / "result"
+
+
+@pytest.fixture(scope="session")
 def moving_result(built_once):
     """The folder of a run with motion, on a molecule with one end that swings."""
     import napari_graphwire as gw

@@ -15,18 +15,19 @@ CLASSES = (
     "SimulationSettings TrainingSettings"
 )
 FUNCTIONS = {
+    "compare_runs": "folders path overwrite=",
     "export_figures": "run folder format= overwrite= progress= look=",
     "export_map": "run path kind= overwrite= axes= state=",
     "export_movie": "run path through= overwrite= progress= look=",
     "export_picture": "run path look= state= overwrite= progress=",
-    "export_particles": "run path rows= overwrite= poses=",
+    "export_particles": "run path rows= overwrite= poses= subunit_class=",
     "load_run": "path",
     "read_particles": "source datadir=",
     "rewire_graph": "graph prior * threshold= seed= progress=",
     "rewire_neighbors": "classes reflections * prior= threshold= seed= progress=",
     "run_job": "source output= * datadir= voltage= cs= amplitude_contrast= coordinates= "
-    "exclude_micrographs= refine_ctf= keep= cut= exclude= keep_2d= exclude_2d= "
-    "after= back_to= overwrite= progress= on_step= settings",
+    "exclude_micrographs= exclude_above= exclude_below= refine_ctf= keep= cut= exclude= keep_2d= "
+    "exclude_2d= after= back_to= watch= idle= overwrite= progress= on_step= on_news= settings",
     "run_step": "run step progress=",
     "sample_particles": "progress=",
     "save_run": "run folder overwrite= progress=",
@@ -34,6 +35,7 @@ FUNCTIONS = {
     "min_support= within=",
     "simulate_particles": "volume settings voxel_size= progress= shares=",
     "train_scorer": "settings output on_loss= progress=",
+    "varying_places": "run",
     "tune_scorer": "run output epochs= seed= on_loss= progress=",
 }
 LOOK = "level sharpened no-sharpened dust no-dust coloring clip view centre width"
@@ -44,7 +46,11 @@ FLAGS = {
         scheduler keep-2d exclude-2d classes map-box b-factor unflipped no-unflipped defocus-scale
         phase-shift-radians no-phase-shift-radians threads after back-to poses model
         voltage cs amplitude-contrast coordinates exclude-micrographs motion no-motion
-        motion-class refine-ctf coordinate-scale flip-coordinates min-pick-score""",
+        motion-class refine-ctf coordinate-scale flip-coordinates min-pick-score exclude-above
+        exclude-below watch idle forecast no-forecast target-resolution mask mask-ball
+        mask-chains""",
+    "places": "",
+    "compare": "output overwrite",
     "view": "sample",
     "info": "datadir json pixel-size voltage cs amplitude-contrast coordinates",
     "export": "output overwrite min-trust direction radius classes-2d class map axes poses "

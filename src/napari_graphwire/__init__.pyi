@@ -4,6 +4,7 @@ from .core.particles import Ctf as Ctf
 from .core.particles import Particles as Particles
 from .io.reading import read_particles as read_particles
 from .pipeline.decisions import Decisions as Decisions
+from .pipeline.masking import varying_places as varying_places
 from .pipeline.run import Run as Run
 from .pipeline.selection import select_particles as select_particles
 from .pipeline.sequence import run_step as run_step

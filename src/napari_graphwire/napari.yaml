@@ -31,6 +31,9 @@ contributions:
     - id: napari-graphwire.sample_mixture
       title: Mixture with junk
       python_name: napari_graphwire.ui.samples:mixture
+    - id: napari-graphwire.sample_partner
+      title: Molecule with a partner
+      python_name: napari_graphwire.ui.samples:partner
     - id: napari-graphwire.sample_moving
       title: Molecule that moves
       python_name: napari_graphwire.ui.samples:moving
@@ -87,6 +90,9 @@ contributions:
     - command: napari-graphwire.sample_mixture
       key: mixture
       display_name: Mixture with junk
+    - command: napari-graphwire.sample_partner
+      key: partner
+      display_name: Molecule with a partner
     - command: napari-graphwire.sample_moving
       key: moving
       display_name: Molecule that moves

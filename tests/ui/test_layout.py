@@ -126,7 +126,7 @@ def test_a_motion_and_its_graph_fit(laptop, moving_result):
 def test_micrographs_fit_and_views_with_nothing_to_show_are_not_offered(laptop, molecule, tmp_path):
     assert tour(laptop) == []
     laptop.open(simulate_micrographs(molecule, 5.0, tmp_path / "grid", count=2, size=520, snr=0.6))
-    assert tour(laptop) == ["Micrographs/Picks", "Micrographs/CTF"]
+    assert tour(laptop) == [f"Micrographs/{tab}" for tab in ("Picks", "CTF", "Table", "Grid")]
 
 
 def test_five_clicks_lead_from_a_drop_to_the_trusted_particles(

@@ -185,11 +185,12 @@ def test_a_file_is_taken_only_once_it_is_whole(files, folder, clock, tmp_path, s
         clock.sleep(20)
         seen.look()
     assert seen.take(5) == [path]
-    (folder / f"one_PS{suffix}").write_bytes(data)
-    for _ in range(2):
-        clock.sleep(20)
-        seen.look()
-    assert not seen.waiting
+    for name in ("one_PS", "two_PS", "two"):
+        (folder / f"{name}{suffix}").write_bytes(data)
+        for _ in range(2):
+            clock.sleep(20)
+            seen.look()
+    assert list(seen.waiting) == [folder / f"two{suffix}"]
 
 
 def test_a_watch_says_how_far_behind_it_is(files, folder, clock):

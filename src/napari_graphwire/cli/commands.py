@@ -19,7 +19,7 @@ from napari_graphwire.cli.console import note, progress_bar, say, show
 from napari_graphwire.compute.allocator import reuse_freed_memory
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.progress import Progress
-from napari_graphwire.pipeline.settings import Step, TrainingSettings
+from napari_graphwire.pipeline.settings import Step, TrainingSettings, flag_words
 from napari_graphwire.review.look import AUTOMATIC, MapLook
 from napari_graphwire.simulate.options import SimulationSettings
 
@@ -178,8 +178,12 @@ def export(folder: Path, output: Path, overwrite: bool = False, **choice: Any) -
     rows = rows_to_export(saved, poses, **choice)
     if not len(rows):
         raise GraphwireError("No particle qualifies. Lower --min-trust, or choose more widely.")
-    export_particles(saved, output, rows, overwrite, poses)
-    show([("Exported", f"{len(rows):,} of {saved.particles.count:,} to {output}")], saved.warnings)
+    count = export_particles(saved, output, rows, overwrite, poses, choice.get("class_number"))
+    text = (
+        f"{count:,} subunits of " * (count > len(rows))
+        + f"{len(rows):,} of {saved.particles.count:,}"
+    )
+    show([("Exported", f"{text} to {output}")], saved.warnings)
 
 
 def _places(flag: str, numbers: list[float]) -> list[tuple[float, float]]:
@@ -267,6 +271,18 @@ def figures(folder: Path, output: Path, **options: Any) -> None:
         look = _look(options)
         paths = export_figures(load_run(folder), output, **options, progress=progress, look=look)
     show([("Figures", ", ".join(path.name for path in paths)), ("Folder", output)])
+
+
+def places(folder: Path) -> None:
+    from napari_graphwire.pipeline.masking import varying_places
+    from napari_graphwire.results.loading import load_run
+    from napari_graphwire.review.mask_classes import NO_PLACES
+
+    found = varying_places(load_run(folder))
+    for ball, ratio in found:
+        say(f"{ratio:.1f} times the noise: {' '.join(flag_words('mask_ball', ball))}")
+    if not found:
+        say(NO_PLACES)
 
 
 def compare(

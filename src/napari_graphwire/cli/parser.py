@@ -24,6 +24,8 @@ _METAVARS: dict[Any, str | tuple[str, ...]] = {
     "symmetry": "GROUP",
     "classes": "N|auto",
     "map_box": "N|full",
+    "mask_ball": ("X", "Y", "Z", "RADIUS"),
+    "mask_chains": "CHAINS",
     "clip": ("X", "Y", "Z", "D"),
     "view": ("ROT", "TILT", "PSI"),
     "centre": ("X", "Y", "Z"),
@@ -48,6 +50,7 @@ def build_parser() -> ArgumentParser:
         ("info", _info, "Check that particles or micrographs can be read, and describe them."),
         ("export", _export, "Write a saved run's map, a picture or movie, or some particles."),
         ("figures", _figures, "Draw a saved run's classes, FSC, views and map for a paper."),
+        ("places", _places, "List the places where the particles differ most from the map."),
         ("compare", _compare, "Put the figures, classes and maps of several runs on one page."),
         ("simulate", _simulate, "Make noisy particles with known poses."),
         ("train", _train, "Train a scorer, or fine-tune one on a run or on a map."),
@@ -139,7 +142,9 @@ def _export(parser: ArgumentParser) -> None:
     text += "values unchanged. Default: ours."
     parser.add_argument("--poses", choices=("ours", "input"), help=text)
     text = "Which map a .mrc file gets, in the input's box and pixel size. Default: volume."
-    parser.add_argument("--map", dest="kind", choices=("volume", "sharpened", "mask"), help=text)
+    parser.add_argument(
+        "--map", dest="kind", choices=("volume", "sharpened", "mask", "region"), help=text
+    )
     text = "Whose symmetry axes a map is put on; they differ for D3, D5 and so on. Default: relion."
     parser.add_argument("--axes", choices=("relion", "cryosparc"), help=text)
     parser.add_argument("--min-trust", type=float, metavar="X", help="Lowest trust, from 0 to 1.")
@@ -149,7 +154,7 @@ def _export(parser: ArgumentParser) -> None:
     parser.add_argument("--direction", type=float, nargs=3, metavar=("X", "Y", "Z"), help=text)
     text = "How near, in degrees. Default: 15."
     parser.add_argument("--radius", dest="radius_deg", type=float, metavar="DEG", help=text)
-    text = "Only this class of a sorted mixture."
+    text = "Only this class of a sorted mixture, or of the subunits under a mask."
     parser.add_argument("--class", dest="class_number", type=int, metavar="N", help=text)
     _add_classes(parser, "--classes-2d", "Only the particles of these 2D classes")
     group = parser.add_argument_group("motion (X and Y are graphwireMotion1 and graphwireMotion2)")
@@ -168,6 +173,10 @@ def _figures(parser: ArgumentParser) -> None:
     _add_output(parser, "DIR", "Where to write the figures, and a turning map as a GIF.")
     parser.add_argument("--format", choices=("png", "svg"), help="Default: png, at 300 dpi.")
     _add_settings(parser, MapLook, title=_LOOK)
+
+
+def _places(parser: ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, metavar="DIR", help="A result folder.")
 
 
 def _compare(parser: ArgumentParser) -> None:

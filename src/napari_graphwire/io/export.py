@@ -41,10 +41,12 @@ def write_star(
     origins: np.ndarray | None = None,
     extra: Mapping[str, np.ndarray] | None = None,
     pixel_size: float | None = None,
+    turns: np.ndarray | None = None,
 ) -> None:
     """Write a RELION 3.1 STAR file that keeps every input column and names the original images.
 
-    Images that exist only in memory are saved beside it, as `<name>_images.mrcs`.
+    Images that exist only in memory are saved beside it, as `<name>_images.mrcs`. With
+    (rows, 3, 3) `turns` of the map for the `poses`, a row may come several times.
     """
     path = Path(path)
     refuse_input(path, particles)
@@ -59,7 +61,11 @@ def write_star(
         column = np.asarray(values)
         table[label] = column.astype(float).round(6) if column.dtype.kind == "f" else column
     name_images(table, particles, path, pixel_size)
-    save_tables(path, table, optics, particles, _chosen(rows, particles.count))
+    rows = _chosen(rows, particles.count)
+    table = table.iloc[rows].reset_index(drop=True)
+    if poses is not None and turns is not None:
+        table[ANGLES] = stated_angles(poses[rows] @ turns)
+    save_tables(path, table, optics, particles, rows)
 
 
 def name_images(
@@ -76,10 +82,10 @@ def name_images(
 def save_tables(
     path: Path, table: pd.DataFrame, optics: pd.DataFrame, particles: Particles, rows: np.ndarray
 ) -> None:
-    """The `rows` (indices) of a table of all `particles`, and of their other blocks."""
+    """A table of some `rows` (indices) of `particles`, and those rows of their other blocks."""
     with atomic_path(path) as partial, partial.open("w", encoding="utf-8", newline="\n") as file:
         file.writelines(format_block("optics", optics))
-        file.writelines(format_block("particles", table.iloc[rows]))
+        file.writelines(format_block("particles", table))
         file.write(with_rows(particles.star_blocks, particles.count, rows))
 
 

@@ -52,7 +52,8 @@ def write_input_star(
     table = table.drop(columns=translated_labels(particles))
     _put_on_relions_axes(table, particles, symmetry)
     name_images(table, particles, path, pixel_size)
-    save_tables(path, table.drop(columns=INPUT_NAME, errors="ignore"), optics, particles, rows)
+    table = table.drop(columns=INPUT_NAME, errors="ignore")
+    save_tables(path, table.iloc[rows], optics, particles, rows)
 
 
 def write_input_cs(path: Path, particles: Particles, rows: np.ndarray) -> None:

@@ -12,12 +12,12 @@ from pathlib import Path
 from statistics import median
 
 from napari_graphwire.core.errors import GraphwireError
-from napari_graphwire.io.exposures import lesser_sums
+from napari_graphwire.io.exposures import exposure_name, lesser_sums
 from napari_graphwire.io.micrograph_files import is_complete
 from napari_graphwire.io.micrographs import folder_files
 
 _SETTLED_SECONDS = 2.0  # a complete file must have stayed the same for so long
-_PATIENT_SECONDS = 120.0  # an incomplete one is then handed over, to be set aside
+_PATIENT_SECONDS = 120.0  # any other is then handed over, if only to be set aside
 _QUIET_SECONDS, _QUIET_GAPS = 30.0, 3  # a pause lasts so long, and so many usual gaps
 
 
@@ -62,13 +62,12 @@ class Arrivals:
             with suppress(OSError):  # It has just gone, or its writer has locked it.
                 self._note(path, now)
         is_over = idle_seconds is not None and self.idle_seconds >= idle_seconds
-        for path in sorted((self._seen.keys() & files) - self._handed, key=self._written):
+        ranks = {path: exposure_name(path.name)[1] for path in self._seen.keys() & files}
+        best = min([0, *ranks.values()])  # A lesser sum may come before the one that is wanted.
+        for path in sorted(ranks.keys() - self._handed, key=self._written):
             age = now - self._seen[path][1]
-            if (
-                is_over
-                or age >= _PATIENT_SECONDS
-                or (age >= _SETTLED_SECONDS and is_complete(path))
-            ):
+            is_ready = age >= _SETTLED_SECONDS and ranks[path] == best and is_complete(path)
+            if is_ready or is_over or age >= _PATIENT_SECONDS:
                 self._handed.add(path)
                 self.waiting[path] = self._seen[path][1]
         others = f" and {len(gone) - 1:,} more" * (len(gone) > 1)

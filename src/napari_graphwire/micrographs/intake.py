@@ -63,6 +63,10 @@ def with_arrival(picking: Picking, one: Picking) -> Picking:
     return picking
 
 
+def set_aside_warnings(picking: Picking) -> list[str]:
+    return [f"Set aside: {text}" for text in map(picking.problem, range(picking.count)) if text]
+
+
 def without_lost(picking: Picking) -> Picking:
     """Itself, or else with those set aside whose file has gone or changed."""
     lost = {

@@ -6,11 +6,11 @@ import numpy as np
 
 from napari_graphwire.poses.model import Model
 from napari_graphwire.sorting.heterogeneity import variance_ratio
-from napari_graphwire.sorting.variability import chance_covariance, leading_axes, residual_readings
+from napari_graphwire.sorting.variability import ResidualReadings, chance_covariance, leading_axes
 
 MOST_MODES = 8
 # Times the variance that noise gives. Rigid molecules, real ones too, stay under the first.
-_RIGID, _VARIES = 1.35, 1.5
+_RIGID, CLEAR_RATIO = 1.35, 1.5
 _LIKE_AXES = 4  # one half's first axis is looked for among so many of the other's
 
 
@@ -31,12 +31,11 @@ class Variation(NamedTuple):
 
     @property
     def clear_count(self) -> int:
-        return int(np.count_nonzero(self.ratios > _VARIES))
+        return int(np.count_nonzero(self.ratios > CLEAR_RATIO))
 
 
-def variation(model: Model, held_out: np.ndarray) -> Variation:
-    """`held_out` is (count,) bool."""
-    readings = residual_readings(model)
+def variation(model: Model, readings: ResidualReadings, held_out: np.ndarray) -> Variation:
+    """From the model's own `readings`. `held_out` is (count,) bool."""
     axes = leading_axes(readings, ~held_out, MOST_MODES)
     ratios = [variance_ratio(readings, axis, model, held_out) for axis in axes.T]
     first, second = (leading_axes(readings, model.problem.half == k, _LIKE_AXES) for k in (0, 1))

@@ -6,24 +6,23 @@ import numpy as np
 
 from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.graph.structures import Rewiring
-from napari_graphwire.maps.masks import molecule_mask
 from napari_graphwire.motion.detection import MOST_MODES, Variation, variation
+from napari_graphwire.motion.linear import band_of, empty_modes, linear_modes
 from napari_graphwire.motion.manifold import Manifold, Shape, curves, likeliest, simplest, surfaces
-from napari_graphwire.motion.modes import MESSAGE, Modes, improved, measured, standardised
-from napari_graphwire.motion.noise import whitening
-from napari_graphwire.motion.prior import Likelihoods, Prior
+from napari_graphwire.motion.modes import MESSAGE, Modes, improved, measured
+from napari_graphwire.motion.prior import Likelihoods
 from napari_graphwire.motion.state_graph import rewired_states, slowest_changes
 from napari_graphwire.motion.states import States, joined, states_at
 from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.score import beats
+from napari_graphwire.sorting.variability import residual_readings
 
 MOST_PARTICLES = 10_000  # give the modes; any others are only placed on them
 _MOST_LINEAR = 4500  # give the first, linear ones
 _HELD_OUT = 4  # one in so many
 _SPARE_MODES = 2  # beside those that are clear from the start
-_LINEAR_CYCLES, _LINEAR_ROUNDS = 11, 3  # the band, across the particle
+_LINEAR_CYCLES = 11, 11, 11  # the band of each round, across the particle
 _MANIFOLD_CYCLES = 11, 16, 16  # of each round on the manifold
-_LAST_SHELL = 21  # a finer band costs more time than it places particles better
 
 
 class Moving(NamedTuple):
@@ -43,16 +42,18 @@ class Moving(NamedTuple):
     rewiring_gain: float
 
 
-def find_motion(model: Model, progress: Progress) -> tuple[Variation, Moving | None]:
-    """For a model of trusted particles in random order. A rigid molecule gives None."""
+def find_motion(
+    model: Model, region: np.ndarray | None, progress: Progress
+) -> tuple[Variation, Moving | None]:
+    """For a model of trusted particles in random order, under any mask. A rigid one gives None."""
     progress("Looking for motion", 0.0)
     count = len(model.problem)
     held_out = np.arange(count) >= count - count // _HELD_OUT
-    found = variation(model, held_out)
+    found = variation(model, residual_readings(model, region), held_out)
     if not found.clear_count:
         return found, None
     held_out |= np.arange(count) >= _MOST_LINEAR
-    modes, states = _linear_modes(model, found, held_out, span(progress, 0.1, 0.35))
+    modes, states = _linear_modes(model, found, held_out, region, span(progress, 0.1, 0.35))
     rigid = np.zeros(held_out.sum())
     if not beats(modes.prior.gain(states.readings.part(held_out)), rigid):
         return found, None
@@ -63,21 +64,17 @@ def find_motion(model: Model, progress: Progress) -> tuple[Variation, Moving | N
 
 
 def _linear_modes(
-    model: Model, found: Variation, held_out: np.ndarray, progress: Progress
+    model: Model,
+    found: Variation,
+    held_out: np.ndarray,
+    region: np.ndarray | None,
+    progress: Progress,
 ) -> tuple[Modes, States]:
     """The particles that are `held_out` come last, and are only measured."""
     problem, count = model.problem, min(found.clear_count + _SPARE_MODES, MOST_MODES)
-    mean = model.half_maps(shell := problem.shell_of(_LINEAR_CYCLES)).rough()
-    volumes = np.array([mean, *np.zeros((count, *mean.shape), np.float32)])
-    mask = molecule_mask(mean, problem.radius_fraction)
-    modes = Modes(volumes, mask, shell, Prior.gaussian(count), whitening(model))
-    used, weight = problem.part(~held_out), model.weight[~held_out]
-    states = states_at(model.fits.part(~held_out), found.positions[~held_out, :count])
-    marks = np.linspace(0, 0.7, _LINEAR_ROUNDS + 1).tolist()
-    for index in range(_LINEAR_ROUNDS):
-        stage = span(progress, *marks[index : index + 2])
-        modes, states = improved(used, states, weight, modes, stage)
-        modes, states = standardised(modes, states, weight) if index else (modes, states)
+    modes, told = empty_modes(model, count, _LINEAR_CYCLES[0], region), span(progress, 0, 0.7)
+    positions = found.positions[~held_out, :count]
+    modes, states = linear_modes(model.part(~held_out), modes, positions, _LINEAR_CYCLES, told)
     progress(MESSAGE, 0.7)
     others = states_at(model.fits.part(held_out), np.zeros((held_out.sum(), count)))
     return modes, measured(problem, joined([states, others]), modes, steps=1)
@@ -113,9 +110,7 @@ def _on_manifold(
     states = states_at(states, prior.posterior(states.readings).share @ shape.basis)
     axes = shape.basis.T @ prior.nodes / len(prior.nodes)
     modes = modes.mixed(prior.nodes.mean(axis=0), axes, shape.thin_prior)
-    shells = [
-        min(problem.shell_of(cycles), max(_LAST_SHELL, modes.shell)) for cycles in _MANIFOLD_CYCLES
-    ]
+    shells = [band_of(problem, modes, cycles) for cycles in _MANIFOLD_CYCLES]
     marks = (np.cumsum([0, *np.square(shells)]) / np.sum(np.square(shells))).tolist()
     for index, shell in enumerate(shells):
         stage = span(progress, *marks[index : index + 2])

@@ -30,6 +30,6 @@ def expected_seconds(run: Run, settings: Settings) -> float | None:
     cost = sum(sum(stage_costs(later, step)) for step in steps)
     if "orient" in steps:
         cost += _FINDING_COST * (settings.symmetry == AUTO) + _SORTING_COST * (
-            settings.classes != 1
+            settings.whole_classes != 1
         )
     return cost * taken / sum(sum(stage_costs(run, step)) for step in _STEADY_STEPS)

@@ -40,7 +40,7 @@ def findings(run: Run) -> list[Finding]:
     found = []
     if mistake := stated_mistake(run):
         found.append(Finding(mistake.kind, mistake.figure, mistake.text, mistake.remedy))
-    if run.orientation is not None:
+    if run.orientation is not None and run.focus is None:
         found += _on_mixture(run)
     if run.orientation is None or not run.orientation.reliable:
         return found

@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 
+import numpy as np
 import pandas as pd
 
 from napari_graphwire.micrographs.outliers import outlier_reasons
@@ -24,6 +25,22 @@ def micrograph_table(picking: Picking) -> pd.DataFrame:
             "flag": outlier_reasons(picking),
         }
     )
+
+
+def minutes_in(picking: Picking) -> np.ndarray:
+    """(count,) since the first file was written. Without any times, the micrographs' numbers."""
+    surveys = map(picking.survey, range(picking.count))
+    times = np.array([each and each.time for each in surveys], float)
+    return np.arange(picking.count) if np.isnan(times).all() else (times - np.nanmin(times)) / 60
+
+
+def table_text(picking: Picking, index: int) -> str:
+    """On the cut-offs and the flags, and on one micrograph."""
+    text = f"{sum(map(bool, outlier_reasons(picking))):,} of {picking.count:,} are flagged"
+    if cutoffs := picking.decisions.in_force:
+        text += f", and {len(picking.cut_off):,} cut off ({', '.join(c.text for c in cutoffs)})"
+    reason = state_reason(picking, index).rstrip(".")
+    return f"{text}." + f" No. {index}: {reason}." * bool(reason)
 
 
 def state_reason(picking: Picking, index: int) -> str:

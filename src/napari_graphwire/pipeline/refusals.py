@@ -13,6 +13,7 @@ from napari_graphwire.io.stack import micrograph_text
 from napari_graphwire.micrographs.own_picks import Reading
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.pipeline.lazy_images import held
+from napari_graphwire.pipeline.masking import given_region
 from napari_graphwire.pipeline.mistakes import stated_mistake
 from napari_graphwire.pipeline.run import Run, coordinate_reading
 from napari_graphwire.pipeline.settings import AUTO, Settings, Step, subset_size
@@ -68,14 +69,16 @@ def refuse_early(run: Run, steps: Sequence[Step]) -> None:
         _refuse_input_poses(run)
     if "orient" in steps and settings.symmetry == AUTO and not settings.refine:
         raise GraphwireError("Finding the symmetry needs refinement. Turn it on, or name a group.")
-    if "orient" in steps and settings.classes != 1:
+    if {"orient", "focus"} & set(steps) and settings.classes != 1:
         _refuse_sorting(run)
     if "reconstruct" in steps and settings.target_resolution and not settings.forecast:
         raise GraphwireError("A target resolution goes with a forecast. Ask for one (--forecast).")
     if "reconstruct" in steps and settings.forecast and not run.pixel_size:
         raise GraphwireError("A forecast needs the pixel size. Give it too (--pixel-size).")
-    if run.subset is not None and {"orient", "reconstruct", "motion"} & set(steps):
+    if run.subset is not None and {"orient", "reconstruct", "focus", "motion"} & set(steps):
         run.particles.images[:1]  # A saved run may have lost its original images.
+    if "focus" in steps:
+        _refuse_mask(run)
     if "motion" in steps:
         _refuse_motion(run)
     if "extend" in steps and "extract" not in steps:
@@ -170,6 +173,20 @@ def _refuse_input_poses(run: Run) -> None:
             "The input's poses keep their own symmetry axes, so the symmetry cannot be auto. Name "
             "the group that the refinement imposed, or C1 (--symmetry)."
         )
+
+
+def _refuse_mask(run: Run) -> None:
+    settings = run.settings
+    if settings.method != "default" or not settings.refine:
+        raise GraphwireError(
+            "A mask needs the default method with refinement. Use that, or no mask."
+        )
+    if settings.mask_chains and not (settings.model and run.pixel_size):
+        raise GraphwireError(
+            "Chains need an atomic model and the pixel size. Give them (--model, --pixel-size)."
+        )
+    if not (settings.mask_chains or run.has_only_saved_mask):
+        given_region(run, settings)
 
 
 def _refuse_motion(run: Run) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.geometry import other_hand
 from napari_graphwire.core.particles import Ctf, Particles
+from napari_graphwire.focus.result import Focus
 from napari_graphwire.graph.structures import Graph, Rewiring, Status
 from napari_graphwire.micrographs.own_picks import Reading
 from napari_graphwire.micrographs.picking import Picking
@@ -28,13 +29,14 @@ from napari_graphwire.pipeline.particle_results import Orientation, Prepared, Re
 from napari_graphwire.pipeline.settings import (
     AUTO,
     FULL,
+    MASKS,
     STEPS,
     Settings,
     Step,
     machine_settings,
     may_find_symmetry,
     settings_up_to,
-    step_of,
+    stale_steps,
     steps_between,
     subset_size,
 )
@@ -52,6 +54,7 @@ RESULT_FIELDS: dict[Step, str] = {
     "rewire": "rewiring",
     "orient": "orientation",
     "denoise": "denoised",
+    "focus": "focus",
     "motion": "motion",
     "extend": "extension",
     "reconstruct": "reconstruction",
@@ -86,6 +89,9 @@ class Run:
         start: The poses and half sets from before the picks last changed.
         posed_under: The decisions that the poses were found under, if there are newer ones.
         failures: For some steps, warnings on their optional parts that failed.
+        region: The mask at the working box, in the hand of `orientation`. It outlasts its file.
+        focus: Only with a mask. Its classes are those of `orientation` too, unless they are of
+            subunits.
     """
 
     particles: Particles
@@ -113,6 +119,8 @@ class Run:
     posed_under: Decisions | None = None
     pose_classes: Classes2D | None = None
     failures: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    region: np.ndarray | None = None
+    focus: Focus | None = None
 
     def __post_init__(self) -> None:
         """Make a subset's images stand for all, with the others from this run's own input."""
@@ -181,6 +189,8 @@ class Run:
         """This run with `step` and every later one still to do. No step depends on "motion"."""
         stale = steps_between(step) if step != "motion" else (step,)
         cleared: dict[str, Any] = {RESULT_FIELDS[k]: None for k in stale if k in RESULT_FIELDS}
+        if "focus" in stale:
+            cleared.setdefault("orientation", self.unsorted.orientation)
         if "score" in stale:
             cleared["realigned"] = None
         if "rewire" in stale:
@@ -200,6 +210,20 @@ class Run:
         failures = {name: value for name, value in self.failures.items() if name in kept}
         return replace(self, seconds=seconds, failures=failures, history=self.runs, **cleared)
 
+    @property
+    def unsorted(self) -> Self:
+        """Without the classes under its mask."""
+        if self.focus is None or self.orientation is None:
+            return self
+        whole = replace(self.orientation, class_number=None, classes=())
+        return replace(self, focus=None, orientation=whole)
+
+    @property
+    def has_only_saved_mask(self) -> bool:
+        """Whether the mask's file is gone, so that `region` stands for it."""
+        path = self.settings.mask
+        return path is not None and self.region is not None and not path.exists()
+
     def with_failures(self, step: Step, failures: list[str]) -> Self:
         own = {step: tuple(dict.fromkeys(failures))} if failures else {}
         return replace(self, failures=self.failures | own)
@@ -210,7 +234,7 @@ class Run:
 
     def as_earlier(self) -> Earlier | None:
         """The run that gives its axes and hand to one that goes on from this."""
-        found = self.orientation
+        found = self.unsorted.orientation
         if found is None or self.prepared is None:
             return self.earlier
         if self.earlier and (found.evidence.earlier_agreement >= SAME_MAP or not found.reliable):
@@ -219,7 +243,7 @@ class Run:
 
     def itself_as_earlier(self) -> Earlier:
         """With its own poses, for a run that has any."""
-        found, before = self.orientation, self.earlier.chain if self.earlier else ()
+        found, before = self.unsorted.orientation, self.earlier.chain if self.earlier else ()
         assert found is not None and self.prepared is not None
         results = found.poses, found.origins, found.trust, found.class_number
         choices = settings_up_to(self.settings, "orient"), self.posed_under or self.decisions
@@ -228,7 +252,7 @@ class Run:
 
     def as_start(self) -> Start | None:
         """What a run on other picks of these micrographs goes on from."""
-        found = self.orientation
+        found = self.unsorted.orientation
         if found is None or self.prepared is None or self.extraction is None:
             return self.start
         scale, number = self.extraction.box / self.prepared.box, found.class_number
@@ -309,8 +333,7 @@ class Run:
         names = {name for name, value in settings if value != getattr(self.settings, name)}
         if {settings.symmetry, self.settings.symmetry} == {None, "C1"} and self._holds_in_c1:
             names.remove("symmetry")
-        is_same_box = settings.wanted_box == self.settings.wanted_box
-        changed = set(map(step_of, names - {"map_box"} if is_same_box else names | {"map_box"}))
+        changed = stale_steps(self.settings, settings, names)
         if self.subset is not None and subset_size(self.settings) != subset_size(settings):
             changed.add("prepare")
         run = self
@@ -320,12 +343,12 @@ class Run:
             run = run.with_picking(run.picking.with_reading(coordinate_reading(settings)))
         for step in filter(changed.__contains__, STEPS):
             run = run.without(step)
-        return replace(run, settings=settings)
+        return replace(run, settings=settings, region=None if names & set(MASKS) else run.region)
 
     @property
     def _holds_in_c1(self) -> bool:
         """Whether C1 and no symmetry give it the same poses."""
-        found = self.orientation
+        found = self.unsorted.orientation
         return found is not None and found.reliable and found.symmetries == ("C1",)
 
     def with_decisions(self, decisions: Decisions) -> Self:

@@ -26,11 +26,13 @@ def select_particles(
 
     With an (x, y, z) `direction`, only those seen from within `radius_deg` of it or of one of its
     symmetry mates. With `classes_2d`, only the members of the 2D classes with those numbers.
-    With a `class_number`, only that class of a sorted mixture. With `min_support`, only those whose
+    With a `class_number`, only that class of a sorted mixture, or those with a subunit in it.
+    With `min_support`, only those whose
     pose in the input has that much support. With `within`, the (n, 2) corners of a region in
     `graphwireMotion1` and `graphwireMotion2`, only those inside it.
     """
-    if class_number is not None and run.orientation is not None:
+    subunits = subunits_in(run, class_number)
+    if class_number is not None and run.orientation is not None and subunits is None:
         run = run.of_class(class_number)
     poses = run.poses
     if run.orientation is None or poses is None:
@@ -38,6 +40,8 @@ def select_particles(
     if not 0 <= min_trust <= 1:
         raise GraphwireError(f"The trust level must be from 0 to 1, not {min_trust}.")
     chosen = np.isfinite(poses).all(axis=(1, 2)) & (run.orientation.trust >= min_trust)
+    if subunits is not None:
+        chosen &= subunits.any(axis=1)
     if min_support is not None:
         chosen &= _supported(run.orientation.input_support, min_support)
     if within is not None:
@@ -59,6 +63,18 @@ def select_particles(
     group = symmetry_group(run.symmetry)
     apart = view_angles_deg(centre, poses[rows, 2], np.zeros(len(rows), bool), group)
     return rows[apart <= radius_deg]
+
+
+def subunits_in(run: Run, number: int | None) -> np.ndarray | None:
+    """(count, copies) bool. None without a class, or unless the run has sorted subunits."""
+    classes = run.focus and run.focus.classes
+    if number is None or not (classes and classes.are_subunits):
+        return None
+    if not 1 <= number <= len(classes.shares):
+        raise GraphwireError(
+            f"There is no class {number}: this run has {len(classes.shares)}, numbered from 1."
+        )
+    return np.asarray(classes.number == number)
 
 
 def _supported(support: np.ndarray | None, least: float) -> np.ndarray:

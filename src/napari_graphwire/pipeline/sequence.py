@@ -49,6 +49,8 @@ def run_step(run: Run, step: Step, progress: Progress = silent) -> Run:
         raise GraphwireError(f"The {step} step goes with micrographs, and this input is not.")
     if step == "extend" and not run.settings.wanted_box:
         raise GraphwireError("The extend step needs a map_box, such as full, in the settings.")
+    if step == "focus" and not run.settings.has_mask:
+        raise GraphwireError("The focus step needs a mask in the settings.")
     if step == "motion" and not run.settings.motion:
         run = run.with_settings(run.settings.model_copy(update={"motion": True}))
     return run_all(run.without(step), progress, last=step)

@@ -12,12 +12,13 @@ from napari_graphwire.core.errors import GraphwireError
 
 Step = Literal[
     "ctf", "pick", "extract", "prepare", "graph", "score", "rewire", "orient", "repick", "denoise",
-    "motion", "extend", "reconstruct",
+    "focus", "motion", "extend", "reconstruct",
 ]  # fmt: skip
 STEPS: tuple[Step, ...] = get_args(Step)
 MICROGRAPH_STEPS: tuple[Step, ...] = ("ctf", "pick", "extract", "repick")
 AUTO = "auto"
 FULL: Final = "full"
+MASKS = "mask", "mask_ball", "mask_chains"
 MOST_CLASSES = 20
 SUBSET = 20_000
 
@@ -143,6 +144,18 @@ class Settings(CheckedModel):
         rare=True,
         ge=10,
     )
+    mask: Path | None = _setting(
+        None,
+        "focus",
+        "An MRC mask on this run's map. Classes and motion are looked for under it alone, at the "
+        "poses of the whole molecule.",
+    )
+    mask_ball: tuple[float, float, float, float] | None = _setting(
+        None, "focus", "A ball as the mask, in angstroms from the centre of the box."
+    )
+    mask_chains: str | None = _setting(
+        None, "focus", "Chains of the atomic model as the mask, such as A,B."
+    )
     motion: bool = _setting(
         False, "motion", "Look for continuous motion, and make a landscape and a movie of it."
     )
@@ -199,6 +212,20 @@ class Settings(CheckedModel):
     )
 
     @property
+    def has_mask(self) -> bool:
+        return any(getattr(self, name) for name in MASKS)
+
+    @property
+    def whole_classes(self) -> int | str:
+        """The `classes` that get poses of their own."""
+        return 1 if self.has_mask else self.classes
+
+    @property
+    def mask_classes(self) -> int | str:
+        """The `classes` under a mask. One that confines no motion is there to be sorted under."""
+        return AUTO if self.classes == 1 and not self.motion else self.classes
+
+    @property
     def wanted_box(self) -> int | str | None:
         """The `map_box`, or that which a forecast needs."""
         return self.map_box or (FULL if self.forecast else None)
@@ -211,6 +238,24 @@ class Settings(CheckedModel):
         if name is None:
             return None
         return AUTO if name.strip().lower() == AUTO else symmetry_name(name)
+
+    @field_validator("mask_ball")
+    @classmethod
+    def _real_ball(cls, ball: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if ball and not (all(map(math.isfinite, ball)) and ball[3] > 0):
+            raise ValueError("give its centre's x, y and z, and a positive radius")
+        return ball
+
+    @field_validator("mask_chains")
+    @classmethod
+    def _chain_names(cls, text: str | None) -> str | None:
+        return text and (",".join(text.replace(",", " ").split()) or None)
+
+    @model_validator(mode="after")
+    def _one_mask(self) -> Self:
+        if sum(getattr(self, name) is not None for name in MASKS) > 1:
+            raise GraphwireError("Give one mask: a file, a ball or chains.")
+        return self
 
     @field_validator("classes", mode="before")
     @classmethod
@@ -253,7 +298,7 @@ def flag_words(name: str, value: object) -> list[str]:
     flag = name.replace("_", "-")
     if isinstance(value, bool):
         return [f"--{flag}" if value else f"--no-{flag}"]
-    return [f"--{flag}", str(value)]
+    return [f"--{flag}", *map(str, value if isinstance(value, tuple) else [value])]
 
 
 def setting_flags(settings: Settings) -> list[str]:
@@ -279,6 +324,21 @@ def step_of(setting: str) -> Step | None:
     return extra["step"]
 
 
+def stale_steps(old: Settings, new: Settings, names: set[str]) -> set[Step | None]:
+    """The first steps that read the changed settings with these `names`.
+
+    Under a mask, the classes come after the poses, and the mask lies on the map in one hand.
+    """
+    steps = set(map(step_of, names - {"map_box", "classes"}))
+    on_mask = old.mask_classes != new.mask_classes or names & {"flip_hand", "model"}
+    changed: dict[Step, object] = {
+        "orient": old.whole_classes != new.whole_classes,
+        "focus": new.has_mask and on_mask,
+        "extend": old.wanted_box != new.wanted_box,
+    }
+    return steps | {step for step, is_changed in changed.items() if is_changed}
+
+
 def machine_settings(settings: Settings) -> dict[str, Any]:
     """Those that say where the work runs, on which no result depends."""
     return {name: value for name, value in settings if step_of(name) is None}
@@ -293,7 +353,10 @@ def on_micrographs(settings: Settings, diameter: float | None) -> Settings:
 def settings_up_to(settings: Settings, last: Step = STEPS[-1]) -> Settings:
     """With defaults for all that cannot change the results of the steps up to `last`."""
     steps = steps_between("prepare", last)
-    return Settings.model_construct(**{k: v for k, v in settings if step_of(k) in steps})
+    values: dict[str, Any] = {k: v for k, v in settings if step_of(k) in steps}
+    if "classes" in values and "focus" not in steps:
+        values["classes"] = settings.whole_classes
+    return Settings.model_construct(**values)
 
 
 class TrainingSettings(CheckedModel):

@@ -14,6 +14,7 @@ from napari_graphwire.pipeline.steps.ctf import survey_micrographs
 from napari_graphwire.pipeline.steps.denoise import denoise_particles
 from napari_graphwire.pipeline.steps.extend import extend
 from napari_graphwire.pipeline.steps.extract import extract_particles
+from napari_graphwire.pipeline.steps.focus import focus
 from napari_graphwire.pipeline.steps.frame import keep_frame
 from napari_graphwire.pipeline.steps.gain import measure_gain
 from napari_graphwire.pipeline.steps.graph import build_graph
@@ -92,6 +93,7 @@ STAGES: dict[Step, tuple[Stage, ...]] = {
         Stage(_fills("denoised", denoise_particles), 0.06),
         Stage(_fills("pose_classes", pose_classes), 0.01, "all"),
     ),
+    "focus": (Stage(focus, 0.5, "all"),),
     "motion": (Stage(motion, 0.6, "all"),),
     "extend": (Stage(_fills("extension", extend), 1.0, "all"),),
     "reconstruct": (Stage(reconstruct, 0.04, "all"),),

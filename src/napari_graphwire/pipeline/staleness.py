@@ -17,6 +17,7 @@ def missing_steps(run: Run, last: Step = STEPS[-1]) -> list[Step]:
     """
     run = run.without_stale()
     asked: dict[Step, object] = {"extend": run.settings.wanted_box, "motion": run.settings.motion}
+    asked["focus"] = run.settings.has_mask
     asked |= {"ctf": run.picking, "pick": run.picking, "extract": run.picking, "repick": False}
 
     def steps(first: Step, last: Step) -> list[Step]:

@@ -14,6 +14,8 @@ from napari_graphwire.motion.landscape import Landscape
 from napari_graphwire.motion.state_maps import StateMaps, nearest_count
 from napari_graphwire.pipeline.lazy_images import held
 from napari_graphwire.pipeline.run import Run
+from napari_graphwire.poses.fits import placed
+from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.problem import Problem
 
 LEAST_WEIGHT = 0.3  # in the map, for a particle to shape the motion
@@ -50,6 +52,19 @@ def held_problem(run: Run) -> tuple[np.ndarray, Problem]:
     observed = observe(held(prepared.images)[places], noise, ctf, run.field_of_view)
     given = np.zeros((len(rows), 2)), np.ones(len(rows), bool), found.half[rows]
     return rows, Problem(observed, found.radius_px / prepared.box, found.symmetry, *given)
+
+
+def held_model(run: Run, most: int) -> tuple[np.ndarray, Model]:
+    """At most so many of those of `held_problem` in random order: their rows, and their model."""
+    found, (rows, problem) = moving_class(run).orientation, held_problem(run)
+    assert found is not None and run.prepared is not None
+    order = np.random.default_rng(run.settings.seed).permutation(len(rows))[:most]
+    chosen = rows[order]
+    fits, weight = (
+        placed(found.poses[chosen], found.origins[chosen] / run.prepared.box),
+        found.weight[chosen],
+    )
+    return chosen, Model(problem.part(order), fits, weight, weight, found.shared_shell)
 
 
 def good_points(run: Run) -> np.ndarray:

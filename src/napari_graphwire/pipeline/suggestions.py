@@ -18,7 +18,7 @@ def suggested_settings(run: Run) -> dict[str, Any]:
     if mistake := stated_mistake(run):
         return mistake.changes
     found: dict[str, Any] = {}
-    if run.orientation and run.orientation.mixture and run.settings.classes == 1:
+    if run.orientation and run.orientation.mixture and run.settings.classes == 1 and not run.focus:
         found["classes"] = AUTO
     groups = {suggested_symmetry(part) for part in run.each_class()}
     if any(groups):
@@ -26,7 +26,7 @@ def suggested_settings(run: Run) -> dict[str, Any]:
         found["symmetry"] = AUTO if found or len(groups) > 1 else str(groups.pop())
         if run.settings.poses == "input":  # Their axes need not be those of the other group.
             found["poses"] = "search"
-    if not found and run.orientation and run.orientation.evidence.continuous > 0:
+    if not (found or run.focus) and run.orientation and run.orientation.evidence.continuous > 0:
         found |= {} if run.settings.motion else {"motion": True}
     if not found and suggests_flip(run):
         found["flip_hand"] = not run.settings.flip_hand

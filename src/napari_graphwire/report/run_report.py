@@ -6,11 +6,14 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
 
 from napari_graphwire import __version__
 from napari_graphwire.core.geometry import poses_from_euler
 from napari_graphwire.motion.landscape import FRAMES_PER_SECOND
 from napari_graphwire.pipeline.findings import findings
+from napari_graphwire.pipeline.masking import as_shown
 from napari_graphwire.pipeline.optional import optional
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.selection import select_particles
@@ -30,6 +33,7 @@ from napari_graphwire.review.class_gallery import class_gallery
 from napari_graphwire.review.finding_pictures import finding_picture
 from napari_graphwire.review.landscape import main_movie
 from napari_graphwire.review.map_surface import box_width, map_surface
+from napari_graphwire.review.mask_classes import classes_surface, mask_lines
 from napari_graphwire.review.mosaics import mosaic
 from napari_graphwire.review.placed_graph import place_run
 from napari_graphwire.review.plots import edge_plots, map_plots
@@ -69,6 +73,7 @@ def run_report(run: Run, folder: Path, failures: list[str]) -> str:
     ]
     body = [
         section("Findings", *(part("figure of a finding", _findings) or _in_words(run))),
+        *part("figure of the classes under the mask", _under_mask),
         *part("figure of the 2D classes", _classes),
         *each_class(
             "Resolution and views", partial(part, "figure of the FSC and the views", _map_plots)
@@ -95,7 +100,7 @@ def run_report(run: Run, folder: Path, failures: list[str]) -> str:
     return page(
         f"Graphwire report: {folder.name}",
         paragraph(f"Written on {date.today().isoformat()}{origin}"),
-        *(paragraph(text) for text in [screening_text(run)] if text),
+        *(paragraph(text) for text in [screening_text(run), " ".join(mask_lines(run))] if text),
         *answers,
         *(paragraph(f"Warning: {warning}", "bad") for warning in run_warnings(run) + failures),
         *body,
@@ -139,6 +144,26 @@ def portrait(run: Run, title: str = "The map's surface") -> list[str]:
     note = f"The picture is {length_text(run, camera.width * box_width(run), 0)} wide"
     note += ", and shows the model's backbone" * (surface.backbone is not None)
     return [picture(title, rendered(surface, camera, _PORTRAIT_PX), f"{note}.")]
+
+
+def _under_mask(run: Run) -> list[str]:
+    """From the side that shows the mask in profile."""
+    if not (run.focus and (classes := run.focus.classes) and run.reconstruction):
+        return []
+    assert run.region is not None
+    up = np.array(ndimage.center_of_mass(as_shown(run, run.region)))[::-1] - len(run.region) // 2
+    pose = Rotation.align_vectors([[0, 0.9, 0.45]], [up + 1e-6])[0].as_matrix()
+    numbers = None, *range(1, len(classes.shares) + 1)
+    surfaces = [classes_surface(run, number) for number in numbers]
+    camera = Camera(pose, whole_width(surfaces[0]))
+    note = "Colour marks more density, as far as both half sets bear it out."
+    figures = [
+        picture(
+            f"Class {k}" if k else "All classes", rendered(each, camera, _MOVIE_PX), note * (not k)
+        )
+        for k, each in zip(numbers, surfaces, strict=True)
+    ]
+    return [section("Classes under the mask", *figures)]
 
 
 def _micrographs(run: Run, figures: list[str]) -> list[str]:

@@ -29,6 +29,7 @@ from napari_graphwire.review.captions import (
     subset_text,
     symmetry_text,
 )
+from napari_graphwire.review.mask_classes import mask_lines, mask_summary
 from napari_graphwire.review.pick_marks import tilt_text
 from napari_graphwire.review.run_history import changes_text, history_rows, map_correlation
 from napari_graphwire.review.screening import forecast_rows, screening_text
@@ -82,7 +83,8 @@ def summarize(run: Run, folder: Path) -> dict[str, Any]:
         "image_edges": _edge_counts(run.image_edges),
         "rewiring_gain": run.gain and _number(run.gain.rewired),
         "classes_2d": run.classes_2d and len(run.classes_2d.quality),
-        "mixture": orientation and orientation.mixture,
+        "mixture": bool(run.focus and run.focus.classes) or (orientation and orientation.mixture),
+        "mask": mask_summary(run),
         "input_in_doubt": None if math.isnan(doubtful) else int(doubtful),
         **_on_model(run.of_class(run.model_class or 1)),
         "motions": run.motion and run.motion.count,
@@ -185,6 +187,8 @@ def headlines(run: Run) -> list[tuple[str, str]]:
         lines.append(("Poses", f"{posed:,}, of which {trusted:,} have a trust of 0.5 or more"))
     if text := audit_text(run):
         lines.append(("Input poses", text))
+    if run.focus:
+        lines.append(("Mask", " ".join(mask_lines(run))))
     if run.motion:
         lines.append(("Motion", " ".join(motion_lines(run))))
     if run.class_count > 1:
@@ -192,7 +196,7 @@ def headlines(run: Run) -> list[tuple[str, str]]:
         return lines + [(f"Class {k}", class_text(c)) for k, c in enumerate(run.each_class(), 1)]
     if run.orientation:
         lines.append(("Symmetry", symmetry_text(run)))
-    if run.orientation and run.settings.classes != 1:
+    if run.orientation and run.settings.whole_classes != 1:
         lines.append(("Classes", "1 found"))
     if run.reconstruction:
         lines += [("Resolution", resolution_text(run)), *map_lines(run)]

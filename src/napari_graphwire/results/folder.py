@@ -44,6 +44,9 @@ _OF_ONE_CLASS = (
     "fsc.csv",
 )
 FRAME_FILES = tuple(f"motion/frame_{index:02d}.mrc" for index in range(FRAMES))
+FOCUS_MASK = "focus/mask.mrc"
+FOCUS_MAPS = tuple(f"focus/class_{number + 1}.mrc" for number in range(MOST_CLASSES))
+DIFFERENCES = tuple(f"focus/difference_{number + 1}.mrc" for number in range(1, MOST_CLASSES))
 OUTPUTS = (
     "edges.csv",
     "image_edges.csv",
@@ -54,6 +57,9 @@ OUTPUTS = (
     "denoised.mrcs",
     *_OF_ONE_CLASS,
     *(f"{folder}/{name}" for folder in CLASS_FOLDERS for name in _OF_ONE_CLASS),
+    FOCUS_MASK,
+    *FOCUS_MAPS,
+    *DIFFERENCES,
     *FRAME_FILES,
     "motion/variation.mrc",
     "micrographs.csv",
@@ -164,7 +170,7 @@ def _swap(
             for name in sorted(new, key=OUTPUTS.index):
                 moves.move(staging / name, folder / name)
     finally:
-        for name in (*CLASS_FOLDERS, "motion"):
+        for name in (*CLASS_FOLDERS, "focus", "motion"):
             with suppress(OSError):  # A class's folder goes once it is empty.
                 (folder / name).rmdir()
 

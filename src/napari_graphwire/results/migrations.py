@@ -105,7 +105,8 @@ def _from_format_7(run: dict[str, Any]) -> None:
 
 
 def _from_format_8(run: dict[str, Any]) -> None:
-    """Format 8 went on from one earlier run, and had no cut-offs on micrographs or forecast."""
+    """Format 8 went on from one earlier run, and had no cut-offs, forecast or mask."""
+    run |= {"region": None, "focus": None}
     first = run["reconstruction"]
     for result in filter(None, [first, *first["others"]] if first else []):
         result["forecast"] = None

@@ -17,6 +17,7 @@ from napari_graphwire.io.mrc import write_stack, write_volume
 from napari_graphwire.io.star import format_block
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.pipeline.map_results import Reconstruction
+from napari_graphwire.pipeline.masking import as_shown
 from napari_graphwire.pipeline.micrograph_table import MICROGRAPH_TABLE, micrograph_table
 from napari_graphwire.pipeline.reasons import edge_reasons
 from napari_graphwire.pipeline.run import Run
@@ -25,7 +26,15 @@ from napari_graphwire.pipeline.states import in_map_hand
 from napari_graphwire.report.run_report import run_report
 from napari_graphwire.report.summary import summarize
 from napari_graphwire.results.edge_table import write_edges
-from napari_graphwire.results.folder import CLASS_FOLDERS, FRAME_FILES, HALF_MAPS
+from napari_graphwire.results.folder import (
+    CLASS_FOLDERS,
+    DIFFERENCES,
+    FOCUS_MAPS,
+    FOCUS_MASK,
+    FRAME_FILES,
+    HALF_MAPS,
+)
+from napari_graphwire.results.map_export import export_map
 from napari_graphwire.results.particle_export import write_our_poses
 from napari_graphwire.results.view_distribution import view_distribution
 from napari_graphwire.sorting.classes_2d import Classes2D
@@ -78,6 +87,7 @@ def outputs_of(run: Run, folder: Path, failures: list[str]) -> dict[str, Output]
         for name, volume in (maps | {"motion/variation.mrc": landscape.variation}).items():
             write = partial(write_volume, volume=in_map_hand(run, volume), voxel_size=pixel_size)
             found[name] = Output(write, ("prepared", "motion", "settings", "reconstruction"))
+    found |= _under_mask(run)
     if picking := run.picking:
         found[MICROGRAPH_TABLE] = Output(lambda path: _write_table(path, picking), ("picking",))
     found["report.html"] = Output(lambda path: _write_text(path, run_report(run, folder, failures)))
@@ -96,7 +106,16 @@ def _particles_and_map(run: Run, number: int | None) -> dict[str, Output]:
     if run.orientation is not None:
         found["particles.star"] = Output(
             lambda path: write_our_poses(run, path, select_particles(run, class_number=number)),
-            ("particles", "settings", "decisions", "classes_2d", "motion", "picking", *_POSES),
+            (
+                "particles",
+                "settings",
+                "decisions",
+                "classes_2d",
+                "motion",
+                "focus",
+                "picking",
+                *_POSES,
+            ),
         )
         if came_from_cs(run.particles):
             found["particles.cs"] = found["particles.star"]
@@ -123,6 +142,21 @@ def _particles_and_map(run: Run, number: int | None) -> dict[str, Output]:
         found["views.bild"] = Output(
             lambda path: _write_text(path, view_distribution(part)), ("orientation", *depends_on)
         )
+    return found
+
+
+def _under_mask(run: Run) -> dict[str, Output]:
+    if run.focus is None or run.region is None:
+        return {}
+    depends_on = "region", "focus", "settings", "reconstruction"
+    found = {FOCUS_MASK: Output(lambda path: export_map(run, path, "region", True), depends_on)}
+    if classes := run.focus.classes:
+        maps = dict(zip(FOCUS_MAPS, classes.mean + classes.changes, strict=False))
+        maps |= dict(zip(DIFFERENCES, classes.changes[1:] - classes.changes[0], strict=False))
+        voxel_size = run.prepared.pixel_size if run.prepared else None
+        for name, volume in maps.items():
+            write = partial(write_volume, volume=as_shown(run, volume), voxel_size=voxel_size)
+            found[name] = Output(write, depends_on)
     return found
 
 

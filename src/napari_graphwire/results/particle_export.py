@@ -1,6 +1,7 @@
 """Export a run's particles, with its poses or as they came, for RELION or cryoSPARC."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.core.particles import Particles
+from napari_graphwire.focus.result import MaskClasses
 from napari_graphwire.io.atomic import link_or_copy
 from napari_graphwire.io.cryosparc import on_cryosparcs_axes
 from napari_graphwire.io.export import refuse_input, write_cs, write_star
@@ -20,7 +22,7 @@ from napari_graphwire.io.relion import INPUT_NAME
 from napari_graphwire.io.stack import FileStack
 from napari_graphwire.motion.landscape import Landscape
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.selection import class_members, select_particles
+from napari_graphwire.pipeline.selection import class_members, select_particles, subunits_in
 
 WhosePoses = Literal["ours", "input"]
 
@@ -31,6 +33,7 @@ def export_particles(
     rows: np.ndarray | None = None,
     overwrite: bool = False,
     poses: WhosePoses = "ours",
+    subunit_class: int | None = None,
 ) -> int:
     """Write `rows` to a .star or .cs file that points at the original images.
 
@@ -40,6 +43,9 @@ def export_particles(
     With `poses="input"`, the rows keep every value that the input gave them, and get none of the
     run's. Only a STAR file's image paths are rewritten, in full. That needs no finished run: the
     default is then every particle that is not excluded.
+
+    Where a mask has sorted subunits, `subunit_class` gives a STAR file with our poses a row for
+    each subunit of that class, turned to lie under the mask, as symmetry expansion does.
     """
     path = Path(path)
     if poses not in get_args(WhosePoses):
@@ -52,6 +58,15 @@ def export_particles(
     if poses == "ours" and not (run.orientation and run.prepared):
         raise GraphwireError("This run has no poses yet. Finish it, then export particles.")
     run = _with_stacks_beside(run, path)
+    if (subunits := subunits_in(run, subunit_class)) is not None and poses == "ours":
+        if path.suffix.lower() != ".star":
+            raise GraphwireError(
+                "Subunits are written as a STAR file. Name one, or export the input's rows."
+            )
+        assert run.focus and run.focus.classes
+        particle, copy = np.nonzero(subunits[rows])
+        turns = run.focus.classes.copies[copy]
+        return write_our_poses(run, path, np.arange(len(subunits))[rows][particle], turns)
     return (_write_input_rows if poses == "input" else write_our_poses)(run, path, rows)
 
 
@@ -117,9 +132,16 @@ def _motion_columns(landscape: Landscape) -> dict[str, np.ndarray]:
     return {name: np.nan_to_num(values) for name, values in columns.items()}
 
 
-def write_our_poses(run: Run, path: Path, rows: np.ndarray) -> int:
+def _mask_columns(classes: MaskClasses) -> dict[str, np.ndarray]:
+    numbers = range(1, len(classes.shares) + 1)
+    if classes.are_subunits:
+        return {f"graphwireSubunits{k}": np.sum(classes.number == k, axis=1) for k in numbers}
+    return {f"graphwireClassProbability{k}": classes.probability[:, 0, k - 1] for k in numbers}
+
+
+def write_our_poses(run: Run, path: Path, rows: np.ndarray, turns: np.ndarray | None = None) -> int:
     assert run.orientation is not None
-    write = write_cs if path.suffix.lower() == ".cs" else write_star
+    write: Any = write_cs if path.suffix.lower() == ".cs" else partial(write_star, turns=turns)
     particles, poses = with_ctf(_with_present_names(run), run.ctf), run.poses
     if write is write_cs and poses is not None:
         poses = poses.copy()
@@ -134,6 +156,8 @@ def write_our_poses(run: Run, path: Path, rows: np.ndarray) -> int:
         extra["graphwireInputSupport"] = np.nan_to_num(run.orientation.input_support)
     if run.motion and run.motion.landscape:
         extra |= _motion_columns(run.motion.landscape)
+    if run.focus and run.focus.classes:
+        extra |= _mask_columns(run.focus.classes)
     if run.classes_2d is not None:
         extra["graphwireClass2D"] = run.classes_2d.number
     if run.orientation.class_number is not None:

@@ -10,6 +10,7 @@ from typing import Any
 from napari_graphwire.core.duplicates import first_copies
 from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.particles import Particles
+from napari_graphwire.focus.result import Focus, MaskClasses
 from napari_graphwire.graph.structures import Graph, Rewiring
 from napari_graphwire.maps.forecast import Forecast
 from napari_graphwire.motion.landscape import Landscape, Motion
@@ -227,6 +228,17 @@ _MOTION = record(
     evidence=by_name(NUMBER),
     landscape=optional(_LANDSCAPE),
 )
+_MASK_CLASSES = record(
+    MaskClasses,
+    shares=ARRAY,
+    errors=ARRAY,
+    probability=ARRAY,
+    copies=ARRAY,
+    mean=ARRAY,
+    changes=ARRAY,
+    occupancy=ARRAY,
+)
+_FOCUS = record(Focus, reason=TEXT, evidence=by_name(NUMBER), classes=optional(_MASK_CLASSES))
 _SETTINGS = plain(_saved_settings, lambda values: Settings(**values))
 _EARLIER = record(
     Earlier,
@@ -295,8 +307,12 @@ RUN_RECORD = record(
     posed_under=optional(DECISIONS),
     pose_classes=optional(_CLASSES_2D),
     failures=by_name(many(TEXT)),
+    region=optional(ARRAY),
+    focus=optional(_FOCUS),
 )
-_RESULT_KEYS = "prepared graph scores rewiring orientation denoised motion extension reconstruction"
+_RESULT_KEYS = (
+    "prepared graph scores rewiring orientation denoised focus motion extension reconstruction"
+)
 STEP_KEYS = dict(zip(RESULT_FIELDS, _RESULT_KEYS.split(), strict=True))
 
 

@@ -57,4 +57,8 @@ class PickHistory(UndoStack[Picking]):
     """Only the user's changes are steps. What a picker finds is filled into the steps."""
 
     def fill_in(self, found: Picking) -> None:
-        self._states = [with_work_of(state, found) for state in self._states]
+        self.change_all(lambda state: with_work_of(state, found))
+
+    def change_all(self, changed: Callable[[Picking], Picking]) -> None:
+        """For what no undo takes back, such as the micrographs that a watch brings."""
+        self._states = list(map(changed, self._states))

@@ -143,7 +143,7 @@ def box_width(run: Run) -> float:
     return run.field_of_view or run.particles.box
 
 
-def _on_corners(values: np.ndarray, surface: Surface) -> np.ndarray:
+def on_corners(values: np.ndarray, surface: Surface) -> np.ndarray:
     """A cube of `values`, of any size, at the corners of a surface."""
     places = surface.corners[:, ::-1] * len(values) + len(values) // 2
     return ndimage.map_coordinates(values, places.T, order=1, mode="nearest")
@@ -151,14 +151,14 @@ def _on_corners(values: np.ndarray, surface: Surface) -> np.ndarray:
 
 def _by_motion(run: Run, surface: Surface) -> Surface:
     moves = mobility(run)
-    shares = _on_corners(moves, surface) / (_MUCH_MOTION * moves.max())
+    shares = on_corners(moves, surface) / (_MUCH_MOTION * moves.max())
     legend = [(_STILL_TO_MOVING[0], "■ still"), (_STILL_TO_MOVING[-1], "■ moves most")]
     return replace(surface, tints=ramp(shares, _STILL_TO_MOVING), legend=legend)
 
 
 def _by_resolution(run: Run, surface: Surface) -> Surface:
     assert run.reconstruction is not None and run.reconstruction.local_shells is not None
-    local = _on_corners(run.reconstruction.local_shells, surface)
+    local = on_corners(run.reconstruction.local_shells, surface)
     low, high = np.percentile(local, [2, 98])
     low = min(low, (1 - _LEAST_RANGE) * high)
     shells = np.linspace(low, high, len(_COARSE_TO_FINE))

@@ -142,11 +142,13 @@ def forecast_text(run: Run, target_angstrom: float | None) -> str:
     text += ". With {}, {} and {} times the data, expect {}, {} and {}.".format(
         *MULTIPLES[1:], *later
     )
-    return f"{text} {_needed_text(run, forecast, target_angstrom)}" if target_angstrom else text
+    return f"{text} {needed_text(run, target_angstrom)}" if target_angstrom else text
 
 
-def _needed_text(run: Run, forecast: Forecast, angstrom: float) -> str:
-    assert run.field_of_view is not None
+def needed_text(run: Run, angstrom: float) -> str:
+    """How much data a resolution takes. Empty where the forecast cannot tell."""
+    if not ((forecast := forecast_of(run)) and forecast.slopes and run.field_of_view):
+        return ""
     shell, found = run.field_of_view / angstrom, yield_of(run)
     if shell <= forecast.shells[-1]:
         return f"It has passed {angstrom:g} Å already."

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from napari_graphwire.pipeline.settings import SUBSET
+from napari_graphwire.pipeline.settings import MASKS, SUBSET
 
 _LABELS = {
     "neighbors": "Neighbours",
@@ -27,7 +27,7 @@ _UNSET = {
     "subset": f"{SUBSET:,}",
     "map_box": "the binned box",
     **dict.fromkeys(("reference", "model", "map", "scheduler", "min_pick_score"), "none"),
-    "target_resolution": "none",
+    **dict.fromkeys(("target_resolution", *MASKS), "none"),
 }
 _DONE = {  # and undone
     "motion": ("looked for motion", "no longer looked for motion"),

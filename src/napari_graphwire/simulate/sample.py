@@ -35,6 +35,15 @@ def sample_mixture(progress: Progress = silent) -> Particles:
     return simulate_particles(mixture_volumes(), settings, 6.0, progress, shares=(4, 3, 2))
 
 
+def sample_partner(progress: Progress = silent) -> Particles:
+    """2,500 images of the sample's molecule, of which 35% have a small partner bound."""
+    alone, partner = sample_volume(), np.zeros((48, 48, 48), np.float32)
+    partner[27:41, 17:31, 30:44] = phantom(seed=1, shape="round", box=14)
+    settings = SimulationSettings(count=2500, snr=0.3, ctf=True, shift=0.01)
+    volumes = [alone, np.maximum(alone, partner)]
+    return simulate_particles(volumes, settings, 6.0, progress, shares=(65, 35))
+
+
 def sample_motion(progress: Progress = silent) -> Particles:
     """3,000 images of a molecule with one end that swings through 60 degrees."""
     settings = SimulationSettings(count=3000, snr=0.3, swing=60, shift=0.01)

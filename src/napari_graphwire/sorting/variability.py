@@ -22,7 +22,7 @@ from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.residuals import seen_and_predicted
 
 _CYCLES = 10  # across the particle: a domain shows, and a few thousand particles are enough
-_POINTS = 1000  # in the molecule, symmetry mates included
+_POINTS, _REGION_POINTS = 1000, 300  # in the molecule or under a mask, symmetry mates included
 _GAINS = 3  # contrast and its fall with frequency vary by micrograph, and are fitted away
 _RIDGE = 0.2  # of the mean variance; it keeps what the band cannot show from being magnified
 _CHANCE_READINGS, _MOST_SHUFFLES = 8000, 12  # behind the covariance to compare with
@@ -37,19 +37,32 @@ class ResidualReadings(NamedTuple):
         own: (n, points) at the particles' own poses.
         shuffled: (n, points) at poses that are not theirs.
         chance: (points, points) the covariance of further such readings.
+        points: (points, 3) their (x, y, z), as fractions of the box from its centre.
     """
 
     own: np.ndarray
     shuffled: np.ndarray
     chance: np.ndarray
+    points: np.ndarray
+
+    def at(self, chosen: np.ndarray) -> "ResidualReadings":
+        """At some of the points."""
+        own, shuffled, chance, points = self
+        return ResidualReadings(
+            own[:, chosen], shuffled[:, chosen], chance[chosen][:, chosen], points[chosen]
+        )
 
 
-def residual_readings(model: Model) -> ResidualReadings:
-    """Against the map that the model's particles make."""
+def residual_readings(
+    model: Model, region: np.ndarray | None = None, count: int = _REGION_POINTS
+) -> ResidualReadings:
+    """Against the map that the model's particles make: all over it, or at so many masked points."""
     problem, fits, rng = model.problem, model.fits, np.random.default_rng(0)
     maps = model.half_maps(shell := problem.shell_of(_CYCLES))
     grids = [volume_to_grid(volume, shell) for volume in maps.plain]
-    points = _points_in(np.add(*maps.plain), problem.radius_fraction, problem.group)
+    if region is None:
+        region, count = molecule_mask(np.add(*maps.plain), problem.radius_fraction), _POINTS
+    points = _points_in(region, count, problem.group)
     shuffles = 1 + min(_MOST_SHUFFLES, -(-_CHANCE_READINGS // len(fits)))
     poses = [fits.poses, *(rng.permutation(fits.poses) for _ in range(shuffles))]
     values = np.empty((len(poses), len(fits), points.shape[1]), np.float32)
@@ -65,7 +78,7 @@ def residual_readings(model: Model) -> ResidualReadings:
     values -= values.mean(axis=1, keepdims=True)
     values /= values[1].std() + 1e-30
     further = values[2:].reshape(-1, values.shape[-1])
-    return ResidualReadings(values[0], values[1], further.T @ further / len(further))
+    return ResidualReadings(values[0], values[1], further.T @ further / len(further), points[0])
 
 
 def leading_axes(readings: ResidualReadings, rows: slice | np.ndarray, count: int) -> np.ndarray:
@@ -82,11 +95,9 @@ def chance_covariance(readings: ResidualReadings) -> np.ndarray:
     return readings.chance + _RIDGE * np.eye(len(readings.chance), dtype=np.float32)
 
 
-def _points_in(volume: np.ndarray, radius_fraction: float, group: np.ndarray) -> np.ndarray:
-    """(mates, points, 3) an even (x, y, z) grid in the molecule, as fractions of the box."""
-    box = len(volume)
-    mask = molecule_mask(volume, radius_fraction)
-    step = (np.mean(mask > 0.5) / _POINTS) ** (1 / 3)
+def _points_in(mask: np.ndarray, count: int, group: np.ndarray) -> np.ndarray:
+    """(mates, points, 3) an even (x, y, z) grid under a mask, as fractions of the box."""
+    box, step = len(mask), (np.mean(mask > 0.5) / count) ** (1 / 3)
     axis = np.arange(-0.5 + step / 3, 0.5, step)
     points = np.stack(np.meshgrid(axis, axis, axis), axis=-1).reshape(-1, 3)
     points = points[ndimage.map_coordinates(mask, points.T[::-1] * box + box // 2, order=1) > 0.5]

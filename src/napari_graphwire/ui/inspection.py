@@ -7,6 +7,7 @@ from napari_graphwire.ui.state.edits import Edits
 from napari_graphwire.ui.state.evidence import Evidence
 from napari_graphwire.ui.state.graph import ShownGraph, Source
 from napari_graphwire.ui.state.map import MapState
+from napari_graphwire.ui.state.mask import MaskState
 from napari_graphwire.ui.state.micrographs import MicrographState
 from napari_graphwire.ui.state.motion import Explorer
 from napari_graphwire.ui.state.points import PointGraph
@@ -24,6 +25,7 @@ class Inspection:
         self.evidence = Evidence(session, self.graph, self.edits)
         self.map = MapState(session)
         self.explorer = Explorer(session)
+        self.mask = MaskState(session)
         self.micrographs = MicrographState(session, self.selection)
         self.selection.lit_changed.connect(self.display.colors_changed)
 

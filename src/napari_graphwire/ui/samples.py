@@ -40,6 +40,11 @@ def mixture() -> list[Any]:
     return [particle_layer(silent, "sample_mixture", "Sample mixture")]
 
 
+def partner() -> list[Any]:
+    wake_workbench()
+    return [particle_layer(silent, "sample_partner", "Sample with a partner")]
+
+
 def moving() -> list[Any]:
     wake_workbench()
     return [particle_layer(silent, "sample_motion", "Sample that moves")]

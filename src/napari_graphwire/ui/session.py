@@ -10,6 +10,7 @@ from qtpy.QtCore import QObject, Signal
 
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.atomic_model import read_model
+from napari_graphwire.pipeline.masking import refuse_other_hand
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.settings import Settings, Step, machine_settings, on_micrographs
 from napari_graphwire.pipeline.staleness import missing_steps
@@ -41,12 +42,18 @@ class Session(QObject):
         self.particles: ParticleSet | None = None
         self.entries: dict[str, Any] = dict(Settings())
         self.problem: GraphwireError | None = None
+        self.is_watched = False
         self._known: list[ParticleSet] = []
 
     @property
     def pending(self) -> Run | None:
         """The results that still hold. It changes with `switched`, `produced` and `edited`."""
         return self.particles.pending if self.particles else None
+
+    @property
+    def judged(self) -> Run | None:
+        """The run whose verdict is shown. In a watch, newer micrographs do not put it in doubt."""
+        return self.run if self.is_watched else self.pending
 
     @property
     def run(self) -> Run | None:
@@ -103,6 +110,8 @@ class Session(QObject):
         self.entries[name] = value
         try:
             settings, self.problem = Settings(**self.entries), None
+            if self.run:
+                refuse_other_hand(self.run, settings)
             if name == "diameter" and self.picks:
                 self.picks.record(self.picks.current.with_diameter(settings.diameter))
         except GraphwireError as error:
@@ -156,7 +165,7 @@ class Session(QObject):
         said = {*(data.run.warnings if data.run else ()), *run.warnings}
 
         def on_step(step: Step, result: Run) -> None:
-            job.post(self._accept, data, result)
+            job.post(self.accept, data, result)
             for warning in result.warnings:
                 if warning not in said:
                     said.add(warning)
@@ -171,7 +180,7 @@ class Session(QObject):
         if data is self.particles:
             self.jobs.show(live_map)
 
-    def _accept(self, data: ParticleSet, run: Run) -> None:
+    def accept(self, data: ParticleSet, run: Run) -> None:
         is_other = data.accept(run)
         if data is self.particles:
             self.jobs.live_map = None if is_other else self.jobs.live_map

@@ -24,17 +24,19 @@ from napari_graphwire.ui.scene.units import agree_on_units, follow_units
 from napari_graphwire.ui.scheduler import Scheduler
 from napari_graphwire.ui.session import Session, holds_particles
 from napari_graphwire.ui.state.opener import Opener
+from napari_graphwire.ui.state.watch import WatchState
 from napari_graphwire.ui.views.base import View
 from napari_graphwire.ui.views.classes import ClassesView
 from napari_graphwire.ui.views.graph import PointsView, SphereView
 from napari_graphwire.ui.views.images import ImagesView
 from napari_graphwire.ui.views.maps import LiveView, MapView, MotionView
+from napari_graphwire.ui.views.mask import MaskView
 from napari_graphwire.ui.views.micrographs import MicrographView, micrographs_layer
 from napari_graphwire.ui.views.overview import Overview
 
 VIEWS = (
-    View, MicrographView, Overview, ClassesView, ImagesView, SphereView, MapView, LiveView,
-    MotionView, PointsView,
+    View, MicrographView, Overview, ClassesView, ImagesView, SphereView, MapView, MaskView,
+    LiveView, MotionView, PointsView,
 )  # fmt: skip
 """In the order of the switch and of its tabs."""
 _AFTER = {"prepare": "overview", "denoise": "images", "reconstruct": "map"}
@@ -72,6 +74,7 @@ class Workbench(QObject):
         self.scene = Scene(viewer, self.inspection, VIEWS)
         self.saver, self.memory = Saver(viewer, self.session), Memory(self.scene)
         self.opener = Opener(self.session, self._add_micrographs)
+        self.watch = WatchState(self.session, self.opener)
         self._followed: object = None
         self._explored: object = None
         self._has_later_code = False
@@ -83,6 +86,7 @@ class Workbench(QObject):
         self.opener.changed.connect(self._on_question)
         self.saver.saved.connect(self.memory.write_into_folder)
         self.saver.saved.connect(self._on_job)
+        self.watch.turned.connect(self._on_turn)
         self.session.switched.connect(self._on_switch)
         self.session.produced.connect(self._on_results)
         self.session.completed.connect(self._on_completion)
@@ -189,7 +193,7 @@ class Workbench(QObject):
             for each in results:
                 self.scene.layers.adopt(each)
         self.raise_workspace()
-        if self.session.picks is not None and self.session.run is None:
+        if self.session.picks and not (self.session.run or self.session.is_watched):
             self.session.pick()
 
     def _remove(self, layers: list[Any]) -> None:
@@ -261,12 +265,19 @@ class Workbench(QObject):
             is_doubtful = run and run.orientation and not run.orientation.reliable
             is_rigid = run and run.motion and not landscape and scene.drawer == "Steps"
             scene.drawer = "Verdict" if is_doubtful else "Steps" if is_rigid else None
+            name = "mask" if scene.view.NAME == "mask" and not is_doubtful else name
             name = name if landscape in (None, self._explored) else "motion"
             self._explored = landscape
         if name == scene.view.NAME:
             scene.view_changed.emit()
         else:
             scene.show(name)
+
+    def _on_turn(self, first: str) -> None:
+        """A watch turns to its first classes and its first map, unless the user has gone on."""
+        scene = self.scene
+        is_following = first and scene.panel in ("Picks", "Classes")
+        self.scheduler.later(partial(scene.show, first if is_following else scene.view.NAME))
 
     def _on_points(self) -> None:
         if self.inspection.graph.of_points and self.inspection.graph.follows_subject:

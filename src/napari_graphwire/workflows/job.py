@@ -19,9 +19,11 @@ from napari_graphwire.micrographs.opening import found_in, open_micrographs
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.pipeline.decisions import Decisions, Pair, decide
 from napari_graphwire.pipeline.history import Choices, Earlier
+from napari_graphwire.pipeline.masking import refuse_other_hand
 from napari_graphwire.pipeline.run import NO_PARTICLES, Run, coordinate_reading
 from napari_graphwire.pipeline.selection import class_members
 from napari_graphwire.pipeline.settings import (
+    MASKS,
     Settings,
     Step,
     machine_settings,
@@ -257,7 +259,12 @@ def _absolute(settings: Settings) -> Settings:
 
 
 def _with_settings(run: Run, changes: dict[str, Any]) -> Run:
-    run = run.with_settings(_absolute(Settings(**dict(run.settings) | changes)))
+    is_new_mask = any(changes.get(name) for name in MASKS)
+    changes = dict.fromkeys(MASKS if is_new_mask else ()) | changes
+    settings = _absolute(Settings(**dict(run.settings) | changes))
+    if not is_new_mask:
+        refuse_other_hand(run, settings)
+    run = run.with_settings(settings)
     for name in ("reference", "model"):
         path = None if name in changes else getattr(run.settings, name)
         if path and not path.is_file() and not run.has("reconstruct"):

@@ -9,7 +9,13 @@ from napari_graphwire.core.errors import Cancelled, GraphwireError
 from napari_graphwire.core.progress import Progress
 from napari_graphwire.micrographs.arrivals import Arrivals
 from napari_graphwire.micrographs.growth import extended
-from napari_graphwire.micrographs.intake import open_arrivals, readable, with_arrival, without_lost
+from napari_graphwire.micrographs.intake import (
+    open_arrivals,
+    readable,
+    set_aside_warnings,
+    with_arrival,
+    without_lost,
+)
 from napari_graphwire.micrographs.opening import stamp_of
 from napari_graphwire.micrographs.outliers import outlier_reasons
 from napari_graphwire.micrographs.picking import Picking
@@ -25,6 +31,8 @@ from napari_graphwire.review.pick_marks import picking_text
 from napari_graphwire.review.screening import turn_text
 from napari_graphwire.workflows.completion import complete
 from napari_graphwire.workflows.watch_plan import BATCH, POLL_SECONDS, Plan, Rest
+
+_MOST_UNOPENED = 2  # files; if more cannot be opened, the fault is in the command
 
 
 class Watch:
@@ -50,6 +58,7 @@ class Watch:
         self._arrivals = Arrivals(list(folders))
         self._plan, self._saving = Plan(self._arrivals), Rest()
         self._warned: set[str] = set()
+        self._unopened: list[Path] = []
         self._saved: Picking | None = None
         self._may_save = not (output / MANIFEST).exists()
         self._error: GraphwireError | None = None
@@ -69,13 +78,13 @@ class Watch:
                 self._save()
                 raise
             self._save()
+        if self._error:
+            raise self._error
         if self.picking is None:
             raise GraphwireError(
                 f"No micrograph came into {self._arrivals.folders[0]} within {idle_seconds:g} s. "
                 "Check the folder, or wait for longer (--idle)."
             )
-        if self._error:
-            raise self._error
         return self._latest
 
     @property
@@ -118,9 +127,7 @@ class Watch:
 
     def _take(self, paths: list[Path]) -> None:
         if self.picking is None:
-            paths, warnings = readable(paths)
-            self._warn(warnings)
-            return self._begin(self._opened(paths)) if paths else None
+            return self._take_first(paths)
         arrivals, warnings = open_arrivals(self.picking, paths)
         self._warn(warnings)
         before = self.picking
@@ -129,6 +136,24 @@ class Watch:
         if not before.index_of.keys() <= self.picking.index_of.keys():
             self._save()  # The same command could not go on from results on a file that is gone.
         return None
+
+    def _take_first(self, paths: list[Path]) -> None:
+        """The very first may be a gain reference, which lacks the others' pixel size."""
+        paths, warnings = readable(paths)
+        self._warn(warnings)
+        if not paths:
+            return
+        self._unopened = [path for path in self._unopened if path.exists()] + paths
+        try:
+            picking = self._opened(self._unopened)
+        except GraphwireError as error:
+            if len(self._unopened) > _MOST_UNOPENED:
+                raise
+            self._error = error
+            self._warn([str(error)])
+        else:
+            self._error = None
+            self._begin(picking)
 
     def _work(self, last: Step) -> None:
         assert self.picking is not None
@@ -162,12 +187,8 @@ class Watch:
         picking = self.picking
         assert picking is not None
         reasons, paths = outlier_reasons(picking), picking.micrographs.paths
-        problems = set(filter(None, map(picking.problem, range(picking.count))))
-        self._warn(sorted(f"Set aside: {problem}" for problem in problems))
-        flagged = (
-            (p, why) for p, why in zip(paths, reasons, strict=True) if why and why not in problems
-        )
-        self._warn(f"{path.name} is flagged: {why}." for path, why in flagged)
+        self._warn(set_aside_warnings(picking))
+        self._warn(f"{paths[i].name} is flagged: {reasons[i]}." for i in picking.used if reasons[i])
         is_picking = last in ("ctf", "pick")
         self._on_news(picking_text(picking)[0] if is_picking else turn_text(self.run))
 

@@ -28,7 +28,7 @@ def assemble(run: Run, handover: Handover, progress: Progress) -> Run:
     result = handover.found
     assert run.prepared is not None and result is not None
     progress("Checking the edges against the poses", 0.0)
-    count, sorts = run.particles.count, run.settings.classes != 1
+    count, sorts = run.particles.count, run.settings.whole_classes != 1
     poses, origins = np.empty((count, 3, 3), np.float32), np.empty((count, 2), np.float32)
     trust, weight, inlier = np.zeros((3, count), np.float32)
     number = np.empty(count, np.int32)

@@ -1,5 +1,6 @@
 """The motion step: a landscape of one class's states, a path through it, and maps along that."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -7,24 +8,24 @@ import numpy as np
 
 from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.core.progress import Progress, span
+from napari_graphwire.focus.region import symmetric_region
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.images.fourier import last_shell, reboxed
 from napari_graphwire.images.observations import WorkingParticles
 from napari_graphwire.maps.halves import HalfMaps, half_sums
 from napari_graphwire.motion.detection import Variation
 from napari_graphwire.motion.landscape import COORDINATES, FRAMES, Landscape, Motion
-from napari_graphwire.motion.modes import ModeMatcher, measured, measured_block
+from napari_graphwire.motion.modes import ModeMatcher, Modes, measured, measured_block
 from napari_graphwire.motion.search import MOST_PARTICLES, Moving, find_motion, visible_axes
 from napari_graphwire.motion.states import States, joined, states_at
 from napari_graphwire.motion.still_body import held_still, rigid_parts
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.optional import optional
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.states import StateMapper, held_problem, moving_class
+from napari_graphwire.pipeline.states import StateMapper, held_model, held_problem, moving_class
 from napari_graphwire.pipeline.steps.orient import pose_problem
 from napari_graphwire.pipeline.steps.streaming import streamed
 from napari_graphwire.poses.fits import placed
-from napari_graphwire.poses.model import Model
 from napari_graphwire.poses.problem import Problem
 
 _FEWEST = 500  # trusted particles
@@ -49,6 +50,8 @@ def _motion(run: Run, progress: Progress) -> Motion:
     assert found is not None and prepared is not None
     if not found.reliable:
         return Motion(None, _UNRELIABLE)
+    if run.failures.get("focus"):
+        return Motion(None, "Motion was not looked for, as the mask could not be used.")
     rows, problem = held_problem(run)
     if len(rows) < _FEWEST:
         return Motion(
@@ -56,19 +59,22 @@ def _motion(run: Run, progress: Progress) -> Motion:
             f"Motion was not looked for: {len(rows)} trusted particles are too few. It takes "
             f"{_FEWEST}, and is best seen with several thousand.",
         )
-    order = np.random.default_rng(run.settings.seed).permutation(len(rows))[:MOST_PARTICLES]
-    chosen = rows[order]
-    fits = placed(found.poses[chosen], found.origins[chosen] / prepared.box)
-    weight = found.weight[chosen]
-    model = Model(problem.part(order), fits, weight, weight, found.shared_shell)
-    variation, moving = find_motion(model, span(progress, 0, 0.75))
+    chosen, model = held_model(run, MOST_PARTICLES)
+    region = None if run.region is None else symmetric_region(run.region, problem.group)
+    variation, moving = find_motion(model, region, span(progress, 0, 0.75))
     evidence = {
         "variability": float(variation.ratios.max()),
         "half_set_agreement": variation.agreement,
     }
     if moving is None:
         if variation.is_rigid:
-            return Motion(0, _on_rigid(variation, problem), evidence)
+            return Motion(
+                0,
+                _on_rigid(
+                    variation, problem, "molecule" if region is None else "part under the mask"
+                ),
+                evidence,
+            )
         reason = (
             f"The particles differ from the map by {variation.ratios.max():.1f} times what noise "
             "would give, which may be a motion. There are too few particles to tell, or they are "
@@ -86,9 +92,9 @@ def _motion(run: Run, progress: Progress) -> Motion:
     return replace(result, landscape=replace(landscape, frames=frames))
 
 
-def _on_rigid(variation: Variation, problem: Problem) -> str:
+def _on_rigid(variation: Variation, problem: Problem, part: str) -> str:
     text = (
-        "The molecule looks rigid: its particles differ from the map by "
+        f"The {part} looks rigid: its particles differ from the map by "
         f"{variation.ratios.max():.1f} times what noise would give. A small motion can hide "
         "in that noise."
     )
@@ -99,25 +105,34 @@ def _on_rigid(variation: Variation, problem: Problem) -> str:
 
 def _every_state(run: Run, chosen: np.ndarray, moving: Moving, progress: Progress) -> States:
     """(count,) rows. Junk is placed too; other classes' rows mean nothing."""
-    found, prepared, modes = moving_class(run).orientation, run.prepared, moving.modes
-    assert found is not None and prepared is not None
-    fits = placed(np.nan_to_num(found.poses), np.nan_to_num(found.origins) / prepared.box)
+    found = moving_class(run).orientation
+    assert found is not None
     rest = np.isfinite(found.poses[:, 0, 0])
     rest[chosen] = False
-    progress(_PLACING, 0.0)
     parts = [(chosen, moving.states)]
-    if run.subset is not None:
-        shared, told = (modes.matcher(),), partial(progress, _PLACING)
-        parts += streamed(_placed_block, run, rest, (fits.poses, fits.shifts), shared, told)
-    elif rest.any():
-        own = _start(fits.poses[rest], fits.shifts[rest], len(modes.volumes) - 1)
-        parts.append(
-            (np.flatnonzero(rest), measured(pose_problem(run).part(rest), own, modes, _STEPS))
-        )
+    if rest.any():
+        states = placed_states(run, rest, found.poses, moving.modes, partial(progress, _PLACING))
+        parts.append((np.flatnonzero(rest), states))
     rows = np.concatenate([own for own, _ in parts])
     place = np.zeros(len(rest), int)
     place[rows] = np.arange(len(rows))
     return joined([states for _, states in parts]).part(place)
+
+
+def placed_states(
+    run: Run, chosen: np.ndarray, poses: np.ndarray, modes: Modes, progress: Callable[[float], None]
+) -> States:
+    """Of the (count,) `chosen` particles, from (count, 3, 3) poses and the run's own shifts."""
+    assert run.orientation is not None and run.prepared is not None
+    fits = placed(np.nan_to_num(poses), np.nan_to_num(run.orientation.origins) / run.prepared.box)
+    progress(0.0)
+    if run.subset is None:
+        own = _start(fits.poses[chosen], fits.shifts[chosen], len(modes.volumes) - 1)
+        return measured(pose_problem(run).part(chosen), own, modes, _STEPS)
+    columns, shared = (fits.poses, fits.shifts), (modes.matcher(),)
+    return joined(
+        [own for _, own in streamed(_placed_block, run, chosen, columns, shared, progress)]
+    )
 
 
 def _start(poses: np.ndarray, shifts: np.ndarray, count: int) -> States:
@@ -149,7 +164,9 @@ def _landscape(
     sure = 1 / np.sum(uncertainty[rows] ** 2 + 1e-9, axis=1)
     stops = [np.average(coordinates[rows][frame == k], 0, sure[frame == k]) for k in range(FRAMES)]
 
-    parts, changes = rigid_parts(modes, problem.group)
+    parts, changes = np.zeros((len(modes.volumes) - 1, 6)), modes.volumes[1:]
+    if run.region is None:  # Under a mask, all that lies outside it is still already.
+        parts, changes = rigid_parts(modes, problem.group)
     states, box = held_still(states, parts), prepared.box
     shell = min(last_shell(box), problem.observed.shell)
     how = states.part(rows), found.weight[rows], problem.half, problem.group, shell

@@ -80,14 +80,14 @@ def _refined(run: Run, whole: Unsolved, handover: Handover, progress: Progress) 
         return found
     given = None
     if settings.poses == "input":
-        share = 1 if settings.classes == 1 else 0.3
+        share = 1 if settings.whole_classes == 1 else 0.3
         model, handover.input_turn = _input_model(run, whole.problem)
         given = solver.finished(model, span(progress, 0, share))
         progress = span(progress, share, 1)
-    if settings.classes == 1:
+    if settings.whole_classes == 1:
         solution = given or solver.solve(whole, progress, explained=partial(_explained, run))
         return as_one_class(sample, solution, span(progress, 1, 1))
-    wanted = settings.classes if isinstance(settings.classes, int) else None
+    wanted = settings.whole_classes if isinstance(settings.whole_classes, int) else None
     return sort_mixture(sample, wanted, progress, given)
 
 

@@ -48,6 +48,7 @@ class Chart(pg.PlotWidget):
         self.style_axes(palette, plot.x_label * (not compact), plot.y_label)
         self.item.getAxis("left").setWidth(56)
         self.item.getAxis("bottom").setTicks([list(plot.ticks)] if plot.ticks else None)
+        self.item.getAxis("left").setTicks([list(plot.y_ticks)] if plot.y_ticks else None)
         if plot.grid is not None:
             self._draw_grid(plot.shades)
             return
@@ -57,6 +58,10 @@ class Chart(pg.PlotWidget):
             legend.sampleType = _Swatch
         for series in plot.series:
             self.item.addItem(curve(series, plot.log_y))
+            if series.dots:
+                self.item.addItem(
+                    pg.ScatterPlotItem(series.x, series.y, pen=None, brush=COLORS[series.role])
+                )
         if plot.level is not None:
             pen = pg.mkPen(palette.muted, style=Qt.PenStyle.DashLine)
             self.item.addItem(pg.InfiniteLine(plot.level, angle=0, pen=pen))

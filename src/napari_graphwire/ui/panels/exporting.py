@@ -44,7 +44,12 @@ _WRITTEN = {"ours": "with Graphwire's poses", "input": "as the input had them"}
 
 
 def ask_to_export(
-    parent: QWidget, bench: Workbench, name: str, rows: np.ndarray, whose: WhosePoses | None = None
+    parent: QWidget,
+    bench: Workbench,
+    name: str,
+    rows: np.ndarray,
+    whose: WhosePoses | None = None,
+    subunit_class: int | None = None,
 ) -> None:
     run, kinds = bench.inspection.graph.run, "STAR (*.star);;cryoSPARC (*.cs)"
     if run is None or (poses := whose or _ask_whose_poses(parent, run)) is None:
@@ -54,8 +59,8 @@ def ask_to_export(
             notify.warn(warning)
         bench.session.jobs.start(
             "Exporting",
-            lambda job: export_particles(run, path, rows, overwrite=True, poses=poses),
-            lambda _: notify.inform(f"Wrote {len(rows):,} particles to {path}, {_WRITTEN[poses]}."),
+            lambda job: export_particles(run, path, rows, True, poses, subunit_class),
+            lambda count: notify.inform(f"Wrote {count:,} particles to {path}, {_WRITTEN[poses]}."),
         )
 
 
@@ -92,6 +97,7 @@ class ExportMenu(QMenu):
             },
             {
                 "map": self._map,
+                "mask": self._mask,
                 "picture": self._picture,
                 "movie": self._movie,
                 "figures": self._figures,
@@ -135,6 +141,7 @@ class ExportMenu(QMenu):
                 "The map of this state…" if is_state else f"The map{of_class}…",
                 shown and has_picture,
             ),
+            "mask": ("The mask…", run and run.focus and run.region is not None),
             "picture": ("A picture of this view…", view.ROLES and has_picture),
             "movie": ("A movie of this view…", view.HAS_MOVIE and shown),
             "figures": ("All figures…", run and run.classes_2d),
@@ -171,6 +178,14 @@ class ExportMenu(QMenu):
             self._write(
                 "Exporting", lambda _: export_map(run, path, "volume", True, axes, state), told
             )
+
+    def _mask(self) -> None:
+        run = self._session.run
+        if run and (
+            path := ask_save_path(self._owner, "Export the mask", "mask.mrc", "MRC (*.mrc)")
+        ):
+            told = f"Wrote the mask at {run.particles.box} px to {path}."
+            self._write("Exporting", lambda _: export_map(run, path, "region", True), told)
 
     def _picture(self) -> None:
         self._draw(self._bench.scene.view.figure, "picture", "PNG (*.png);;SVG (*.svg)", ".png")

@@ -11,7 +11,7 @@ from napari_graphwire.pipeline.findings import findings
 from napari_graphwire.pipeline.settings import Settings
 from napari_graphwire.review.captions import verdict_line
 from napari_graphwire.ui.panels.base import Panel
-from napari_graphwire.ui.panels.controls import Choice, button, column, label, row, set_kind
+from napari_graphwire.ui.panels.controls import Choice, button, column, holder, label, row, set_kind
 from napari_graphwire.ui.panels.exporting import ExportMenu
 from napari_graphwire.ui.panels.forms import Form
 from napari_graphwire.ui.panels.job_bar import JobBar
@@ -54,11 +54,15 @@ class Header(Panel):
         self.progress, self.problem = JobBar(self.viewer), label(kind="problem", wrap=True)
         tip = "Run one step at a time, and change its settings."
         self.steps = button("", tip, partial(self._toggle, "Steps"), "drawer")
+        self.watching = label(kind="done", wrap=True)
+        self.stop = button("Stop", "End the watch. The results stay.", self.bench.watch.stop)
+        watch = holder(row(self.watching, self.stop, grow=self.watching))
         self.setLayout(
             column(
                 row(self.source, self.open, self.export, grow=self.source),
                 row(*self.forms.values(), self.run_all, grow=self.forms["symmetry"], spacing=8),
                 self.problem,
+                watch,
                 self.progress,
                 row(self.verdict, self.class_number, grow=self.verdict),
                 self.steps,
@@ -72,8 +76,9 @@ class Header(Panel):
         self.offer(self.jobs.is_idle, self.verdict)
         self.offer(lambda: session.problem, self.problem)
         self.offer(lambda: self.class_number.count() > 1 and self.jobs.is_idle(), self.class_number)
+        self.offer(self.watching.text, watch)
         self.follow_run()
-        self.follow(self.bench.layers_changed, self.scene.view_changed)
+        self.follow(self.bench.layers_changed, self.scene.view_changed, self.bench.watch.changed)
 
     def _toggle(self, title: str) -> None:
         self.scene.open(None if self.scene.drawer == title else title)
@@ -95,6 +100,7 @@ class Header(Panel):
         self.source.offer([(layer.name, layer) for layer in layers], data and data.layer)
         for form in self.forms.values():
             form.show_values(session.entries)
+        self.watching.setText(self.bench.watch.text)
         self.problem.setText(str(session.problem or ""))
         numbers = range(1, data.posed.class_count + 1) if data and data.posed else ()
         self.class_number.offer([(f"Class {n}", n) for n in numbers], data and data.class_number)
@@ -108,7 +114,7 @@ class Header(Panel):
 
     def _verdict(self) -> tuple[str, str]:
         """Its line, and the button's look."""
-        data, pending = self.session.particles, self.session.pending
+        data, pending = self.session.particles, self.session.judged
         shown = data.shown(pending) if data and pending else None
         count = len(findings(pending)) if pending else 0
         found = f"{count} finding{'s' * (count > 1)}" * bool(count)
@@ -117,6 +123,8 @@ class Header(Panel):
             return text, "reliable" if shown.orientation.reliable else "unreliable"
         if count:
             return found, "unreliable"
+        if self.session.is_watched:
+            return "A map will be tried once there are enough picks.", "drawer"
         if data and data.stale:
             return "Press Run all to take in your changes.", "drawer"
         return "Press Run all for a map and its verdict." if data else "No data yet.", "drawer"

@@ -68,7 +68,7 @@ class VerdictPanel(Panel):
         self.follow_run()
 
     def refresh(self) -> None:
-        data, pending = self.session.particles, self.session.pending
+        data, pending = self.session.particles, self.session.judged
         found = data.shown(pending).orientation if data and pending else None
         if (noted := findings(pending) if pending else []) != self._noted and pending:
             self._list_findings(pending, noted)

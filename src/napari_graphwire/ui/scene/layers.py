@@ -19,7 +19,8 @@ from napari_graphwire.ui.scheduler import Scheduler
 
 Role = Literal[
     "micrograph", "picks", "montage", "diameter", "classes", "gallery", "particles", "denoised",
-    "projections", "map", "model", "surface", "globe", "edges", "directions", "selection",
+    "projections", "map", "paint", "model", "surface", "mask classes", "mask", "globe", "edges",
+    "directions", "selection",
 ]  # fmt: skip
 ROLES: tuple[Role, ...] = get_args(Role)
 """From the bottom of the layer list to its top."""

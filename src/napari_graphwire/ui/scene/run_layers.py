@@ -182,6 +182,6 @@ class RunLayers:
 
     def _mark_stale(self) -> None:
         data = self._session.particles
-        stale = data.stale if data else []
+        stale = data.stale if data and not self._session.is_watched else []
         for role, step in _MADE_BY.items():
             self._layers.mark(role, step in stale)

@@ -12,6 +12,7 @@ from qtpy.QtCore import QObject, Signal
 from napari_graphwire.core.errors import GraphwireError
 from napari_graphwire.io.coordinates import Coordinates, read_coordinates
 from napari_graphwire.micrographs.blobs import Blob
+from napari_graphwire.micrographs.cutoffs import cutoffs_of
 from napari_graphwire.micrographs.picking import NO_PICKS, Picking
 from napari_graphwire.review.history import PickHistory
 from napari_graphwire.review.pick_marks import pick_at, pick_columns
@@ -151,6 +152,15 @@ class MicrographState(QObject):
             is_out = self.picking.state(self.index) == "excluded"
             choice: dict[str, Any] = {"include" if is_out else "exclude": [self.index]}
             self._change(lambda old: old.decide(**choice))
+
+    def cut_off(self, column: str, above: bool, value: float | None) -> None:
+        """None lifts it."""
+        self._change(lambda old: old.decide(cutoffs=cutoffs_of({column: value}, above)))
+
+    def light_up(self) -> None:
+        """Show the views of this micrograph's particles."""
+        self._selection.select_lasso(self.rows[self.rows >= 0])
+        self._selection.lit_focused.emit()
 
     def use_picker(self) -> None:
         self._change(lambda old: old.without_picks() if old.is_picked else old, pick=True)

@@ -10,6 +10,7 @@ from napari_graphwire.review.colors import Legend
 from napari_graphwire.review.landscape import telling_pose
 from napari_graphwire.review.map_surface import settled
 from napari_graphwire.ui.scene import camera
+from napari_graphwire.ui.scene.layers import Role
 from napari_graphwire.ui.scene.scene import Scene
 from napari_graphwire.ui.scene.stacks import Frame
 from napari_graphwire.ui.views.base import View, Writer
@@ -18,7 +19,8 @@ _RADII = 2.5  # of the molecule, across the canvas
 
 
 class MapView(View):
-    NAME, GROUP, ROLES, UNUSED_AXES = "map", "Map", ("surface", "model"), (-4,)
+    NAME, GROUP, UNUSED_AXES = "map", "Map", (-4,)
+    ROLES: tuple[Role, ...] = "surface", "model"
     HAS_MOVIE = True
 
     def __init__(self, scene: Scene) -> None:
@@ -31,7 +33,8 @@ class MapView(View):
 
     def panels(self) -> tuple[str, ...]:
         run = self.session.run
-        return "Surface", "Plots", *("History",) * bool(run and len(run.runs) > 1)
+        grid = ("Grid",) * bool(run and run.settings.forecast and not run.picking)
+        return "Surface", "Plots", *grid, *("History",) * bool(run and len(run.runs) > 1)
 
     def ndisplay(self) -> int:
         return 3

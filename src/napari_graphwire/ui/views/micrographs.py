@@ -66,7 +66,7 @@ class MicrographView(View):
         return self.session.picks is not None
 
     def panels(self) -> tuple[str, ...]:
-        return "Picks", "CTF"
+        return "Picks", "CTF", "Table", "Grid"
 
     def main_layer(self) -> Any:
         data = self.session.particles

@@ -1,0 +1,1 @@
+"""Classes under a mask, at the poses of the whole molecule."""
