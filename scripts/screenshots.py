@@ -20,7 +20,6 @@ from qtpy.QtTest import QTest
 
 from napari_graphwire.ui import docks
 from napari_graphwire.ui.launch import open_viewer
-from napari_graphwire.ui.scene import camera
 from napari_graphwire.ui.workbench import workbench_of
 
 WINDOW = 1366, 768
@@ -149,9 +148,6 @@ def mask(studio: Studio) -> None:
     panel.places[0].click()
     panel.sort.click()
     studio.wait()
-    camera.look_from(
-        studio.viewer, np.add(studio.bench.session.run.settings.mask_ball[:3], 60 * camera.FRONT)
-    )
     studio.save("mask")
 
 

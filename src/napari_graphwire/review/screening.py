@@ -130,7 +130,8 @@ def _views_text(run: Run) -> str:
 def forecast_text(run: Run, target_angstrom: float | None) -> str:
     if (forecast := forecast_of(run)) is None:
         if shell := run.resolution_shell:
-            return f"The map reaches {shell_text(run, shell)}. There is no forecast yet."
+            size = " at the working size" * (run.map_box < run.particles.box)
+            return f"The map reaches {shell_text(run, shell)}{size}. There is no forecast yet."
         return "There is no forecast, as no resolution is stated." * run.settings.forecast
     text = f"The map reaches {shell_text(run, forecast.shells[-1])}"
     if forecast.is_at_limit:
@@ -210,6 +211,10 @@ def forecast_plot(run: Run) -> Plot | None:
         "trusted particles",
         "resolution (Å)",
         tuple(series),
-        ticks=tuple((math.log10(n), f"{n:,.0f}") for n in marks),
+        ticks=tuple((math.log10(n), _short(n)) for n in marks),
         y_ticks=tuple((period**-2, f"{period:g}") for period in periods),
     )
+
+
+def _short(count: float) -> str:
+    return f"{count / 1000:g}k" if count >= 1000 else f"{count:g}"

@@ -77,6 +77,7 @@ class Workbench(QObject):
         self.watch = WatchState(self.session, self.opener)
         self._followed: object = None
         self._explored: object = None
+        self._left = "", ""
         self._has_later_code = False
         self._arrivals: list[Any] = list(viewer.layers)
         self._lingering = QTimer(self)
@@ -239,7 +240,7 @@ class Workbench(QObject):
         if isinstance(view, Overview) and not view.has_shown_classes():
             self._lingering.start(_LOOK_AGAIN_MS)
         elif isinstance(view, Overview | MapView):
-            self._followed = jobs.job
+            self._followed, self._left = jobs.job, (view.NAME, self.scene.panel)
             self.scene.show("live")
 
     def _on_job(self) -> None:
@@ -258,14 +259,15 @@ class Workbench(QObject):
             self.inspection.graph.reload()
 
     def _on_completion(self, step: str) -> None:
-        """A user who has rewired from the 2D classes is waiting to see them."""
+        """A user who has asked from the 2D classes, a mask or the grid awaits the answer there."""
         scene, run, landscape = self.scene, self.session.run, self.inspection.explorer.landscape
         name = _AFTER.get(step, "classes" if scene.view.NAME == "classes" else "sphere")
+        view, panel = self._left if scene.view.NAME == "live" else (scene.view.NAME, scene.panel)
         if step == "reconstruct":
             is_doubtful = run and run.orientation and not run.orientation.reliable
             is_rigid = run and run.motion and not landscape and scene.drawer == "Steps"
             scene.drawer = "Verdict" if is_doubtful else "Steps" if is_rigid else None
-            name = "mask" if scene.view.NAME == "mask" and not is_doubtful else name
+            name = view if panel in ("Mask", "Grid") and not is_doubtful else name
             name = name if landscape in (None, self._explored) else "motion"
             self._explored = landscape
         if name == scene.view.NAME:
@@ -274,10 +276,12 @@ class Workbench(QObject):
             scene.show(name)
 
     def _on_turn(self, first: str) -> None:
+        self.scheduler.later(partial(self._show_turn, first))
+
+    def _show_turn(self, first: str) -> None:
         """A watch turns to its first classes and its first map, unless the user has gone on."""
-        scene = self.scene
-        is_following = first and scene.panel in ("Picks", "Classes")
-        self.scheduler.later(partial(scene.show, first if is_following else scene.view.NAME))
+        is_following = first and self.scene.panel in ("Picks", "Classes")
+        self.scene.show(first if is_following else self.scene.view.NAME)
 
     def _on_points(self) -> None:
         if self.inspection.graph.of_points and self.inspection.graph.follows_subject:

@@ -23,6 +23,7 @@ from napari_graphwire.ui.panels.controls import (
     row,
     show_value,
 )
+from napari_graphwire.workflows.watch_plan import has_map
 
 
 class GridPanel(Panel):
@@ -48,9 +49,7 @@ class GridPanel(Panel):
         self.enable(self.jobs.is_idle, self.forecast)
         self.offer(lambda: session.picks, self.watch)
         self.offer(lambda: self._plotted, forecast)
-        self.offer(
-            lambda: (r := session.run) and r.resolution_shell and not self._plotted, self.forecast
-        )
+        self.offer(lambda: (r := session.run) and has_map(r) and not self._plotted, self.forecast)
         self.follow_run()
         self.follow(watch.changed, self.bench.themed)
 

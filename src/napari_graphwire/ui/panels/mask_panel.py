@@ -51,8 +51,10 @@ class MaskPanel(Panel):
         set_tip(self.chains, _TOOLS["chains"][1])
         self.chains.editingFinished.connect(lambda: mask.take(mask_chains=self.chains.text()))
         self.looked = label(wrap=True)
-        tip = "Take a ball here. Its figure is the particles' variance, over that of noise."
-        self.places = [button("", tip, partial(self._take_place, k)) for k in range(MOST_PLACES)]
+        self.places = [
+            button(f"Place {k + 1}", "Take a ball here.", partial(self._take_place, k))
+            for k in range(MOST_PLACES)
+        ]
         tip = "Sort by what lies under the mask. Classes, above, can ask for a number."
         self.sort = button("Sort under the mask", tip, self._sort, "primary")
         self.clear = button("Clear", "Drop the mask, and any classes under it.", mask.clear)
@@ -97,10 +99,8 @@ class MaskPanel(Panel):
         self._mask.set_tool("ball")
 
     def _choose_file(self) -> None:
-        for name in QFileDialog.getOpenFileNames(self, "Open a mask", "", "MRC (*.mrc *.map)")[0][
-            :1
-        ]:
-            self._mask.take_file(Path(name))
+        if names := QFileDialog.getOpenFileNames(self, "Open a mask", "", "MRC (*.mrc *.map)")[0]:
+            self._mask.take_file(Path(names[0]))
 
     def _export(self) -> None:
         if (run := self._mask.run) and (number := self._mask.number):
@@ -113,8 +113,10 @@ class MaskPanel(Panel):
         self.hint.setText(_TOOLS[mask.tool][1])
         found = "Or take a place where the particles differ:" if places else NO_PLACES
         self.looked.setText("Looking for places that differ…" if places is None else found)
-        for number, (option, place) in enumerate(zip(self.places, places or (), strict=False), 1):
-            option.setText(f"{number}: {place.ratio:.1f}\N{MULTIPLICATION SIGN}")
+        for option, place in zip(self.places, places or (), strict=False):
+            set_tip(
+                option, f"Take a ball where they vary {place.ratio:.1f} times as much as noise."
+            )
         self.result.setText("\n".join(mask_lines(mask.run) if mask.run else ()))
         numbers = range(1, len(mask.classes.shares) + 1) if mask.classes else ()
         self.shown.offer(

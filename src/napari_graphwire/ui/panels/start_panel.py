@@ -13,6 +13,10 @@ _TEXT = (
     "Drop your data on napari: a particles.star or a cryoSPARC .cs file, a stack, micrographs, or "
     "the project.json of a saved run.\n\nThen set the symmetry if you know it, and press Run all."
 )
+_WATCHING = (
+    "Each micrograph is taken once its file is complete. Movies must be motion corrected first."
+    "\n\nYou will see the picks, then the 2D classes, and then a map. There is nothing to press."
+)
 
 
 class StartPanel(Panel):
@@ -22,11 +26,15 @@ class StartPanel(Panel):
         tip = "Screen a grid: take the micrographs that come into a folder, as they come."
         self.watch = button("Watch a folder…", tip, self._watch)
         self.enable(self.jobs.is_idle, self.sample, self.watch)
+        self.offer(lambda: not self.session.is_watched, self.sample, self.watch)
+        self.text = label(_TEXT, wrap=True)
         self.setLayout(
-            column(
-                label(_TEXT, wrap=True), row(self.sample, self.watch, STRETCH), STRETCH, spacing=12
-            )
+            column(self.text, row(self.sample, self.watch, STRETCH), STRETCH, spacing=12)
         )
+        self.follow(self.bench.watch.changed)
+
+    def refresh(self) -> None:
+        self.text.setText(_WATCHING if self.session.is_watched else _TEXT)
 
     def _watch(self) -> None:
         if name := QFileDialog.getExistingDirectory(self, "The folder of the micrographs"):

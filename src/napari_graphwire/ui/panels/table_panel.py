@@ -65,7 +65,7 @@ class _Micrographs(QAbstractTableModel):
         if (name := self.table.columns[section]) not in COLUMNS:
             return name.replace("number", "no.") if role == Qt.ItemDataRole.DisplayRole else None
         texts = {
-            Qt.ItemDataRole.DisplayRole: column_title(name),
+            Qt.ItemDataRole.DisplayRole: column_title(name).replace(" (", "\n("),
             Qt.ItemDataRole.ToolTipRole: COLUMNS[name].meaning,
         }
         return texts.get(Qt.ItemDataRole(role))
@@ -74,13 +74,9 @@ class _Micrographs(QAbstractTableModel):
         name, cells = self.table.columns[index.column()], self._cells[index.row()]
         if role == Qt.ItemDataRole.DisplayRole:
             value = cells[index.column()]
-            return (
-                figure_text(name, value)
-                if name in COLUMNS
-                else ""
-                if pd.isna(value)
-                else str(value)
-            )
+            if name in COLUMNS:
+                return figure_text(name, value)
+            return "" if pd.isna(value) else str(value)
         if role == Qt.ItemDataRole.ToolTipRole:
             own = self.table.iloc[index.row()]
             return f"<qt>{escape(own['name'])}<br>{escape(own['flag'])}</qt>"
@@ -140,6 +136,7 @@ class TablePanel(Panel):
         across.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         across.setResizeContentsPrecision(0)
         across.setHighlightSections(False)
+        across.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
         across.sortIndicatorChanged.connect(lambda *_: self.scheduler.later(self.request))
         down.setMinimumSectionSize(16)
         down.setDefaultSectionSize(19)

@@ -23,10 +23,12 @@ _TURN_MS = 800
 
 
 class MaskState(QObject):
-    """Attributes:
-    draft: A mask that is not sorted under yet, on the map as it is shown.
-    places: None until they have been looked for.
-    number: The class on show; None for all together.
+    """What the Mask panel and its view share.
+
+    Attributes:
+        draft: A mask that is not sorted under yet, on the map as it is shown.
+        places: None until they have been looked for.
+        number: The class on show; None for all together.
     """
 
     changed = Signal()
@@ -75,13 +77,9 @@ class MaskState(QObject):
 
     def find_places(self) -> None:
         """Once for each set of poses."""
-        run = self.run
-        if (
-            run
-            and run.orientation
-            and (key := (digest(run.orientation.poses.tobytes()), run.hand_flipped))
-            != self._looked_at
-        ):
+        if (run := self.run) is None or run.orientation is None:
+            return
+        if (key := (digest(run.orientation.poses.tobytes()), run.hand_flipped)) != self._looked_at:
             self._looked_at, self.places = key, None
             work = "pipeline.masking:varying_places"
             self._session.scheduler.start(self, lambda job: in_worker(work, run), self._offer)
@@ -123,11 +121,8 @@ class MaskState(QObject):
                 setting["mask"] = painted_mask_file(inside, run.field_of_view)
         except GraphwireError as error:
             return notify.report(error)
-        self.draft, self._setting, self.tool = (
-            None,
-            {},
-            "ball" if self.tool == "paint" else self.tool,
-        )
+        self.draft, self._setting = None, {}
+        self.tool = "ball" if self.tool == "paint" else self.tool
         self.changed.emit()
         self._session.run_with(**dict.fromkeys(MASKS if setting else ()) | setting)
 

@@ -54,7 +54,8 @@ class WatchState(QObject):
         if (arrivals := self.arrivals) is None:
             return ""
         picks = self._data.picks if self._data else None
-        has = picking_text(picks.current)[0] if picks else "no micrograph yet"
+        has = "the first have come" if self._has_offered else "no micrograph yet"
+        has = picking_text(picks.current)[0] if picks else has
         return self._plan.behind_text() or f"Watching {arrivals.folders[0].name}: {has}"
 
     def start(self, folders: Sequence[Path] = ()) -> None:
@@ -101,12 +102,16 @@ class WatchState(QObject):
             session.scheduler.start(self, lambda job: work(), self._take)
         elif not self._has_offered:
             session.scheduler.start(self, lambda job: _first_files(arrivals), self._offer)
+        elif self._opener.asking is None:
+            notify.inform("The watch has ended, as its first micrographs were not opened.")
+            self.stop()
 
     def _offer(self, found: tuple[list[Path], list[str]]) -> None:
         self._warn(found[1])
         if found[0] and self._session.jobs.is_idle():
             self._has_offered = True
             self._opener.open(Request(tuple(found[0])))
+            self.changed.emit()
 
     def _take(self, found: tuple[list[Picking], list[str]]) -> None:
         assert self._data and self._data.picks

@@ -22,6 +22,7 @@ class MapView(View):
     NAME, GROUP, UNUSED_AXES = "map", "Map", (-4,)
     ROLES: tuple[Role, ...] = "surface", "model"
     HAS_MOVIE = True
+    ROOM = 1.0
 
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
@@ -50,7 +51,7 @@ class MapView(View):
         share = min(1.0, _RADII * run.prepared.radius_px / run.prepared.box) if run.prepared else 1
         camera.keep_hand(self.viewer)
         centre = frame.centre + np.array(look.centre or (0, 0, 0))[::-1]
-        camera.frame_ball(self.viewer, centre, look.width or share * frame.width)
+        camera.frame_ball(self.viewer, centre, self.ROOM * (look.width or share * frame.width))
         if look.view is not None:
             camera.turn_to(self.viewer, poses_from_euler(np.array([look.view]))[0])
         elif turn:
@@ -69,7 +70,7 @@ class MapView(View):
         return {
             "view": tuple(euler_from_poses(pose[None])[0].tolist()),
             "centre": tuple((lens.center - Frame.of(self.session.run).centre)[::-1].tolist()),
-            "width": min(self.viewer.canvas.size) / lens.zoom,
+            "width": min(self.viewer.canvas.size) / lens.zoom / self.ROOM,
         }
 
     def _note_camera(self, event: Any) -> None:

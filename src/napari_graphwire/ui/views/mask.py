@@ -34,6 +34,7 @@ _SEE_THROUGH = 0.5
 
 class MaskView(MapView):
     NAME, ROLES, HAS_MOVIE = "mask", _SURFACES, False
+    ROOM = 1.25  # for a mask on the rim
 
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
@@ -79,10 +80,11 @@ class MaskView(MapView):
             self.layers.remove(role)
 
     def frame(self, turn: bool) -> None:
-        if self.ROLES == _SURFACES or (run := self.session.run) is None:
-            return super().frame(turn)
-        frame = Frame.of(run)
-        return camera.frame_flat(self.viewer, frame.centre, np.full(2, frame.width))
+        if self.ROLES == _SLICES and (run := self.session.run):
+            frame = Frame.of(run)
+            camera.frame_flat(self.viewer, frame.centre, np.full(2, frame.width))
+        else:
+            super().frame(turn)
 
     def legend(self) -> Legend:
         if self.ROLES == _SLICES:
