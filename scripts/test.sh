@@ -16,7 +16,7 @@ SHARED_RUNS=$(mktemp -d) # Runs that both need are built once, here.
 export SHARED_RUNS
 log=$SHARED_RUNS/interface.log
 trap 'rm -rf "$SHARED_RUNS"' EXIT
-balance=(tests/aspire_bridge tests/compute tests/examples tests/sorting) # so that both cores finish together
+balance=(tests/aspire_bridge tests/compute tests/examples tests/focus tests/sorting) # so that both cores finish together
 {
     failed=0
     ${with_display[@]+"${with_display[@]}"} pytest tests/ui -p no:cacheprovider --durations=10 || failed=$?

@@ -215,9 +215,8 @@ def test_manual_decisions_reach_the_images_and_the_map(plain):
 )
 def test_a_setting_makes_its_step_and_the_later_ones_stale(plain, change, stale):
     run = plain.with_settings(Settings(neighbors=25, **change))
-    steps = [
-        step for step in RESULT_FIELDS if step not in ("motion", "extend")
-    ]  # which run on request
+    on_request = "focus", "motion", "extend"
+    steps = [step for step in RESULT_FIELDS if step not in on_request]
     assert [run.has(step) for step in steps] == [index < stale for index in range(len(steps))]
 
 

@@ -12,13 +12,13 @@ import pandas as pd
 import pytest
 
 from napari_graphwire.core.errors import Cancelled, GraphwireError
+from napari_graphwire.io.missing import MissingImages
 from napari_graphwire.pipeline.decisions import Decisions
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.pipeline.sequence import run_step
 from napari_graphwire.pipeline.settings import Settings
 from napari_graphwire.pipeline.staleness import missing_steps
 from napari_graphwire.results.folder import OUTPUTS, writing
-from napari_graphwire.results.input_link import MissingImages
 from napari_graphwire.results.loading import is_project, load_run
 from napari_graphwire.results.migrations import FORMAT_VERSION
 from napari_graphwire.results.protection import OtherResults

@@ -4,6 +4,7 @@ import json
 import shutil
 from contextlib import suppress
 
+import mrcfile
 import numpy as np
 import platformdirs
 import pytest
@@ -142,6 +143,16 @@ def test_decisions_and_the_history_outlast_fewer_micrographs_and_come_back(proje
     assert back.decisions.waiting.count <= 0.05 * on_first and len(back.decisions.cut) == 1
     assert_same_particles(by_place(first.decisions, first.extraction), back)
     assert not edit(project, back_to=1).decisions.count
+
+
+def test_a_new_micrograph_that_gives_no_particle_leaves_the_run_whole(project, files):
+    before = gw.load_run(project / "result")
+    with mrcfile.open(files[0]) as good:
+        noise = np.random.default_rng(0).normal(size=good.data.shape).astype(np.float32)
+        mrcfile.write(project / "data/hole.mrc", noise, voxel_size=good.voxel_size)
+    run = again(project)
+    assert run.picking.state(5) == "set aside" and run.orientation.reliable
+    assert places(run) == places(before)
 
 
 def test_decisions_outlast_a_new_diameter(project):

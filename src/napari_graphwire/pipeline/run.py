@@ -10,6 +10,7 @@ from napari_graphwire.core.geometry import other_hand
 from napari_graphwire.core.particles import Ctf, Particles
 from napari_graphwire.focus.result import Focus
 from napari_graphwire.graph.structures import Graph, Rewiring, Status
+from napari_graphwire.io.missing import MissingImages
 from napari_graphwire.micrographs.own_picks import Reading
 from napari_graphwire.micrographs.picking import Picking
 from napari_graphwire.micrographs.places import Extraction
@@ -147,7 +148,9 @@ class Run:
         if (picking := self.picking) is None:
             return False
         if step == "extract":
-            return not self.has_newer_picks and self.particles.box >= self.extracted_size
+            is_lost = self.prepared is None and isinstance(self.particles.images, MissingImages)
+            is_current = not self.has_newer_picks and self.particles.box >= self.extracted_size
+            return is_current and not is_lost
         if step == "repick":
             return bool(picking.by_map) and not picking.awaiting_map
         return picking.is_surveyed if step == "ctf" else picking.is_picked
@@ -315,7 +318,11 @@ class Run:
 
         The settings come last. They alone can leave a run finished, and that is no run to remember.
         """
-        return self.with_picking(picking).with_decisions(decisions).with_settings(settings)
+        run = self.with_picking(picking)
+        is_other = settings_up_to(settings, "orient") != settings_up_to(run.settings, "orient")
+        if is_other and decisions != (run.posed_under or run.decisions):
+            run = run.without("orient")  # Its own poses are then none to go on from.
+        return run.with_decisions(decisions).with_settings(settings)
 
     def with_picking(self, picking: Picking | None) -> Self:
         """This run on other micrographs or picks. Its particles stay until the new ones are cut."""

@@ -74,9 +74,9 @@ def _draw_defocus(axes: Axes, picking: Picking) -> None:
 
 def left_out(picking: Picking) -> tuple[str, str]:
     """A sentence on what was used, and a table of the micrographs that were not or are flagged."""
-    names = [path.name for path in picking.micrographs.paths]
+    names, used = [path.name for path in picking.micrographs.paths], set(picking.used)
     rows = [
-        (index, names[index], picking.state(index), why)
+        (index, names[index], f"In use, but flagged: {why}." if index in used else why)
         for index in range(picking.count)
         if (why := state_reason(picking, index))
     ]
@@ -86,5 +86,5 @@ def left_out(picking: Picking) -> tuple[str, str]:
     count = picking.count - len(picking.used)
     text += f" Left out: {count:,}." if count else " No micrograph was left out."
     text += f" The first {_MOST_LISTED} are listed." * (len(rows) > _MOST_LISTED)
-    listed = table(rows[:_MOST_LISTED], ("Number", "Micrograph", "State", "Why")) * bool(rows)
+    listed = table(rows[:_MOST_LISTED], ("Number", "Micrograph", "Why")) * bool(rows)
     return f"{text} {MICROGRAPH_TABLE} has the figures of all.", listed

@@ -2,7 +2,7 @@
 
 import os
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from napari_graphwire.core.particles import Particles
 from napari_graphwire.core.progress import Progress, silent
 from napari_graphwire.io.export import write_particles
 from napari_graphwire.io.files import format_suffix
+from napari_graphwire.io.missing import MissingImages
 from napari_graphwire.io.reading import read_input, read_particles
 from napari_graphwire.io.stack import FileStack
 from napari_graphwire.io.star_particles import named_images
@@ -28,19 +29,6 @@ from napari_graphwire.results.store import file_digest
 _CHECKED_PIXELS = 500_000_000
 _BLOCK_PIXELS = 500_000
 _fingerprints: WeakKeyDictionary[Particles, str] = WeakKeyDictionary()
-
-
-@dataclass(frozen=True)
-class MissingImages:
-    """Stands in for original images that are gone or have changed. Reading them is an error."""
-
-    shape: tuple[int, ...]
-    fingerprint: str
-    reason: str = "The original images are not open."
-    dtype = np.dtype(np.float32)
-
-    def __getitem__(self, key: Any, /) -> np.ndarray:
-        raise GraphwireError(f"{self.reason} This step needs them: put them back, or load anew.")
 
 
 def fingerprint(particles: Particles, progress: Progress = silent) -> str:

@@ -12,6 +12,7 @@ from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.particles import Particles
 from napari_graphwire.focus.result import Focus, MaskClasses
 from napari_graphwire.graph.structures import Graph, Rewiring
+from napari_graphwire.io.missing import MissingImages
 from napari_graphwire.maps.forecast import Forecast
 from napari_graphwire.motion.landscape import Landscape, Motion
 from napari_graphwire.pipeline.decisions import ByPlace, Decisions
@@ -43,7 +44,7 @@ from napari_graphwire.results.codecs import (
     plain,
     record,
 )
-from napari_graphwire.results.input_link import MissingImages, for_storage
+from napari_graphwire.results.input_link import for_storage
 from napari_graphwire.results.micrograph_schema import (
     CTF,
     EXTRACTION,

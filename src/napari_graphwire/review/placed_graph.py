@@ -265,7 +265,7 @@ def layouts(run: Run) -> list[Layout]:
         "reference": reference_poses(run),
     }
     shares = {name: np.isfinite(poses).mean() for name, poses in known.items() if poses is not None}
-    if run.orientation is not None and run.orientation.classes:
+    if run.orientation is not None and (run.settings.classes != 1 or run.focus):
         shares["estimated"] = 1.0  # one class's, however small
     if run.graph is not None:
         shares["embedding"] = 1.0

@@ -276,12 +276,10 @@ class Workbench(QObject):
             scene.show(name)
 
     def _on_turn(self, first: str) -> None:
-        self.scheduler.later(partial(self._show_turn, first))
-
-    def _show_turn(self, first: str) -> None:
         """A watch turns to its first classes and its first map, unless the user has gone on."""
-        is_following = first and self.scene.panel in ("Picks", "Classes")
-        self.scene.show(first if is_following else self.scene.view.NAME)
+        scene = self.scene
+        is_following = first and scene.panel in ("Picks", "Classes")
+        self.scheduler.later(partial(scene.show, first if is_following else scene.view.NAME))
 
     def _on_points(self) -> None:
         if self.inspection.graph.of_points and self.inspection.graph.follows_subject:

@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from napari_graphwire.core.particles import ImageStack, Particles
+from napari_graphwire.io.missing import MissingImages
 from napari_graphwire.pipeline.run import Run
 from napari_graphwire.review.surface import sampled, surface_level
 from napari_graphwire.ui.datasets import FOLDER, INPUT, RUN, VOXEL_SIZE
@@ -102,8 +103,6 @@ def stack_layer(
 
 def input_layer(run: Run, name: str, folder: Path | None = None) -> LayerData:
     """A run's particles, or their working copies where the originals are out of reach."""
-    from napari_graphwire.results.input_link import MissingImages
-
     images: ImageStack = run.particles.images
     if isinstance(images, MissingImages) and run.prepared is not None:
         images = run.prepared.images
