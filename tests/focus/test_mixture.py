@@ -8,6 +8,7 @@ import pytest
 from napari_graphwire.focus.mixture import (
     Readings,
     fitted_mixture,
+    gain_over_motion,
     occupancy,
     share_errors,
     with_one_more,
@@ -36,6 +37,15 @@ def test_faint_particles_do_not_bias_the_share_and_its_error_is_right():
         counted.append(np.mean(mixture.probabilities(readings)[:, rare] > 0.5))
     assert np.mean(shares) == pytest.approx(0.2, abs=0.012) and np.mean(counted) < 0.12
     assert 0.6 < np.std(shares) / np.mean(errors) < 1.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_states_are_told_from_a_motion_of_the_same_variance(seed):
+    rng = np.random.default_rng(seed)
+    gain, noise, even = rng.uniform(0.5, 1.5, 5000), rng.standard_normal(5000), rng.random(5000)
+    for states, sign in ((2.6 * (even > 0.5), 1), (2.6 * 3**0.5 * even, -1)):
+        readings = Readings((gain * states + noise)[:, None], gain[:, None, None])
+        assert sign * gain_over_motion(two_classes(readings), readings) > 0
 
 
 def test_probabilities_are_calibrated():

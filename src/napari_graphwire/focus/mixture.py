@@ -8,6 +8,7 @@ Student's t, as in Peel and McLachlan, Statistics and Computing 10, 2000.
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.optimize import approx_fprime
 from scipy.special import comb, logsumexp, softmax
 
@@ -16,6 +17,7 @@ from napari_graphwire.motion.prior import Likelihoods
 _TAILS = 20  # degrees of freedom; a neighbour that lies over the mask gives a wild reading
 _MOST_ROUNDS, _SETTLED = 300, 1e-6  # they end once the mean log likelihood gains less
 _FIRST_CUTS = 0.15, 0.5, 0.85  # the quantiles at which a class is split to begin with
+_LINE_STEPS = 9
 _RIDGE = 1e-6
 
 
@@ -67,16 +69,23 @@ class Mixture(NamedTuple):
         return float(np.sqrt(np.sum(seen @ np.linalg.inv(self.noise) * seen, -1).mean(0).min()))
 
 
-def fitted_mixture(readings: Readings, member: np.ndarray) -> Mixture:
-    """From the (count, classes) probabilities that the particles begin with."""
-    (values, gains), modes = readings, readings.values.shape[1]
+def fitted_mixture(readings: Readings, member: np.ndarray, is_line: bool = False) -> Mixture:
+    """From the (count, classes) probabilities that the particles begin with.
+
+    The classes of a line have equal shares and even steps, as the states of a motion might.
+    """
+    (values, gains), modes, count = readings, readings.values.shape[1], member.shape[1]
     weight, noise, last = member, np.eye(modes), -np.inf
+    terms = np.vander(np.linspace(-1, 1, count), 2) if is_line else np.eye(count)
+    spread = np.kron(terms, np.eye(modes))
     for _ in range(_MOST_ROUNDS):
         seen = gains.mT @ np.linalg.inv(noise)
         normal = (weight.T @ (seen @ gains).reshape(len(values), -1)).reshape(-1, modes, modes)
         sums = weight.T @ (seen @ values[..., None])[..., 0]
-        centres = np.linalg.solve(normal + _RIDGE * np.eye(modes), sums[..., None])[..., 0]
-        mixture = Mixture(member.mean(axis=0), centres, noise)
+        whole = spread.T @ block_diag(*(normal + _RIDGE * np.eye(modes))) @ spread
+        centres = spread @ np.linalg.solve(whole, spread.T @ sums.ravel())
+        shares = np.full(count, 1 / count) if is_line else member.mean(axis=0)
+        mixture = Mixture(shares, centres.reshape(count, modes), noise)
         away, squares = mixture.misfits(readings)
         logs = mixture.logs(squares)
         member, score = softmax(logs, axis=1), logsumexp(logs, axis=1).mean()
@@ -99,6 +108,17 @@ def with_one_more(mixture: Mixture, readings: Readings) -> Mixture:
             split[:, index] -= split[:, -1]
             found.append(fitted_mixture(readings, split))
     return max(found, key=lambda each: each.score(readings).sum())
+
+
+def gain_over_motion(mixture: Mixture, readings: Readings) -> float:
+    """The log likelihood over that of an even spread along one axis, less the further unknowns."""
+    count, modes = mixture.centres.shape
+    centres = mixture.centres - mixture.centres.mean(axis=0)
+    along = mixture.probabilities(readings) @ centres @ np.linalg.svd(centres)[2][0]
+    step = along.argsort().argsort() * _LINE_STEPS // len(along)
+    line = fitted_mixture(readings, np.eye(_LINE_STEPS)[step], is_line=True)
+    unknowns = count - 1 + (count - 2) * modes
+    return float(np.sum(mixture.score(readings) - line.score(readings)) - unknowns)
 
 
 def share_errors(mixture: Mixture, readings: Readings) -> np.ndarray:

@@ -11,7 +11,13 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from napari_graphwire.core.progress import Progress, span
-from napari_graphwire.focus.mixture import Mixture, Readings, fitted_mixture, with_one_more
+from napari_graphwire.focus.mixture import (
+    Mixture,
+    Readings,
+    fitted_mixture,
+    gain_over_motion,
+    with_one_more,
+)
 from napari_graphwire.maps.fsc import filtered, fsc, signal_share
 from napari_graphwire.motion.detection import MOST_MODES, Variation, variation
 from napari_graphwire.motion.linear import empty_modes, linear_modes
@@ -69,15 +75,17 @@ def half_modes(
 def sort_readings(readings: list[Readings], modes: list[Modes], wanted: int | None) -> Sorting:
     """Into the `wanted` number of classes, or as many as each half's `readings` bear out."""
     mixtures = [fitted_mixture(own, np.ones((len(own.values), 1))) for own in readings]
-    borne_out = 1
-    while (count := len(mixtures[0].shares)) < (wanted or MOST_FOUND):
+    single = shown = mixtures
+    while len(mixtures[0].shares) < (wanted or MOST_FOUND):
         more = list(map(with_one_more, mixtures, readings))
-        if borne_out == count and _is_borne_out(more, mixtures, readings, modes):
-            borne_out += 1
+        if shown is mixtures and _is_borne_out(more, mixtures, readings, modes):
+            shown = more
         elif not wanted:
             break
         mixtures = more
-    return Sorting(*_matched(mixtures, modes), borne_out)
+    if shown is not single and sum(map(gain_over_motion, shown, readings)) < 0:
+        shown = single
+    return Sorting(*_matched(mixtures if wanted else shown, modes), len(shown[0].shares))
 
 
 def _is_borne_out(
