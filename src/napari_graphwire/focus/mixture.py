@@ -111,14 +111,17 @@ def with_one_more(mixture: Mixture, readings: Readings) -> Mixture:
 
 
 def gain_over_motion(mixture: Mixture, readings: Readings) -> float:
-    """The log likelihood over that of an even spread along one axis, less the further unknowns."""
+    """The log likelihood over that of an even spread along one axis.
+
+    Further unknowns are paid for as in Schwarz, Annals of Statistics 6, 1978.
+    """
     count, modes = mixture.centres.shape
     centres = mixture.centres - mixture.centres.mean(axis=0)
     along = mixture.probabilities(readings) @ centres @ np.linalg.svd(centres)[2][0]
     step = along.argsort().argsort() * _LINE_STEPS // len(along)
     line = fitted_mixture(readings, np.eye(_LINE_STEPS)[step], is_line=True)
-    unknowns = count - 1 + (count - 2) * modes
-    return float(np.sum(mixture.score(readings) - line.score(readings)) - unknowns)
+    price = (count - 1 + (count - 2) * modes) * np.log(len(along)) / 2
+    return float(np.sum(mixture.score(readings) - line.score(readings)) - price)
 
 
 def share_errors(mixture: Mixture, readings: Readings) -> np.ndarray:
