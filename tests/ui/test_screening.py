@@ -89,3 +89,11 @@ def test_a_folder_is_watched_from_empty_to_a_forecast(
     user.click(grid.forecast)
     assert user.panel("Grid").chart.isVisible() and "The map reaches" in grid.answer.text()
     assert not user.errors
+
+
+def test_a_watch_ends_when_the_question_for_the_optics_is_cancelled(user, files, qtbot):
+    user.bench.watch.start([files[0].parent])
+    qtbot.waitUntil(lambda: user.scene.drawer == "Optics", timeout=60_000)
+    user.click(user.panel("Optics").cancel)
+    qtbot.waitUntil(lambda: not user.session.is_watched, timeout=60_000)
+    assert "were not opened" in user.messages[-1][1] and user.panel("Start").watch.isVisible()
