@@ -54,9 +54,11 @@ def held_problem(run: Run) -> tuple[np.ndarray, Problem]:
     return rows, Problem(observed, found.radius_px / prepared.box, found.symmetry, *given)
 
 
-def held_model(run: Run, most: int) -> tuple[np.ndarray, Model]:
+def held_model(
+    run: Run, most: int, observed: tuple[np.ndarray, Problem] | None = None
+) -> tuple[np.ndarray, Model]:
     """At most so many of those of `held_problem` in random order: their rows, and their model."""
-    found, (rows, problem) = moving_class(run).orientation, held_problem(run)
+    found, (rows, problem) = moving_class(run).orientation, observed or held_problem(run)
     assert found is not None and run.prepared is not None
     order = np.random.default_rng(run.settings.seed).permutation(len(rows))[:most]
     chosen = rows[order]

@@ -59,7 +59,7 @@ def _motion(run: Run, progress: Progress) -> Motion:
             f"Motion was not looked for: {len(rows)} trusted particles are too few. It takes "
             f"{_FEWEST}, and is best seen with several thousand.",
         )
-    chosen, model = held_model(run, MOST_PARTICLES)
+    chosen, model = held_model(run, MOST_PARTICLES, (rows, problem))
     region = None if run.region is None else symmetric_region(run.region, problem.group)
     variation, moving = find_motion(model, region, span(progress, 0, 0.75))
     evidence = {
