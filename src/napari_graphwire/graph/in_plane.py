@@ -47,7 +47,7 @@ def fine_angle_count(top_frequency: int) -> int:
 @movable("in_plane")
 def match_all(first: np.ndarray, second: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     """(2, first, second) float32 best matches over a grid of angles; index 1 is mirrored."""
-    top = int(frequencies[-1]) | 1  # the kernel takes an even and an odd frequency at a time
+    top = int(frequencies[-1]) | 3  # the kernel takes four frequencies at a time
     count = angle_count(int(frequencies[-1]))
     padded = np.zeros((-(-len(second) // WIDTH) * WIDTH, 2 * len(frequencies)), np.float32)
     padded[: len(second)] = np.ascontiguousarray(second, np.complex64).view(np.float32)
@@ -58,7 +58,7 @@ def match_all(first: np.ndarray, second: np.ndarray, frequencies: np.ndarray) ->
         np.ascontiguousarray(first, np.complex64).view(np.float32),
         columns,
         np.searchsorted(frequencies, np.arange(top + 2)).astype(np.uint32),
-        angle_table(top, count)[: count // 4 + 1].reshape(count // 4 + 1, -1),
+        angle_table(top, count)[: count // 8 + 1].reshape(count // 8 + 1, -1, 8),
         aligned_empty((top + 1) * 4 * WIDTH),
         best,
     )
@@ -76,8 +76,8 @@ def _best_turns(
 ) -> None:
     """Match rows against (blocks, 2 * components, WIDTH) `columns`, a block at a time.
 
-    `table` covers a quarter of the circle. Sines and odd frequencies only change their sign in
-    the other three quarters, so one pass gives the best of four angles.
+    `table` covers an eighth of the circle. In the other eighths, cosines and sines only change
+    their sign or trade places, so one pass gives the best of eight angles.
     """
     rows, width, zero = len(first), len(columns) * WIDTH, repeat(0)
     for block in range(len(columns)):
@@ -104,24 +104,40 @@ def _best_turns(
 def _peak(terms: np.ndarray, hand: int, table: np.ndarray) -> Any:
     """The best match over all angles, plain or mirrored.
 
-    The two are taken apart because four sums fit the registers of AVX2, and eight do not.
+    Even and odd frequencies are taken apart because four sums fit the registers of AVX2.
     """
     peak = repeat(-np.inf)
     for t in range(len(table)):
-        even_cos = even_sin = odd_cos = odd_sin = repeat(0)
-        for pair in range(table.shape[1] // 4):
-            at = (8 * pair + 2 * hand) * WIDTH
-            even_cos = add_scaled(even_cos, load(terms, at), table[t, np.uint32(4 * pair)])
-            even_sin = add_scaled(
-                even_sin, load(terms, at + WIDTH), table[t, np.uint32(4 * pair + 1)]
+        cos_0 = sin_0 = cos_2 = sin_2 = repeat(0)
+        for four in range(table.shape[1]):
+            at = (16 * four + 2 * hand) * WIDTH
+            cos_0 = add_scaled(cos_0, load(terms, at), table[t, four, 0])
+            sin_0 = add_scaled(sin_0, load(terms, at + WIDTH), table[t, four, 1])
+            cos_2 = add_scaled(cos_2, load(terms, at + 8 * WIDTH), table[t, four, 4])
+            sin_2 = add_scaled(sin_2, load(terms, at + 9 * WIDTH), table[t, four, 5])
+        odd_cos = odd_sin = later_cos = later_sin = repeat(0)  # later by a quarter turn
+        for four in range(table.shape[1]):
+            at = (16 * four + 4 + 2 * hand) * WIDTH
+            a, b, cos, sin = (
+                load(terms, at),
+                load(terms, at + WIDTH),
+                table[t, four, 2],
+                table[t, four, 3],
             )
-            odd_cos = add_scaled(
-                odd_cos, load(terms, at + 4 * WIDTH), table[t, np.uint32(4 * pair + 2)]
+            odd_cos, odd_sin = add_scaled(odd_cos, a, cos), add_scaled(odd_sin, b, sin)
+            later_cos, later_sin = add_scaled(later_cos, b, cos), add_scaled(later_sin, a, -sin)
+            at += 8 * WIDTH
+            a, b, cos, sin = (
+                load(terms, at),
+                load(terms, at + WIDTH),
+                table[t, four, 6],
+                table[t, four, 7],
             )
-            odd_sin = add_scaled(
-                odd_sin, load(terms, at + 5 * WIDTH), table[t, np.uint32(4 * pair + 3)]
-            )
-        peak = larger(peak, _best_of_four(even_cos, even_sin, odd_cos, odd_sin))
+            odd_cos, odd_sin = add_scaled(odd_cos, a, cos), add_scaled(odd_sin, b, sin)
+            later_cos, later_sin = add_scaled(later_cos, b, -cos), add_scaled(later_sin, a, sin)
+        near = _best_of_four(add(cos_0, cos_2), add(sin_0, sin_2), odd_cos, odd_sin)
+        later = _best_of_four(subtract(cos_0, cos_2), subtract(sin_0, sin_2), later_cos, later_sin)
+        peak = larger(peak, larger(near, later))
     return peak
 
 

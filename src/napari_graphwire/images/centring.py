@@ -12,9 +12,8 @@ import numpy as np
 from napari_graphwire.compute.blocks import blocks, map_blocks
 from napari_graphwire.images.components import Components, principal_components
 from napari_graphwire.images.observations import Observations
-from napari_graphwire.images.shifting import expand_shifted
+from napari_graphwire.images.shifting import expand_shifted, particles_at_once
 
-_ROWS = 2048  # shifted images in one block
 _CYCLES, _SAMPLE, _ROUNDS = 9, 1500, 4  # the band is in cycles across the particle
 # A freer model always fits a little better. Below this gain in log likelihood per particle,
 # shifting adds more noise to the graph than it removes.
@@ -82,7 +81,7 @@ def _log_likelihoods(
     observed: Observations, start: np.ndarray, grid: np.ndarray, model: Components
 ) -> np.ndarray:
     """(count, shifts), each against pure noise."""
-    parts = blocks(len(observed), max(16, _ROWS // len(grid)))
+    parts = blocks(len(observed), particles_at_once(len(grid)))
     jobs = ((observed.part(rows, model.basis.shell), start[rows]) for rows in parts)
     return np.concatenate(list(map_blocks(_block_likelihoods, jobs, (grid, model))))
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from napari_graphwire.compute.devices import movable
+from napari_graphwire.images.expansion import Folded, coefficients_of, folded_basis, mirror_pairs
 from napari_graphwire.images.fourier import half_disc
 
 
@@ -37,36 +38,18 @@ class Basis:
     @movable("spectra")
     def expand(self, spectra: np.ndarray) -> np.ndarray:
         """(n, points) spectra to (n, components) complex64 coefficients."""
-        floats = np.ascontiguousarray(spectra, np.complex64).view(np.float32)
-        upper, lower = mirror_pairs(self.shell)
-        folded = np.empty((2, 2, len(spectra), len(upper)), np.float32)
-        for odd, (sums, differences) in enumerate(folded):
-            sums[:] = differences[:] = floats.take(2 * upper + odd, axis=1)
-            mirrored = floats.take(2 * lower + odd, axis=1)
-            sums[:, : len(lower)] += mirrored
-            differences[:, : len(lower)] -= mirrored
-        return self.expand_folded(folded)
-
-    def expand_folded(self, folded: np.ndarray) -> np.ndarray:
-        """`expand` from (2, 2, n, pairs): for the real and the imaginary part, the sum and the
-        difference of each of the `mirror_pairs`.
-        """
-        products = np.empty((folded.shape[2], 2 * len(self.frequencies)), np.float32)
-        places, start = np.empty((len(self.frequencies), 2), np.intp), 0
-        for planes, (columns, *matrices) in zip(folded, self._folded, strict=True):
-            for part, matrix in enumerate(matrices):
-                stop = start + len(columns)
-                np.matmul(planes[part], matrix.T, out=products[:, start:stop])
-                places[columns, part], start = np.arange(start, stop), stop
-        return products.take(places.ravel(), axis=1, mode="clip").view(np.complex64)
+        gain, unmoved = np.ones((1, spectra.shape[1]), np.float32), np.zeros((len(spectra), 2))
+        return coefficients_of(spectra, gain, unmoved, np.zeros((1, 2)), self.folded)
 
     @movable("spectra")
     def evaluate(self, coefficients: np.ndarray) -> np.ndarray:
         """(n, components) coefficients to (n, points) spectra."""
         upper, lower = mirror_pairs(self.shell)
         parts = np.empty((len(coefficients), 2, len(upper) + len(lower)), np.float32)
-        for odd, (columns, cosines, sines) in enumerate(self._folded):
+        for odd in (0, 1):
+            columns = np.flatnonzero(self.frequencies % 2 == odd)
             chosen = coefficients.take(columns, axis=1)
+            cosines, sines = (self.folded.parts[2 * columns + part] for part in (0, 1))
             even_in_y = np.ascontiguousarray(chosen.real, np.float32) @ cosines
             odd_in_y = np.ascontiguousarray(chosen.imag, np.float32) @ sines
             np.add(even_in_y, odd_in_y, out=parts[:, odd, : len(upper)])
@@ -82,29 +65,14 @@ class Basis:
         return Basis, (self.matrix, self.frequencies, self.shells, self.shell)
 
     @cached_property
-    def _folded(self) -> list[tuple[np.ndarray, ...]]:
-        """The components of even and of odd frequency, with their two parts on half the points.
-
-        A function's real part is even in ky and its imaginary part odd, which halves the products.
-        """
-        upper = mirror_pairs(self.shell)[0]
-        parities = (np.flatnonzero(self.frequencies % 2 == odd) for odd in (0, 1))
-        return [(own, *(self.matrix[own, k].take(upper, 1) for k in (0, 1))) for own in parities]
+    def folded(self) -> Folded:
+        return folded_basis(self.matrix, self.frequencies, self.shell)
 
     @cached_property
     def halves(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The components of even and of odd frequency, each with its rows of `matrix`."""
         parities = (np.flatnonzero(self.frequencies % 2 == odd) for odd in (0, 1))
         return [(own, self.matrix[own].reshape(-1, self.matrix.shape[2])) for own in parities]
-
-
-@cache
-def mirror_pairs(shell: int) -> tuple[np.ndarray, np.ndarray]:
-    """The points with ky >= 0, and the mirror images of the first of those; the rest have none."""
-    kx, ky = half_disc(shell).T
-    order = np.lexsort((np.abs(ky), kx))
-    upper, lower = (order[((kx > 0) & side)[order]] for side in (ky > 0, ky < 0))
-    return np.concatenate([upper, np.flatnonzero((kx == 0) | (ky == 0))]), lower
 
 
 def frequency_groups(frequencies: np.ndarray) -> list[slice]:

@@ -15,7 +15,8 @@ from napari_graphwire.images.observations import Observations
 from napari_graphwire.images.sampling import turned
 from napari_graphwire.images.slices import empty_sums, insert_slices, slice_points, take_slices
 from napari_graphwire.maps.backprojection import unfiltered
-from napari_graphwire.poses.polish import model_products
+from napari_graphwire.poses.fits import Priors, placed
+from napari_graphwire.poses.polish import polish
 
 
 @cache
@@ -44,4 +45,4 @@ def use_each(shell: int = 3) -> None:
     unfiltered(insert_slices(ones + 0j, ones, poses, shell, group), 12)
     grid = np.ones(empty_sums(shell).shape[:3], np.complex64)
     observed = Observations(take_slices(grid, poses, shell), ones, shell)
-    model_products(observed, poses, np.zeros((2, 2), np.float32), grid)
+    polish(observed, placed(poses, np.zeros((2, 2))), np.zeros((2, 2)), grid, Priors(), 0)

@@ -36,29 +36,24 @@ def polish(
     """Improve `fits` by Gauss-Newton steps, and undo any step that lowers the likelihood. `centres`
     (count, 2) are the means of the shifts' prior.
     """
-    stiffness = np.full((len(fits), 5), _TURN_STIFFNESS)
     poses, shifts = fits.poses.astype(np.float32), fits.shifts.astype(np.float32)
     best_poses, best_shifts = poses.copy(), shifts.copy()
     best_score = np.full(len(fits), -np.inf)
     best_contrast, variance = np.ones(len(fits)), np.zeros(len(fits))
-    move = np.zeros((len(fits), 5))
+    move, proposal, spread = *np.zeros((2, len(fits), 5)), np.empty(len(fits))
     for _ in range(steps + 1):
         poses = Rotation.from_rotvec(-move[:, :3]).as_matrix().astype(np.float32) @ best_poses
         shifts = best_shifts + move[:, 3:].astype(np.float32)
         gram = model_products(part, poses, shifts, grid).astype(float)
         contrast, score = priors.scored(gram[:, 5, 6], gram[:, 5, 5])
-        score -= priors.shift_penalty(shifts - centres)
-        stiffness[:, 3:] = priors.shift_stiffness(shifts - centres)[:, None]
-        slope = contrast[:, None] * (gram[:, :5, 6] - contrast[:, None] * gram[:, :5, 5])
-        slope[:, 3:] -= stiffness[:, 3:] * (shifts - centres)
-        curvature = contrast[:, None, None] ** 2 * gram[:, :5, :5] + stiffness[:, None] * np.eye(5)
-        inverse = np.linalg.inv(curvature)
-        proposal = np.einsum("nij,nj->ni", inverse, slope)
-        proposal /= np.maximum(np.abs(proposal / _LONGEST_STEP).max(axis=1, keepdims=True), 1)
+        away = np.subtract(shifts, centres, dtype=float)
+        score -= priors.shift_penalty(away)
+        stiffness = priors.shift_stiffness(away)
+        _newton_steps(gram, contrast, away, stiffness, np.empty((5, 8)), proposal, spread)
         better = score > best_score
         best_poses[better], best_shifts[better] = poses[better], shifts[better]
         best_score[better], best_contrast[better] = score[better], contrast[better]
-        variance[better] = (inverse[better, 3, 3] + inverse[better, 4, 4]) / 4
+        variance[better] = spread[better]
         move = np.where(better[:, None], proposal, move / _BACK_OFF)
     return replace(
         fits,
@@ -69,6 +64,42 @@ def polish(
         marginal=fits.marginal + best_score - fits.score,
         shift_variance=variance,
     )
+
+
+@kernel
+def _newton_steps(
+    gram: np.ndarray,
+    contrast: np.ndarray,
+    away: np.ndarray,
+    stiffness: np.ndarray,
+    system: np.ndarray,
+    steps: np.ndarray,
+    variance: np.ndarray,
+) -> None:
+    """Fill (n, 5) `steps` and each shift's `variance`. The prior draws the shifts back by `away`.
+
+    The columns of `system` are the curvature, the slope, and a unit vector for each shift.
+    """
+    for n in range(len(gram)):
+        for a in range(5):
+            for b in range(5):
+                system[a, b] = contrast[n] * contrast[n] * gram[n, a, b]
+            system[a, a] += _TURN_STIFFNESS if a < 3 else stiffness[n]
+            pull = 0.0 if a < 3 else stiffness[n] * away[n, a - 3]
+            system[a, 5] = contrast[n] * (gram[n, a, 6] - contrast[n] * gram[n, a, 5]) - pull
+            system[a, 6], system[a, 7] = a == 3, a == 4
+        for a in range(5):  # Gauss and Jordan; a positive definite matrix needs no pivoting.
+            for b in range(a + 1, 8):
+                scaled = system[a, b] / system[a, a]
+                for row in range(5):
+                    system[row, b] -= system[row, a] * scaled
+                system[a, b] = scaled
+        excess = 1.0
+        for a in range(5):
+            excess = max(excess, abs(system[a, 5]) / _LONGEST_STEP[a])
+        for a in range(5):
+            steps[n, a] = system[a, 5] / excess
+        variance[n] = (system[3, 6] + system[4, 7]) / 4
 
 
 @movable("slices")
@@ -86,8 +117,6 @@ def model_products(
         (*cell_scratch(_CHUNK), raw, rows),
         gram,
     )
-    above = np.triu_indices(6, 1)
-    gram[:, above[1], above[0]] = gram[:, above[0], above[1]]
     return gram
 
 
@@ -100,7 +129,7 @@ def _gram(
     scratch: tuple,
     gram: np.ndarray,
 ) -> None:
-    """Fill the upper triangles. `parts` is the grid as float32."""
+    """`parts` is the grid as float32."""
     (spectra, transfer, ramps, indices), (cell, place, found, raw, rows) = particles, scratch
     count, reach = points.shape[1], parts.shape[1] // 2
     for n in range(len(poses)):
@@ -118,6 +147,9 @@ def _gram(
                 datum = data[p] * ramps[n, 0, xs[p]] * ramps[n, 1, ys[p]]
                 real[p], imag[p] = datum.real, datum.imag
             _add_products(rows, 2 * size, gram[n])
+        for a in range(6):
+            for b in range(a):
+                gram[n, a, b] = gram[n, b, a]
 
 
 @inner

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from napari_graphwire.compute.blocks import blocks, even_blocks, map_blocks
+from napari_graphwire.compute.blocks import even_blocks, map_blocks
 from napari_graphwire.core.geometry import in_plane
 from napari_graphwire.core.progress import Progress
 from napari_graphwire.graph.cells import Members
@@ -22,7 +22,7 @@ from napari_graphwire.images.centring import MAX_SHIFT, shift_grid
 from napari_graphwire.images.components import expand_all, principal_components
 from napari_graphwire.images.fourier import to_images
 from napari_graphwire.images.observations import Observations
-from napari_graphwire.images.shifting import NO_OFFSETS, expand_shifted
+from napari_graphwire.images.shifting import NO_OFFSETS, expand_shifted, particles_at_once
 from napari_graphwire.images.steerable import Basis, fourier_bessel
 from napari_graphwire.poses.junk import (
     OUTLINE_CYCLES,
@@ -36,6 +36,7 @@ from napari_graphwire.sorting.communities import laid, nearest_centres
 MESSAGE = "Centring particles on their neighbours"
 _SEARCH_CYCLES, _POLISH_CYCLES = 10, 15  # the two bands, across the particle
 _SEARCH_STEP, _POLISH_STEP = 0.11, 0.06  # between the shifts that are tried, in particle radii
+_PEAK_SHIFTS = 7  # that `_at_peak` tries
 _SEARCHED = 6000  # few particles are searched again, until about so many searches are done
 _MOST_SEARCHES, _POLISHES = 3, 2  # rounds
 _CLASS_SIZE, _MOST_CLASSES = 50, 80
@@ -46,7 +47,6 @@ _PARTICLE_SHARE = 0.7  # of the boxes, as a first guess
 _REACH_SIGMAS = 3.0  # how far out shifts are tried, in standard deviations of the picks
 _OVERLAP_CYCLES = 4  # the band in which another particle in the box shows best
 _LEAST_FIT = 0.01  # so that a particle that is taken for junk still has its weak edges
-_IMAGES_AT_ONCE = 2048
 
 
 class _Search(NamedTuple):
@@ -102,7 +102,7 @@ def realign(
             reach = min(_REACH_SIGMAS * spread, MAX_SHIFT) * searching
             grid, rows = shift_grid(_SEARCH_STEP * radius, reach), np.flatnonzero(own)
             start = problem.centres if searching else shifts
-            parts = even_blocks(len(rows), max(16, _IMAGES_AT_ONCE // (len(grid) + 7)))
+            parts = even_blocks(len(rows), particles_at_once(len(grid) + _PEAK_SHIFTS))
             jobs = (
                 (observed.part(rows[part]), start[rows[part]], first[rows[part]]) for part in parts
             )
@@ -123,7 +123,7 @@ def polished(problem: Problem, shifts: np.ndarray, graph: Graph, weight: np.ndar
     """Nearly right (count, 2) `shifts`, each fitted to the average of its own neighbours."""
     observed = problem.observed.part(shell=problem.shell_of(_POLISH_CYCLES))
     basis, _, mean = principal_components(observed, shifts, problem.radius_fraction)
-    arcs, parts = arcs_of(graph), blocks(len(shifts), _IMAGES_AT_ONCE // 7)
+    arcs, parts = arcs_of(graph), even_blocks(len(shifts), particles_at_once(_PEAK_SHIFTS))
     for _ in range(_POLISHES):
         signals = expand_all(observed, shifts, basis) - mean
         means = neighbor_means(arcs, weight, signals, basis.frequencies) + mean
