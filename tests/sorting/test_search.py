@@ -119,7 +119,7 @@ def test_a_map_that_is_in_doubt_is_raced_and_stays_unless_it_is_beaten(monkeypat
 def test_a_race_reports_rising_progress_and_can_be_cancelled(monkeypatch, molecule):
     particles = gw.simulate_particles(molecule, gw.SimulationSettings(count=300, box=20, snr=1))
     run, shares = gw.run_step(gw.Run(particles, gw.Settings(neighbors=10)), "rewire"), []
-    monkeypatch.setattr(starts, "ENOUGH_AGREEING", 99)
+    monkeypatch.setattr(starts.Starts, "graph_is_convincing", lambda _: False)
 
     def progress(message, done):
         if "raw particles" in message and [done] != shares[-1:]:  # A slow round repeats its report.

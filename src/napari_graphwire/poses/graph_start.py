@@ -16,6 +16,7 @@ from napari_graphwire.core.evidence import Evidence
 from napari_graphwire.core.geometry import nearest_rotations, random_poses
 from napari_graphwire.core.iterations import Iteration, Watcher, watcher
 from napari_graphwire.core.progress import Progress, silent, span
+from napari_graphwire.core.symmetry import pose_errors_deg
 from napari_graphwire.graph.diffusion import spectral_frames
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.images.shifting import NO_OFFSETS
@@ -26,20 +27,23 @@ from napari_graphwire.poses.fits import Priors, placed
 from napari_graphwire.poses.junk import without_gross_junk
 from napari_graphwire.poses.matching import Search
 from napari_graphwire.poses.model import Model, posed, unposed
+from napari_graphwire.poses.pose_graph import NEAR_DEG
 from napari_graphwire.poses.problem import Problem
 from napari_graphwire.poses.refinement import FINE_VIEWS
 from napari_graphwire.poses.registration import share_agreeing
 from napari_graphwire.poses.score import held_out_score, ranking
 
 _LANDMARKS = 500  # the neighbour averages that maps are made of; a third as many are held out
-_FEWEST_STARTS, _MOST_STARTS, ENOUGH_AGREEING = 4, 8, 3
-_ROUNDS = 20
+_MOST_STARTS, _ENOUGH_AGREEING = 8, 3
+_ROUNDS, _LAST_ROUNDS = 20, 2  # a start that has come to rest skips to its last ones
+_AT_REST = 0.99  # this share of the poses has stayed, in two rounds running
 _PRIORS = Priors(shift=0.015, contrast=0.2)
 _SPECTRAL_POWER = 1.5  # eigenvectors suffer more from a wrong edge than averages do
 _FIRST_BANDS = 0.45, 0.9  # each start draws its first band from this range, as a share of the last
 _FIRST_HEATS = 1, 3  # and its first temperature from this one
 _MESSAGE = "Ab initio on neighbour averages"
 _SAME_SOLUTION = 0.55  # two starts agree if this share of their poses do
+_CLEARLY_SAME = 0.9  # with this share, the spectral start and one random start are enough
 _WELL_CONNECTED = 0.1  # of the upper quartile of degrees; particles below that count for little
 
 
@@ -49,6 +53,7 @@ class GraphStart(NamedTuple):
     model: Model
     tried: int
     agreeing: int
+    is_agreed: bool
 
     @property
     def counts(self) -> Evidence:
@@ -88,16 +93,18 @@ def start_from_graph(
     show = None if chosen_cluster.get() else watcher.get()  # Nobody can watch a cluster's worker.
 
     starts: list[tuple[Model, np.ndarray]] = []
-    agreeing = 0
-    while agreeing < ENOUGH_AGREEING and len(starts) < _MOST_STARTS:
-        indices = range(len(starts), max(len(starts) + 2, _FEWEST_STARTS))
+    is_agreed = False
+    while not is_agreed and len(starts) < _MOST_STARTS:
+        indices = len(starts), len(starts) + 1
         jobs = ((i, None if i else spectral, show if i == 1 else None) for i in indices)
         progress(_MESSAGE, 0.8 - 0.65 * 0.85 ** len(starts))
         for start in map_blocks(_one_start, jobs, (averages.part(rows), seed)):
             starts.append(start)
             progress(_MESSAGE, 0.8 - 0.65 * 0.85 ** len(starts))
         best = starts[ranking([score for _, score in starts])[0]][0]
-        agreeing = sum(_same_solution(model, best) for model, _ in starts)
+        shares = [share_agreeing(m.fits.poses, best.fits.poses, problem.group) for m, _ in starts]
+        agreeing = sum(share > _SAME_SOLUTION for share in shares)
+        is_agreed = agreeing >= _ENOUGH_AGREEING or min(shares) > _CLEARLY_SAME
 
     search = Search(NO_OFFSETS, _PRIORS, candidates=2, steps=2)
     plan = replace(annealed_round(best, 1, 1, 1, 0), search=search, views=FINE_VIEWS)
@@ -106,7 +113,7 @@ def start_from_graph(
     fits = replace(fits, shifts=fits.shifts + shifts, contrast=np.ones(len(fits)))
     connected = -np.expm1(-1e-9 - degree / (_WELL_CONNECTED * np.quantile(degree, 0.75) + 1e-9))
     model = posed(problem, fits, connected * problem.usable)
-    return GraphStart(replace(model, weight=model.weight * clean), len(starts), agreeing)
+    return GraphStart(replace(model, weight=model.weight * clean), len(starts), agreeing, is_agreed)
 
 
 def _one_start(
@@ -124,15 +131,17 @@ def _one_start(
 
     def schedule(model: Model) -> Schedule:
         lowest, heat = rng.uniform(*_FIRST_BANDS), rng.uniform(*_FIRST_HEATS)
-        for done in np.linspace(0, 1, _ROUNDS)[_ROUNDS // 2 * bool(spectral) :]:
-            (model,) = yield annealed_round(model, done, lowest, heat, int(rng.integers(2**31)))
+        resting = 0
+        for step in range(_ROUNDS // 2 * bool(spectral), _ROUNDS):
+            done, draw, before = step / (_ROUNDS - 1), int(rng.integers(2**31)), model.fits.poses
+            if resting >= 2 and step < _ROUNDS - _LAST_ROUNDS:
+                continue
+            (model,) = yield annealed_round(model, done, lowest, heat, draw)
+            stayed = pose_errors_deg(model.fits.poses, before, landmarks.group) < NEAR_DEG
+            resting = resting + 1 if stayed.mean() >= _AT_REST else 0
             if show:
                 show(Iteration(model.fits.poses[:, 2], model.fits.certainty))
 
     (model,) = run_schedule([model], schedule(model))
     shell = landmarks.observed.shell
     return model, held_out_score([model.among(landmarks, used)], held_out, shell)
-
-
-def _same_solution(model: Model, best: Model) -> bool:
-    return share_agreeing(model.fits.poses, best.fits.poses, best.problem.group) > _SAME_SOLUTION

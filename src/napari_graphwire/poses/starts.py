@@ -11,7 +11,7 @@ from napari_graphwire.core.progress import Progress, span
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.poses.evidence import even_views
 from napari_graphwire.poses.fits import placed
-from napari_graphwire.poses.graph_start import ENOUGH_AGREEING, GraphStart, start_from_graph
+from napari_graphwire.poses.graph_start import GraphStart, start_from_graph
 from napari_graphwire.poses.junk import without_gross_junk
 from napari_graphwire.poses.model import Model, posed
 from napari_graphwire.poses.problem import Problem
@@ -72,7 +72,7 @@ class Starts:
         """Starts also agree on a wrong map if it is a smooth shell, or nearly fits other axes."""
         return not (
             self.problem.polyhedral
-            or self._from_graph.agreeing < ENOUGH_AGREEING
+            or not self._from_graph.is_agreed
             or on_other_axes(self._from_graph.model)
         )
 
