@@ -9,6 +9,13 @@ from filelock import FileLock
 from scipy import ndimage
 
 
+@pytest.fixture(scope="session", autouse=True)
+def memory_as_in_the_command():
+    from napari_graphwire.compute.allocator import reuse_freed_memory
+
+    reuse_freed_memory()
+
+
 @pytest.fixture(scope="session")
 def public_data():
     """The folder of real maps, particles and files that lies beside the checkout."""

@@ -372,12 +372,13 @@ def reproduce(output: Path, **options: Any) -> None:
 
 @contextmanager
 def _uncollected() -> Iterator[None]:
-    """For importing torch: searching its objects for garbage, now and at exit, takes seconds."""
+    """For imports: searching their objects for garbage, now, later and at exit, takes seconds."""
     atexit.register(gc.freeze)
     gc.disable()
     try:
         yield
     finally:
+        gc.freeze()
         gc.enable()
 
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import cache
+from importlib import import_module
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from napari_graphwire.compute.blocks import chosen_cluster
 from napari_graphwire.compute.cluster import cluster_mapper
@@ -25,8 +27,15 @@ def computing(
     with ExitStack() as stack:
         stack.callback(chosen_device.reset, chosen_device.set(device))
         stack.callback(limit_torch_threads, limit_torch_threads())
-        stack.enter_context(threadpool_limits(1, user_api="blas"))
+        stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
         if scheduler:
             mapper = stack.enter_context(cluster_mapper(scheduler, files, workers_device))
             stack.callback(chosen_cluster.reset, chosen_cluster.set(mapper))
         yield
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """They are slow to find among the loaded libraries."""
+    import_module("scipy.linalg")  # It has a BLAS of its own.
+    return ThreadpoolController()

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.images.fourier import centre_distance, resample, soft_edge
 from napari_graphwire.maps.fsc import fsc
 
@@ -81,7 +82,7 @@ def best_mask(
         curve = np.clip(fsc(first * mask, second * ball), 0, 0.9999)
         return -float(np.arange(len(curve)) ** 2 @ np.log1p(-(curve**2)))
 
-    information = np.array([shared_information(mask) for mask in options])
+    information = np.array(list(map_threads(shared_information, zip(options))))
     is_tied = information >= (1 - tie) * information.max()
     return options[np.where(is_tied, [mask.sum() for mask in options], np.inf).argmin()]
 

@@ -18,8 +18,8 @@ def without_opaque(image: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     step = max(1, side // 24)
     tiled = image[: rows * side, : columns * side].reshape(rows, side, columns, side)
     blocks = tiled[:, ::step, :, ::step].swapaxes(1, 2).reshape(rows, columns, -1)
-    level = np.median(blocks, axis=2)
-    noise = 1.4826 * np.median(np.abs(blocks - level[..., None]), axis=2)
+    level = _medians(blocks)
+    noise = 1.4826 * _medians(np.abs(blocks - level[..., None]))
     lit = noise >= _WELL_LIT * np.quantile(noise, 0.9)
     is_far = np.abs(level - np.median(level[lit])) > _OPAQUE * np.median(noise[lit])
     # A speck of ice is as dark, but small, and the pickers go round it.
@@ -37,3 +37,9 @@ def without_opaque(image: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     )
     ground = ndimage.gaussian_filter(level[nearest], 1)
     return np.where(clear[down][:, along], image, ground[down][:, along]), clear
+
+
+def _medians(blocks: np.ndarray) -> np.ndarray:
+    """Along the last axis. NumPy sorts more quickly than it selects."""
+    size = blocks.shape[-1]
+    return np.sort(blocks)[..., (size - 1) // 2 : size // 2 + 1].mean(axis=-1)

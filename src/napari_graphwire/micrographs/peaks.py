@@ -34,9 +34,11 @@ def apart(picks: np.ndarray, distance: float) -> np.ndarray:
     """(n,) bool: the picks that lie at least `distance` from every earlier one that is kept."""
     kept = np.ones(len(picks), bool)
     pairs = KDTree(picks).query_pairs(distance, output_type="ndarray")
-    for first, second in pairs[np.argsort(pairs[:, 0], kind="stable")].tolist():
-        if kept[first]:
-            kept[second] = False
+    first, later = pairs[np.argsort(pairs[:, 0])].T
+    starts = np.searchsorted(first, np.arange(len(picks) + 1)).tolist()
+    for pick in range(len(picks)):
+        if kept[pick]:
+            kept[later[starts[pick] : starts[pick + 1]]] = False
     return kept
 
 

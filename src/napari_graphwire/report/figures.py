@@ -4,14 +4,15 @@ import base64
 import io
 from collections.abc import Callable, Iterable
 from html import escape
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.image import imsave
 from matplotlib.ticker import NullLocator
+from PIL import Image
 
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.report.figure_files import write_gif
@@ -20,7 +21,7 @@ from napari_graphwire.review.mosaics import stretched
 from napari_graphwire.review.plots import Plot
 
 _INCHES, _DPI = (4.4, 2.9), 160  # twice the size on the page, for dense screens
-_QUICK = {"compress_level": 3}
+_QUICK_COMPRESSION = 3
 
 
 def drawn(plot: Plot) -> str:
@@ -45,6 +46,7 @@ def draw_plot(axes: Axes, plot: Plot) -> None:
     if plot.log_y and any(np.any(series.y > 0) for series in plot.series):
         axes.set_yscale("log")
         axes.yaxis.set_minor_locator(NullLocator())
+        axes.yaxis.set_major_formatter("{x:,.10g}")
     if plot.level is not None:
         axes.axhline(plot.level, color=COLORS["neutral"], linestyle="--", linewidth=1)
     if plot.ticks:
@@ -84,20 +86,22 @@ def graph_figure(title: str, xy: np.ndarray, graph: Graph, colors: np.ndarray) -
 
 def picture(title: str, image: np.ndarray, note: str = "") -> str:
     """A (height, width) array in grey, stretched to its range, or (height, width, 3) uint8."""
-    png = io.BytesIO()
-    imsave(
-        png,
-        stretched(image) if image.ndim == 2 else image,
-        cmap="gray",
-        format="png",
-        pil_kwargs=dict(_QUICK),
-    )
-    return _captioned(title, png, note)
+    pixels = np.rint(255 * stretched(image)).astype(np.uint8) if image.ndim == 2 else image
+    return _as_png(title, Image.fromarray(pixels), note)
 
 
 def _rendered(title: str, axes: Axes, note: str = "") -> str:
-    png = io.BytesIO()
-    axes.figure.canvas.print_figure(png, format="png", dpi=_DPI, pil_kwargs=dict(_QUICK))
+    # With these places given, matplotlib does not lay out every tick again to find them.
+    axes.xaxis.set_label_coords(0.5, -0.13)
+    axes.yaxis.set_label_coords(-0.165, 0.5)
+    axes.set_title("", y=1)
+    canvas = FigureCanvasAgg(cast(Figure, axes.figure))
+    canvas.draw()
+    return _as_png(title, Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"), note)
+
+
+def _as_png(title: str, image: Image.Image, note: str) -> str:
+    image.save(png := io.BytesIO(), "PNG", compress_level=_QUICK_COMPRESSION)
     return _captioned(title, png, note)
 
 

@@ -1,5 +1,6 @@
 """Shaded pictures of a map's isosurface from any side, drawn without OpenGL."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -114,8 +115,8 @@ def _highest_nearby(depth: np.ndarray) -> np.ndarray:
 
 def _binned(image: np.ndarray) -> np.ndarray:
     step = _SUPERSAMPLING
-    parts = [image[y::step, x::step] for y, x in np.ndindex(step, step)]
-    return np.asarray(np.mean(parts, axis=0, dtype=np.float32))
+    rows = reduce(np.add, (image[y::step] for y in range(step)))
+    return reduce(np.add, (rows[:, x::step] for x in range(step))) / np.float32(step**2)
 
 
 @kernel

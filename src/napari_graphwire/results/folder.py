@@ -145,8 +145,8 @@ def commit(
         return file_digest(folder / STAGING / name)
 
     with ThreadPoolExecutor(min(4, core_count() + 1)) as pool:  # Some only wait for the disk.
-        # The summary waits, as it tells of any figure that has failed.
-        writes = {name: pool.submit(staged, name) for name in writers if name != OUTPUTS[-1]}
+        # The report takes longest, so it starts first. The summary waits to tell of its failures.
+        writes = {name: pool.submit(staged, name) for name in OUTPUTS[-2::-1] if name in writers}
         for done, name in enumerate(sorted(writers, key=OUTPUTS.index)):
             progress(f"Writing {name}", done / len(writers))
             manifest["written"][name] = writes[name].result() if name in writes else staged(name)

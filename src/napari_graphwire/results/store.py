@@ -1,5 +1,6 @@
 """Arrays in files that are named after their content, so that none is written twice."""
 
+import hashlib
 import io
 import json
 import re
@@ -29,11 +30,8 @@ def file_digest(path: Path) -> str | None:
 
 @lru_cache(maxsize=1024)
 def _read_digest(path: Path, *_stamp: int) -> str:
-    state = xxhash.xxh3_64()
     with path.open("rb") as file:
-        while chunk := file.read(2**20):
-            state.update(chunk)
-    return state.hexdigest()
+        return hashlib.file_digest(file, xxhash.xxh3_64).hexdigest()  # type: ignore[arg-type]
 
 
 class Store:

@@ -47,18 +47,28 @@ def isosurface(
     box, level = len(volume), surface_level(volume) if level is None else level
     fine = resample(np.nan_to_num(volume), max(box, least_box), 3) - np.float32(level)
     if not dust:
-        pieces = ndimage.label(fine > 0)[0]
+        part = fine[_bounds(fine > 0)]
+        pieces = ndimage.label(part > 0)[0]
         sizes = np.bincount(pieces[pieces > 0], minlength=1)
-        fine[((sizes < _DUST * sizes.max()) & (sizes > 0))[pieces]] *= -1
+        part[((sizes < _DUST * sizes.max()) & (sizes > 0))[pieces]] *= -1
     if clip is not None:
         z, y, x = np.ix_(*[np.arange(len(fine)) - len(fine) // 2] * 3)
         behind = clip[3] * len(fine) - (clip[0] * x + clip[1] * y + clip[2] * z)
         fine = np.minimum(fine, behind * fine.max() / 8).astype(np.float32)
     if not fine.min() < 0 < fine.max():
         return np.full((3, 3), box // 2, np.float32), np.array([[0, 1, 2]]), np.zeros(3)
-    corners, triangles, normals, _ = marching_cubes(fine, 0)
-    brightness = _daylight(fine > 0, corners, normals, *(_QUICK_SKY if quick else _SKY))
+    solid = fine > 0
+    own = _bounds(solid)
+    corners, triangles, normals, _ = marching_cubes(fine[own], 0)
+    corners += np.array([side.start for side in own], np.float32)
+    brightness = _daylight(solid, corners, normals, *(_QUICK_SKY if quick else _SKY))
     return (corners - len(fine) // 2) * box / len(fine) + box // 2, triangles, brightness
+
+
+def _bounds(solid: np.ndarray) -> tuple[slice, ...]:
+    """The block that holds all that is solid, with room for its surface and its normals."""
+    sides = (np.asarray(solid.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1)))
+    return tuple(slice(max(s.argmax() - 2, 0), len(s) - s[::-1].argmax() + 2) for s in sides)
 
 
 def _daylight(
@@ -81,18 +91,20 @@ def _add_open_sky(
     distances: np.ndarray,
     light: np.ndarray,
 ) -> None:
-    last = len(solid) - 1
+    last, half = np.float32(len(solid) - 1), np.float32(0.5)
     for n in range(len(corners)):
-        z, y, x = corners[n, 0], corners[n, 1], corners[n, 2]
         nz, ny, nx = normals[n, 0], normals[n, 1], normals[n, 2]
+        z, y, x = corners[n, 0] + nz + half, corners[n, 1] + ny + half, corners[n, 2] + nx + half
         for ray in range(len(sky)):
             dz, dy, dx = sky[ray, 0], sky[ray, 1], sky[ray, 2]
             facing = nz * dz + ny * dy + nx * dx
-            for distance in distances:
-                i = min(max(int(z + nz + distance * dz + 0.5), 0), last)
-                j = min(max(int(y + ny + distance * dy + 0.5), 0), last)
-                k = min(max(int(x + nx + distance * dx + 0.5), 0), last)
-                if facing <= 0 or solid[i, j, k]:
+            if facing <= 0:
+                continue
+            for step in range(len(distances)):
+                i = np.uint32(min(max(z + distances[step] * dz, half), last))
+                j = np.uint32(min(max(y + distances[step] * dy, half), last))
+                k = np.uint32(min(max(x + distances[step] * dx, half), last))
+                if solid[i, j, k]:
                     break
             else:
                 light[n] += facing * (1 + 0.7 * dz)

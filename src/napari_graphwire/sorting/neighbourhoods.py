@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from napari_graphwire.compute.threads import map_threads
 from napari_graphwire.graph.structures import Graph
 from napari_graphwire.graph.transport import ANGLE_STEPS, arcs_of
 from napari_graphwire.images.fourier import shift_phases
@@ -62,14 +63,14 @@ def average_errors(
     shell = min(model.problem.shell_of(_CYCLES), model.maps.shell)
     basis = denoising_basis(model.problem.radius_fraction, shell)
     slices = take_slices(volume_to_grid(model.maps.whole(), shell), model.fits.poses, shell)
-    found = np.zeros((len(averagings[0].weights), *slices.shape), np.complex64)
-    for each in averagings:
+
+    def spectra(each: Averaging) -> np.ndarray:
         phases = shift_phases(each.shifts[rows] - model.fits.shifts, shell)
         power = np.mean(np.abs(basis.expand(slices * phases)) ** 2, axis=0) + 1e-30
-        for total, averages in zip(
-            found, _filtered(observed, each, rows, basis, power), strict=True
-        ):
-            total += basis.evaluate(averages) * phases.conj()
+        averages = _filtered(observed, each, rows, basis, power)
+        return np.array([basis.evaluate(own) * phases.conj() for own in averages])
+
+    found = np.sum(list(map_threads(spectra, zip(averagings))), axis=0)
     found, slices = found.reshape(len(found), -1), slices.ravel()
     cross = np.maximum((found @ slices.conj()).real, 0)
     return 1 - (cross / (np.linalg.norm(found, axis=1) * np.linalg.norm(slices) + 1e-30)) ** 2
@@ -83,16 +84,21 @@ def _filtered(
     used = np.union1d(rows, np.flatnonzero(np.diff(arcs.starts)))
     signals, strength = expanded(observed.part(used, basis.shell), averaging.shifts[used], basis)
     others = np.searchsorted(used, arcs.origin)
-    turns = np.exp(-2j * np.pi / ANGLE_STEPS * np.outer(range(ANGLE_STEPS), basis.frequencies))
+    phase = np.outer(range(ANGLE_STEPS), range(basis.frequencies[-1] + 1)) / ANGLE_STEPS
+    turns = np.exp(-2j * np.pi * phase).astype(np.complex64).take(basis.frequencies, axis=1)
     shells = np.clip(np.rint(basis.shells).astype(int), 1, basis.shell)
-    turns, averages = turns.astype(np.complex64), []
-    for node, place in zip(rows, np.searchsorted(used, rows), strict=True):
+
+    def averages(node: int, place: int) -> np.ndarray:
         own = slice(*arcs.starts[node : node + 2])
         seen, weight = signals[others[own]], averaging.weights[:, arcs.edge[own]]
-        seen = np.where(arcs.mirrored[own, None], seen.conj(), seen) * turns[arcs.step[own]]
+        np.conjugate(seen, out=seen, where=arcs.mirrored[own, None])
+        seen *= turns[arcs.step[own]]
         total, variance = (
             (strength[place] + each @ strength[others[own]])[:, shells] + 1e-30
             for each in (weight, weight**2)
         )
-        averages.append((signals[place] + weight @ seen) / (total + variance / total / power))
-    return np.stack(averages, axis=1).astype(np.complex64)
+        summed = signals[place] + (weight @ seen.view(np.float32)).view(np.complex64)
+        return summed * (1 / (total + variance / total / power))
+
+    found = list(map(averages, rows, np.searchsorted(used, rows)))
+    return np.stack(found, axis=1).astype(np.complex64)
