@@ -50,6 +50,14 @@ def test_the_time_is_a_least_one_until_a_search_shows_how_hard_it_is(clock):
     assert told[-1].startswith("Working; about 2")
 
 
+def test_a_run_that_another_follows_tells_the_time_of_both(clock):
+    told = []
+    plan = pace.Pace(lambda *report: told.append(report))
+    with pace.followed_by(1), pace.followed_by(2), plan.step(1, later=0) as progress:
+        work(progress, clock, 21)
+    assert told[-1] == ("Working; about 65 s left", pytest.approx(1))
+
+
 def test_a_message_keeps_its_own_time_and_others_get_one():
     assert pace.with_time_left("Training", 60, 0.2) == "Training; about 4 min left"
     assert pace.with_time_left("Training", 60, 0.01) == "Training"

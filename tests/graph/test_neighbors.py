@@ -1,7 +1,8 @@
 import numpy as np
+import pytest
 
 from napari_graphwire.compute.context import computing
-from napari_graphwire.graph.in_plane import match_all, match_pairs
+from napari_graphwire.graph.in_plane import angle_count, match_all, match_pairs
 from napari_graphwire.graph.neighbors import nearest_neighbors
 from napari_graphwire.graph.structures import graph_from_pairs
 from napari_graphwire.poses.pose_graph import edge_geometry
@@ -11,6 +12,16 @@ def brute_force(first, second, frequencies):
     """(mirrored, first, second, 720) matches."""
     turns = np.exp(-1j * np.outer(frequencies, np.arange(720) * np.pi / 360))
     return np.stack([((first.conj()[:, None] * b) @ turns).real for b in (second, second.conj())])
+
+
+@pytest.mark.parametrize("top", [0, 1, 2, 3, 4, 9, 18, 27])
+def test_every_angle_of_the_grid_is_tried(top):
+    rng, count = np.random.default_rng(top), angle_count(top)
+    frequencies = np.sort(np.append(rng.integers(top + 1, size=40), top))
+    first, second = (rng.standard_normal((n, 82)).view(complex) for n in (50, 21))
+    turns = np.exp(-2j * np.pi / count * np.outer(frequencies, range(count)))
+    curves = [((first.conj()[:, None] * b) @ turns).real for b in (second, second.conj())]
+    assert np.allclose(match_all(first, second, frequencies), np.max(curves, axis=-1), atol=1e-4)
 
 
 def test_matches_equal_brute_force(views):

@@ -1,9 +1,12 @@
 import numpy as np
+import pytest
 
 from napari_graphwire.core.geometry import in_plane, random_poses
 from napari_graphwire.images.components import principal_components
+from napari_graphwire.images.fourier import half_disc, point_count
 from napari_graphwire.images.fourier_grid import volume_to_grid
 from napari_graphwire.images.observations import Observations
+from napari_graphwire.images.shifting import expand_shifted
 from napari_graphwire.images.slices import take_slices
 from napari_graphwire.images.steerable import fourier_bessel
 
@@ -39,3 +42,17 @@ def test_pca_measures_the_signals_power_and_finds_none_in_noise(molecule):
 
     assert 52 < power(signal + noise) < 72
     assert power(noise) < 1
+
+
+@pytest.mark.parametrize(("count", "shell", "gains"), [(1, 3, 1), (16, 8, 1), (37, 11, 37)])
+def test_shifted_coefficients_equal_brute_force(count, shell, gains):
+    rng, basis = np.random.default_rng(count), fourier_bessel(0.4, shell)
+    spectra = rng.standard_normal((count, 2 * point_count(shell)), np.float32).view(np.complex64)
+    transfer = rng.standard_normal((gains, point_count(shell)), np.float32)
+    shifts, offsets = rng.normal(0, 0.05, (count, 2)), rng.normal(0, 0.05, (5, 2))
+    moves = (shifts[:, None] + offsets) @ half_disc(shell).T
+    moved = (spectra * transfer)[:, None] * np.exp(-2j * np.pi * moves)
+    functions = (basis.matrix[:, 0] + 1j * basis.matrix[:, 1]).T
+    expected = np.where(basis.frequencies % 2, moved.imag @ functions, moved.real @ functions)
+    found = expand_shifted(Observations(spectra, transfer, shell), shifts, basis, offsets)
+    assert np.allclose(found, expected.reshape(found.shape), atol=1e-4)

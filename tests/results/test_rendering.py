@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from PIL import Image, ImageSequence
+from skimage.measure import marching_cubes
 
 from napari_graphwire.report.figure_files import write_movie
 from napari_graphwire.report.publication import ALONG
@@ -39,6 +40,14 @@ def test_a_ball_is_drawn_at_its_place_and_size():
     assert (columns.mean() + 0.5 - SIZE / 2) / voxel == pytest.approx(6, abs=0.1)
     assert (SIZE / 2 - rows.mean() - 0.5) / voxel == pytest.approx(3, abs=0.1)
     assert np.sqrt(len(rows) / np.pi) / voxel == pytest.approx(7, abs=0.4)
+
+
+@pytest.mark.parametrize("centre", [(6, 3, 0), (-13, 2, 14)])
+def test_the_surface_is_that_of_the_whole_box_also_at_its_faces(centre):
+    volume = balls((centre, 7)).astype(np.float32)
+    corners, triangles, _ = isosurface(volume, 1.0, least_box=32)
+    whole = marching_cubes(volume - 1, 0)
+    assert np.allclose(corners, whole[0], atol=1e-4) and np.array_equal(triangles, whole[1])
 
 
 def test_the_map_keeps_its_hand():

@@ -7,6 +7,7 @@ import pytest
 
 import napari_graphwire as gw
 from napari_graphwire.core.evidence import Evidence
+from napari_graphwire.core.iterations import watching
 from napari_graphwire.core.symmetry import symmetry_group
 from napari_graphwire.images.fourier import centre_distance, recentre
 from napari_graphwire.pipeline.steps.orient import pose_problem
@@ -114,6 +115,19 @@ def test_a_map_that_is_in_doubt_is_raced_and_stays_unless_it_is_beaten(monkeypat
         doubted = with_consistency(0.975)
         assert doubted.orientation.reliable and len(races) == count
         assert np.array_equal(doubted.poses, sure.poses) != is_beaten
+
+
+@pytest.mark.parametrize(("symmetry", "is_clear"), [("C1", True), ("D2", False)])
+def test_the_graphs_starts_end_early_only_where_they_find_one_map(symmetry, is_clear):
+    """Without its group, a symmetric molecule leaves each start a choice of equal poses."""
+    volume = phantom(10, "round", 32, symmetry)
+    particles = gw.simulate_particles(volume, gw.SimulationSettings(count=300, box=24, snr=1.0))
+    rounds = []
+    with watching(rounds.append):
+        run = oriented(particles, symmetry="C1", refine=False)
+    assert (run.orientation.evidence.starts_tried == 2) == is_clear
+    if is_clear:
+        assert len(rounds) < 20 and np.mean(errors_deg(run) < 15) > 0.95
 
 
 def test_a_race_reports_rising_progress_and_can_be_cancelled(monkeypatch, molecule):

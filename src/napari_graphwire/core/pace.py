@@ -10,6 +10,7 @@ from napari_graphwire.core.progress import Progress
 _TELLING_SHARE, _TELLING_SECONDS = 0.08, 1.0
 _LEFT = " left"
 _pace: ContextVar["Pace | None"] = ContextVar("pace", default=None)
+_following: ContextVar[float] = ContextVar("following", default=0.0)
 
 
 def duration_text(seconds: float, word: str = "about") -> str:
@@ -68,7 +69,8 @@ class Pace:
     def _report(self, message: str) -> None:
         left, new = max(sum(self._left.values()), 0) + 1e-9, self._spent - self._told
         self._shown, self._told = self._shown + (1 - self._shown) * new / (new + left), self._spent
-        seconds, done = time.monotonic() - self._start, self._spent / (self._spent + left)
+        seconds = time.monotonic() - self._start
+        done = self._spent / (self._spent + left + _following.get())
         if seconds >= _TELLING_SECONDS and self._shown >= _TELLING_SHARE:
             word = "at least" if self.is_open else "about"
             message += f"; {duration_text(seconds * (1 - done) / done, word)}{_LEFT}"
@@ -87,3 +89,13 @@ def extra_work(progress: Progress, cost: float, later: float = 0) -> Iterator[Pr
         pace.is_open = False
         with pace.counted(cost, later, progress) as own:
             yield own
+
+
+@contextmanager
+def followed_by(cost: float) -> Iterator[None]:
+    """The time left of the enclosed run includes another of this `cost`, as `extra_work` counts."""
+    token = _following.set(_following.get() + cost)
+    try:
+        yield
+    finally:
+        _following.reset(token)

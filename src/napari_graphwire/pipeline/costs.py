@@ -1,7 +1,7 @@
 """How long the steps take, in units of a plain run on a few thousand particles."""
 
 from napari_graphwire.pipeline.run import Run
-from napari_graphwire.pipeline.settings import AUTO, Settings, Step, steps_between
+from napari_graphwire.pipeline.settings import AUTO, STEPS, Settings, Step, steps_between
 from napari_graphwire.pipeline.stages import STAGES
 from napari_graphwire.pipeline.staleness import missing_steps
 from napari_graphwire.pipeline.subset import subset_rows
@@ -20,6 +20,12 @@ def stage_costs(run: Run, step: Step) -> list[float]:
     if step == "extend":
         sizes["all"] *= run.map_box / run.settings.working_box
     return [stage.share * sizes[stage.particles] for stage in STAGES[step]]
+
+
+def rerun_cost(run: Run, last: Step = STEPS[-1]) -> float:
+    """Of the missing steps from the poses on, which a run does not take from an earlier one."""
+    steps = set(missing_steps(run, last)) & set(steps_between("orient")) - {"repick"}
+    return sum(sum(stage_costs(run, step)) for step in steps)
 
 
 def expected_seconds(run: Run, settings: Settings) -> float | None:

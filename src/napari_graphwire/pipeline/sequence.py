@@ -15,11 +15,11 @@ from napari_graphwire.compute.devices import is_device_full
 from napari_graphwire.compute.kernels import mentioning_compilation
 from napari_graphwire.compute.threads import after_block, using_threads
 from napari_graphwire.core.errors import GraphwireError
-from napari_graphwire.core.pace import Pace
+from napari_graphwire.core.pace import Pace, followed_by
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.io.stack import FileStack
 from napari_graphwire.pipeline.compiling import start_compiling
-from napari_graphwire.pipeline.costs import stage_costs
+from napari_graphwire.pipeline.costs import rerun_cost, stage_costs
 from napari_graphwire.pipeline.device_check import checked_device, workers_device
 from napari_graphwire.pipeline.handover import Handover
 from napari_graphwire.pipeline.history import Earlier
@@ -70,7 +70,8 @@ def run_all(
     run = run.without_stale()
     refuse_early(run, missing_steps(run, last))
     if run.earlier and run.earlier.poses is None and "orient" in missing_steps(run, last):
-        run, progress = _after_earlier(run, span(progress, 0, 0.5)), span(progress, 0.5, 1)
+        with followed_by(rerun_cost(run, last)):
+            run, progress = _after_earlier(run, span(progress, 0, 0.5)), span(progress, 0.5, 1)
     pace = Pace(progress)
     with sharing_observations() as free_observations:
         while missing := missing_steps(run, last):

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_graphwire.core.errors import GraphwireError
+from napari_graphwire.core.pace import followed_by
 from napari_graphwire.core.particles import Particles
 from napari_graphwire.core.progress import Progress, silent, span
 from napari_graphwire.io.files import absolute
@@ -17,6 +18,7 @@ from napari_graphwire.io.reading import at_pixel_size, read_input
 from napari_graphwire.micrographs.cutoffs import cutoffs_of
 from napari_graphwire.micrographs.opening import found_in, open_micrographs
 from napari_graphwire.micrographs.picking import Picking
+from napari_graphwire.pipeline.costs import rerun_cost
 from napari_graphwire.pipeline.decisions import Decisions, Pair, decide
 from napari_graphwire.pipeline.history import Choices, Earlier
 from napari_graphwire.pipeline.masking import refuse_other_hand
@@ -148,7 +150,8 @@ def run_job(
         # Rows name the particles of a finished run, so a first run picks before it takes them.
         if (firsts or any(rows.values())) and not run.runs:
             first = _earlier_settings(run, firsts[0]) if firsts else own
-            run = job(run.with_settings(first), last="repick", progress=span(progress, 0, 0.6))
+            with followed_by(rerun_cost(run)):
+                run = job(run.with_settings(first), last="repick", progress=span(progress, 0, 0.6))
             progress = span(progress, 0.6, 1)
     else:
         run = _starting_run(source, datadir, checked.pixel_size)
