@@ -69,6 +69,7 @@ set_up() {
         python -W ignore -m compileall -qq -j 0 "$venv/lib" || true
         echo "$wanted" >"$venv/installed-$extra"
     fi
+    python -m compileall -qq "$root/src" || true # as pip does for a package that is not editable
 }
 
 set_up "${1:-qt}"

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import napari_graphwire as gw
+from napari_graphwire.results import outputs
 from napari_graphwire.results.naming import folder_to_save_in, proposed_folder
 
 
@@ -77,6 +78,8 @@ def test_a_save_that_fails_at_any_file_operation_changes_nothing(
     (folder / "fsc.csv").write_text("mine")
     before, new, lock = contents(folder), random_run(run.particles, seed=1), threading.Lock()
     calls = failing = failures = 0
+    report = outputs.run_report(new, folder, [])  # It is the same page at each try.
+    monkeypatch.setattr(outputs, "run_report", lambda *_: report)
 
     def flaky(operation):
         def call(*arguments, **options):

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_graphwire.compute.devices import movable
 from napari_graphwire.compute.kernels import kernel
+from napari_graphwire.compute.lanes import WIDTH
 from napari_graphwire.core.geometry import in_plane, poses_along, spread_directions
 from napari_graphwire.core.symmetry import UNIT_CENTRE, symmetry_group
 from napari_graphwire.graph.in_plane import angle_count, match_all, match_pairs
@@ -228,11 +229,13 @@ def best_offsets(
     `penalty` is (count, shifts), `particles` has a row for each of those, and both results are
     (count, 2 * views).
     """
-    cross = np.ascontiguousarray(match_all(particles, views, frequencies))
-    best = np.full((len(penalty), 2, len(views)), -np.inf, np.float32)
+    # Views that fill whole lanes spare the matches a copy.
+    count, padded = len(views), np.resize(views, (-(-len(views) // WIDTH) * WIDTH, views.shape[1]))
+    cross = match_all(particles, padded, frequencies).reshape(2, *penalty.shape, -1)
+    best = np.full((len(penalty), 2, len(padded)), -np.inf, np.float32)
     which = np.zeros(best.shape, np.int32)
-    _best_offsets(cross.reshape(2, *penalty.shape, len(views)), penalty, best, which)
-    return best.reshape(len(best), -1), which.reshape(len(best), -1)
+    _best_offsets(cross, penalty, best, which)
+    return best[..., :count].reshape(len(best), -1), which[..., :count].reshape(len(best), -1)
 
 
 @kernel

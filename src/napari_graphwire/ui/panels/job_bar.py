@@ -10,7 +10,8 @@ from napari_graphwire.core.pace import with_time_left
 from napari_graphwire.ui.panels.base import Panel
 from napari_graphwire.ui.panels.controls import button, column, label, row
 
-_STEPS, _TICK_MS = 1000, 100
+_STEPS = 1000
+_TICK_MS = 250  # Where OpenGL runs on the CPU, each repaint takes time from the job.
 
 
 class JobBar(Panel):
