@@ -22,6 +22,7 @@ _MAX_TURN, _MAX_SHIFT = 0.15, 0.02  # the longest step, in radians and as a frac
 _LONGEST_STEP = np.array([_MAX_TURN] * 3 + [_MAX_SHIFT] * 2)
 _TURN_STIFFNESS = 0.5 / _MAX_TURN**2 / 4  # keeps a step finite where the map has no features
 _BACK_OFF = 3  # a step that lowered the likelihood is divided by this
+_SMALL_GAIN = 0.2  # a step that promises less log likelihood is the last, and is taken untested
 _CHUNK = 256  # so many points' intermediate arrays stay in a core's first cache
 
 
@@ -36,25 +37,37 @@ def polish(
     """Improve `fits` by Gauss-Newton steps, and undo any step that lowers the likelihood. `centres`
     (count, 2) are the means of the shifts' prior.
     """
-    poses, shifts = fits.poses.astype(np.float32), fits.shifts.astype(np.float32)
-    best_poses, best_shifts = poses.copy(), shifts.copy()
+    best_poses, best_shifts = fits.poses.astype(np.float32), fits.shifts.astype(np.float32)
     best_score = np.full(len(fits), -np.inf)
     best_contrast, variance = np.ones(len(fits)), np.zeros(len(fits))
-    move, proposal, spread = *np.zeros((2, len(fits), 5)), np.empty(len(fits))
-    for _ in range(steps + 1):
-        poses = Rotation.from_rotvec(-move[:, :3]).as_matrix().astype(np.float32) @ best_poses
-        shifts = best_shifts + move[:, 3:].astype(np.float32)
-        gram = model_products(part, poses, shifts, grid).astype(float)
+    rows, move = np.arange(len(fits)), np.zeros((len(fits), 5))
+    poses, shifts = best_poses.copy(), best_shifts.copy()
+    for steps_left in range(steps, -1, -1):
+        own = part if len(rows) == len(part) else part.part(rows)
+        gram = model_products(own, poses, shifts, grid).astype(float)
         contrast, score = priors.scored(gram[:, 5, 6], gram[:, 5, 5])
-        away = np.subtract(shifts, centres, dtype=float)
+        away = np.subtract(shifts, centres[rows], dtype=float)
         score -= priors.shift_penalty(away)
-        stiffness = priors.shift_stiffness(away)
-        _newton_steps(gram, contrast, away, stiffness, np.empty((5, 8)), proposal, spread)
-        better = score > best_score
-        best_poses[better], best_shifts[better] = poses[better], shifts[better]
-        best_score[better], best_contrast[better] = score[better], contrast[better]
-        variance[better] = spread[better]
+        proposal, spread, gain = found = np.empty_like(move), *np.empty((2, len(rows)))
+        _newton_steps(gram, contrast, away, priors.shift_stiffness(away), np.empty((6, 8)), found)
+        better = score > best_score[rows]
+        at = rows[better]
+        best_poses[at], best_shifts[at] = poses[better], shifts[better]
+        best_score[at], best_contrast[at] = score[better], contrast[better]
+        variance[at] = spread[better]
+        if not steps_left:
+            break
         move = np.where(better[:, None], proposal, move / _BACK_OFF)
+        poses = Rotation.from_rotvec(-move[:, :3]).as_matrix().astype(np.float32) @ best_poses[rows]
+        shifts = best_shifts[rows] + move[:, 3:].astype(np.float32)
+        is_last = better & (gain < _SMALL_GAIN)
+        at = rows[is_last]
+        best_poses[at], best_shifts[at] = poses[is_last], shifts[is_last]
+        best_score[at] += gain[is_last]
+        rest = ~is_last
+        rows, move, poses, shifts = rows[rest], move[rest], poses[rest], shifts[rest]
+        if not len(rows):
+            break
     return replace(
         fits,
         poses=best_poses,
@@ -73,13 +86,14 @@ def _newton_steps(
     away: np.ndarray,
     stiffness: np.ndarray,
     system: np.ndarray,
-    steps: np.ndarray,
-    variance: np.ndarray,
+    found: tuple,
 ) -> None:
-    """Fill (n, 5) `steps` and each shift's `variance`. The prior draws the shifts back by `away`.
+    """Fill in (n, 5) steps, each shift's variance, and the log likelihood that each step promises.
 
-    The columns of `system` are the curvature, the slope, and a unit vector for each shift.
+    The columns of `system` are the curvature, the slope, and a unit vector for each shift. Its
+    last row keeps the slope.
     """
+    steps, variance, gain = found
     for n in range(len(gram)):
         for a in range(5):
             for b in range(5):
@@ -87,18 +101,20 @@ def _newton_steps(
             system[a, a] += _TURN_STIFFNESS if a < 3 else stiffness[n]
             pull = 0.0 if a < 3 else stiffness[n] * away[n, a - 3]
             system[a, 5] = contrast[n] * (gram[n, a, 6] - contrast[n] * gram[n, a, 5]) - pull
-            system[a, 6], system[a, 7] = a == 3, a == 4
+            system[a, 6], system[a, 7], system[5, a] = a == 3, a == 4, system[a, 5]
         for a in range(5):  # Gauss and Jordan; a positive definite matrix needs no pivoting.
             for b in range(a + 1, 8):
                 scaled = system[a, b] / system[a, a]
                 for row in range(5):
                     system[row, b] -= system[row, a] * scaled
                 system[a, b] = scaled
-        excess = 1.0
+        excess, gain[n] = 1.0, 0.0
         for a in range(5):
+            gain[n] += system[a, 5] * system[5, a]
             excess = max(excess, abs(system[a, 5]) / _LONGEST_STEP[a])
         for a in range(5):
             steps[n, a] = system[a, 5] / excess
+        gain[n] *= (2 - 1 / excess) / excess
         variance[n] = (system[3, 6] + system[4, 7]) / 4
 
 
