@@ -249,7 +249,7 @@ class Run:
         found, before = self.unsorted.orientation, self.earlier.chain if self.earlier else ()
         assert found is not None and self.prepared is not None
         results = found.poses, found.origins, found.trust, found.class_number
-        choices = settings_up_to(self.settings, "orient"), self.posed_under or self.decisions
+        choices = settings_up_to(self.settings, "orient"), self._posed_decisions
         shown = found.mixture, found.symmetry_support
         return Earlier(*choices, *results, found.symmetries, self.prepared.box, *shown, before)
 
@@ -259,9 +259,7 @@ class Run:
         if found is None or self.prepared is None or self.extraction is None:
             return self.start
         scale, number = self.extraction.box / self.prepared.box, found.class_number
-        refined = ~np.isin(
-            np.arange(len(found.half)), list((self.posed_under or self.decisions).excluded)
-        )
+        refined = ~np.isin(np.arange(len(found.half)), list(self._posed_decisions.excluded))
         count = int(refined.sum())
         if self.start and self.is_placed:
             refined, count = self.start.refined, self.start.refined_count
@@ -283,7 +281,7 @@ class Run:
         """`history`, and last this run if it is finished. One that repeats another replaces it."""
         if self.orientation is None or self.reconstruction is None:
             return self.history
-        choices = settings_up_to(self.settings), self.posed_under or self.decisions
+        choices = settings_up_to(self.settings), self._posed_decisions
         cut, shell = self.extraction, self.resolution_shell
         picks = PastPicks(cut.key, len(cut.stamps), cut.decisions) if cut else None
         same = [p for p in self.history if (p.settings, p.decisions, p.picks) == (*choices, picks)]
@@ -320,7 +318,7 @@ class Run:
         """
         run = self.with_picking(picking)
         is_other = settings_up_to(settings, "orient") != settings_up_to(run.settings, "orient")
-        if is_other and decisions != (run.posed_under or run.decisions):
+        if is_other and decisions != run._posed_decisions:
             run = run.without("orient")  # Its own poses are then none to go on from.
         return run.with_decisions(decisions).with_settings(settings)
 
@@ -353,6 +351,11 @@ class Run:
         return replace(run, settings=settings, region=None if names & set(MASKS) else run.region)
 
     @property
+    def _posed_decisions(self) -> Decisions:
+        """Those that the poses were found under."""
+        return self.posed_under or self.decisions
+
+    @property
     def _holds_in_c1(self) -> bool:
         """Whether C1 and no symmetry give it the same poses."""
         found = self.unsorted.orientation
@@ -362,7 +365,7 @@ class Run:
         """This run under new manual decisions, with poses, images and map still to do."""
         if decisions == self.decisions and self.posed_under is None:
             return self
-        is_same = decisions == (self.posed_under or self.decisions)
+        is_same = decisions == self._posed_decisions
         run = self if is_same else self.without("orient")
         found, own = self.orientation, settings_up_to(self.settings, "orient")
         # Poses that were found under other settings cannot be gone on from, but its own can.
@@ -372,7 +375,7 @@ class Run:
 
     def with_newer(self, decisions: Decisions, picking: Picking | None) -> Self:
         """For saving: with decisions and picks that are newer than the results, which all stay."""
-        before = self.posed_under or self.decisions
+        before = self._posed_decisions
         is_newer = self.orientation is not None and decisions != before
         return replace(
             self, decisions=decisions, picking=picking, posed_under=before if is_newer else None

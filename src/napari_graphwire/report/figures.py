@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import EngFormatter, NullLocator
 from PIL import Image
 
 from napari_graphwire.graph.structures import Graph
@@ -46,7 +46,7 @@ def draw_plot(axes: Axes, plot: Plot) -> None:
     if plot.log_y and any(np.any(series.y > 0) for series in plot.series):
         axes.set_yscale("log")
         axes.yaxis.set_minor_locator(NullLocator())
-        axes.yaxis.set_major_formatter("{x:,.10g}")
+        axes.yaxis.set_major_formatter(EngFormatter())
     if plot.level is not None:
         axes.axhline(plot.level, color=COLORS["neutral"], linestyle="--", linewidth=1)
     if plot.ticks:
@@ -93,7 +93,6 @@ def picture(title: str, image: np.ndarray, note: str = "") -> str:
 def _rendered(title: str, axes: Axes, note: str = "") -> str:
     # With these places given, matplotlib does not lay out every tick again to find them.
     axes.xaxis.set_label_coords(0.5, -0.13)
-    axes.yaxis.set_label_coords(-0.165, 0.5)
     axes.set_title("", y=1)
     canvas = FigureCanvasAgg(cast(Figure, axes.figure))
     canvas.draw()
