@@ -101,3 +101,15 @@ def test_an_even_spread_is_continuous_and_two_states_are_not():
     assert not is_continuous(rng.choice([-2.3, 2.3], COUNT))
     assert not is_continuous(rng.choice([0, 6], COUNT, p=[0.8, 0.2]))
     assert not is_continuous(np.zeros(COUNT))
+
+
+def test_views_that_hardly_show_two_states_do_not_fill_the_valley_between_them():
+    rng = np.random.default_rng(5)
+    shown, noise = rng.uniform(0, 6, COUNT), rng.standard_normal(COUNT)
+
+    def is_continuous(true):
+        position, spread = shown * true + noise, np.sqrt(1 + shown**2)
+        return Variability(position.var(), np.arange(COUNT), position, spread).is_continuous
+
+    assert not is_continuous(rng.choice([-1, 1], COUNT))
+    assert is_continuous(np.sqrt(3) * rng.uniform(-1, 1, COUNT))

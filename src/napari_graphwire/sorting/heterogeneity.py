@@ -13,7 +13,8 @@ from napari_graphwire.sorting.variability import ResidualReadings, leading_axes,
 
 CLEAR_VARIABILITY = 2.0  # one molecule gives 1.0 to 1.3
 RESOLVED = 3.0  # from this ratio on, noise no longer fills the valley between two states
-_FILLED, _VALLEY_WIDTH = 0.8, 0.1  # the density's blur is this share of the way between the sides
+_FILLED = 0.8, 0.6  # such a valley is filled, at that ratio and from twice that on
+_VALLEY_WIDTH = 0.1  # the density's blur is this share of the way between the sides
 _FEWEST_MEASURED = 2 * MIN_CLASS
 _TESTED = 3000  # particles, of which every third is held out
 _LIKE_VIEWS = 30  # what so many particles with the nearest views share is put down to the view
@@ -29,11 +30,13 @@ class Variability(NamedTuple):
         ratio: The variance of held-out particles along the leading axis, over that of chance.
         rows: The particles that were measured.
         position: (rows,) where each lies along that axis.
+        spread: (rows,) of the positions of like views. Some views hardly show a difference.
     """
 
     ratio: float
     rows: np.ndarray
     position: np.ndarray
+    spread: np.ndarray | float = 1.0
 
     def sides(self) -> list[np.ndarray]:
         """The rows on either side of the cut that leaves the least variance, the larger first."""
@@ -52,16 +55,18 @@ class Variability(NamedTuple):
     @property
     def valley(self) -> float:
         """The least density of particles between the two sides, over that at the smaller side."""
-        centres = [np.median(self.position[np.isin(self.rows, side)]) for side in self.sides()]
+        scaled = self.position / self.spread
+        centres = [np.median(scaled[np.isin(self.rows, side)]) for side in self.sides()]
         width = _VALLEY_WIDTH * abs(centres[1] - centres[0]) + 1e-30
-        away = (np.linspace(centres[0], centres[1], 21)[:, None] - self.position) / width
+        away = (np.linspace(centres[0], centres[1], 21)[:, None] - scaled) / width
         density = np.exp(-(away**2) / 2).sum(axis=1)
         return float(density.min() / min(density[0], density[-1]))
 
     @property
     def is_continuous(self) -> bool:
         """Whether the particles fill the way between the sides, as separate states would not."""
-        return self.ratio >= RESOLVED and self.valley > _FILLED
+        filled = float(np.interp(self.ratio, (RESOLVED, 2 * RESOLVED), _FILLED))
+        return self.ratio >= RESOLVED and self.valley > filled
 
 
 def variability(model: Model) -> Variability:
@@ -73,7 +78,10 @@ def variability(model: Model) -> Variability:
     readings = residual_readings(part := model.part(rows))
     held_out = np.arange(len(rows)) % 3 == 0
     axis = leading_axes(readings, ~held_out, 1)[:, 0]
-    return Variability(variance_ratio(readings, axis, part, held_out), rows, readings.own @ axis)
+    position = readings.own @ axis
+    spread = np.sqrt(_mean_of_like_views(position**2, part.fits.poses[:, 2], part.problem.group))
+    ratio = variance_ratio(readings, axis, part, held_out)
+    return Variability(ratio, rows, position, spread + 1e-30)
 
 
 def variance_ratio(
