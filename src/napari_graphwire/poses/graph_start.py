@@ -44,6 +44,7 @@ _FIRST_HEATS = 1, 3  # and its first temperature from this one
 _MESSAGE = "Ab initio on neighbour averages"
 _SAME_SOLUTION = 0.55  # two starts agree if this share of their poses do
 _CLEARLY_SAME = 0.9  # with this share, the spectral start and one random start are enough
+_CLEAR_AVERAGE = 10.0  # unless an average has less log likelihood: faint ones agree on poor maps
 _WELL_CONNECTED = 0.1  # of the upper quartile of degrees; particles below that count for little
 
 
@@ -101,10 +102,11 @@ def start_from_graph(
         for start in map_blocks(_one_start, jobs, (averages.part(rows), seed)):
             starts.append(start)
             progress(_MESSAGE, 0.8 - 0.65 * 0.85 ** len(starts))
-        best = starts[ranking([score for _, score in starts])[0]][0]
+        best, score = starts[ranking([score for _, score in starts])[0]]
         shares = [share_agreeing(m.fits.poses, best.fits.poses, problem.group) for m, _ in starts]
         agreeing = sum(share > _SAME_SOLUTION for share in shares)
-        is_agreed = agreeing >= _ENOUGH_AGREEING or min(shares) > _CLEARLY_SAME
+        is_clear = min(shares) > _CLEARLY_SAME and score.mean() > _CLEAR_AVERAGE
+        is_agreed = is_clear or agreeing >= _ENOUGH_AGREEING
 
     search = Search(NO_OFFSETS, _PRIORS, candidates=2, steps=2)
     plan = replace(annealed_round(best, 1, 1, 1, 0), search=search, views=FINE_VIEWS)
