@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from napari_graphwire.core.geometry import random_poses
+from napari_graphwire.poses import refinement
 from napari_graphwire.poses.engine import run_schedule
 from napari_graphwire.poses.expectation import Reach
 from napari_graphwire.poses.refinement import matching_round
@@ -36,3 +37,13 @@ def test_the_halves_stay_independent_where_there_is_only_noise(posed, refined_fr
     shared = replace(plan, references=lambda maps: [sum(maps.plain)])
     (biased,) = run_schedule([found], (shared for _ in range(3)))
     assert biased.half_maps(observed.shell).fsc[finer].mean() > 0.143
+
+
+@pytest.mark.parametrize(
+    ("information", "trusted", "has_stalled"), [(0, 0, True), (5, 0, False), (0, 0.01, False)]
+)
+def test_unsure_poses_go_on_while_the_map_or_the_trusted_share_gains(
+    information, trusted, has_stalled
+):
+    gains = [(40 + information * index, 0.15 + trusted * index) for index in range(8)]
+    assert refinement._has_stalled(gains) == has_stalled and not refinement._has_stalled(gains[:5])

@@ -19,6 +19,7 @@ from napari_graphwire.poses.junk import fit_figures, fitted_populations, not_emp
 from napari_graphwire.poses.matching import SURE_VIEW, Search
 from napari_graphwire.poses.model import Model, relative_weights
 from napari_graphwire.poses.overlaps import LOOSE_PICKS, typical_score, with_overlaps
+from napari_graphwire.poses.pose_graph import TRUSTED
 
 MAX_ROUNDS = 30
 FINE_VIEWS = 500
@@ -34,6 +35,7 @@ _SURELY_JUNK = 0.01  # the probability of a particle below which a box is seldom
 _SETTLED, _PATIENCE = 0.02, 14  # it goes on while this share of the poses moves, so many rounds
 _STALLED_ROUNDS, _UNSURE = 3, 0.7  # so many are compared with those before, under this certainty
 _LEAST_GAIN = 10.0  # of `_shared_information`, which noise alone does not reach
+_LEAST_TRUSTED_GAIN = 0.05  # of the trusted share of the boxes, summed likewise over those rounds
 _POOLED_ROUNDS = 4  # the last round matches against the mean map of so many
 _BAND_GROWTH = 1.5  # the band grows by this factor while the FSC holds to its end
 _SHELLS_AHEAD = 3  # and otherwise reaches so many shells past where the FSC falls
@@ -95,7 +97,7 @@ def _schedule(model: Model, shell: int, progress: Progress, is_last: bool = Fals
     reach = np.where(model.inlier > 0, Reach.LOCAL, Reach.GLOBAL)
     doubtful, looks_far = usable, False
     earlier: list[HalfMaps] = []
-    moving, shared = 1.0, []
+    moving, gains = 1.0, []
     for index in range(MAX_ROUNDS):
         stage = span(progress, 1 - 0.75**index, 1 - 0.75 ** (index + 1))
         stage(f"Refining, round {index + 1}", 0.0)
@@ -132,11 +134,13 @@ def _schedule(model: Model, shell: int, progress: Progress, is_last: bool = Fals
         # Poses that were not drawn move only while they find a better map, as one of less symmetry.
         taken = inlier * (fits.shift_variance * before.shift_variance > 0)
         is_settled &= index >= _PATIENCE or moved @ taken <= _SETTLED * inlier.sum()
-        # Unsure poses never settle. They go on only while each half's map gains on the other's.
-        shared.append(_shared_information(model.maps, problem.joined_shell))
+        # Unsure poses never settle. They go on only while each half's map gains on the other's,
+        # or while more of them become sure: a faint map can improve more slowly than its FSC shows.
+        trusted = float(np.mean(model.trust[usable] >= TRUSTED))
+        gains.append((_shared_information(model.maps, problem.joined_shell), trusted))
         certainty = np.average(fits.certainty, weights=inlier)
         if certainty < _UNSURE:
-            is_settled = wider <= shell + 2 and _has_stalled(shared[1:])
+            is_settled = wider <= shell + 2 and _has_stalled(gains[1:])
         is_last = is_settled or index == MAX_ROUNDS - 2
         shell = max(shell, wider, problem.start_shell)
 
@@ -157,9 +161,12 @@ def _shared_information(maps: HalfMaps, joined_shell: int) -> float:
     return float(-(shells**2) @ np.log1p(-(np.clip(maps.fsc[shells], 0, 0.99) ** 2)))
 
 
-def _has_stalled(shared: list[float]) -> bool:
-    latest, before = shared[-_STALLED_ROUNDS:], shared[-2 * _STALLED_ROUNDS : -_STALLED_ROUNDS]
-    return len(before) == _STALLED_ROUNDS and sum(latest) < sum(before) + _LEAST_GAIN
+def _has_stalled(gains: list[tuple[float, float]]) -> bool:
+    """From each round's shared information and trusted share."""
+    if len(gains) < 2 * _STALLED_ROUNDS:
+        return False
+    before, latest = np.reshape(gains[-2 * _STALLED_ROUNDS :], (2, -1, 2)).sum(axis=1)
+    return bool(np.all(latest - before < (_LEAST_GAIN, _LEAST_TRUSTED_GAIN)))
 
 
 def _pooled(
