@@ -28,11 +28,16 @@ def held_out_rows(usable: np.ndarray, seed: int = 0) -> np.ndarray:
 
 
 def held_out_score(
-    classes: Sequence[Model], rows: np.ndarray, shell: int, reach: Reach = Reach.GLOBAL
+    classes: Sequence[Model],
+    rows: np.ndarray,
+    shell: int,
+    reach: Reach = Reach.GLOBAL,
+    views: int = 0,
 ) -> np.ndarray:
     """(rows,) log likelihoods against an empty box, over all classes, views and shifts.
 
     The maps are made without those rows. A box may also be empty, so none counts against a map.
+    Without a number of `views`, each class has those that its group needs.
     """
     total, logs = sum(model.weight.sum() for model in classes), [np.zeros(len(rows))]
     for model in classes:
@@ -41,7 +46,7 @@ def held_out_score(
         plan = sampling_round(model, shell, rows, seed=0)
         # Nearly equal views are all polished, or the grid would choose among them.
         search = replace(plan.search, candidates=3, steps=2, sure=0)
-        plan = replace(plan, reach=reach, search=search)
+        plan = replace(plan, reach=reach, search=search, views=views or plan.views)
         (fitted,) = run_round([replace(model, weight=weight)], plan)
         logs.append(fitted.fits.marginal[rows] + np.log(model.weight.sum() / total + 1e-12))
     return logsumexp(logs, axis=0)
@@ -63,8 +68,12 @@ class Trial(NamedTuple):
         return cls(rows, part, held_out, shell)
 
     def score(self, changed: Model) -> np.ndarray:
-        """The shifts are known, so only those near them are tried."""
-        return held_out_score([changed], self.held_out, self.shell, Reach.LOCAL)
+        """The shifts are known, so only those near them are tried.
+
+        A coarser grid of views scores higher, so a subgroup gets the grid of the model's own.
+        """
+        views = sampling_round(self.model, self.shell, self.held_out, 0).views
+        return held_out_score([changed], self.held_out, self.shell, Reach.LOCAL, views)
 
 
 def gain_over_empty(model: Model) -> float:
