@@ -67,19 +67,16 @@ def best_mask(
     outlined: np.ndarray,
     radius_fraction: float,
     tie: float = 0.0,
-    may_be_close: bool = False,
 ) -> np.ndarray:
     """A ball, the envelope of `outlined` or a blend: whichever lets `first` best predict `second`.
 
     An envelope can cut off a weak domain or a dark halo, and this test notices. Masks within the
     share `tie` of the best score count as equal, and the smallest is taken: it keeps least noise.
-    If it `may_be_close`, the envelope of `close_mask` competes too.
     """
     ball = ball_mask(len(first), radius_fraction)
     envelope = molecule_mask(outlined, radius_fraction)
     tight = ball_mask(len(first), _TIGHT_BALL * radius_fraction)
     options = [ball, tight, (tight + envelope) / 2, envelope]
-    options += [molecule_mask(outlined, radius_fraction, _CLOSE_LEVEL)] if may_be_close else []
 
     def shared_information(mask: np.ndarray) -> float:
         curve = np.clip(fsc(first * mask, second * ball), 0, 0.9999)
@@ -91,17 +88,12 @@ def best_mask(
 
 
 def fine_mask(
-    first: np.ndarray,
-    second: np.ndarray,
-    outlined: np.ndarray,
-    radius_fraction: float,
-    may_be_close: bool = False,
+    first: np.ndarray, second: np.ndarray, outlined: np.ndarray, radius_fraction: float
 ) -> np.ndarray:
     """`best_mask` for maps of any size. It is drawn on small copies, so it holds no fine detail."""
     box = len(first)
     small = [resample(volume, min(box, _MASK_BOX), 3) for volume in (first, second, outlined)]
-    mask = best_mask(small[0], small[1], small[2], radius_fraction, may_be_close=may_be_close)
-    return resized_mask(mask, box)
+    return resized_mask(best_mask(small[0], small[1], small[2], radius_fraction), box)
 
 
 def close_mask(volume: np.ndarray, radius_fraction: float) -> np.ndarray:

@@ -65,7 +65,7 @@ def _references(model: Model, half_maps: np.ndarray, curve: np.ndarray) -> list[
     gain = np.maximum(curve[: _last_useful(curve) + 1], 0)
 
     def reference(own: np.ndarray, other: np.ndarray, sign: int) -> np.ndarray:
-        mask = fine_mask(own, other, own, model.problem.radius_fraction, may_be_close=True)
+        mask = fine_mask(own, other, own, model.problem.radius_fraction)
         return filtered((own + sign * shared) * mask, gain)
 
     return list(map_threads(reference, [(*half_maps, 1), (*half_maps[::-1], -1)]))
