@@ -105,3 +105,10 @@ def test_thinning_keeps_the_rare_views_and_few_of_the_dominant_one(data, model_a
     poses[200:] = poses[0]
     kept = even_views(model_at(data[0], poses, np.zeros((1000, 2))))
     assert kept[:200].mean() > 0.9 and 0.03 < kept[200:].mean() < 0.15
+
+
+def test_few_particles_need_more_of_their_poses_found_again():
+    faint = Evidence(pose_agreement=0.55, consistency=1.0, skewness=0.8, view_coverage=0.8)
+    few = faint | Evidence(few_particles=100.0)
+    assert verdict(faint)[0] and verdict(few | Evidence(pose_agreement=0.9))[0]
+    assert not verdict(few)[0] and "so few particles" in verdict(few)[1]

@@ -74,6 +74,11 @@ def verdict(evidence: Evidence, sought: bool = False) -> tuple[bool, str]:
             f"The two half sets agree on only {agreement:.0%} of the poses. The images may be too "
             f"noisy or too few. {symmetry}"
         )
+    if evidence.few_particles > 0 and agreement < _WELL_FOUND:  # Any map can fit so few.
+        return False, (
+            f"The two half sets agree on only {agreement:.0%} of the poses, which is too little "
+            f"for so few particles. Add more. {symmetry}"
+        )
     if consistency < MIN_CONSISTENCY:
         cause = "The sample may be a mixture" if sharp else "The images may be too noisy, or mixed"
         return False, (
