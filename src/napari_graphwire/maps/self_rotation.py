@@ -89,7 +89,7 @@ class SelfRotation:
 
 @kernel
 def _trilinear(volume: np.ndarray, places: np.ndarray, found: np.ndarray) -> None:
-    """At (n, 3) (x, y, z) voxels, and 0 outside. SciPy's takes five times as long."""
+    """At (n, 3) (x, y, z) voxels, and 0 outside. It is quicker than SciPy's."""
     last = len(volume) - 1
     for n in range(len(places)):
         x, y, z = places[n, 0], places[n, 1], places[n, 2]
