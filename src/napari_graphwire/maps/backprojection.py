@@ -28,7 +28,6 @@ from napari_graphwire.images.stream import ParticleStream
 from napari_graphwire.maps.grid_symmetry import GridTurn, split_group, with_turned_copies
 
 _BLOCK_POINTS = 2_500_000  # Fourier samples in one block
-_LEAST_WEIGHT = 1e-3
 _LARGE_SHELL = 32  # past this, a grid is too large to have copies of
 _WORTH_TURNING = 60  # slices for each shell; fewer are inserted more quickly than a grid is turned
 _PARTICLES_PER_SUM = 40  # for each shell, so that a worker's sums are smaller than its slices
@@ -67,11 +66,11 @@ def backproject(
     progress: Progress = silent,
 ) -> np.ndarray:
     """The sums of `insert_slices` over the particles of positive (count,) weight."""
-    rows, size = np.flatnonzero(weight > _LEAST_WEIGHT), _block_size(shell)
+    rows, size = np.flatnonzero(weight > 1e-3), _block_size(shell)
     turns: list[GridTurn] = []
     if len(group) > 1 and len(rows) * len(group) > _WORTH_TURNING * shell and shell <= _LARGE_SHELL:
         group, turns = split_group(group)
-    apart = _is_apart()
+    apart = chosen_cluster.get() is not None or chosen_device.get() != "cpu"
     # A large grid is one for all threads, a slab for each. A GPU or a worker fills its own.
     shared = shell > _LARGE_SHELL and not apart
     if apart:
@@ -89,16 +88,6 @@ def backproject(
             sums += result
         progress("Making the map", (done + 1) / len(parts))
     return with_turned_copies(completed(sums), turns)
-
-
-def takes_one_thread(weight: np.ndarray, shell: int) -> bool:
-    """Whether `backproject` would leave this machine's other cores idle."""
-    is_one_block = np.sum(weight > _LEAST_WEIGHT) <= _block_size(shell)
-    return bool(is_one_block) and shell <= _LARGE_SHELL and not _is_apart()
-
-
-def _is_apart() -> bool:
-    return chosen_cluster.get() is not None or chosen_device.get() != "cpu"
 
 
 def _block_size(shell: int) -> int:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import starmap
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from napari_graphwire.maps.backprojection import (
     backproject,
     signal_power,
     solve,
-    takes_one_thread,
     unfiltered,
 )
 from napari_graphwire.maps.fsc import corrected_fsc, filtered, fsc, signal_share
@@ -110,6 +108,4 @@ def half_sums(
     shell: int,
 ) -> list[np.ndarray]:
     """Back-project each half by itself; `weight` and `half` (0 or 1) have shape (count,)."""
-    jobs = [(observed, placed, weight * (half == own), group, shell) for own in (0, 1)]
-    is_small = all(takes_one_thread(job[2], shell) for job in jobs)
-    return list(map_threads(backproject, jobs) if is_small else starmap(backproject, jobs))
+    return [backproject(observed, placed, weight * (half == own), group, shell) for own in (0, 1)]
