@@ -107,8 +107,16 @@ def test_thinning_keeps_the_rare_views_and_few_of_the_dominant_one(data, model_a
     assert kept[:200].mean() > 0.9 and 0.03 < kept[200:].mean() < 0.15
 
 
+def test_the_search_knows_how_few_its_particles_are(data, judged):
+    """Else it would stop at a map that the run's verdict then refuses."""
+    evidence = judged(data[0].part(slice(150)), data[1].poses[:150])[0]
+    assert evidence.particles_used == 150
+    assert "so few particles" in verdict(evidence | Evidence(pose_agreement=0.7))[1]
+
+
 def test_few_particles_need_more_of_their_poses_found_again():
     faint = Evidence(pose_agreement=0.55, consistency=1.0, skewness=0.8, view_coverage=0.8)
-    few = faint | Evidence(few_particles=100.0)
-    assert verdict(faint)[0] and verdict(few | Evidence(pose_agreement=0.9))[0]
+    few = faint | Evidence(particles_used=100.0)
+    assert verdict(faint | Evidence(particles_used=200.0))[0]
+    assert verdict(few | Evidence(pose_agreement=0.9))[0]
     assert not verdict(few)[0] and "so few particles" in verdict(few)[1]

@@ -30,7 +30,7 @@ class Evidence(Mapping[str, float]):
     view_coverage: float = _NONE
     view_crowding: float = _NONE
     refinement_rounds: float = _NONE
-    few_particles: float = _NONE
+    particles_used: float = _NONE
     starts_tried: float = _NONE
     starts_agreeing: float = _NONE
     earlier_agreement: float = _NONE

@@ -39,6 +39,7 @@ def gather_evidence(model: Model, maps: HalfMaps | None = None) -> Evidence:
     return _on_other_half(model, likely[:_PROBES], maps) | Evidence(
         consistency=_consistency(model.part(np.sort(likely[:_VIEW_PROBES])), maps),
         skewness=_skewness(maps),
+        particles_used=float(model.problem.usable.sum()),
         view_coverage=view_coverage(model),
         view_crowding=float(np.sort(density)[-len(density) // 10 :].sum() / density.sum()),
     )

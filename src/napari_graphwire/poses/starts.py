@@ -56,13 +56,10 @@ class Starts:
         return self._from_graph.counts if "_from_graph" in vars(self) else Evidence()
 
     def signal(self) -> Evidence:
-        """Whether the boxes hold anything: by a round blob, or failing that by the graph's map.
-
-        If they are too few to tell, it gives their number.
-        """
+        """Whether the boxes hold anything: by a round blob, or failing that by the graph's map."""
         problem = self.problem
-        if (count := problem.usable.sum()) < _FEWEST_TO_TELL:
-            return Evidence(few_particles=float(count))
+        if problem.usable.sum() < _FEWEST_TO_TELL:
+            return Evidence()
         rows = np.flatnonzero(problem.usable)[:: -(-int(problem.usable.sum()) // _BLOB_PARTICLES)]
         part = replace(problem.part(rows, problem.start_shell), symmetry="C1")
         poses = random_poses(len(rows), np.random.default_rng(self.seed))

@@ -19,7 +19,7 @@ SHARP_AGREEMENT = 0.9
 MIN_SKEWNESS_FAINT, MIN_SKEWNESS_SHARP = 0.25, -0.3
 # Under T, O and I the halves share most of their band, so poses that fit noise are found again too.
 _LEAST_SHELL_SIGNAL = 4.5  # a log likelihood for each particle; blobs picked from noise reach 3
-_AGREEMENT_OF_FEW = 0.85  # a wrong map can fit a hundred particles with 77%
+_FEW, _AGREEMENT_OF_FEW = 200, 0.85  # a wrong map can fit a hundred particles with 77%
 _WELL_FOUND = 0.65  # what the agreement lacks of this, the skewness must make up for
 
 # Rings are clear if some defocus fits them this well. The stated one must reach a share of that.
@@ -75,7 +75,7 @@ def verdict(evidence: Evidence, sought: bool = False) -> tuple[bool, str]:
             f"The two half sets agree on only {agreement:.0%} of the poses. The images may be too "
             f"noisy or too few. {symmetry}"
         )
-    if evidence.few_particles > 0 and agreement < _AGREEMENT_OF_FEW:
+    if evidence.particles_used < _FEW and agreement < _AGREEMENT_OF_FEW:
         return False, (
             f"The two half sets agree on only {agreement:.0%} of the poses, which is too little "
             f"for so few particles. Add more. {symmetry}"
