@@ -85,10 +85,11 @@ def gain_over_empty(model: Model) -> float:
 
 
 def gain_over(new: Model, old: Model) -> float:
-    """In standard errors, of one map of some particles over another."""
-    rows = held_out_rows(old.problem.usable)
-    shell = min(model.problem.shell_of(_CYCLES) for model in (new, old))
-    return gain_sigmas(*(held_out_score([model], rows, shell) for model in (new, old)))
+    """In standard errors, of one map of some particles over another, on one grid of views."""
+    rows, both = held_out_rows(old.problem.usable), (new, old)
+    shell = min(model.problem.shell_of(_CYCLES) for model in both)
+    views = max(sampling_round(model, shell, rows, 0).views for model in both)
+    return gain_sigmas(*(held_out_score([model], rows, shell, views=views) for model in both))
 
 
 def is_preferred(new: Model, old: Model) -> bool:

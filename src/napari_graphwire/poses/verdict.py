@@ -30,7 +30,7 @@ LEAST_DEFOCUS = 100.0  # angstroms; a smaller number is in another unit
 # No real molecule is perfectly symmetric, so a subgroup's mean gain must also reach this share of
 # the gains' spread.
 _ASYMMETRIC = 0.25
-_NEEDED = "pose_agreement", "consistency", "skewness", "view_coverage"
+_NEEDED = "pose_agreement", "consistency", "skewness", "view_coverage", "particles_used"
 CtfFault = Literal[
     "defocus_sign", "defocus_unit", "flip", "scale", "radians", "no_ctf", "trend", "rings"
 ]
