@@ -4,11 +4,15 @@ import pytest
 from napari_graphwire.core.duplicates import first_copies
 from napari_graphwire.images.binning import bin_images
 from napari_graphwire.images.centring import centring_shifts
-from napari_graphwire.images.fourier import recentre
+from napari_graphwire.images.fourier import centre_distance, recentre
 from napari_graphwire.images.observations import observe
 from napari_graphwire.images.survey import contrast_sigmas, noise_spectrum, particle_radius_px
+from napari_graphwire.pipeline.run import Run
+from napari_graphwire.pipeline.settings import Settings
+from napari_graphwire.pipeline.steps.prepare import first_look
 from napari_graphwire.simulate.imaging import simulate_particles
 from napari_graphwire.simulate.options import SimulationSettings
+from napari_graphwire.simulate.phantoms import phantom
 
 
 def simulated(volume, **settings):
@@ -29,6 +33,15 @@ def test_the_radius_follows_the_molecule_and_not_the_box(molecule):
     )
     assert 9 < tight < 15
     assert abs(loose - tight) < 3
+
+
+@pytest.mark.parametrize("symmetry", ["C1", "O"])
+def test_the_radius_leaves_out_neighbours_that_lie_wholly_in_the_box(symmetry):
+    volume = recentre(phantom(13, "round", 22, symmetry), 40, 3)
+    settings = SimulationSettings(count=600, snr=0.4, ctf=True, shift=0.04, crowding=2)
+    look = first_look(Run(simulate_particles(volume, settings, 5.0), Settings()))
+    true = centre_distance(40, 3)[volume > 0.2].max()
+    assert true - 1 < look.radius_px < true + 3
 
 
 def test_the_noise_spectrum_is_that_of_the_empty_boxes(molecule):

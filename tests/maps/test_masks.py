@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from napari_graphwire.images.fourier import centre_distance
-from napari_graphwire.maps.masks import best_mask
+from napari_graphwire.maps.masks import best_mask, piece_radius
 
 RADIUS = 0.36
 
@@ -32,3 +32,16 @@ def test_masks_that_tie_give_the_smaller_one(mask_for):
         middle = (weak + strong) / 2
         weak, strong = (weak, middle) if mask_for(middle, 0).sum() == widest else (middle, strong)
     assert mask_for(strong, 0.01).sum() <= 1.001 * mask_for(weak, 0).sum() < 0.9 * widest
+
+
+def ball(radius, x=0.0, y=0.0):
+    places = (np.moveaxis(np.indices((48,) * 3), 0, -1) - 24) / 48
+    return np.float32(np.linalg.norm(places - [0, y, x], axis=-1) < radius)
+
+
+def test_a_neighbour_is_a_separate_piece_but_a_domain_a_core_or_a_subunit_is_not():
+    pair = ball(0.14, -0.2) + 0.6 * ball(0.12, 0.2)
+    assert 0.13 < piece_radius(pair, 0.36) < 0.18
+    ring = sum(ball(0.1, 0.25 * np.cos(a), 0.25 * np.sin(a)) for a in np.radians([0, 120, 240]))
+    joined, cored = np.maximum(pair, ball(0.1)), ball(0.4) - ball(0.33) + ball(0.22)
+    assert not any(piece_radius(volume, 0.4) for volume in (joined, cored, ring, 0 * pair))

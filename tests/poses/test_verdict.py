@@ -120,3 +120,9 @@ def test_few_particles_need_more_of_their_poses_found_again():
     assert verdict(faint | Evidence(particles_used=200.0))[0]
     assert verdict(few | Evidence(pose_agreement=0.9))[0]
     assert not verdict(few)[0] and "so few particles" in verdict(few)[1]
+
+
+def test_a_map_in_pieces_needs_sharp_poses(data, judged):
+    pieces = judged(data[0], data[1].poses)[0] | Evidence(piece_radius=0.15)
+    reliable, reason = verdict(pieces | Evidence(pose_agreement=0.8))
+    assert verdict(pieces)[0] and not reliable and "neighbour" in reason

@@ -73,6 +73,18 @@ def test_picks_that_are_off_centre_and_three_quarters_junk(molecule):
 
 
 @pytest.mark.slow
+def test_a_small_particle_in_a_wide_and_crowded_box_takes_in_no_neighbour():
+    settings = gw.SimulationSettings(
+        count=800, snr=0.4, ctf=True, shift=0.04, crowding=2, junk=0.25, structured_junk=True
+    )
+    volume = recentre(phantom(11, "round", 22), 40, 3)
+    run = oriented(gw.simulate_particles(volume, settings, 5.0))
+    errors = errors_deg(run)
+    assert run.orientation.reliable and run.orientation.radius_px < 10
+    assert np.mean(errors[np.isfinite(errors)] < 15) > 0.9
+
+
+@pytest.mark.slow
 def test_a_rings_symmetry_is_found_from_mostly_side_views():
     settings = gw.SimulationSettings(count=6000, snr=0.3, shift=0.01)
     every = gw.simulate_particles(phantom(4, "elongated", 32, "D7"), settings)

@@ -19,9 +19,10 @@ from napari_graphwire.pipeline.suggestions import suggested_settings
 from napari_graphwire.poses.fits import placed
 from napari_graphwire.poses.model import Model, posed
 from napari_graphwire.poses.problem import Problem
-from napari_graphwire.poses.proposals import under_group
+from napari_graphwire.poses.proposals import on_axes, under_group
 from napari_graphwire.poses.refinement import refine
 from napari_graphwire.poses.registration import register_poses
+from napari_graphwire.poses.score import gain_over
 from napari_graphwire.review.captions import symmetry_text
 from napari_graphwire.simulate.phantoms import phantom
 from napari_graphwire.sorting.point_group import larger_groups, refined_support
@@ -63,6 +64,11 @@ def test_views_folded_into_one_wedge_show_a_ring_only_if_there_is_one(name):
     groups = larger_groups(found.part(rows))
     likely = [group.name for group in groups if group.support >= SOME_SUPPORT]
     assert likely == [name] * (name != "C1")
+
+
+def test_a_true_polyhedral_group_does_not_lose_to_its_subgroup():
+    found, frame, centre = tilted_model(phantom(4, "round", 32, "T"), count=600)
+    assert gain_over(*(on_axes(found, name, frame, centre) for name in ("T", "D2"))) > 0
 
 
 def test_a_molecule_without_symmetry_shows_none(molecule):

@@ -31,6 +31,7 @@ class Evidence(Mapping[str, float]):
     view_crowding: float = _NONE
     refinement_rounds: float = _NONE
     particles_used: float = _NONE
+    piece_radius: float = _NONE
     starts_tried: float = _NONE
     starts_agreeing: float = _NONE
     earlier_agreement: float = _NONE

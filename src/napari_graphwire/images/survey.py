@@ -96,13 +96,14 @@ def filtered_moments(images: np.ndarray, gain: np.ndarray) -> tuple[np.ndarray, 
 def _edge_at_dark_ring(mean: np.ndarray, variance: np.ndarray, count: int) -> float:
     """From radial profiles, the radius in pixels; infinite if there is no dark ring.
 
-    A long particle reaches past the ring, as far as its variance goes on falling.
+    A long particle reaches past the ring, as far as its variance goes on falling. Beyond the
+    bright ring of the neighbours, that variance is theirs.
     """
     peak = int(np.argmax(mean * np.sqrt(np.arange(len(mean)) + 1)))
     edge = peak + int(np.argmin(mean[peak:]))
     if mean[edge:].max() - mean[edge] < _RING_SIGMAS * np.sqrt(variance[edge] / count):
         return np.inf
-    floor = variance[edge:].min()
+    floor = variance[edge : edge + int(np.argmax(mean[edge:])) + 1].min()
     level = floor + _VARIANCE_LEFT * (variance[:edge].max(initial=floor) - floor)
     while variance[edge] > level and variance[edge + 1] < variance[edge]:
         edge += 1

@@ -9,6 +9,7 @@ from napari_graphwire.maps.fsc import fsc
 
 _OUTLINE_LEVEL = 0.25  # of the molecule's densest parts
 _LEAST_PIECE = 0.1  # of the heaviest piece of density; a lighter one is not the molecule's
+_PAIR = 0.4, 0.15  # the least shares of all density in a particle, and in its neighbour
 _MOST_GROWTH = 1.4  # a map may change the radius by at most this factor
 _LARGEST_BALL = 0.45  # as a fraction of the box
 _BALL_EDGE = 0.08  # the width of the ball's soft edge, as a fraction of the box
@@ -46,19 +47,46 @@ def molecule_mask(
 
 def molecule_radius(volume: np.ndarray, guess: float) -> float:
     """The radius of a map's molecule, from a guess; both are fractions of the box."""
+    if not (pieces := _pieces(volume, guess, _BLUR)):
+        return guess
+    reach = _reach(np.concatenate([places for places, _ in pieces]), len(volume))
+    return round(float(np.clip(reach, guess / _MOST_GROWTH, 0.5)), 2)
+
+
+def piece_radius(volume: np.ndarray, radius_fraction: float) -> float | None:
+    """That of the map's main piece, as a fraction of the box, if another lies beside it.
+
+    In crowded boxes that are far wider than the particle, a map can take in a neighbour.
+    """
+    pieces = _pieces(volume, radius_fraction, 1.5 * _BLUR)
+    masses = np.array([density.sum() for _, density in pieces])
+    if len(pieces) < 2 or any(masses[:2] / masses.sum() < _PAIR):
+        return None
+    centres = [np.average(places, 0, density) for places, density in pieces[:2]]
+    gyration = sum(np.trace(np.cov(p.T, aweights=w, ddof=0)) ** 0.5 for p, w in pieces[:2])
+    if np.linalg.norm(centres[0] - centres[1]) < gyration:  # as a core within its shell
+        return None
+    return round(_reach(pieces[0][0] - centres[0], len(volume)), 2)
+
+
+def _pieces(volume: np.ndarray, guess: float, blur: float) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Heaviest first, each piece's (n, 3) voxels in fractions of the box, and its (n,) density."""
     box = len(volume)
     distance = centre_distance(box, 3) / box
-    smooth = ndimage.gaussian_filter(volume, _BLUR * guess * box)
+    smooth = ndimage.gaussian_filter(volume, blur * guess * box)
     near = distance < min(0.5, _MOST_GROWTH * guess)
     inside = near & (smooth > _OUTLINE_LEVEL * np.quantile(smooth[distance < guess], 0.99))
     if not inside.any():
-        return guess
+        return []
     # Neighbours that often lie in one place show as small islands.
-    pieces = ndimage.label(inside)[0]
-    mass = np.bincount(pieces[inside], smooth[inside])
-    inside &= (mass >= _LEAST_PIECE * mass.max())[pieces]
-    radius_fraction = np.quantile(distance[inside], 0.995) + 0.5 / box
-    return round(float(np.clip(radius_fraction, guess / _MOST_GROWTH, 0.5)), 2)
+    labels = ndimage.label(inside)[0]
+    mass = np.bincount(labels[inside], smooth[inside])
+    heavy = [k for k in np.argsort(-mass) if k and mass[k] >= _LEAST_PIECE * mass.max()]
+    return [((np.argwhere(labels == k) - box // 2) / box, smooth[labels == k]) for k in heavy]
+
+
+def _reach(places: np.ndarray, box: int) -> float:
+    return float(np.quantile(np.linalg.norm(places, axis=1), 0.995) + 0.5 / box)
 
 
 def best_mask(

@@ -14,13 +14,14 @@ from napari_graphwire.images.fourier import centre_distance
 from napari_graphwire.images.fourier_grid import volume_to_grid
 from napari_graphwire.images.steerable import fourier_bessel
 from napari_graphwire.maps.halves import HalfMaps
-from napari_graphwire.maps.masks import ball_mask
+from napari_graphwire.maps.masks import ball_mask, piece_radius
 from napari_graphwire.poses.engine import expectation, matcher_for, other_halves
 from napari_graphwire.poses.expectation import Reach
 from napari_graphwire.poses.model import Model, likely_particles
 from napari_graphwire.poses.pose_graph import NEAR_DEG, pose_neighbors
 from napari_graphwire.poses.refinement import matching_round
 from napari_graphwire.poses.residuals import seen_and_predicted
+from napari_graphwire.poses.verdict import SHARP_AGREEMENT
 
 _CYCLES = 20  # across the particle; finer detail is not checked
 _PROBES, _VIEW_PROBES = 1500, 4000  # particles for `pose_agreement`, and for `consistency`
@@ -36,7 +37,12 @@ def gather_evidence(model: Model, maps: HalfMaps | None = None) -> Evidence:
     """`maps` default to the particles' own."""
     maps = maps or model.half_maps(model.problem.shell_of(_CYCLES))
     likely, density = likely_particles(model), _view_density(model)
-    return _on_other_half(model, likely[:_PROBES], maps) | Evidence(
+    evidence = _on_other_half(model, likely[:_PROBES], maps)
+    # A neighbour lies anywhere round the particle, so it never gives sharp poses.
+    is_in_doubt = evidence.pose_agreement < SHARP_AGREEMENT
+    if is_in_doubt and (radius := piece_radius(maps.rough(), maps.radius_fraction)):
+        evidence |= Evidence(piece_radius=radius)
+    return evidence | Evidence(
         consistency=_consistency(model.part(np.sort(likely[:_VIEW_PROBES])), maps),
         skewness=_skewness(maps),
         particles_used=float(model.problem.usable.sum()),

@@ -24,7 +24,7 @@ class Problem:
         centres: (count, 2) the input's own shifts, or zeros. The shifts' prior is centred on them.
         usable: (count,) False for particles that must stay out of the map.
         half: (count,) 0 or 1: the half map that each particle belongs to.
-        radius_given: The user set the radius, so no map may correct it.
+        radius_given: No map may correct the radius, as when the user has set it.
     """
 
     observed: Observations

@@ -75,6 +75,11 @@ def verdict(evidence: Evidence, sought: bool = False) -> tuple[bool, str]:
             f"The two half sets agree on only {agreement:.0%} of the poses. The images may be too "
             f"noisy or too few. {symmetry}"
         )
+    if evidence.piece_radius > 0 and not sharp:
+        return False, (
+            "The map is in separate pieces, of which one may be the particle's neighbour. Check "
+            "the diameter. If the molecule does have separate parts, add particles."
+        )
     if evidence.particles_used < _FEW and agreement < _AGREEMENT_OF_FEW:
         return False, (
             f"The two half sets agree on only {agreement:.0%} of the poses, which is too little "

@@ -49,6 +49,7 @@ from napari_graphwire.sorting.support import (
 _BEYOND_DOUBT = 0.985  # a reliable map of less consistency may have a third of its poses wrong
 _ONE_VIEW = 0.6  # with this share of the particles in a tenth of the directions, one view rules
 _MOST_GROUPS = 3  # of those that fit one map, so many are refined
+_OUTGROWN = 1.3  # times the radius of the mean image, which careless picks can miss by a quarter
 _RACE_COST, _REFINEMENT_COST = 0.5, 0.25  # as `extra_work` counts
 
 
@@ -105,6 +106,13 @@ class Solution(NamedTuple):
     def is_beyond_doubt(self) -> bool:
         return self.is_molecule and self.evidence.consistency >= _BEYOND_DOUBT
 
+    def may_hold_neighbour(self, first: Problem) -> bool:
+        """Whether a map with unsharp poses is in pieces, or far larger than at `first`."""
+        has_grown = self.model.problem.radius_fraction > _OUTGROWN * first.radius_fraction
+        is_suspect = has_grown or self.evidence.piece_radius > 0
+        is_unsharp = self.is_promising and self.evidence.pose_agreement < SHARP_AGREEMENT
+        return is_suspect and is_unsharp and not first.radius_given
+
 
 Explained = Callable[[Solution], Solution | None]
 """Gives a failed solution back, with any new evidence, if a cause other than symmetry shows."""
@@ -156,7 +164,23 @@ class Solver:
             best = replace(self, falls_back=False).finished(starts.graph(rest), rest)
         else:
             best = self._searched(starts, explained, rest)
-        return best._replace(evidence=best.evidence | starts.counts | signal)
+        best = best._replace(evidence=best.evidence | starts.counts | signal)
+        if best.may_hold_neighbour(unsolved.problem) and not quickly:
+            return self._without_neighbour(best, unsolved, span(progress, 1, 1), explained)
+        return best
+
+    def _without_neighbour(
+        self, wide: Solution, unsolved: Unsolved, progress: Progress, explained: Explained
+    ) -> Solution:
+        """Searches again with a map that may not grow, and keeps the more consistent one.
+
+        The score cannot choose, since a map explains more of each box if it takes in a neighbour.
+        """
+        radius = float(np.fmin(unsolved.problem.radius_fraction, wide.evidence.piece_radius))
+        problem = replace(unsolved.problem, radius_fraction=radius, radius_given=True)
+        with extra_work(progress, 1 + _RACE_COST) as told:
+            tight = self.solve(unsolved._replace(problem=problem), told, False, explained)
+        return max(wide, tight, key=lambda found: found.evidence.consistency)
 
     def _searched(self, starts: Starts, explained: Explained, progress: Progress) -> Solution:
         graph, shapes = _Attempt(starts.graph, cost=0), _Attempt(starts.shapes)
@@ -172,7 +196,8 @@ class Solver:
             with extra_work(start, first.cost, first.cost / 2) as told:
                 model = first.propose(told)
             best = self._improved(self.finished(model, progress), starts, later, progress)
-        if not (self.falls_back and self._seeks(best)):
+        is_pair = best.evidence.piece_radius > 0 and best.may_hold_neighbour(starts.problem)
+        if is_pair or not (self.falls_back and self._seeks(best)):
             return best
         if not best.reliable and (excused := explained(best)):
             return excused
