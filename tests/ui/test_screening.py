@@ -97,3 +97,18 @@ def test_a_watch_ends_when_the_question_for_the_optics_is_cancelled(user, files,
     user.click(user.panel("Optics").cancel)
     qtbot.waitUntil(lambda: not user.session.is_watched, timeout=60_000)
     assert "were not opened" in user.messages[-1][1] and user.panel("Start").watch.isVisible()
+
+
+def test_a_watch_outlasts_a_look_while_its_first_micrographs_are_being_shown(user, files, qtbot):
+    watch, inserted = user.bench.watch, user.viewer.layers.events.inserted
+    watch.start([files[0].parent])
+    qtbot.waitUntil(lambda: user.scene.drawer == "Optics", timeout=60_000)
+    inserted.connect(look := lambda _: user.bench.scheduler.next(watch._look))
+    fields = user.panel("Optics").fields
+    fields["voltage"].setText("300")
+    fields["cs"].setText("2.7")
+    user.click(user.pipeline.panels["Optics"].accept, wait=False)
+    qtbot.waitUntil(lambda: user.session.picks is not None, timeout=60_000)
+    inserted.disconnect(look)
+    assert user.session.is_watched
+    user.click(user.header.stop)

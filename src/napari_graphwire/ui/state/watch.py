@@ -102,7 +102,7 @@ class WatchState(QObject):
             session.scheduler.start(self, lambda job: work(), self._take)
         elif not self._has_offered:
             session.scheduler.start(self, lambda job: _first_files(arrivals), self._offer)
-        elif self._opener.asking is None:
+        elif self._opener.asking is None and session.scheduler.idle:  # Else they may be coming.
             notify.inform("The watch has ended, as its first micrographs were not opened.")
             self.stop()
 
