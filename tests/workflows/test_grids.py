@@ -160,3 +160,10 @@ def test_a_change_of_defocus_is_kept_only_if_held_out_particles_gain():
     assert not change(noise).any()
     assert change(noise + 900) == pytest.approx([900, 0, 0], abs=100)
     assert change(noise + 0.6 * places[:, 1])[1:] == pytest.approx([0, 0.6], abs=0.11)
+
+
+@pytest.mark.slow
+def test_crowded_apoferritin_needs_no_setting_though_its_map_in_c1_outgrows_the_picks(public_data):
+    files = sorted((public_data / "micrographs/apoferritin").glob("*.mrc"))[:9]
+    run = gw.run_job(files, voltage=300, cs=0.001)
+    assert run.orientation.reliable and run.symmetry == "O" and 110 < run.diameter < 160

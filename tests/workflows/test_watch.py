@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import time
+from unittest.mock import Mock
 
 import mrcfile
 import numpy as np
@@ -191,6 +192,21 @@ def test_a_file_is_taken_only_once_it_is_whole(files, folder, clock, tmp_path, s
             clock.sleep(20)
             seen.look()
     assert list(seen.waiting) == [folder / f"two{suffix}"]
+
+
+def test_a_failed_search_is_repeated_by_the_micrographs_however_few_picks_it_left(
+    folder, clock, monkeypatch
+):
+    def run(micrographs, picks):
+        picking = Mock(used=range(micrographs), places=range(picks))
+        return Mock(picking=picking, orientation=None, start=None)
+
+    monkeypatch.setattr(watch_plan, "missing_steps", lambda _: ["orient"])
+    monkeypatch.setattr(watch_plan, "replace", lambda run, **_: run)
+    plan = watch_plan.Plan(Mock(is_quiet=False))
+    assert plan.last_step(run(7, 900)) is None and (last := plan.last_step(run(10, 1300)))
+    plan.begin(run(10, 1300), last)
+    assert plan.last_step(run(15, 250)) is None and plan.last_step(run(17, 280)) == last
 
 
 def test_a_watch_says_how_far_behind_it_is(files, folder, clock):

@@ -110,7 +110,7 @@ class Solution(NamedTuple):
         """Whether a map with unsharp poses is in pieces, or far larger than at `first`."""
         has_grown = self.model.problem.radius_fraction > _OUTGROWN * first.radius_fraction
         is_suspect = has_grown or self.evidence.piece_radius > 0
-        is_unsharp = self.is_promising and self.evidence.pose_agreement < SHARP_AGREEMENT
+        is_unsharp = self.evidence.pose_agreement < SHARP_AGREEMENT and not is_empty(self.evidence)
         return is_suspect and is_unsharp and not first.radius_given
 
 
@@ -165,7 +165,8 @@ class Solver:
         else:
             best = self._searched(starts, explained, rest)
         best = best._replace(evidence=best.evidence | starts.counts | signal)
-        if best.may_hold_neighbour(unsolved.problem) and not quickly:
+        is_worth_more = (best.is_promising or self.falls_back) and not quickly
+        if is_worth_more and best.may_hold_neighbour(unsolved.problem):
             return self._without_neighbour(best, unsolved, span(progress, 1, 1), explained)
         return best
 
@@ -180,6 +181,8 @@ class Solver:
         problem = replace(unsolved.problem, radius_fraction=radius, radius_given=True)
         with extra_work(progress, 1 + _RACE_COST) as told:
             tight = self.solve(unsolved._replace(problem=problem), told, False, explained)
+        if not (wide.is_promising or tight.reliable):
+            return wide  # Its size may show that the picks were too small.
         return max(wide, tight, key=lambda found: found.evidence.consistency)
 
     def _searched(self, starts: Starts, explained: Explained, progress: Progress) -> Solution:

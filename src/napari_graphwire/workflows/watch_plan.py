@@ -19,7 +19,7 @@ BATCH = 8
 POLL_SECONDS = 1.0
 _FOR_SIZE = 3  # micrographs
 _FOR_CLASSES, _FOR_MAP = 250, 1000  # picks
-_GROWTH = 1.6  # a search that failed is repeated with so many times the picks
+_GROWTH = 1.6  # a search that failed is repeated with so many times the micrographs
 _REST = 4  # times as long as the work took
 
 
@@ -43,7 +43,8 @@ class Rest:
 class Plan:
     def __init__(self, arrivals: Arrivals) -> None:
         self._arrivals, self._rest = arrivals, Rest()
-        self._searched = 0
+        self._has_begun = False
+        self._next_search = 0.0  # micrographs, since a failed search can leave few picks
         self._failed: Picking | None = None
 
     def last_step(self, run: Run, is_ending: bool = False) -> Step | None:
@@ -62,11 +63,13 @@ class Plan:
             return STEPS[-1]
         if has_map(run):
             return STEPS[-1] if is_quiet or self._rest.is_over else None
-        if count >= max(_FOR_MAP, _GROWTH * self._searched) and (self._searched or run.runs):
+        has_begun = self._has_begun or run.runs
+        is_due = len(picking.used) >= self._next_search if self._next_search else count >= _FOR_MAP
+        if has_begun and is_due:
             return STEPS[-1]
         if is_quiet and self._rest.is_over and count >= _FOR_CLASSES:
             return STEPS[-1]
-        return "rewire" if count >= _FOR_CLASSES and not (self._searched or run.runs) else None
+        return "rewire" if count >= _FOR_CLASSES and not has_begun else None
 
     def begin(self, run: Run, last: Step) -> Run:
         """The run to take there. Until there is a map, the size is found anew on all there is."""
@@ -76,7 +79,10 @@ class Plan:
         self._rest.begin()
         if has_map(run):
             return run
-        self._searched = len(run.picking.places) if last == STEPS[-1] else 1
+        self._has_begun = True
+        if last == STEPS[-1]:
+            lacking = _FOR_MAP / max(len(run.picking.places), 1)
+            self._next_search = len(run.picking.used) * max(_GROWTH, lacking)
         return replace(run.with_picking(run.picking.resized(None)), start=None)
 
     def end(self, last: Step) -> None:
