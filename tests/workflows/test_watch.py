@@ -16,6 +16,7 @@ import tifffile
 import napari_graphwire as gw
 from napari_graphwire.cli import main
 from napari_graphwire.micrographs import arrivals
+from napari_graphwire.pipeline.settings import STEPS
 from napari_graphwire.simulate.micrographs import simulate_micrographs
 from napari_graphwire.workflows import watch, watch_plan
 
@@ -204,7 +205,8 @@ def test_a_failed_search_is_repeated_by_the_micrographs_however_few_picks_it_lef
     monkeypatch.setattr(watch_plan, "missing_steps", lambda _: ["orient"])
     monkeypatch.setattr(watch_plan, "replace", lambda run, **_: run)
     plan = watch_plan.Plan(Mock(is_quiet=False))
-    assert plan.last_step(run(7, 900)) is None and (last := plan.last_step(run(10, 1300)))
+    last = plan.last_step(run(10, 1300))
+    assert last == STEPS[-1] and plan.last_step(run(7, 900)) is None
     plan.begin(run(10, 1300), last)
     assert plan.last_step(run(15, 250)) is None and plan.last_step(run(17, 280)) == last
 

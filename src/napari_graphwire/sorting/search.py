@@ -181,7 +181,7 @@ class Solver:
         problem = replace(unsolved.problem, radius_fraction=radius, radius_given=True)
         with extra_work(progress, 1 + _RACE_COST) as told:
             tight = self.solve(unsolved._replace(problem=problem), told, False, explained)
-        if not (wide.is_promising or tight.reliable):
+        if not (wide.reliable or tight.reliable):
             return wide  # Its size may show that the picks were too small.
         return max(wide, tight, key=lambda found: found.evidence.consistency)
 
