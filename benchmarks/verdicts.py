@@ -1,6 +1,6 @@
 """The verdict against the truth, on small and awkward data sets from unseen phantoms.
 
-Each seed gives one case. Limits are set on the first nine rounds of the list of cases, and later
+Each seed gives one case. Limits are set on the first 25 rounds of the list of cases, and later
 rounds are held out. In odd rounds, truthful cases are run with no symmetry given.
 """
 
@@ -32,7 +32,7 @@ MISSTATED = [
     "contrast",
 ]  # fmt: skip
 CASES = TRUTHFUL + MISSTATED
-FIRST_SEED_ROUND, SETTING_ROUNDS = 20, 9
+FIRST_SEED_ROUND, SETTING_ROUNDS = 20, 25
 BOX, PIXEL_SIZE, FILTERED_AT = 32, 4.5, 10
 RIGHT, WRONG = 0.8, 0.65
 """Mean FSC with the true map, from 2 to 9 cycles across the particle."""
@@ -175,7 +175,7 @@ def print_results(results: list[dict]) -> None:
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("log", type=Path, help="one line for each run; those in it are not rerun")
-    parser.add_argument("--rounds", type=int, nargs="+", default=range(9, 16))
+    parser.add_argument("--rounds", type=int, nargs="+", default=range(25, 33))
     options = parser.parse_args()
     options.log.touch()
     for seed in (
